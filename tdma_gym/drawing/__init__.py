@@ -1,0 +1,1 @@
+"""Pictures and text views. Matplotlib loads only when a picture is drawn."""

@@ -1,0 +1,1 @@
+"""The Gymnasium environments. `gymnasium.make` and `gymnasium.make_vec` build them."""

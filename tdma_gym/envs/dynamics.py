@@ -1,0 +1,112 @@
+"""Compiled dynamics: placing senders in a frame, and the utility that each placement adds."""
+
+import numpy as np
+
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.compiled import inline_kernel, kernel
+from tdma_gym.envs.features import count_free, refresh_view
+from tdma_gym.envs.state import Frame, View
+from tdma_gym.radio import link_margin, survives_interferer, survives_noise
+
+
+@kernel
+def load_frames(
+    frame: Frame,
+    copies: Ints,
+    snr: Floats,
+    threshold: float,
+    candidates: Ints,
+    weights: Floats,
+    fixed: Floats,
+) -> None:
+    """Give copy `copies[i]` the network with `snr[i]`; the other arguments are common to all."""
+    clusters, slots = candidates.shape
+    for row, copy in enumerate(copies):
+        for cluster in range(clusters):
+            frame.fixed[copy, cluster] = fixed[cluster]
+            for place in range(slots):
+                index, node = cluster * slots + place, candidates[cluster, place]
+                frame.node[copy, index] = node
+                frame.weight[copy, index] = weights[node] if node >= 0 else 0.0
+                for sink in range(clusters):
+                    frame.power[copy, index, sink] = snr[row, node, sink] if node >= 0 else 0.0
+                own = frame.power[copy, index, cluster]
+                frame.power[copy, index, cluster] = link_margin(own, threshold)
+
+
+@kernel
+def start_frames(frame: Frame, view: View, copies: Ints) -> None:
+    """Empty the schedules of these copies."""
+    for copy in copies:
+        frame.free[copy] = 1
+        frame.chosen[copy] = -1
+        frame.slot[copy] = frame.illegal[copy] = 0
+        frame.utility[copy] = 0.0
+        _open_slot(frame, view, copy)
+    refresh_view(frame, view, copies)
+
+
+@kernel
+def step_frames(frame: Frame, view: View, copies: Ints, actions: Ints) -> None:
+    """Apply `actions[copy]`: one place for the cluster in turn, or one for every cluster."""
+    slots, clusters = frame.chosen.shape[1:]
+    whole_slot = actions.shape[1] > 1
+    for copy in copies:
+        while True:
+            cluster = frame.cluster[copy]
+            index = cluster * slots + actions[copy, cluster if whole_slot else 0]
+            if not frame.free[copy, index]:
+                frame.illegal[copy] += 1
+                index = cluster * slots
+                while not frame.free[copy, index]:
+                    index += 1
+            _place(frame, view, copy, cluster, index)
+            frame.cluster[copy] = _next_free_cluster(frame, copy, cluster + 1)
+            if frame.cluster[copy] == clusters:
+                frame.slot[copy] += 1
+                _open_slot(frame, view, copy)
+                break
+            if not whole_slot:
+                break
+    refresh_view(frame, view, copies)
+
+
+@inline_kernel
+def _next_free_cluster(frame: Frame, copy: int, cluster: int) -> int:
+    while cluster < frame.fixed.shape[1] and frame.fixed[copy, cluster]:
+        cluster += 1
+    return cluster
+
+
+@inline_kernel
+def _open_slot(frame: Frame, view: View, copy: int) -> None:
+    """Fixed clusters go in first, so that the agent sees them before it chooses."""
+    slots, clusters = frame.chosen.shape[1:]
+    for index in range(clusters * slots):
+        view.placed[copy, index] = 0
+    frame.cluster[copy] = _next_free_cluster(frame, copy, 0)
+    for cluster in range(clusters):
+        if frame.fixed[copy, cluster] and frame.slot[copy] < slots:
+            _place(frame, view, copy, cluster, cluster * slots + frame.slot[copy])
+
+
+@inline_kernel
+def _place(frame: Frame, view: View, copy: int, cluster: int, index: int) -> None:
+    slots, clusters = frame.chosen.shape[1:]
+    slot, margin = frame.slot[copy], frame.power[copy, index, cluster]
+    success, harm = frame.weight[copy, index] * survives_noise(margin), 0.0
+    for other in range(clusters):
+        sender = frame.chosen[copy, slot, other]
+        if sender >= 0:
+            success *= survives_interferer(margin, frame.power[copy, sender, cluster])
+            before = frame.success[copy, other]
+            frame.success[copy, other] *= survives_interferer(
+                frame.power[copy, sender, other], frame.power[copy, index, other]
+            )
+            harm += before - frame.success[copy, other]
+    frame.success[copy, cluster] = success
+    frame.utility[copy] += success - harm
+    frame.chosen[copy, slot, cluster] = index
+    frame.free[copy, index] = 0
+    view.placed[copy, index] = 1
+    count_free(view, copy, cluster, index, slots, np.float32(-1))

@@ -1,0 +1,120 @@
+"""Compiled upkeep of what the agent is shown. Nothing here affects a reward."""
+
+import numpy as np
+
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.compiled import inline_kernel, kernel
+from tdma_gym.envs.state import FEATURES, Frame, View
+from tdma_gym.radio import survives_interferer, survives_noise
+
+# Observed powers are clipped to ±200 dB, where float32 is still safe.
+WEAKEST, STRONGEST = 1e-20, 1e20
+_COLUMNS = len(FEATURES)
+_ONE = np.float32(1)
+
+
+@kernel
+def load_view(frame: Frame, view: View, copies: Ints, observed: Floats) -> None:
+    """Set the channel that these copies see: `observed[i]` stands for `frame.power[copies[i]]`."""
+    slots, clusters = frame.chosen.shape[1:]
+    for row, copy in enumerate(copies):
+        heaviest = max(frame.weight[copy].max(), 1e-300)
+        for cluster in range(clusters):
+            for index in range(cluster * slots, (cluster + 1) * slots):
+                for sink in range(clusters):
+                    view.heard[copy, sink, index] = observed[row, index, sink]
+                margin = observed[row, index, cluster]
+                view.margin[copy, index] = margin
+                weight = frame.weight[copy, index]
+                view.alone[copy, index] = weight and weight / heaviest * survives_noise(margin)
+        view.spared_sum[copy] = 0
+        view.harm_sum[copy] = 0
+        for cluster in range(clusters):
+            for index in range(cluster * slots, (cluster + 1) * slots):
+                count_free(view, copy, cluster, index, slots, _ONE)
+
+
+@inline_kernel
+def count_free(view: View, copy: int, cluster: int, index: int, slots: int, sign: float) -> None:
+    """Add a candidate to its cluster's sums over free senders, or take it out."""
+    margin, alone = view.margin[copy, index], sign * view.alone[copy, index]
+    for other in range(view.margin.shape[1]):
+        spared = survives_interferer(margin, view.heard[copy, cluster, other])
+        view.harm_sum[copy, cluster, other] += alone * (_ONE - spared)
+    for sink in range(view.heard.shape[1]):
+        power, first = view.heard[copy, sink, index], np.uintp(sink * slots)
+        for place in range(np.uintp(slots)):  # unsigned indices skip the check for negatives
+            spared = survives_interferer(view.margin[copy, first + place], power)
+            view.spared_sum[copy, cluster, first + place] += sign * spared
+
+
+@kernel
+def refresh_view(frame: Frame, view: View, copies: Ints) -> None:
+    """Write the turn, masks and candidate features of these copies."""
+    slots, clusters = frame.chosen.shape[1:]
+    shown = view.mask.shape[1] // slots
+    success = np.empty(clusters, np.float32)
+    for copy in copies:
+        slot, turn = frame.slot[copy], frame.cluster[copy]
+        if slot == slots:
+            view.turn[copy] = 0
+            view.features[copy] = 0
+            view.mask[copy] = 1  # samplers fail on a mask that allows nothing
+            continue
+        for cluster in range(clusters):
+            decides = cluster == turn or (shown > 1 and not frame.fixed[copy, cluster])
+            view.turn[copy, cluster] = decides
+            sender = frame.chosen[copy, slot, cluster]
+            if sender >= 0:
+                success[cluster] = _success_now(frame, view, copy, cluster, sender)
+        for row in range(shown):
+            _describe_cluster(frame, view, copy, row if shown > 1 else turn, row * slots, success)
+
+
+@inline_kernel
+def _success_now(frame: Frame, view: View, copy: int, cluster: int, index: int) -> float:
+    chance, slot = view.alone[copy, index], frame.slot[copy]
+    for other in range(frame.chosen.shape[2]):
+        sender = frame.chosen[copy, slot, other]
+        if sender >= 0 and other != cluster:
+            power = view.heard[copy, cluster, sender]
+            chance *= survives_interferer(view.margin[copy, index], power)
+    return chance
+
+
+@inline_kernel
+def _describe_cluster(
+    frame: Frame, view: View, copy: int, cluster: int, first_row: int, placed_success: Floats
+) -> None:
+    slots, clusters = frame.chosen.shape[1:]
+    slot, zero = frame.slot[copy], np.float32(0)
+    # A cluster has one free candidate for each slot that it has yet to fill.
+    share_open, share_placed = _ONE / np.float32(slots - slot), _ONE / max(slots - slot - 1, 1)
+    for place in range(slots):
+        index, row = cluster * slots + place, first_row + place
+        legal = place == slot if frame.fixed[copy, cluster] else frame.free[copy, index] > 0
+        view.mask[copy, row] = legal
+        success = mean_success = view.alone[copy, index] if legal else zero
+        harm = mean_harm = harm_later = zero
+        spared_by_open = _ONE
+        for other in range(clusters if legal else 0):
+            if other == cluster:
+                continue
+            sender = frame.chosen[copy, slot, other]
+            share = share_open if sender < 0 else np.float32(share_placed)
+            mean_spared = min(max(share * view.spared_sum[copy, other, index], zero), _ONE)
+            harm_to_free = max(share * view.harm_sum[copy, other, index], zero)
+            mean_success *= mean_spared
+            mean_harm += harm_to_free
+            if sender < 0:
+                spared_by_open *= mean_spared
+                continue
+            power = view.heard[copy, cluster, sender]
+            success *= survives_interferer(view.margin[copy, index], power)
+            spared = survives_interferer(view.margin[copy, sender], view.heard[copy, other, index])
+            harm += placed_success[other] * (_ONE - spared)
+            harm_later += harm_to_free
+        advantage = success * spared_by_open - harm - (mean_success - harm_later)
+        values = (np.float32(legal), success, harm, mean_success, mean_harm, advantage)
+        for column in range(_COLUMNS):
+            view.features[copy, row * _COLUMNS + column] = values[column]

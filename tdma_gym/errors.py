@@ -1,0 +1,72 @@
+"""The one error that bad input raises, and the checks on plain values that raise it."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class InputError(ValueError):
+    """A network, schedule, file or option that cannot be used. The message names the cause."""
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def real_number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    try:
+        number = float(value) if isinstance(value, numbers.Real) else math.nan
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if number < least:
+        raise InputError(f"{name} must be at least {least:g}, not {number:g}")
+    if number > most:
+        raise InputError(f"{name} must be at most {most:g}, not {number:g}")
+    return number
+
+
+def positive_number(name: str, value: Any) -> float:
+    if real_number(name, value) <= 0:
+        raise InputError(f"{name} must be above 0, not {value!r}")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    return value
+
+
+def real_array(name: str, value: Any) -> NDArray[np.float64]:
+    """A new C-ordered array of finite floats."""
+    array = _array(name, value, "biuf", "real numbers").astype(np.float64, order="C")
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"{name} must be finite, but holds NaN or infinity at {where}")
+    return array
+
+
+def index_array(name: str, value: Any) -> NDArray[np.int64]:
+    """A new C-ordered array of integers. Floats pass only if they are whole."""
+    array = _array(name, value, "iuf", "whole numbers")
+    if array.dtype.kind != "i" and not ((array == np.rint(array)) & (abs(array) < 2**53)).all():
+        raise InputError(f"{name} must hold whole numbers")
+    return array.astype(np.int64, order="C")
+
+
+def _array(name: str, value: Any, kinds: str, expected: str) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be a rectangular array of {expected}") from None
+    if array.dtype.kind not in kinds:
+        raise InputError(f"{name} must hold {expected}, not {array.dtype} values")
+    return array

@@ -1,0 +1,21 @@
+"""Sizes past which input is refused, before anything large is allocated."""
+
+from tdma_gym.errors import InputError
+
+MAX_NODES = 5_000
+MAX_CLUSTERS = 500
+# Solvers and environments hold tables of (clusters × slots)² entries.
+MAX_CANDIDATES = 6_000
+MAX_FILE_BYTES = 128 * 2**20
+MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_LINE_CHARACTERS = 2**20
+
+
+def check_size(nodes: int, clusters: int = 1, slots: int = 1) -> None:
+    for name, size, limit in (
+        ("nodes", nodes, MAX_NODES),
+        ("clusters", clusters, MAX_CLUSTERS),
+        ("clusters × slots", clusters * slots, MAX_CANDIDATES),
+    ):
+        if size > limit:
+            raise InputError(f"too many {name}: {size:,}, and the limit is {limit:,}")

@@ -1,0 +1,77 @@
+"""The packet-loss model. Equation (5) is written here and nowhere else.
+
+A packet's chance of success is a product: one factor for the noise, and one for each interferer.
+Powers are means over the Rayleigh fading, relative to the sink's noise. `margin` is a sender's
+power at its own sink divided by the threshold Θ.
+"""
+
+import math
+
+import numpy as np
+
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.compiled import inline_kernel, kernel
+
+DEFAULT_THRESHOLD_DB = 4.82
+_TINY = 1e-300
+
+
+@inline_kernel
+def link_margin(snr: float, threshold: float) -> float:
+    """Never zero, so that a node that its sink cannot hear needs no special case."""
+    return max(snr / threshold, _TINY)
+
+
+@inline_kernel
+def survives_noise(margin: float) -> float:
+    """The numerator of equation (5)."""
+    return math.exp(-1.0 / margin)
+
+
+@inline_kernel
+def survives_interferer(margin: float, interference: float) -> float:
+    """One factor of the denominator of equation (5), inverted."""
+    return margin / (margin + interference)
+
+
+@kernel
+def success_chances(snr: Floats, threshold: float, schedule: Ints) -> Floats:
+    """1 − P_loss of every node under a feasible schedule."""
+    success = np.zeros(len(snr))
+    for slot in schedule:
+        for sink, node in enumerate(slot):
+            if node < 0:
+                continue
+            margin = link_margin(snr[node, sink], threshold)
+            chance = survives_noise(margin)
+            for other in slot:
+                if other >= 0 and other != node:
+                    chance *= survives_interferer(margin, snr[other, sink])
+            success[node] = chance
+    return success
+
+
+@kernel
+def success_factors(snr: Floats, threshold: float, candidates: Ints) -> tuple[Floats, Floats]:
+    """Equation (5) as two tables over the flattened `candidates`, silences included.
+
+    `alone[v]` is v's chance in an otherwise empty slot. `spared[u, v]` is the factor by which u
+    multiplies it, and is 1 within a cluster.
+    """
+    clusters, slots = candidates.shape
+    size = clusters * slots
+    alone, spared = np.zeros(size), np.ones((size, size))
+    for sink in range(clusters):
+        for place in range(slots):
+            node, victim = candidates[sink, place], sink * slots + place
+            if node < 0:
+                continue
+            margin = link_margin(snr[node, sink], threshold)
+            alone[victim] = survives_noise(margin)
+            for cluster in range(clusters):
+                for other_place in range(slots):
+                    other = candidates[cluster, other_place]
+                    if cluster != sink and other >= 0:
+                        factor = survives_interferer(margin, snr[other, sink])
+                        spared[cluster * slots + other_place, victim] = factor
+    return alone, spared

@@ -1,0 +1,166 @@
+"""Distributions over networks, and the named ones."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.errors import InputError, index_array, one_of, real_array, real_number, whole_number
+from tdma_gym.limits import check_size
+from tdma_gym.network import Network
+from tdma_gym.propagation import LogDistance, distances
+from tdma_gym.radio import DEFAULT_THRESHOLD_DB
+
+RANGE = 1.25  # the paper's R, in metres
+
+Layout = Callable[[np.random.Generator], tuple[ArrayLike, ArrayLike, ArrayLike]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A way to draw networks of one size. The defaults are the paper's, section 5.1.
+
+    Attributes:
+        clusters, slots: The size of every network drawn.
+        nodes: Nodes in each cluster: one number, or one for each cluster.
+        pitch: Metres between sinks, which stand on a square grid.
+        spread: Standard deviation in metres of a node round its sink, along each axis.
+        snr_db, exponent, reference_distance: Equation (19).
+        shadowing_db: Standard deviation of log-normal shadowing, independent on every link.
+        noise_db: Extra noise: one number, or one for each sink.
+        threshold_db: The SINR threshold Θ.
+        layout: `layout(rng)` gives (node positions, sink positions, each node's cluster).
+            It takes the place of `nodes`, `pitch` and `spread`.
+        path_loss: Maps an array of distances to linear mean SNR, in place of equation (19).
+        fixed_clusters: Clusters that keep a random schedule of their own, which is known.
+        counted_clusters: Clusters that the utility counts. Defaults to all.
+    """
+
+    clusters: int = 4
+    nodes: int | Sequence[int] = 5
+    slots: int = 6
+    pitch: float = RANGE
+    spread: float = RANGE / 2
+    snr_db: float = 10.0
+    exponent: float = 4.0
+    reference_distance: float = 1.0
+    shadowing_db: float = 0.0
+    noise_db: float | Sequence[float] = 0.0
+    threshold_db: float = DEFAULT_THRESHOLD_DB
+    layout: Layout | None = None
+    path_loss: Callable[[Floats], ArrayLike] | None = None
+    fixed_clusters: Sequence[int] = ()
+    counted_clusters: Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        whole_number("clusters", self.clusters, 1)
+        check_size(1, self.clusters, whole_number("slots", self.slots, 1))
+        for name in ("pitch", "spread", "shadowing_db"):
+            real_number(name, getattr(self, name), 0)
+        real_number("threshold_db", self.threshold_db)
+        LogDistance(self.snr_db, self.exponent, self.reference_distance)
+        for name in ("nodes", "noise_db"):
+            if real_array(name, getattr(self, name)).shape not in ((), (self.clusters,)):
+                raise InputError(f"{name} needs one number, or one for each of the clusters")
+        for index in (*self.fixed_clusters, *(self.counted_clusters or ())):
+            if whole_number("a fixed or counted cluster", index) >= self.clusters:
+                raise InputError(f"there is no cluster {index} among {self.clusters}")
+        sizes = index_array("nodes", self.nodes)
+        if self.layout is None and not (sizes.min() >= 0 and 1 <= sizes.max() <= self.slots):
+            raise InputError(f"{self.nodes} nodes in a cluster do not fit {self.slots} slots")
+
+    def sample(self, seed: int | np.random.Generator | None = None) -> Network:
+        """Draw one network, from a seed or a generator."""
+        rng = np.random.default_rng(seed)
+        if self.layout is None:
+            nodes = self._scatter(rng.standard_normal((len(self._cluster), 2)))
+            return self._network(nodes, self._sinks, self._cluster, rng)
+        given_nodes, given_sinks, cluster = self.layout(rng)
+        nodes = real_array("the layout's node positions", given_nodes)
+        sinks = real_array("the layout's sink positions", given_sinks)
+        if nodes.ndim != 2 or sinks.shape != (self.clusters, nodes.shape[1]):
+            raise InputError(
+                f"the layout gave nodes {nodes.shape} and sinks {sinks.shape}, "
+                f"but the scenario has {self.clusters} clusters"
+            )
+        return self._network(nodes, sinks, cluster, rng)
+
+    @cached_property
+    def _template(self) -> Network | None:
+        """A network from which all draws differ in `snr` alone, if there is one."""
+        return None if self.layout or self.fixed_clusters else self.sample(0)
+
+    def _sample_snr(self, rng: np.random.Generator, count: int) -> Floats:
+        """The `snr` of many draws at once, (count, nodes, clusters). See `_template`."""
+        nodes = self._scatter(rng.standard_normal((count, len(self._cluster), 2)))
+        return self._snr(nodes.reshape(-1, 2), self._sinks, rng).reshape(count, -1, self.clusters)
+
+    @cached_property
+    def _sinks(self) -> Floats:
+        row, column = np.divmod(np.arange(self.clusters), math.ceil(math.sqrt(self.clusters)))
+        return np.stack([column, row], axis=1) * float(self.pitch)
+
+    @cached_property
+    def _cluster(self) -> Ints:
+        return np.repeat(np.arange(self.clusters), index_array("nodes", self.nodes))
+
+    @cached_property
+    def _path_loss(self) -> Callable[[Floats], ArrayLike]:
+        return self.path_loss or LogDistance(self.snr_db, self.exponent, self.reference_distance)
+
+    def _scatter(self, normals: Floats) -> Floats:
+        return self._sinks[self._cluster] + self.spread * normals
+
+    def _snr(self, nodes: Floats, sinks: Floats, rng: np.random.Generator | None) -> Floats:
+        snr = np.asarray(self._path_loss(distances(nodes, sinks)), dtype=float)
+        if self.path_loss and not (
+            snr.shape == (len(nodes), len(sinks)) and (np.isfinite(snr) & (snr >= 0)).all()
+        ):
+            raise InputError("path_loss must give a finite, linear SNR for each distance")
+        if rng is not None and self.shadowing_db:
+            snr = snr * 10 ** (self.shadowing_db / 10 * rng.standard_normal(snr.shape))
+        if np.count_nonzero(self.noise_db):
+            snr = snr / 10 ** (np.asarray(self.noise_db) / 10)
+        return snr
+
+    def _network(
+        self, nodes: Floats, sinks: Floats, cluster: ArrayLike, rng: np.random.Generator | None
+    ) -> Network:
+        """The network at these positions; without `rng`, one with nothing left to chance."""
+        snr = self._snr(nodes, sinks, rng)
+        net = Network(
+            snr, cluster, self.slots, self.threshold_db, node_positions=nodes, sink_positions=sinks
+        )
+        if rng is not None and self.fixed_clusters:
+            net = net.replace(
+                fixed={k: rng.permutation(net.candidates[k]) for k in self.fixed_clusters}
+            )
+        return net if self.counted_clusters is None else net.counting(self.counted_clusters)
+
+
+SCENARIOS = MappingProxyType(
+    {
+        "small": Scenario(clusters=3, nodes=3, slots=4),
+        "paper": Scenario(),
+        "paper-tight": Scenario(spread=RANGE / 4),
+        "medium": Scenario(clusters=6),
+        "bluetooth": Scenario(clusters=10, nodes=7, slots=7),
+        "large": Scenario(clusters=25, nodes=9, slots=10),
+    }
+)
+
+
+def get_scenario(scenario: str | Scenario = "paper", **overrides: Any) -> Scenario:
+    """A named scenario, or a given one, with any of its parameters overridden."""
+    if not isinstance(scenario, Scenario):
+        scenario = SCENARIOS[one_of("scenario", scenario, SCENARIOS)]
+    for name in overrides:
+        one_of("scenario parameter", name, [field.name for field in dataclasses.fields(Scenario)])
+    return dataclasses.replace(scenario, **overrides) if overrides else scenario
