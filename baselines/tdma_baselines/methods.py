@@ -1,0 +1,179 @@
+"""`solve`: every scheduling method behind one function and one result."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tdma_baselines.oracle import Bound, bound_kind, bound_of, deadline_after
+from tdma_baselines.solvers import columns
+from tdma_baselines.solvers.anneal import anneal
+from tdma_baselines.solvers.blocks import EASY, Relaxed, one_by_one, tightest_bound
+from tdma_baselines.solvers.climbing import local_search, shuffled_plan
+from tdma_baselines.solvers.deadline import Deadline
+from tdma_baselines.solvers.exact import close_gap
+from tdma_baselines.solvers.greedy import greedy
+from tdma_baselines.solvers.lagrangian import PRICE_RULES, lagrangian
+from tdma_baselines.solvers.problem import (
+    OPTIMALITY,
+    Problem,
+    column_values,
+    count_columns,
+    first_plan,
+    problem_of,
+    schedule_of,
+)
+from tdma_gym.arrays import Ints
+from tdma_gym.errors import InputError, one_of, real_number, whole_number
+from tdma_gym.network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A feasible schedule, with proof that no schedule's utility is above `bound`.
+
+    Attributes:
+        bound_kind: As `Bound.kind`, or `"search"` if search has tightened the dual bound.
+        relaxation: The bound before any search, with the prices that prove it.
+        stopped: `"time limit"` or `"interrupt"` if that cut the work short.
+        history: For `lagrangian`, the best (bound, utility) after each iteration.
+    """
+
+    method: str
+    schedule: Ints
+    utility: float
+    bound: float
+    bound_kind: str
+    relaxation: Bound
+    stopped: str | None = None
+    history: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the schedule is proved optimal, to one part in a billion."""
+        return self.bound - self.utility <= OPTIMALITY * self.utility + 1e-280
+
+    @property
+    def gap(self) -> float:
+        """1 − utility / bound: the most by which the schedule can fall short."""
+        return 0.0 if self.optimal else 1 - self.utility / self.bound
+
+
+def solve(
+    net: Network,
+    method: str = "optimal",
+    time_limit: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Solution:
+    """Schedule a network. At the time limit or Ctrl-C, the best result so far is returned.
+
+    Args:
+        method: `optimal`, `lagrangian`, `anneal`, `local-search`, `greedy` or `random`. The last
+            three spend no time on a bound, and carry the interference-free one.
+        time_limit: Seconds: 60 by default, and `math.inf` for none.
+        options: `lagrangian` takes `max_iterations=300`, `tolerance=1e-3` and `price_rule`
+            (`"polyak"` or `"paper"`). `anneal` takes `sweeps`.
+    """
+    if not isinstance(net, Network):
+        raise InputError(f"solve needs a tdma_gym.Network, not a {type(net).__name__}")
+    run = METHODS[one_of("method", method, METHODS)]
+    if options:
+        known = list(inspect.signature(run).parameters)[3:]
+        for name in options.keys() - known:
+            raise InputError(f"{method} has no option {name}; it has {', '.join(known) or 'none'}")
+    with deadline_after(time_limit).watching(absorb=True) as deadline:
+        problem = problem_of(net)
+        found = run(problem, deadline, whole_number("seed", seed), **options)
+    schedule = schedule_of(net, problem, found.plan)
+    searched = found.tightened < found.relaxed.value
+    return Solution(
+        method=method,
+        schedule=schedule,
+        utility=net.utility(schedule),
+        bound=min(found.tightened, found.relaxed.value),
+        bound_kind="search" if searched else bound_kind(found.relaxed),
+        relaxation=bound_of(net, found.relaxed),
+        stopped=deadline.cause,
+        history=found.history,
+    )
+
+
+class _Found(NamedTuple):
+    plan: Ints
+    relaxed: Relaxed
+    tightened: float = np.inf
+    history: tuple[tuple[float, float], ...] = ()
+
+
+def _optimal(problem: Problem, deadline: Deadline, seed: int) -> _Found:
+    if len(problem.fixed) <= 2:  # one auction is exact
+        return _lagrangian(problem, deadline, seed)
+    small = count_columns(problem) <= columns.MAX_TABLE
+    if small:
+        found = _Found(first_plan(problem), tightest_bound(problem, deadline))
+    else:
+        found = _anneal(problem, deadline, seed)
+    if found.relaxed.whole:
+        value = float(column_values(problem, found.plan).sum())
+        plan, bound = close_gap(*found.relaxed.whole, found.plan, value, deadline)
+        found = _Found(plan, found.relaxed, bound)
+    if small and deadline.cause:
+        return found._replace(plan=local_search(problem, found.plan, deadline.poll))
+    return found
+
+
+def _lagrangian(
+    problem: Problem,
+    deadline: Deadline,
+    seed: int,
+    max_iterations: int = 300,
+    tolerance: float = 1e-3,
+    price_rule: str = PRICE_RULES[0],
+) -> _Found:
+    whole_number("max_iterations", max_iterations, 1)
+    real_number("tolerance", tolerance, 0)
+    one_of("price_rule", price_rule, PRICE_RULES)
+    # Stands in if not even one iteration fits in the time.
+    spare = _local_search(problem, deadline, seed)
+    run = lagrangian(problem, deadline, max_iterations, tolerance, price_rule)
+    whole = Relaxed(run.bound, run.prices, [list(range(len(problem.fixed)))])
+    return _Found(
+        spare.plan if run.plan is None else run.plan,
+        whole if run.bound < np.inf else spare.relaxed,
+        history=tuple(run.history),
+    )
+
+
+def _anneal(problem: Problem, deadline: Deadline, seed: int, sweeps: int | None = None) -> _Found:
+    if sweeps is None:
+        count = count_columns(problem)
+        sweeps = 1_000 if count < 10**7 else 10_000 if count <= EASY else 100_000
+    rng = np.random.default_rng(seed)
+    plan = anneal(problem, rng, deadline.part(0.4), whole_number("sweeps", sweeps, 1))
+    return _Found(plan, tightest_bound(problem, deadline))
+
+
+def _local_search(problem: Problem, deadline: Deadline, seed: int) -> _Found:
+    start = shuffled_plan(problem, np.random.default_rng(seed))
+    return _Found(local_search(problem, start, deadline.poll), one_by_one(problem))
+
+
+def _greedy(problem: Problem, deadline: Deadline, seed: int) -> _Found:
+    return _Found(greedy(problem, deadline), one_by_one(problem))
+
+
+def _random(problem: Problem, deadline: Deadline, seed: int) -> _Found:
+    return _Found(shuffled_plan(problem, np.random.default_rng(seed)), one_by_one(problem))
+
+
+METHODS: dict[str, Callable[..., _Found]] = {
+    "optimal": _optimal,
+    "lagrangian": _lagrangian,
+    "anneal": _anneal,
+    "local-search": _local_search,
+    "greedy": _greedy,
+    "random": _random,
+}

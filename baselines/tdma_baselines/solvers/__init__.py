@@ -1,0 +1,1 @@
+"""Schedulers and bounds. docs/solvers.md explains how the parts fit."""

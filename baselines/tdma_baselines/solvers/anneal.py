@@ -1,0 +1,93 @@
+"""Simulated annealing: two senders of one cluster trade slots."""
+
+import math
+
+import numpy as np
+
+from tdma_baselines.solvers.climbing import local_search, shuffled_plan
+from tdma_baselines.solvers.deadline import Deadline
+from tdma_baselines.solvers.problem import Problem, column_values
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.compiled import inline_kernel, kernel
+
+# Temperatures, as shares of the mean loss from one move away from a local optimum.
+_HOT, _COLD = 0.15, 0.008
+_CHUNK = 4096
+
+
+def anneal(problem: Problem, rng: np.random.Generator, deadline: Deadline, sweeps: int) -> Ints:
+    """Cool over `sweeps` tries of each possible move, or faster if the deadline requires."""
+    slots = problem.items.shape[1]
+    free = np.flatnonzero(~problem.fixed)
+    best = local_search(problem, shuffled_plan(problem, rng), deadline.poll)
+    if slots == 1 or len(problem.fixed) == 1:
+        return best
+    best_value = column_values(problem, best).sum()
+    # Moves are judged by ratios of factors, so none may be zero. Results are valued exactly.
+    soft = problem._replace(spared=np.maximum(problem.spared, 1e-9))
+    plan, never = best.copy(), np.full(_CHUNK, np.inf)
+    scale = _try_moves(soft, plan, free, rng.random(_CHUNK), never) / _CHUNK
+    chunks = math.ceil(sweeps * len(free) * slots * (slots - 1) / 2 / _CHUNK)
+    seconds, progress = deadline.remaining(), 0.0
+    while progress < 1 and not deadline.expired():
+        heat = scale * _HOT * (_COLD / _HOT) ** progress
+        _try_moves(soft, plan, free, rng.random(_CHUNK), -heat * rng.standard_exponential(_CHUNK))
+        value = column_values(problem, plan).sum()
+        if value > best_value:
+            best, best_value = plan.copy(), value
+        progress += 1 / chunks
+        # Only a run that has fallen well behind is hurried, so others do not depend on the clock.
+        if seconds < math.inf:
+            progress = max(progress, 1 - 1.05 * deadline.remaining() / seconds)
+    return local_search(problem, best, deadline.poll)
+
+
+@kernel
+def _try_moves(problem: Problem, plan: Ints, free: Ints, picks: Floats, needed: Floats) -> float:
+    """Make each picked move that gains more than `needed`. Returns the sum of |gains|."""
+    slots, clusters = plan.shape
+    success, trial = np.empty((slots, clusters)), np.empty((2, clusters))
+    for slot in range(slots):
+        for receiver in range(clusters):
+            success[slot, receiver] = problem.alone[plan[slot, receiver]]
+            for sender in range(clusters):
+                success[slot, receiver] *= problem.spared[plan[slot, sender], plan[slot, receiver]]
+    total = 0.0
+    for move, pick in enumerate(picks):
+        pick *= len(free)
+        cluster, pick = free[int(pick)], (pick - int(pick)) * slots
+        one, pick = int(pick), (pick - int(pick)) * (slots - 1)
+        two = int(pick) + (int(pick) >= one)
+        first, second = plan[one, cluster], plan[two, cluster]
+        gain = _gain_of_change(problem, plan, success, one, cluster, second, trial, 0)
+        gain += _gain_of_change(problem, plan, success, two, cluster, first, trial, 1)
+        total += abs(gain)
+        if gain > needed[move]:
+            plan[one, cluster], plan[two, cluster] = second, first
+            for other in range(clusters):
+                success[one, other], success[two, other] = trial[0, other], trial[1, other]
+    return total
+
+
+@inline_kernel
+def _gain_of_change(
+    problem: Problem,
+    plan: Ints,
+    success: Floats,
+    slot: int,
+    cluster: int,
+    item: int,
+    trial: Floats,
+    row: int,
+) -> float:
+    """What a slot gains if the cluster sends `item`; the new chances go to `trial[row]`."""
+    old, new = np.uint32(plan[slot, cluster]), np.uint32(item)
+    own, gain = problem.alone[new], 0.0
+    for other in range(plan.shape[1]):
+        sender = np.uint32(plan[slot, other])
+        own *= problem.spared[sender, new]
+        chance = success[slot, other] * problem.spared[new, sender] / problem.spared[old, sender]
+        trial[row, other] = chance
+        gain += chance - success[slot, other]
+    trial[row, cluster] = own
+    return gain + own - success[slot, cluster]

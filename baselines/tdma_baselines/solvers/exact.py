@@ -1,0 +1,57 @@
+"""Closing the duality gap by search.
+
+A plan's value is the dual bound less its columns' *regrets*: how far each falls short of the best
+reduced value. A plan that beats the best known can therefore hold only columns whose regret is
+below the gap, and those are few.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tdma_baselines.solvers.columns import Columns, Dual
+from tdma_baselines.solvers.cover import cheapest_cover
+from tdma_baselines.solvers.deadline import Deadline
+from tdma_baselines.solvers.problem import OPTIMALITY
+from tdma_baselines.solvers.simplex import reduced_values
+from tdma_gym.arrays import Ints
+
+
+class Outcome(NamedTuple):
+    plan: Ints
+    bound: float
+
+
+def close_gap(
+    columns: Columns, dual: Dual, plan: Ints, value: float, deadline: Deadline, step: float = 0.0
+) -> Outcome:
+    """Improve on `plan`, worth `value`, until it is proved optimal or a limit is reached.
+
+    `step` is the least by which two plans' values can differ, where that is known.
+    """
+    slack = 0.1 * OPTIMALITY * dual.value
+    margin = max(slack, step - slack)
+    bound = dual.value
+    # The search widens, since its cost soars with its reach and the optimum is mostly near.
+    reach = min(3e-4 * dual.value, (dual.value - value) / 2)
+    while bound > value + margin:
+        gap = dual.value - value - margin
+        reach = min(max(reach, slack), gap)
+        listed = columns.near_top(dual, reach, deadline)
+        if listed is None:
+            break
+        near, values, covered = listed
+        regret = np.maximum(dual.top - reduced_values(near, values, dual.prices), 0)
+        order = regret.argsort()
+        rows, finished = cheapest_cover(
+            near[order], regret[order], columns.capacity, min(gap, 2 * reach), margin, deadline.poll
+        )
+        if len(rows):
+            plan, value = near[order[rows]], float(values[order[rows]].sum())
+        if not finished:
+            break
+        bound = min(bound, value + margin if covered >= gap else dual.value - covered)
+        if covered < reach:
+            break  # a wider list would not fit in memory
+        reach *= 2 if len(near) < 1000 else 1.4
+    return Outcome(plan, value + slack if bound <= value + margin else bound)

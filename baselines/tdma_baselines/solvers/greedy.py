@@ -1,0 +1,33 @@
+"""The greedy baseline: the best slot that the unsent candidates allow, again and again."""
+
+import numpy as np
+
+from tdma_baselines.solvers.climbing import climb_columns
+from tdma_baselines.solvers.deadline import Deadline
+from tdma_baselines.solvers.problem import ITEM, Problem, capacity_of, column_values, first_plan
+from tdma_baselines.solvers.slot_search import SlotSearch
+from tdma_gym.arrays import Ints
+
+# About a second a slot. Past it, the best slot found so far is taken, after a climb.
+_MAX_WORK = 10**9
+
+
+def greedy(problem: Problem, deadline: Deadline) -> Ints:
+    fixed = np.flatnonzero(problem.fixed).tolist()
+    search, left = SlotSearch(problem, fixed), capacity_of(problem)
+    plan = first_plan(problem)  # its rows from `slot` on always hold what is still unsent
+    for slot in range(len(plan) - 1):
+        if deadline.expired():
+            break
+        prices = np.where(left > 0, 0.0, np.inf)
+        starts = plan[slot:, fixed] if fixed else np.empty((1, 0), ITEM)
+        columns, values, finished = search.best(prices, starts, deadline, _MAX_WORK // len(starts))
+        if not finished:
+            tried = np.vstack([columns[np.isfinite(values)], plan[slot:]])
+            columns = climb_columns(problem, prices, tried, deadline.poll)
+            values = column_values(problem, columns)
+        for cluster, item in enumerate(columns[values.argmax()]):
+            holder = slot + int((plan[slot:, cluster] == item).argmax())
+            plan[holder, cluster], plan[slot, cluster] = plan[slot, cluster], item
+            left[item] -= 1
+    return plan

@@ -1,0 +1,130 @@
+"""A network as an axial assignment problem.
+
+An *item* is a candidate of a cluster, numbered `cluster * slots + place`. A *column* is a row of
+items, one for each cluster: a possible slot. A *plan* is `slots` columns that use every item up to
+its capacity. A cluster's silences are one item with a larger capacity, so no search tries their
+permutations. In a column, all fixed clusters show the same place, which is its slot.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tdma_gym.arrays import Bools, Floats, Ints
+from tdma_gym.compiled import inline_kernel, kernel
+from tdma_gym.network import Network
+from tdma_gym.radio import success_factors
+
+ITEM = np.int32
+# A result counts as optimal when its bound is no further above it than this share.
+OPTIMALITY = 1e-9
+
+
+class Problem(NamedTuple):
+    alone: Floats  # (items): weighted success chance in an otherwise empty slot
+    spared: Floats  # (items, items): factor by which the row's item multiplies the column's
+    items: Ints  # (clusters, slots): the item at each place
+    fixed: Bools  # (clusters)
+
+
+def problem_of(net: Network) -> Problem:
+    fixed = net.is_fixed
+    alone, spared = success_factors(net.snr, net.threshold, net.candidates)
+    alone *= net.weights[net.candidates.ravel()]
+    return Problem(alone, spared, _merge_silences(net.candidates, fixed), fixed)
+
+
+def capacity_of(problem: Problem) -> Ints:
+    return np.bincount(problem.items.ravel(), minlength=problem.items.size)
+
+
+def split_clusters(problem: Problem) -> tuple[list[int], list[int]]:
+    """The clusters that name the slots (the fixed ones, or else the first), and the others."""
+    flags = problem.fixed.tolist()
+    leading = [cluster for cluster, fixed in enumerate(flags) if fixed] or [0]
+    return leading, [cluster for cluster in range(len(flags)) if cluster not in leading]
+
+
+def count_columns(problem: Problem) -> int:
+    slots = problem.items.shape[1]
+    choices = (problem.items[:, -1] % slots + 1)[~problem.fixed].tolist()
+    return math.prod(choices) * (slots if len(choices) < len(problem.fixed) else 1)
+
+
+def items_of(problem: Problem, clusters: list[int]) -> Ints:
+    """The numbers of these clusters' items, in the order given."""
+    slots = problem.items.shape[1]
+    return (np.array(clusters)[:, None] * slots + np.arange(slots)).ravel()
+
+
+def best_spared(problem: Problem) -> Floats:
+    """(clusters, items): the mildest factor that each cluster can inflict on each item."""
+    return problem.spared.reshape(*problem.items.shape, -1).max(axis=1)
+
+
+def first_plan(problem: Problem) -> Ints:
+    return problem.items.T.copy()
+
+
+def schedule_of(net: Network, problem: Problem, plan: Ints) -> Ints:
+    """The plan in node indices, its slots in the order of the leading cluster."""
+    order = plan[:, problem.fixed.argmax()].argsort(kind="stable")
+    return net.candidates.ravel()[plan[order]]
+
+
+def rounding_allowance(*magnitudes: float) -> float:
+    """More than rounding can cost a sum of terms this large. Every bound is raised by it."""
+    return 1e-13 * sum(magnitudes)
+
+
+@kernel
+def _merge_silences(candidates: Ints, fixed: Bools) -> Ints:
+    clusters, slots = candidates.shape
+    items = np.empty((clusters, slots), ITEM)
+    for cluster in range(clusters):
+        for place in range(slots):
+            repeat = place > 0 and not fixed[cluster] and candidates[cluster, place - 1] < 0
+            items[cluster, place] = items[cluster, place - 1] if repeat else cluster * slots + place
+    return items
+
+
+@inline_kernel
+def column_value(problem: Problem, columns: Ints, row: int) -> float:
+    """Equation (7) for `columns[row]`."""
+    total = 0.0
+    for receiver in range(columns.shape[1]):
+        item = np.uint32(columns[row, receiver])
+        success = problem.alone[item]
+        for sender in range(columns.shape[1]):
+            success *= problem.spared[np.uint32(columns[row, sender]), item]
+        total += success
+    return total
+
+
+@kernel
+def column_values(problem: Problem, columns: Ints) -> Floats:
+    values = np.empty(len(columns))
+    for row in range(len(columns)):
+        values[row] = column_value(problem, columns, row)
+    return values
+
+
+@kernel
+def values_with_each(problem: Problem, column: Ints, cluster: int, values: Floats) -> None:
+    """Fill `values[place]` with the column's value if the cluster sent that place instead."""
+    clusters, slots = problem.items.shape
+    first = cluster * slots
+    for place in range(slots):
+        values[place] = problem.alone[first + place]
+        for sender in range(clusters):
+            values[place] *= problem.spared[column[sender], first + place]
+    for receiver in range(clusters):
+        if receiver != cluster:
+            item = column[receiver]
+            success = problem.alone[item]
+            for sender in range(clusters):
+                if sender != cluster:
+                    success *= problem.spared[column[sender], item]
+            for place in range(slots):
+                values[place] += success * problem.spared[first + place, item]

@@ -1,0 +1,60 @@
+"""The paper's relaxation, equations (11) to (13): one auction over the best completions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tdma_baselines.solvers.auction import auction, bound_from_prices
+from tdma_baselines.solvers.deadline import Deadline
+from tdma_baselines.solvers.problem import (
+    Problem,
+    column_values,
+    first_plan,
+    rounding_allowance,
+    split_clusters,
+)
+from tdma_baselines.solvers.slot_search import SlotSearch
+from tdma_gym.arrays import Floats, Ints
+
+
+class Sale(NamedTuple):
+    columns: Ints  # a column for each slot, feasible up to and including the cluster sold
+    prices: Floats  # of that cluster's places
+    bound: float  # (11) for the first cluster sold, and (18) for the later ones
+
+
+class Relaxation:
+    """Sells the free clusters in turn. Those not yet sold are held to their prices alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.leading, self.free = split_clusters(problem)
+        self._searches: dict[int, SlotSearch] = {}
+
+    def dual(self, prices: Floats, deadline: Deadline) -> Sale | None:
+        """Equation (11), or None if time ran out."""
+        plan = first_plan(self.problem)
+        if self.free:
+            return self.sell(0, plan, prices, deadline)
+        total = float(column_values(self.problem, plan).sum())
+        return Sale(plan, np.zeros(len(plan)), total + rounding_allowance(total))
+
+    def sell(self, stage: int, plan: Ints, prices: Floats, deadline: Deadline) -> Sale | None:
+        """Auction `free[stage]` to the slots of `plan`, on the values (13)."""
+        problem, slots = self.problem, len(plan)
+        cluster, later = self.free[stage], self.free[stage + 1 :]
+        held = [*self.leading, *self.free[:stage], cluster]
+        if stage not in self._searches:
+            self._searches[stage] = SlotSearch(problem, held)
+        starts = np.repeat(plan[:, held], slots, axis=0)
+        starts.reshape(slots, slots, -1)[:, :, -1] = problem.items[cluster]
+        charged = np.zeros(len(prices))
+        charged[problem.items[later]] = owed = prices[problem.items[later]]
+        columns, values, finished = self._searches[stage].best(charged, starts, deadline)
+        if not finished:
+            return None
+        values = values.reshape(slots, slots)
+        won, asked = auction(values)
+        allowance = rounding_allowance(problem.alone.sum(), slots * abs(owed).sum())
+        bound = bound_from_prices(values, asked) + owed.sum() + allowance
+        return Sale(columns[np.arange(slots) * slots + won], asked, float(bound))

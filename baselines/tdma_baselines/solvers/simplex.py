@@ -1,0 +1,160 @@
+"""A small revised simplex that finds good prices.
+
+It solves the relaxed problem: maximise the columns' value, using no item beyond its capacity. The
+values are not negative, so this equals the relaxation of (8). No bound depends on its accuracy:
+bounds are always worked out afresh from the prices.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from tdma_baselines.solvers.deadline import POLL_WORK, must_stop
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.compiled import inline_kernel, kernel
+
+_SMALLEST_PIVOT = 1e-7
+
+
+class Basis(NamedTuple):
+    """Kept between calls, so that adding columns costs only a few pivots."""
+
+    limit: Floats  # (items): capacities
+    inverse: Floats  # (items, positions): the basis matrix's inverse, transposed
+    column: Ints  # (positions): which column is basic there, or -1 - item for a slack
+    amount: Floats  # (positions)
+    prices: Floats  # (items)
+
+
+def empty_basis(capacity: Ints) -> Basis:
+    size = len(capacity)
+    limit = capacity + _jitter(size)
+    return Basis(limit, np.eye(size), -1 - np.arange(size), limit.copy(), np.zeros(size))
+
+
+@functools.cache
+def _jitter(size: int) -> Floats:
+    """Assignment programs are so degenerate that the simplex would cycle without this."""
+    return 1e-7 * (1 + np.sqrt(np.arange(size) + 2.5) * 1e3 % 1)
+
+
+@inline_kernel
+def reduced_value(columns: Ints, values: Floats, prices: Floats, row: int) -> float:
+    value = values[row]
+    for axis in range(columns.shape[1]):
+        value -= prices[np.uint32(columns[row, axis])]
+    return value
+
+
+@kernel
+def reduced_values(columns: Ints, values: Floats, prices: Floats) -> Floats:
+    """Each column's value less the prices of its items."""
+    result = np.empty(len(values))
+    for row in range(len(values)):
+        result[row] = reduced_value(columns, values, prices, row)
+    return result
+
+
+@kernel
+def optimise(basis: Basis, columns: Ints, values: Floats, tolerance: float, poll: int) -> None:
+    """Pivot until no column's reduced value is above `tolerance`, or time is up."""
+    size = len(basis.prices)
+    shortlist, direction = np.empty(4 * size + 1, np.int64), np.empty(size)
+    work = 0
+    for _ in range(1000 + 100 * size):  # a guard against cycling, never reached in practice
+        _correct_prices(basis, columns, values, tolerance)
+        listed = _shortlist(columns, values, basis.prices, tolerance, shortlist)
+        work += columns.size
+        for pivots in range(20 * size):
+            entering, best = 0, tolerance
+            for item in range(size):
+                if -basis.prices[item] > best:
+                    entering, best = -1 - item, -basis.prices[item]
+            for entry in range(listed):
+                gain = reduced_value(columns, values, basis.prices, shortlist[entry])
+                if gain > best:
+                    entering, best = shortlist[entry], gain
+            if best == tolerance:
+                if pivots == 0:
+                    return
+                break
+            _pivot(basis, columns, entering, best, direction)
+            work += size * size
+            if work > POLL_WORK:
+                work = 0
+                if must_stop(poll):
+                    return
+
+
+@kernel
+def _shortlist(columns: Ints, values: Floats, prices: Floats, least: float, found: Ints) -> int:
+    """The best column in each of several interleaved classes, which makes for a varied list."""
+    best = np.full(len(found), least)
+    kind = 0
+    for row in range(len(values)):
+        gain = reduced_value(columns, values, prices, row)
+        if gain > best[kind]:
+            best[kind], found[kind] = gain, row
+        kind = kind + 1 if kind + 1 < len(found) else 0
+    listed = 0
+    for kind in range(len(found)):
+        if best[kind] > least:
+            found[listed] = found[kind]
+            listed += 1
+    return listed
+
+
+@kernel
+def _pivot(basis: Basis, columns: Ints, entering: int, gain: float, direction: Floats) -> None:
+    size, inverse = len(direction), basis.inverse
+    direction[:] = 0.0
+    for axis in range(columns.shape[1] if entering >= 0 else 1):
+        item = columns[entering, axis] if entering >= 0 else -1 - entering
+        for position in range(size):
+            direction[position] += inverse[item, position]
+    leaving, step = -1, np.inf
+    for position in range(size):
+        if direction[position] > _SMALLEST_PIVOT:
+            room = max(basis.amount[position], 0.0) / direction[position]
+            if room < step:
+                leaving, step = position, room
+    if leaving < 0:
+        _restart(basis)
+        return
+    for item in range(size):
+        factor = inverse[item, leaving] / direction[leaving]
+        if abs(factor) > 1e-14:
+            for position in range(size):
+                inverse[item, position] -= factor * direction[position]
+            basis.prices[item] += factor * gain
+        inverse[item, leaving] = factor
+    for position in range(size):
+        basis.amount[position] -= step * direction[position]
+    basis.amount[leaving], basis.column[leaving] = step, entering
+
+
+@kernel
+def _correct_prices(basis: Basis, columns: Ints, values: Floats, tolerance: float) -> None:
+    """Undo the drift of many pivots: a basic column's reduced value must be zero."""
+    for position, row in enumerate(basis.column):
+        if row >= 0:
+            error = reduced_value(columns, values, basis.prices, row)
+        else:
+            error = -basis.prices[-1 - row]
+        if not abs(error) < 1e7 * tolerance:
+            _restart(basis)
+            return
+        if abs(error) > 0.01 * tolerance:
+            for item in range(len(basis.prices)):
+                basis.prices[item] += error * basis.inverse[item, position]
+
+
+@kernel
+def _restart(basis: Basis) -> None:
+    """Go back to the slack basis when rounding has ruined the inverse."""
+    for item in range(len(basis.prices)):
+        basis.inverse[item] = 0.0
+        basis.inverse[item, item] = 1.0
+        basis.column[item], basis.amount[item] = -1 - item, basis.limit[item]
+        basis.prices[item] = 0.0
