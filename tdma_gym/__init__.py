@@ -1,5 +1,38 @@
+"""TDMA scheduling for reinforcement learning: networks, environments, files and simulation.
+
+The names below are the public ones. Importing the package registers `TDMANode-v0` and
+`TDMASlot-v0` with Gymnasium.
+"""
+
+from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.envs.registration import register, register_built_in
 from tdma_gym.errors import InputError
+from tdma_gym.files.networks import read_network, write_network
+from tdma_gym.files.schedules import read_schedule, write_schedule
 from tdma_gym.network import Network
+from tdma_gym.packets import PacketFormat
+from tdma_gym.propagation import LinkBudget, LogDistance
 from tdma_gym.scenarios import SCENARIOS, Scenario, get_scenario
+from tdma_gym.simulation import Simulation, simulate
+
+__all__ = [
+    "SCENARIOS",
+    "InputError",
+    "LinkBudget",
+    "LogDistance",
+    "Network",
+    "PacketFormat",
+    "Scenario",
+    "Simulation",
+    "draw_schedule",
+    "get_scenario",
+    "read_network",
+    "read_schedule",
+    "register",
+    "simulate",
+    "write_network",
+    "write_schedule",
+]
+
 register_built_in()
+del register_built_in

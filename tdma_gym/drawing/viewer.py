@@ -1,3 +1,50 @@
+"""The environments' render modes."""
+
+from typing import Any
+
+import numpy as np
+
+from tdma_gym.arrays import Bools, Ints
+from tdma_gym.drawing.figures import new_figure
+from tdma_gym.drawing.frame import FRAME_INCHES, draw_frame
+from tdma_gym.drawing.text import frame_text
+from tdma_gym.network import Network
+
+
 class Viewer:
-    def __init__(self, fps): pass
-    def close(self): pass
+    def __init__(self, frames_per_second: float) -> None:
+        self._frames_per_second = frames_per_second
+        self._window: Any = None
+
+    def render(self, mode: str, net: Network, schedule: Ints, filled: Bools) -> Any:
+        if mode == "ansi":
+            return frame_text(net, schedule, filled)
+        figure: Any = new_figure(*FRAME_INCHES) if mode == "rgb_array" else self._cleared_window()
+        draw_frame(figure, net, schedule, filled)
+        figure.canvas.draw()
+        if mode == "rgb_array":
+            return np.array(figure.canvas.buffer_rgba())[..., :3].copy()
+        if figure.canvas.required_interactive_framework is None:  # no screen
+            print(frame_text(net, schedule, filled))
+        else:
+            figure.show()
+            figure.canvas.start_event_loop(1 / self._frames_per_second)
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._window)
+            self._window = None
+
+    def _cleared_window(self) -> Any:
+        from matplotlib import pyplot
+
+        if self._window is None or not pyplot.fignum_exists(self._window.number):
+            self._window = pyplot.figure(figsize=FRAME_INCHES, layout="constrained")
+        self._window.clear()
+        return self._window
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_window": None}  # a copy opens its own

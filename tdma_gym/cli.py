@@ -1,0 +1,42 @@
+"""The `tdma-gym` command. Subcommands are entry points, loaded only when they are wanted."""
+
+from importlib.metadata import entry_points
+from typing import Any
+
+import click
+
+from tdma_gym.drawing.text import printable
+from tdma_gym.errors import InputError
+
+_GROUP = "tdma_gym.commands"
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(entry_points(group=_GROUP).names)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return next((entry.load() for entry in entry_points(group=_GROUP, name=cmd_name)), None)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise click.ClickException(printable(str(error))) from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group(
+    cls=_LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(package_name="tdma-gym")
+def main() -> None:
+    """Train and score TDMA schedulers against a proven upper bound.
+
+    \b
+    Example:
+      tdma-gym evaluate ppo --suite paper
+    """

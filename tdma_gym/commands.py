@@ -1,0 +1,28 @@
+"""`tdma-gym convert`."""
+
+from pathlib import Path
+
+import click
+
+from tdma_gym.console import say
+from tdma_gym.files.networks import write_network
+from tdma_gym.network import Network
+from tdma_gym.options import check_outputs, network_options
+
+
+@click.command()
+@click.argument("network", metavar="FILE", type=Path)
+@click.argument("out", type=Path)
+@network_options
+def convert(network: Network, out: Path) -> None:
+    """Save a table as a network in JSON, with its clusters settled.
+
+    \b
+    Example:
+      tdma-gym convert examples/data/office.csv office.json --clusters 3
+    """
+    check_outputs([out], [".json"])
+    write_network(out, network)
+    for note in network.notes:
+        say(note)
+    say(f"Saved {network} to {out}")

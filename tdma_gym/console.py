@@ -1,0 +1,45 @@
+"""Tables and progress bars for the commands of all three packages."""
+
+import sys
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from tdma_gym.drawing.text import printable
+
+
+def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
+    """A table whose first `left` columns align left. No cell is read as markup, or cut short."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        lines = "\n".join(map(printable, title.split("\n")))
+        table.add_column(Text(lines), justify="left" if index < left else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=100_000, color_system=None, force_jupyter=False)
+    with console.capture() as capture:
+        console.print(table)
+    return "\n".join(line.rstrip() for line in capture.get().splitlines())
+
+
+def progress_bar(shown: bool) -> Progress:
+    """A bar on standard error, which appears only in a terminal and vanishes when done."""
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not (shown and sys.stderr.isatty()),
+    )
+
+
+def say(message: str) -> None:
+    """A line for people, kept out of the results on standard output."""
+    print(printable(message), file=sys.stderr, flush=True)

@@ -1,0 +1,54 @@
+"""What all pictures share: colours, a blank figure, and saving."""
+
+import io
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tdma_gym.errors import one_of
+from tdma_gym.files.stored import write_atomically
+from tdma_gym.files.text import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+# Okabe and Ito's palette for colour-blind readers. Lines also differ by their dashes.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999")
+DASHES = ("-", "--", "-.", ":")
+
+
+def new_figure(width: float = 6.4, height: float = 4.2) -> "Figure":
+    """A figure that needs no screen, and that pyplot does not know of."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), dpi=100, layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def tidy(axes: "Axes", x_label: str, y_label: str, title: str = "") -> None:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.set_title(title, fontsize=11, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    if axes.get_legend_handles_labels()[0]:
+        for text in axes.legend(frameon=False, fontsize=9).get_texts():
+            text.set_parse_math(False)
+
+
+def plot_cdf(axes: "Axes", values: object, label: str, colour: int, dash: int = 0) -> None:
+    ordered = np.sort(np.asarray(values, dtype=float), axis=None)
+    shares = np.arange(len(ordered) + 1) / len(ordered)
+    style = {"color": COLOURS[colour % len(COLOURS)], "linestyle": DASHES[dash % len(DASHES)]}
+    axes.plot(np.r_[ordered[0], ordered], shares, label=label, drawstyle="steps-post", **style)  # type: ignore
+
+
+def save_figure(path: FilePath, figure: "Figure") -> None:
+    suffix = one_of("picture type", Path(path).suffix.lower(), PICTURE_SUFFIXES)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=suffix[1:], dpi=120)
+    write_atomically(path, buffer.getvalue())

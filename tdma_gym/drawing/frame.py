@@ -1,0 +1,88 @@
+"""A network and its schedule as a picture."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tdma_gym.arrays import Bools, Floats, Ints
+from tdma_gym.drawing.figures import COLOURS, new_figure
+from tdma_gym.drawing.text import printable
+from tdma_gym.network import SILENCE, Network
+from tdma_gym.radio import success_chances
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FRAME_INCHES = (10.0, 4.6)
+_MOST_LABELS = 130
+
+
+def draw_schedule(net: Network, schedule: ArrayLike) -> "Figure":
+    """A Matplotlib figure: the map with each node's slot, and the frame with each node's loss."""
+    table = net.check(schedule)
+    grow = 1.0 if table.size <= 40 else 1.5
+    figure = new_figure(FRAME_INCHES[0] * grow, FRAME_INCHES[1] * grow)
+    draw_frame(figure, net, table, np.ones(table.shape, dtype=bool))
+    return figure
+
+
+def draw_frame(figure: "Figure", net: Network, schedule: Ints, filled: Bools) -> None:
+    """Draw a frame that may be only partly `filled`."""
+    success = success_chances(net.snr, net.threshold, schedule)
+    if net.node_positions is None or net.sink_positions is None:
+        grid = figure.subplots()
+    else:
+        plan, grid = figure.subplots(1, 2)
+        _draw_map(plan, net, schedule, net.node_positions[:, :2], net.sink_positions[:, :2])
+    _draw_grid(figure, grid, net, schedule, filled, 1 - success)
+    figure.suptitle(f"Utility {net.weights @ success:.2f} of {net.weights.sum():g} packets a frame")
+
+
+def _draw_map(axes: "Axes", net: Network, schedule: Ints, nodes: Floats, sinks: Floats) -> None:
+    palette = np.array(COLOURS[:6])[np.arange(net.clusters) % 6]
+    slot_of = {node: slot for (slot, _), node in np.ndenumerate(schedule) if node != SILENCE}
+    labelled = net.nodes <= _MOST_LABELS
+    for point, cluster in zip(nodes, net.cluster, strict=True):
+        axes.plot(*np.stack([point, sinks[cluster]]).T, color=palette[cluster], lw=0.8, alpha=0.6)
+    faces = [palette[k] if node in slot_of else "white" for node, k in enumerate(net.cluster)]
+    size = 150 if labelled else 20
+    axes.scatter(*sinks.T, s=size + 40, c=palette, marker="^", edgecolors="black", zorder=3)
+    axes.scatter(*nodes.T, s=size, c=faces, edgecolors=palette[net.cluster], zorder=4)
+    for node, slot in slot_of.items() if labelled else ():
+        ink = "white" if palette[net.cluster[node]] == COLOURS[0] else "black"
+        axes.text(*nodes[node], str(slot), ha="center", va="center_baseline", size=8, c=ink, zorder=5)
+    for name, point in zip(net.sink_ids, sinks, strict=True) if labelled else ():
+        offset = {"xytext": (7, 7), "textcoords": "offset points"}
+        axes.annotate(_short(name), point, size=8, weight="bold", parse_math=False, **offset)  # type: ignore
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_title("Sinks (▲) and nodes" + ", numbered by slot" * labelled, size=10)
+
+
+def _draw_grid(
+    figure: "Figure", axes: "Axes", net: Network, schedule: Ints, filled: Bools, loss: Floats
+) -> None:
+    shown = np.where(schedule == SILENCE, np.nan, loss[schedule])
+    image = axes.imshow(shown, cmap="cividis_r", vmin=0, vmax=1, aspect="auto")
+    figure.colorbar(image, ax=axes, label="P_loss", fraction=0.05)
+    labelled = schedule.size <= _MOST_LABELS
+    for (slot, sink), node in np.ndenumerate(schedule) if labelled else ():
+        if node == SILENCE:
+            text, ink = "silent" if filled[slot, sink] else "", "grey"
+        else:
+            text = f"{_short(net.node_ids[node])}\n{loss[node]:.0%}"
+            ink = "white" if loss[node] > 0.45 else "black"
+        axes.text(sink, slot, text, ha="center", va="center", size=8, c=ink, parse_math=False)
+    if net.clusters <= 30:
+        names, turn = map(_short, net.sink_ids), 90 * (net.clusters > 8)
+        axes.set_xticks(range(net.clusters), list(names), size=8, rotation=turn, parse_math=False)
+    axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.set(xlabel="sink", ylabel="slot")
+    axes.set_title("Each sender and its loss", size=10)
+
+
+def _short(name: str) -> str:
+    """Long ids, such as MAC addresses, differ at their ends."""
+    return printable(name if len(name) <= 10 else f"…{name[-8:]}")

@@ -1,0 +1,47 @@
+"""A frame as plain text."""
+
+import numpy as np
+
+from tdma_gym.arrays import Bools, Ints
+from tdma_gym.network import SILENCE, Network
+from tdma_gym.radio import success_chances
+
+_MAP_ROWS, _MAP_COLUMNS = 15, 45
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name from a file cannot steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def frame_text(net: Network, schedule: Ints, filled: Bools) -> str:
+    """The map, then the slots so far with each sender's loss."""
+    success = success_chances(net.snr, net.threshold, schedule)
+
+    def cell(node: int, done: bool) -> str:
+        if node == SILENCE:
+            return "silent" if done else "."
+        return f"{printable(net.node_ids[node])} ({1 - success[node]:.0%})"
+
+    rows = [["slot", *map(printable, net.sink_ids)]]
+    rows += [[str(slot), *map(cell, schedule[slot], filled[slot])] for slot in range(net.slots)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    total = f"node (loss); utility {net.weights @ success:.3f}"
+    return "\n".join([*_map_lines(net, schedule), *lines, total, ""])
+
+
+def _map_lines(net: Network, schedule: Ints) -> list[str]:
+    if net.node_positions is None or net.sink_positions is None:
+        return []
+    points = np.vstack([net.node_positions[:, :2], net.sink_positions[:, :2]])
+    shares = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
+    marks = ["o"] * net.nodes + ["#"] * net.clusters
+    for (slot, _), node in np.ndenumerate(schedule):
+        if node != SILENCE:
+            marks[node] = np.base_repr(slot % 36, 36)
+    grid = np.full((_MAP_ROWS, _MAP_COLUMNS), " ")
+    for (x, y), mark in zip(shares, marks, strict=True):
+        grid[round((1 - y) * (_MAP_ROWS - 1)), round(x * (_MAP_COLUMNS - 1))] = mark
+    edge = f"+{'-' * _MAP_COLUMNS}+"
+    return [edge, *(f"|{''.join(row)}|" for row in grid), edge, "# sink, o waiting, else its slot"]

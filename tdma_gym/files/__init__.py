@@ -1,0 +1,1 @@
+"""Reading and writing networks and schedules. docs/networks.md describes the formats."""

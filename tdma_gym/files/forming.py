@@ -1,0 +1,144 @@
+"""From a survey to a network: settle the sinks, form the clusters, say what was assumed."""
+
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.errors import InputError, whole_number
+from tdma_gym.files.clustering import choose_sinks, join_sinks
+from tdma_gym.files.survey import Survey
+from tdma_gym.limits import check_size
+from tdma_gym.network import Network
+from tdma_gym.propagation import LinkBudget
+
+
+def form_network(
+    survey: Survey,
+    clusters: int | None,
+    named: Sequence[str | int] | None,
+    slots: int | None,
+    budget: LinkBudget,
+    threshold_db: float,
+    unheard_dbm: float | None,
+) -> Network:
+    sinks = np.array(_settle_sinks(survey, clusters, named))
+    nodes = np.setdiff1d(np.arange(len(survey.ids)), sinks)
+    if not len(nodes):
+        raise InputError("every row is a sink, so there are no nodes to schedule")
+    check_size(len(nodes), len(sinks), 1 if slots is None else whole_number("slots", slots, 1))
+    given = _given_clusters(survey, sinks)[nodes]
+    if slots is not None and survey.labels is not None:
+        _check_room(survey, nodes, given, slots)
+    cluster = join_sinks(survey.cost(sinks)[nodes], given, slots)
+    snr, ids, places = survey.snr(sinks, budget)[nodes], np.array(survey.ids, object), survey.positions
+    notes = [*survey.notes, *_reach_notes(snr, cluster, ids[nodes], 10 ** (threshold_db / 10))]
+    if places is None:
+        notes.insert(0, _unheard_note(survey, snr, budget, unheard_dbm))
+        if unheard_dbm is not None:
+            snr[snr == 0] = 10 ** ((unheard_dbm - budget.noise_dbm) / 10)
+    else:
+        notes.insert(0, f"Link budget: {budget}.")
+    return Network(
+        snr,
+        cluster,
+        slots,
+        threshold_db,
+        node_ids=ids[nodes],
+        sink_ids=ids[sinks],
+        node_positions=None if places is None else places[nodes],
+        sink_positions=None if places is None else places[sinks],
+        notes=notes,
+    )
+
+
+def _settle_sinks(
+    survey: Survey, clusters: int | None, named: Sequence[str | int] | None
+) -> list[int]:
+    if clusters is not None:
+        check_size(1, whole_number("clusters", clusters, 1))
+    labels = np.array(survey.labels or [], object)
+    if named is not None:
+        sinks = _find(survey, named)
+    elif survey.sinks:
+        sinks = survey.sinks
+    elif len(labels):
+        names = [name for name in dict.fromkeys(labels) if name]
+        check_size(1, len(names))
+        sinks = [choose_sinks(survey, 1, np.flatnonzero(labels == name))[0] for name in names]
+        survey.notes.append("No sinks are marked, so each cluster's most central radio is its sink.")
+    elif clusters is None:
+        raise InputError("the file marks no sinks: give --clusters K or --sinks ID,...")
+    elif clusters >= len(survey.ids):
+        raise InputError(f"{len(survey.ids)} radios are too few for {clusters} sinks and any node")
+    else:
+        sinks = choose_sinks(survey, clusters)
+        survey.notes.append(f"{clusters} of the {len(survey.ids)} radios were chosen as sinks.")
+    if clusters not in (None, len(sinks)):
+        source = "the file has" if named is None else "the sinks given make"
+        raise InputError(f"{clusters} clusters were asked for, but {source} {len(sinks)}")
+    return sinks
+
+
+def _find(survey: Survey, named: Sequence[str | int]) -> list[int]:
+    index_of = {name: index for index, name in enumerate(survey.ids)}
+    listed = named.split(",") if isinstance(named, str) else named
+    names = [unicodedata.normalize("NFC", str(name).strip()) for name in listed]
+    for position, name in enumerate(names):
+        if name not in index_of:
+            raise InputError(f"unknown sink {name!r}: no row has that id")
+        if name in names[:position]:
+            raise InputError(f"the sink {name!r} is given twice")
+    if not names:
+        raise InputError("the list of sinks is empty")
+    return [index_of[name] for name in names]
+
+
+def _given_clusters(survey: Survey, sinks: Ints) -> Ints:
+    """The cluster that the file gives each radio, or -1. A sink with no label goes by its id."""
+    if survey.labels is None:
+        return np.full(len(survey.ids), -1)
+    index_of: dict[str, int] = {}
+    for index, sink in enumerate(sinks):
+        label = survey.labels[sink] or survey.ids[sink]
+        if index_of.setdefault(label, index) != index:
+            raise InputError(f"row {survey.rows[sink]}: cluster {label!r} has a second sink")
+    for row, label in zip(survey.rows, survey.labels, strict=True):
+        if label and label not in index_of:
+            raise InputError(f"row {row}: unknown sink: cluster {label!r} has none")
+    return np.array([index_of.get(label, -1) for label in survey.labels])
+
+
+def _check_room(survey: Survey, nodes: Ints, given: Ints, slots: int) -> None:
+    for cluster in range(given.max() + 1):
+        members = nodes[given == cluster]
+        if len(members) > slots:
+            raise InputError(
+                f"row {survey.rows[members[slots]]}: more nodes than slots: its cluster has "
+                f"{len(members)} nodes for {slots} slots"
+            )
+
+
+def _unheard_note(survey: Survey, snr: Floats, budget: LinkBudget, dbm: float | None) -> str:
+    possible = len(survey.ids) * (len(survey.ids) - 1)
+    unheard = possible - sum(len(senders) for senders, _ in survey.heard.values())
+    assumed = "no signal and no interference (--unheard-dbm sets a level)"
+    return (
+        f"Noise {budget.noise_dbm:g} dBm. {unheard:,} of {possible:,} links were never heard, "
+        f"among them {np.count_nonzero(snr == 0):,} of the {snr.size:,} from a node to a sink; "
+        f"those are taken as {assumed if dbm is None else f'{dbm:g} dBm'}."
+    )
+
+
+def _reach_notes(snr: Floats, cluster: Ints, ids: np.ndarray, threshold: float) -> list[str]:
+    nowhere = snr.max(axis=1) < threshold
+    misplaced = (snr[np.arange(len(snr)), cluster] < threshold) & ~nowhere
+    return [
+        f"{what} (mean SNR under the threshold), yet given a slot: {', '.join(ids[which])}."
+        for what, which in (
+            ("Nodes that reach no sink", nowhere),
+            ("Nodes that reach a sink, but not their own", misplaced),
+        )
+        if which.any()
+    ]

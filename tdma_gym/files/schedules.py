@@ -1,0 +1,140 @@
+"""Schedules on disk, under the network's own ids."""
+
+import io
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tdma_gym.arrays import Ints
+from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
+from tdma_gym.drawing.frame import draw_schedule
+from tdma_gym.errors import InputError, one_of
+from tdma_gym.files.stored import Format, csv_text, parse_json, unguard, write_atomically
+from tdma_gym.files.table import find_table
+from tdma_gym.files.text import FilePath, naming, read_bytes, read_text
+from tdma_gym.network import SILENCE, Network
+
+SCHEDULE = Format("tdma-gym-schedule", 1)
+SCHEDULE_SUFFIXES = (".csv", ".json", *PICTURE_SUFFIXES)
+_COLUMNS = {name: (name,) for name in ("slot", "node", "sink", "network", "format")}
+
+
+def write_schedule(path: FilePath, net: Network, schedule: ArrayLike) -> None:
+    """Save a schedule as .csv or .json, or draw it as .png, .svg or .pdf."""
+    suffix = one_of("file type", Path(path).suffix.lower(), SCHEDULE_SUFFIXES)
+    table = net.check(schedule)
+    if suffix == ".json":
+        SCHEDULE.write(path, describe_schedule(net, table))
+    elif suffix == ".csv":
+        loss = net.loss(table)
+        rows = [
+            (slot, net.sink_ids[sink], net.node_ids[node], loss[node], SCHEDULE)
+            for (slot, sink), node in np.ndenumerate(table)
+            if node != SILENCE
+        ]
+        write_atomically(path, csv_text([("slot", "sink", "node", "loss", "format"), *rows]))
+    else:
+        save_figure(path, draw_schedule(net, table))
+
+
+def describe_schedule(net: Network, schedule: Ints) -> dict[str, Any]:
+    ids = [*net.node_ids, None]  # -1 picks the last
+    return {
+        "sinks": net.sink_ids,
+        "schedule": [[ids[node] for node in slot] for slot in schedule],
+        "utility": net.utility(schedule),
+        "loss": dict(zip(net.node_ids, net.loss(schedule).tolist(), strict=True)),
+    }
+
+
+def read_schedule(path: FilePath, net: Network) -> Ints:
+    """Read a schedule for this network, and check that it is feasible."""
+    return read_schedules(path, [net])[0]
+
+
+def read_schedules(path: FilePath, networks: Sequence[Network]) -> list[Ints]:
+    """One checked schedule for each network: from our CSV or JSON, a JSON list, or a .npy file."""
+    with naming(path):
+        if Path(path).suffix.lower() == ".npy":
+            found = _as_list(_load_array(path).tolist())
+        elif (text := read_text(path)[0]).lstrip()[0] not in "[{":
+            found = _from_csv(text, networks)
+        elif isinstance(document := parse_json(text), list):
+            found = _as_list(document)
+        else:
+            with SCHEDULE.opening(document) as content:
+                found = [_from_ids(content["schedule"], content["sinks"], networks[0])]
+        if len(found) != len(networks):
+            raise InputError(f"it holds {len(found)} schedules, for {len(networks)} networks")
+        checked = []
+        for index, (net, schedule) in enumerate(zip(networks, found, strict=True)):
+            with naming(f"network {index}"):
+                checked.append(net.check(schedule))
+        return checked
+
+
+def _load_array(path: FilePath) -> np.ndarray:
+    try:
+        return np.atleast_1d(np.lib.format.read_array(io.BytesIO(read_bytes(path))))
+    except (ValueError, EOFError, MemoryError, SyntaxError) as error:
+        raise InputError(f"damaged .npy file ({error})") from None
+
+
+def _as_list(document: list[Any]) -> list[Any]:
+    """A bare schedule counts as a list of one."""
+    first = document[0] if document else None
+    return [document] if first and isinstance(first, list) and np.isscalar(first[0]) else document
+
+
+def _from_ids(slots: list[list[str | None]], sinks: list[str], net: Network) -> Any:
+    if sorted(sinks) != sorted(net.sink_ids):
+        raise InputError(f"its sinks are {sinks}, but the network's are {list(net.sink_ids)}")
+    index_of = {None: SILENCE, **{name: index for index, name in enumerate(net.node_ids)}}
+    for name in (name for slot in slots for name in slot if name not in index_of):
+        raise InputError(f"the network has no node {name!r}")
+    return [[index_of[slot[sinks.index(sink)]] for sink in net.sink_ids] for slot in slots]
+
+
+def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
+    table = find_table(text, lambda table: {"slot", "node"} <= table.columns(_COLUMNS).keys())
+    if table is None:
+        raise InputError("no header found: a schedule needs the columns slot and node")
+    where = table.unique_columns(_COLUMNS)
+    schedules: dict[int, Ints] = {}
+    nodes = [{_plain(name): node for node, name in enumerate(net.node_ids)} for net in networks]
+    for row, cells in table.rows():
+        cell = {role: unguard(cells[index]) for role, index in where.items()}
+        with naming(f"row {row}"):
+            name, _, version = cell.get("format", "").partition("/")
+            if name == SCHEDULE.name:
+                SCHEDULE.check_version(_index("the version", version, 10**6))
+            index = _index("network", cell.get("network", "0"), len(networks))
+            net, node = networks[index], nodes[index].get(_plain(cell["node"]))
+            schedule = schedules.setdefault(index, np.full((net.slots, net.clusters), SILENCE))
+            if not cell["node"]:
+                continue
+            if node is None:
+                raise InputError(f"the network has no node {cell['node']!r}")
+            slot, sink = _index("slot", cell["slot"], net.slots), net.cluster[node]
+            if cell.get("sink") and _plain(cell["sink"]) != _plain(net.sink_ids[sink]):
+                raise InputError(f"node {cell['node']!r} belongs to the sink {net.sink_ids[sink]!r}")
+            if schedule[slot, sink] != SILENCE:
+                raise InputError(f"the cluster of {net.sink_ids[sink]!r} sends twice in slot {slot}")
+            schedule[slot, sink] = node
+    return [schedules[index] for index in sorted(schedules)]
+
+
+def _plain(name: str) -> str:
+    """An id as a table's cell would give it back."""
+    return unicodedata.normalize("NFC", name).strip()
+
+
+def _index(name: str, cell: str, count: int) -> int:
+    digits = cell.removesuffix(".0").removesuffix(",0")
+    if not (digits.isdecimal() and len(digits) < 9 and int(digits) < count):
+        raise InputError(f"{name} must be a whole number from 0 to {count - 1}, not {cell[:40]!r}")
+    return int(digits)

@@ -1,0 +1,109 @@
+"""Atomic writing, and the versioned JSON that every stored format shares."""
+
+import csv
+import io
+import json
+import os
+import secrets
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tdma_gym.errors import InputError
+from tdma_gym.files.text import FilePath, naming, read_text
+
+# A spreadsheet runs a cell that starts with one of these, or drops the apostrophe.
+_RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def write_atomically(path: FilePath, content: str | bytes) -> None:
+    """Readers see the old file or the new one, never a part."""
+    target = Path(path).resolve()
+    spare = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    with naming(path):
+        if target.exists() and not target.is_file():
+            raise InputError("this is not an ordinary file, so it cannot be replaced")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with spare.open("xb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            spare.replace(target)
+        finally:
+            spare.unlink(missing_ok=True)
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    """CSV in which text stays text in a spreadsheet. `unguard` gives a cell back."""
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [f"'{cell}" if str(cell) is cell and cell.startswith(_RISKY_STARTS) else cell for cell in row]
+        for row in rows
+    )
+    text = buffer.getvalue()
+    return text if text.isascii() else f"\ufeff{text}"  # Excel needs the mark to see UTF-8
+
+
+def unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_RISKY_STARTS) else cell
+
+
+def parse_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: damaged JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError("damaged JSON (too deeply nested, or a number is too long)") from None
+
+
+class Format(NamedTuple):
+    """A stored format. When its version rises, `opening` is where older ones are migrated."""
+
+    name: str
+    version: int
+
+    def __str__(self) -> str:
+        return f"{self.name}/{self.version}"
+
+    def dumps(self, content: dict[str, Any]) -> str:
+        """JSON with a line for each top-level key."""
+        stamped = {"format": self.name, "version": self.version, **content}
+        lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in stamped.items())
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+    def write(self, path: FilePath, content: dict[str, Any]) -> None:
+        write_atomically(path, self.dumps(content))
+
+    @contextmanager
+    def reading(self, path: FilePath) -> Iterator[dict[str, Any]]:
+        with naming(path), self.opening(parse_json(read_text(path)[0])) as content:
+            yield content
+
+    @contextmanager
+    def opening(self, document: Any) -> Iterator[dict[str, Any]]:
+        """Check the stamp, and report a missing or mistyped field inside the block as damage."""
+        found = document.get("format") if isinstance(document, dict) else None
+        if found != self.name:
+            what = f"its format is {found!r}" if found else 'it has no "format" key'
+            raise InputError(f"this is not a {self.name} file: {what}")
+        self.check_version(document.get("version"))
+        try:
+            yield {k: v for k, v in document.items() if k not in ("format", "version")}
+        except InputError:
+            raise
+        except KeyError as error:
+            raise InputError(f"damaged {self.name} file: {error} is missing") from None
+        except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+            raise InputError(f"damaged {self.name} file: {error}") from None
+
+    def check_version(self, version: Any) -> None:
+        if type(version) is not int or version < 1:
+            raise InputError(f"damaged {self.name} file: its version is {version!r}")
+        if version > self.version:
+            raise InputError(
+                f"this is version {version} of the {self.name} format, and this release reads up "
+                f"to {self.version}: upgrade tdma-gym"
+            )

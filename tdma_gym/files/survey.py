@@ -1,0 +1,42 @@
+"""What a table says about a deployment, before sinks and clusters are settled."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.propagation import LinkBudget, distances
+
+
+@dataclass
+class Survey:
+    """Radios, with either their positions or the power heard between them."""
+
+    ids: list[str]
+    positions: Floats | None = None
+    # For each receiver: the senders heard, and their mean power in mW.
+    heard: dict[int, tuple[Ints, Floats]] = field(default_factory=dict)
+    sinks: list[int] = field(default_factory=list)
+    labels: list[str] | None = None  # each radio's cluster; empty where the file leaves it open
+    rows: list[int] = field(default_factory=list)  # of the file, where `labels` is set
+    notes: list[str] = field(default_factory=list)
+
+    def snr(self, receivers: Ints, budget: LinkBudget) -> Floats:
+        """(radios, receivers), linear; zero on a link that was never heard."""
+        if self.positions is not None:
+            return budget.path_loss()(distances(self.positions, self.positions[receivers]))
+        power = np.zeros((len(self.ids), len(receivers)))
+        for column, receiver in enumerate(receivers):
+            if receiver in self.heard:
+                senders, milliwatts = self.heard[receiver]
+                power[senders, column] = milliwatts
+        return power / 10 ** (budget.noise_dbm / 10)
+
+    def cost(self, receivers: Ints) -> Floats:
+        """(radios, receivers): what clustering minimises. Squared metres, or dB of loss."""
+        if self.positions is not None:
+            return distances(self.positions, self.positions[receivers]) ** 2
+        power = self.snr(receivers, LinkBudget(noise_dbm=0))
+        cost = np.where(power > 0, -10 * np.log10(np.maximum(power, 1e-30)), 1000.0)
+        cost[receivers, np.arange(len(receivers))] = 0
+        return cost

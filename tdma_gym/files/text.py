@@ -1,0 +1,101 @@
+"""From a file on disk to text: size limits, gzip and encodings."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tdma_gym import limits
+from tdma_gym.errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`, and turn failures to read into one."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def read_bytes(path: FilePath) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    with Path(path).open("rb") as file:
+        too_large = os.fstat(file.fileno()).st_size > limits.MAX_FILE_BYTES
+        data = b"" if too_large else _read_up_to(file, limits.MAX_FILE_BYTES)
+    if too_large or len(data) > limits.MAX_FILE_BYTES:
+        raise InputError(f"the file is over the limit of {limits.MAX_FILE_BYTES / 2**20:g} MiB")
+    if data[:2] != b"\x1f\x8b":
+        return data
+    try:
+        # Measured first, so that a small file cannot make us hold a huge one.
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
+            size = packed.seek(limits.MAX_UNPACKED_BYTES + 1)
+        if size <= limits.MAX_UNPACKED_BYTES:
+            return gzip.decompress(data)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"the gzip file is damaged ({error})") from None
+    raise InputError(f"it unpacks to over the limit of {limits.MAX_UNPACKED_BYTES / 2**20:g} MiB")
+
+
+def _read_up_to(file: io.BufferedReader, most: int) -> bytes:
+    """Stops just past `most` bytes, also on a pipe, whose size is not known."""
+    chunks, size = [], 0
+    while size <= most and (chunk := file.read(2**20)):
+        chunks.append(chunk)
+        size += len(chunk)
+    return b"".join(chunks)
+
+
+def read_text(path: FilePath, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text with Unix line ends, and a note if its encoding had to be assumed."""
+    data, notes = read_bytes(path), []
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("this is a workbook or a zip file; save the table as CSV")
+    declared = encoding or _marked_encoding(data)
+    try:
+        text = data.decode(declared or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError:
+        if declared:
+            raise InputError(f"the file is not valid {declared} text") from None
+        try:
+            text = data.decode("cp1252")
+        except UnicodeError:
+            raise InputError("the file is not UTF-8 or Windows-1252; give its encoding") from None
+        notes.append("The file is not UTF-8 and was read as Windows-1252; --encoding sets another.")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError("this is not a text file")
+    if not text or text.isspace():
+        raise InputError("the file is empty")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    # UTF-16 without a mark: Latin text has a zero in every other byte.
+    even, odd = data[0:200:2], data[1:200:2]
+    for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 > letters.count(0):
+            return name
+    return None

@@ -1,0 +1,74 @@
+"""The command-line options that describe a network file, shared by every command."""
+
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tdma_gym.errors import InputError
+from tdma_gym.files.networks import read_network
+from tdma_gym.network import Network
+from tdma_gym.propagation import LinkBudget
+
+Command = Callable[..., Any]
+_BUDGET = LinkBudget()
+_FILE_OPTIONS: dict[str, tuple[Any, str]] = {
+    "clusters": (int, "Choose this many of the file's radios as sinks."),
+    "sinks": (str, "The sinks' ids, separated by commas."),
+    "slots": (int, "Slots in a frame.  [default: the largest cluster]"),
+    "tx_power_dbm": (float, f"Transmit power.  [default: {_BUDGET.tx_power_dbm:g}]"),
+    "reference_loss_db": (float, f"Path loss at 1 m.  [default: {_BUDGET.reference_loss_db:g}]"),
+    "exponent": (float, f"Path-loss exponent.  [default: {_BUDGET.exponent:g}]"),
+    "noise_dbm": (float, f"Noise at a sink.  [default: {_BUDGET.noise_dbm:g}]"),
+    "threshold_db": (float, "SINR threshold.  [default: 4.82]"),
+    "channel": (int, "Use only this channel of a trace.  [default: all, averaged]"),
+    "unheard_dbm": (float, "Power on links never heard.  [default: none]"),
+    "encoding": (str, "The file's encoding, where it cannot be told."),
+    "decimal": (click.Choice(".,"), "The file's decimal mark, where it cannot be told."),
+}
+
+
+def network_options(command: Command) -> Command:
+    """Add the file options. The command's parameter `network` arrives read, or as None."""
+
+    @functools.wraps(command)
+    def with_network(network: Path | None, **arguments: Any) -> Any:
+        values = {name: arguments.pop(name) for name in _FILE_OPTIONS}
+        given = {name: value for name, value in values.items() if value is not None}
+        if network is None and given:
+            raise InputError(f"{flag(next(iter(given)))} describes a file: give one with --network")
+        return command(network=network and _read(network, given), **arguments)
+
+    for name, (kind, text) in reversed(_FILE_OPTIONS.items()):
+        click.option(flag(name), type=kind, help=text)(with_network)
+    return with_network
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def was_given(name: str) -> bool:
+    source = click.get_current_context().get_parameter_source(name)
+    return source is click.core.ParameterSource.COMMANDLINE
+
+
+def check_outputs(outputs: Collection[Path], suffixes: Collection[str]) -> None:
+    """Refuse a bad output before the work is done, and never write over an input."""
+    inputs = []
+    for name, given in click.get_current_context().params.items():
+        listed = given if isinstance(given, tuple) else [given]
+        inputs += [Path(p) for p in listed if name != "out" and isinstance(p, Path | str)]
+    for path in outputs:
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+            raise InputError(f"{path}: this is an input, and would be overwritten")
+
+
+def _read(path: Path, given: dict[str, Any]) -> Network:
+    radio = {f.name: given.pop(f.name) for f in fields(LinkBudget) if f.name in given}
+    return read_network(path, budget=LinkBudget(**radio) if radio else None, **given)
