@@ -72,7 +72,7 @@ def simulate(
 
 @kernel
 def _error_rates(power: Floats, schedule: Ints, late: Ints, bits: int, correctable: int) -> Floats:
-    """(frames, nodes). A packet is cut wherever another cluster passes from one slot to the next."""
+    """(frames, nodes). A packet is cut wherever another cluster starts a new slot."""
     frames, nodes, clusters = power.shape
     rates = np.empty((frames, nodes))
     behind, cut = np.empty(clusters, np.int64), np.empty(clusters, np.int64)

@@ -1,3 +1,28 @@
+"""Reference schedulers, the upper-bound oracle and scoring. The names below are the public ones."""
+
 from tdma_baselines.assignment import Assignment, assign
+from tdma_baselines.batch import solve_many
 from tdma_baselines.methods import Solution, solve
 from tdma_baselines.oracle import Bound, dual_function, upper_bound
+from tdma_baselines.scoring.results import Score
+from tdma_baselines.scoring.score import score
+from tdma_baselines.scoring.scoreboard import Scoreboard
+from tdma_baselines.scoring.suites import Suite, load_suite
+from tdma_baselines.wrappers import WithBound
+
+__all__ = [
+    "Assignment",
+    "Bound",
+    "Score",
+    "Scoreboard",
+    "Solution",
+    "Suite",
+    "WithBound",
+    "assign",
+    "dual_function",
+    "load_suite",
+    "score",
+    "solve",
+    "solve_many",
+    "upper_bound",
+]

@@ -45,8 +45,11 @@ def assign(values: ArrayLike, time_limit: float | None = None) -> Assignment:
         raise InputError(f"values needs two or more axes, none empty, not the shape {given.shape}")
     size, count = max(given.shape), min(given.shape)
     if size**given.ndim > MAX_ENTRIES or abs(given).max() > 1e300:
-        raise InputError(f"values is limited to {MAX_ENTRIES:,} entries as a cube, each under 1e300")
-    low, span = float(given.min()), float(np.ptp(given)) or 1.0
+        raise InputError(
+            f"values is limited to {MAX_ENTRIES:,} entries as a cube, each under 1e300"
+        )
+    low = float(given.min())
+    span = float(np.ptp(given)) or abs(low) or 1.0
     # Short axes are padded with zeros, and real entries lifted, so that all `count` get picked.
     lift = float(count < size)
     cube = np.zeros((size,) * given.ndim)
@@ -89,7 +92,8 @@ def _search(
 def _successive_auctions(cube: Floats, prices: Floats) -> Ints:
     """A first assignment, by equation (13)."""
     rows = np.arange(len(cube))
-    picked, remaining = [rows], cube
+    picked: list[Ints] = [rows]
+    remaining = cube
     for axis in range(1, cube.ndim):
         completed = remaining
         for later in range(cube.ndim - 1, axis, -1):

@@ -12,7 +12,7 @@ from tdma_baselines.solvers import columns
 from tdma_baselines.solvers.anneal import anneal
 from tdma_baselines.solvers.blocks import EASY, Relaxed, one_by_one, tightest_bound
 from tdma_baselines.solvers.climbing import local_search, shuffled_plan
-from tdma_baselines.solvers.deadline import Deadline
+from tdma_baselines.solvers.deadline import Deadline, clock
 from tdma_baselines.solvers.exact import close_gap
 from tdma_baselines.solvers.greedy import greedy
 from tdma_baselines.solvers.lagrangian import PRICE_RULES, lagrangian
@@ -37,6 +37,7 @@ class Solution:
     Attributes:
         bound_kind: As `Bound.kind`, or `"search"` if search has tightened the dual bound.
         relaxation: The bound before any search, with the prices that prove it.
+        seconds: Time taken, without first-use compilation.
         stopped: `"time limit"` or `"interrupt"` if that cut the work short.
         history: For `lagrangian`, the best (bound, utility) after each iteration.
     """
@@ -47,6 +48,7 @@ class Solution:
     bound: float
     bound_kind: str
     relaxation: Bound
+    seconds: float
     stopped: str | None = None
     history: tuple[tuple[float, float], ...] = ()
 
@@ -84,6 +86,7 @@ def solve(
         known = list(inspect.signature(run).parameters)[3:]
         for name in options.keys() - known:
             raise InputError(f"{method} has no option {name}; it has {', '.join(known) or 'none'}")
+    started = clock()
     with deadline_after(time_limit).watching(absorb=True) as deadline:
         problem = problem_of(net)
         found = run(problem, deadline, whole_number("seed", seed), **options)
@@ -96,6 +99,7 @@ def solve(
         bound=min(found.tightened, found.relaxed.value),
         bound_kind="search" if searched else bound_kind(found.relaxed),
         relaxation=bound_of(net, found.relaxed),
+        seconds=clock() - started,
         stopped=deadline.cause,
         history=found.history,
     )

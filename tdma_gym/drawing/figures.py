@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,21 +30,22 @@ def new_figure(width: float = 6.4, height: float = 4.2) -> "Figure":
     return figure
 
 
-def tidy(axes: "Axes", x_label: str, y_label: str, title: str = "") -> None:
+def tidy(axes: "Axes", x_label: str, y_label: str, title: str, legend_beside: bool = False) -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.set_title(title, fontsize=11, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     if axes.get_legend_handles_labels()[0]:
-        for text in axes.legend(frameon=False, fontsize=9).get_texts():
+        place: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if legend_beside else {}
+        for text in axes.legend(frameon=False, fontsize=9, **place).get_texts():
             text.set_parse_math(False)
 
 
 def plot_cdf(axes: "Axes", values: object, label: str, colour: int, dash: int = 0) -> None:
     ordered = np.sort(np.asarray(values, dtype=float), axis=None)
     shares = np.arange(len(ordered) + 1) / len(ordered)
-    style = {"color": COLOURS[colour % len(COLOURS)], "linestyle": DASHES[dash % len(DASHES)]}
-    axes.plot(np.r_[ordered[0], ordered], shares, label=label, drawstyle="steps-post", **style)  # type: ignore
+    ink, line = COLOURS[colour % len(COLOURS)], DASHES[dash % len(DASHES)]
+    axes.step(np.r_[ordered[0], ordered], shares, where="post", label=label, color=ink, ls=line)
 
 
 def save_figure(path: FilePath, figure: "Figure") -> None:

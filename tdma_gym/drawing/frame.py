@@ -47,12 +47,15 @@ def _draw_map(axes: "Axes", net: Network, schedule: Ints, nodes: Floats, sinks: 
     for point, cluster in zip(nodes, net.cluster, strict=True):
         axes.plot(*np.stack([point, sinks[cluster]]).T, color=palette[cluster], lw=0.8, alpha=0.6)
     faces = [palette[k] if node in slot_of else "white" for node, k in enumerate(net.cluster)]
+    rims = palette[net.cluster].tolist()
     size = 150 if labelled else 20
-    axes.scatter(*sinks.T, s=size + 40, c=palette, marker="^", edgecolors="black", zorder=3)
-    axes.scatter(*nodes.T, s=size, c=faces, edgecolors=palette[net.cluster], zorder=4)
+    axes.scatter(
+        sinks[:, 0], sinks[:, 1], s=size + 40, c=palette, marker="^", edgecolors="black", zorder=3
+    )
+    axes.scatter(nodes[:, 0], nodes[:, 1], s=size, c=faces, edgecolors=rims, zorder=4)
     for node, slot in slot_of.items() if labelled else ():
-        ink = "white" if palette[net.cluster[node]] == COLOURS[0] else "black"
-        axes.text(*nodes[node], str(slot), ha="center", va="center_baseline", size=8, c=ink, zorder=5)
+        (x, y), ink = nodes[node], "white" if rims[node] == COLOURS[0] else "black"
+        axes.text(x, y, str(slot), ha="center", va="center_baseline", size=8, c=ink, zorder=5)
     for name, point in zip(net.sink_ids, sinks, strict=True) if labelled else ():
         offset = {"xytext": (7, 7), "textcoords": "offset points"}
         axes.annotate(_short(name), point, size=8, weight="bold", parse_math=False, **offset)  # type: ignore

@@ -47,7 +47,7 @@ class Core:
         self.shown = self.clusters if whole_slot else 1
         self.everyone = np.arange(whole_number("num_envs", copies, 1))
         self.frame, self.view = allocate(copies, self.clusters, self.slots, self.shown)
-        self._paid = np.zeros(copies)
+        self._paid: Floats = np.zeros(copies)
 
     def action_space(self) -> spaces.Space:
         if self.whole_slot:

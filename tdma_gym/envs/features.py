@@ -1,5 +1,7 @@
 """Compiled upkeep of what the agent is shown. Nothing here affects a reward."""
 
+from typing import Any
+
 import numpy as np
 
 from tdma_gym.arrays import Floats, Ints
@@ -35,7 +37,7 @@ def load_view(frame: Frame, view: View, copies: Ints, observed: Floats) -> None:
 
 
 @inline_kernel
-def count_free(view: View, copy: int, cluster: int, index: int, slots: int, sign: float) -> None:
+def count_free(view: View, copy: int, cluster: int, index: int, slots: int, sign: Any) -> None:
     """Add a candidate to its cluster's sums over free senders, or take it out."""
     margin, alone = view.margin[copy, index], sign * view.alone[copy, index]
     for other in range(view.margin.shape[1]):

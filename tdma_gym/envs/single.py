@@ -35,7 +35,7 @@ class TDMANodeEnv(gymnasium.Env[Observation, Any]):
     Terminates when the frame is full. Never truncates.
 
     ## Info
-    `action_mask` and `illegal_actions` (so far) on every step; `schedule` and `utility` on the last.
+    `action_mask` and `illegal_actions` (so far) on every step; `schedule` and `utility` at the end.
 
     ## Arguments
     - `scenario`: a name or a `Scenario`, whose parameters any other keywords override.

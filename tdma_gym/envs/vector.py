@@ -1,5 +1,7 @@
 """Many copies of an environment, stepped in one compiled call."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
@@ -137,3 +139,11 @@ class TDMASlotVectorEnv(TDMANodeVectorEnv):
     """`num_envs` copies of `TDMASlotEnv`; see `TDMANodeVectorEnv`."""
 
     _whole_slot = True
+
+
+def group_alike(networks: Sequence[Network]) -> list[list[int]]:
+    """Indices of the networks that can share a vector environment and will finish together."""
+    groups = defaultdict(list)
+    for index, net in enumerate(networks):
+        groups[net.clusters, net.slots, len(net.fixed)].append(index)
+    return list(groups.values())

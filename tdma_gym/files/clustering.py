@@ -34,7 +34,10 @@ def _swap_sinks(cost: Floats, chosen: list[int]) -> bool:
     changed, stale = False, True
     for radio, offer in enumerate(cost):
         if stale:
-            owner, (first, second) = cost[chosen].argmin(axis=0), np.partition(cost[chosen], 1, 0)[:2]
+            owner, (first, second) = (
+                cost[chosen].argmin(axis=0),
+                np.partition(cost[chosen], 1, 0)[:2],
+            )
         kept = np.minimum(offer, first)
         lost = np.bincount(owner, np.minimum(offer, second) - kept, minlength=len(chosen))
         stale = radio not in chosen and kept.sum() + lost.min() < first.sum() * (1 - 1e-9)

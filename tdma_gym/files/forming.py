@@ -32,7 +32,11 @@ def form_network(
     if slots is not None and survey.labels is not None:
         _check_room(survey, nodes, given, slots)
     cluster = join_sinks(survey.cost(sinks)[nodes], given, slots)
-    snr, ids, places = survey.snr(sinks, budget)[nodes], np.array(survey.ids, object), survey.positions
+    snr, ids, places = (
+        survey.snr(sinks, budget)[nodes],
+        np.array(survey.ids, object),
+        survey.positions,
+    )
     notes = [*survey.notes, *_reach_notes(snr, cluster, ids[nodes], 10 ** (threshold_db / 10))]
     if places is None:
         notes.insert(0, _unheard_note(survey, snr, budget, unheard_dbm))
@@ -67,7 +71,9 @@ def _settle_sinks(
         names = [name for name in dict.fromkeys(labels) if name]
         check_size(1, len(names))
         sinks = [choose_sinks(survey, 1, np.flatnonzero(labels == name))[0] for name in names]
-        survey.notes.append("No sinks are marked, so each cluster's most central radio is its sink.")
+        survey.notes.append(
+            "No sinks are marked, so each cluster's most central radio is its sink."
+        )
     elif clusters is None:
         raise InputError("the file marks no sinks: give --clusters K or --sinks ID,...")
     elif clusters >= len(survey.ids):

@@ -5,10 +5,11 @@ from collections import defaultdict
 
 import numpy as np
 
+from tdma_gym.arrays import Floats, Ints
 from tdma_gym.errors import InputError
 from tdma_gym.files.numbers import NumberReader
 from tdma_gym.files.survey import Survey
-from tdma_gym.files.table import Table
+from tdma_gym.files.table import Table, column_key
 from tdma_gym.limits import MAX_CLUSTERS, MAX_NODES
 
 _COLUMNS = {
@@ -50,9 +51,15 @@ def read_link_list(table: Table, decimal: str | None, channel: int | None) -> Su
 
 def is_matrix(table: Table) -> bool:
     """Receivers across and senders down: told by a corner that says RSSI, or by matching ids."""
-    if re.search(r"rssi|dbm", table.header[0], re.IGNORECASE) and table.delimiter != " ":
-        return all(_trimmed(table.header)[1:]) and len(_trimmed(table.header)) > 1
-    return _matrix_shift(table) is not None
+    if _matrix_shift(table) is not None:
+        return True
+    names = _trimmed(table.header)[1:]
+    if column_key(table.header[0])[0] not in ("dbm", *_COLUMNS["rssi"]) or not all(names):
+        return False
+    try:  # a title may begin with "RSSI" too, but then the next row does not fit it
+        return bool(names) and len(next(table.rows())[1]) > 1
+    except (InputError, StopIteration):
+        return False
 
 
 def read_matrix(table: Table, decimal: str | None) -> Survey:
@@ -66,7 +73,9 @@ def read_matrix(table: Table, decimal: str | None) -> Survey:
     for row, cells in table.rows(spare=shift):
         sender = links.radio(cells[0], row)
         if senders.setdefault(sender, row) != row:
-            raise InputError(f"row {row}: duplicate id {cells[0]!r}, first in row {senders[sender]}")
+            raise InputError(
+                f"row {row}: duplicate id {cells[0]!r}, first in row {senders[sender]}"
+            )
         for receiver, cell in zip(receivers, cells[1:], strict=False):
             links.add(sender, receiver, cell, row)
     survey = links.survey()
@@ -139,11 +148,13 @@ class _Links:
             raise InputError("no link was heard: the table holds no RSSI value")
         ids = sorted(self._index, key=_natural)
         place = np.argsort([self._index[name] for name in ids])
-        heard = {
+        heard: dict[int, tuple[Ints, Floats]] = {
             int(place[receiver]): (place[list(sums)], np.array([t / n for t, n in sums.values()]))
             for receiver, sums in self._sums.items()
         }
         links, notes = sum(map(len, self._sums.values())), []
         if self.readings > links:
-            notes.append(f"{self.readings:,} readings of {links:,} links, averaged in linear power.")
+            notes.append(
+                f"{self.readings:,} readings of {links:,} links, averaged in linear power."
+            )
         return Survey(ids, heard=heard, notes=notes)

@@ -82,7 +82,9 @@ def _read_roles(survey: Survey, columns: dict[str, list[str]]) -> None:
         if flag.lower() in _YES:
             sinks.add(index)
         elif flag.lower() not in _NO:
-            raise InputError(f"row {survey.rows[index]}: {flag!r} is neither sink nor node (yes, no)")
+            raise InputError(
+                f"row {survey.rows[index]}: {flag!r} is neither sink nor node (yes, no)"
+            )
     if any(named := columns.get("sink_id", [])):
         index_of = {name: index for index, name in enumerate(survey.ids)}
         for row, name in zip(survey.rows, named, strict=True):

@@ -93,7 +93,7 @@ def _as_list(document: list[Any]) -> list[Any]:
 def _from_ids(slots: list[list[str | None]], sinks: list[str], net: Network) -> Any:
     if sorted(sinks) != sorted(net.sink_ids):
         raise InputError(f"its sinks are {sinks}, but the network's are {list(net.sink_ids)}")
-    index_of = {None: SILENCE, **{name: index for index, name in enumerate(net.node_ids)}}
+    index_of = {name: index for index, name in enumerate([None, *net.node_ids], SILENCE)}
     for name in (name for slot in slots for name in slot if name not in index_of):
         raise InputError(f"the network has no node {name!r}")
     return [[index_of[slot[sinks.index(sink)]] for sink in net.sink_ids] for slot in slots]
@@ -121,9 +121,13 @@ def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
                 raise InputError(f"the network has no node {cell['node']!r}")
             slot, sink = _index("slot", cell["slot"], net.slots), net.cluster[node]
             if cell.get("sink") and _plain(cell["sink"]) != _plain(net.sink_ids[sink]):
-                raise InputError(f"node {cell['node']!r} belongs to the sink {net.sink_ids[sink]!r}")
+                raise InputError(
+                    f"node {cell['node']!r} belongs to the sink {net.sink_ids[sink]!r}"
+                )
             if schedule[slot, sink] != SILENCE:
-                raise InputError(f"the cluster of {net.sink_ids[sink]!r} sends twice in slot {slot}")
+                raise InputError(
+                    f"the cluster of {net.sink_ids[sink]!r} sends twice in slot {slot}"
+                )
             schedule[slot, sink] = node
     return [schedules[index] for index in sorted(schedules)]
 

@@ -39,7 +39,10 @@ def csv_text(rows: Iterable[Sequence[Any]]) -> str:
     """CSV in which text stays text in a spreadsheet. `unguard` gives a cell back."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(
-        [f"'{cell}" if str(cell) is cell and cell.startswith(_RISKY_STARTS) else cell for cell in row]
+        [
+            f"'{cell}" if str(cell) is cell and cell.startswith(_RISKY_STARTS) else cell
+            for cell in row
+        ]
         for row in rows
     )
     text = buffer.getvalue()

@@ -12,7 +12,7 @@ _LAST_INCREMENT = 1e-13
 
 @kernel
 def auction(values: Floats) -> tuple[Ints, Floats]:
-    """The object that each row wins, maximising a square matrix's total, and the objects' prices."""
+    """Maximise a square matrix's total: the object that each row wins, and their prices."""
     size = len(values)
     low, high = values[0, 0], values[0, 0]
     for value in values.flat:

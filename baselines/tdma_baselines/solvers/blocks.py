@@ -25,7 +25,7 @@ from tdma_gym.arrays import Floats
 
 # Numbers of columns. The quick blocks take milliseconds; a network up to EASY goes straight on to
 # its own dual; and an exact search past REACH would not end in any usual time limit.
-QUICK, EASY, REACH = 2_000, 2 * 10**9, 10**11
+QUICK, EASY, REACH = 2_000, 2 * 10**9, 10**14
 
 Blocks = list[list[int]]
 

@@ -77,7 +77,7 @@ class Table:
 
 
 class Searched:
-    """Column generation: hill-climbing finds most columns, and an exact search has the last word."""
+    """Column generation: climbing finds most columns, and an exact search has the last word."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.capacity = problem, capacity_of(problem)

@@ -80,9 +80,9 @@ def _scarcest_item(
     for position in range(len(rows) - 1, -1, -1):
         row = rows[position]
         for axis in range(axes):
-            item = np.uint32(columns[row, axis])
-            uses[item] += 1
-            least[item] = regret[row]
+            used = np.uint32(columns[row, axis])
+            uses[used] += 1
+            least[used] = regret[row]
     scarcest, width = -1, len(left) // axes
     for axis in range(axes):
         # Each column has one item on this axis, so their cheapest columns add up to a bound.

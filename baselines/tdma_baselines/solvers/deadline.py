@@ -20,7 +20,8 @@ from tdma_gym.compiled import seconds_compiling
 POLL_WORK = 1_000_000
 
 
-def _now() -> float:
+def clock() -> float:
+    """Seconds, on a clock that stands still while kernels compile."""
     return time.monotonic() - seconds_compiling()
 
 
@@ -36,13 +37,13 @@ class Deadline:
         self._start(seconds)
 
     def _start(self, seconds: float) -> None:
-        end, causes = _now() + seconds, self._causes
+        end, causes = clock() + seconds, self._causes
 
         def expired() -> bool:
             if "signal" in causes:
                 causes.add("interrupt")
                 return True
-            if _now() < end:
+            if clock() < end:
                 return False
             causes.add("time limit")
             return True
@@ -52,7 +53,7 @@ class Deadline:
         self.poll: int = ctypes.c_void_p.from_buffer(self._callback).value or 0  # type: ignore
 
     def remaining(self) -> float:
-        return max(self._end - _now(), 0.0)
+        return max(self._end - clock(), 0.0)
 
     def part(self, share: float) -> "Deadline":
         """A deadline after this share of the remaining time."""

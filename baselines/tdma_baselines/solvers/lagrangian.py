@@ -53,7 +53,7 @@ def lagrangian(
             if stalled and stalled % 8 == 0:
                 step *= 0.7
             # Adding back some of the last direction damps the zigzag across a ridge.
-            overlap = min(spare @ direction, 0) / max(direction @ direction, 1e-12)
+            overlap = min(float(spare @ direction), 0) / max(float(direction @ direction), 1e-12)
             direction = spare - 1.2 * overlap * direction
             prices = prices - step * (relaxed.bound - utility) * direction / (direction @ direction)
     return Iterations(plan, bound, best_prices, history)

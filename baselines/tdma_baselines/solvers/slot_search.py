@@ -53,7 +53,7 @@ class SlotSearch:
         self._barred = np.where(capacity_of(problem)[self._items] > 0, 0.0, np.inf)
         spared = problem.spared[np.ix_(self._items, self._items)]
         by_cluster = spared.reshape(clusters, self._slots, -1)
-        best = np.maximum(best_spared(problem)[np.ix_(self._order, self._items)], 1e-300)
+        best = np.maximum(best_spared(problem)[self._order][:, self._items], 1e-300)
         worst_after = _products_from(by_cluster.min(axis=1) / best)[1:]
         charge = (1 - by_cluster / best[:, None]) * worst_after[:, None]
         self._tables = _Tables(
@@ -136,10 +136,11 @@ def _best_of_each(
     places = np.zeros((len(starts), len(tables.mildest) - 1), ITEM)
     values = np.full(len(starts), -np.inf)
     finished, floor = True, np.empty(1)
+    none = len(floor) - 1  # a literal 0 would have Numba compile the search a second time
     for row in range(len(starts)):
         floor[0] = -np.inf
         found = _Found(places[row : row + 1], values[row : row + 1], floor)
-        count = _search(tables, prices, starts[row], found, np.int64(0), 0.0, max_work, poll)
+        count = _search(tables, prices, starts[row], found, none, 0.0, max_work, poll)
         finished &= count >= 0
         if (count < 0 or row % 256 == 255) and must_stop(poll):
             return places, values, False

@@ -1,0 +1,1 @@
+"""The subcommands of `tdma-gym` that solve and score."""

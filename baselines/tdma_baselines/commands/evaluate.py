@@ -1,0 +1,96 @@
+"""`tdma-gym evaluate`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tdma_baselines.commands.options import (
+    baselines_option,
+    jobs_option,
+    scheduler_option,
+    simulation_options,
+)
+from tdma_baselines.methods import METHODS
+from tdma_baselines.scoring.entrants import KINDS
+from tdma_baselines.scoring.score import score
+from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES, Scoreboard
+from tdma_baselines.scoring.suites import SIZES
+from tdma_gym.console import say
+from tdma_gym.errors import InputError
+from tdma_gym.network import Network
+from tdma_gym.options import check_outputs, network_options, was_given
+
+_FORMS = {
+    "table": lambda board: f"{board}\n",
+    "markdown": Scoreboard.to_markdown,
+    "csv": Scoreboard.to_csv,
+    "json": Scoreboard.to_json,
+}
+
+
+@click.command()
+@click.argument("policies", metavar="[POLICY]...", nargs=-1)
+@click.option("--suite", default="paper", help=f"One of {', '.join(SIZES)}.")
+@click.option("--network", type=Path, metavar="FILE", help="Score on this network instead.")
+@click.option("--count", type=int, help="Use only the suite's first so many networks.")
+@baselines_option
+@click.option("--samples", multiple=True, default=[1], help="Best of so many tries; may repeat.")
+@click.option("--kind", type=click.Choice(KINDS), help="What a function takes, if guessed wrong.")
+@click.option("--time-limit", default=10.0, help="Seconds for each baseline on each network.")
+@click.option("--seed", default=0)
+@click.option("--format", "form", type=click.Choice(list(_FORMS)), default="table")
+@click.option("--json", "as_json", is_flag=True, help="Short for --format json.")
+@click.option("--out", type=Path, multiple=True, help="Save as .json, .csv or .md, or plot a .png.")
+@jobs_option
+@scheduler_option
+@simulation_options
+@network_options
+def evaluate(
+    policies: tuple[str, ...],
+    suite: str,
+    network: Network | None,
+    baselines: list[str],
+    form: str,
+    as_json: bool,
+    out: tuple[Path, ...],
+    simulate: bool,
+    draws: int,
+    **settings: Any,
+) -> None:
+    """Score policies and baselines against the optimum and the bound.
+
+    A POLICY is ppo, a run folder, module:attribute, a file of schedules, or a Stable-Baselines3
+    zip. A zip is a pickle and can run code: score only those you trust. NAME=A,B,C scores A, B
+    and C as one method trained with three seeds.
+
+    \b
+    Examples:
+      tdma-gym evaluate ppo --suite paper --out gaps.png
+      tdma-gym evaluate ppo --network examples/data/office.csv --clusters 3
+    """
+    check_outputs(out, SCORE_SUFFIXES)
+    if network and was_given("suite"):
+        raise InputError("give either --suite or --network")
+    methods = [*dict.fromkeys([*baselines, *(name for name in policies if name in METHODS)])]
+    named: dict[str, list[str]] = {}
+    for text in (text for text in policies if text not in METHODS):
+        name, grouped, members = (text, "", "") if os.path.exists(text) else text.partition("=")
+        if name in named:
+            raise InputError(f"the name {name!r} is given twice")
+        named[name] = members.split(",") if grouped else [text]
+    for note in network.notes if network else ():
+        say(note)
+    board = score(
+        named or None,
+        network or suite,
+        baselines=methods,
+        draws=draws if simulate or settings["clock_error"] or was_given("draws") else 0,
+        progress=True,
+        **settings,
+    )
+    click.echo(_FORMS["json" if as_json else form](board), nl=False)
+    for path in out:
+        board.save(path)
+        say(f"Saved {path}")

@@ -1,0 +1,32 @@
+"""Options that several commands take."""
+
+import click
+
+from tdma_baselines.scoring.score import BASELINES
+from tdma_gym.options import Command
+
+
+def simulation_options(command: Command) -> Command:
+    for option in (
+        click.option("--draws", default=1000, help="Frames of fading to simulate."),
+        click.option(
+            "--clock-error",
+            default=0.0,
+            help="Simulate with this standard deviation of each cluster's offset, in symbols.",
+        ),
+        click.option("--simulate", is_flag=True, help="Add the throughput at packet level."),
+    ):
+        command = option(command)
+    return command
+
+
+jobs_option = click.option("--jobs", type=int, help="Local processes.  [default: all cores]")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."
+)
+baselines_option = click.option(
+    "--baselines",
+    default=",".join(BASELINES),
+    callback=lambda _, __, text: [] if text == "none" else text.replace(" ", "").split(","),
+    help="Methods of solve to run as well, or 'none'.",
+)

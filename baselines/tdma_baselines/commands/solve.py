@@ -1,0 +1,125 @@
+"""`tdma-gym solve`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import tdma_baselines
+import tdma_gym
+from tdma_baselines.commands.options import simulation_options
+from tdma_baselines.methods import METHODS, Solution
+from tdma_gym.console import table_text
+from tdma_gym.drawing.text import printable
+from tdma_gym.fairness import jain_index, worst_loss
+from tdma_gym.files.schedules import SCHEDULE, SCHEDULE_SUFFIXES, describe_schedule
+from tdma_gym.network import SILENCE, Network
+from tdma_gym.options import check_outputs, network_options, was_given
+
+_RANDOM_SCHEDULES = 200
+
+
+@click.command()
+@click.argument("network", metavar="FILE", type=Path)
+@click.option("--method", type=click.Choice(list(METHODS)), default="optimal")
+@click.option("--time-limit", default=30.0, help="Seconds. Ctrl-C also keeps the best so far.")
+@click.option("--seed", default=0)
+@click.option("--out", type=Path, multiple=True, help="Save as .csv, .json, .png, .svg or .pdf.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+@simulation_options
+@network_options
+def solve(
+    network: Network,
+    method: str,
+    time_limit: float,
+    seed: int,
+    out: tuple[Path, ...],
+    as_json: bool,
+    simulate: bool,
+    clock_error: float,
+    draws: int,
+) -> None:
+    """Schedule the network in FILE, with a bound on any schedule.
+
+    FILE holds positions, measured RSSI, a K7 trace or a saved network.
+
+    \b
+    Example:
+      tdma-gym solve examples/data/office.csv --clusters 3 --out schedule.csv
+    """
+    check_outputs(out, SCHEDULE_SUFFIXES)
+    solution = tdma_baselines.solve(network, method, time_limit, seed)
+    report = _report(network, solution, time_limit)
+    if simulate or clock_error or was_given("draws"):
+        run = tdma_gym.simulate(network, solution.schedule, draws, seed, clock_error=clock_error)
+        report["simulated"] = {"throughput": run.throughput, "standard_error": run.throughput_se}
+        report["simulated"] |= {"draws": draws, "clock_error": clock_error}
+    click.echo(SCHEDULE.dumps(report) if as_json else _text(network, solution, report), nl=False)
+    for path in out:
+        tdma_gym.write_schedule(path, network, solution.schedule)
+
+
+def _report(net: Network, solution: Solution, time_limit: float) -> dict[str, Any]:
+    bound, kind = solution.bound, solution.bound_kind
+    if kind == "interference-free" and not (solution.optimal or solution.stopped):
+        better = tdma_baselines.upper_bound(net, max(time_limit - solution.seconds, 0))
+        bound, kind = better.value, better.kind
+    gap = 0.0 if solution.optimal else 1 - solution.utility / bound
+    rng = np.random.default_rng(0)
+    shuffles = (
+        np.where(net.is_fixed[:, None], net.candidates, rng.permuted(net.candidates, axis=1)).T
+        for _ in range(_RANDOM_SCHEDULES)
+    )
+    random = float(np.mean([net.utility(schedule) for schedule in shuffles]))
+    return describe_schedule(net, solution.schedule) | {
+        "method": solution.method,
+        "bound": bound,
+        "bound_kind": kind,
+        "gap": gap,
+        "optimal": gap <= 1e-9,
+        "stopped": solution.stopped,
+        "throughput": solution.utility / (float(net.weights.sum()) or 1),
+        "random_utility": random,
+        "gain_over_random": solution.utility / random - 1 if random else 0.0,
+        "worst_loss": worst_loss(net, solution.schedule),
+        "fairness": jain_index(net, solution.schedule),
+        "notes": net.notes,
+    }
+
+
+def _text(net: Network, solution: Solution, report: dict[str, Any]) -> str:
+    loss = net.loss(solution.schedule)
+    cells = [
+        ["-" if node == SILENCE else f"{net.node_ids[node]} ({loss[node]:.1%})" for node in slot]
+        for slot in solution.schedule
+    ]
+    table = table_text(["slot", *net.sink_ids], [[str(w), *row] for w, row in enumerate(cells)])
+    heading = "A column for each sink; each cell is a node and its loss, and - is silence."
+    if max(map(len, table.splitlines())) > 120:
+        heading = "Clusters are silent in the slots where they are not listed."
+        rows = [
+            [str(slot), net.sink_ids[sink], net.node_ids[node], f"{loss[node]:.1%}"]
+            for (slot, sink), node in np.ndenumerate(solution.schedule)
+            if node != SILENCE
+        ]
+        table = table_text(["slot", "sink", "node", "loss"], rows, left=3)
+    verdict = "proved optimal" if report["optimal"] else f"certified within {report['gap']:.3%}"
+    verdict += f"; stopped by {solution.stopped}" if solution.stopped else ""
+    lines = [
+        f"{net.nodes} nodes, {net.clusters} clusters, {net.slots} slots.",
+        *map(printable, net.notes),
+        f"\n{heading}\n{table}\n",
+        f"Utility    {solution.utility:.4f} packets a frame, throughput {report['throughput']:.4f}",
+        f"Bound      {report['bound']:.4f} ({report['bound_kind']}): {verdict}",
+        f"Gain       {report['gain_over_random']:+.1%} over a random schedule "
+        f"(mean of {_RANDOM_SCHEDULES}: {report['random_utility']:.4f})",
+        f"Fairness   worst node's loss {report['worst_loss']:.1%}, "
+        f"Jain's index {report['fairness']:.3f}",
+    ]
+    if run := report.get("simulated"):
+        lines.append(
+            f"Simulated  throughput {run['throughput']:.4f} ± {run['standard_error']:.4f} "
+            f"({run['draws']} draws, clock error {run['clock_error']:g} symbols)"
+        )
+    return "\n".join(lines) + "\n"

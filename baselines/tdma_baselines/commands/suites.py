@@ -1,0 +1,52 @@
+"""`tdma-gym suites`."""
+
+from pathlib import Path
+
+import click
+
+from tdma_baselines.commands.options import jobs_option
+from tdma_baselines.scoring.references import build_suite, verify_suite
+from tdma_baselines.scoring.suites import SIZES, Suite, load_suite
+from tdma_gym.console import say, table_text
+from tdma_gym.files.networks import write_network
+
+
+@click.command()
+@click.argument("names", metavar="[NAME]...", nargs=-1, type=click.Choice(list(SIZES)))
+@click.option("--verify", is_flag=True, help="Recompute every stored optimum and bound.")
+@click.option("--export", type=Path, metavar="FOLDER", help="Write each network as JSON.")
+@click.option("--build", type=Path, metavar="FOLDER", help="Solve from nothing; write the files.")
+@jobs_option
+def suites(
+    names: tuple[str, ...], verify: bool, export: Path | None, build: Path | None, jobs: int | None
+) -> None:
+    """List, verify or export the frozen evaluation suites.
+
+    \b
+    Example:
+      tdma-gym suites paper --verify
+    """
+    chosen = names or tuple(SIZES)
+    if build:
+        for name in chosen:
+            say(f"Saved {build_suite(name, build, jobs)}")
+        return
+    header = ["suite", "networks", "proved optimal", "mean gap of best to bound", "checksum"]
+    click.echo(table_text(header, [_row(load_suite(name)) for name in chosen]))
+    for name in chosen:
+        suite = load_suite(name)
+        if export:
+            for index, net in enumerate(suite.networks):
+                write_network(export / suite.id / f"{index:04}.json", net)
+            say(f"Saved {len(suite.networks)} networks in {export / suite.id}")
+        if verify:
+            if faults := verify_suite(name, jobs):
+                raise click.ClickException("\n".join(faults))
+            click.echo(f"{suite.id}: all {len(suite.networks)} networks verified")
+
+
+def _row(suite: Suite) -> list[str]:
+    known = suite.references
+    gap = sum(1 - one.best / one.bound for one in known) / len(known)
+    proved = sum(one.proved for one in known)
+    return [suite.id, str(len(known)), str(proved), f"{gap:.3%}", suite.checksum[:12]]

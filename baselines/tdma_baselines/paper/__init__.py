@@ -1,0 +1,1 @@
+"""The paper's experiments, run again. docs/paper.md sets the results beside its claims."""

@@ -1,0 +1,152 @@
+"""The measurements behind figures 1 and 4 to 8. Each takes one network, and gives named values."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tdma_baselines.methods import Solution, solve
+from tdma_baselines.scoring.entrants import resolve
+from tdma_baselines.workers import fan_out
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.network import Network
+from tdma_gym.scenarios import RANGE, get_scenario
+from tdma_gym.simulation import simulate
+
+SPREADS = {"R/8": RANGE / 8, "R/4": RANGE / 4, "R/2": RANGE / 2, "2R": 2 * RANGE}
+CLOCK_ERRORS = (0, 20, 40)
+THRESHOLD_SHIFTS = (-2, 0, 2)
+ITERATIONS = (1, 5, 300)
+_AT_ONCE = 20
+
+Values = dict[str, Any]
+Data = dict[int, dict[str, Floats]]  # figure -> name -> a value, or a row of them, per network
+
+
+class Trial(NamedTuple):
+    seed: int
+    draws: int
+    policy: Any
+
+    def network(self, spread: str, **overrides: Any) -> Network:
+        return get_scenario("paper", spread=SPREADS[spread], **overrides).sample(self.seed)
+
+    def schedules(self, net: Network) -> dict[str, Ints]:
+        # Seeds differ from the network's, so that layout, schedule and fading are independent.
+        return {
+            "random": solve(net, "random", seed=self.seed + 2**32).schedule,
+            "optimised": _lagrangian(net).schedule,
+        }
+
+    def error_rates(self, net: Network, schedule: Ints, offsets: Floats | None = None) -> Floats:
+        return simulate(net, schedule, self.draws, self.seed, offsets=offsets).error_rate
+
+
+def _lagrangian(net: Network, **options: Any) -> Solution:
+    solution = solve(net, "lagrangian", **options)
+    if solution.stopped:
+        raise KeyboardInterrupt
+    return solution
+
+
+def _model_error(trial: Trial) -> Values:
+    net = trial.network("R/2")
+    values = {}
+    for name, schedule in trial.schedules(net).items():
+        simulated = trial.error_rates(net, schedule)
+        for shift in THRESHOLD_SHIFTS:
+            modelled = net.replace(threshold_db=net.threshold_db + shift).loss(schedule)
+            values[f"{name} {shift:+} dB"] = simulated - modelled
+    return values
+
+
+def _convergence(trial: Trial) -> Values:
+    values = {}
+    for spread in ("R/2", "R/4"):
+        net = trial.network(spread)
+        run, as_printed = _lagrangian(net), _lagrangian(net, price_rule="paper")
+        optimum = solve(net)
+        reached = {i: run.history[min(i, len(run.history)) - 1][1] for i in ITERATIONS}
+        reached[0] = net.utility(solve(net, "random", seed=trial.seed + 2**32).schedule)
+        for i, utility in reached.items():
+            values[f"{spread} epsilon({i})"] = (run.bound - utility) / utility / net.nodes
+            values[f"{spread} gap({i})"] = 1 - utility / optimum.utility
+        values[f"{spread} duality gap"] = optimum.relaxation.value / optimum.utility - 1
+        values[f"{spread} iterations"] = len(run.history)
+        values[f"{spread} iterations by (17)"] = len(as_printed.history)
+    return values
+
+
+def _densities(trial: Trial) -> Values:
+    nets = {spread: trial.network(spread) for spread in SPREADS}
+    return {
+        f"{spread} {name}": trial.error_rates(net, schedule)
+        for spread, net in nets.items()
+        for name, schedule in trial.schedules(net).items()
+    }
+
+
+def _subset(trial: Trial) -> Values:
+    """The clusters at (0, 0) and (R, 0) keep their random schedules; the others are ours."""
+    net = trial.network("R/4", fixed_clusters=(0, 1), counted_clusters=(2, 3))
+    values = {}
+    for name, schedule in trial.schedules(net).items():
+        rates = trial.error_rates(net, schedule)
+        values[f"controlled {name}"] = rates[net.weights > 0]
+        values[f"uncontrolled {name}"] = rates[net.weights == 0]
+    return values
+
+
+def _clocks(trial: Trial) -> Values:
+    values = {}
+    for spread in ("R/2", "R/4"):
+        net = trial.network(spread)
+        schedules = trial.schedules(net)
+        if trial.policy is not None and spread == "R/2":
+            schedules["policy"] = trial.policy.schedule(net)
+        offsets = np.random.default_rng([trial.seed, 1]).standard_normal(net.clusters)
+        for name, schedule in schedules.items():
+            for sigma in CLOCK_ERRORS:
+                lost = trial.error_rates(net, schedule, sigma * offsets)
+                values[f"{spread} {name} {sigma}"] = 1 - lost.mean()
+    return values
+
+
+# Each figure's experiment, and the paper's number of networks. Figure 6 shares figure 5's.
+_EXPERIMENTS: dict[int, tuple[Callable[[Trial], Values], int]] = {
+    1: (_model_error, 200),
+    4: (_convergence, 200),
+    5: (_densities, 200),
+    7: (_subset, 200),
+    8: (_clocks, 400),
+}
+
+
+def run_experiments(quick: bool, seed: int, policy: str | None, jobs: int | None) -> Data:
+    """At the paper's sample sizes, or if `quick` a tenth of the networks and 200 draws."""
+    share, draws = (10, 200) if quick else (1, 1000)
+    pieces = [
+        (figure, range(first, first + _AT_ONCE), draws, policy)
+        for figure, (_, networks) in _EXPERIMENTS.items()
+        for first in range(1000 * seed, 1000 * seed + networks // share, _AT_ONCE)
+    ]
+    # One trial here first, so that faults show at once and workers find the kernels compiled.
+    _run_piece((8, range(1), 2, policy))
+    done = dict(fan_out(_run_piece, pieces, jobs, progress="reproducing"))
+    gathered: dict[int, list[Values]] = defaultdict(list)
+    for index, piece in enumerate(pieces):
+        gathered[piece[0]] += done[index]
+    data = {
+        figure: {name: np.array([trial[name] for trial in trials]) for name in trials[0]}
+        for figure, trials in gathered.items()
+    }
+    data[6] = data[5]
+    data[5] = {name: 1 - rates.mean(axis=1) for name, rates in data[6].items()}
+    return dict(sorted(data.items()))
+
+
+def _run_piece(piece: tuple[int, range, int, str | None]) -> list[Values]:
+    figure, seeds, draws, name = piece
+    policy = resolve(name) if figure == 8 else None
+    return [_EXPERIMENTS[figure][0](Trial(seed, draws, policy)) for seed in seeds]

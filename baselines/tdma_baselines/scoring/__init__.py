@@ -1,0 +1,1 @@
+"""Evaluation suites and the scoreboard. docs/scoring.md is the manual."""

@@ -1,0 +1,87 @@
+"""Working out the optima and bounds of networks, and verifying those that a suite stores."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tdma_baselines.batch import solve_many
+from tdma_baselines.methods import Solution, solve
+from tdma_baselines.oracle import dual_function
+from tdma_baselines.scoring import suites
+from tdma_baselines.scoring.suites import SUITE, Reference, Suite
+from tdma_baselines.workers import fan_out
+from tdma_gym.errors import InputError
+from tdma_gym.network import Network
+
+_SECONDS_TO_BUILD = 120
+
+
+def reference_of(solution: Solution) -> Reference:
+    return Reference(solution.utility, solution.relaxation.value, solution.optimal)
+
+
+def suite_of(networks: Sequence[Network], solutions: Sequence[Solution]) -> Suite:
+    """A suite of anyone's networks."""
+    digest = hashlib.sha256()
+    for net in networks:
+        for part in (net.snr, net.candidates, net.is_fixed, net.weights, [net.threshold_db]):
+            digest.update(np.asarray(part, "<f8").tobytes())
+    return Suite("custom", digest.hexdigest(), networks, [*map(reference_of, solutions)])
+
+
+def checked_networks(given: Any) -> list[Network]:
+    networks = [given] if isinstance(given, Network) else given
+    if not (isinstance(networks, Sequence) and networks):
+        raise InputError("suite must be a suite's name, a Network, or a list of them")
+    for net in networks:
+        if not isinstance(net, Network):
+            raise InputError(f"the suite holds a {type(net).__name__}, which is not a Network")
+    return list(networks)
+
+
+def build_suite(name: str, folder: Path, jobs: int | None) -> Path:
+    """Solve a suite from nothing. A network that is not solved outright gets a certificate."""
+    networks = suites.draw_networks(name)
+    solutions = solve_many(networks, time_limit=_SECONDS_TO_BUILD, jobs=jobs)
+    references, certificates = [*map(reference_of, solutions)], {}
+    for index, (net, solution) in enumerate(zip(networks, solutions, strict=True)):
+        if not solution.optimal:
+            certificates[str(index)] = certificate = {
+                "schedule": solution.schedule.tolist(),
+                "prices": solution.relaxation.prices.round(6).tolist(),
+                "blocks": solution.relaxation.blocks,
+            }
+            references[index] = _recompute((net, certificate))
+    content: dict[str, Any] = {"id": f"{name}-v{suites.REVISION}", "certificates": certificates}
+    content |= zip(Reference._fields, zip(*references, strict=True), strict=True)
+    path = suites.suite_path(name, folder)
+    SUITE.write(path, {"checksum": suites.checksum(name, content), **content})
+    return path
+
+
+def verify_suite(name: str, jobs: int | None, count: int | None = None) -> list[str]:
+    """Recompute the first `count` stored values, or all. Returns a line for each that differs."""
+    suite = suites.load_suite(name)
+    with SUITE.reading(suites.suite_path(name)) as content:
+        certificates = content["certificates"]
+    pieces = [(net, certificates.get(str(i))) for i, net in enumerate(suite.networks[:count])]
+    return [
+        f"{suite.id}, network {index}: stored {suite.references[index]}, recomputed {found}"
+        for index, found in fan_out(_recompute, pieces, jobs, progress=suite.id)
+        if not np.allclose(found, suite.references[index], rtol=1e-8, atol=0)
+    ]
+
+
+def _recompute(piece: tuple[Network, dict[str, Any] | None]) -> Reference:
+    net, certificate = piece
+    if certificate is not None:
+        bound = dual_function(net, certificate["prices"], certificate["blocks"])
+        return Reference(net.utility(certificate["schedule"]), bound, False)
+    solution = solve(net, time_limit=math.inf)
+    if solution.stopped:
+        raise KeyboardInterrupt
+    return reference_of(solution)

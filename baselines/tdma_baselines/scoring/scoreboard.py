@@ -1,0 +1,168 @@
+"""The scoreboard, in every form in which it can be shown or saved."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tdma_baselines.scoring.results import Results, Run, Score, summarise
+from tdma_baselines.scoring.suites import Reference
+from tdma_gym.arrays import Floats
+from tdma_gym.console import table_text
+from tdma_gym.drawing.figures import PICTURE_SUFFIXES, new_figure, plot_cdf, save_figure, tidy
+from tdma_gym.errors import one_of, real_array
+from tdma_gym.files.stored import Format, csv_text, write_atomically
+from tdma_gym.files.text import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SCORES = Format("tdma-gym-scores", 1)
+SCORE_SUFFIXES = (".json", ".csv", ".md", *PICTURE_SUFFIXES)
+
+
+class Scoreboard:
+    """What `score` returns. `board["name"]` is a `Score`, and `print(board)` the table.
+
+    Attributes:
+        rows: Every `Score`, best first.
+    """
+
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        scores = [summarise(results, name) for name in results.runs]
+        self.rows = tuple(sorted(scores, key=lambda row: row.gap_to_optimum))
+
+    def __getitem__(self, name: str) -> Score:
+        return {row.name: row for row in self.rows}[name]
+
+    def gaps(self, name: str) -> Floats:
+        """A row's gap to the optimum for each (training seed, network)."""
+        return self._results.gaps(name)
+
+    def __repr__(self) -> str:
+        return "\n\n".join([self._title(), *(table_text(*t) for t in self._tables()), self._key()])
+
+    def to_markdown(self) -> str:
+        def line(cells: list[str]) -> str:
+            plain = (re.sub(r"([|\\*_<`])", r"\\\1", cell).replace("\n", " ") for cell in cells)
+            return f"| {' | '.join(plain)} |"
+
+        tables = [
+            "\n".join([line(header), "|---" + "|--:" * (len(header) - 1) + "|", *map(line, rows)])
+            for header, rows in self._tables()
+        ]
+        return "\n\n".join([self._title(), *tables, self._key()]) + "\n"
+
+    def to_csv(self) -> str:
+        records = [self._flat(row) for row in self.rows]
+        return csv_text([list(records[0]), *(list(record.values()) for record in records)])
+
+    def to_json(self) -> str:
+        """The rows, and the values for each network from which `load` works them out again."""
+        rows = [dataclasses.asdict(row) for row in self.rows]
+        return SCORES.dumps({"rows": rows, **dataclasses.asdict(self._results)})
+
+    def plot(self) -> "Figure":
+        """The distribution of each row's gap to the optimum."""
+        figure = new_figure(7.5, 4.4)
+        axes = figure.subplots()
+        for index, row in enumerate(self.rows):
+            label = f"{row.name} ({row.gap_to_optimum:.2%})".lstrip("_")
+            plot_cdf(axes, 100 * self.gaps(row.name), label, index, index)
+        axes.set_xscale("symlog", linthresh=0.1, linscale=0.5)
+        axes.xaxis.set_major_formatter("{x:g}")
+        x_label = f"gap to the {self._target()} (%)"
+        tidy(axes, x_label, "share of networks", self._results.suite, legend_beside=True)
+        return figure
+
+    def save(self, path: FilePath) -> None:
+        """Write .json, .csv or .md, or the plot as .png, .svg or .pdf."""
+        suffix = one_of("file type", Path(path).suffix.lower(), SCORE_SUFFIXES)
+        if suffix in PICTURE_SUFFIXES:
+            save_figure(path, self.plot())
+        else:
+            forms = {".json": self.to_json, ".csv": self.to_csv, ".md": self.to_markdown}
+            write_atomically(path, forms[suffix]())
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Scoreboard":
+        """Read a scoreboard that was saved as JSON."""
+        with SCORES.reading(path) as content:
+            del content["rows"]
+            content["references"] = [Reference(*known) for known in content["references"]]
+            content["runs"] = {k: [Run(**run) for run in v] for k, v in content["runs"].items()}
+            results = Results(**content)
+            columns = [run.utility for runs in results.runs.values() for run in runs]
+            real_array("the scores", [results.weight, *np.transpose(results.references), *columns])
+            return cls(results)
+
+    def _target(self) -> str:
+        return (
+            "optimum" if all(known.proved for known in self._results.references) else "best known"
+        )
+
+    def _title(self) -> str:
+        results, used = self._results, len(self._results.weight)
+        part = "" if used == results.suite_size else f"the first {used} of "
+        networks = f"{results.suite_size:,} network{'s' * (results.suite_size > 1)}"
+        return f"Suite {results.suite} (checksum {results.checksum[:12]}), {part}{networks}."
+
+    def _key(self) -> str:
+        settings = self._results.settings
+        lines = ["Means over the networks. Gaps are in percent, with 95% bootstrap intervals."]
+        if settings["draws"]:
+            lines.append(
+                f"Simulated: throughput over {settings['draws']} fading draws, "
+                f"with a clock error of {settings['clock_error']} symbols."
+            )
+        lines += [f"{row.name}: {row.aid}." for row in self.rows if row.aid not in row.name]
+        return "\n".join(lines)
+
+    def _tables(self) -> list[tuple[list[str], list[list[str]]]]:
+        first = next(iter(self._results.runs))
+        ranking: dict[str, Callable[[Score], str]] = {
+            "throughput": lambda row: f"{row.throughput:.4f}",
+            "gap to\nbound": lambda row: f"{100 * row.gap_to_bound:.2f}",
+            f"gap to\n{self._target()}": lambda row: _percent(row.gap_to_optimum, row.interval),
+            "sd over\nseeds": lambda row: _optional(row.seed_spread, 100, ".2f"),
+            "solved": lambda row: f"{row.solved:.1%}",
+            "ms per\nnetwork": lambda row: _optional(row.seconds, 1000, ",.2f"),
+        }
+        detail: dict[str, Callable[[Score], str]] = {
+            "gap less that of\n" + first[-24:]: lambda row: (
+                "" if row.name == first else _percent(row.difference, row.difference_interval, "+")
+            ),
+            "worst\ngap": lambda row: f"{100 * row.worst_gap:.2f}",
+            "worst node's\nloss": lambda row: f"{row.worst_loss:.3f}",
+            "Jain": lambda row: f"{row.fairness:.3f}",
+            "simulated": lambda row: _optional(row.simulated, 1, ".4f"),
+            "illegal\nactions": lambda row: str(row.illegal_actions),
+        }
+        tables = []
+        for columns in (ranking, detail):
+            used = {title: cell for title, cell in columns.items() if any(map(cell, self.rows))}
+            body = [[row.name, *(cell(row) for cell in used.values())] for row in self.rows]
+            tables.append((["method", *used], body))
+        return tables
+
+    def _flat(self, row: Score) -> dict[str, Any]:
+        record: dict[str, Any] = {}
+        for key, value in dataclasses.asdict(row).items():
+            ends = isinstance(value, tuple)
+            record |= {f"{key}_low": value[0], f"{key}_high": value[1]} if ends else {key: value}
+        results = self._results
+        about = {"suite": results.suite, "networks": len(results.weight)}
+        return record | about | {"checksum": results.checksum, "format": SCORES}
+
+
+def _percent(value: float, interval: tuple[float, float], sign: str = "") -> str:
+    low, high = (f"{100 * end:{sign}.2f}" for end in interval)
+    return f"{100 * value:{sign}.2f}" + f" [{low}, {high}]" * (interval[0] != interval[1])
+
+
+def _optional(value: float | None, scale: float, style: str) -> str:
+    return "" if value is None else format(scale * value, style)

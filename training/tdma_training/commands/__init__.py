@@ -1,0 +1,1 @@
+"""The subcommands of `tdma-gym` that train. They import PyTorch only when they run."""

@@ -1,0 +1,19 @@
+"""`TrainConfig` as command-line options."""
+
+from dataclasses import fields
+
+import click
+
+from tdma_gym.options import Command, flag
+from tdma_training.config import TrainConfig
+
+
+def training_options(command: Command) -> Command:
+    """Every setting but the seed, which a sweep varies."""
+    for field in reversed(fields(TrainConfig)):
+        name, kind, meaning = flag(field.name), field.metadata["type"], field.metadata["help"]
+        if kind is bool:
+            name += f"/--no-{name[2:]}"
+        if field.name != "seed":
+            command = click.option(name, type=kind, default=field.default, help=meaning)(command)
+    return click.option("--device", default="cpu", help="A PyTorch device, or auto.")(command)

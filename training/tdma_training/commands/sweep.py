@@ -1,0 +1,116 @@
+"""`tdma-gym sweep`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tdma_baselines.commands.options import baselines_option, jobs_option, scheduler_option
+from tdma_baselines.methods import METHODS
+from tdma_gym.console import say, table_text
+from tdma_gym.errors import InputError
+from tdma_gym.options import Command
+from tdma_gym.scenarios import SCENARIOS
+from tdma_training.commands.options import training_options
+from tdma_training.sweeps import run_sweep
+
+
+@click.group()
+def sweep() -> None:
+    """Solve, score or train over scenarios and seeds, here or on a cluster.
+
+    Finished pieces are kept, so the same command continues a sweep that was interrupted.
+
+    \b
+    Example:
+      tdma-gym sweep train --scenario paper --seeds 0-2 --out runs/seeds
+    """
+
+
+def _sweep_options(command: Command) -> Command:
+    names = click.Choice(list(SCENARIOS))
+    for option in (
+        scheduler_option,
+        jobs_option,
+        click.option("--out", type=Path, required=True, help="The sweep's folder."),
+        click.option("--seeds", default="0", help="Such as 0,1,2 or 0-9."),
+        click.option(
+            "--scenario", type=names, multiple=True, default=["paper"], help="May repeat."
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+@sweep.command()
+@_sweep_options
+@click.option("--method", type=click.Choice(list(METHODS)), default="optimal")
+@click.option("--count", type=click.IntRange(1), default=100, help="Networks drawn for each seed.")
+@click.option("--time-limit", type=click.FloatRange(0, 1e9), default=60.0, help="For each network.")
+def solve(**arguments: Any) -> None:
+    """Solve freshly drawn networks.
+
+    \b
+    Example:
+      tdma-gym sweep solve --scenario small --scenario medium --seeds 0-3 --out runs/solved
+    """
+    _run("solve", **arguments)
+
+
+@sweep.command()
+@click.argument("policies", metavar="[POLICY]...", nargs=-1)
+@_sweep_options
+@baselines_option
+@click.option("--count", type=int, help="Use only each suite's first so many networks.")
+@click.option("--samples", default=1, help="Best of so many tries.")
+@click.option("--time-limit", type=click.FloatRange(0, 1e9), default=10.0, help="For baselines.")
+def evaluate(**arguments: Any) -> None:
+    """Score on the scenarios' suites. {scenario} and {seed} in a POLICY are filled in.
+
+    \b
+    Example:
+      tdma-gym sweep evaluate "runs/seeds/paper-{seed}" --seeds 0-2 --out runs/scores
+    """
+    _run("evaluate", **arguments)
+
+
+@sweep.command()
+@_sweep_options
+@training_options
+def train(**arguments: Any) -> None:
+    """Train a run for each scenario and seed. Workers must share the folder.
+
+    \b
+    Example:
+      tdma-gym sweep train --seeds 0-2 --steps 100000 --out runs/seeds
+    """
+    _run("train", **arguments)
+
+
+def _run(
+    task: str,
+    out: Path,
+    scenario: tuple[str, ...],
+    seeds: str,
+    jobs: int | None,
+    scheduler: str | None,
+    **settings: Any,
+) -> None:
+    rows = run_sweep(task, out, scenario, _parse_seeds(seeds), settings, jobs, scheduler)
+    cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
+    click.echo(table_text(list(rows[0]), cells, left=3))
+    say(f"Saved {out / 'summary.csv'}")
+
+
+def _parse_seeds(text: str) -> list[int]:
+    seeds: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"\s*(\d{1,9})(?:-(\d{1,9}))?\s*", part)
+        span = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
+        if not 0 < len(span) <= 100_000:
+            raise InputError(
+                f"--seeds takes numbers and rising ranges, such as 0,5-9, not {part!r}"
+            )
+        seeds += span
+    return seeds

@@ -1,0 +1,65 @@
+"""The settings of a training run."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from tdma_gym.envs.rewards import REWARDS
+from tdma_gym.errors import InputError, one_of, positive_number, real_number, whole_number
+
+DEFAULT_STEPS = 250_000
+
+
+def _setting(default: Any, kind: type, meaning: str) -> Any:
+    return field(default=default, metadata={"type": kind, "help": meaning})
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainConfig:
+    """Each setting is also an option of `tdma-gym train`, whose help explains it."""
+
+    steps: int | None = _setting(
+        None, int, f"Stop after so many steps.  [default: {DEFAULT_STEPS}, without --minutes]"
+    )
+    minutes: float | None = _setting(None, float, "Stop after so long; not repeatable exactly.")
+    seed: int = _setting(0, int, "Seeds the weights, the networks drawn and the actions.")
+    masked: bool = _setting(True, bool, "MaskablePPO, or plain PPO.")
+    episodes: int = _setting(128, int, "Episodes in a batch.")
+    minibatch: int = _setting(256, int, "Steps in a gradient update.")
+    epochs: int = _setting(1, int, "Passes over a batch.")
+    learning_rate: float = _setting(5e-3, float, "At the start; it falls linearly to zero.")
+    gae_lambda: float = _setting(0.8, float, "λ of the advantage estimate; γ is 1.")
+    entropy: float = _setting(0.05, float, "Weight of the entropy bonus.")
+    width: int = _setting(16, int, "Hidden units of the policy.")
+    rounds: int = _setting(12, int, "Rounds of message passing in the policy.")
+    reward: str = _setting("dense", str, f"One of {', '.join(REWARDS)}.")
+    observation_error_db: float = _setting(0.0, float, "Error in each link seen in training.")
+    validate_every: int = _setting(10, int, "Batches between validations and checkpoints.")
+    validation_networks: int | None = _setting(None, int, "How many.  [default: by their size]")
+    tensorboard: bool = _setting(False, bool, "Write TensorBoard events too.")
+    threads: int = _setting(1, int, "PyTorch's CPU threads.")
+
+    def __post_init__(self) -> None:
+        if self.steps is None and self.minutes is None:
+            object.__setattr__(self, "steps", DEFAULT_STEPS)
+        if self.minutes is not None:
+            positive_number("minutes", self.minutes)
+        whole_number("steps", self.steps or 0)
+        whole_number("seed", self.seed)
+        for name in ("episodes", "minibatch"):
+            whole_number(name, getattr(self, name), 2)
+        for name in ("epochs", "width", "rounds", "validate_every", "threads"):
+            whole_number(name, getattr(self, name), 1)
+        if self.validation_networks is not None:
+            whole_number("validation_networks", self.validation_networks, 1)
+        positive_number("learning_rate", self.learning_rate)
+        real_number("gae_lambda", self.gae_lambda, 0, 1)
+        real_number("entropy", self.entropy, 0)
+        real_number("observation_error_db", self.observation_error_db, 0, 100)
+        one_of("reward", self.reward, REWARDS)
+        if self.width > 1024 or self.rounds > 1024:
+            raise InputError("width and rounds are limited to 1024")
+
+    def progress(self, step: int, seconds: float) -> float:
+        """The share of the run that is done: 1 or more at its end."""
+        by_steps = 0.0 if self.steps is None else step / self.steps if self.steps else 1.0
+        return max(by_steps, seconds / 60 / self.minutes if self.minutes else 0.0)

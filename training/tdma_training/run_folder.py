@@ -1,0 +1,130 @@
+"""The files of a training run."""
+
+import csv
+import dataclasses
+import platform
+import shutil
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tdma_gym.drawing.figures import COLOURS, new_figure, save_figure, tidy
+from tdma_gym.errors import InputError
+from tdma_gym.files.networks import read_network, write_network
+from tdma_gym.files.stored import Format, csv_text, write_atomically
+from tdma_gym.files.text import FilePath, naming, read_text
+from tdma_gym.network import Network
+from tdma_gym.scenarios import Scenario, get_scenario
+from tdma_training.config import TrainConfig
+
+RUN = Format("tdma-gym-run", 1)
+Source = str | Scenario | Network
+_PACKAGES = ("tdma-gym", "torch", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
+_FUNCTIONS = ("layout", "path_loss")
+
+
+class RunFolder:
+    def __init__(self, path: FilePath) -> None:
+        self.path = Path(path)
+        self.config = self.path / "config.json"
+        self.network = self.path / "network.json"
+        self.log = self.path / "log.csv"
+        self.curve = self.path / "curve.png"
+        self.best = self.path / "best.safetensors"
+        self.latest = self.path / "latest.safetensors"
+        self.events = self.path / "tensorboard"
+
+    def make_room(self, overwrite: bool) -> None:
+        """Make sure that no earlier run is in the way. Other files are left alone."""
+        ours = (
+            self.latest,
+            self.best,
+            self.log,
+            self.curve,
+            self.network,
+            self.events,
+            self.config,
+        )
+        present = [path for path in ours if path.exists()]
+        if present and not self.config.exists():
+            raise InputError(
+                f"{self.path} is not a run, but holds a {present[0].name}: use another"
+            )
+        if present and not overwrite:
+            raise InputError(
+                f"{self.path} holds a run: --resume continues it, --overwrite replaces it"
+            )
+        if present:
+            with RUN.reading(self.config):  # someone else's config.json is not ours to remove
+                pass
+        for path in present:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def write_config(self, source: Source, config: TrainConfig) -> None:
+        described: Any = None if isinstance(source, Network) else source
+        if isinstance(source, Scenario):
+            described = {
+                name: "custom" if callable(value) else np.asarray(value).tolist()
+                for name, value in vars(source).items()
+                if not name.startswith("_")
+            }
+        versions = {name: version(name) for name in _PACKAGES}
+        RUN.write(
+            self.config,
+            {
+                "scenario": described,
+                "settings": dataclasses.asdict(config),
+                "versions": {"python": platform.python_version(), **versions},
+            },
+        )
+        if isinstance(source, Network):
+            write_network(self.network, source)
+
+    def read_config(self) -> TrainConfig:
+        with RUN.reading(self.config) as content:
+            return TrainConfig(**content["settings"])
+
+    def read_source(self) -> Source:
+        with RUN.reading(self.config) as content:
+            described = content["scenario"]
+            if isinstance(described, dict):
+                if any(described[name] for name in _FUNCTIONS):
+                    raise InputError("its scenario has functions of your own: pass it to resume()")
+                return get_scenario(**described)
+        return read_network(self.network) if described is None else described
+
+    def read_log(self, up_to_step: int) -> list[dict[str, float]]:
+        """Rows past the checkpoint come from work that was lost, and are dropped."""
+        if not self.log.exists():
+            return []
+        with naming(self.log):
+            lines = read_text(self.log)[0].splitlines()
+            try:
+                rows = [{k: float(v) for k, v in row.items() if v} for row in csv.DictReader(lines)]
+                return [row for row in rows if row["step"] <= up_to_step]
+            except (ValueError, TypeError, KeyError) as error:
+                raise InputError(f"damaged log ({error}); remove it to resume without") from None
+
+    def write_log(self, rows: list[dict[str, float]]) -> None:
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        cells = [[_cell(row.get(name)) for name in names] for row in rows]
+        write_atomically(self.log, csv_text([names, *cells]))
+
+    def draw_curve(self, rows: list[dict[str, float]]) -> None:
+        figure = new_figure()
+        axes = figure.subplots()
+        gaps = [100 * row["validation_gap"] for row in rows]
+        axes.plot([row["step"] for row in rows], gaps, ".-", color=COLOURS[0])
+        axes.set_yscale("symlog", linthresh=1)
+        axes.set_ylim(0, 100)
+        axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5, 10, 20, 50])
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        tidy(axes, "steps", "mean gap (%)", "Greedy decoding on the validation networks")
+        save_figure(self.curve, figure)
+
+
+def _cell(value: float | None) -> float | None:
+    return value and (int(value) if value == int(value) else float(f"{value:.6g}"))

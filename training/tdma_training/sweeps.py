@@ -1,0 +1,128 @@
+"""Sweeps over scenarios and seeds, whose finished pieces are kept."""
+
+import json
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import tdma_training
+from tdma_baselines import score, solve_many
+from tdma_baselines.scoring.scoreboard import Scoreboard
+from tdma_baselines.workers import fan_out
+from tdma_gym.console import say
+from tdma_gym.errors import InputError
+from tdma_gym.files.stored import Format, csv_text, write_atomically
+from tdma_gym.scenarios import get_scenario
+from tdma_training.config import TrainConfig
+from tdma_training.run_folder import RunFolder
+
+SWEEP = Format("tdma-gym-sweep", 1)
+PIECE = Format("tdma-gym-sweep-piece", 1)
+Row = dict[str, Any]
+
+
+class Piece(NamedTuple):
+    task: str
+    scenario: str
+    seed: int
+    settings: dict[str, Any]
+    folder: Path
+
+    @property
+    def path(self) -> Path:
+        return self.folder / f"{self.scenario}-{self.seed}.json"
+
+
+def run_sweep(
+    task: str,
+    folder: Path,
+    scenarios: Sequence[str],
+    seeds: Sequence[int],
+    settings: dict[str, Any],
+    jobs: int | None,
+    scheduler: str | None,
+) -> list[Row]:
+    """Run the pieces that are not in `folder` yet, and write all their rows to summary.csv."""
+    pieces = [
+        Piece(task, scenario, seed, settings, Path(os.path.abspath(folder)))
+        for scenario in dict.fromkeys(scenarios)
+        for seed in dict.fromkeys(seeds)
+    ]
+    _claim(folder, {"task": task, "settings": json.loads(json.dumps(settings))})
+    waiting = [piece for piece in pieces if not piece.path.exists()]
+    say(f"{len(pieces) - len(waiting)} of {len(pieces)} pieces are done already.")
+    if waiting:
+        for index, content in fan_out(_run_piece, waiting, jobs, scheduler, task):
+            PIECE.write(waiting[index].path, content)
+    rows = []
+    for piece in pieces:
+        with PIECE.reading(piece.path) as content:
+            rows += [{"scenario": piece.scenario, "seed": piece.seed, **r} for r in content["rows"]]
+    table = [[*rows[0], "format"], *([*row.values(), SWEEP] for row in rows)]
+    write_atomically(folder / "summary.csv", csv_text(table))
+    return rows
+
+
+def _claim(folder: Path, plan: dict[str, Any]) -> None:
+    """Pieces made with other settings must never be mixed in."""
+    path = folder / "sweep.json"
+    if not path.exists():
+        if folder.is_dir() and any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty, and holds no sweep")
+    elif len(list(folder.iterdir())) > 1:  # with nothing done yet, the plan may still change
+        with SWEEP.reading(path) as content:
+            before, now = ({"task": p["task"], **p["settings"]} for p in (content, plan))
+            for name in (name for name in before if before[name] != now.get(name)):
+                raise InputError(f"its {name} is {before[name]!r}, not {now.get(name)!r}")
+    SWEEP.write(path, plan)
+
+
+def _run_piece(piece: Piece) -> dict[str, Any]:
+    return _TASKS[piece.task](piece, **piece.settings)
+
+
+def _solve(piece: Piece, method: str, count: int, time_limit: float) -> dict[str, Any]:
+    rng = np.random.default_rng(piece.seed)
+    networks = [get_scenario(piece.scenario).sample(rng) for _ in range(count)]
+    solutions = solve_many(networks, method, time_limit, piece.seed, jobs=1, progress=False)
+    fields = ("utility", "bound", "gap", "optimal")
+    values = {name: [getattr(solution, name) for solution in solutions] for name in fields}
+    means = {name: float(np.mean(listed)) for name, listed in values.items()}
+    schedules = [solution.schedule.tolist() for solution in solutions]
+    return {"rows": [{"method": method, **means}], **values, "schedule": schedules}
+
+
+def _evaluate(piece: Piece, policies: Sequence[str], **arguments: Any) -> dict[str, Any]:
+    def filled(text: str) -> str:
+        return text.replace("{scenario}", piece.scenario).replace("{seed}", str(piece.seed))
+
+    named = {text: filled(text) for text in policies}
+    return _scores(score(named or None, piece.scenario, seed=piece.seed, **arguments))
+
+
+def _train(piece: Piece, device: str, **settings: Any) -> dict[str, Any]:
+    files = RunFolder(piece.path.with_suffix(""))
+    if files.config.exists():  # its worker, or the whole sweep, was stopped
+        tdma_training.resume(files.path, device=device, progress=False)
+    else:
+        config = TrainConfig(seed=piece.seed, **settings)
+        tdma_training.train(files.path, piece.scenario, config, device=device, progress=False)
+    best = min(files.read_log(2**62), key=lambda row: row["validation_gap"])
+    row = {"best_step": int(best["step"]), "validation_gap": best["validation_gap"]}
+    return {"rows": [{"run": files.path.name, **row}]}
+
+
+def _scores(board: Scoreboard) -> dict[str, Any]:
+    fields = ("throughput", "gap_to_bound", "gap_to_optimum", "solved", "illegal_actions")
+    rows = [{"method": row.name, **{k: getattr(row, k) for k in fields}} for row in board.rows]
+    return {"rows": rows, "scores": json.loads(board.to_json())}
+
+
+_TASKS: dict[str, Callable[..., dict[str, Any]]] = {
+    "solve": _solve,
+    "evaluate": _evaluate,
+    "train": _train,
+}
