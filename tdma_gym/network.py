@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tdma_gym.arrays import Bools, Floats, Ints
+from tdma_gym.compiled import kernel
 from tdma_gym.errors import InputError, index_array, real_array, real_number, whole_number
 from tdma_gym.limits import check_size
 from tdma_gym.radio import DEFAULT_THRESHOLD_DB, success_chances
@@ -147,7 +148,7 @@ class Network:
                 f"the schedule has the shape {table.shape}, but this network needs "
                 f"(slots, clusters) = {(self.slots, self.clusters)}"
             )
-        if not (np.sort(table.T) == np.sort(self.candidates)).all():
+        if not _is_feasible(table, self.cluster):
             raise InputError(f"infeasible schedule: {self._fault(table)}")
         for index, column in self.fixed.items():
             if tuple(table[:, index]) != column:
@@ -164,6 +165,13 @@ class Network:
         if ((chosen < 0) | (chosen >= self.clusters)).any():
             raise InputError(f"counted clusters must be from 0 to {self.clusters - 1}")
         return self.replace(weights=self.weights * np.isin(self.cluster, chosen))
+
+    def _moved(self, node_positions: Floats, snr: Floats) -> "Network":
+        """`replace` for a scenario's own arrays, without checking again what has not changed."""
+        moved = object.__new__(Network)
+        power = _frozen(_amounts("snr", snr))
+        vars(moved).update(vars(self), snr=power, node_positions=_frozen(node_positions))
+        return moved
 
     def _fault(self, table: Ints) -> str:
         for (slot, sink), node in np.ndenumerate(table):
@@ -203,6 +211,19 @@ class Network:
 
     def __repr__(self) -> str:
         return f"Network({self.nodes} nodes, {self.clusters} clusters, {self.slots} slots)"
+
+
+@kernel
+def _is_feasible(schedule: Ints, cluster: Ints) -> bool:
+    """Whether every node sends exactly once, in its own cluster's column."""
+    sent = np.zeros(len(cluster), np.int64)
+    for slot in schedule:
+        for sink, node in enumerate(slot):
+            if node != SILENCE:
+                if not (0 <= node < len(cluster) and cluster[node] == sink):
+                    return False
+                sent[node] += 1
+    return sent.min() == 1 and sent.max() == 1
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:

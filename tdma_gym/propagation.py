@@ -30,7 +30,9 @@ class LogDistance:
 
     def __call__(self, distance: Floats) -> Floats:
         """Mean SNR, linear, at each distance in metres."""
-        ratio = self.reference_distance / np.maximum(distance, self.min_distance)
+        ratio = np.array(distance, dtype=float)  # all in place from here, to spare the cache
+        np.maximum(ratio, self.min_distance, out=ratio)
+        np.divide(self.reference_distance, ratio, out=ratio)
         if self.exponent == 4:  # the paper's: two products are far cheaper than a power
             ratio *= ratio
             ratio *= ratio
@@ -74,12 +76,13 @@ class LinkBudget:
 
 @kernel
 def distances(points: Floats, others: Floats) -> Floats:
-    """Euclidean distances, (points, others)."""
+    """Euclidean distances in 2-D or 3-D, (points, others)."""
     result = np.empty((len(points), len(others)))
-    for row in range(len(points)):
-        for column in range(len(others)):
-            squared = 0.0
-            for axis in range(points.shape[1]):
-                squared += (points[row, axis] - others[column, axis]) ** 2
+    for column in range(len(others)):
+        x, y, z = others[column, 0], others[column, 1], others[column, -1]
+        for row in range(len(points)):
+            squared = (points[row, 0] - x) ** 2 + (points[row, 1] - y) ** 2
+            if points.shape[1] == 3:
+                squared += (points[row, 2] - z) ** 2
             result[row, column] = math.sqrt(squared)
     return result

@@ -62,8 +62,8 @@ class Scenario:
     def __post_init__(self) -> None:
         whole_number("clusters", self.clusters, 1)
         check_size(1, self.clusters, whole_number("slots", self.slots, 1))
-        for name in ("pitch", "spread", "shadowing_db"):
-            real_number(name, getattr(self, name), 0)
+        for name, most in (("pitch", 1e9), ("spread", 1e9), ("shadowing_db", 100)):
+            real_number(name, getattr(self, name), 0, most)
         real_number("threshold_db", self.threshold_db)
         LogDistance(self.snr_db, self.exponent, self.reference_distance)
         for name in ("nodes", "noise_db"):
@@ -81,21 +81,27 @@ class Scenario:
         rng = np.random.default_rng(seed)
         if self.layout is None:
             nodes = self._scatter(rng.standard_normal((len(self._cluster), 2)))
+            if self._template:
+                return self._template._moved(nodes, self._snr(nodes, self._sinks, rng))
             return self._network(nodes, self._sinks, self._cluster, rng)
         given_nodes, given_sinks, cluster = self.layout(rng)
         nodes = real_array("the layout's node positions", given_nodes)
         sinks = real_array("the layout's sink positions", given_sinks)
-        if nodes.ndim != 2 or sinks.shape != (self.clusters, nodes.shape[1]):
+        if nodes.shape[1:] not in ((2,), (3,)) or sinks.shape != (self.clusters, nodes.shape[1]):
             raise InputError(
                 f"the layout gave nodes {nodes.shape} and sinks {sinks.shape}, "
-                f"but the scenario has {self.clusters} clusters"
+                f"but the scenario has {self.clusters} clusters, in 2-D or 3-D"
             )
         return self._network(nodes, sinks, cluster, rng)
 
     @cached_property
     def _template(self) -> Network | None:
-        """A network from which all draws differ in `snr` alone, if there is one."""
-        return None if self.layout or self.fixed_clusters else self.sample(0)
+        """A network from which all draws differ in where the nodes are, if there is one."""
+        if self.layout or self.fixed_clusters:
+            return None
+        rng = np.random.default_rng(0)
+        nodes = self._scatter(rng.standard_normal((len(self._cluster), 2)))
+        return self._network(nodes, self._sinks, self._cluster, rng)
 
     def _sample_snr(self, rng: np.random.Generator, count: int) -> Floats:
         """The `snr` of many draws at once, (count, nodes, clusters). See `_template`."""
@@ -116,29 +122,30 @@ class Scenario:
         return self.path_loss or LogDistance(self.snr_db, self.exponent, self.reference_distance)
 
     def _scatter(self, normals: Floats) -> Floats:
-        return self._sinks[self._cluster] + self.spread * normals
+        normals *= self.spread
+        normals += self._sinks[self._cluster]
+        return normals
 
-    def _snr(self, nodes: Floats, sinks: Floats, rng: np.random.Generator | None) -> Floats:
+    def _snr(self, nodes: Floats, sinks: Floats, rng: np.random.Generator) -> Floats:
         snr = np.asarray(self._path_loss(distances(nodes, sinks)), dtype=float)
         if self.path_loss and not (
             snr.shape == (len(nodes), len(sinks)) and (np.isfinite(snr) & (snr >= 0)).all()
         ):
             raise InputError("path_loss must give a finite, linear SNR for each distance")
-        if rng is not None and self.shadowing_db:
+        if self.shadowing_db:
             snr = snr * 10 ** (self.shadowing_db / 10 * rng.standard_normal(snr.shape))
         if np.count_nonzero(self.noise_db):
             snr = snr / 10 ** (np.asarray(self.noise_db) / 10)
         return snr
 
     def _network(
-        self, nodes: Floats, sinks: Floats, cluster: ArrayLike, rng: np.random.Generator | None
+        self, nodes: Floats, sinks: Floats, cluster: ArrayLike, rng: np.random.Generator
     ) -> Network:
-        """The network at these positions; without `rng`, one with nothing left to chance."""
         snr = self._snr(nodes, sinks, rng)
         net = Network(
             snr, cluster, self.slots, self.threshold_db, node_positions=nodes, sink_positions=sinks
         )
-        if rng is not None and self.fixed_clusters:
+        if self.fixed_clusters:
             net = net.replace(
                 fixed={k: rng.permutation(net.candidates[k]) for k in self.fixed_clusters}
             )

@@ -10,7 +10,8 @@ from tdma_baselines.solvers.blocks import REACH, Relaxed, block_problem, tightes
 from tdma_baselines.solvers.deadline import Deadline
 from tdma_baselines.solvers.problem import best_spared, count_columns, items_of, problem_of
 from tdma_baselines.solvers.relaxation import Relaxation
-from tdma_gym.arrays import Floats
+from tdma_gym.arrays import Floats, Ints
+from tdma_gym.compiled import kernel
 from tdma_gym.errors import InputError, index_array, real_array, real_number
 from tdma_gym.network import Network
 
@@ -101,9 +102,21 @@ def bound_kind(relaxed: Relaxed) -> str:
 
 
 def bound_of(net: Network, relaxed: Relaxed) -> Bound:
-    """Turn prices of items into prices of nodes. A cluster's may all shift by the same amount."""
-    by_place, silent = relaxed.prices.reshape(net.candidates.shape), net.candidates < 0
-    silence = by_place[np.arange(net.clusters), silent.argmax(axis=1)] * silent.any(axis=1)
-    prices = np.zeros(net.nodes)
-    prices[net.candidates[~silent]] = (by_place - silence[:, None])[~silent]
+    prices = _node_prices(relaxed.prices, net.candidates, net.nodes)
     return Bound(relaxed.value, prices, bound_kind(relaxed), tuple(map(tuple, relaxed.blocks)))
+
+
+@kernel
+def _node_prices(item_prices: Floats, candidates: Ints, nodes: int) -> Floats:
+    """A cluster's prices may all shift by the same amount, so its silence is made free."""
+    clusters, slots = candidates.shape
+    prices = np.zeros(nodes)
+    for cluster in range(clusters):
+        silence = 0.0
+        for place in range(slots - 1, -1, -1):
+            node, price = candidates[cluster, place], item_prices[cluster * slots + place]
+            if node < 0:
+                silence = price
+            else:
+                prices[node] = price - silence
+    return prices

@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from tdma_gym.arrays import Bools, Floats, Ints
 from tdma_gym.envs.dynamics import load_frames, start_frames, step_frames
-from tdma_gym.envs.features import STRONGEST, WEAKEST, load_view
+from tdma_gym.envs.features import load_view
 from tdma_gym.envs.rewards import REWARDS, sample_delivered
 from tdma_gym.envs.state import allocate
 from tdma_gym.errors import InputError, one_of, real_number, whole_number
@@ -100,13 +100,16 @@ class Core:
         else:
             for row, network in enumerate(networks or [self.draw(rng) for _ in copies]):
                 self._load(copies[row : row + 1], network, network.snr[None].copy())
-        observed = self.frame.power[copies]
+        errors = np.empty((0, 0, 0))
         if self.error_db:
-            observed *= 10 ** (self.error_db / 10 * rng.standard_normal(observed.shape))
-        rounded = np.minimum(np.maximum(observed, WEAKEST), STRONGEST).astype(np.float32)
-        load_view(self.frame, self.view, copies, rounded)
-        gain = np.log(rounded).reshape(len(copies), -1) * (0.1 / math.log(10))
-        self.view.gain[copies] = np.minimum(np.maximum(gain, -2), 2)
+            shape = (len(copies), *self.frame.power.shape[1:])
+            errors = 10 ** (self.error_db / 10 * rng.standard_normal(shape))
+        load_view(self.frame, self.view, copies, errors)
+        gain = self.view.gain[copies]
+        np.log(gain, out=gain)  # NumPy's logarithm is vectorised, and Numba's is not
+        gain *= 0.1 / math.log(10)
+        np.minimum(gain, 2, out=gain)  # rounding can carry the ends just outside the space
+        self.view.gain[copies] = np.maximum(gain, -2, out=gain)
         start_frames(self.frame, self.view, copies)
         self._paid[copies] = 0
 

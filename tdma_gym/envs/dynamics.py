@@ -1,10 +1,8 @@
 """Compiled dynamics: placing senders in a frame, and the utility that each placement adds."""
 
-import numpy as np
-
 from tdma_gym.arrays import Floats, Ints
 from tdma_gym.compiled import inline_kernel, kernel
-from tdma_gym.envs.features import count_free, refresh_view
+from tdma_gym.envs.features import refresh_view, take_out
 from tdma_gym.envs.state import Frame, View
 from tdma_gym.radio import link_margin, survives_interferer, survives_noise
 
@@ -109,4 +107,4 @@ def _place(frame: Frame, view: View, copy: int, cluster: int, index: int) -> Non
     frame.chosen[copy, slot, cluster] = index
     frame.free[copy, index] = 0
     view.placed[copy, index] = 1
-    count_free(view, copy, cluster, index, slots, np.float32(-1))
+    take_out(view, copy, cluster, index, slots)

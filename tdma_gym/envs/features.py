@@ -1,7 +1,5 @@
 """Compiled upkeep of what the agent is shown. Nothing here affects a reward."""
 
-from typing import Any
-
 import numpy as np
 
 from tdma_gym.arrays import Floats, Ints
@@ -10,44 +8,58 @@ from tdma_gym.envs.state import FEATURES, Frame, View
 from tdma_gym.radio import survives_interferer, survives_noise
 
 # Observed powers are clipped to ±200 dB, where float32 is still safe.
-WEAKEST, STRONGEST = 1e-20, 1e20
+_WEAKEST, _STRONGEST = 1e-20, 1e20
 _COLUMNS = len(FEATURES)
 _ONE = np.float32(1)
 
 
 @kernel
-def load_view(frame: Frame, view: View, copies: Ints, observed: Floats) -> None:
-    """Set the channel that these copies see: `observed[i]` stands for `frame.power[copies[i]]`."""
+def load_view(frame: Frame, view: View, copies: Ints, errors: Floats) -> None:
+    """Set the channel that these copies see. `view.gain` is left linear, for the caller's log.
+
+    `errors[i]` multiplies the powers of copy `copies[i]`. With no rows, they are seen as they are.
+    """
     slots, clusters = frame.chosen.shape[1:]
+    size = np.uintp(clusters * slots)  # unsigned indices skip the check for negatives
+    spared = np.empty(size, np.float32)
     for row, copy in enumerate(copies):
-        heaviest = max(frame.weight[copy].max(), 1e-300)
+        heaviest = 1e-300
+        for index in range(size):
+            heaviest = max(heaviest, frame.weight[copy, index])
+            for sink in range(np.uintp(clusters)):
+                power = frame.power[copy, index, sink]
+                power *= errors[row, index, sink] if len(errors) else 1.0
+                power = min(max(power, _WEAKEST), _STRONGEST)
+                view.heard[copy, sink, index] = power
+                view.gain[copy, index * np.uintp(clusters) + sink] = power
+                view.harm_sum[copy, sink, index] = 0
         for cluster in range(clusters):
-            for index in range(cluster * slots, (cluster + 1) * slots):
-                for sink in range(clusters):
-                    view.heard[copy, sink, index] = observed[row, index, sink]
-                margin = observed[row, index, cluster]
-                view.margin[copy, index] = margin
-                weight = frame.weight[copy, index]
-                view.alone[copy, index] = weight and weight / heaviest * survives_noise(margin)
-        view.spared_sum[copy] = 0
-        view.harm_sum[copy] = 0
-        for cluster in range(clusters):
-            for index in range(cluster * slots, (cluster + 1) * slots):
-                count_free(view, copy, cluster, index, slots, _ONE)
+            for index in range(np.uintp(cluster * slots), np.uintp((cluster + 1) * slots)):
+                margin, weight = view.heard[copy, cluster, index], frame.weight[copy, index]
+                alone = np.float32(weight and weight / heaviest * survives_noise(margin))
+                view.margin[copy, index], view.alone[copy, index] = margin, alone
+                for other in range(size):
+                    spared[other] = survives_interferer(margin, view.heard[copy, cluster, other])
+                    view.harm_sum[copy, cluster, other] += alone * (_ONE - spared[other])
+                for sender in range(clusters):
+                    total = np.float32(0)
+                    for other in range(np.uintp(sender * slots), np.uintp((sender + 1) * slots)):
+                        total += spared[other]
+                    view.spared_sum[copy, sender, index] = total
 
 
 @inline_kernel
-def count_free(view: View, copy: int, cluster: int, index: int, slots: int, sign: Any) -> None:
-    """Add a candidate to its cluster's sums over free senders, or take it out."""
-    margin, alone = view.margin[copy, index], sign * view.alone[copy, index]
+def take_out(view: View, copy: int, cluster: int, index: int, slots: int) -> None:
+    """Remove a candidate from its cluster's sums over free senders."""
+    margin, alone = view.margin[copy, index], view.alone[copy, index]
     for other in range(view.margin.shape[1]):
         spared = survives_interferer(margin, view.heard[copy, cluster, other])
-        view.harm_sum[copy, cluster, other] += alone * (_ONE - spared)
+        view.harm_sum[copy, cluster, other] -= alone * (_ONE - spared)
     for sink in range(view.heard.shape[1]):
         power, first = view.heard[copy, sink, index], np.uintp(sink * slots)
-        for place in range(np.uintp(slots)):  # unsigned indices skip the check for negatives
+        for place in range(np.uintp(slots if sink != cluster else 0)):
             spared = survives_interferer(view.margin[copy, first + place], power)
-            view.spared_sum[copy, cluster, first + place] += sign * spared
+            view.spared_sum[copy, cluster, first + place] -= spared
 
 
 @kernel

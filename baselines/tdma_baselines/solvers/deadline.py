@@ -1,5 +1,6 @@
 """Time limits and Ctrl-C that reach into compiled code."""
 
+import _signal  # type: ignore  # `signal` wraps this in enums, at a tenth of a small solve's time
 import copy
 import ctypes
 import math
@@ -72,15 +73,15 @@ class Deadline:
 
         With `absorb` it is not raised if it cut the work short, since the result then says so.
         """
-        theirs = signal.getsignal(signal.SIGINT)
+        theirs = _signal.getsignal(signal.SIGINT)
         ours = callable(theirs) and threading.current_thread() is threading.main_thread()
         if ours:
-            signal.signal(signal.SIGINT, self._on_interrupt)
+            _signal.signal(signal.SIGINT, self._on_interrupt)
         try:
             yield self
         finally:
             if ours:
-                signal.signal(signal.SIGINT, theirs)
+                _signal.signal(signal.SIGINT, theirs)
         if "signal" in self._causes and not (absorb and self.cause == "interrupt"):
             signal.raise_signal(signal.SIGINT)
 

@@ -47,9 +47,11 @@ def split_clusters(problem: Problem) -> tuple[list[int], list[int]]:
 
 
 def count_columns(problem: Problem) -> int:
-    slots = problem.items.shape[1]
-    choices = (problem.items[:, -1] % slots + 1)[~problem.fixed].tolist()
-    return math.prod(choices) * (slots if len(choices) < len(problem.fixed) else 1)
+    slots, fixed = problem.items.shape[1], problem.fixed.tolist()
+    lasts = zip(problem.items[:, -1].tolist(), fixed, strict=True)
+    return math.prod(
+        [last % slots + 1 for last, held in lasts if not held], start=slots ** any(fixed)
+    )
 
 
 def items_of(problem: Problem, clusters: list[int]) -> Ints:

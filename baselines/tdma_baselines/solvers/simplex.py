@@ -61,10 +61,14 @@ def optimise(basis: Basis, columns: Ints, values: Floats, tolerance: float, poll
     """Pivot until no column's reduced value is above `tolerance`, or time is up."""
     size = len(basis.prices)
     shortlist, direction = np.empty(4 * size + 1, np.int64), np.empty(size)
-    work = 0
+    work, guessing = 0, basis.column.max() < 0
     for _ in range(1000 + 100 * size):  # a guard against cycling, never reached in practice
         _correct_prices(basis, columns, values, tolerance)
-        listed = _shortlist(columns, values, basis.prices, tolerance, shortlist)
+        if guessing:  # at no prices, the best columns would all hold the same few items
+            guess = _mean_values(columns, values, size)
+            listed = _shortlist(columns, values, guess, -np.inf, shortlist)
+        else:
+            listed = _shortlist(columns, values, basis.prices, tolerance, shortlist)
         work += columns.size
         for pivots in range(20 * size):
             entering, best = 0, tolerance
@@ -76,7 +80,7 @@ def optimise(basis: Basis, columns: Ints, values: Floats, tolerance: float, poll
                 if gain > best:
                     entering, best = shortlist[entry], gain
             if best == tolerance:
-                if pivots == 0:
+                if pivots == 0 and not guessing:
                     return
                 break
             _pivot(basis, columns, entering, best, direction)
@@ -85,6 +89,20 @@ def optimise(basis: Basis, columns: Ints, values: Floats, tolerance: float, poll
                 work = 0
                 if must_stop(poll):
                     return
+        guessing = False
+
+
+@kernel
+def _mean_values(columns: Ints, values: Floats, size: int) -> Floats:
+    """For each item, the mean value of the columns that hold it."""
+    totals, counts = np.zeros(size), np.zeros(size)
+    for row in range(len(values)):
+        for axis in range(columns.shape[1]):
+            totals[np.uint32(columns[row, axis])] += values[row]
+            counts[np.uint32(columns[row, axis])] += 1
+    for item in range(size):
+        totals[item] /= max(counts[item], 1.0)
+    return totals
 
 
 @kernel

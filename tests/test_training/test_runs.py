@@ -35,7 +35,7 @@ def assert_same_end(one, other):
 
 @pytest.mark.slow
 def test_training_learns(tmp_path):
-    config = TrainConfig(steps=30_000, rounds=4, validate_every=3, validation_networks=64)
+    config = TrainConfig(steps=20_000, validate_every=3, validation_networks=64)
     policy = train(tmp_path, "paper", config, progress=False)
     gaps = [float(row["validation_gap"]) for row in log_of(tmp_path)]
     assert score(policy, "paper", count=200, baselines=[]).rows[0].gap_to_optimum < 0.05

@@ -1,0 +1,49 @@
+"""Steps a second, resets included, against Gymnasium's own environments."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from timing import Row, timed
+
+COPIES, ROUNDS = 1024, 9
+
+
+def environments() -> Iterator[Row]:
+    taxi = max(name for name in gymnasium.registry if name.startswith("Taxi-"))
+    for kind, peer, target in (("vector", "CartPole-v1", "≥ 0.3×"), ("single", taxi, "≥ 0.5×")):
+        ids = [peer, "tdma_gym:TDMANode-v0", "tdma_gym:TDMASlot-v0"]
+        if kind == "vector":
+            envs = [gymnasium.make_vec(name, COPIES, "vector_entry_point") for name in ids]
+        else:
+            envs = [gymnasium.make(name) for name in ids]
+        # Taking turns spreads any drift in the machine's speed evenly.
+        theirs, *ours = np.median([[_rate(env) for env in envs] for _ in range(ROUNDS)], axis=0)
+        for name, rate in zip(("TDMANode-v0", "TDMASlot-v0"), ours, strict=True):
+            nodes = name == "TDMANode-v0"
+            yield Row(
+                f"`{name}`, `paper`, " + (f"{COPIES:,} copies" if kind == "vector" else "single"),
+                f"{rate:,.0f} steps/s",
+                f"`{peer}`: {theirs:,.0f}",
+                f"{rate / theirs:.2f}×"
+                + ("" if nodes else f" ({4 * rate / theirs:.2f}× by senders)"),
+                target,
+            )
+
+
+def _rate(env: Any) -> float:
+    copies = getattr(env, "num_envs", 0)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(175 if copies else 4800)]
+    env.step(actions[0])
+
+    def play() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if not copies and (terminated or truncated):
+                env.reset()
+
+    return len(actions) * max(copies, 1) / timed(play)[0]

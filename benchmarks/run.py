@@ -1,0 +1,30 @@
+"""Print the table in docs/performance.md. Usage: python benchmarks/run.py [NAME ...]
+
+Run it on an idle machine. Compilation is left out of every time, and has its own rows.
+"""
+
+import sys
+
+from compiling import compiling
+from environments import environments
+from reading import reading
+from scaling import scaling
+from solvers import against_exhaustive_search, against_milp, beyond_exact_reach
+
+BENCHMARKS = {
+    "milp": against_milp,
+    "exhaustive": against_exhaustive_search,
+    "large": beyond_exact_reach,
+    "scaling": scaling,
+    "environments": environments,
+    "reading": reading,
+    "compiling": compiling,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+        sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+    print("| Work | Ours | Peer | Result | Target |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or BENCHMARKS:
+        for row in BENCHMARKS[name]():
+            print(f"| {' | '.join(row)} |", flush=True)

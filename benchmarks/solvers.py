@@ -1,0 +1,105 @@
+"""The oracle against its peers. Networks are drawn from seeds, not taken from the suites."""
+
+import multiprocessing
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from peers import exhaustive_pass, full_program, solve_cp_sat, solve_milp
+from tdma_baselines import Solution, solve
+from tdma_baselines.solvers.problem import problem_of
+from tdma_gym import Network, get_scenario, read_network
+from timing import Row, duration, timed
+
+
+def draw(count: int, scenario: str = "paper", **overrides: int) -> list[Network]:
+    return [get_scenario(scenario, **overrides).sample(seed) for seed in range(count)]
+
+
+def against_milp() -> Iterator[Row]:
+    for name, count, target in (("paper", 100, "≥ 150×"), ("medium", 5, "≥ 300×")):
+        nets = draw(count, name)
+        programs = [full_program(net) for net in nets]
+        solve(nets[0]), solve_milp(*full_program(draw(1)[0]))
+        ours, solutions = zip(*(timed(solve, net) for net in nets), strict=True)
+        peers = {"`milp`": [timed(solve_milp, *program) for program in programs]}
+        if name == "paper":
+            peers["CP-SAT"] = [solve_cp_sat(*program) for program in programs]
+        for peer, results in peers.items():
+            theirs, optima = zip(*results, strict=True)
+            assert all(solution.optimal for solution in solutions)
+            assert np.allclose(optima, [solution.utility for solution in solutions], rtol=1e-4)
+            yield Row(
+                f"`{name}`, proved optimum, mean of {count}",
+                duration(np.mean(ours)),
+                f"{peer}: {duration(np.mean(theirs))}",
+                f"{sum(theirs) / sum(ours):,.0f}× faster "
+                f"(by medians {np.median(theirs) / np.median(ours):,.0f}×)",
+                target if peer == "`milp`" else "",
+            )
+
+
+def against_exhaustive_search() -> Iterator[Row]:
+    solutions = [solve(net) for net in draw(20, clusters=8, nodes=7, slots=7)]
+    slowest = f"slowest {duration(max(solution.seconds for solution in solutions))}"
+    proved = sum(solution.optimal for solution in solutions)
+    yield Row("8 clusters of 7", slowest, "", f"{proved} of 20 proved", "9 in 10, a minute each")
+
+    nets = draw(20, "bluetooth")
+    problem = problem_of(nets[0])
+    exhaustive_pass(problem.alone[:14], problem.spared[:14, :14].copy(), 7)
+    one_pass, best = min(timed(exhaustive_pass, problem.alone, problem.spared, 7) for _ in range(3))
+    delivered = np.append(1 - nets[0].loss(greedy := solve(nets[0], "greedy").schedule), 0)
+    assert np.isclose(best, delivered[greedy].sum(axis=1).max())
+    for method, what in (("anneal", "schedule and dual bound"), ("optimal", "proved optimum")):
+        solutions = [solve(net, method) for net in nets]
+        median = float(np.median([solution.seconds for solution in solutions]))
+        gap = np.mean([solution.gap for solution in solutions])
+        yield Row(
+            f"`bluetooth`, {what} (`{method}`), median of 20",
+            duration(median),
+            f"one pass over 7¹⁰ tuples: {duration(one_pass)}",
+            f"{median / one_pass:.2f} passes; mean certified gap {gap:.3%}",
+            "≤ 1 pass, ≤ 0.4%",
+        )
+    peak, idle = (_in_new_process(net, None)[1] for net in (nets[0], draw(1)[0]))
+    yield Row(
+        "`bluetooth`, peak memory",
+        f"{peak} MB",
+        f"`paper`: {idle} MB",
+        f"{peak / idle:.2f}×",
+        "< 500 MB",
+    )
+
+
+def beyond_exact_reach() -> Iterator[Row]:
+    cases = {f"`large`, seed {seed}": net for seed, net in enumerate(draw(2, "large"))}
+    if folder := os.environ.get("TDMA_GYM_DATA"):
+        path = Path(folder, "deployments", "iotlab_grenoble.csv")
+        cases["FIT IoT-LAB Grenoble, 25 clusters"] = read_network(path, clusters=25)
+    cases["100 clusters of 9"] = draw(1, "large", clusters=100)[0]
+    for name, net in cases.items():
+        (solution, peak), quick = _in_new_process(net, 30), solve(net, "local-search")
+        yield Row(
+            f"{name}, 30 s limit",
+            f"{duration(solution.seconds)}, {peak} MB",
+            "`local-search` and the interference-free bound",
+            f"utility {solution.utility / quick.utility - 1:+.1%}, "
+            f"bound {solution.bound / quick.bound - 1:+.1%}; certified gap {solution.gap:.1%}",
+            "36 s, < 1 GB" if net.clusters == 100 else "better on both",
+        )
+
+
+def _in_new_process(net: Network, time_limit: float | None) -> tuple[Solution, int]:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_solve_and_weigh, (net, time_limit))
+
+
+def _solve_and_weigh(net: Network, time_limit: float | None) -> tuple[Solution, int]:
+    """The solution, and the process's peak resident memory in MB, which only Linux reports so."""
+    solution = solve(net, time_limit=time_limit)
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    return solution, round(int(peak) * 1024 / 1e6)
