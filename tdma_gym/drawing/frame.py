@@ -57,7 +57,7 @@ def _draw_map(axes: "Axes", net: Network, schedule: Ints, nodes: Floats, sinks: 
         (x, y), ink = nodes[node], "white" if rims[node] == COLOURS[0] else "black"
         axes.text(x, y, str(slot), ha="center", va="center_baseline", size=8, c=ink, zorder=5)
     for name, point in zip(net.sink_ids, sinks, strict=True) if labelled else ():
-        offset = {"xytext": (7, 7), "textcoords": "offset points"}
+        offset = {"xytext": (7, 7), "textcoords": "offset points", "zorder": 6}
         axes.annotate(_short(name), point, size=8, weight="bold", parse_math=False, **offset)  # type: ignore
     axes.set(xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")

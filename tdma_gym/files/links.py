@@ -1,5 +1,6 @@
 """Measured RSSI: lists of links (K7 traces among them) and matrices."""
 
+import itertools
 import re
 from collections import defaultdict
 
@@ -65,6 +66,10 @@ def is_matrix(table: Table) -> bool:
 def read_matrix(table: Table, decimal: str | None) -> Survey:
     links, shift = _Links(table, decimal), _matrix_shift(table) or 0
     names = _trimmed(table.header)[1 - shift :]
+    # A header in another case than the rows still names the same radios.
+    down = [cells[0] for _, cells in itertools.islice(table.rows(spare=shift), MAX_NODES)]
+    exact, folded = set(down), {name.casefold(): name for name in down}
+    names = [name if name in exact else folded.get(name.casefold(), name) for name in names]
     receivers = [links.radio(name, table.header_row) for name in names]
     if len(set(receivers)) < len(receivers):
         twice = next(name for name in names if names.count(name) > 1)
@@ -87,12 +92,12 @@ def read_matrix(table: Table, decimal: str | None) -> Survey:
 def _matrix_shift(table: Table) -> int | None:
     """0 if the header's ids after the corner all head rows too; 1 if so with no corner."""
     for shift in (0, 1) if table.delimiter == " " else (0,):
-        missing = set(_trimmed(table.header)[1 - shift :])
+        missing = {name.casefold() for name in _trimmed(table.header)[1 - shift :]}
         if len(missing) < 2:
             continue
         try:
             for count, (_, cells) in enumerate(table.rows(spare=shift)):
-                missing.discard(cells[0])
+                missing.discard(cells[0].casefold())
                 if not missing or count > MAX_NODES:
                     break
         except InputError:

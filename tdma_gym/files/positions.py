@@ -19,6 +19,7 @@ _COLUMNS = {
 }
 _METRES = {None: 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _METRES |= {"km": 1000.0, "ft": 0.3048}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 _YES = {"1", "1.0", "true", "yes", "y", "x", "sink", "head", "gateway", "wahr", "vrai"}
 _NO = {"", "0", "0.0", "false", "no", "n", "node", "sensor", "falsch", "faux"}
 
@@ -60,6 +61,10 @@ def read_positions(table: Table, decimal: str | None) -> Survey:
     number.finish()
     if not rows:
         raise InputError(f"row {table.header_row}: there are no rows under the header")
+    if name.lower().rstrip(":") in _SUMMARIES:
+        raise InputError(
+            f"row {row}: {name!r} looks like a summary, not a node; remove or rename it"
+        )
     survey = Survey(list(rows), np.array(points), rows=list(rows.values()), notes=notes)
     _read_roles(survey, {role: [cells[i] for cells in cells_of] for role, i in where.items()})
     return survey

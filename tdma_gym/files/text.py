@@ -73,13 +73,14 @@ def read_text(path: FilePath, encoding: str | None = None) -> tuple[str, list[st
         text = data.decode(declared or "utf-8")
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}") from None
-    except UnicodeError:
+    except UnicodeError as error:
         if declared:
             raise InputError(f"the file is not valid {declared} text") from None
-        try:
-            text = data.decode("cp1252")
-        except UnicodeError:
-            raise InputError("the file is not UTF-8 or Windows-1252; give its encoding") from None
+        text = data.decode("cp1252", "replace")
+        # Some valid UTF-8 beside bytes that are not: any guess would garble one or the other.
+        if "\ufffd" in text or not data.decode("utf-8", "ignore").isascii():
+            row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"row {row}: not UTF-8 or Windows-1252; give --encoding") from None
         notes.append("The file is not UTF-8 and was read as Windows-1252; --encoding sets another.")
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:

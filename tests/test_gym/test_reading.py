@@ -60,6 +60,8 @@ def test_files_as_people_save_them(read, saved):
     ("content", "options", "cause"),
     [
         (CLEAN + "007,1,1\n", {}, "row 6: duplicate id '007', first in row 2"),
+        (CLEAN + "Total,6.5,4.75\n", {}, "row 6: 'Total' looks like a summary"),
+        (CLEAN.encode() + b"\xe9,1,1\n", {}, "row 6: not UTF-8"),
         (CLEAN + "5,1,\n", {}, "row 6: y is missing"),
         (CLEAN + ",1,1\n", {}, "row 6: the id is missing"),
         ("id x y\na 1\n", {}, "row 2: a value is missing"),
@@ -127,7 +129,8 @@ def test_a_matrix_equals_its_list_of_links(read):
     listed = read_network(EXAMPLES / "corridor-links.csv", 2)
     text = (EXAMPLES / "corridor-matrix.csv").read_text()
     spaced = text.replace(",,", ",-,").replace(",,", ",-,").replace(",\n", ",-\n").replace(",", " ")
-    for saved in (text, text[4:], "RSSI in dBm, floor 2\n" + text, spaced, spaced[5:]):
+    shouted = text[:20].upper() + text[20:]
+    for saved in (text, text[4:], shouted, "RSSI in dBm, floor 2\n" + text, spaced, spaced[5:]):
         assert read(saved, clusters=2) == listed
     assert read("rssi,s,t\na,-60,-80\nb,,-70\n").sink_ids == ("s", "t")
 

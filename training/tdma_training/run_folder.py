@@ -116,13 +116,14 @@ class RunFolder:
         figure = new_figure()
         axes = figure.subplots()
         gaps = [100 * row["validation_gap"] for row in rows]
-        axes.plot([row["step"] for row in rows], gaps, ".-", color=COLOURS[0])
+        axes.plot([row["step"] / 1000 for row in rows], gaps, ".-", color=COLOURS[0])
         axes.set_yscale("symlog", linthresh=1)
         axes.set_ylim(0, 100)
         axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5, 10, 20, 50])
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_major_formatter("{x:,.0f}")
-        tidy(axes, "steps", "mean gap (%)", "Greedy decoding on the validation networks")
+        tidy(
+            axes, "thousands of steps", "mean gap (%)", "Greedy decoding on the validation networks"
+        )
         save_figure(self.curve, figure)
 
 

@@ -67,7 +67,6 @@ def _subset(axes: "Axes", values: Values) -> None:
         plot_cdf(axes, values[f"{group} optimised"], group, colour)
     everyone = [values["controlled random"], values["uncontrolled random"]]
     plot_cdf(axes, everyone, "all random", 6, 1)
-    axes.set(xscale="log", xlim=(1e-4, 1))
 
 
 def _clocks(axes: "Axes", values: Values) -> None:
