@@ -161,7 +161,7 @@ class Network:
 
     def counting(self, clusters: Iterable[int]) -> "Network":
         """A network whose utility counts only these clusters. The others still interfere."""
-        chosen = index_array("clusters", list(clusters))
+        chosen = index_array("clusters", list(clusters) if np.iterable(clusters) else clusters)
         if ((chosen < 0) | (chosen >= self.clusters)).any():
             raise InputError(f"counted clusters must be from 0 to {self.clusters - 1}")
         return self.replace(weights=self.weights * np.isin(self.cluster, chosen))

@@ -1,6 +1,8 @@
 """The command-line options that describe a network file, shared by every command."""
 
 import functools
+import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
@@ -61,11 +63,14 @@ def check_outputs(outputs: Collection[Path], suffixes: Collection[str]) -> None:
     inputs = []
     for name, given in click.get_current_context().params.items():
         listed = given if isinstance(given, tuple) else [given]
-        inputs += [Path(p) for p in listed if name != "out" and isinstance(p, Path | str)]
+        texts = [str(p) for p in listed if name != "out" and isinstance(p, Path | str)]
+        inputs += texts + [part for text in texts for part in re.split("[=,]", text)]  # NAME=A,B
     for path in outputs:
         if path.suffix.lower() not in suffixes:
             raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
-        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        if path.exists() and any(
+            os.path.exists(other) and path.samefile(other) for other in inputs
+        ):
             raise InputError(f"{path}: this is an input, and would be overwritten")
 
 

@@ -78,7 +78,7 @@ class Scenario:
 
     def sample(self, seed: int | np.random.Generator | None = None) -> Network:
         """Draw one network, from a seed or a generator."""
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(whole_number("seed", seed) if isinstance(seed, int) else seed)
         if self.layout is None:
             nodes = self._scatter(rng.standard_normal((len(self._cluster), 2)))
             if self._template:

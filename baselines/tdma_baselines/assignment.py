@@ -25,7 +25,7 @@ class Assignment:
         indices: (entries, axes), sorted; `values[tuple(indices.T)]` are the entries.
         value: Their sum.
         bound: No assignment's sum is above this.
-        optimal: Whether the two agree, to a billionth of the range that sums can span.
+        optimal: Whether the two agree, to about a billionth of the entries' size.
     """
 
     indices: Ints
@@ -37,37 +37,57 @@ class Assignment:
 def assign(values: ArrayLike, time_limit: float | None = None) -> Assignment:
     """Maximise an axial assignment, picking as many entries as the shortest axis is long.
 
+    To forbid an entry, give it a huge negative value.
     A matrix goes to the auction, which always runs to its end. With more axes, the best result so
     far is returned at Ctrl-C or after `time_limit` seconds (60 by default).
     """
     given = real_array("values", values)
     if given.size == 0 or given.ndim < 2:
         raise InputError(f"values needs two or more axes, none empty, not the shape {given.shape}")
-    size, count = max(given.shape), min(given.shape)
-    if size**given.ndim > MAX_ENTRIES or abs(given).max() > 1e300:
+    if max(given.shape) ** given.ndim > MAX_ENTRIES or abs(given).max() > 1e300:
         raise InputError(
             f"values is limited to {MAX_ENTRIES:,} entries as a cube, each under 1e300"
         )
-    low = float(given.min())
-    span = float(np.ptp(given)) or abs(low) or 1.0
-    # Short axes are padded with zeros, and real entries lifted, so that all `count` get picked.
-    lift = float(count < size)
-    cube = np.zeros((size,) * given.ndim)
-    cube[tuple(map(slice, given.shape))] = (given - low) / span + lift
-    step = 1 / span if (given == np.rint(given)).all() and span < 1e6 else 0.0
+    top, floor, best = float(given.max()), float(given.min()), None
     with deadline_after(time_limit).watching(absorb=True) as deadline:
-        if given.ndim == 2:
-            won, prices = auction(cube)
-            picked = np.stack([np.arange(size), won], axis=1)
-            bound = bound_from_prices(cube, prices) + rounding_allowance(size)
-        else:
-            picked, bound = _search(cube, given.shape, step, deadline)
-    indices = _fill(picked[(picked < given.shape).all(axis=1)], given.shape)
-    entries = given[tuple(indices.T)]
-    shortfall = max(bound - float(cube[tuple(indices.T)].sum()), 0.0)
+        while True:
+            indices, bound, proved = _solve(np.maximum(given, floor), deadline)
+            if best is None or given[tuple(indices.T)].sum() >= given[tuple(best.T)].sum():
+                best = indices
+            entries = given[tuple(best.T)]
+            # Precision is a share of the values' range, which one huge penalty can stretch. An
+            # entry this far down is in no better assignment, and raising it keeps the bound valid.
+            depth = 2 * float((top - entries).sum())
+            if depth == 0:
+                bound, proved = float(entries.sum()), True
+            if depth == 0 or 8 * depth >= top - floor or top - depth >= top:
+                break
+            floor, proved = top - depth, False
+            if deadline.expired():
+                break
     value = float(entries.sum())
-    bound = value + shortfall * span + rounding_allowance(float(abs(entries).sum()))
-    return Assignment(indices, value, bound, shortfall <= OPTIMALITY * count)
+    allowance = rounding_allowance(float(abs(entries).sum()))
+    return Assignment(best, value, max(bound, value) + allowance, proved)
+
+
+def _solve(values: Floats, deadline: Deadline) -> tuple[Ints, float, bool]:
+    """The indices, a bound, and whether they meet."""
+    size, count, low = max(values.shape), min(values.shape), float(values.min())
+    span = float(np.ptp(values)) or abs(low) or 1.0
+    # Short axes are padded with zeros, and real entries lifted, so that all `count` get picked.
+    cube = np.zeros((size,) * values.ndim)
+    cube[tuple(map(slice, values.shape))] = (values - low) / span + (count < size)
+    if values.ndim == 2:
+        won, prices = auction(cube)
+        picked = np.stack([np.arange(size), won], axis=1)
+        bound = bound_from_prices(cube, prices) + rounding_allowance(size)
+    else:
+        step = 1 / span if (values == np.rint(values)).all() and span < 1e6 else 0.0
+        picked, bound = _search(cube, values.shape, step, deadline)
+    indices = _fill(picked[(picked < values.shape).all(axis=1)], values.shape)
+    shortfall = max(bound - float(cube[tuple(indices.T)].sum()), 0.0)
+    value = float(values[tuple(indices.T)].sum())
+    return indices, value + shortfall * span, shortfall <= OPTIMALITY * count
 
 
 def _search(

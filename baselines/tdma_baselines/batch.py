@@ -6,6 +6,7 @@ from typing import Any
 
 from tdma_baselines.methods import Solution, solve
 from tdma_baselines.workers import fan_out
+from tdma_gym.errors import instance, whole_number
 from tdma_gym.network import Network
 from tdma_gym.scenarios import get_scenario
 
@@ -31,7 +32,7 @@ def solve_many(
         jobs: Local processes: all cores by default.
         scheduler: The address of a Dask scheduler, whose workers are used instead.
     """
-    numbered = list(enumerate(networks, seed))
+    numbered = list(enumerate(instance("networks", networks, Iterable), whole_number("seed", seed)))  # type: ignore[type-abstract]
     size = max(len(numbered) // _PIECES, 1)
     pieces = [numbered[start : start + size] for start in range(0, len(numbered), size)]
     work = functools.partial(_solve_piece, method=method, time_limit=time_limit, **options)

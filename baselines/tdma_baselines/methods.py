@@ -79,8 +79,6 @@ def solve(
         options: `lagrangian` takes `max_iterations=300`, `tolerance=1e-3` and `price_rule`
             (`"polyak"` or `"paper"`). `anneal` takes `sweeps`.
     """
-    if not isinstance(net, Network):
-        raise InputError(f"solve needs a tdma_gym.Network, not a {type(net).__name__}")
     run = METHODS[one_of("method", method, METHODS)]
     if options:
         known = list(inspect.signature(run).parameters)[3:]
@@ -113,9 +111,9 @@ class _Found(NamedTuple):
 
 
 def _optimal(problem: Problem, deadline: Deadline, seed: int) -> _Found:
-    if len(problem.fixed) <= 2:  # one auction is exact
-        return _lagrangian(problem, deadline, seed)
     small = count_columns(problem) <= columns.MAX_TABLE
+    if len(problem.fixed) <= 2 and problem.items.shape[1] > 50:  # one auction is exact
+        return _lagrangian(problem, deadline, seed)
     if small:
         found = _Found(first_plan(problem), tightest_bound(problem, deadline))
     else:
@@ -146,18 +144,20 @@ def _lagrangian(
     whole = Relaxed(run.bound, run.prices, [list(range(len(problem.fixed)))])
     return _Found(
         spare.plan if run.plan is None else run.plan,
-        whole if run.bound < np.inf else spare.relaxed,
+        whole if run.history or run.bound < spare.relaxed.value else spare.relaxed,
         history=tuple(run.history),
     )
 
 
 def _anneal(problem: Problem, deadline: Deadline, seed: int, sweeps: int | None = None) -> _Found:
+    count = count_columns(problem)
     if sweeps is None:
-        count = count_columns(problem)
         sweeps = 1_000 if count < 10**7 else 10_000 if count <= EASY else 100_000
-    rng = np.random.default_rng(seed)
-    plan = anneal(problem, rng, deadline.part(0.4), whole_number("sweeps", sweeps, 1))
-    return _Found(plan, tightest_bound(problem, deadline))
+    whole_number("sweeps", sweeps, 1)
+    # Before a long anneal, so that an early Ctrl-C still has a useful bound.
+    early = [tightest_bound(problem, deadline.part(0.3), levels=1)] if count > EASY else []
+    plan = anneal(problem, np.random.default_rng(seed), deadline.part(0.4), sweeps)
+    return _Found(plan, min([tightest_bound(problem, deadline), *early], key=lambda r: r.value))
 
 
 def _local_search(problem: Problem, deadline: Deadline, seed: int) -> _Found:

@@ -60,15 +60,14 @@ def dual_function(
         time_limit: Seconds after which to raise `TimeoutError`. By default there is no limit,
             and a network far beyond exact search is refused.
     """
-    given = real_array("prices", prices)
+    problem, given = problem_of(net), real_array("prices", prices)
     if given.shape != (net.nodes,) or abs(given).max() > 1e250:
         raise InputError(f"prices needs one moderate number for each of {net.nodes} nodes")
     listed = [range(net.clusters)] if blocks is None else blocks
-    groups = [index_array("blocks", list(block)).tolist() for block in listed]
+    groups = [index_array("blocks", block).ravel().tolist() for block in listed]
     members = sorted(cluster for group in groups for cluster in group)
     if members != list(range(net.clusters)) or not all(groups):
         raise InputError(f"blocks must hold each of the {net.clusters} clusters once")
-    problem = problem_of(net)
     mildest = best_spared(problem)
     item_prices = np.append(given, 0.0)[net.candidates.ravel()]
     total = 0.0

@@ -4,14 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import logger, spaces
 
 from tdma_gym.arrays import Bools, Floats, Ints
 from tdma_gym.envs.dynamics import load_frames, start_frames, step_frames
 from tdma_gym.envs.features import load_view
 from tdma_gym.envs.rewards import REWARDS, sample_delivered
 from tdma_gym.envs.state import allocate
-from tdma_gym.errors import InputError, one_of, real_number, whole_number
+from tdma_gym.errors import InputError, instance, one_of, real_number, whole_number
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.scenarios import Scenario, get_scenario
 
@@ -37,7 +37,7 @@ class Core:
         if network is not None and (scenario is not None or overrides):
             raise InputError("give either a network, or a scenario and its parameters")
         if network is not None:
-            _require_network(network)
+            instance("network", network, Network)
         self.source = network or get_scenario(scenario or "paper", **overrides)
         self.clusters, self.slots = self.source.clusters, self.source.slots
         self.whole_slot = whole_slot
@@ -80,7 +80,7 @@ class Core:
         return self.frame.slot == self.slots
 
     def check_network(self, network: Network) -> None:
-        _require_network(network)
+        instance("network", network, Network)
         if (network.clusters, network.slots) != (self.clusters, self.slots):
             raise InputError(
                 f"the network has {network.clusters} clusters and {network.slots} slots, but the "
@@ -160,6 +160,8 @@ class Core:
             )
 
 
-def _require_network(network: object) -> None:
-    if not isinstance(network, Network):
-        raise InputError(f"network must be a tdma_gym.Network, not a {type(network).__name__}")
+def known_options(options: dict[str, Any] | None, *names: str) -> dict[str, Any]:
+    """Warn of any other key: it may be misspelt, but it may also be meant for a wrapper."""
+    for key in options.keys() - names if options else ():
+        logger.warn(f"reset() ignores the option {key!r}; it knows {', '.join(names)}")
+    return options or {}

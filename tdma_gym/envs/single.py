@@ -8,7 +8,7 @@ import numpy as np
 
 from tdma_gym.arrays import Bools, Floats, Ints
 from tdma_gym.drawing.viewer import Viewer
-from tdma_gym.envs.core import Core
+from tdma_gym.envs.core import Core, known_options
 from tdma_gym.errors import InputError, index_array, one_of
 from tdma_gym.network import Network
 
@@ -67,7 +67,7 @@ class TDMANodeEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        core, network = self._core, (options or {}).get("network")
+        core, network = self._core, known_options(options, "network").get("network")
         if network is None:
             network = core.draw(self.np_random)
         core.check_network(network)

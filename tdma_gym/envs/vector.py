@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from tdma_gym.arrays import Bools, Floats, Ints
-from tdma_gym.envs.core import Core
+from tdma_gym.envs.core import Core, known_options
 from tdma_gym.envs.single import Observation
 from tdma_gym.errors import InputError, index_array, one_of
 from tdma_gym.network import Network
@@ -53,7 +53,7 @@ class TDMANodeVectorEnv(VectorEnv):
         if seed is not None and not isinstance(seed, int | np.integer):
             raise InputError(f"one whole number seeds all copies, not {seed!r}")
         super().reset(seed=None if seed is None else int(seed))
-        core, options = self._core, options or {}
+        core, options = self._core, known_options(options, "network", "reset_mask")
         copies, networks = core.everyone, options.get("network")
         if options.get("reset_mask") is not None:
             mask = np.asarray(options["reset_mask"])

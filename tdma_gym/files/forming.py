@@ -38,6 +38,8 @@ def form_network(
         survey.positions,
     )
     notes = [*survey.notes, *_reach_notes(snr, cluster, ids[nodes], 10 ** (threshold_db / 10))]
+    if hashed := [name for name in survey.ids if name[0] == "#"]:
+        notes.append(f"{hashed[0]!r} was read as an id; a comment starts with '#' and a space.")
     if places is None:
         notes.insert(0, _unheard_note(survey, snr, budget, unheard_dbm))
         if unheard_dbm is not None:
@@ -89,7 +91,7 @@ def _settle_sinks(
 
 def _find(survey: Survey, named: Sequence[str | int]) -> list[int]:
     index_of = {name: index for index, name in enumerate(survey.ids)}
-    listed = named.split(",") if isinstance(named, str) else named
+    listed = str(named).split(",") if isinstance(named, str | int) else named
     names = [unicodedata.normalize("NFC", str(name).strip()) for name in listed]
     for position, name in enumerate(names):
         if name not in index_of:

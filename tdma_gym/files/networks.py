@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.errors import InputError, real_number
+from tdma_gym.errors import InputError, instance, real_number
 from tdma_gym.files.forming import form_network
 from tdma_gym.files.links import is_link_list, is_matrix, read_link_list, read_matrix
 from tdma_gym.files.positions import is_positions, read_positions
@@ -50,6 +50,7 @@ def read_network(
     """
     for name, level in (("threshold_db", threshold_db), ("unheard_dbm", unheard_dbm)):
         real_number(name, level or 0, -200, 200)
+    radio = LinkBudget() if budget is None else instance("budget", budget, LinkBudget)
     with naming(path):
         text, notes = read_text(path, encoding)
         if _is_json(text):
@@ -62,13 +63,12 @@ def read_network(
         elif budget and budget != LinkBudget(noise_dbm=budget.noise_dbm):
             raise InputError("of the link budget, only the noise applies to measured RSSI")
         threshold = DEFAULT_THRESHOLD_DB if threshold_db is None else threshold_db
-        radio = budget or LinkBudget()
         return form_network(survey, clusters, sinks, slots, radio, threshold, unheard_dbm)
 
 
 def write_network(path: FilePath, net: Network) -> None:
     """Save a network as JSON, from which `read_network` gives an equal one."""
-    state = net.__getstate__().items()
+    state = instance("net", net, Network).__getstate__().items()
     NETWORK.write(path, {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in state})
 
 

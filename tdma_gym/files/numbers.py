@@ -16,8 +16,9 @@ class NumberReader:
     def __init__(self, delimiter: str, decimal: str | None = None) -> None:
         self._given = None if decimal is None else one_of("decimal mark", decimal, (".", ","))
         self._marks: dict[str, str] = {}  # each mark seen, and where
-        self._doubt: str | None = None  # a number such as 1,234
-        self._comma_is_decimal = delimiter == ";"
+        self._semicolons = delimiter == ";"
+        self._settled = False  # by a number whose mark cannot be separating thousands
+        self._seen_whole = False
 
     def __call__(self, cell: str, name: str, row: int) -> float:
         if not cell:
@@ -32,20 +33,22 @@ class NumberReader:
         if mark and mark not in self._marks:
             self._marks[mark] = f"row {row}: {name} is {cell!r}"
             self._check_marks(mark)
-        if mark == "," and grouped:
-            self._doubt = self._doubt or f"row {row}: {name} is {cell!r}"
-        elif mark == ",":
-            self._comma_is_decimal = True
+        self._settled |= bool(mark and not grouped)
+        self._seen_whole |= not mark
         number = float(text.replace(",", "."))
         if not math.isfinite(number) or abs(number) > 1e12:
             raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
         return number
 
     def finish(self) -> None:
-        """Refuse a file whose commas could all be separators of thousands."""
-        if self._doubt and not (self._given or self._comma_is_decimal):
+        """Refuse 1,250 and 1.250 where the rest of the file leaves their meaning open."""
+        if self._given or self._settled:
+            return
+        # Semicolons go with decimal commas, and so with dots between thousands.
+        suspect = "," if not self._semicolons else "." if self._seen_whole else None
+        if suspect in self._marks:
             raise InputError(
-                f"{self._doubt}, whose comma may be a decimal mark or separate thousands; "
+                f"{self._marks[suspect]}, whose mark may be decimal or separate thousands; "
                 "say which with --decimal , or --decimal ."
             )
 

@@ -45,12 +45,19 @@ def read_positions(table: Table, decimal: str | None) -> Survey:
         taken = f"the column {table.header[0]!r}" if "id" in where else "the rows' order, from 1"
         notes.append(f"No column is named id, so ids come from {taken}.")
     axes = {axis: _metres(table, where[axis]) for axis in "xyz" if axis in where}
+    bare = [axis for axis in axes if column_key(table.header[where[axis]])[1] is None]
+    if bare and set(axes.values()) != {1.0}:
+        raise InputError(f"row {table.header_row}: {bare[0]} has no unit, but another axis has one")
     rows: dict[str, int] = {}
     points, cells_of = [], []
     for row, cells in table.rows():
         name = cells[where["id"]] if "id" in where else str(len(rows) + 1)
         if not name:
             raise InputError(f"row {row}: the id is missing")
+        if name.lower().rstrip(":") in _SUMMARIES:
+            raise InputError(
+                f"row {row}: {name!r} looks like a summary, not a node; remove or rename it"
+            )
         if name in rows:
             raise InputError(f"row {row}: duplicate id {name!r}, first in row {rows[name]}")
         if len(rows) == MAX_NODES + MAX_CLUSTERS:
@@ -61,10 +68,6 @@ def read_positions(table: Table, decimal: str | None) -> Survey:
     number.finish()
     if not rows:
         raise InputError(f"row {table.header_row}: there are no rows under the header")
-    if name.lower().rstrip(":") in _SUMMARIES:
-        raise InputError(
-            f"row {row}: {name!r} looks like a summary, not a node; remove or rename it"
-        )
     survey = Survey(list(rows), np.array(points), rows=list(rows.values()), notes=notes)
     _read_roles(survey, {role: [cells[i] for cells in cells_of] for role, i in where.items()})
     return survey

@@ -27,11 +27,9 @@ class Table(NamedTuple):
         """The row number and cells of each row with content, as wide as the header plus `spare`."""
         width = len(self.header) + spare
         for row, cells in _split(self.text, self.delimiter, self.header_row):
-            if not any(cells) or cells == self.header:
+            if not any(cells) or cells == self.header or _is_comment(cells):
                 continue
             if len(cells) != width:
-                if cells[0].startswith("#"):
-                    continue
                 if any(cells[width:]):
                     hint = "; quote numbers with decimal commas" if self.delimiter == "," else ""
                     raise InputError(
@@ -59,6 +57,11 @@ class Table(NamedTuple):
             if keys.count(keys[index]) > 1:
                 raise InputError(f"row {self.header_row}: two columns are {self.header[index]!r}")
         return found
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """`# text`, or `#text` alone. With values beside it, `#3` is an id."""
+    return cells[0][:2] in ("#", "# ") or (cells[0][:1] == "#" and not any(cells[1:]))
 
 
 def column_key(cell: str) -> tuple[str, str | None]:

@@ -60,6 +60,17 @@ def test_tensors_match_brute_force(shape):
             check(values, assign(values), values[every].sum(axis=1).max())
 
 
+@pytest.mark.parametrize("penalty", [-1e6, -1e9, -1e18, -1e200])
+@pytest.mark.parametrize("shape", [(6, 6), (4, 4, 4), (3, 5, 4)])
+def test_a_huge_penalty_costs_no_precision(shape, penalty):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        values, forbidden = rng.random(shape), rng.random(shape) < 0.1
+        result = assign(np.where(forbidden, penalty, values))
+        mild = np.where(forbidden, -10, values)
+        check(mild, result, assign(mild).value)
+
+
 @pytest.mark.parametrize("shape", [(18, 18, 18), (18, 9, 14)])
 def test_a_cut_search_keeps_a_valid_bound(shape):
     values = np.random.default_rng(0).random(shape)

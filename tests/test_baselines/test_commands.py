@@ -1,4 +1,6 @@
+import importlib
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -32,6 +34,19 @@ def test_a_heuristic_is_shown_against_the_dual_bound():
     report = json.loads(cli("solve", *OFFICE, "--json", "--method", "greedy"))
     assert report["bound_kind"] == "dual"
     assert report["gap"] == pytest.approx(1 - report["utility"] / report["bound"])
+
+
+def test_ctrl_c_while_bounding_keeps_the_schedule(tmp_path, monkeypatch):
+    command = importlib.import_module("tdma_baselines.commands.solve")
+    bound = command.tightest_bound
+    monkeypatch.setattr(
+        command, "tightest_bound", lambda *a: signal.raise_signal(signal.SIGINT) or bound(*a)
+    )
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    text = cli("solve", *OFFICE, "--method", "greedy", "--out", tmp_path / "plan.csv")
+    signal.signal(signal.SIGINT, before)
+    assert "stopped by interrupt" in text
+    assert len((tmp_path / "plan.csv").read_text().splitlines()) == 16
 
 
 def test_the_intel_lab_is_certified_within_one_percent():
@@ -75,6 +90,7 @@ def test_public_deployments(name, clusters, radios):
         (["solve", *OFFICE, "--out", "plan.xlsx"], "must end in"),
         (["solve", *OFFICE, "--out", OFFICE[0]], "would be overwritten"),
         (["solve", *OFFICE, "--time-limit", -1], "time_limit"),
+        (["evaluate", f"mine={OFFICE[0]}", "--out", OFFICE[0]], "would be overwritten"),
         (["evaluate", "--clusters", 3], "--network"),
         (["evaluate", "--suite", "huge"], "unknown suite"),
         (["evaluate", "absent_module:policy"], "absent_module"),

@@ -121,7 +121,14 @@ def test_a_score_above_its_bound_is_never_reported():
         score(in_order, dataclasses.replace(suite, references=wrong), count=3)
 
 
-FROZEN = {}
+FROZEN = {
+    "small": "527d25a8f505",
+    "paper": "49ca178eaaca",
+    "paper-tight": "56486871d656",
+    "medium": "3c0c2df5eba4",
+    "bluetooth": "dcff4639ef24",
+    "large": "57a029ead103",
+}
 
 
 def test_the_suites_are_frozen():

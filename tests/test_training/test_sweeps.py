@@ -24,6 +24,7 @@ def test_an_interrupted_sweep_continues(tmp_path):
     assert cli(*SOLVE, "--seeds=0-1", "--jobs=1", "--out", tmp_path) == table
     assert (pieces(tmp_path), (tmp_path / "small-0.json").stat().st_mtime_ns) == (whole, kept)
     assert len(set(whole.values())) == 4
+    assert cli(*SOLVE, "--seeds=1", "--out", tmp_path) == table
     assert "count is 40, not 5" in cli(*SOLVE, "--count=5", "--out", tmp_path, fails=True)
     assert "rising ranges" in cli(*SOLVE, "--seeds=3-1", "--out", tmp_path, fails=True)
 

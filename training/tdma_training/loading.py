@@ -29,6 +29,7 @@ def load_policy(source: FilePath = "ppo", device: str = "cpu") -> TrainedPolicy:
     if not path.is_file():
         raise InputError(
             f"no policy at {path}: give a run folder, a checkpoint, or {', '.join(shipped)}"
+            + " (code of your own goes as module:attribute)" * (":" in str(source))
         )
     return TrainedPolicy(load_checkpoint(path).planner.to(checked_device(device)), str(source))
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +11,13 @@ import numpy as np
 
 import tdma_training
 from tdma_baselines import score, solve_many
+from tdma_baselines.scoring.entrants import parse_policies
 from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.workers import fan_out
 from tdma_gym.console import say
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format, csv_text, write_atomically
-from tdma_gym.scenarios import get_scenario
+from tdma_gym.scenarios import SCENARIOS, get_scenario
 from tdma_training.config import TrainConfig
 from tdma_training.run_folder import RunFolder
 
@@ -58,9 +60,11 @@ def run_sweep(
         for index, content in fan_out(_run_piece, waiting, jobs, scheduler, task):
             PIECE.write(waiting[index].path, content)
     rows = []
-    for piece in pieces:
-        with PIECE.reading(piece.path) as content:
-            rows += [{"scenario": piece.scenario, "seed": piece.seed, **r} for r in content["rows"]]
+    # Every piece in the folder, since an earlier command may have had other seeds or scenarios.
+    named = (re.fullmatch(r"(.+)-(\d+)\.json", path.name) for path in folder.iterdir())
+    for scenario, seed in sorted((m[1], int(m[2])) for m in named if m and m[1] in SCENARIOS):
+        with PIECE.reading(Piece(task, scenario, seed, settings, folder).path) as content:
+            rows += [{"scenario": scenario, "seed": seed, **row} for row in content["rows"]]
     table = [[*rows[0], "format"], *([*row.values(), SWEEP] for row in rows)]
     write_atomically(folder / "summary.csv", csv_text(table))
     return rows
@@ -99,7 +103,7 @@ def _evaluate(piece: Piece, policies: Sequence[str], **arguments: Any) -> dict[s
     def filled(text: str) -> str:
         return text.replace("{scenario}", piece.scenario).replace("{seed}", str(piece.seed))
 
-    named = {text: filled(text) for text in policies}
+    named = {name: list(map(filled, texts)) for name, texts in parse_policies(policies).items()}
     return _scores(score(named or None, piece.scenario, seed=piece.seed, **arguments))
 
 

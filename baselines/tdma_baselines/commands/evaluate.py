@@ -1,6 +1,5 @@
 """`tdma-gym evaluate`."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from tdma_baselines.commands.options import (
     simulation_options,
 )
 from tdma_baselines.methods import METHODS
-from tdma_baselines.scoring.entrants import KINDS
+from tdma_baselines.scoring.entrants import KINDS, parse_policies
 from tdma_baselines.scoring.score import score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES, Scoreboard
 from tdma_baselines.scoring.suites import SIZES
@@ -74,12 +73,7 @@ def evaluate(
     if network and was_given("suite"):
         raise InputError("give either --suite or --network")
     methods = [*dict.fromkeys([*baselines, *(name for name in policies if name in METHODS)])]
-    named: dict[str, list[str]] = {}
-    for text in (text for text in policies if text not in METHODS):
-        name, grouped, members = (text, "", "") if os.path.exists(text) else text.partition("=")
-        if name in named:
-            raise InputError(f"the name {name!r} is given twice")
-        named[name] = members.split(",") if grouped else [text]
+    named = parse_policies([text for text in policies if text not in METHODS])
     for note in network.notes if network else ():
         say(note)
     board = score(
@@ -90,7 +84,9 @@ def evaluate(
         progress=True,
         **settings,
     )
-    click.echo(_FORMS["json" if as_json else form](board), nl=False)
-    for path in out:
-        board.save(path)
-        say(f"Saved {path}")
+    try:
+        click.echo(_FORMS["json" if as_json else form](board), nl=False)
+    finally:  # a closed pipe must not cost the files
+        for path in out:
+            board.save(path)
+            say(f"Saved {path}")

@@ -8,9 +8,12 @@ from tdma_gym.options import Command
 
 def simulation_options(command: Command) -> Command:
     for option in (
-        click.option("--draws", default=1000, help="Frames of fading to simulate."),
+        click.option(
+            "--draws", type=click.IntRange(2), default=1000, help="Frames of fading to simulate."
+        ),
         click.option(
             "--clock-error",
+            type=click.FloatRange(0, 1e9),
             default=0.0,
             help="Simulate with this standard deviation of each cluster's offset, in symbols.",
         ),

@@ -10,6 +10,10 @@ import tdma_baselines
 import tdma_gym
 from tdma_baselines.commands.options import simulation_options
 from tdma_baselines.methods import METHODS, Solution
+from tdma_baselines.oracle import bound_kind
+from tdma_baselines.solvers.blocks import tightest_bound
+from tdma_baselines.solvers.deadline import Deadline
+from tdma_baselines.solvers.problem import OPTIMALITY, problem_of
 from tdma_gym.console import table_text
 from tdma_gym.drawing.text import printable
 from tdma_gym.fairness import jain_index, worst_loss
@@ -51,20 +55,30 @@ def solve(
     check_outputs(out, SCHEDULE_SUFFIXES)
     solution = tdma_baselines.solve(network, method, time_limit, seed)
     report = _report(network, solution, time_limit)
-    if simulate or clock_error or was_given("draws"):
-        run = tdma_gym.simulate(network, solution.schedule, draws, seed, clock_error=clock_error)
-        report["simulated"] = {"throughput": run.throughput, "standard_error": run.throughput_se}
-        report["simulated"] |= {"draws": draws, "clock_error": clock_error}
-    click.echo(SCHEDULE.dumps(report) if as_json else _text(network, solution, report), nl=False)
-    for path in out:
-        tdma_gym.write_schedule(path, network, solution.schedule)
+    try:
+        if simulate or clock_error or was_given("draws"):
+            run = tdma_gym.simulate(
+                network, solution.schedule, draws, seed, clock_error=clock_error
+            )
+            report["simulated"] = {
+                "throughput": run.throughput,
+                "standard_error": run.throughput_se,
+            }
+            report["simulated"] |= {"draws": draws, "clock_error": clock_error}
+        click.echo(
+            SCHEDULE.dumps(report) if as_json else _text(network, solution, report), nl=False
+        )
+    finally:  # neither Ctrl-C nor a closed pipe may cost the files
+        for path in out:
+            tdma_gym.write_schedule(path, network, solution.schedule)
 
 
 def _report(net: Network, solution: Solution, time_limit: float) -> dict[str, Any]:
-    bound, kind = solution.bound, solution.bound_kind
-    if kind == "interference-free" and not (solution.optimal or solution.stopped):
-        better = tdma_baselines.upper_bound(net, max(time_limit - solution.seconds, 0))
-        bound, kind = better.value, better.kind
+    bound, kind, stopped = solution.bound, solution.bound_kind, solution.stopped
+    if kind == "interference-free" and not (solution.optimal or stopped):
+        with Deadline(time_limit - solution.seconds).watching(absorb=True) as deadline:
+            better = tightest_bound(problem_of(net), deadline)
+        bound, kind, stopped = better.value, bound_kind(better), deadline.cause
     gap = 0.0 if solution.optimal else 1 - solution.utility / bound
     rng = np.random.default_rng(0)
     shuffles = (
@@ -77,8 +91,8 @@ def _report(net: Network, solution: Solution, time_limit: float) -> dict[str, An
         "bound": bound,
         "bound_kind": kind,
         "gap": gap,
-        "optimal": gap <= 1e-9,
-        "stopped": solution.stopped,
+        "optimal": gap <= OPTIMALITY,
+        "stopped": stopped,
         "throughput": solution.utility / (float(net.weights.sum()) or 1),
         "random_utility": random,
         "gain_over_random": solution.utility / random - 1 if random else 0.0,
@@ -105,7 +119,7 @@ def _text(net: Network, solution: Solution, report: dict[str, Any]) -> str:
         ]
         table = table_text(["slot", "sink", "node", "loss"], rows, left=3)
     verdict = "proved optimal" if report["optimal"] else f"certified within {report['gap']:.3%}"
-    verdict += f"; stopped by {solution.stopped}" if solution.stopped else ""
+    verdict += f"; stopped by {report['stopped']}" if report["stopped"] else ""
     lines = [
         f"{net.nodes} nodes, {net.clusters} clusters, {net.slots} slots.",
         *map(printable, net.notes),

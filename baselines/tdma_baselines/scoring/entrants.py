@@ -41,6 +41,17 @@ def name_of(policy: Any) -> str:
     return "policy" if name == "<lambda>" else str(name)
 
 
+def parse_policies(texts: Sequence[str]) -> dict[str, list[str]]:
+    """Command-line policies by name. NAME=A,B is one method with several seeds."""
+    named: dict[str, list[str]] = {}
+    for text in texts:
+        name, grouped, members = (text, "", "") if os.path.exists(text) else text.partition("=")
+        if name in named:
+            raise InputError(f"the name {name!r} is given twice")
+        named[name] = members.split(",") if grouped else [text]
+    return named
+
+
 def resolve(policy: Any) -> Any:
     """The object behind a name or path; a `Path` stands for a file of schedules."""
     if not isinstance(policy, str | os.PathLike):
@@ -98,8 +109,18 @@ def _player(
         policy, kind = policy.schedule, "network"
     if not callable(policy):
         raise InputError(f"a {type(policy).__name__} is not a policy: see docs/scoring.md")
-    if one_of("kind", kind or _kind_of(policy, first), KINDS) == "observation":
-        return lambda batch: play_callable(policy, batch)
+    kind, first_error = (one_of("kind", kind, KINDS), None) if kind else _kind_of(policy, first)
+
+    def play(batch: Sequence[Network]) -> list[tuple[Ints, int]]:
+        try:
+            return play_callable(policy, batch)
+        except Exception as error:
+            if first_error:
+                error.add_note(f"Given a network instead of an observation: {first_error!r}")
+            raise
+
+    if kind == "observation":
+        return play
     return lambda batch: [(_unwrapped(policy(net)), 0) for net in batch]
 
 
@@ -107,20 +128,20 @@ def _unwrapped(result: Any) -> Any:
     return getattr(result, "schedule", result)
 
 
-def _kind_of(function: Callable[..., Any], net: Network) -> str:
+def _kind_of(function: Callable[..., Any], net: Network) -> tuple[str, Exception | None]:
     """Go by the first parameter's name or annotation, and failing that, try it on a network."""
     try:
         first = str(next(iter(inspect.signature(function).parameters.values()), "")).lower()
     except ValueError:
         first = ""
     if re.match(r"net(work)?\b|\w+: .*network", first):
-        return "network"
+        return "network", None
     if re.match(r"_?(obs|state)", first):
-        return "observation"
+        return "observation", None
     try:
-        return "network" if np.ndim(_unwrapped(function(net))) == 2 else "observation"
-    except (TypeError, AttributeError, KeyError):  # what a Network does to code that wants a dict
-        return "observation"
+        return "network" if np.ndim(_unwrapped(function(net))) == 2 else "observation", None
+    except (TypeError, AttributeError, KeyError) as error:  # as code that wants a dict would
+        return "observation", error
 
 
 def _import(text: str) -> Any:

@@ -14,7 +14,7 @@ from tdma_baselines.oracle import dual_function
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import SUITE, Reference, Suite
 from tdma_baselines.workers import fan_out
-from tdma_gym.errors import InputError
+from tdma_gym.errors import InputError, instance
 from tdma_gym.network import Network
 
 _SECONDS_TO_BUILD = 120
@@ -37,10 +37,7 @@ def checked_networks(given: Any) -> list[Network]:
     networks = [given] if isinstance(given, Network) else given
     if not (isinstance(networks, Sequence) and networks):
         raise InputError("suite must be a suite's name, a Network, or a list of them")
-    for net in networks:
-        if not isinstance(net, Network):
-            raise InputError(f"the suite holds a {type(net).__name__}, which is not a Network")
-    return list(networks)
+    return [instance("each of the suite", net, Network) for net in networks]
 
 
 def build_suite(name: str, folder: Path, jobs: int | None) -> Path:

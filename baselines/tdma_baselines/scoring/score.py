@@ -59,7 +59,7 @@ def score(
         time_limit: Seconds for each baseline on each network; 10 by default.
         jobs, scheduler: Where the baselines run, as in `solve_many`. Policies run here.
     """
-    baselines = [baselines] if isinstance(baselines, str) else baselines
+    baselines = [baselines] if isinstance(baselines, str) else baselines or []
     methods = [one_of("baseline", name, METHODS) for name in baselines]
     counts = [whole_number("samples", n, 1) for n in np.atleast_1d(np.array(samples, object))]
     count = None if count is None else whole_number("count", count, 1)

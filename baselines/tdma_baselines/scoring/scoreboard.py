@@ -129,7 +129,9 @@ class Scoreboard:
             "gap to\nbound": lambda row: f"{100 * row.gap_to_bound:.2f}",
             f"gap to\n{self._target()}": lambda row: _percent(row.gap_to_optimum, row.interval),
             "sd over\nseeds": lambda row: _optional(row.seed_spread, 100, ".2f"),
-            "solved": lambda row: f"{row.solved:.1%}",
+            "solved" if self._target() == "optimum" else "reached\nbest known": lambda row: (
+                f"{row.solved:.1%}"
+            ),
             "ms per\nnetwork": lambda row: _optional(row.seconds, 1000, ",.2f"),
         }
         detail: dict[str, Callable[[Score], str]] = {

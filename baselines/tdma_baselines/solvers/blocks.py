@@ -4,6 +4,7 @@ Within a block, interference counts in full. From outside, each cluster is taken
 No schedule can do better than that in any block, so the blocks' bounds add up to a bound.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -57,10 +58,10 @@ def one_by_one(problem: Problem) -> Relaxed:
     return Relaxed(total + rounding_allowance(total), np.zeros(len(problem.alone)), singles)
 
 
-def tightest_bound(problem: Problem, deadline: Deadline) -> Relaxed:
-    """Bound ever larger blocks, up to the whole network, until time runs out."""
+def tightest_bound(problem: Problem, deadline: Deadline, levels: int | None = None) -> Relaxed:
+    """Bound ever larger blocks, up to the whole network, until time or `levels` run out."""
     best = None
-    for blocks in _partitions(problem, deadline):
+    for blocks in itertools.islice(_partitions(problem, deadline), levels):
         if len(blocks) == 1:
             columns = columns_of(problem)
             dual = columns.minimise_dual(deadline)

@@ -13,6 +13,7 @@ import numpy as np
 
 from tdma_gym.arrays import Bools, Floats, Ints
 from tdma_gym.compiled import inline_kernel, kernel
+from tdma_gym.errors import instance
 from tdma_gym.network import Network
 from tdma_gym.radio import success_factors
 
@@ -29,7 +30,7 @@ class Problem(NamedTuple):
 
 
 def problem_of(net: Network) -> Problem:
-    fixed = net.is_fixed
+    fixed = instance("net", net, Network).is_fixed
     alone, spared = success_factors(net.snr, net.threshold, net.candidates)
     alone *= net.weights[net.candidates.ravel()]
     return Problem(alone, spared, _merge_silences(net.candidates, fixed), fixed)

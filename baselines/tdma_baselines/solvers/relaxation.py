@@ -45,6 +45,8 @@ class Relaxation:
         cluster, later = self.free[stage], self.free[stage + 1 :]
         held = [*self.leading, *self.free[:stage], cluster]
         if stage not in self._searches:
+            if deadline.expired():  # setting a search up takes long on the largest networks
+                return None
             self._searches[stage] = SlotSearch(problem, held)
         starts = np.repeat(plan[:, held], slots, axis=0)
         starts.reshape(slots, slots, -1)[:, :, -1] = problem.items[cluster]
