@@ -23,8 +23,10 @@ def against_milp() -> Iterator[Row]:
     for name, count, target in (("paper", 100, "≥ 150×"), ("medium", 5, "≥ 300×")):
         nets = draw(count, name)
         programs = [full_program(net) for net in nets]
-        solve(nets[0]), solve_milp(*full_program(draw(1)[0]))
-        ours, solutions = zip(*(timed(solve, net) for net in nets), strict=True)
+        solve_milp(*full_program(draw(1)[0]))
+        solutions = [solve(net) for net in nets]
+        # One pass of ours is over in a blink, so a passing disturbance could fill all of it.
+        ours = np.median([[timed(solve, net)[0] for net in nets] for _ in range(25)], axis=0)
         peers = {"`milp`": [timed(solve_milp, *program) for program in programs]}
         if name == "paper":
             peers["CP-SAT"] = [solve_cp_sat(*program) for program in programs]

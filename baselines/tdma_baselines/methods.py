@@ -119,7 +119,7 @@ def _optimal(problem: Problem, deadline: Deadline, seed: int) -> _Found:
     else:
         found = _anneal(problem, deadline, seed)
     if found.relaxed.whole:
-        value = float(column_values(problem, found.plan).sum())
+        value = sum(column_values(problem, found.plan).tolist())
         plan, bound = close_gap(*found.relaxed.whole, found.plan, value, deadline)
         found = _Found(plan, found.relaxed, bound)
     if small and deadline.cause:
@@ -154,9 +154,12 @@ def _anneal(problem: Problem, deadline: Deadline, seed: int, sweeps: int | None 
     if sweeps is None:
         sweeps = 1_000 if count < 10**7 else 10_000 if count <= EASY else 100_000
     whole_number("sweeps", sweeps, 1)
+    # First, so that no time limit makes the schedule worse than that of `local-search`.
+    rng = np.random.default_rng(seed)
+    start = local_search(problem, shuffled_plan(problem, rng), deadline.poll)
     # Before a long anneal, so that an early Ctrl-C still has a useful bound.
     early = [tightest_bound(problem, deadline.part(0.3), levels=1)] if count > EASY else []
-    plan = anneal(problem, np.random.default_rng(seed), deadline.part(0.4), sweeps)
+    plan = anneal(problem, start, rng, deadline.part(0.4), sweeps)
     return _Found(plan, min([tightest_bound(problem, deadline), *early], key=lambda r: r.value))
 
 

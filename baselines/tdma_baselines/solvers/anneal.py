@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tdma_baselines.solvers.climbing import local_search, shuffled_plan
+from tdma_baselines.solvers.climbing import local_search
 from tdma_baselines.solvers.deadline import Deadline
 from tdma_baselines.solvers.problem import Problem, column_values
 from tdma_gym.arrays import Floats, Ints
@@ -15,11 +15,12 @@ _HOT, _COLD = 0.15, 0.008
 _CHUNK = 4096
 
 
-def anneal(problem: Problem, rng: np.random.Generator, deadline: Deadline, sweeps: int) -> Ints:
-    """Cool over `sweeps` tries of each possible move, or faster if the deadline requires."""
+def anneal(
+    problem: Problem, best: Ints, rng: np.random.Generator, deadline: Deadline, sweeps: int
+) -> Ints:
+    """Improve on a local optimum: cool over `sweeps` tries of each move, or faster if need be."""
     slots = problem.items.shape[1]
     free = np.flatnonzero(~problem.fixed)
-    best = local_search(problem, shuffled_plan(problem, rng), deadline.poll)
     if slots == 1 or len(problem.fixed) == 1:
         return best
     best_value = column_values(problem, best).sum()

@@ -8,11 +8,11 @@ from tdma_baselines.solvers.climbing import climb_columns, local_search, shuffle
 from tdma_baselines.solvers.deadline import Deadline
 from tdma_baselines.solvers.problem import (
     ITEM,
+    ROUNDING,
     Problem,
     capacity_of,
     column_values,
     count_columns,
-    rounding_allowance,
 )
 from tdma_baselines.solvers.simplex import empty_basis, optimise, reduced_values
 from tdma_baselines.solvers.slot_search import SlotSearch
@@ -52,10 +52,14 @@ def columns_of(problem: Problem) -> Columns:
     return Table(columns, column_values(problem, columns), capacity_of(problem))
 
 
+@kernel
 def _dual(capacity: Ints, axes: int, prices: Floats, top: float, scale: float) -> Dual:
-    total, slots = float(capacity @ prices), len(capacity) // axes
-    allowance = rounding_allowance(float(capacity @ abs(prices)), slots * scale)
-    return Dual(total + slots * top + allowance, prices, top)
+    slots = len(capacity) // axes
+    total, magnitude = slots * top, slots * scale
+    for item, price in enumerate(prices):
+        total += capacity[item] * price
+        magnitude += capacity[item] * abs(price)
+    return Dual(total + ROUNDING * magnitude, prices, top)
 
 
 class Table:
@@ -65,15 +69,25 @@ class Table:
         self._columns, self._values, self.capacity = columns, values, capacity
 
     def minimise_dual(self, deadline: Deadline) -> Dual:
-        basis, scale = empty_basis(self.capacity), float(self._values.max())
-        optimise(basis, self._columns, self._values, _TOLERANCE * scale + 1e-300, deadline.poll)
-        self._reduced = reduced_values(self._columns, self._values, basis.prices)
-        top = float(self._reduced.max())
-        return _dual(self.capacity, self._columns.shape[1], basis.prices, top, scale)
+        dual, self._reduced = _table_dual(self._columns, self._values, self.capacity, deadline.poll)
+        return dual
 
     def near_top(self, dual: Dual, reach: float, deadline: Deadline) -> tuple[Ints, Floats, float]:
         rows = (self._reduced >= dual.top - reach).nonzero()[0]
-        return self._columns[rows], self._values[rows], reach
+        return self._columns.take(rows, axis=0), self._values[rows], reach
+
+
+@kernel
+def _table_dual(columns: Ints, values: Floats, capacity: Ints, poll: int) -> tuple[Dual, Floats]:
+    """The dual's minimum over a whole table, and every column's reduced value there."""
+    basis, scale, top = empty_basis(capacity), 0.0, -np.inf
+    for value in values:
+        scale = max(scale, value)
+    optimise(basis, columns, values, _TOLERANCE * scale + 1e-300, poll)
+    reduced = reduced_values(columns, values, basis.prices)
+    for value in reduced:
+        top = max(top, value)
+    return _dual(capacity, columns.shape[1], basis.prices, top, scale), reduced
 
 
 class Searched:

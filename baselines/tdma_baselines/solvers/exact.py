@@ -43,11 +43,12 @@ def close_gap(
         near, values, covered = listed
         regret = np.maximum(dual.top - reduced_values(near, values, dual.prices), 0)
         order = regret.argsort()
+        near, budget = near.take(order, axis=0), min(gap, 2 * reach)
         rows, finished = cheapest_cover(
-            near[order], regret[order], columns.capacity, min(gap, 2 * reach), margin, deadline.poll
+            near, regret[order], columns.capacity, budget, margin, deadline.poll
         )
         if len(rows):
-            plan, value = near[order[rows]], float(values[order[rows]].sum())
+            plan, value = near.take(rows, axis=0), sum(values[order[rows]].tolist())
         if not finished:
             break
         bound = min(bound, value + margin if covered >= gap else dual.value - covered)

@@ -20,6 +20,7 @@ from tdma_gym.radio import success_factors
 ITEM = np.int32
 # A result counts as optimal when its bound is no further above it than this share.
 OPTIMALITY = 1e-9
+ROUNDING = 1e-13
 
 
 class Problem(NamedTuple):
@@ -48,11 +49,7 @@ def split_clusters(problem: Problem) -> tuple[list[int], list[int]]:
 
 
 def count_columns(problem: Problem) -> int:
-    slots, fixed = problem.items.shape[1], problem.fixed.tolist()
-    lasts = zip(problem.items[:, -1].tolist(), fixed, strict=True)
-    return math.prod(
-        [last % slots + 1 for last, held in lasts if not held], start=slots ** any(fixed)
-    )
+    return math.prod(_choices(problem.items, problem.fixed).tolist())  # may pass 64 bits
 
 
 def items_of(problem: Problem, clusters: list[int]) -> Ints:
@@ -73,12 +70,25 @@ def first_plan(problem: Problem) -> Ints:
 def schedule_of(net: Network, problem: Problem, plan: Ints) -> Ints:
     """The plan in node indices, its slots in the order of the leading cluster."""
     order = plan[:, problem.fixed.argmax()].argsort(kind="stable")
-    return net.candidates.ravel()[plan[order]]
+    return net.candidates.take(plan.take(order, axis=0))
 
 
 def rounding_allowance(*magnitudes: float) -> float:
     """More than rounding can cost a sum of terms this large. Every bound is raised by it."""
-    return 1e-13 * sum(magnitudes)
+    return ROUNDING * sum(magnitudes)
+
+
+@kernel
+def _choices(items: Ints, fixed: Bools) -> Ints:
+    """The distinct items of each free cluster, and last the joint choices of the fixed ones."""
+    clusters, slots = items.shape
+    counts = np.empty(clusters + 1, np.int64)
+    counts[clusters] = 1
+    for cluster in range(clusters):
+        counts[cluster] = 1 if fixed[cluster] else items[cluster, slots - 1] % slots + 1
+        if fixed[cluster]:
+            counts[clusters] = slots
+    return counts
 
 
 @kernel

@@ -5,7 +5,6 @@ values are not negative, so this equals the relaxation of (8). No bound depends 
 bounds are always worked out afresh from the prices.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +26,16 @@ class Basis(NamedTuple):
     prices: Floats  # (items)
 
 
+@kernel
 def empty_basis(capacity: Ints) -> Basis:
     size = len(capacity)
-    limit = capacity + _jitter(size)
-    return Basis(limit, np.eye(size), -1 - np.arange(size), limit.copy(), np.zeros(size))
-
-
-@functools.cache
-def _jitter(size: int) -> Floats:
-    """Assignment programs are so degenerate that the simplex would cycle without this."""
-    return 1e-7 * (1 + np.sqrt(np.arange(size) + 2.5) * 1e3 % 1)
+    limit, column = np.empty(size), np.empty(size, np.int64)
+    for item in range(size):
+        # Assignment programs are so degenerate that the simplex would cycle without the jitter.
+        limit[item] = capacity[item] + 1e-7 * (1 + np.sqrt(item + 2.5) * 1e3 % 1)
+    basis = Basis(limit, np.empty((size, size)), column, np.empty(size), np.empty(size))
+    _restart(basis)
+    return basis
 
 
 @inline_kernel
@@ -123,7 +122,7 @@ def _shortlist(columns: Ints, values: Floats, prices: Floats, least: float, foun
     return listed
 
 
-@kernel
+@inline_kernel
 def _pivot(basis: Basis, columns: Ints, entering: int, gain: float, direction: Floats) -> None:
     size, inverse = len(direction), basis.inverse
     direction[:] = 0.0
@@ -133,10 +132,10 @@ def _pivot(basis: Basis, columns: Ints, entering: int, gain: float, direction: F
             direction[position] += inverse[item, position]
     leaving, step = -1, np.inf
     for position in range(size):
-        if direction[position] > _SMALLEST_PIVOT:
-            room = max(basis.amount[position], 0.0) / direction[position]
-            if room < step:
-                leaving, step = position, room
+        # Written without branches, which the processor could not predict.
+        room = max(basis.amount[position], 0.0) / direction[position]
+        better = (direction[position] > _SMALLEST_PIVOT) & (room < step)
+        leaving, step = position if better else leaving, room if better else step
     if leaving < 0:
         _restart(basis)
         return
@@ -170,7 +169,7 @@ def _correct_prices(basis: Basis, columns: Ints, values: Floats, tolerance: floa
 
 @kernel
 def _restart(basis: Basis) -> None:
-    """Go back to the slack basis when rounding has ruined the inverse."""
+    """Go to the slack basis: at the start, and when rounding has ruined the inverse."""
     for item in range(len(basis.prices)):
         basis.inverse[item] = 0.0
         basis.inverse[item, item] = 1.0
