@@ -25,7 +25,7 @@ def link_margin(snr: float, threshold: float) -> float:
 @inline_kernel
 def survives_noise(margin: float) -> float:
     """The numerator of equation (5)."""
-    return math.exp(-1.0 / margin)
+    return math.exp(-1.0 / margin) if margin > 1e-3 else 0.0  # there exp gives 0 too, but slowly
 
 
 @inline_kernel

@@ -7,13 +7,16 @@ import numpy as np
 from gymnasium import logger, spaces
 
 from tdma_gym.arrays import Bools, Floats, Ints
-from tdma_gym.envs.dynamics import load_frames, start_frames, step_frames
+from tdma_gym.envs.dynamics import load_frames, read_schedules, start_frames, step_frames
 from tdma_gym.envs.features import load_view
 from tdma_gym.envs.rewards import REWARDS, sample_delivered
 from tdma_gym.envs.state import allocate
 from tdma_gym.errors import InputError, instance, one_of, real_number, whole_number
-from tdma_gym.network import SILENCE, Network
+from tdma_gym.network import Network
 from tdma_gym.scenarios import Scenario, get_scenario
+
+# With larger temporaries the allocator returns to the system, and page faults cost a third more.
+_LINKS_AT_ONCE = 25_000
 
 
 class Core:
@@ -94,6 +97,14 @@ class Core:
         self, copies: Ints, rng: np.random.Generator, networks: list[Network] | None = None
     ) -> None:
         """Start these copies on the given networks, or on new ones from the source."""
+        batch = max(_LINKS_AT_ONCE // self.view.gain.shape[1], 1)
+        for first in range(0, len(copies), batch):
+            rows = slice(first, first + batch)
+            self._reset_batch(copies[rows], rng, networks and networks[rows])
+
+    def _reset_batch(
+        self, copies: Ints, rng: np.random.Generator, networks: list[Network] | None
+    ) -> None:
         source = self.source
         if networks is None and isinstance(source, Scenario) and source._template:
             self._load(copies, source._template, source._sample_snr(rng, len(copies)))
@@ -139,9 +150,7 @@ class Core:
 
     def schedules(self, copies: Ints) -> Ints:
         """(copies, slots, clusters) of node indices; places still open are silent."""
-        chosen = self.frame.chosen[copies]
-        nodes = self.frame.node[copies[:, None, None], chosen]
-        return np.where(chosen < 0, SILENCE, nodes).astype(np.int64)
+        return read_schedules(self.frame.chosen, self.frame.node, copies)
 
     def _load(self, copies: Ints, like: Network, snr: Floats) -> None:
         fixed = like.is_fixed.astype(np.float32)

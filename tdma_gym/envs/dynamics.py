@@ -1,9 +1,12 @@
 """Compiled dynamics: placing senders in a frame, and the utility that each placement adds."""
 
+import numpy as np
+
 from tdma_gym.arrays import Floats, Ints
 from tdma_gym.compiled import inline_kernel, kernel
 from tdma_gym.envs.features import refresh_view, take_out
 from tdma_gym.envs.state import Frame, View
+from tdma_gym.network import SILENCE
 from tdma_gym.radio import link_margin, survives_interferer, survives_noise
 
 
@@ -53,12 +56,11 @@ def step_frames(frame: Frame, view: View, copies: Ints, actions: Ints) -> None:
         while True:
             cluster = frame.cluster[copy]
             index = cluster * slots + actions[copy, cluster if whole_slot else 0]
-            if not frame.free[copy, index]:
-                frame.illegal[copy] += 1
-                index = cluster * slots
-                while not frame.free[copy, index]:
-                    index += 1
-            _place(frame, view, copy, cluster, index)
+            legal, first_free = frame.free[copy, index] > 0, index
+            for other in range((cluster + 1) * slots - 1, cluster * slots - 1, -1):
+                first_free = other if frame.free[copy, np.uintp(other)] > 0 else first_free
+            frame.illegal[copy] += not legal
+            _place(frame, view, copy, cluster, index if legal else first_free)
             frame.cluster[copy] = _next_free_cluster(frame, copy, cluster + 1)
             if frame.cluster[copy] == clusters:
                 frame.slot[copy] += 1
@@ -67,6 +69,19 @@ def step_frames(frame: Frame, view: View, copies: Ints, actions: Ints) -> None:
             if not whole_slot:
                 break
     refresh_view(frame, view, copies)
+
+
+@kernel
+def read_schedules(chosen: Ints, node: Ints, copies: Ints) -> Ints:
+    """`Frame.chosen` of these copies as node indices."""
+    slots, clusters = chosen.shape[1:]
+    schedules = np.empty((len(copies), slots, clusters), np.int64)
+    for row, copy in enumerate(copies):
+        for slot in range(slots):
+            for cluster in range(clusters):
+                index = chosen[copy, slot, cluster]
+                schedules[row, slot, cluster] = node[copy, index] if index >= 0 else SILENCE
+    return schedules
 
 
 @inline_kernel

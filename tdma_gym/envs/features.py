@@ -36,7 +36,7 @@ def load_view(frame: Frame, view: View, copies: Ints, errors: Floats) -> None:
         for cluster in range(clusters):
             for index in range(np.uintp(cluster * slots), np.uintp((cluster + 1) * slots)):
                 margin, weight = view.heard[copy, cluster, index], frame.weight[copy, index]
-                alone = np.float32(weight and weight / heaviest * survives_noise(margin))
+                alone = np.float32(weight / heaviest * survives_noise(margin))
                 view.margin[copy, index], view.alone[copy, index] = margin, alone
                 for other in range(size):
                     spared[other] = survives_interferer(margin, view.heard[copy, cluster, other])
@@ -67,7 +67,7 @@ def refresh_view(frame: Frame, view: View, copies: Ints) -> None:
     """Write the turn, masks and candidate features of these copies."""
     slots, clusters = frame.chosen.shape[1:]
     shown = view.mask.shape[1] // slots
-    success = np.empty(clusters, np.float32)
+    success, listed = np.empty(clusters, np.float32), np.empty(slots, np.uintp)
     for copy in copies:
         slot, turn = frame.slot[copy], frame.cluster[copy]
         if slot == slots:
@@ -82,7 +82,25 @@ def refresh_view(frame: Frame, view: View, copies: Ints) -> None:
             if sender >= 0:
                 success[cluster] = _success_now(frame, view, copy, cluster, sender)
         for row in range(shown):
-            _describe_cluster(frame, view, copy, row if shown > 1 else turn, row * slots, success)
+            cluster = row if shown > 1 else turn
+            legal = _list_legal(frame, view, copy, cluster, row * slots, listed)
+            _describe_cluster(frame, view, copy, cluster, row * slots, listed[:legal], success)
+
+
+@inline_kernel
+def _list_legal(
+    frame: Frame, view: View, copy: int, cluster: int, first_row: int, listed: Ints
+) -> int:
+    """Write the mask, clear the features, and list the legal places without a branch on each."""
+    slots, count = len(listed), 0
+    for place in range(slots):
+        free = frame.free[copy, cluster * slots + place] > 0
+        legal = place == frame.slot[copy] if frame.fixed[copy, cluster] else free
+        view.mask[copy, first_row + place], listed[count] = legal, place
+        count += legal
+    for cell in range(np.uintp(first_row * _COLUMNS), np.uintp((first_row + slots) * _COLUMNS)):
+        view.features[copy, cell] = 0
+    return count
 
 
 @inline_kernel
@@ -98,20 +116,25 @@ def _success_now(frame: Frame, view: View, copy: int, cluster: int, index: int) 
 
 @inline_kernel
 def _describe_cluster(
-    frame: Frame, view: View, copy: int, cluster: int, first_row: int, placed_success: Floats
+    frame: Frame,
+    view: View,
+    copy: int,
+    cluster: int,
+    first_row: int,
+    places: Ints,
+    placed_success: Floats,
 ) -> None:
     slots, clusters = frame.chosen.shape[1:]
     slot, zero = frame.slot[copy], np.float32(0)
     # A cluster has one free candidate for each slot that it has yet to fill.
     share_open, share_placed = _ONE / np.float32(slots - slot), _ONE / max(slots - slot - 1, 1)
-    for place in range(slots):
-        index, row = cluster * slots + place, first_row + place
-        legal = place == slot if frame.fixed[copy, cluster] else frame.free[copy, index] > 0
-        view.mask[copy, row] = legal
-        success = mean_success = view.alone[copy, index] if legal else zero
+    for place in places:
+        index = np.uintp(cluster * slots) + place
+        cell = (np.uintp(first_row) + place) * np.uintp(_COLUMNS)
+        success = mean_success = view.alone[copy, index]
         harm = mean_harm = harm_later = zero
         spared_by_open = _ONE
-        for other in range(clusters if legal else 0):
+        for other in range(clusters):
             if other == cluster:
                 continue
             sender = frame.chosen[copy, slot, other]
@@ -129,6 +152,6 @@ def _describe_cluster(
             harm += placed_success[other] * (_ONE - spared)
             harm_later += harm_to_free
         advantage = success * spared_by_open - harm - (mean_success - harm_later)
-        values = (np.float32(legal), success, harm, mean_success, mean_harm, advantage)
+        values = (_ONE, success, harm, mean_success, mean_harm, advantage)
         for column in range(_COLUMNS):
-            view.features[copy, row * _COLUMNS + column] = values[column]
+            view.features[copy, cell + np.uintp(column)] = values[column]

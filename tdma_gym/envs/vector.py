@@ -69,8 +69,7 @@ class TDMANodeVectorEnv(VectorEnv):
             networks = [given[copy] for copy in copies]
             for network in networks:
                 core.check_network(network)
-        if len(copies):
-            core.reset(copies, self.np_random, networks)
+        core.reset(copies, self.np_random, networks)
         self._started = True
         return self._observation(), self._info()
 
@@ -82,11 +81,11 @@ class TDMANodeVectorEnv(VectorEnv):
             raise gymnasium.error.ResetNeeded("a copy has no frame to build: call reset()")
         running = np.flatnonzero(~finished) if len(restart) else core.everyone
         rewards = core.step(running, places, self.np_random)
-        if len(restart):
-            core.reset(restart, self.np_random)
+        core.reset(restart, self.np_random)
         done, info = core.done(), self._info()
         if done.any():
-            schedules = np.where(done[:, None, None], core.schedules(core.everyone), 0)
+            schedules = core.schedules(core.everyone)
+            schedules[~done] = 0
             info |= {"schedule": schedules, "_schedule": done.copy()}
             info |= {"utility": core.frame.utility * done, "_utility": done.copy()}
             if self._mode == AutoresetMode.SAME_STEP:
@@ -122,7 +121,13 @@ class TDMANodeVectorEnv(VectorEnv):
         }
 
     def _observation(self) -> Observation:
-        return {key: array.copy() for key, array in self._core.observed().items()}
+        # One block: as seven, they can make malloc release and refault its heap on every step.
+        live = self._core.observed()
+        block, observation, end = np.concatenate([a.ravel() for a in live.values()]), {}, 0
+        for key, array in live.items():
+            end += array.size
+            observation[key] = block[end - array.size : end].reshape(array.shape)
+        return observation
 
     def _info(self) -> dict[str, Any]:
         core = self._core

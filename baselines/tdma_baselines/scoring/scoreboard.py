@@ -72,7 +72,7 @@ class Scoreboard:
         axes = figure.subplots()
         for index, row in enumerate(self.rows):
             label = f"{row.name} ({row.gap_to_optimum:.2%})".lstrip("_")
-            plot_cdf(axes, 100 * self.gaps(row.name), label, index, index)
+            plot_cdf(axes, 100 * self.gaps(row.name), label, index, index + index // 8)
         axes.set_xscale("symlog", linthresh=0.1, linscale=0.5)
         axes.xaxis.set_major_formatter("{x:g}")
         x_label = f"gap to the {self._target()} (%)"
