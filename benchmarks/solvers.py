@@ -25,9 +25,12 @@ def against_milp() -> Iterator[Row]:
         programs = [full_program(net) for net in nets]
         solve_milp(*full_program(draw(1)[0]))
         solutions = [solve(net) for net in nets]
-        # One pass of ours is over in a blink, so a passing disturbance could fill all of it.
-        ours = np.median([[timed(solve, net)[0] for net in nets] for _ in range(25)], axis=0)
-        peers = {"`milp`": [timed(solve_milp, *program) for program in programs]}
+        # A pass of ours follows each of the peer's solves, so both meet any drift in the machine.
+        passes, peers = [], {"`milp`": []}
+        for program in programs:
+            peers["`milp`"].append(timed(solve_milp, *program))
+            passes.append([timed(solve, net)[0] for net in nets])
+        ours = np.median(passes, axis=0)
         if name == "paper":
             peers["CP-SAT"] = [solve_cp_sat(*program) for program in programs]
         for peer, results in peers.items():

@@ -14,7 +14,7 @@ from tdma_baselines.solvers.problem import (
     column_values,
     count_columns,
 )
-from tdma_baselines.solvers.simplex import empty_basis, optimise, reduced_values
+from tdma_baselines.solvers.simplex import empty_basis, optimise, reduced_values, rounded_plan
 from tdma_baselines.solvers.slot_search import SlotSearch
 from tdma_gym.arrays import Bools, Floats, Ints
 from tdma_gym.compiled import kernel
@@ -34,6 +34,7 @@ class Dual(NamedTuple):
 
 class Columns(Protocol):
     capacity: Ints
+    rounded: tuple[Ints, float] | None = None  # a plan met on the way to the prices, and its value
 
     def minimise_dual(self, deadline: Deadline) -> Dual | None:
         """The best prices found; None if time ran out before any bound was proved."""
@@ -62,14 +63,16 @@ def _dual(capacity: Ints, axes: int, prices: Floats, top: float, scale: float) -
     return Dual(total + ROUNDING * magnitude, prices, top)
 
 
-class Table:
+class Table(Columns):
     """Every column, with its value, which must not be negative."""
 
     def __init__(self, columns: Ints, values: Floats, capacity: Ints) -> None:
         self._columns, self._values, self.capacity = columns, values, capacity
 
     def minimise_dual(self, deadline: Deadline) -> Dual:
-        dual, self._reduced = _table_dual(self._columns, self._values, self.capacity, deadline.poll)
+        dual, self._reduced, self.rounded = _table_dual(
+            self._columns, self._values, self.capacity, deadline.poll
+        )
         return dual
 
     def near_top(self, dual: Dual, reach: float, deadline: Deadline) -> tuple[Ints, Floats, float]:
@@ -78,8 +81,10 @@ class Table:
 
 
 @kernel
-def _table_dual(columns: Ints, values: Floats, capacity: Ints, poll: int) -> tuple[Dual, Floats]:
-    """The dual's minimum over a whole table, and every column's reduced value there."""
+def _table_dual(
+    columns: Ints, values: Floats, capacity: Ints, poll: int
+) -> tuple[Dual, Floats, tuple[Ints, float]]:
+    """The dual's minimum over a whole table, the reduced values there, and the rounded plan."""
     basis, scale, top = empty_basis(capacity), 0.0, -np.inf
     for value in values:
         scale = max(scale, value)
@@ -87,10 +92,11 @@ def _table_dual(columns: Ints, values: Floats, capacity: Ints, poll: int) -> tup
     reduced = reduced_values(columns, values, basis.prices)
     for value in reduced:
         top = max(top, value)
-    return _dual(capacity, columns.shape[1], basis.prices, top, scale), reduced
+    dual = _dual(capacity, columns.shape[1], basis.prices, top, scale)
+    return dual, reduced, rounded_plan(basis, columns, values, capacity)
 
 
-class Searched:
+class Searched(Columns):
     """Column generation: climbing finds most columns, and an exact search has the last word."""
 
     def __init__(self, problem: Problem) -> None:

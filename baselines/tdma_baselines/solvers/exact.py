@@ -29,6 +29,8 @@ def close_gap(
 
     `step` is the least by which two plans' values can differ, where that is known.
     """
+    if columns.rounded and columns.rounded[1] > value:  # mostly optimal, which spares the search
+        plan, value = columns.rounded
     slack = 0.1 * OPTIMALITY * dual.value
     margin = max(slack, step - slack)
     bound = dual.value

@@ -92,6 +92,24 @@ def optimise(basis: Basis, columns: Ints, values: Floats, tolerance: float, poll
 
 
 @kernel
+def rounded_plan(basis: Basis, columns: Ints, values: Floats, capacity: Ints) -> tuple[Ints, float]:
+    """The basis's amounts, rounded, as a plan and its value: minus infinity if it is infeasible."""
+    axes = columns.shape[1]
+    plan, left = np.zeros((len(capacity) // axes, axes), columns.dtype), capacity.copy()
+    filled, value = 0, 0.0
+    for position, row in enumerate(basis.column):
+        times = int(basis.amount[position] + 0.5) if row >= 0 else 0
+        for _ in range(min(times, len(plan) - filled)):
+            for axis in range(axes):
+                plan[filled, axis] = columns[row, axis]
+                left[columns[row, axis]] -= 1
+            filled, value = filled + 1, value + values[row]
+    for spare in left:
+        value = -np.inf if spare else value
+    return plan, value
+
+
+@kernel
 def _mean_values(columns: Ints, values: Floats, size: int) -> Floats:
     """For each item, the mean value of the columns that hold it."""
     totals, counts = np.zeros(size), np.zeros(size)
