@@ -49,7 +49,7 @@ def test_positions_follow_the_link_budget(read):
         'Floor 2, "east wing: x and y in metres\n\n' + CLEAN,
         "y,id,x\n-1.25,007,0.5\n4,Zoé,3\n2,aa:bb:0c,-7.5\n0,4,10",
         "id,x_cm,y_cm\n007,50,-125\nZoé,300,400\naa:bb:0c,-750,200\n4,1000,0\n",
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
     ],
 )
 def test_files_as_people_save_them(read, saved):
@@ -80,7 +80,7 @@ def test_files_as_people_save_them(read, saved):
         ("1 21.5 23\n2 24.5 20\n", {}, "no header"),
         ("", {}, "empty"),
         (b"PK\x03\x04", {}, "save the table as CSV"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "gzip file is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "gzip file is damaged"),
         (CLEAN, {"clusters": None}, "--clusters K or --sinks"),
         (CLEAN, {"clusters": 4}, "too few"),
         (CLEAN, {"sinks": ["7"]}, "unknown sink '7'"),
