@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-FRAME_INCHES = (10.0, 4.6)
+FRAME_INCHES = (10.0, 4.601)  # older Matplotlib rounds 4.6 down to 459 pixels
 _MOST_LABELS = 130
 
 
