@@ -41,18 +41,20 @@ def solve_many(
     return [solution for index in range(len(pieces)) for solution in done[index]]
 
 
+def solve_in_batch(net: Network, method: str = "optimal", **arguments: Any) -> Solution:
+    """`solve`, but Ctrl-C is raised, so that it stops the whole batch and not just this network."""
+    solution = solve(net, method, **arguments)
+    if solution.stopped == "interrupt":
+        raise KeyboardInterrupt
+    return solution
+
+
 def _solve_piece(piece: list[tuple[int, Network]], method: str, **arguments: Any) -> list[Solution]:
     _warm_up(method)
-    solutions = []
-    for seed, net in piece:
-        solutions.append(solve(net, method, seed=seed, **arguments))
-        if solutions[-1].stopped == "interrupt":
-            raise KeyboardInterrupt
-    return solutions
+    return [solve_in_batch(net, method, seed=seed, **arguments) for seed, net in piece]
 
 
 @functools.cache
 def _warm_up(method: str) -> None:
     """Load the kernels, so that the first network's `seconds` are its own."""
-    if solve(get_scenario("small").sample(0), method).stopped == "interrupt":
-        raise KeyboardInterrupt
+    solve_in_batch(get_scenario("small").sample(0), method)

@@ -11,7 +11,7 @@ from tdma_baselines.oracle import Bound, bound_kind, bound_of, deadline_after
 from tdma_baselines.solvers import columns
 from tdma_baselines.solvers.anneal import anneal
 from tdma_baselines.solvers.blocks import EASY, Relaxed, one_by_one, tightest_bound
-from tdma_baselines.solvers.climbing import local_search, shuffled_plan
+from tdma_baselines.solvers.climbing import local_optimum, local_search, shuffled
 from tdma_baselines.solvers.deadline import Deadline, clock
 from tdma_baselines.solvers.exact import close_gap
 from tdma_baselines.solvers.greedy import greedy
@@ -156,7 +156,7 @@ def _anneal(problem: Problem, deadline: Deadline, seed: int, sweeps: int | None 
     whole_number("sweeps", sweeps, 1)
     # First, so that no time limit makes the schedule worse than that of `local-search`.
     rng = np.random.default_rng(seed)
-    start = local_search(problem, shuffled_plan(problem, rng), deadline.poll)
+    start = local_optimum(problem, rng, deadline)
     # Before a long anneal, so that an early Ctrl-C still has a useful bound.
     early = [tightest_bound(problem, deadline.part(0.3), levels=1)] if count > EASY else []
     plan = anneal(problem, start, rng, deadline.part(0.4), sweeps)
@@ -164,8 +164,8 @@ def _anneal(problem: Problem, deadline: Deadline, seed: int, sweeps: int | None 
 
 
 def _local_search(problem: Problem, deadline: Deadline, seed: int) -> _Found:
-    start = shuffled_plan(problem, np.random.default_rng(seed))
-    return _Found(local_search(problem, start, deadline.poll), one_by_one(problem))
+    plan = local_optimum(problem, np.random.default_rng(seed), deadline)
+    return _Found(plan, one_by_one(problem))
 
 
 def _greedy(problem: Problem, deadline: Deadline, seed: int) -> _Found:
@@ -173,7 +173,8 @@ def _greedy(problem: Problem, deadline: Deadline, seed: int) -> _Found:
 
 
 def _random(problem: Problem, deadline: Deadline, seed: int) -> _Found:
-    return _Found(shuffled_plan(problem, np.random.default_rng(seed)), one_by_one(problem))
+    plan = shuffled(problem.items, problem.fixed, np.random.default_rng(seed))
+    return _Found(plan, one_by_one(problem))
 
 
 METHODS: dict[str, Callable[..., _Found]] = {

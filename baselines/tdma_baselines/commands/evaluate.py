@@ -54,8 +54,6 @@ def evaluate(
     form: str,
     as_json: bool,
     out: tuple[Path, ...],
-    simulate: bool,
-    draws: int,
     **settings: Any,
 ) -> None:
     """Score policies and baselines against the optimum and the bound.
@@ -80,7 +78,6 @@ def evaluate(
         named or None,
         network or suite,
         baselines=methods,
-        draws=draws if simulate or settings["clock_error"] or was_given("draws") else 0,
         progress=True,
         **settings,
     )

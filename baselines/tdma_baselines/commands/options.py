@@ -1,12 +1,22 @@
 """Options that several commands take."""
 
+import functools
+from typing import Any
+
 import click
 
 from tdma_baselines.scoring.score import BASELINES
-from tdma_gym.options import Command
+from tdma_gym.options import Command, was_given
 
 
 def simulation_options(command: Command) -> Command:
+    """The command gets `clock_error` and `draws`, which is 0 if no option asks to simulate."""
+
+    @functools.wraps(command)
+    def with_draws(simulate: bool, clock_error: float, draws: int, **arguments: Any) -> Any:
+        wanted = simulate or clock_error or was_given("draws")
+        return command(clock_error=clock_error, draws=draws if wanted else 0, **arguments)
+
     for option in (
         click.option(
             "--draws", type=click.IntRange(2), default=1000, help="Frames of fading to simulate."
@@ -19,8 +29,8 @@ def simulation_options(command: Command) -> Command:
         ),
         click.option("--simulate", is_flag=True, help="Add the throughput at packet level."),
     ):
-        command = option(command)
-    return command
+        option(with_draws)
+    return with_draws
 
 
 jobs_option = click.option("--jobs", type=int, help="Local processes.  [default: all cores]")

@@ -12,6 +12,7 @@ from tdma_baselines.commands.options import simulation_options
 from tdma_baselines.methods import METHODS, Solution
 from tdma_baselines.oracle import bound_kind
 from tdma_baselines.solvers.blocks import tightest_bound
+from tdma_baselines.solvers.climbing import shuffled
 from tdma_baselines.solvers.deadline import Deadline
 from tdma_baselines.solvers.problem import OPTIMALITY, problem_of
 from tdma_gym.console import table_text
@@ -19,7 +20,7 @@ from tdma_gym.drawing.text import printable
 from tdma_gym.fairness import jain_index, worst_loss
 from tdma_gym.files.schedules import SCHEDULE, SCHEDULE_SUFFIXES, describe_schedule
 from tdma_gym.network import SILENCE, Network
-from tdma_gym.options import check_outputs, network_options, was_given
+from tdma_gym.options import check_outputs, network_options
 
 _RANDOM_SCHEDULES = 200
 
@@ -40,7 +41,6 @@ def solve(
     seed: int,
     out: tuple[Path, ...],
     as_json: bool,
-    simulate: bool,
     clock_error: float,
     draws: int,
 ) -> None:
@@ -56,7 +56,7 @@ def solve(
     solution = tdma_baselines.solve(network, method, time_limit, seed)
     report = _report(network, solution, time_limit)
     try:
-        if simulate or clock_error or was_given("draws"):
+        if draws:
             run = tdma_gym.simulate(
                 network, solution.schedule, draws, seed, clock_error=clock_error
             )
@@ -81,10 +81,7 @@ def _report(net: Network, solution: Solution, time_limit: float) -> dict[str, An
         bound, kind, stopped = better.value, bound_kind(better), deadline.cause
     gap = 0.0 if solution.optimal else 1 - solution.utility / bound
     rng = np.random.default_rng(0)
-    shuffles = (
-        np.where(net.is_fixed[:, None], net.candidates, rng.permuted(net.candidates, axis=1)).T
-        for _ in range(_RANDOM_SCHEDULES)
-    )
+    shuffles = (shuffled(net.candidates, net.is_fixed, rng) for _ in range(_RANDOM_SCHEDULES))
     random = float(np.mean([net.utility(schedule) for schedule in shuffles]))
     return describe_schedule(net, solution.schedule) | {
         "method": solution.method,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tdma_baselines.batch import solve_in_batch
 from tdma_baselines.methods import Solution, solve
 from tdma_baselines.scoring.entrants import resolve
 from tdma_baselines.workers import fan_out
@@ -44,10 +45,7 @@ class Trial(NamedTuple):
 
 
 def _lagrangian(net: Network, **options: Any) -> Solution:
-    solution = solve(net, "lagrangian", **options)
-    if solution.stopped:
-        raise KeyboardInterrupt
-    return solution
+    return solve_in_batch(net, "lagrangian", time_limit=np.inf, **options)
 
 
 def _model_error(trial: Trial) -> Values:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.batch import solve_many
-from tdma_baselines.methods import Solution, solve
+from tdma_baselines.batch import solve_in_batch, solve_many
+from tdma_baselines.methods import Solution
 from tdma_baselines.oracle import dual_function
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import SUITE, Reference, Suite
@@ -78,7 +78,4 @@ def _recompute(piece: tuple[Network, dict[str, Any] | None]) -> Reference:
     if certificate is not None:
         bound = dual_function(net, certificate["prices"], certificate["blocks"])
         return Reference(net.utility(certificate["schedule"]), bound, False)
-    solution = solve(net, time_limit=math.inf)
-    if solution.stopped:
-        raise KeyboardInterrupt
-    return reference_of(solution)
+    return reference_of(solve_in_batch(net, time_limit=math.inf))

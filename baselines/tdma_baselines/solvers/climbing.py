@@ -3,16 +3,20 @@
 import numpy as np
 
 from tdma_baselines.solvers.auction import auction
-from tdma_baselines.solvers.deadline import POLL_WORK, must_stop
+from tdma_baselines.solvers.deadline import POLL_WORK, Deadline, must_stop
 from tdma_baselines.solvers.problem import Problem, values_with_each
-from tdma_gym.arrays import Floats, Ints
+from tdma_gym.arrays import Bools, Floats, Ints
 from tdma_gym.compiled import kernel
 
 
-def shuffled_plan(problem: Problem, rng: np.random.Generator) -> Ints:
-    """A plan drawn uniformly from the feasible ones."""
-    shuffled = rng.permuted(problem.items, axis=1)
-    return np.where(problem.fixed[:, None], problem.items, shuffled).T.copy()
+def shuffled(places: Ints, fixed: Bools, rng: np.random.Generator) -> Ints:
+    """Uniform over the feasible: a plan from `Problem.items`, or a schedule from `candidates`."""
+    return np.where(fixed[:, None], places, rng.permuted(places, axis=1)).T.copy()
+
+
+def local_optimum(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> Ints:
+    """`local_search` from a random plan."""
+    return local_search(problem, shuffled(problem.items, problem.fixed, rng), deadline.poll)
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tdma_baselines.solvers.climbing import climb_columns, local_search, shuffled_plan
+from tdma_baselines.solvers.climbing import climb_columns, local_optimum
 from tdma_baselines.solvers.deadline import Deadline
 from tdma_baselines.solvers.problem import (
     ITEM,
@@ -109,7 +109,7 @@ class Searched(Columns):
     def minimise_dual(self, deadline: Deadline) -> Dual | None:
         problem, rng = self._problem, np.random.default_rng(0)
         clusters, slots = problem.items.shape
-        pool = local_search(problem, shuffled_plan(problem, rng), deadline.poll)
+        pool = local_optimum(problem, rng, deadline)
         values, basis = column_values(problem, pool), empty_basis(self.capacity)
         ceiling = float(problem.alone.reshape(clusters, slots).max(axis=1).sum())
         best, failures = None, 0
@@ -173,11 +173,11 @@ class Searched(Columns):
 def _all_columns(items: Ints, fixed: Bools, count: int) -> Ints:
     clusters, slots = items.shape
     columns = np.empty((count, clusters), ITEM)
-    repeat, any_fixed = (slots, True) if fixed.sum() else (1, False)
+    repeat = slots if fixed.sum() else 1
     for cluster in range(clusters):
         first = cluster * slots
         last = items[cluster, slots - 1]
-        run = 1 if any_fixed and fixed[cluster] else repeat
+        run = 1 if fixed[cluster] else repeat
         item, left = first, run
         for row in range(count):
             columns[row, cluster] = item
