@@ -7,21 +7,29 @@ import numpy as np
 import pytest
 
 import released
+import tdma_baselines
 import tdma_gym
 from support import SAMPLES
 
-PINNED = json.loads((SAMPLES / "release-1" / "values.json").read_text())
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+every_release = pytest.mark.parametrize("release", ["release-1", "release-2"])
+with_traffic = pytest.mark.parametrize("release", ["release-2"])
 
 
 @pytest.fixture
-def objects():
-    return pickle.loads((SAMPLES / "release-1" / "objects.pickle").read_bytes())
+def pinned(release):
+    return json.loads((SAMPLES / release / "values.json").read_text())
 
 
-def test_every_call_that_was_valid_still_is():
+@pytest.fixture
+def objects(release):
+    return pickle.loads((SAMPLES / release / "objects.pickle").read_bytes())
+
+
+@every_release
+def test_every_call_that_was_valid_still_is(pinned):
     today = released.public_names()
-    for name, before in PINNED["names"].items():
+    for name, before in pinned["names"].items():
         assert name in today
         if before is None:
             continue
@@ -33,29 +41,34 @@ def test_every_call_that_was_valid_still_is():
         assert all(default != "required" or "VAR" in kind for _, kind, default in added), name
 
 
-def test_classes_and_environments_keep_their_modules():
-    assert PINNED["homes"].items() <= released.class_homes().items()
-    assert PINNED["environments"].items() <= released.environments().items()
+@every_release
+def test_classes_and_environments_keep_their_modules(pinned):
+    assert pinned["homes"].items() <= released.class_homes().items()
+    assert pinned["environments"].items() <= released.environments().items()
 
 
-def test_commands_keep_their_flags_and_choices():
+@every_release
+def test_commands_keep_their_flags_and_choices(pinned):
     today = released.commands()
-    for command, flags in PINNED["commands"].items():
+    for command, flags in pinned["commands"].items():
         for flag, choices in flags.items():
             now = today[command][flag]
             assert not now or set(choices) <= set(now), (command, flag)
 
 
-def test_seeded_episodes_are_unchanged():
-    np.testing.assert_allclose(released.episodes(), PINNED["episodes"], atol=1e-4)
+@every_release
+def test_seeded_episodes_are_unchanged(pinned):
+    np.testing.assert_allclose(released.episodes(), pinned["episodes"], atol=1e-4)
 
 
-def test_pickled_environments_go_on_where_they_were(objects):
+@every_release
+def test_pickled_environments_go_on_where_they_were(pinned, objects):
     continued = [released.play(env, 20) for env in objects["envs"]]
-    np.testing.assert_allclose(continued, PINNED["continued"], atol=1e-4)
+    np.testing.assert_allclose(continued, pinned["continued"], atol=1e-4)
 
 
-def test_other_pickles_work(objects):
+@every_release
+def test_other_pickles_work(pinned, objects):
     net, solution = objects["network"], objects["solution"]
     np.testing.assert_allclose(
         net.snr, tdma_gym.get_scenario("small", fixed_clusters=[2]).sample(3).snr
@@ -64,6 +77,59 @@ def test_other_pickles_work(objects):
     assert net.utility(solution.schedule) == pytest.approx(solution.utility)
     assert solution.optimal
     assert "optimal" in repr(solution)
-    assert objects["policy"].schedule(net).tolist() == PINNED["schedule"]
+    assert objects["policy"].schedule(net).tolist() == pinned["schedule"]
     assert "greedy" in str(objects["board"])
     assert objects["config"] == type(objects["config"])(steps=5)
+
+
+@with_traffic
+def test_seeded_episodes_of_traffic_are_unchanged(pinned):
+    episodes = released.episodes(released.TRAFFIC_EPISODES)
+    np.testing.assert_allclose(episodes, pinned["traffic episodes"], atol=1e-4)
+    agents = released.play_agents(released.started_agents(), 14)
+    np.testing.assert_allclose(agents, pinned["agents' episodes"], atol=1e-4)
+
+
+@with_traffic
+def test_pickled_environments_of_traffic_go_on_where_they_were(pinned, objects):
+    for env, rows in zip(objects["traffic envs"], pinned["traffic continued"], strict=True):
+        np.testing.assert_allclose(released.play(env, 20), rows, atol=1e-4)
+    agents = released.play_agents(objects["agents"], 12)
+    np.testing.assert_allclose(agents, pinned["agents continued"], atol=1e-4)
+    envs = objects["vec env"]
+    envs.reset()
+    assert [envs.step(np.ones((2, 4), int))[2].all() for _ in range(8)] == [False] * 7 + [True]
+
+
+@with_traffic
+def test_pickled_policies_earn_the_same(pinned, objects):
+    assert released.earned_by(objects) == pytest.approx(pinned["earned"], rel=2e-3)
+
+
+@with_traffic
+def test_other_pickles_of_traffic_work(objects):
+    (net, traffic), bound = objects["pair"], objects["bound"]
+    assert traffic == tdma_gym.get_pattern("periodic", horizon=12).sample(net, 1)
+    assert objects["pattern"] == tdma_gym.get_pattern("sporadic", life=[2, 3])
+    assert objects["pattern"].sample(net, 0).horizon == 60
+    again = tdma_baselines.dual_function(net, bound.prices, bound.blocks, traffic=traffic)
+    assert again == pytest.approx(bound.value)
+    assert "deadlines" in str(objects["traffic board"])
+    assert objects["variety"].draw(np.random.default_rng(0)).clusters <= 3
+    for kept, name, baseline in [("traffic", "paper-retry", "edf"), ("frame", "small", "greedy")]:
+        ours = tdma_baselines.score(None, name, baselines=[baseline], count=1)
+        theirs = tdma_baselines.score(None, objects[f"{kept} suite"], baselines=[baseline])
+        assert theirs[baseline].utility == ours[baseline].utility
+
+
+@with_traffic
+def test_the_shipped_policies_and_the_baselines_score_the_same(pinned):
+    for name, utility in released.scores().items():
+        # The search for prices turns a last bit of exp() into other choices.
+        allowed = 2e-2 if name.startswith("priced") else 1e-6
+        assert utility == pytest.approx(pinned["scores"][name], rel=allowed), name
+
+
+@with_traffic
+def test_tables_of_traffic_read_the_same(pinned, tmp_path):
+    assert released.tables(tmp_path) == pinned["tables"]

@@ -6,13 +6,14 @@ import shutil
 import pytest
 
 from support import SAMPLES, cli
-from tdma_baselines import Scoreboard
+from tdma_baselines import Scoreboard, load_suite
 from tdma_baselines.commands.reproduce import FIGURE_DATA
 from tdma_gym import read_network, read_schedule
-from tdma_training import load_policy, resume
+from tdma_training import LocalPolicy, load_policy, resume
 from tdma_training.policies.checkpoints import load_checkpoint
 
 NET = read_network(SAMPLES / "network-1.json")
+SECOND = SAMPLES / "release-2"
 
 
 def test_network():
@@ -26,12 +27,42 @@ def test_schedule(name):
     assert NET.utility(read_schedule(SAMPLES / name, NET)) == pytest.approx(stored, abs=1e-12)
 
 
-def test_scores():
-    stored = json.loads((SAMPLES / "scores-1.json").read_text())["rows"]
-    board = Scoreboard.load(SAMPLES / "scores-1.json")
-    assert len(board.rows) == len(stored) > 1
-    for row in stored:
-        assert board[row["name"]].gap_to_optimum == pytest.approx(row["gap_to_optimum"])
+@pytest.mark.parametrize(
+    "path", [*SAMPLES.glob("scores-*.json"), *SECOND.glob("scores-*.json")], ids=lambda p: p.name
+)
+def test_scores(path):
+    stored, board = json.loads(path.read_text()), Scoreboard.load(path)
+    assert len(board.rows) == len(stored["rows"]) > 1
+    has_optimum = not stored.get("traffic") or stored["references"][0][2]
+    for row in stored["rows"]:
+        names = ["utility", "gap_to_bound", "seconds", "deadlines_met", "worst_node_met"]
+        for name in [*names, "gap_to_optimum"] if has_optimum else names:
+            assert getattr(board[row["name"]], name) == pytest.approx(row.get(name)), name
+    assert all(row.name in str(board) for row in board.rows)
+
+
+@pytest.mark.parametrize("name", ["large-v2", "paper-retry-v1"])
+def test_suites_stay_as_they_were_released(name):
+    stored = json.loads((SECOND / f"{name}.json").read_text())
+    suite = load_suite(name)
+    assert suite.checksum == stored["checksum"]
+    assert [known.bound for known in suite.references] == stored["bound"]
+
+
+def test_run_on_a_table_of_traffic(tmp_path):
+    shutil.copytree(SECOND / "run-local", tmp_path / "run")
+    before = load_checkpoint(tmp_path / "run" / "latest.safetensors").standing.step
+    assert isinstance(resume(tmp_path / "run", steps=before + 1), LocalPolicy)
+    assert load_checkpoint(tmp_path / "run" / "latest.safetensors").standing.step == 2 * before
+
+
+def test_sweep_on_traffic(tmp_path):
+    shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
+    options = ["--traffic=retry", "--count=1", "--baselines=edf", "--seeds=0,1", "--jobs=1"]
+    cli("sweep", "evaluate", *options, "--out", tmp_path / "sweep")
+    summary = (tmp_path / "sweep" / "summary.csv").read_text()
+    assert summary.startswith((SECOND / "sweep" / "summary.csv").read_text())
+    assert len(summary.splitlines()) == 3
 
 
 def test_run(tmp_path):
