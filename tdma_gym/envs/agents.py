@@ -75,7 +75,7 @@ class WithLocalViews(VectorWrapper):
         restarted = np.ones(self.num_envs, bool) if mask is None else np.asarray(mask)
         self._views.restart(restarted)
         self._ended[restarted] = False
-        return self._show(central), info
+        return self._show(central, info), info
 
     def step(self, actions: Any) -> Any:
         central, rewards, terminated, truncated, info = self.env.step(actions)
@@ -89,12 +89,13 @@ class WithLocalViews(VectorWrapper):
         else:
             self._views.restart(self._ended)
             self._ended = terminated.copy()
-        return self._show(central), rewards, terminated, truncated, info
+        return self._show(central, info), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
-    def _show(self, central: Views) -> Views:
+    def _show(self, central: Views, info: dict[str, Any]) -> Views:
+        self._views.catch_up(info)
         self._before = {key: central[key].copy() for key in ("held", "gain")}
         local = {PREFIX + key: array for key, array in self._views.observe(central).items()}
         return dict(sorted((central | local).items()))

@@ -179,6 +179,7 @@ class TDMAParallelEnv(ParallelEnv):
 
     def _share_out(self, central: Views, info: dict[str, Any]) -> tuple[dict[str, Views], Infos]:
         self._seen = {key: array[None] for key, array in central.items()}
+        self._views.catch_up(info)
         views, observations, infos = self._views.observe(self._seen), {}, {}
         for cluster, agent in enumerate(self.possible_agents):
             view = one_view(views, 0, cluster)

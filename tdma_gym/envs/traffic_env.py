@@ -44,6 +44,8 @@ class TDMATrafficEnv(gymnasium.Env[Observation, Any]):
     - `reward`: `"dense"`, or `"sampled"` for the worth that arrived.
     - `observation_error_db`: standard deviation of the error in each observed link.
     - `queue_depth`, `lookahead`: how many held and announced packets of each node are shown.
+    - `skip_quiet`: go straight to the next slot in which a packet is held, or to the last slot.
+      `info` then has the `slot` that the observation is of.
     - Other keywords override the parameters of the pattern and the scenario.
 
     `reset` takes the options `network`, `traffic` and `fading_seed`, for one episode.
@@ -120,8 +122,11 @@ class TDMATrafficEnv(gymnasium.Env[Observation, Any]):
             self.render()
         core = self._core
         observation = {key: array[0] for key, array in core.observed().items()}
-        return observation, {
+        info: dict[str, Any] = {
             "action_mask": Masks(core.mask[0].copy()),
             "acks": core.last.acks[0].copy(),
             "success": core.last.success[0].copy(),
         }
+        if core.skip_quiet:
+            info["slot"] = core.course.slot[0]
+        return observation, info

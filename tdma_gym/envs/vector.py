@@ -204,6 +204,9 @@ class TDMATrafficVectorEnv(_Copies):
 
     One seed drives all copies. `reset` takes the options `network`, `traffic` and `fading_seed`
     (one for all copies, or a list with one each) and `reset_mask`. Nothing is rendered.
+
+    With `skip_quiet`, each copy skips on its own. `skip_together=n` keeps every n copies in a row
+    in step, so that they skip only the slots that are quiet in all of them.
     """
 
     _options = ("network", "traffic", "fading_seed")
@@ -219,7 +222,7 @@ class TDMATrafficVectorEnv(_Copies):
 
     def last_episode(self, copy: int, traffic: Traffic) -> Episode:
         """The episode that has just ended, on `traffic`: also after an autoreset in that step."""
-        return self._core.sent(copy, traffic, traffic.horizon)
+        return self._core.last_episode(copy, traffic)
 
     def _make_core(self, copies: int, arguments: dict[str, Any]) -> TrafficCore:
         return TrafficCore(copies, **arguments)
@@ -234,7 +237,9 @@ class TDMATrafficVectorEnv(_Copies):
         return self._core.mask
 
     def _news(self) -> dict[str, np.ndarray]:
-        return {"acks": self._core.last.acks, "success": self._core.last.success}
+        core = self._core
+        news = {"acks": core.last.acks, "success": core.last.success}
+        return news | {"slot": core.course.slot} if core.skip_quiet else news
 
     def _results(self) -> dict[str, np.ndarray]:
         return {**self._core.tallies(), "utility": self._core.course.utility.copy()}

@@ -11,9 +11,10 @@ from tdma_gym.envs.networks import EpisodeNetworks
 from tdma_gym.envs.traffic import state
 from tdma_gym.envs.traffic.dynamics import load_packets, load_radios, send, update_queues
 from tdma_gym.envs.traffic.features import count_down, load_channel, refresh_view, shown_gain
+from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.envs.traffic.state import NONE, rows
 from tdma_gym.envs.traffic.supply import EpisodeTraffic, Load, storage_order
-from tdma_gym.errors import InputError, instance, one_of, real_number, whole_number
+from tdma_gym.errors import InputError, flag, instance, one_of, real_number, whole_number
 from tdma_gym.network import Network
 from tdma_gym.patterns import get_pattern, parameters_of
 from tdma_gym.scenarios import NetworkBatch, Scenario
@@ -52,6 +53,8 @@ class TrafficCore:
         observation_error_db: float = 0.0,
         queue_depth: int = 4,
         lookahead: int = 2,
+        skip_quiet: bool = False,
+        skip_together: int = 1,
         **overrides: Any,
     ) -> None:
         if not isinstance(traffic, Traffic):
@@ -67,6 +70,10 @@ class TrafficCore:
         for name, shown in (("queue_depth", queue_depth), ("lookahead", lookahead)):
             real_number(name, whole_number(name, shown, 1), most=_MOST_SHOWN)
         self.everyone = np.arange(whole_number("num_envs", copies, 1))
+        self.skip_quiet = flag("skip_quiet", skip_quiet)
+        self._together = whole_number("skip_together", skip_together, 1)
+        if copies % skip_together:
+            raise InputError(f"skip_together must divide the number of copies, {copies}")
         self.networks = EpisodeNetworks(self.source, copies)
         self.traffics = EpisodeTraffic(traffic, copies)
 
@@ -77,6 +84,8 @@ class TrafficCore:
         self._changed = state.allocate_changed(copies, places)
         self.course = state.allocate_course(copies)
         self.sendings = np.zeros((0, copies, clusters), state.SENDING)
+        self._skipped = rows(copies, np.int64)  # a step's row of `sendings` is its slot less these
+        self._slot_of_row = np.zeros((0, copies), np.int64)  # kept only with `skip_quiet`
         self.last = state.allocate_step(copies, clusters)
         self._view = state.allocate_view(copies, places, clusters, queue_depth, lookahead)
         self.mask = rows(copies, np.int8, clusters, 1 + self.width) + np.int8(1)
@@ -85,6 +94,11 @@ class TrafficCore:
             key: np.resize(flags, getattr(self._view, key)[0].size)
             for key, flags in _IS_SLOT.items()
         }
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        """A pickle from before `skip_quiet` has skipped nothing."""
+        vars(self).update(skip_quiet=False, _skipped=np.zeros_like(pickled["everyone"]))
+        vars(self).update(pickled)
 
     def action_space(self) -> spaces.Space:
         return spaces.MultiDiscrete([1 + self.width] * self.clusters)
@@ -156,7 +170,7 @@ class TrafficCore:
             sequences = map(np.random.SeedSequence, fading_seeds)
             self.course.luck[copies] = [one.generate_state(1, np.uint64)[0] for one in sequences]
         self.course.utility[copies] = self.course.delivered[copies] = 0
-        self.last.success[copies] = self.last.acks[copies] = 0
+        self.last.success[copies] = self.last.acks[copies] = self._skipped[copies] = 0
         self._open_slot(copies)
 
     def step(self, copies: Ints, actions: Ints) -> Floats:
@@ -167,8 +181,10 @@ class TrafficCore:
         course = self.course
         paid = course.utility if self.reward == "dense" else course.delivered
         before = paid.copy()
+        if self.skip_quiet:
+            self._note_slots(copies)
         arrays = (self.radio, self.packets, self.queues, self._changed.due, course)
-        send(*arrays, self.sendings, self.last, copies, actions)
+        send(*arrays, self.sendings, self._skipped, self.last, copies, actions)
         self._open_slot(copies)
         return paid - before
 
@@ -184,19 +200,58 @@ class TrafficCore:
             tallies[key] = by_node[:, :-1]
         return tallies
 
-    def episode(self, copy: int) -> Episode:
+    def sent(self, copy: int) -> Sendings:
         """What this copy has sent so far, with the packets numbered as in its traffic."""
-        return self.sent(copy, self.traffics[copy], self.course.slot[copy])
+        return self._read_record(copy, self.traffics[copy], self._steps(copy))
 
-    def sent(self, copy: int, traffic: Traffic, slots: int) -> Episode:
-        """The record of the first `slots`. A reset leaves it, and later steps write over it."""
-        order, sent = np.append(storage_order(traffic), NONE), self.sendings[:slots, copy]
-        return Episode(order[sent["packet"]], sent["success"].copy(), sent["arrived"].copy())
+    def episode(self, copy: int) -> Episode:
+        return self.sent(copy).episode(self.course.slot[copy], self.clusters)
+
+    def last_episode(self, copy: int, traffic: Traffic) -> Episode:
+        """The episode that has just ended. A reset leaves its record, until steps write over it."""
+        steps = traffic.horizon
+        if self.skip_quiet:  # the last slot is never skipped
+            steps = int((self._slot_of_row[:, copy] == traffic.horizon - 1).argmax()) + 1
+        return self._read_record(copy, traffic, steps).episode(traffic.horizon, self.clusters)
+
+    def _read_record(self, copy: int, traffic: Traffic, steps: int) -> Sendings:
+        record = self.sendings[:steps, copy]
+        row, cluster = (record["packet"] != NONE).nonzero()
+        sent, slot = record[row, cluster], self._slot_of_row[row, copy] if self.skip_quiet else row
+        packet = storage_order(traffic)[sent["packet"]]
+        return Sendings(slot, cluster, packet, sent["success"], sent["arrived"])
+
+    def _steps(self, copies: int | Ints) -> Any:
+        return self.course.slot[copies] - self._skipped[copies]
+
+    def _note_slots(self, copies: Ints) -> None:
+        """Make room for the coming step in the record, and write down which slot it plays."""
+        row = self._steps(copies)
+        if row.max(initial=0) >= len(self.sendings):
+            self.sendings = _with_rows(self.sendings, 2 * len(self.sendings) + 16)
+            self._slot_of_row = _with_rows(self._slot_of_row, len(self.sendings))
+        self._slot_of_row[row, copies] = self.course.slot[copies]
 
     def _open_slot(self, copies: Ints) -> None:
+        self._update(copies)
+        if self.skip_quiet:
+            pause = self._pauses()
+            quiet = copies[pause[copies] > 0]
+            self.course.slot[quiet] += pause[quiet]
+            self._skipped[quiet] += pause[quiet]
+            self._update(quiet)
+
+    def _update(self, copies: Ints) -> None:
         arrays = (self.packets, self.queues, self.course, self._changed)
         update_queues(*arrays, copies)
         refresh_view(*arrays, self._view, self.mask, copies)
+
+    def _pauses(self) -> Ints:
+        """For each copy, the slots until its group holds a packet or has reached its last slot."""
+        next_release = self._changed.due.min(axis=1)  # where all queues are empty
+        pause = np.minimum(next_release, self.course.horizon - 1) - self.course.slot
+        pause[self.queues["held"].any(axis=1)] = 0
+        return pause.reshape(-1, self._together).min(axis=1).repeat(self._together)
 
     def _load_networks(self, copies: Ints, batch: NetworkBatch, rng: np.random.Generator) -> None:
         members = members_of(batch.like, self.width)
@@ -209,7 +264,9 @@ class TrafficCore:
 
     def _load_traffic(self, load: Load) -> None:
         copies, nodes = load.copies, load.rates.shape[1]
-        self._make_room(int(np.diff(load.first[::nodes]).max()), load.horizon)
+        self._make_room(int(np.diff(load.first[::nodes]).max()))
+        if not self.skip_quiet:
+            self.sendings = _with_rows(self.sendings, load.horizon)
         packets = (load.first, load.release, load.deadline, load.weight, load.worth)
         load_packets(self.radio, self.packets, self.queues, self._changed, copies, *packets)
         self.course.horizon[copies], self.course.announced[copies] = load.horizon, load.announced
@@ -218,15 +275,20 @@ class TrafficCore:
         shown[..., 1] = (shown[..., 0] > 0) / np.maximum(shown[..., 1], 1)
         self._view.rates[copies] = shown[:, self.radio.node[copies[0]]]
 
-    def _make_room(self, packets: int, slots: int) -> None:
+    def _make_room(self, packets: int) -> None:
         if packets > self.packets.shape[1]:
             larger = rows(len(self.packets), state.PACKET, packets + packets // 4)
             larger[:, : self.packets.shape[1]] = self.packets
             self.packets = larger
-        if slots > len(self.sendings):
-            longer = np.zeros((slots, *self.sendings.shape[1:]), state.SENDING)
-            longer[: len(self.sendings)] = self.sendings
-            self.sendings = longer
+
+
+def _with_rows(record: np.ndarray, count: int) -> np.ndarray:
+    """The record, made longer if it has fewer rows."""
+    if count <= len(record):
+        return record
+    longer = np.zeros((count, *record.shape[1:]), record.dtype)
+    longer[: len(record)] = record
+    return longer
 
 
 def _width_of(source: Scenario | Network) -> int:

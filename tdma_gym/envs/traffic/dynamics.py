@@ -13,7 +13,7 @@ from tdma_gym.envs.traffic.state import (
     Packets,
     Queues,
     Radio,
-    Sendings,
+    Record,
     Step,
 )
 from tdma_gym.radio import link_margin, survives_interferer, survives_noise
@@ -80,7 +80,8 @@ def send(
     queues: Queues,
     due: Ints,
     course: Course,
-    sendings: Sendings,
+    sendings: Record,
+    skipped: Ints,
     step: Step,
     copies: Ints,
     actions: Ints,
@@ -92,11 +93,12 @@ def send(
     for signed in copies:
         copy = np.uintp(signed)
         slot, count = np.uintp(course.slot[copy]), np.uintp(0)
+        row = slot - np.uintp(skipped[copy])
         for cluster in range(clusters):
             member = actions[copy, cluster] - 1
             place = cluster * width + np.uintp(max(member, 0))
             step.success[copy, cluster], step.acks[copy, cluster] = 0, 0
-            record = sendings[slot, copy, cluster]
+            record = sendings[row, copy, cluster]
             record["packet"], record["success"], record["arrived"] = NONE, 0.0, False
             sinks[count], places[count] = cluster, place
             count += np.uintp((member >= 0) & (queues[copy, place]["head"] != NONE))
@@ -112,7 +114,7 @@ def send(
             packet = packets[copy, np.uintp(head)]
             arrived = _uniform(course.luck[copy], slot * clusters + sink) < success
             step.success[copy, sink], step.acks[copy, sink] = success, arrived
-            record = sendings[slot, copy, sink]
+            record = sendings[row, copy, sink]
             record["packet"], record["success"], record["arrived"] = head, success, arrived
             # Written without a branch, which the processor could not predict.
             expected += success * packet["worth"]

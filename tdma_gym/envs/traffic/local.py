@@ -98,6 +98,16 @@ class LocalViews:
             past[..., 0] = news[key]
         self._slot += 1
 
+    def catch_up(self, info: Mapping[str, Any]) -> None:
+        """Add to the past the quiet slots that were skipped, if the central `info` shows any."""
+        if "slot" not in info:
+            return
+        skipped = (info["slot"] - self._slot).astype(int)
+        for past in self._past.values():
+            source = np.arange(past.shape[2]) - skipped[:, None, None]
+            past[:] = np.take_along_axis(past, source.clip(min=0), axis=2) * (source >= 0)
+        self._slot += skipped
+
     def observe(self, central: Mapping[str, Floats], copies: Ints | slice = _EVERY_COPY) -> Views:
         """Arrays of the shape (copies, clusters, ...), from these copies' central observations.
 

@@ -68,7 +68,7 @@ class Course(NamedTuple):
 
 
 SENDING = np.dtype([("success", float), ("packet", np.int32), ("arrived", bool)], align=True)
-Sendings = np.ndarray  # (slots, copies, clusters) of SENDING: a step writes one stretch
+Record = np.ndarray  # (steps, copies, clusters) of SENDING: a step writes one stretch
 
 
 class Step(NamedTuple):
