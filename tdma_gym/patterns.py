@@ -76,16 +76,19 @@ class NodePattern(Pattern):
         horizon: Slots in an episode; None for the network's `slots`.
         weights: Each node draws its packets' weight from these.
         announced: Whether a scheduler may see packets before their release.
+        whole_lives: Do not release a packet whose life the horizon would cut short.
     """
 
     horizon: int | None = None
     weights: Sequence[float] = (1.0,)
     announced: bool = True
+    whole_lives: bool = False  # a pickle that lacks it gets this default
 
     def __post_init__(self) -> None:
         if self.horizon is not None:
             check_traffic_size(0, whole_number("horizon", self.horizon, 1))
-        object.__setattr__(self, "announced", flag("announced", self.announced))
+        for name in ("announced", "whole_lives"):
+            object.__setattr__(self, name, flag(name, getattr(self, name)))
         self._settle("weights", real_array, 0, MAX_WORTH)
 
     def generate(self, net: Network, rng: np.random.Generator) -> Traffic:
@@ -93,8 +96,17 @@ class NodePattern(Pattern):
 
     def from_uniform(self, net: Network, uniform: Uniform) -> Traffic:
         horizon = self.horizon_on(net)
-        sender, release, deadline, weight, rates = self.draw(uniform, net.nodes, horizon)
+        sender, release, deadline, weight, rates = self.released(uniform, net.nodes, horizon)
         return Traffic(sender, release, deadline, weight, horizon, self.announced, rates=rates)
+
+    def released(self, uniform: Uniform, senders: int, horizon: int) -> Drawn:
+        """The packets of `draw` that are released. `whole_lives` changes no random number."""
+        drawn = self.draw(uniform, senders, horizon)
+        if not self.whole_lives:
+            return drawn
+        sender, release, deadline, weight, rates = drawn
+        whole = deadline <= horizon
+        return Drawn(sender[whole], release[whole], deadline[whole], weight[whole], rates)
 
     def horizon_on(self, net: Network) -> int:
         """The horizon, once it is clear that the packets will not be too many."""
@@ -246,19 +258,23 @@ def parameters_of(pattern: object) -> list[str]:
 def describe_pattern(pattern: NodePattern) -> dict[str, Any]:
     """A dict for JSON, from which `get_pattern` gives an equal pattern."""
     (name,) = (name for name, named in PATTERNS.items() if type(named) is type(pattern))
-    return {"name": name, **dataclasses.asdict(pattern)}
+    parameters = dataclasses.asdict(pattern)
+    if not pattern.whole_lives:  # so that a release without this parameter can read the rest
+        del parameters["whole_lives"]
+    return {"name": name, **parameters}
 
 
-def flow_releases(period: Ints, phase: Ints, horizon: int) -> tuple[Ints, Ints]:
-    """The flow and the release of each packet of these periodic flows."""
+def flow_releases(period: np.ndarray, phase: np.ndarray, horizon: int) -> tuple[Ints, np.ndarray]:
+    """The flow and the release of each packet of these periodic flows. Times need not be whole."""
     counts = flow_packets(period, phase, horizon)
     flow = np.repeat(np.arange(len(period)), counts)
     earlier: Ints = np.arange(len(flow)) - (np.cumsum(counts) - counts)[flow]
     return flow, phase[flow] + earlier * period[flow]
 
 
-def flow_packets(period: Ints, phase: Ints, horizon: int) -> Ints:
-    return np.maximum((horizon - 1 - phase) // period + 1, 0)
+def flow_packets(period: np.ndarray, phase: np.ndarray, horizon: int) -> Ints:
+    """How many packets each flow releases before the horizon."""
+    return np.maximum(np.ceil((horizon - phase) / period - 1e-9), 0).astype(np.int64)
 
 
 def _choose(uniform: Uniform, choices: Any, count: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Packets with deadlines: what the nodes of a network have to send, and when."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ class Traffic:
         announced: Whether a scheduler may see packets before their release.
         rates: What a scheduler may know of packets that it has not seen. A row for each node of
             the network: its chance of a release in a slot, and its packets' life and weight.
+        notes: What was assumed, ignored or rounded in reading the traffic, one sentence each.
+            They play no part in equality, and `write_traffic` does not keep them.
     """
 
     node: Ints
@@ -37,6 +40,7 @@ class Traffic:
     horizon: int
     announced: bool
     rates: Floats | None
+    notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -48,6 +52,7 @@ class Traffic:
         announced: bool = False,
         *,
         rates: ArrayLike | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         nodes = index_array("node", node)
         if nodes.ndim != 1:
@@ -67,6 +72,7 @@ class Traffic:
         arrays = {"node": nodes, "release": starts, "deadline": np.minimum(ends, slots)}
         vars(self).update(arrays, weight=weights, horizon=slots, announced=announced)
         vars(self)["rates"] = None if rates is None else _checked_rates(rates)
+        vars(self)["notes"] = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -92,7 +98,7 @@ class Traffic:
         return Traffic(**{**self.__getstate__(), **changes})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _FIELDS}
+        return {name: getattr(self, name) for name in (*_FIELDS, "notes")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Traffic.__init__(self, **state)

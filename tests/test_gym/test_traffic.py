@@ -1,9 +1,11 @@
 import pickle
 
+import gymnasium
 import numpy as np
 import pytest
 
 from tdma_gym import InputError, Traffic, get_pattern, get_scenario
+from tdma_gym.patterns import describe_pattern
 
 NET = get_scenario("paper").sample(0)
 CROWD = get_scenario(clusters=100, nodes=20, slots=20).sample(0)
@@ -108,3 +110,41 @@ def test_overrides_dicts_and_functions():
 def test_bad_patterns_are_refused(pattern, overrides, cause):
     with pytest.raises(InputError, match=cause):
         get_pattern(pattern, **overrides).sample(NET)
+
+
+def lives(traffic):
+    return (traffic.deadline - traffic.release).tolist()
+
+
+@pytest.mark.parametrize("name", ["retry", "periodic", "sporadic"])
+def test_whole_lives_leaves_out_just_the_packets_that_would_be_cut(name):
+    cut, whole = (get_pattern(name, whole_lives=on).sample(NET, 3) for on in (False, True))
+    life = NET.slots if name == "retry" else cut.rates[cut.node, 1]
+    kept = cut.deadline - cut.release == life
+    assert kept.all() == (name == "retry")
+    fields = {key: getattr(cut, key)[kept] for key in ("node", "release", "deadline", "weight")}
+    assert whole == cut.replace(**fields)
+
+
+@pytest.mark.parametrize("horizon", [4, 12])
+def test_whole_lives_in_a_vector_environment(horizon):
+    flows = {"periods": 5, "life_shares": 1, "horizon": horizon, "whole_lives": True}
+    envs = gymnasium.make_vec("TDMATraffic-v0", 3, network=NET, **flows)
+    envs.reset(seed=0)
+    drawn = list(envs.unwrapped.traffics)
+    for _ in range(horizon):
+        info = envs.step(np.zeros((3, NET.clusters), int))[-1]
+    assert {life for traffic in drawn for life in lives(traffic)} == ({5} if horizon > 4 else set())
+    assert info["missed"].sum(axis=1).tolist() == [traffic.packets for traffic in drawn]
+
+
+def test_a_pattern_is_described_with_whole_lives_only_if_it_is_on():
+    pattern = get_pattern("periodic", whole_lives=True)
+    assert get_pattern(describe_pattern(pattern)) == pattern != get_pattern("periodic")
+    assert "whole_lives" not in describe_pattern(get_pattern("periodic"))
+
+
+def test_notes_are_kept_but_play_no_part_in_equality():
+    plain, noted = Traffic([0], 0, 1), Traffic([0], 0, 1, notes="Assumed.")
+    assert (plain, hash(plain), plain.notes) == (noted, hash(noted), ())
+    assert pickle.loads(pickle.dumps(noted)).replace(horizon=3).notes == ("Assumed.",)

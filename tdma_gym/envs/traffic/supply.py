@@ -86,7 +86,7 @@ class EpisodeTraffic(Sequence[Traffic]):
     ) -> Load:
         like = networks.like
         horizon, weights = pattern.horizon_on(like), np.tile(like.weights, len(copies))
-        drawn = pattern.draw(rng.random, len(weights), horizon)
+        drawn = pattern.released(rng.random, len(weights), horizon)
         load = Load(
             copies,
             _firsts(drawn.sender, len(weights)),
