@@ -1,6 +1,7 @@
 """A model's score is checked against its own play, inside Stable-Baselines3's own wrappers."""
 
 import functools
+import pickle
 import shutil
 
 import gymnasium
@@ -21,8 +22,8 @@ from stable_baselines3.common.vec_env import (
 )
 
 from support import ENV_IDS, cli
-from tdma_baselines import Player, WithBound, load_suite, score
-from tdma_gym import FlatWithMask, InputError
+from tdma_baselines import PerAgent, Player, Scoreboard, WithBound, load_suite, score
+from tdma_gym import FlatWithMask, InputError, get_pattern, parallel_env
 from tdma_training import TDMAVecEnv
 
 NETS = load_suite("small").networks[:8]
@@ -75,6 +76,11 @@ def utility(policy):
     return score(policy, "small", count=len(NETS), baselines=[]).rows[0].utility
 
 
+def played(policy):
+    """The line of the scoreboard's key."""
+    return str(score({"it": policy}, "small", count=2, baselines=[])).partition("it: played ")[2]
+
+
 def save(model, path, statistics=None):
     model.save(path)
     if model.get_vec_normalize_env():
@@ -91,6 +97,8 @@ def save(model, path, statistics=None):
         (lambda: VecNormalize(VecFrameStack(VecMonitor(native()), 3)), PPO, None),
         (lambda: VecFrameStack(VecNormalize(envs()), 2), MaskablePPO, None),
         (native, RecurrentPPO, None),
+        (lambda: envs(lambda env: env.unwrapped, FLAT), PPO, None),
+        (lambda: VecNormalize(envs(FLAT), clip_obs=1), PPO, None),
         (lambda: native(wrappers=[WithBound, FlatWithMask]), MaskablePPO, None),
         (lambda: VecFrameStack(envs(FLAT), 2), PPO, {"frame_stack": 2}),
         (lambda: envs(STACK, FLAT), PPO, {"wrappers": [STACK, FLAT]}),
@@ -101,6 +109,7 @@ def test_a_model_is_played_as_trained_or_refused(tmp_path, make, algorithm, zip_
     model = trained(make(), algorithm)
     path = save(model, tmp_path / "model")
     live = utility(model)
+    assert "assuming" not in played(model)
     assert live == own_play(model)
     if zip_needs:
         with pytest.raises(InputError, match=r"Player\(model, wrappers"):
@@ -133,7 +142,7 @@ def negated(env):
 @pytest.mark.parametrize("layers", [[negated], [FLAT, wrappers.NormalizeObservation]])
 def test_any_gymnasium_wrapper_is_repeated_live_and_missed_in_a_zip(tmp_path, layers):
     model = trained(envs(*layers))
-    with pytest.raises(InputError, match="a wrapper had changed"):
+    with pytest.raises(InputError, match=r"Player\(model, wrappers="):
         utility(save(model, tmp_path / "model"))
     assert utility(model) == own_play(model)
 
@@ -163,11 +172,99 @@ class Scaled(VecEnvWrapper):
         return {key: self.scale * value for key, value in observation.items()}, 2 * rewards, *rest
 
 
-def test_a_vec_wrapper_is_refused_only_if_it_changes_observations():
+class Reversed(Scaled):
+    def step_async(self, actions):
+        self.venv.step_async(3 - actions)
+
+
+def test_a_vec_wrapper_is_left_out_with_a_warning_unless_it_is_seen_to_matter():
     model = trained(Scaled(native(), 1))
     assert utility(model) == own_play(model)
-    with pytest.raises(InputError, match="behind Scaled"):
-        utility(trained(Scaled(native(), 0.5)))
+    assert "assuming that Scaled, which is left out" in played(model)
+    assert "assuming" not in played(Player(model, wrappers=[]))
+    with pytest.raises(InputError, match="a wrapper had changed"):
+        utility(trained(Scaled(native(), -1)))
+    with pytest.raises(InputError, match="behind Reversed"):
+        utility(trained(Reversed(native(), 1)))
+
+
+def test_the_key_says_how_a_model_was_played_and_keeps_each_warning(tmp_path, capsys):
+    model = trained(VecFrameStack(VecNormalize(envs(FLAT)), 2), MaskablePPO)
+    assert played(model) == (
+        "on TDMANode-v0, behind FlattenObservation and VecNormalize (statistics from its "
+        "environment) and a stack of 2 frames, greedily, with masks."
+    )
+    assert "greedily, without masks, with its memory." in played(trained(native(), RecurrentPPO))
+    assert "Warning" not in capsys.readouterr().err
+    path = save(model, tmp_path / "model")
+    score(Player(path, frame_stack=2), "small", count=2, baselines=[]).save(tmp_path / "b.json")
+    stored = str(Scoreboard.load(tmp_path / "b.json"))
+    assert "statistics from model_vecnormalize.pkl" in stored
+    for text in (stored, capsys.readouterr().err):
+        assert "assuming that no other wrapper" in text
+        assert "wrappers=[...]" in text
+    assert "assuming" not in played(Player(path, frame_stack=2, wrappers=[FLAT]))
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_an_environment_given_after_training_proves_nothing(tmp_path, algorithm):
+    model = trained(VecNormalize(envs()), algorithm)
+    path, fresh = save(model, tmp_path / "model"), VecNormalize(envs())
+
+    def loaded(env):
+        return Player(algorithm.load(path, env=env), wrappers=[])
+
+    with pytest.raises(InputError, match=r"never seen an observation.*normalize=FILE"):
+        utility(loaded(fresh))
+    fresh.reset()
+    assert "assuming that statistics of 1 observations" in played(loaded(fresh))
+    assert "changed only rewards" in played(loaded(VecNormalize(envs(), norm_obs=False)))
+    restored = VecNormalize.load(f"{path}_vecnormalize.pkl", envs())
+    assert "assuming" not in played(loaded(restored))
+    assert "no other wrapper" in played(loaded(restored).policy)
+    assert utility(loaded(restored)) == utility(model)
+    if algorithm is DQN:
+        assert "assuming that no VecNormalize" in played(loaded(envs()))
+
+
+@pytest.mark.parametrize("frames", [1, 3])
+def test_clipped_observations_are_told_from_raw_ones(tmp_path, frames):
+    def on_traffic(**settings):
+        flat = VecFrameStack(envs(FLAT, env_id="TDMATraffic-v0"), frames)
+        trained(VecNormalize(flat, **settings)).save(tmp_path / "model")
+        player = Player(tmp_path / "model", frame_stack=frames)
+        net = NETS[0]
+        return score(player, [(net, get_pattern("periodic").sample(net, 0))], baselines=[])
+
+    with pytest.raises(InputError, match="statistics are missing"):
+        on_traffic(clip_obs=1)
+    assert "changed only rewards" in str(on_traffic(norm_obs=False))
+
+
+@pytest.mark.parametrize("protocol", [2, 4])
+def test_only_a_pickle_of_a_vec_normalize_is_taken_for_one(tmp_path, protocol):
+    model = trained(envs(), DQN)
+    model.save(tmp_path / "model")
+    for other in ({"use_VecNormalize": False}, "VecNormalize", [VecNormalize]):
+        (tmp_path / "model.pkl").write_bytes(pickle.dumps(other, protocol))
+        assert utility(tmp_path / "model") == utility(model)
+    (tmp_path / "model.pkl").unlink()
+    (tmp_path / "lone.pkl").write_bytes(pickle.dumps(VecNormalize(envs()), protocol))
+    assert "assuming that lone.pkl, the only" in played(tmp_path / "model")
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_model_of_one_agent_is_sent_to_per_agent(flat):
+    agents, one = parallel_env(flat=flat), gymnasium.Env()
+    one.observation_space = agents.observation_space("cluster_0")
+    one.action_space = agents.action_space("cluster_0")
+    model = PPO("MultiInputPolicy", one, seed=0)
+    with pytest.raises(InputError, match=r"PerAgent\(lambda obs: model.predict"):
+        score(model, "paper-periodic", count=1, baselines=[])
+    advised = PerAgent(
+        lambda obs: model.predict(obs, deterministic=True)[0], env_kwargs={"flat": flat}
+    )
+    assert score(advised, "paper-periodic", count=1, baselines=[], episodes=1).rows[0].utility > 0
 
 
 @pytest.mark.parametrize(("layers", "algorithm"), [([], PPO), ([FLAT], PPO), ([], DQN)])
@@ -187,6 +284,8 @@ def test_normalised_rewards_need_no_statistics(tmp_path):
     model = trained(VecNormalize(native(), norm_obs=False))
     model.save(tmp_path / "model")
     assert utility(tmp_path / "model") == utility(model) == own_play(model)
+    assert "changed only rewards" in played(tmp_path / "model")
+    assert "assuming" not in played(model)
 
 
 def test_a_model_never_gets_anothers_statistics(tmp_path):

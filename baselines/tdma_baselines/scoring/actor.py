@@ -19,7 +19,7 @@ from tdma_baselines.scoring.episodes import (
     find_spec,
     layers,
 )
-from tdma_baselines.scoring.player import Player, is_model
+from tdma_baselines.scoring.player import Examined, Player, is_model
 from tdma_baselines.search.deadline import clock
 from tdma_gym.errors import InputError
 
@@ -32,7 +32,7 @@ class Actor:
         env_ids: The environments that it may play. It gets the first that fits, if it names none.
 
     Attributes:
-        played: How it was last played, in words; empty if on the plain environment.
+        played: How it was last played, in words that follow "played". Empty until then.
         batch_size: How many instances `play` is best given at once.
         seconds: Time spent inside the policy, in all.
     """
@@ -53,7 +53,7 @@ class Actor:
             and guessing.declared_kind(player.policy) == "network"
         ):
             raise InputError("this function takes a network, so it cannot be played in steps")
-        self._player = player if self._is_model else guessing.with_inputs(player)
+        self._player = Examined.of(player) if self._is_model else guessing.with_inputs(player)
         self._env_ids = [env_id] if env_id else list(env_ids)
         self._fitted: dict[Any, Player] = {}
         self.batch_size = 256 if self._is_model else 1
@@ -76,7 +76,8 @@ class Actor:
                 del self._env_ids[0]
                 return self._play_function(instance)
             episode.step(action)
-        self.played = _described(player, episode)
+        given = ", ".join(player.inputs or ())
+        self.played = self._described(player, episode, f"as a function of ({given})")
         return episode.steps
 
     def _ask(self, episode: Episode, state: Any) -> tuple[Any, Any]:
@@ -121,7 +122,10 @@ class Actor:
             for episode, action in zip(episodes, actions, strict=True):
                 if not episode.done:
                     episode.step(action)
-        self.played = _described(players[0], episodes[0])
+        manner = f"greedily, {'with' if 'action_masks' in takes else 'without'} masks"
+        if state is not None:
+            manner += ", with its memory"
+        self.played = self._described(players[0], episodes[0], manner)
         return [episode.steps for episode in episodes]
 
     def _fit(self, instance: Instance) -> Player:
@@ -131,26 +135,29 @@ class Actor:
             self._fitted[size] = fitting.fitted(self._player, self._env_ids, instance)
         return self._fitted[size]
 
+    def _described(self, player: Player, episode: Episode, manner: str) -> str:
+        """All that a reader of the score must know."""
+        spec = find_spec(str(player.env_id))
+        options = [
+            f"{name}={value}"
+            for name, value in {**spec.kwargs, **player.env_kwargs}.items()
+            if name not in SOURCES and (name, value) not in fitting.SHAPING.items()
+        ]
+        behind = [type(layer).__name__ for layer in layers(episode.env)[1:]]
+        if player.normalize and getattr(player.normalize, "norm_obs", True):
+            behind.append(f"VecNormalize (statistics from {self._player.statistics_from})")
+        if player.frame_stack not in (None, 1):
+            behind.append(f"a stack of {player.frame_stack} frames")
+        parts = [
+            f"on {spec.id} with {' and '.join(options)}" if options else f"on {spec.id}",
+            f"behind {' and '.join(behind) or 'no wrapper'}",
+            manner,
+        ]
+        assumed = (f"assuming that {one}" for one in self._player.assumptions)
+        return "; ".join([", ".join(parts), *assumed])
+
 
 def _stacked(observations: list[Any]) -> Any:
     if isinstance(observations[0], dict):
         return {key: np.array([one[key] for one in observations]) for key in observations[0]}
     return np.array(observations)
-
-
-def _described(player: Player, episode: Episode) -> str:
-    """What a reader of the score must know."""
-    options = {**find_spec(str(player.env_id)).kwargs, **player.env_kwargs}
-    parts = [
-        f"with {name}={value}"
-        for name, value in options.items()
-        if name not in SOURCES and (name, value) not in fitting.SHAPING.items()
-    ]
-    behind = [type(layer).__name__ for layer in layers(episode.env)[1:]]
-    if player.normalize:
-        behind.append("VecNormalize")
-    if player.frame_stack not in (None, 1):
-        behind.append(f"a stack of {player.frame_stack} frames")
-    if behind:
-        parts.append(f"behind {', '.join(behind)}")
-    return ", ".join(parts)

@@ -136,7 +136,8 @@ def _choices(space: Any) -> Any:
 
 def _misfit(player: Player, instance: Instance) -> str:
     seen, net = player.policy.observation_space, instance.arguments.get("network")
-    if net and isinstance(seen, spaces.Dict) and {"free", "turn", "gain"} <= seen.keys():
+    keys = set(seen.keys()) if isinstance(seen, spaces.Dict) else set()
+    if net and {"free", "turn", "gain"} <= keys:
         free, turn, gain = (spaces.flatdim(seen[key]) for key in ("free", "turn", "gain"))
         clusters, slots = gain // free, free // turn  # ratios, which a frame stack leaves alone
         if (clusters, slots) != (net.clusters, net.slots):
@@ -144,6 +145,14 @@ def _misfit(player: Player, instance: Instance) -> str:
                 f"the model is for {clusters} clusters and {slots} slots, "
                 f"but the networks have {net.clusters} clusters and {net.slots} slots"
             )
+    one_action = isinstance(player.policy.action_space, spaces.Discrete)
+    if one_action and "turn" not in keys and ("traffic" in instance.arguments or "acks" in keys):
+        return (
+            "the model takes one action, but traffic needs one for each cluster. If it is one "
+            "agent of parallel_env, score PerAgent(lambda obs: model.predict(obs, "
+            "deterministic=True)[0], env_kwargs={...}) on a suite of traffic, with the options "
+            "that it was trained with, such as 'flat': True"
+        )
     options = f", or with which options: {_GIVE_OPTIONS}" if "traffic" in instance.arguments else ""
     return (
         f"the model's observations, {shapes(seen)}, or its actions, {player.policy.action_space}, "

@@ -1,6 +1,7 @@
 """Filling in what a `Player` leaves unsaid, from a function's signature."""
 
 import inspect
+import numbers
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.scoring.player import Player
+from tdma_baselines.scoring.player import Examined, Player
 from tdma_gym.network import Network
 
 _STATES = ("state", "states", "hidden", "hidden_state", "lstm_states", "memory", "carry")
@@ -45,8 +46,9 @@ def split_state(result: Any) -> tuple[Any, Any]:
     return result, None
 
 
-def with_inputs(player: Player) -> Player:
+def with_inputs(unexamined: Player) -> Examined:
     """`f(obs)`, `f(obs, info)`, and any later parameter that is named as a mask or a state."""
+    player = Examined.of(unexamined)
     if player.inputs is not None:
         return player
     function, state = player.policy, player.state
@@ -56,14 +58,20 @@ def with_inputs(player: Player) -> Player:
             continue
         required = parameter.default is parameter.empty
         positional = parameter.kind != parameter.KEYWORD_ONLY and index == len(by_position)
-        if parameter.name in _MASKS or (index == 1 and "mask" in parameter.name):
+        is_setting = isinstance(parameter.default, numbers.Number | str)  # as in mask_value=-1e9
+        if parameter.name in _MASKS:
             given = "mask"
+        elif index == 1 and "mask" in parameter.name and not is_setting:
+            given = "mask"
+            player = player.assuming(f"{parameter.name} is the action mask", "inputs=[...]")
         elif parameter.name in _STATES:
             given = "state"
             if state is None and not required:
                 state = parameter.default
         elif required and (index == 1 or parameter.name == "info"):
             given = "info"
+            if parameter.name.strip("_") not in ("info", "infos", ""):
+                player = player.assuming(f"{parameter.name} is the info", "inputs=[...]")
         else:
             continue
         if positional:

@@ -1,12 +1,13 @@
 """How a policy that acts on observations is played."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from os import PathLike
 from typing import Any
 
 import gymnasium
 
+from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError, instance, one_of, whole_number
 
 INPUTS = ("obs", "mask", "info", "state")
@@ -55,6 +56,29 @@ class Player:
             return
         if not (isinstance(self.normalize, str | PathLike) or is_normalizer(self.normalize)):
             raise InputError("normalize must be a VecNormalize, the path of a saved one, or False")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Examined(Player):
+    """A `Player` that we have filled in, with what a reader of its score must know about that.
+
+    Attributes:
+        statistics_from: Where `normalize` came from.
+        assumptions: What the policy does not prove, each with the argument that settles it.
+    """
+
+    statistics_from: str = "the Player"
+    assumptions: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, player: Player) -> "Examined":
+        return cls(**vars(player))
+
+    def assuming(self, claim: str, argument: str) -> "Examined":
+        """Warn now, and keep the warning for the scoreboard's key."""
+        assumption = f"{claim} (to settle it, give a Player with {argument})"
+        say(f"Warning: assuming that {assumption}.")
+        return replace(self, assumptions=(*self.assumptions, assumption))
 
 
 def is_model(policy: Any) -> bool:

@@ -86,7 +86,27 @@ def test_observation_errors_are_seeded_differ_by_network_and_are_reported(tmp_pa
     assert len(set(board.gaps("best_advantage")[0])) > 2
     assert utility(noisy) == utility(noisy) != utility(noisy, seed=1)
     board.save(tmp_path / "scores.json")
-    assert "played with observation_error_db=10" in str(Scoreboard.load(tmp_path / "scores.json"))
+    way = "on TDMANode-v0 with observation_error_db=10, behind no wrapper, as a function of (obs)."
+    assert f"best_advantage: played {way}" in str(Scoreboard.load(tmp_path / "scores.json"))
+
+
+@pytest.mark.parametrize(
+    ("policy", "inputs", "assumed"),
+    [
+        (lambda obs, mask_value=-1.0: int(mask_value) + 1, "obs", ""),
+        (lambda obs, use_mask=False: 1 if use_mask else 0, "obs", ""),
+        (lambda obs, mask=None: 0 * mask[0], "obs, mask", ""),
+        (lambda obs, _: 0, "obs, info", ""),
+        (lambda obs, legal_mask=None: 0 * legal_mask[0], "obs, mask", "legal_mask is the action"),
+        (lambda obs, extra: 0 * len(extra["action_mask"]), "obs, info", "extra is the info"),
+    ],
+)
+def test_a_setting_keeps_its_default_and_a_guessed_input_is_said(policy, inputs, assumed, capsys):
+    board = score(policy, "small", count=6, baselines=[])
+    assert f"as a function of ({inputs})" in str(board)
+    for text in (str(board), capsys.readouterr().err):
+        assert (f"assuming that {assumed}" in text) == ("inputs=[...]" in text) == bool(assumed)
+    assert board.rows[0].utility == utility(lambda obs: 0)
 
 
 def test_a_registered_id_keeps_its_options_but_not_its_networks(monkeypatch):

@@ -7,23 +7,19 @@ from dataclasses import replace
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium import wrappers
-from gymnasium.envs.registration import EnvSpec
-from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import VectorEnv, VectorRewardWrapper, VectorWrapper
-from gymnasium.vector.utils import batch_space
 from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 
 from tdma_baselines.scoring.episodes import layers
 from tdma_baselines.scoring.fitting import options_shown_by
-from tdma_baselines.scoring.player import Player
+from tdma_baselines.scoring.player import Examined
 from tdma_baselines.wrappers import WithBound
-from tdma_gym.cli.console import say
 from tdma_gym.envs.flat import FlatWithMask
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError
+from tdma_training.as_trained.evidence import Evidence
 from tdma_training.vec_env import TDMAVecEnv
 
 # These change neither what a model sees nor what its actions mean.
@@ -39,36 +35,40 @@ _BYSTANDERS = (
 )
 _CHANGERS = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper, wrappers.FrameStackObservation)
 _RECOGNISED = (wrappers.FlattenObservation, FlatWithMask)  # by the spaces that they give
+_SETTLE = "wrappers=[...]"
 
 
-def read_wrappers(player: Player) -> Player:
-    """The player, with the options, wrappers, statistics and frame stack of its live model."""
-    venv = player.policy.get_env()
-    found: dict[str, Any] = {}
+def with_wrappers(player: Examined) -> Examined:
+    """The player, with the options, wrappers and frame stack of its model's environment."""
+    venv, stated = player.policy.get_env(), player.wrappers is not None
+    stacks = []
     while isinstance(venv, vec_env.VecEnvWrapper):
-        if isinstance(venv, vec_env.VecNormalize):
-            if venv.norm_obs:
-                _note(found, "normalize", venv)
-        elif isinstance(venv, vec_env.VecFrameStack):
-            _note(found, "frame_stack", venv.stacked_obs.n_stack)
-        elif player.wrappers is None and not _passes_through(venv):
-            raise _cannot_repeat(type(venv).__name__)
+        if isinstance(venv, vec_env.VecFrameStack):
+            stacks.append(venv.stacked_obs.n_stack)
+        elif not (stated or isinstance(venv, (vec_env.VecNormalize, *_BYSTANDERS))):
+            player = _without(venv, player)
         venv = venv.venv
-    if player.policy.get_vec_normalize_env() is not None:
-        found.setdefault("normalize", False)
-    if player.wrappers is None:
-        found["wrappers"] = _inner_wrappers(venv)
-    if (bare := _bare_env(venv)) is not None:
-        _mention_observation_error(player, bare.spec)
+    if len(stacks) > 1:
+        raise InputError("the model was trained behind two of VecFrameStack: we can play one")
+    if venv is not None and player.frame_stack is None:
+        player = replace(player, frame_stack=stacks[0] if stacks else 1)
+    bare = _bare_env(venv)
+    if bare is not None:
         player = _with_options_of(bare, player)
-    found.setdefault("frame_stack", 1)
-    return replace(player, **{k: v for k, v in found.items() if getattr(player, k) is None})
+    if stated:
+        return player
+    player = replace(player, wrappers=_inner_wrappers(venv))
+    if bare is not None and Evidence(player.policy).holds_own_env:
+        return player
+    return player.assuming("no other wrapper changed its observations or actions", _SETTLE)
 
 
-def _note(found: dict[str, Any], field: str, value: Any) -> None:
-    if field in found:
-        raise InputError(f"the model was trained behind two wrappers for {field}: we can play one")
-    found[field] = value
+def _without(wrapper: vec_env.VecEnvWrapper, player: Examined) -> Examined:
+    """Such a wrapper cannot go round a single environment. Most only log, or change rewards."""
+    name = type(wrapper).__name__
+    if type(wrapper).step_async is not vec_env.VecEnvWrapper.step_async:  # it handles the actions
+        raise _cannot_repeat(name)
+    return player.assuming(f"{name}, which is left out, changed no observation", _SETTLE)
 
 
 def _inner_wrappers(venv: vec_env.VecEnv) -> list[Any] | None:
@@ -105,32 +105,10 @@ def _copy_onto(layer: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
         twin = copy.deepcopy(layer, {id(layer.env): env, id(layer.unwrapped): env.unwrapped})
     except TypeError:  # it holds something like an open file
         raise _cannot_repeat(type(layer).__name__) from None
+    twin.env = env  # also where the layer sat on the bare environment itself
     if isinstance(twin, wrappers.NormalizeObservation):
         twin.update_running_mean = False
     return twin
-
-
-def _passes_through(wrapper: vec_env.VecEnvWrapper) -> bool:
-    """Whether it leaves actions alone, and a copy of it leaves a trial observation as it is."""
-    if isinstance(wrapper, _BYSTANDERS):
-        return True
-    if type(wrapper).step_async is not vec_env.VecEnvWrapper.step_async:
-        return False
-    trial = _Trial(wrapper.venv)
-    twin = object.__new__(type(wrapper))
-    vars(twin).update(vars(wrapper), venv=trial)
-    try:
-        return data_equivalence(twin.reset(), trial.reset())
-    except (AttributeError, TypeError):  # it needs more than an observation
-        return False
-
-
-class _Trial:
-    def __init__(self, venv: vec_env.VecEnv) -> None:
-        self._observation = batch_space(venv.observation_space, venv.num_envs).sample()
-
-    def reset(self) -> np.ndarray | dict[str, np.ndarray]:
-        return copy.deepcopy(self._observation)
 
 
 def _bare_env(venv: vec_env.VecEnv) -> Any:
@@ -140,8 +118,14 @@ def _bare_env(venv: vec_env.VecEnv) -> Any:
     return venv.envs[0].unwrapped if isinstance(venv, vec_env.DummyVecEnv) else None
 
 
-def _with_options_of(bare: Any, player: Player) -> Player:
+def _with_options_of(bare: Any, player: Examined) -> Examined:
     """Those that shape the observation. They come from its space, as it may have no spec."""
+    error = bare.spec.kwargs.get("observation_error_db") if bare.spec else None
+    if error and "observation_error_db" not in player.env_kwargs:  # a condition of the test
+        player = player.assuming(
+            f"it is to see no errors, though it was trained with observation_error_db={error}",
+            "env_kwargs={'observation_error_db': N}",
+        )
     is_vector = isinstance(bare, VectorEnv)
     options = options_shown_by(
         bare.single_observation_space if is_vector else bare.observation_space
@@ -156,16 +140,6 @@ def _with_options_of(bare: Any, player: Player) -> Player:
             )
     env_kwargs = {**player.env_kwargs, **options}
     return replace(player, env_id=player.env_id or TRAFFIC_ID, env_kwargs=env_kwargs)
-
-
-def _mention_observation_error(player: Player, spec: EnvSpec | None) -> None:
-    """It is a condition of the test, which is the scorer's to choose."""
-    error = spec.kwargs.get("observation_error_db") if spec else None
-    if error and "observation_error_db" not in player.env_kwargs:
-        say(
-            f"The model was trained with observation_error_db={error}, and is scored without. "
-            f"To keep it, score Player(model, env_kwargs={{'observation_error_db': {error}}})."
-        )
 
 
 def _cannot_repeat(name: str) -> InputError:

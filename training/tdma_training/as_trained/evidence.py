@@ -1,0 +1,46 @@
+"""What a model itself shows of its training."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+
+class Evidence:
+    """The traces that training leaves in a model, and in its zip.
+
+    Attributes:
+        last: Its last observation in training. Giving it another environment erases this.
+        changed: Whether that observation is outside its space, so that a wrapper had changed it.
+        had_vec_normalize: Whether it was trained behind one; None if it does not show.
+        holds_own_env: Whether it still holds the environment that it was trained on.
+    """
+
+    def __init__(self, model: BaseAlgorithm) -> None:
+        # The only private names that we read. Both are fields of the saved format, and nothing
+        # public tells a model whose statistics are missing from one that needs none.
+        self.last, original = vars(model)["_last_obs"], vars(model)["_last_original_obs"]
+        trained = model.num_timesteps > 0
+        self.changed = self.last is not None and not _within(self.last, model.observation_space)
+        self.had_vec_normalize: bool | None = None
+        if trained and isinstance(model, OnPolicyAlgorithm):  # the others always keep an original
+            self.had_vec_normalize = original is not None
+        self.holds_own_env = model.get_env() is not None and (self.last is not None or not trained)
+
+
+def _within(values: Any, space: spaces.Space) -> bool:
+    if isinstance(space, spaces.Dict):
+        return all(_within(values[key], part) for key, part in space.items())
+    if not (isinstance(space, spaces.Box) and space.shape):
+        return True
+    # VecFrameStack repeats each entry's range, but lays whole frames side by side, at first zeros.
+    ranges, length = np.array([space.low, space.high]), space.shape[-1]
+    for frames in (count for count in range(1, length + 1) if length % count == 0):
+        single = ranges[..., ::frames]
+        if np.array_equal(np.repeat(single, frames, axis=-1), ranges):
+            low, high = np.tile(single, frames)
+            if np.all((values == 0) | ((low <= values) & (values <= high))):
+                return True
+    return False
