@@ -1,5 +1,7 @@
 """Tables and progress bars for the commands of all three packages."""
 
+import codecs
+import io
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -10,6 +12,25 @@ from rich.table import Table
 from rich.text import Text
 
 from tdma_gym.drawing.text import printable
+
+_PLAIN_SIGNS = {
+    **{"−": "-", "–": "-", "×": "x", "±": "+/-", "≥": ">=", "≤": "<=", "→": "->", "…": "..."},
+    **{"γ": "gamma", "ε": "epsilon", "λ": "lambda", "σ": "sigma", "Θ": "Theta"},
+}
+
+
+def tolerate_narrow_encodings() -> None:
+    """Spell out what the output streams cannot encode. On Windows, a redirected one is cp1252."""
+    codecs.register_error("tdma_gym.spell", _spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
+            stream.reconfigure(errors="tdma_gym.spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    plain = error.object[error.start : error.end].translate(str.maketrans(_PLAIN_SIGNS))
+    return plain.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
