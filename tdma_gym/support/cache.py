@@ -5,6 +5,7 @@ Numba reads and writes a scratch folder, which is kept between runs as one *entr
 and signature: a checksum, then the folder as a zip. Its name covers all that went into the code.
 """
 
+import enum
 import functools
 import hashlib
 import inspect
@@ -19,6 +20,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
@@ -28,6 +30,10 @@ from tdma_gym.errors import InputError
 from tdma_gym.support.paths import write_atomically
 
 _SEAL = hashlib.sha256().digest_size
+_LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}  # versions stand for these
+
+# The functions that Numba compiles from their own code. It has been taught any other separately.
+COMPILED_AS_WRITTEN: set[Callable[..., Any]] = set()
 
 
 def keep_on_disk(kernel: Any) -> None:
@@ -128,7 +134,8 @@ def _write_entry(entry: Path, files: Path) -> None:
 def _key(kernel: Any, signature: Any) -> str:
     # With its file, since Numba drops what it compiled from another version of that.
     digest = hashlib.sha256(Path(inspect.getfile(kernel.py_func)).read_bytes())
-    tools = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
+    versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
+    tools = (*versions, numba.config.BOUNDSCHECK)
     for part in _ingredients((tools, kernel, signature), seen=set()):
         digest.update(part.encode() + b"\0")
     return digest.hexdigest()[:24]
@@ -138,12 +145,15 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
     """A value as text, with the code, constants and types that Numba would reach from it."""
     if is_jitted(value):
         yield repr(sorted(value.targetoptions.items()))
-        yield from _ingredients(value.py_func, seen)
+        yield from _code_of(value.py_func, seen)
     elif inspect.isfunction(value):
-        yield f"{value.__module__}.{value.__qualname__}"
-        if value not in seen:
-            seen.add(value)
-            yield from _ingredients((value.__code__, value.__defaults__, _named_by(value)), seen)
+        yield from _code_of(value, seen)
+        if value not in COMPILED_AS_WRITTEN:
+            yield from _module_of(value, seen)
+    elif inspect.isfunction(getattr(value, "__wrapped__", None)):  # an intrinsic, or a ufunc
+        yield from _ingredients(value.__wrapped__, seen)
+    elif isinstance(value, enum.EnumMeta):
+        yield repr(value.__members__)
     elif isinstance(value, CodeType):
         yield repr((value.co_code, value.co_names, value.co_varnames))
         yield from _ingredients(value.co_consts, seen)
@@ -165,17 +175,43 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
         yield repr(value)
 
 
+def _code_of(function: Any, seen: set[Any]) -> Iterator[str]:
+    yield f"{function.__module__}.{function.__qualname__}"
+    if function not in seen and not _is_library(function.__module__):
+        seen.add(function)
+        parts = (function.__code__, function.__defaults__, _named_by(function))
+        yield from _ingredients(parts, seen)
+
+
+def _module_of(value: Any, seen: set[Any]) -> Iterator[str]:
+    """A taught function's instructions are somewhere in its module, or in what that imports."""
+    module = inspect.getmodule(value)
+    if module is None or module in seen or _is_library(module.__name__):
+        return
+    seen.add(module)
+    with suppress(TypeError, OSError):  # it has no file
+        yield hashlib.sha256(Path(inspect.getfile(module)).read_bytes()).hexdigest()
+    for member in list(vars(module).values()):
+        if isinstance(member, int | float):
+            yield repr(member)
+        elif callable(member) or isinstance(member, ModuleType):
+            yield from _module_of(member, seen)
+
+
+def _is_library(module: str | None) -> bool:
+    return str(module).partition(".")[0] in _LIBRARIES
+
+
 def _named_by(function: Any) -> tuple[Any, ...]:
     """What a function takes from outside itself: by name, or as an attribute of a module."""
     names = sorted(_names_in(function.__code__))
     found = [cell.cell_contents for cell in function.__closure__ or ()]
     found += [function.__globals__[name] for name in names if name in function.__globals__]
-    libraries = {"numpy", "numba", *sys.stdlib_module_names}  # their versions stand for them
     opened = set()
     for value in found:  # grows, as modules hold modules
         if isinstance(value, ModuleType) and value not in opened:
             opened.add(value)
-            if value.__name__.partition(".")[0] not in libraries:
+            if not _is_library(value.__name__):
                 found += [vars(value)[name] for name in names if name in vars(value)]
     return tuple(found)
 

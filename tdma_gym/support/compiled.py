@@ -16,7 +16,7 @@ import numpy as np
 from numba.core import event
 from numba.extending import is_jitted, register_jitable
 
-from tdma_gym.support.cache import cache_folder, keep_on_disk
+from tdma_gym.support.cache import COMPILED_AS_WRITTEN, cache_folder, keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,6 +37,7 @@ def inline_kernel(function: Function) -> Function:
 
 def shared(function: Function) -> Function:
     """Plain Python when Python calls it, so it may return anything. Kernels can call it too."""
+    COMPILED_AS_WRITTEN.add(function)
     return cast(Function, register_jitable(function))
 
 

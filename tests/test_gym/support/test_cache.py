@@ -23,13 +23,39 @@ def plus(x, y):
 def scaled(x):
     return plus(x * SCALE, 0)
 """,
+    "toy_instructions": "def combine(builder, x):\n    return builder.sub(x, x)\n",
+    "toy_taught": """
+from numba import types
+from numba.extending import lower_builtin, type_callable
+from toy_instructions import combine
+def lowered(x): ...
+type_callable(lowered)(lambda context: lambda x: x)
+lower_builtin(lowered, types.int64)(lambda _, builder, __, values: combine(builder, values[0]))
+""",
+    "toy_overloaded": """
+from numba.extending import overload
+def overloaded(x): ...
+overload(overloaded)(lambda x: lambda x: 0 * x)
+""",
+    "toy_extensions": """
+from numba.extending import intrinsic
+@intrinsic
+def inlined(context, x):
+    return x(x), lambda _, builder, __, values: builder.xor(values[0], values[0])
+""",
+    "toy_enum": "import enum\nclass Level(enum.IntEnum):\n  LOW = 0\n",
     "toy_outer": """
 import toy_constants
 from tdma_gym.support.compiled import kernel
+from toy_enum import Level
+from toy_extensions import inlined
 from toy_inner import scaled
+from toy_overloaded import overloaded
+from toy_taught import lowered
 @kernel
 def outer(pair):
-    return scaled(pair.a) + toy_constants.OFFSET
+    zero = lowered(1) + overloaded(1) + inlined(1) + Level.LOW.value
+    return scaled(pair.a) + toy_constants.OFFSET + zero
 """,
 }
 
@@ -61,6 +87,12 @@ def test_an_edit_counts_only_if_the_kernel_is_built_from_it(run, tmp_path):
         ("toy_constants", "OFFSET = 1", "OFFSET = 5", (35, True)),
         ("toy_inner", "x + y", "y - x", (-25, True)),
         ("toy_types", "a: int\n  b", "b: int\n  a", (-295, True)),
+        ("toy_instructions", "sub", "add", (-293, True)),
+        ("toy_taught", "combine(builder, values[0])", "values[0]", (-294, True)),
+        ("toy_overloaded", "0 * x", "4 * x", (-290, True)),
+        ("toy_extensions", "xor", "add", (-288, True)),
+        ("toy_enum", "LOW = 0", "LOW = 8", (-280, True)),
+        ("toy_inner", "@shared", "# a remark\n@shared", (-280, False)),
     ]:
         path = tmp_path / f"{module}.py"
         path.write_text(path.read_text().replace(old, new))
