@@ -7,6 +7,7 @@ No slot is ever tried out or compared with another.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -15,6 +16,7 @@ from tdma_training.policies.critic import Critic, Decision, decide
 from tdma_training.policies.outlook import OUTLOOK_FEATURES, Outlook
 from tdma_training.policies.queues import read_queues
 from tdma_training.policies.slots import Links, choose_in_turn, measure, read_links, with_silence
+from tdma_training.policies.tensors import as_tensors
 
 # Starting values, or scales, of what is learned.
 _CORRECTION, _PACE, _SHARPNESS = 0.1, 3.0, 20.0
@@ -37,9 +39,10 @@ class Dispatcher(nn.Module):
         return {"width": self.width, "rounds": self.rounds}
 
     def forward(
-        self, observation: Mapping[str, Tensor], actions: Tensor | None = None, greedy: bool = False
+        self, observation: Mapping[str, Any], actions: Tensor | None = None, greedy: bool = False
     ) -> Decision:
         """Samples the actions, unless they are given or `greedy`."""
+        observation = as_tensors(observation, self)
         queues, links = read_queues(observation), read_links(observation)
         holds, worth = queues.holds.view_as(links.present), queues.worth.view_as(links.present)
         appraisal = self.critic(queues, links, self.outlook(queues, links))

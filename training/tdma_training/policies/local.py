@@ -7,11 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from tdma_gym.envs.agents import local_part
+from tdma_gym.errors import InputError
 from tdma_training.policies.critic import Critic, Decision, decide
 from tdma_training.policies.dispatcher import layers_in
 from tdma_training.policies.queues import NATS_PER_GAIN, QUEUE_FEATURES, read_queues
 from tdma_training.policies.relations import IN_CLUSTER, GraphNetwork, cluster_relations
 from tdma_training.policies.slots import NO_NODE, judged, pick, read_links, with_silence
+from tdma_training.policies.tensors import as_tensors
 
 _PAST = 16  # slots of the history that are read
 _LAGS = (1, 2, 8, 16)  # those that are shown one by one; periodic flows come round again
@@ -49,8 +51,9 @@ class LocalDispatcher(nn.Module):
     def architecture(self) -> dict[str, int]:
         return {"width": self.width, "rounds": self.rounds}
 
-    def logits(self, views: Mapping[str, Tensor]) -> Tensor:
+    def logits(self, views: Mapping[str, Any]) -> Tensor:
         """(1 + nodes, agents), for these agents' views. A node gets weight × success − fee."""
+        views = as_tensors(views, self)
         queues = read_queues({key: view.reshape(len(view), -1) for key, view in views.items()})
         radio = _read_radio(views)
         relations = cluster_relations(queues, radio.present[None])[..., 0].contiguous()
@@ -60,10 +63,13 @@ class LocalDispatcher(nn.Module):
         return with_silence(_SHARPNESS * self.sharpness.exp() * gain, queues.holds)
 
     def forward(
-        self, observation: Mapping[str, Tensor], actions: Tensor | None = None, greedy: bool = False
+        self, observation: Mapping[str, Any], actions: Tensor | None = None, greedy: bool = False
     ) -> Decision:
         """Samples the actions, unless they are given or `greedy`."""
+        observation = as_tensors(observation, self)
         local: Mapping[str, Any] = local_part(observation)  # type: ignore[arg-type]
+        if not local:
+            raise InputError("this module needs the agents' views: use WithLocalViews(envs)")
         views = {key: value.transpose(0, 1).flatten(0, 1) for key, value in local.items()}
         queues, links = read_queues(observation), read_links(observation)
         clusters, _, batch = links.present.shape

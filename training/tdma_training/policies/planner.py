@@ -16,6 +16,7 @@ import torch
 from torch import Tensor, nn
 
 from tdma_training.policies.messages import Channel, channel_of, success_and_harm
+from tdma_training.policies.tensors import as_tensors
 
 _INPUTS = 7
 
@@ -48,8 +49,7 @@ class Planner(nn.Module):
 
     def forward(self, observation: Mapping[str, Any]) -> tuple[Tensor, Tensor]:
         """Takes arrays or tensors with the batch first, as a vector environment gives them."""
-        device = self.revise.device
-        scene = _arrange({k: torch.as_tensor(v, device=device) for k, v in observation.items()})
+        scene = _arrange(as_tensors(observation, self))
         plan = _balance(scene.allowed)
         inputs = _measure(plan, scene)
         for bias, revise, shortcut in zip(self.round_bias, self.revise, self.shortcut, strict=True):

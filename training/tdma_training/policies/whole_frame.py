@@ -17,6 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from tdma_training.policies.messages import Channel, channel_of, success_and_harm
+from tdma_training.policies.tensors import as_tensors
 
 READS = ("alone", "fixed", "gain")  # the keys of an observation that describe its network
 _INPUTS = 8
@@ -80,7 +81,7 @@ class WholeFramePlanner(nn.Module):
         return self._plan(scene, rounds, self.rounds), scene.unit
 
     def _arrange(self, observation: Mapping[str, Any]) -> _Scene:
-        seen = {key: torch.as_tensor(observation[key], device=self.revise.device) for key in READS}
+        seen = as_tensors({key: observation[key] for key in READS}, self)
         channel = channel_of(seen)
         coupling = _coupling(channel)
         unit = coupling.mean((0, 1, 2)).sqrt() + 1e-6
