@@ -23,12 +23,15 @@ class EpisodeNetworks(Sequence[Network]):
         self._batch = np.full(copies, None, dtype=object)
         self._row = np.zeros(copies, dtype=int)
 
+    def draw(self, rng: np.random.Generator) -> Network:
+        return self._source if isinstance(self._source, Network) else self._source.sample(rng)
+
     def start(
-        self, copies: Ints, rng: np.random.Generator, given: Sequence[Network] | None = None
+        self, copies: Ints, rng: np.random.Generator, given: Sequence[Network | None] | None = None
     ) -> list[tuple[Ints, NetworkBatch]]:
         """Give these copies the `given` networks, or new ones. Returns each batch's copies."""
         if given is not None:
-            batches = [NetworkBatch.of(network) for network in given]
+            batches = [NetworkBatch.of(self.draw(rng) if net is None else net) for net in given]
         elif isinstance(self._source, Network):
             batches = [NetworkBatch.of(self._source, len(copies))]
         else:

@@ -135,7 +135,7 @@ class TDMAParallelEnv(ParallelEnv):
         if done:
             self.agents = []
             for cluster, agent in enumerate(agents):
-                own = self.network.cluster == cluster
+                own = np.flatnonzero(self.network.cluster == cluster)
                 infos[agent] |= {key: info[key][own] for key in ("delivered", "missed", "delay")}
                 infos[agent]["utility"] = info["utility"]
         terminated, truncated = dict.fromkeys(agents, done), dict.fromkeys(agents, False)

@@ -74,7 +74,7 @@ class TDMANodeEnv(gymnasium.Env[Observation, Any]):
         super().reset(seed=seed)
         core, network = self._core, known_options(options, "network").get("network")
         if network is None:
-            network = core.draw(self.np_random)
+            network = core.networks.draw(self.np_random)
         core.check_network(network)
         self._network = network
         core.reset(core.everyone, self.np_random, [network])

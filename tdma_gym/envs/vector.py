@@ -23,7 +23,7 @@ class _Copies(VectorEnv):
     """What all our vector environments share: seeding, the autoreset modes, and packing."""
 
     metadata = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    _options: tuple[str, ...]  # those of `reset` that take one value, or one for each copy
+    _options: tuple[str, ...]  # those of `reset` that take a value, or one or None for each copy
 
     def __init__(
         self,
@@ -72,7 +72,8 @@ class _Copies(VectorEnv):
             copies = np.flatnonzero(mask)
         given = [self._for_each(name, options.get(name), copies) for name in self._options]
         for network in given[self._options.index("network")] or ():
-            self._core.check_network(network)
+            if network is not None:
+                self._core.check_network(network)
         self._core.reset(copies, self.np_random, *given)
         self._started = True
         return self._observation(), self._info()

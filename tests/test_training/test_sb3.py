@@ -106,3 +106,12 @@ def test_a_model_and_its_zip_get_the_same_score(tmp_path, env_id, algorithm, cap
 def test_a_damaged_zip_is_named(tmp_path):
     (tmp_path / "model.zip").write_bytes(b"PK")
     assert "model.zip: not a readable" in cli("evaluate", tmp_path / "model.zip", fails=True)
+
+
+@pytest.mark.parametrize("env_id", [*ENV_IDS, "TDMATraffic-v0"])
+def test_options_may_be_set_for_some_copies(env_id):
+    net = get_scenario("small").sample(0)
+    envs = TDMAVecEnv(2, env_id, seed=1, scenario="small")
+    envs.set_options([{}, {"network": net}])
+    envs.reset()
+    assert [one == net for one in envs.env.unwrapped.networks] == [False, True]

@@ -60,7 +60,7 @@ class TDMAVecEnv(VecEnv):
         return seeds
 
     def set_options(self, options: list[dict] | dict | None = None) -> None:
-        """For the next `reset`: one dict for all copies, or a list with one each."""
+        """For the next `reset`: one dict for all copies, or a list with one each, maybe empty."""
         if isinstance(options, list):
             keys = {key for given in options for key in given}
             self._next_options = {key: [given.get(key) for given in options] for key in keys}

@@ -96,20 +96,17 @@ class Core:
                 f"environment was made for {self.clusters} clusters and {self.slots} slots"
             )
 
-    def draw(self, rng: np.random.Generator) -> Network:
-        return self.source if isinstance(self.source, Network) else self.source.sample(rng)
-
     def reset(
-        self, copies: Ints, rng: np.random.Generator, networks: list[Network] | None = None
+        self, copies: Ints, rng: np.random.Generator, networks: list[Network | None] | None = None
     ) -> None:
-        """Start these copies on the given networks, or on new ones from the source."""
+        """Start these copies on the given networks, and on new ones where there is None."""
         batch = max(_LINKS_AT_ONCE // self.view.gain.shape[1], 1)
         for first in range(0, len(copies), batch):
             rows = slice(first, first + batch)
             self._reset_batch(copies[rows], rng, None if networks is None else networks[rows])
 
     def _reset_batch(
-        self, copies: Ints, rng: np.random.Generator, networks: list[Network] | None
+        self, copies: Ints, rng: np.random.Generator, networks: list[Network | None] | None
     ) -> None:
         for members, batch in self.networks.start(copies, rng, networks):
             self._load(members, batch)

@@ -32,6 +32,7 @@ REWARDS = ("dense", "sampled")
 # Which of the numbers of one packet are slots, in the arrays that hold any.
 _IS_SLOT = {"queue": (False, True), "coming": (False, True, True), "time": (True,)}
 _MOST_SHOWN = 1024  # packets of one node
+_LAYOUTS_TRIED = 100
 _PLACES_AT_ONCE = 4096  # in a reset, so that its temporaries stay in the processor's cache
 
 
@@ -62,7 +63,8 @@ class TrafficCore:
             own = {name: overrides.pop(name) for name in parameters_of(pattern) & overrides.keys()}
             traffic = get_pattern(pattern, **own)
         self.source = network_source(scenario, network, overrides)
-        self.clusters, self.width = self.source.clusters, _width_of(self.source)
+        self.clusters = self.source.clusters
+        self.width, self._sizes_vary = _shape_of(self.source)
         if isinstance(traffic, Traffic) and isinstance(self.source, Network):
             traffic.worth(self.source)
         self.reward = one_of("reward", reward, REWARDS)
@@ -96,7 +98,8 @@ class TrafficCore:
         }
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
-        """A pickle from before `skip_quiet` has skipped nothing."""
+        """A pickle from before `skip_quiet` has skipped nothing, and pads no tally."""
+        self._sizes_vary = False
         vars(self).update(skip_quiet=False, _skipped=np.zeros_like(pickled["everyone"]))
         vars(self).update(pickled)
 
@@ -143,15 +146,19 @@ class TrafficCore:
         self,
         copies: Ints,
         rng: np.random.Generator,
-        networks: Sequence[Network] | None = None,
-        traffics: Sequence[Traffic] | None = None,
-        fading_seeds: Sequence[int] | None = None,
+        networks: Sequence[Network | None] | None = None,
+        traffics: Sequence[Traffic | None] | None = None,
+        fading_seeds: Sequence[int | None] | None = None,
     ) -> None:
         """Start these copies, on checked networks. What is not given, for each, is drawn."""
         for traffic in traffics or ():
-            instance("traffic", traffic, Traffic)
-        for seed in fading_seeds or ():
-            whole_number("fading_seed", seed)
+            if traffic is not None:
+                instance("traffic", traffic, Traffic)
+        seeds = {
+            copy: whole_number("fading_seed", seed)
+            for copy, seed in zip(copies, fading_seeds or (), strict=False)
+            if seed is not None
+        }
         if not len(copies):
             return
         self.course.slot[copies] = self.course.horizon[copies] = 0  # so they end if loading fails
@@ -164,11 +171,10 @@ class TrafficCore:
                 self._load_networks(members, batch, rng)
                 for load in self.traffics.start(members, batch, rng, given.get(members[0])):
                     self._load_traffic(load)
-        if fading_seeds is None:
+        if len(seeds) < len(copies):
             self.course.luck[copies] = rng.integers(2**63, size=len(copies))
-        else:
-            sequences = map(np.random.SeedSequence, fading_seeds)
-            self.course.luck[copies] = [one.generate_state(1, np.uint64)[0] for one in sequences]
+        for copy, seed in seeds.items():
+            self.course.luck[copy] = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
         self.course.utility[copies] = self.course.delivered[copies] = 0
         self.last.success[copies] = self.last.acks[copies] = self._skipped[copies] = 0
         self._open_slot(copies)
@@ -189,13 +195,18 @@ class TrafficCore:
         return paid - before
 
     def tallies(self) -> dict[str, np.ndarray]:
-        """(copies, nodes): packets delivered and missed so far, and the mean delay in slots."""
+        """(copies, nodes): packets delivered and missed so far, and the mean delay in slots.
+
+        Where networks vary in size, zeros fill every row up to the most nodes that there can be:
+        Gymnasium's own vector environments need one shape from all their copies.
+        """
         node, queues = self.radio.node, self.queues
         delay = queues["waited"] / np.maximum(queues["delivered"], 1)
         by_place = {"delivered": queues["delivered"], "missed": queues["missed"], "delay": delay}
+        nodes = node.shape[1] if self._sizes_vary else node.max() + 1
         tallies = {}
         for key, values in by_place.items():
-            by_node = np.zeros((len(node), node.max() + 2), values.dtype)  # the last is for NONE
+            by_node = np.zeros((len(node), nodes + 1), values.dtype)  # the last is for NONE
             by_node[self.everyone[:, None], node] = values
             tallies[key] = by_node[:, :-1]
         return tallies
@@ -291,10 +302,15 @@ def _with_rows(record: np.ndarray, count: int) -> np.ndarray:
     return longer
 
 
-def _width_of(source: Scenario | Network) -> int:
-    """The most nodes that a cluster can have."""
-    example = source if isinstance(source, Network) else source.sample(0)
+def _shape_of(source: Scenario | Network) -> tuple[int, bool]:
+    """The most nodes that a cluster can have, and whether the number of nodes is seen to vary."""
+    rng = np.random.default_rng(0)
+    unused = rng.bit_generator.state
+    example = source if isinstance(source, Network) else source.sample(rng)
     check_carries_traffic(example)
-    if isinstance(source, Scenario) and source.layout is not None:
-        return source.slots
-    return members_of(example).shape[1]
+    if isinstance(source, Network) or source.layout is None:
+        return members_of(example).shape[1], False
+    if rng.bit_generator.state == unused:  # it may go through a list, which trials would use up
+        return source.slots, False
+    sizes = (np.size(source.layout(rng)[2]) for _ in range(_LAYOUTS_TRIED))
+    return source.slots, any(size != example.nodes for size in sizes)
