@@ -1,6 +1,6 @@
 """An episode of traffic as a timeline, with a row for each node: as a picture, and as text."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -8,28 +8,31 @@ from tdma_gym.drawing.figures import COLOURS, new_figure
 from tdma_gym.drawing.text import printable, short_name
 from tdma_gym.errors import instance
 from tdma_gym.network import Network
-from tdma_gym.support.arrays import Ints
+from tdma_gym.support.arrays import Bools, Ints
 from tdma_gym.traffic import Episode, Traffic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_SLOTS = 120  # the latest are shown
+_MOST_COLUMNS = 120  # the latest are shown
+_LONG_PAUSE = 12  # slots in which nothing happens; more are drawn as one column
 _MOST_LABELS = 64
 _BLUE, _ORANGE, _GREEN, _RED = COLOURS[0], COLOURS[1], COLOURS[2], COLOURS[5]
 
 
 class _Marks(NamedTuple):
     row: Ints
-    slot: Ints
+    column: Ints  # negative before the first that is shown
 
 
 class _Timeline(NamedTuple):
     nodes: Ints  # the node of each row, cluster by cluster
-    window: range  # of slots
+    slots: Ints  # the first slot of each column
+    is_pause: Bools  # whether a column stands for many slots in which nothing happens
+    now: int  # the column of the next slot to play
     released: _Marks  # of the packets that may be shown
-    waits_until: Ints  # for each of those, the slot after its last
+    waits_until: Ints  # for each of those, the column after its last
     lost: _Marks
     delivered: _Marks
     missed: _Marks  # in the packet's last slot
@@ -37,9 +40,10 @@ class _Timeline(NamedTuple):
 
 
 def draw_timeline(net: Network, traffic: Traffic, episode: Episode) -> "Figure":
-    """A Matplotlib figure of releases, tries, deliveries and misses, in the last 120 slots played.
+    """A Matplotlib figure of releases, tries, deliveries and misses.
 
-    `episode` is `env.unwrapped.episode()`.
+    It shows the last 120 slots played, where a long pause counts as one. `episode` is
+    `env.unwrapped.episode()`.
     """
     instance("traffic", traffic, Traffic).worth(net)
     figure = new_figure(10.0, float(np.clip(1.4 + 0.16 * net.nodes, 3, 14)))
@@ -50,7 +54,7 @@ def draw_timeline(net: Network, traffic: Traffic, episode: Episode) -> "Figure":
 def draw_episode(figure: "Figure", net: Network, traffic: Traffic, episode: Episode) -> None:
     line, axes = _arrange(net, traffic, episode), figure.subplots()
     width, height = figure.get_size_inches()
-    points = float(np.clip(52 * min((height - 1.2) / net.nodes, width / len(line.window)), 2, 8))
+    points = float(np.clip(52 * min((height - 1.2) / net.nodes, width / len(line.slots)), 2, 8))
     rows, releases = line.released
     axes.hlines(rows, releases, line.waits_until, color="#cfcfcf", lw=points / 2, label="waiting")
     style = {"ls": "none", "ms": points, "mew": points / 6, "clip_on": False}
@@ -60,57 +64,94 @@ def draw_episode(figure: "Figure", net: Network, traffic: Traffic, episode: Epis
         (line.delivered, 0.5, "delivered", {"marker": "o", "color": _GREEN}),
         (line.missed, 1, "missed", {"marker": "x", "color": _RED}),
     ):
-        inside = marks.slot >= line.window.start
-        axes.plot(marks.slot[inside] + shift, marks.row[inside], label=label, **style, **look)  # type: ignore
+        inside = marks.column >= 0
+        axes.plot(marks.column[inside] + shift, marks.row[inside], label=label, **style, **look)  # type: ignore
     if len(episode.packet) < traffic.horizon:
-        axes.axvline(len(episode.packet), color="black", lw=0.8)
+        axes.axvline(line.now, color="black", lw=0.8)
     _label_rows(axes, net, line.nodes)
-    axes.set(xlim=(line.window.start, line.window.stop), ylim=(net.nodes - 0.5, -0.5))
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    axes.set_xlabel("slot")
+    _label_columns(axes, line)
+    axes.set(xlim=(0, len(line.slots)), ylim=(net.nodes - 0.5, -0.5))
     axes.set_title(line.summary, size=11)
-    figure.legend(loc="outside lower center", ncols=5, frameon=False, markerscale=7 / points)
+    figure.legend(loc="outside lower center", ncols=6, frameon=False, markerscale=7 / points)
 
 
 def episode_text(net: Network, traffic: Traffic, episode: Episode) -> str:
     line = _arrange(net, traffic, episode)
-    start = line.window.start
-    grid = np.full((net.nodes, len(line.window)), " ")
+    grid = np.full((net.nodes, len(line.slots)), " ")
     for row, release, end in zip(*line.released, line.waits_until, strict=True):
-        grid[row, max(release - start, 0) : end - start] = "-"
+        grid[row, max(release, 0) : end] = "-"
+    grid[:, line.is_pause] = "~"
     signs = {"[": line.released, "o": line.lost, "x": line.missed, "#": line.delivered}
     for sign, marks in signs.items():
-        inside = marks.slot >= start
-        grid[marks.row[inside], marks.slot[inside] - start] = sign
+        inside = marks.column >= 0
+        grid[marks.row[inside], marks.column[inside]] = sign
     names = [printable(f"{net.sink_ids[net.cluster[m]]} {net.node_ids[m]}") for m in line.nodes]
     margin = max(map(len, names))
     rows = [f"{name:{margin}} |{''.join(cells)}|" for name, cells in zip(names, grid, strict=True)]
-    key = f"From slot {start}: [ released, - waiting, o sent and lost, # delivered, x missed"
+    key = (
+        f"From slot {line.slots[0]}: [ released, - waiting, o sent and lost, # delivered, x missed"
+    )
+    if line.is_pause.any():
+        key += ", ~ a pause"
     return "\n".join([line.summary, *rows, key, ""])
 
 
 def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
     now, nodes = len(episode.packet), np.argsort(net.cluster, kind="stable")
     row = np.argsort(nodes)[traffic.node]
-    start = max(now - _MOST_SLOTS, 0)
-    window = range(start, min(start + _MOST_SLOTS, traffic.horizon))
     lost = (episode.packet >= 0) & ~episode.arrived
     delivered, when = episode.packet[episode.arrived], episode.arrived.nonzero()[0]
     until, missed = traffic.deadline.copy(), traffic.deadline <= now
     until[delivered], missed[delivered] = when + 1, False
     known = (traffic.release <= now) | traffic.announced
-    shown = known & (traffic.release < window.stop) & (until > start)
+    sending = (episode.packet >= 0).nonzero()[0]
+    events = np.concatenate([traffic.release[known], sending, traffic.deadline[missed] - 1, [now]])
+    slots = _first_slots(events, traffic.horizon)
+    start = max(int(np.searchsorted(slots, now)) - _MOST_COLUMNS, 0)
+    columns = slice(start, start + _MOST_COLUMNS)
+
+    def column(slot: Any) -> Any:
+        return np.searchsorted(slots, slot, "right") - 1 - start
+
+    shown = known & (column(traffic.release) < _MOST_COLUMNS) & (column(until - 1) >= 0)
     return _Timeline(
         nodes=nodes,
-        window=window,
-        released=_Marks(row[shown], traffic.release[shown]),
-        waits_until=until[shown],
-        lost=_Marks(row[episode.packet[lost]], lost.nonzero()[0]),
-        delivered=_Marks(row[delivered], when),
-        missed=_Marks(row[missed], traffic.deadline[missed] - 1),
+        slots=slots[columns],
+        is_pause=np.diff(slots, append=traffic.horizon)[columns] > 1,
+        now=column(now),
+        released=_Marks(row[shown], column(traffic.release[shown])),
+        waits_until=column(until[shown] - 1) + 1,
+        lost=_Marks(row[episode.packet[lost]], column(lost.nonzero()[0])),
+        delivered=_Marks(row[delivered], column(when)),
+        missed=_Marks(row[missed], column(traffic.deadline[missed] - 1)),
         summary=f"{len(delivered):,} packets delivered and {missed.sum():,} missed "
         f"after {now:,} of {traffic.horizon:,} slots",
     )
+
+
+def _first_slots(events: Ints, horizon: int) -> Ints:
+    """The first slot of each column. A long pause between the `events` gets just one."""
+    ends = np.unique(np.append(events, [-1, horizon]))
+    has_column = np.ones(horizon, bool)
+    for index in np.flatnonzero(np.diff(ends) - 1 > _LONG_PAUSE):
+        has_column[ends[index] + 2 : ends[index + 1]] = False
+    return np.flatnonzero(has_column)
+
+
+def _label_columns(axes: "Axes", line: _Timeline) -> None:
+    """Shade the pauses, and number the slots: those that follow a pause, if there are any."""
+    pauses = np.flatnonzero(line.is_pause)
+    for index, column in enumerate(pauses.tolist()):
+        axes.axvspan(column, column + 1, color="#f3e9d2", lw=0, label=None if index else "a pause")
+    ticks = np.flatnonzero(line.slots % (5 if len(line.slots) > 20 else 1) == 0)
+    if len(pauses):
+        ticks = np.flatnonzero(np.append(True, line.is_pause[:-1]) & ~line.is_pause)
+    spaced: list[int] = []
+    for tick in ticks.tolist():
+        if not spaced or tick - spaced[-1] >= len(line.slots) / 13:
+            spaced.append(tick)
+    axes.set_xticks(spaced, [f"{slot:,}" for slot in line.slots[spaced]])
+    axes.set_xlabel("slot")
 
 
 def _label_rows(axes: "Axes", net: Network, nodes: Ints) -> None:

@@ -89,3 +89,15 @@ def test_copies_keep_their_clocks_through_resets(mode):
 def test_groups_must_be_whole():
     with pytest.raises(InputError, match="must divide"):
         gymnasium.make_vec("TDMATraffic-v0", 3, skip_quiet=True, skip_together=2)
+
+
+def test_the_timeline_shows_packets_that_are_far_apart():
+    traffic = Traffic([0, 1, 0], [0, 250, 500], [250, 500, 750], horizon=1000)
+    net = tdma_gym.Network([[1e30], [1e30]], [0, 0], node_ids=["a", "b"], sink_ids=["hub"])
+    env = gymnasium.make("TDMATraffic-v0", network=net, traffic=traffic, render_mode="ansi")
+    observation, done = env.reset(seed=0)[0], False
+    while not done:
+        observation, _, done, _, _ = env.step([observation["held"].argmax() + 1])
+    assert env.render().splitlines()[1:3] == ["hub a |#~ ~#~|", "hub b | ~#~ ~|"]
+    axes = tdma_gym.draw_timeline(net, traffic, env.unwrapped.episode()).axes[0]
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["0", "250", "500"]
