@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tdma_baselines.scoring.results import bootstrap
+from tdma_baselines.scoring.statistics import bootstrap
 
 TRIALS, NETWORKS = 2000, 200
 

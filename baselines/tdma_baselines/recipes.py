@@ -119,9 +119,11 @@ def _lagrangian(
     spare = _local_search(task, deadline)
     run = lagrangian(task.problem, deadline, max_iterations, tolerance, price_rule)
     whole = Relaxed(run.bound, run.prices, [list(range(task.net.clusters))])
+    # After few iterations the dual function can be above the weight of all nodes together.
+    useful = bool(run.history) and run.bound <= task.net.weights.sum()
     return Found(
         spare.plan if run.plan is None else run.plan,
-        whole if run.history or run.bound < spare.relaxed.value else spare.relaxed,
+        whole if useful or run.bound < spare.relaxed.value else spare.relaxed,
         history=tuple(run.history),
     )
 

@@ -8,7 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from tdma_baselines.oracle import Bound, upper_bound
-from tdma_baselines.traffic.dual import credit, later_prices
+from tdma_baselines.traffic.dual import Credit
+from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.traffic import Episode
@@ -129,7 +130,7 @@ class _Known(NamedTuple):
 
     def credit(self, played: Episode) -> float:
         net, traffic = self.episode["net"], self.episode["traffic"]
-        return credit(traffic, traffic.worth(net), later_prices(traffic, self.bound.prices), played)
+        return Credit(net, traffic, self.bound.prices)(Sendings.of(played))
 
 
 def _episode(env: Any, copy: int | None = None) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from tdma_gym.envs.arguments import known_options
 from tdma_gym.envs.frame.core import Core
 from tdma_gym.envs.single import Observation
 from tdma_gym.envs.traffic.core import TrafficCore
+from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError, index_array, one_of
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
@@ -220,6 +221,10 @@ class TDMATrafficVectorEnv(_Copies):
     def episode(self, copy: int) -> Episode:
         """What this copy has sent so far in its current episode."""
         return self._core.episode(copy)
+
+    def sent(self, copy: int) -> Sendings:
+        """The same as a list of sendings, in which quiet slots take no room."""
+        return self._core.sent(copy)
 
     def last_episode(self, copy: int, traffic: Traffic) -> Episode:
         """The episode that has just ended, on `traffic`: also after an autoreset in that step."""

@@ -25,9 +25,12 @@ def load_policy(source: FilePath = "ppo", device: str = "cpu") -> Any:
     Returns:
         A `TrainedPolicy` for frames; for traffic, a `TrafficPolicy` or a `LocalPolicy`.
     """
-    network: Any = load_checkpoint(checkpoint_path(source)).network
-    policy = _TRAFFIC_POLICIES.get(type(network), TrainedPolicy)
-    return policy(network.to(checked_device(device)), str(source))
+    network = load_checkpoint(checkpoint_path(source)).network
+    return policy_of(network.to(checked_device(device)), str(source))
+
+
+def policy_of(network: Any, name: str = "policy") -> Any:
+    return _TRAFFIC_POLICIES.get(type(network), TrainedPolicy)(network, name)
 
 
 def checkpoint_path(source: FilePath) -> Path:

@@ -38,7 +38,7 @@ _FORMS = {
 @click.argument("policies", metavar="[POLICY]...", nargs=-1)
 @click.option("--suite", default="paper", help=f"One of {', '.join(SUITES)}.")
 @click.option("--network", type=Path, metavar="FILE", help="Score on this network instead.")
-@click.option("--episodes", type=int, help="With traffic, for each network.  [default: 1 or a few]")
+@click.option("--episodes", type=int, help="With traffic, for each network.  [default: as needed]")
 @click.option("--count", type=int, help="Use only the suite's first so many networks.")
 @baselines_option
 @click.option("--samples", multiple=True, default=[1], help="Best of so many tries; may repeat.")

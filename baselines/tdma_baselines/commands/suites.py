@@ -6,7 +6,6 @@ import click
 
 from tdma_baselines.commands.options import jobs_option
 from tdma_baselines.scoring.suites import KINDS, Suite, kind_of, load_suite, suite_id
-from tdma_baselines.scoring.traffic_suites import TrafficSuite
 from tdma_gym.cli.console import say, table_text
 
 
@@ -47,8 +46,7 @@ def suites(
 
 def _row(suite: Suite) -> list[str]:
     known = suite.references
-    gap = sum(1 - one.best / one.bound for one in known) / len(known)
+    gaps = [1 - one.best / one.bound for one in known if one.best is not None]
+    shown = f"{sum(gaps) / len(gaps):.3%}" if gaps else "not known"
     proved = sum(one.proved for one in known)
-    # Traffic with no stored optimum has its bound for a best, which is no gap of zero.
-    shown = "not known" if isinstance(suite, TrafficSuite) and not proved else f"{gap:.3%}"
     return [suite.id, str(len(known)), str(proved), shown, suite.checksum[:12]]

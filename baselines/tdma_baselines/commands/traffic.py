@@ -4,11 +4,13 @@ from pathlib import Path
 
 import click
 
+from tdma_baselines.oracle import deadline_after
 from tdma_baselines.scoring.entrants import parse_policies, resolve
 from tdma_baselines.scoring.plan import Plan
 from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.scoring.traffic_runs import TRAFFIC_BASELINES, Contest
 from tdma_baselines.scoring.traffic_suites import checked_pairs, traffic_suite_of
+from tdma_baselines.search.deadline import Deadline
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options
@@ -18,18 +20,28 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
 
-# Shares of the time limit. Only three schedulers search, and `fixed` takes half of its share.
-_FOR_THE_BOUND, _FOR_A_SCHEDULER = 0.5, 0.15
-_NODE_SLOTS = 50_000  # played by default, in at most _MOST_EPISODES
-_MOST_EPISODES = 16
+# Shares of the time limit. The rest is for starting up, the statistics and the picture.
+_FOR_SCORING, _FOR_THE_BOUND = 0.85, 0.3
 _MOST_ROWS_AS_TEXT = 64
 
 
 @click.command()
 @click.argument("network", metavar="FILE", type=Path)
 @click.option("--policy", "policies", multiple=True, help="As in evaluate, such as ppo-traffic.")
-@click.option("--episodes", type=click.IntRange(1), help="Of fading.  [default: 16 or fewer]")
-@click.option("--time-limit", type=click.FloatRange(0), default=30.0, help="Seconds, in all.")
+@click.option(
+    "--episodes",
+    type=click.IntRange(1),
+    help="Play so many, however long they take.  [default: until each node's share is known]",
+)
+@click.option(
+    "--time-limit",
+    "deadline",
+    type=click.FloatRange(0),
+    default=30.0,
+    # The clock starts here, before any file is read.
+    callback=lambda context, option, seconds: deadline_after(_FOR_SCORING * seconds),
+    help="Seconds for the whole command, less any compiling on first use.",
+)
 @click.option("--seed", type=click.IntRange(0), default=0)
 @click.option("--show", metavar="METHOD", help="Whose timeline to draw.  [default: the best]")
 @click.option(
@@ -46,7 +58,7 @@ def traffic(
     traffic: Traffic,
     policies: tuple[str, ...],
     episodes: int | None,
-    time_limit: float,
+    deadline: Deadline,
     seed: int,
     show: str | None,
     out: tuple[Path, ...],
@@ -68,23 +80,24 @@ def traffic(
     for note in network.notes:
         say(note)
     say(f"{network} with {traffic}")
-    suite = traffic_suite_of(checked_pairs([network, traffic]), _FOR_THE_BOUND * time_limit, jobs=1)
+    pairs = checked_pairs([network, traffic])
+    suite = traffic_suite_of(pairs, _FOR_THE_BOUND * deadline.remaining(), jobs=1)
     plan = Plan(
         groups=groups,
         methods=TRAFFIC_BASELINES,
         samples=[1],
         kind=None,
         first=None,
-        time_limit=_FOR_A_SCHEDULER * time_limit,
+        time_limit=None,
+        deadline=deadline,
         seed=seed,
         where={"jobs": 1},
         progress=True,
     )
-    usual = min(max(_NODE_SLOTS // (network.nodes * traffic.horizon), 1), _MOST_EPISODES)
-    contest = Contest(suite, plan, episodes or usual)
+    contest = Contest(suite, plan, episodes)
     board = Scoreboard(contest.results())
-    shown = show or board.rows[0].name
-    episode = contest.examples[shown]
+    shown = show if show in contest.examples else board.rows[0].name
+    episode = contest.examples[shown].episode(traffic.horizon, network.clusters)
     pictures = [path for path in out if path.suffix.lower() in PICTURE_SUFFIXES]
     try:
         click.echo(board.to_json() if as_json else f"{board}\n", nl=False)

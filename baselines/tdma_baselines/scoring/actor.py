@@ -20,7 +20,7 @@ from tdma_baselines.scoring.episodes import (
     layers,
 )
 from tdma_baselines.scoring.player import Examined, Player, is_model
-from tdma_baselines.search.deadline import clock
+from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.errors import InputError
 
 
@@ -34,7 +34,6 @@ class Actor:
     Attributes:
         played: How it was last played, in words that follow "played". Empty until then.
         batch_size: How many instances `play` is best given at once.
-        seconds: Time spent inside the policy, in all.
     """
 
     def __init__(self, policy: Any, env_ids: Sequence[str]) -> None:
@@ -57,38 +56,36 @@ class Actor:
         self._env_ids = [env_id] if env_id else list(env_ids)
         self._fitted: dict[Any, Player] = {}
         self.batch_size = 256 if self._is_model else 1
-        self.played, self.seconds = "", 0.0
+        self.played = ""
 
-    def play(self, instances: Sequence[Instance]) -> list[list[Step]]:
+    def play(self, instances: Sequence[Instance], stopwatch: Stopwatch) -> list[list[Step]]:
         """Every step of one episode on each instance."""
         if self._is_model:
-            return self._play_model(instances)
-        return [self._play_function(instance) for instance in instances]
+            return self._play_model(instances, stopwatch)
+        return [self._play_function(instance, stopwatch) for instance in instances]
 
-    def _play_function(self, instance: Instance) -> list[Step]:
+    def _play_function(self, instance: Instance, stopwatch: Stopwatch) -> list[Step]:
         player = replace(self._player, env_id=self._env_ids[0])
         episode, state = Episode(player, instance), copy.deepcopy(player.state)
         while not episode.done:
-            action, state = self._ask(episode, state)
+            action, state = self._ask(episode, state, stopwatch)
             action = np.asarray(action)
             too_many = action.size > 1 and isinstance(episode.env.action_space, spaces.Discrete)
             if too_many and len(self._env_ids) > 1:
                 del self._env_ids[0]
-                return self._play_function(instance)
+                return self._play_function(instance, stopwatch)
             episode.step(action)
         given = ", ".join(player.inputs or ())
         self.played = self._described(player, episode, f"as a function of ({given})")
         return episode.steps
 
-    def _ask(self, episode: Episode, state: Any) -> tuple[Any, Any]:
+    def _ask(self, episode: Episode, state: Any, stopwatch: Stopwatch) -> tuple[Any, Any]:
         inputs = self._player.inputs or ()
         values = {"obs": episode.observation, "info": episode.info, "state": state}
         if "mask" in inputs:
             in_info = "action_mask" in episode.info
             values["mask"] = episode.info["action_mask"] if in_info else episode.mask()
-        started = clock()
-        result = self._player.policy(*(values[name] for name in inputs))
-        self.seconds += clock() - started
+        result = stopwatch.time(1, self._player.policy, *(values[name] for name in inputs))
         if "state" in inputs:
             # One that returns no state has changed the one that it was given, if any.
             return result if isinstance(result, tuple) and len(result) == 2 else (result, state)
@@ -100,7 +97,7 @@ class Actor:
             )
         return action, None
 
-    def _play_model(self, instances: Sequence[Instance]) -> list[list[Step]]:
+    def _play_model(self, instances: Sequence[Instance], stopwatch: Stopwatch) -> list[list[Step]]:
         """Greedily and side by side, with masks and memory if `predict` takes them."""
         players = [self._fit(instance) for instance in instances]
         episodes = list(map(Episode, players, instances))
@@ -111,13 +108,13 @@ class Actor:
             extras: dict[str, Any] = {"state": state, "episode_start": starts}
             if "action_masks" in takes:
                 extras["action_masks"] = np.stack([episode.mask() for episode in episodes])
-            observations, started = _stacked([one.observation for one in episodes]), clock()
-            actions, state = predict(
-                observations,
+            actions, state = stopwatch.time(
+                len(episodes),
+                predict,
+                _stacked([one.observation for one in episodes]),
                 deterministic=True,
                 **{name: value for name, value in extras.items() if name in takes},
             )
-            self.seconds += clock() - started
             starts = np.zeros_like(starts)
             for episode, action in zip(episodes, actions, strict=True):
                 if not episode.done:

@@ -1,7 +1,7 @@
 """Playing local policies, in which each cluster's agent decides from its own view alone."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,17 @@ import numpy as np
 from tdma_baselines.scoring.entrants import name_of, resolve
 from tdma_baselines.scoring.episodes import SOURCES
 from tdma_baselines.scoring.guessing import with_inputs
-from tdma_baselines.scoring.player import Player
-from tdma_baselines.scoring.traffic_entrants import Played, Trial, play, play_many
-from tdma_baselines.search.deadline import clock
+from tdma_baselines.scoring.player import Examined, Player
+from tdma_baselines.scoring.stopwatch import Stopwatch
+from tdma_baselines.scoring.traffic_entrants import Runner, Trial, batch_runner
 from tdma_baselines.traffic.local import LocalPlan
 from tdma_gym.envs.agents import WithLocalViews, local_part, parallel_env
 from tdma_gym.envs.traffic.local import Views, agent_names, one_view
+from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError, index_array, instance
 from tdma_gym.support.arrays import Ints
-from tdma_gym.traffic import Episode
+
+_AS_AGENTS = "on parallel_env, with one agent for each cluster"
 
 
 class PerAgent:
@@ -45,7 +47,7 @@ class PerAgent:
             raise InputError(f"env_kwargs cannot set {taken[0]}: that comes from the suite")
         if isinstance(policy, list | tuple):
             policy = dict(zip(agent_names(len(policy)), policy, strict=True))
-        self._players: Player | dict[str, Player]
+        self._players: Examined | dict[str, Examined]
         if isinstance(policy, Mapping):
             self._players = {agent: _player(one, state) for agent, one in policy.items()}
             self.name = name or "agents"
@@ -56,15 +58,18 @@ class PerAgent:
     @property
     def played(self) -> str:
         """What a reader of the score must know."""
-        return ", ".join(f"with {key}={value}" for key, value in self._env_kwargs.items())
+        options = [f"with {key}={value}" for key, value in self._env_kwargs.items()]
+        players = self._players.values() if isinstance(self._players, dict) else [self._players]
+        assumed = {f"assuming that {one}": 0 for player in players for one in player.assumptions}
+        return "; ".join([", ".join([_AS_AGENTS, *options]), *assumed])
 
-    def play(self, trial: Trial) -> Played:
+    def play(self, trial: Trial, stopwatch: Stopwatch | None = None) -> list[Sendings]:
+        """The trial's episodes."""
         env = parallel_env(network=trial.net, traffic=trial.traffic, **self._env_kwargs)
         players = self._players_of(env.possible_agents)
-        episodes, seconds = zip(*(_episode(env, players, one) for one in trial.seeds), strict=True)
-        return Played(list(episodes), sum(seconds))
+        return [_episode(env, players, seed, stopwatch or Stopwatch()) for seed in trial.seeds]
 
-    def _players_of(self, agents: list[str]) -> dict[str, Player]:
+    def _players_of(self, agents: list[str]) -> dict[str, Examined]:
         if isinstance(self._players, Player):
             return dict.fromkeys(agents, self._players)
         if self._players.keys() != set(agents):
@@ -78,11 +83,12 @@ def is_local(policy: Any) -> bool:
     return isinstance(policy, PerAgent) or hasattr(policy, "act_locally")
 
 
-def play_local(policy: Any, trials: Sequence[Trial]) -> Iterator[Played]:
+def local_runner(policy: Any) -> tuple[Runner, str]:
+    """And how it plays the policy, in words."""
     if isinstance(policy, PerAgent):
-        return map(policy.play, trials)
+        return lambda trials, watch: (policy.play(one, watch) for one in trials), policy.played
 
-    def choose(observation: Views, info: Any) -> Ints:
+    def choose(observation: Views) -> Ints:
         """No call is given two clusters of one episode."""
         views = local_part(observation)
         copies, clusters = views["cluster"].shape[:2]
@@ -97,16 +103,15 @@ def play_local(policy: Any, trials: Sequence[Trial]) -> Iterator[Played]:
             actions[:, cluster] = index_array("what act_locally gives", chosen)
         return actions
 
-    return play_many(trials, choose, WithLocalViews)
+    return batch_runner(choose, WithLocalViews), f"{_AS_AGENTS}, through act_locally"
 
 
-def play_local_plan(trial: Trial) -> Played:
+def local_plan_runner() -> Runner:
     """It decides row by row, so one call can serve all clusters."""
-    policy = LocalPlan()
-    return play(trial, lambda observation, info: policy.act_for_all(observation), WithLocalViews)
+    return batch_runner(LocalPlan().act_for_all, WithLocalViews)
 
 
-def _player(given: Any, state: Any) -> Player:
+def _player(given: Any, state: Any) -> Examined:
     function = resolve(given)
     if not callable(function):
         raise InputError(
@@ -116,19 +121,20 @@ def _player(given: Any, state: Any) -> Player:
     return with_inputs(Player(function, state=state))
 
 
-def _episode(env: Any, players: Mapping[str, Player], seed: int) -> tuple[Episode, float]:
-    """With the seconds that the agents took."""
+def _episode(env: Any, players: Mapping[str, Player], seed: int, stopwatch: Stopwatch) -> Sendings:
     observations, infos = env.reset(seed=seed, options={"fading_seed": seed})
     states = {agent: copy.deepcopy(player.state) for agent, player in players.items()}
-    actions, seconds = {}, 0.0
-    while env.agents:
-        started = clock()
+
+    def ask_all() -> dict[str, Any]:
+        actions = {}
         for agent, player in players.items():
             seen = {"obs": observations[agent], "info": infos[agent], "state": states[agent]}
             actions[agent], states[agent] = _ask(player, mask=infos[agent]["action_mask"], **seen)
-        seconds += clock() - started
-        observations, _, _, _, infos = env.step(actions)
-    return env.episode(), seconds
+        return actions
+
+    while env.agents:
+        observations, _, _, _, infos = env.step(stopwatch.time(1, ask_all))
+    return Sendings.of(env.episode())
 
 
 def _ask(player: Player, **values: Any) -> tuple[Any, Any]:

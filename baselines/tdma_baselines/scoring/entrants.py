@@ -16,6 +16,7 @@ from tdma_baselines.scoring.actor import Actor
 from tdma_baselines.scoring.episodes import Instance
 from tdma_baselines.scoring.guessing import declared_kind, tried_kind, with_inputs
 from tdma_baselines.scoring.player import Player, is_model
+from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.search.deadline import clock
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.envs.registration import NODE_ID, SLOT_ID
@@ -36,7 +37,8 @@ class Entry(NamedTuple):
     illegal: int = 0  # actions that the environment had to replace
     seconds: float | None = None  # for each network
     aid: str = ""  # the sampling or search that helped, if any
-    played: str = ""  # with which options and wrappers, if any
+    played: str = ""  # how, in words that follow "played"
+    batched: bool = False  # whether `seconds` is a share of a batch's time
 
 
 def name_of(policy: Any) -> str:
@@ -114,7 +116,7 @@ def enter(
 ) -> Entry:
     """Run a resolved policy on every network."""
     if isinstance(policy, Path):
-        return Entry(read_schedules(policy, networks))
+        return Entry(read_schedules(policy, networks), played="from a file of schedules")
     builder = _builder(policy, networks[0], samples, seed, kind)
     schedules: list[Ints] = []
     size = builder.batch_size
@@ -125,13 +127,14 @@ def enter(
                 with naming(f"network {len(schedules)}"):
                     schedules.append(net.check(schedule))
     aid = f"best of {samples}" if samples > 1 else ""
-    return Entry(schedules, builder.illegal, builder.seconds / len(networks), aid, builder.played)
+    seconds, batched = builder.seconds / len(networks), min(size, len(networks)) > 1
+    return Entry(schedules, builder.illegal, seconds, aid, builder.played, batched)
 
 
 class _Planner:
     """Schedules from a policy that is given whole networks."""
 
-    illegal, played, seconds = 0, "", 0.0
+    illegal, played, seconds = 0, "on whole networks, giving a frame for each", 0.0
 
     def __init__(self, plan: Callable[[Sequence[Network]], list[Any]], batch_size: int) -> None:
         self._plan, self.batch_size = plan, batch_size
@@ -156,14 +159,15 @@ class _FrameActor:
         """`first` is the index of the first network: each has its own errors of observation."""
         seeds = itertools.count(self._seed * 2**32 + first)
         instances = [Instance({"network": net}, next(seeds)) for net in networks]
+        stopwatch = Stopwatch()
         try:
-            last = [steps[-1].info for steps in self._actor.play(instances)]
+            last = [steps[-1].info for steps in self._actor.play(instances, stopwatch)]
         except Exception as error:
             if self._other_error:
                 error.add_note(f"Given a network instead of an observation: {self._other_error!r}")
             raise
         self.illegal += sum(info["illegal_actions"] for info in last)
-        self.played, self.seconds = self._actor.played, self._actor.seconds
+        self.played, self.seconds = self._actor.played, self.seconds + stopwatch.seconds
         return [info["schedule"] for info in last]
 
 

@@ -81,13 +81,14 @@ def _measure(entry: Entry, networks: Sequence[Network], seed: int, simulation: A
         simulated=simulated,
         illegal=entry.illegal,
         seconds=entry.seconds,
+        batched=entry.batched,
         aid=entry.aid,
     )
 
 
 def _check_bounds(results: Results) -> None:
     """A schedule above its bound can only be our fault, and must never be published."""
-    ceiling = np.array([r.best if r.proved else r.bound for r in results.references])
+    ceiling = np.array([r.best if r.proved else r.bound for r in results.references], float)
     for name, runs in results.runs.items():
         for run in runs:
             above = np.array(run.utility) > ceiling * (1 + 1e-8) + 1e-280

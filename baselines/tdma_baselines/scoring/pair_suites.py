@@ -61,7 +61,7 @@ def verify_suite(name: str, jobs: int | None, count: int | None = None) -> list[
     for index, proved in fan_out(_prove, pieces, jobs, progress=suite.id):
         net, known = stored[index]
         best = net.utility(certificates[str(index)]["schedule"])
-        if not (proved <= known.bound and math.isclose(best, known.best, rel_tol=1e-8)):
+        if not (proved <= known.bound and math.isclose(best, known.best or 0, rel_tol=1e-8)):
             found = known._replace(best=best, bound=proved)
             faults.append(f"{suite.id}, network {index}: stored {known}, recomputed {found}")
     return faults

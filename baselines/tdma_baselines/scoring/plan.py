@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+from tdma_baselines.search.deadline import Deadline
+
 # For each baseline and network. A reference that has to be computed gets the solver's default.
 _TIME_LIMIT = 10.0
 
@@ -27,6 +29,7 @@ class Plan(NamedTuple):
     seed: int
     where: dict[str, Any]  # `jobs` and `scheduler`
     progress: bool
+    deadline: Deadline | None = None  # of all methods together, in place of `time_limit`
 
     @property
     def baseline_limit(self) -> float:
@@ -45,7 +48,7 @@ class Plan(NamedTuple):
     def settings(self, played: Mapping[str, Sequence[str]]) -> dict[str, Any]:
         """For the record. `played` has, by row, how each of its seeds was played."""
         ways = {
-            name: ", or ".join(way or "plainly" for way in dict.fromkeys(by_seed))
+            name: ", or ".join(dict.fromkeys(by_seed))
             for name, by_seed in played.items()
             if any(by_seed)
         }

@@ -92,7 +92,7 @@ def verify_suite(name: str, jobs: int | None, count: int | None = None) -> list[
     return [
         f"{suite.id}, network {index}: stored {suite.references[index]}, recomputed {found}"
         for index, found in fan_out(_recompute, pieces, jobs, progress=suite.id)
-        if not np.allclose(found, suite.references[index], rtol=1e-8, atol=0)
+        if not np.allclose(np.array(found), np.array(suite.references[index]), rtol=1e-8, atol=0)
     ]
 
 

@@ -1,17 +1,32 @@
 """What scoring measures, network by network, and the statistics drawn from it."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from tdma_baselines.scoring.statistics import (
+    Interval,
+    bootstrap,
+    least_share_interval,
+    share_interval,
+)
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.support.arrays import Floats
 
-_RESAMPLES = 2000
-_AT_ONCE = 100
+MARGIN = 0.02  # to which each node's share is to be known, on one network
 _SOLVED = 1e-8  # a gap under this counts as optimal
-Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """What was counted on one network, for each node that has packets of any worth."""
+
+    ids: list[str]
+    packets: list[int]  # in all episodes
+    trials: list[float]  # how many independent packets those are worth
+    met: list[float]  # the share that arrived in time
+    waited: list[float]  # slots from release to arrival, summed over those, over `packets`
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,8 @@ class Run:
     met: list[float] | None = None  # with traffic, the share of deadlines met
     local: bool = False  # whether each cluster chose from its own view
     episodes: list[float] | None = None  # with traffic on one network, each episode's credit
+    nodes: Nodes | None = None  # with traffic on one network
+    batched: bool = False  # whether `seconds` is a share of a batch's time
 
 
 @dataclass(frozen=True)
@@ -62,41 +79,69 @@ class Results:
 
 
 @dataclass(frozen=True)
+class NodeScore:
+    """One node's packets of any worth, over all the episodes played on one network.
+
+    Attributes:
+        node: Its id.
+        packets: How many were played.
+        deadlines_met, interval: The share that arrived in time, and its 95% interval.
+        delay: Their mean slots from release to arrival; None if none arrived.
+    """
+
+    node: str
+    packets: int
+    deadlines_met: float
+    interval: Interval
+    delay: float | None
+
+    @property
+    def margin(self) -> float:
+        """How far the interval reaches from the share, on its wider side."""
+        return max(self.deadlines_met - self.interval[0], self.interval[1] - self.deadlines_met)
+
+
+@dataclass(frozen=True)
 class Score:
     """One row of a scoreboard. Values are means over networks and seeds; gaps are fractions.
 
-    With traffic, `utility` is the credit, the intervals, `difference`, `solved` and `worst_gap`
-    are of the gap to the bound, and `worst_loss` and `fairness` are of the deadlines met.
+    With traffic, `utility` is the credit, the intervals, `difference` and `worst_gap` are of the
+    gap to the bound, and `worst_loss` and `fairness` are of the deadlines met. A measure that was
+    not taken is None.
 
     Attributes:
         throughput: Utility per node, or per unit of weight.
         gap_to_optimum: To the best known utility, where the optimum is not proved. With traffic,
-            to the bound where no optimum is stored.
+            only where the optimum is stored.
         interval: 95% interval of that gap: over the networks, and over the seeds if several.
         difference: That gap less the first row's, with an interval paired by network.
         seed_spread: Standard deviation of the seeds' mean gaps, if there are several.
-        solved: The share of networks on which the optimum, or best known, was reached.
+        solved: For frames, the share of networks on which the optimum, or best known, was reached.
         worst_gap: The largest gap on any network.
         worst_loss, fairness: The worst node's loss, and Jain's index of the success chances.
         simulated: Throughput at packet level, if asked for.
         illegal_actions: Actions that the environment had to replace, in all.
         seconds: For each network, or with traffic for each decision; None for a file.
+        batched: Whether that time is a share of a batch's, and not of work done alone.
         aid: The sampling that helped, or the limit that was reached.
         deadlines_met, worst_node_met: With traffic, the plain shares of packets that arrived.
         local: Whether each cluster chose from its own view alone.
+        nodes: With traffic on one network, each node's figures.
+        worst_node, worst_node_interval: There, the id of the node that met the fewest deadlines,
+            and the 95% interval of the least share of any node.
     """
 
     name: str
     utility: float
     throughput: float
     gap_to_bound: float
-    gap_to_optimum: float
+    gap_to_optimum: float | None
     interval: Interval
     difference: float
     difference_interval: Interval
     seeds: int
     seed_spread: float | None
-    solved: float
+    solved: float | None
     worst_gap: float
     worst_loss: float
     fairness: float
@@ -107,6 +152,10 @@ class Score:
     deadlines_met: float | None = None
     worst_node_met: float | None = None
     local: bool = False
+    batched: bool = False
+    nodes: tuple[NodeScore, ...] = ()
+    worst_node: str | None = None
+    worst_node_interval: Interval | None = None
 
 
 def summarise(results: Results, name: str) -> Score:
@@ -115,24 +164,29 @@ def summarise(results: Results, name: str) -> Score:
     samples, against = results.samples(name), results.samples(first)
     weight = np.array(results.weight)
     low, high = bootstrap(samples)
+    shared = min(
+        samples.shape[1], against.shape[1]
+    )  # methods may have played more episodes or fewer
+    samples, against = samples[:, :shared], against[:, :shared]
+    has_best = not results.traffic or all(known.proved for known in results.references)
     exact = results.traffic or all(known.proved for known in results.references)
     least = 0.0 if exact else -np.inf
 
     def mean(field: str) -> float:
         return float(np.mean([getattr(run, field) for run in runs]))
 
-    return Score(
+    row = Score(
         name=name,
         utility=mean("utility"),
         throughput=float(np.mean([run.utility for run in runs] / np.where(weight, weight, 1))),
         gap_to_bound=float(results.gaps(name, "bound").mean()),
-        gap_to_optimum=float(results.gaps(name, "best").mean()),
+        gap_to_optimum=float(results.gaps(name, "best").mean()) if has_best else None,
         interval=(max(low, least), min(high, max(gaps.mean(), 1.0))),
-        difference=float(gaps.mean() - results.gaps(first).mean()),
+        difference=float(samples.mean() - against.mean()),
         difference_interval=(0.0, 0.0) if name == first else bootstrap(samples, against),
         seeds=len(runs),
         seed_spread=float(gaps.mean(axis=1).std(ddof=1)) if len(runs) > 1 else None,
-        solved=float((gaps <= 0).mean()),
+        solved=None if results.traffic else float((gaps <= 0).mean()),
         worst_gap=float(gaps.max()),
         worst_loss=mean("worst_loss"),
         fairness=mean("fairness"),
@@ -143,51 +197,34 @@ def summarise(results: Results, name: str) -> Score:
         deadlines_met=mean("met") if results.traffic else None,
         worst_node_met=1 - mean("worst_loss") if results.traffic else None,
         local=all(run.local for run in runs),
+        batched=any(run.batched for run in runs),
     )
+    return replace(row, **_node_figures(runs))
 
 
-def bootstrap(values: Floats, minus: Floats | None = None) -> Interval:
-    """95% interval of the mean of (seeds, networks), or of a difference paired by network.
-
-    The networks are many, so they are resampled. The seeds are few, and a bootstrap of them is far
-    too narrow, so they get Student's t. On each side, the two margins add in quadrature.
-    """
-    sides = [values] if minus is None else [values, -minus]
-    by_network = np.sum([side.mean(axis=0) for side in sides], axis=0)
-    below, above = _network_margins(by_network)
-    seeds = _seed_margin([side.mean(axis=1) for side in sides if len(side) > 1])
-    mean = float(by_network.mean())
-    return mean - math.hypot(below, seeds), mean + math.hypot(above, seeds)
-
-
-def _network_margins(values: Floats) -> Interval:
-    """The percentile bootstrap's, widened as t widens the normal, for when networks are few."""
-    count = len(values)
-    if count < 2:
-        return 0.0, 0.0
-    rng = np.random.default_rng(0)
-    draws = (rng.integers(count, size=(_AT_ONCE, count)) for _ in range(_RESAMPLES // _AT_ONCE))
-    means = np.concatenate([values[drawn].mean(axis=1) for drawn in draws])
-    low, high = np.percentile(means, [2.5, 97.5])
-    widening = math.sqrt(count / (count - 1)) * _t(count - 1) / _t(math.inf)
-    return widening * (values.mean() - low), widening * (high - values.mean())
-
-
-def _seed_margin(groups: list[Floats]) -> float:
-    """Student's, for one group of seeds' means. Welch's, for the difference of two."""
-    sizes = np.array([len(group) for group in groups])
-    variances = np.array([group.var(ddof=1) for group in groups]) / sizes
-    if not variances.any():
-        return 0.0
-    shares = variances / variances.sum()
-    freedom = 1 / (shares**2 / (sizes - 1)).sum()
-    # Welch's estimate is too bold when a small group happens to agree: 2 seeds against 10 would
-    # differ 10% of the time. With this cap, unlike sizes and spreads stay under 6%.
-    most = 1 if sizes.min() == 2 else sizes.min()
-    return _t(min(freedom, most)) * math.sqrt(variances.sum())
-
-
-def _t(freedom: float) -> float:
-    from scipy.special import ndtri, stdtrit  # here, to keep the command line's start quick
-
-    return float(ndtri(0.975) if freedom == math.inf else stdtrit(freedom, 0.975))
+def _node_figures(runs: list[Run]) -> dict[str, Any]:
+    """The fields of a `Score` that describe the nodes of a lone network."""
+    by_seed = [run.nodes for run in runs if run.nodes]
+    if not by_seed:
+        return {}
+    shares = np.mean([nodes.met for nodes in by_seed], axis=0)
+    trials = np.min([nodes.trials for nodes in by_seed], axis=0)  # all seeds meet the same fading
+    waits = np.mean([nodes.waited for nodes in by_seed], axis=0)
+    low, high = share_interval(shares, trials)
+    ids, packets = by_seed[0].ids, by_seed[0].packets
+    nodes = tuple(
+        NodeScore(
+            node=ids[index],
+            packets=packets[index],
+            deadlines_met=float(shares[index]),
+            interval=(float(low[index]), float(high[index])),
+            delay=float(waits[index] / shares[index]) if shares[index] else None,
+        )
+        for index in range(len(ids))
+    )
+    return {
+        "nodes": nodes,
+        "worst_node": ids[shares.argmin()],
+        "worst_node_met": float(shares.min()),
+        "worst_node_interval": least_share_interval(shares, trials),
+    }

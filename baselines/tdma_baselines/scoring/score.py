@@ -56,7 +56,8 @@ def score(
         draws, clock_error, packet: With `draws` above 0, `simulate` every schedule as well.
         time_limit: Seconds for each baseline on each network; 10 by default.
         jobs, scheduler: Where the baselines run, as in `solve_many`. Policies run here.
-        episodes: With traffic, for each network. By default one, or enough for 48 announced slots.
+        episodes: With traffic, for each network. By default one, or enough for 48 announced slots;
+            on one network, enough to know each node's share to 2 points, within `time_limit`.
     """
     frozen = load_suite(suite) if isinstance(suite, str) else suite
     traffic = is_traffic(frozen)
@@ -87,8 +88,12 @@ def score(
     )
     if traffic:
         return Scoreboard(Contest(frozen, plan, episodes).results())
-    if any(is_local(one) for group in plan.groups.values() for one in group):
-        raise InputError("a local policy plays traffic: choose a suite such as paper-periodic")
+    for name, group in plan.groups.items():
+        if any(is_local(one) or hasattr(one, "act_on_batch") for one in group):
+            raise InputError(
+                f"{name} plays traffic, but this is a suite of frames: give one such as "
+                "--suite paper-periodic, or --network with --traffic"
+            )
     simulation = {"draws": draws, "clock_error": clock_error, "packet": packet or PacketFormat()}
     return Scoreboard(frame_results(frozen, plan, simulation))
 

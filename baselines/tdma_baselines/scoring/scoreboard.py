@@ -6,10 +6,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from tdma_baselines.scoring.layout import FrameLayout, TrafficLayout
-from tdma_baselines.scoring.results import Results, Run, Score, summarise
+from tdma_baselines.scoring.results import Nodes, Results, Run, Score, summarise
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.cli.console import table_text
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, new_figure, plot_cdf, save_figure, tidy
@@ -21,7 +19,7 @@ from tdma_gym.support.paths import FilePath, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SCORES = Format("tdma-gym-scores", 2)  # version 1 lacks only fields that have defaults
+SCORES = Format("tdma-gym-scores", 3)
 SCORE_SUFFIXES = (".json", ".csv", ".md", *PICTURE_SUFFIXES)
 
 
@@ -39,7 +37,7 @@ class Scoreboard:
         self._layout = (TrafficLayout if results.traffic else FrameLayout)(results, self.rows)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Scoreboard.__init__(self, state["_results"])  # as in `load`, the rows are worked out again
+        Scoreboard.__init__(self, _brought_up_to_date(state["_results"]))
 
     def __getitem__(self, name: str) -> Score:
         return {row.name: row for row in self.rows}[name]
@@ -125,17 +123,34 @@ class Scoreboard:
         with SCORES.reading(path) as content:
             del content["rows"]
             content["references"] = [Reference(*known) for known in content["references"]]
-            content["runs"] = {k: [Run(**run) for run in v] for k, v in content["runs"].items()}
-            results = Results(**content)
+            content["runs"] = {k: list(map(_read_run, v)) for k, v in content["runs"].items()}
+            results = _brought_up_to_date(Results(**content))
             columns = [run.utility for runs in results.runs.values() for run in runs]
-            real_array("the scores", [results.weight, *np.transpose(results.references), *columns])
+            bounds = [known.bound for known in results.references]
+            real_array("the scores", [results.weight, bounds, *columns])
+            real_array("the optima", [known.best or 0 for known in results.references])
             return cls(results)
 
     def _flat(self, row: Score) -> dict[str, Any]:
         record: dict[str, Any] = {}
         for key, value in dataclasses.asdict(row).items():
-            ends = isinstance(value, tuple)
-            record |= {f"{key}_low": value[0], f"{key}_high": value[1]} if ends else {key: value}
+            if key.endswith("interval"):
+                record[f"{key}_low"], record[f"{key}_high"] = value or (None, None)
+            elif key != "nodes":
+                record[key] = value
         results = self._results
         about = {"suite": results.suite, "networks": len(results.weight)}
         return record | about | {"checksum": results.checksum, "format": SCORES}
+
+
+def _read_run(stored: dict[str, Any]) -> Run:
+    nodes = stored.pop("nodes", None)
+    return Run(**stored, nodes=nodes and Nodes(**nodes))
+
+
+def _brought_up_to_date(results: Results) -> Results:
+    """Older results lack only fields that have defaults, but gave traffic its bound for a best."""
+    if not results.traffic:
+        return results
+    known = [one if one.proved else one._replace(best=None) for one in results.references]
+    return dataclasses.replace(results, references=known)

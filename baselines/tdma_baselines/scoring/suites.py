@@ -44,7 +44,7 @@ _STEPS_PER_METRE = 10_000
 class Reference(NamedTuple):
     """What is known of the best schedule of one network."""
 
-    best: float  # the optimum if `proved`, otherwise the best utility known
+    best: float | None  # the optimum if `proved`, else the best utility known; traffic has none
     bound: float  # from prices, before any search
     proved: bool
 

@@ -1,7 +1,8 @@
 """Turning reference schedulers, and whatever a user calls a policy, into episodes of traffic."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from tdma_baselines.batch import solve_in_batch
 from tdma_baselines.oracle import deadline_after
 from tdma_baselines.scoring.actor import Actor
-from tdma_baselines.scoring.episodes import Instance
-from tdma_baselines.search.deadline import Deadline, clock
+from tdma_baselines.scoring.episodes import Instance, Step
+from tdma_baselines.scoring.stopwatch import Stopwatch
+from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.local import LocalPlan
 from tdma_baselines.traffic.priced import Priced
 from tdma_baselines.traffic.schedulers import (
@@ -22,16 +24,18 @@ from tdma_baselines.traffic.schedulers import (
     Scheduler,
     frame_weights,
 )
+from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
-from tdma_gym.errors import InputError, instance, one_of, whole_number
+from tdma_gym.errors import InputError, index_array, instance, one_of, whole_number
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Ints
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic import Traffic
 
 _QUEUE_DEPTH = 16  # that the reference schedulers see
 _MOST_SECONDS_FOR_A_FRAME = 5.0
 _EPISODES_AT_ONCE = 256
-Choose = Callable[[dict[str, np.ndarray], dict[str, Any]], Ints]
+_FEWEST_PACKETS = 48  # of each node: `priced` takes short cuts rather than play fewer
+Choose = Callable[[dict[str, np.ndarray]], Ints]
 
 
 class Trial(NamedTuple):
@@ -42,41 +46,48 @@ class Trial(NamedTuple):
     seeds: Sequence[int]
 
 
-class Played(NamedTuple):
-    episodes: list[Episode]
-    seconds: float  # spent in choosing and in getting ready to, in all
-    aid: str = ""  # what the method fell back on, if anything
+# Plays a method, and gives each trial's episodes in turn.
+Runner = Callable[[Sequence[Trial], Stopwatch], Iterator[list[Sendings]]]
 
 
-def play(trial: Trial, choose: Choose, wrapper: Any = None, **arguments: Any) -> Played:
-    """Play the episodes side by side. `choose` gets the batched observation and `info`."""
-    return _play_batch([trial], choose, wrapper, **arguments)[0]
+def batch_runner(choose: Choose, wrapper: Any = None, **arguments: Any) -> Runner:
+    """For a `choose` that keeps no state: it is given many episodes at once, and no long pause."""
+
+    def run(trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        for batch in _batches(trials, _EPISODES_AT_ONCE):
+            skip = any(has_long_pauses(trial.traffic) for trial in batch)
+            episodes = iter(_play(batch, choose, stopwatch, wrapper, skip_quiet=skip, **arguments))
+            for trial in batch:
+                yield [next(episodes) for _ in trial.seeds]
+
+    return run
 
 
-def play_many(trials: Sequence[Trial], choose: Choose, wrapper: Any = None) -> Iterator[Played]:
-    """`play`, for a `choose` that keeps no state, and so can be given many instances at once."""
-    for batch in _batches(trials, _EPISODES_AT_ONCE):
-        yield from _play_batch(batch, choose, wrapper)
-
-
-def _play_batch(
-    trials: Sequence[Trial], choose: Choose, wrapper: Any, **arguments: Any
-) -> list[Played]:
+def _play(
+    trials: Sequence[Trial], choose: Choose, stopwatch: Stopwatch, wrapper: Any, **arguments: Any
+) -> list[Sendings]:
+    """Play the episodes side by side. `choose` is shown those that have not ended."""
     each = [(trial.net, trial.traffic, seed) for trial in trials for seed in trial.seeds]
     networks, traffics, seeds = zip(*each, strict=True)
     envs = TDMATrafficVectorEnv(len(seeds), network=networks[0], traffic=traffics[0], **arguments)
     shown = envs if wrapper is None else wrapper(envs)
-    options = {"network": networks, "traffic": traffics, "fading_seed": seeds}
-    (observation, info), seconds = shown.reset(seed=0, options=options), 0.0
-    for _ in range(traffics[0].horizon):
-        started, actions = clock(), choose(observation, info)
-        seconds += clock() - started
-        observation, _, _, _, info = shown.step(actions)
-    episodes = map(envs.episode, range(len(seeds)))
-    return [
-        Played([next(episodes) for _ in trial.seeds], seconds * len(trial.seeds) / len(seeds))
-        for trial in trials
-    ]
+    options = {"network": networks, "traffic": traffics} if len(trials) > 1 else {}
+    observation, _ = shown.reset(seed=0, options=options | {"fading_seed": seeds})
+    running = np.ones(len(seeds), bool)
+    episodes: dict[int, Sendings] = {}
+    while running.any():
+        rows = {key: array[running] for key, array in observation.items()}
+        chosen = stopwatch.time(int(running.sum()), choose, rows)
+        actions = np.zeros((len(seeds), networks[0].clusters), np.int64)
+        if np.shape(chosen) != actions[running].shape:
+            raise InputError(
+                f"actions must have the shape {actions[running].shape}, not {np.shape(chosen)}"
+            )
+        actions[running] = index_array("actions", chosen)
+        observation, _, done, _, _ = shown.step(actions)
+        episodes |= {copy: envs.sent(copy) for copy in np.flatnonzero(done & running).tolist()}
+        running &= ~done
+    return [episodes[copy] for copy in range(len(seeds))]
 
 
 def _fixed(briefing: Briefing, decisions: int) -> Scheduler:
@@ -117,37 +128,66 @@ def get_scheduler(
     return make(briefing, traffic.horizon)
 
 
-def play_baseline(trial: Trial, name: str, time_limit: float) -> Played:
-    started, decisions = clock(), trial.traffic.horizon * len(trial.seeds)
-    briefing = Briefing.of(trial.net, trial.traffic, deadline_after(time_limit), _own_seed(trial))
-    scheduler = SCHEDULERS[name](briefing, decisions)
-    ready = clock() - started
-    played = play(trial, scheduler, queue_depth=_QUEUE_DEPTH)
-    return Played(played.episodes, ready + played.seconds, scheduler.aid)
+def baseline_for(name: str, trial: Trial, deadline: Deadline, episodes: int | None) -> Scheduler:
+    """With no set number of `episodes`, it must leave time for a fair number of packets."""
+    traffic = trial.traffic
+    if episodes is None:
+        packets = np.unique(traffic.node, return_counts=True)[1].min()
+        episodes = math.ceil(_FEWEST_PACKETS / packets)
+    decisions = traffic.horizon
+    if has_long_pauses(traffic):  # a guess: two tries for each packet, each in a slot of its own
+        decisions = min(decisions, 2 * traffic.packets)
+    briefing = Briefing.of(trial.net, traffic, deadline, _own_seed(trial))
+    return SCHEDULERS[name](briefing, episodes * decisions)
 
 
-def play_frame(trial: Trial, schedule: Ints, seconds: float) -> Played:
-    """A frame's schedule, which took `seconds` to make, repeated."""
-    briefing = Briefing.of(trial.net, trial.traffic, Deadline(), 0)
-    return play(trial, Repeated(briefing, schedule))._replace(seconds=seconds * len(trial.seeds))
+def scheduler_runner(scheduler: Scheduler) -> Runner:
+    return batch_runner(scheduler, queue_depth=_QUEUE_DEPTH)
 
 
-def play_actor(actor: Actor, trials: Sequence[Trial]) -> Iterator[Played]:
+def frame_runner(schedule_of: Mapping[int, Ints]) -> Runner:
+    """Repeats a frame. `schedule_of` has one for the `id` of each network."""
+
+    def run(trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        for trial in trials:
+            briefing = Briefing.of(trial.net, trial.traffic, Deadline(), 0)
+            repeated = Repeated(briefing, schedule_of[id(trial.net)])
+            yield from batch_runner(repeated)([trial], stopwatch)
+
+    return run
+
+
+def actor_runner(actor: Actor) -> Runner:
     """The policy's actions are then played again in an environment that it never touched."""
-    for batch in _batches(trials, actor.batch_size):
-        instances = [_instance(trial, seed) for trial in batch for seed in trial.seeds]
-        before, records = actor.seconds, iter(actor.play(instances))
-        each = (actor.seconds - before) / len(instances)
-        for trial in batch:
-            actions = [[step.action for step in next(records)] for _ in trial.seeds]
-            by_slot = iter(np.swapaxes(actions, 0, 1))
-            played = play(trial, lambda *_, by_slot=by_slot: next(by_slot))  # type: ignore[misc]
-            yield played._replace(seconds=each * len(trial.seeds))
+
+    def run(trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        for batch in _batches(trials, actor.batch_size):
+            instances = [_instance(trial, seed) for trial in batch for seed in trial.seeds]
+            records = iter(actor.play(instances, stopwatch))
+            for trial in batch:
+                yield _replay(trial, [next(records) for _ in trial.seeds])
+
+    return run
+
+
+def _replay(trial: Trial, records: Sequence[Sequence[Step]]) -> list[Sendings]:
+    ahead = [iter(steps) for steps in records]
+    lengths, played = np.array([len(steps) for steps in records]), itertools.count()
+
+    def choose(observation: Any) -> Ints:
+        running = np.flatnonzero(lengths > next(played))
+        return np.array([next(ahead[copy]).action for copy in running])
+
+    return _play([trial], choose, Stopwatch(), None, skip_quiet="slot" in records[0][0].info)
 
 
 def _batches(trials: Sequence[Trial], episodes: int) -> Iterator[list[Trial]]:
-    """The trials in order, in batches of up to so many episodes, or of one trial."""
-    for _, alike in itertools.groupby(trials, _shape_of):
+    """The trials in order, in batches of up to so many episodes, or of one trial.
+
+    The first is played by itself, so that some decisions can be timed alone.
+    """
+    yield [trials[0]]
+    for _, alike in itertools.groupby(trials[1:], _shape_of):
         group = list(alike)
         size = max(episodes // len(group[0].seeds), 1)
         for start in range(0, len(group), size):

@@ -70,7 +70,7 @@ def traffic_suite_of(pairs: Sequence[Pair], time_limit: float | None, **where: A
     bounds = in_order(fan_out(functools.partial(_bound, time_limit=time_limit), pairs, **where))
     networks, traffics = zip(*pairs, strict=True)
     digest = hashlib.sha256(f"{digest_of(networks)} {_digest(traffics)}".encode()).hexdigest()
-    references = [Reference(bound.value, bound.value, False) for bound in bounds]
+    references = [Reference(None, bound.value, False) for bound in bounds]
     prices, kinds = [bound.prices for bound in bounds], [bound.kind for bound in bounds]
     return TrafficSuite("custom", digest, networks, references, traffics, prices, kinds)
 
@@ -80,7 +80,8 @@ def read_suite(name: str) -> TrafficSuite:
     with TRAFFIC_SUITE.reading(suites.suite_path(name)) as content:
         if content["checksum"] != _checksum(name, traffics, content):
             raise InputError("the checksum does not match: the file is damaged, so reinstall")
-        known = tuple(map(Reference, content["best"], content["bound"], content["proved"]))
+        stored = map(Reference, content["best"], content["bound"], content["proved"])
+        known = tuple(one if one.proved else one._replace(best=None) for one in stored)
         prices = tuple(np.array(steps) / _STEPS_PER_UNIT for steps in content["prices"])
         kinds = ("dual",) * len(known)
         return TrafficSuite(name, content["checksum"], networks, known, traffics, prices, kinds)
@@ -98,7 +99,7 @@ def build_suite(name: str, folder: Path, jobs: int | None) -> Path:
     steps = [np.rint(prices * _STEPS_PER_UNIT).astype(int) for prices in found.prices]
     references = _recompute_all(name, pairs, [one / _STEPS_PER_UNIT for one in steps], jobs)
     content: dict[str, Any] = {"id": name, "prices": [one.tolist() for one in steps]}
-    content |= zip(Reference._fields, zip(*references, strict=True), strict=True)
+    content |= zip(Reference._fields, zip(*map(_stored, references), strict=True), strict=True)
     path = suites.suite_path(name, folder)
     TRAFFIC_SUITE.write(path, {"checksum": _checksum(name, found.traffics, content), **content})
     return path
@@ -111,7 +112,7 @@ def verify_suite(name: str, jobs: int | None, count: int | None = None) -> list[
     return [
         f"{name}, instance {index}: stored {suite.references[index]}, recomputed {found}"
         for index, found in enumerate(_recompute_all(name, pairs, suite.prices, jobs))
-        if not np.allclose(found, suite.references[index], rtol=1e-8, atol=0)
+        if not np.allclose(_stored(found), _stored(suite.references[index]), rtol=1e-8, atol=0)
     ]
 
 
@@ -129,7 +130,12 @@ def _recompute_all(
 def _recompute(piece: tuple[Pair, Floats], solve: bool) -> Reference:
     (net, traffic), prices = piece
     bound = dual_function(net, prices, traffic=traffic)
-    return Reference(traffic_optimum(net, traffic) if solve else bound, bound, solve)
+    return Reference(traffic_optimum(net, traffic) if solve else None, bound, solve)
+
+
+def _stored(known: Reference) -> tuple[float, float, bool]:
+    """Where no optimum is known, a file has the bound in its place."""
+    return known.bound if known.best is None else known.best, known.bound, known.proved
 
 
 def _draw(name: str) -> list[Pair]:

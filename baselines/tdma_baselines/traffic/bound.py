@@ -9,7 +9,6 @@ import numpy as np
 
 from tdma_baselines.bounds.blocks import Blocks, Relaxed, partitions
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.traffic.dual import DualFunction, QueuesTooLongError
 from tdma_baselines.traffic.lives import first_prices, lives_of, radio_of
 from tdma_baselines.traffic.pricing import ROUNDS, PriceSearch
@@ -29,16 +28,16 @@ def traffic_bound(net: Network, traffic: Traffic, deadline: Deadline) -> Relaxed
     blocks = next(levels, None)
     # A first, cheap level stands in if the next does not finish.
     if net.clusters > 1 and traffic.horizon * net.nodes > 20_000:
-        best = _bound_blocks(net, traffic, best.blocks, deadline.part(0.25), _QUICK_ROUNDS) or best
+        quick = _bound_blocks(net, traffic, best.blocks, deadline.part(0.25), _QUICK_ROUNDS)
+        best = _lower(best, quick)
     while blocks is not None:
         found = _bound_blocks(net, traffic, blocks, deadline)
-        if found and found.value < best.value:
-            best = found
-        elif found and len(blocks) == 1:  # the better prices hold for the whole network too
+        best = _lower(best, found)
+        if found and len(blocks) == 1:  # the better prices hold for the whole network too
             best = best._replace(blocks=blocks)
         blocks = next(levels, None)
     if len(best.blocks) == net.clusters > 1 and not deadline.expired():  # queues were too long
-        best = _bound_blocks(net, traffic, best.blocks, deadline) or best
+        best = _lower(best, _bound_blocks(net, traffic, best.blocks, deadline))
     return best
 
 
@@ -67,13 +66,16 @@ def traffic_dual(
     return total
 
 
+def _lower(best: Relaxed, found: Relaxed | None) -> Relaxed:
+    return found if found and found.value < best.value else best
+
+
 def _every_packet(net: Network, traffic: Traffic) -> Relaxed:
     """The worth of all packets. With each priced at that in its last slot, no sending gains."""
     starts, worth = first_prices(traffic), traffic.worth(net)
-    prices, total = np.zeros(starts[-1]), float(worth.sum())
+    prices = np.zeros(starts[-1])
     prices[starts[1:] - 1] = worth
-    allowance = rounding_allowance(2 * total, float(worth @ np.diff(starts)))
-    return Relaxed(total + allowance, prices, [[cluster] for cluster in range(net.clusters)])
+    return Relaxed(float(worth.sum()), prices, [[cluster] for cluster in range(net.clusters)])
 
 
 def _bound_blocks(

@@ -23,12 +23,13 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import ITEM, Problem, rounding_allowance
 from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
 from tdma_baselines.traffic.lives import Lives, fill_gains, first_prices, radio_of
+from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.support.limits import MAX_CANDIDATES
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic import Traffic
 
 _SLICES_IN_ONE_GO = 50  # a slot that needs more is searched again, in slices
 
@@ -119,19 +120,20 @@ class DualFunction:
         return self._searches[layers]
 
 
-def later_prices(traffic: Traffic, prices: Floats) -> Floats:
-    """v, packet by packet as `prices` are."""
-    later = np.empty(len(prices))
-    _sum_later(first_prices(traffic), prices, later)
-    return later
+class Credit:
+    """An episode's Σ p·w + (arrived − p)·v: the worth delivered, less most of the fading's luck."""
 
+    def __init__(self, net: Network, traffic: Traffic, prices: Floats) -> None:
+        starts = first_prices(traffic)
+        self._worth, self._later = traffic.worth(net), np.empty(len(prices))
+        self._offset = starts[:-1] - traffic.release  # from a slot to a packet's price in it
+        _sum_later(starts, prices, self._later)
 
-def credit(traffic: Traffic, worth: Floats, later: Floats, episode: Episode) -> float:
-    """Σ p·w + (arrived − p)·v: the worth delivered, less most of the fading's luck."""
-    sent = episode.packet >= 0
-    packet, success, slot = episode.packet[sent], episode.success[sent], sent.nonzero()[0]
-    rest = later[first_prices(traffic)[packet] + slot - traffic.release[packet]]
-    return float(success @ worth[packet] + (episode.arrived[sent] - success) @ rest)
+    def __call__(self, sent: Sendings) -> float:
+        later = self._later[self._offset[sent.packet] + sent.slot]
+        expected = sent.success @ self._worth[sent.packet]
+        # No bound is above all the worth, so only rounding could take a credit there.
+        return float(min(expected + (sent.arrived - sent.success) @ later, self._worth.sum()))
 
 
 @kernel

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_baselines.search.problem import ITEM, Problem, build_problem
+from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.support.arrays import Floats, Ints
@@ -58,14 +59,20 @@ def first_prices(traffic: Traffic) -> Ints:
 
 
 def lives_of(net: Network, traffic: Traffic, clusters: Sequence[int] | None = None) -> Lives:
-    """The entries of the packets in these clusters."""
+    """The entries of the packets in these clusters. Long pauses are left out of the slots."""
     item = items_of_nodes(net, clusters)[traffic.node]
     packets = np.flatnonzero(item >= 0)
     packets = packets[np.argsort(item[packets], kind="stable")]
     release, deadline = traffic.release[packets], traffic.deadline[packets]
     silence = members_of(net).shape[1]
     fields = (item[packets], traffic.worth(net)[packets], first_prices(traffic)[packets])
-    return list_lives(release, deadline, *fields, traffic.horizon, silence)
+    horizon = traffic.horizon
+    if has_long_pauses(traffic):
+        changes = np.bincount(release, None, horizon + 1) - np.bincount(deadline, None, horizon + 1)
+        busy_before = np.concatenate([[0], np.cumsum(np.cumsum(changes) > 0)])
+        release, deadline = busy_before[release], busy_before[deadline]
+        horizon = max(int(busy_before[-1]), 1)
+    return list_lives(release, deadline, *fields, horizon, silence)
 
 
 def list_lives(

@@ -5,23 +5,30 @@ soon to come. With hidden traffic they are found once, on traffic drawn from the
 averaged by node and by slots left. That also stands in when pricing every slot would take too long.
 """
 
+import functools
+from typing import Any
+
 import numpy as np
 
 from tdma_baselines.search.deadline import clock
 from tdma_baselines.traffic.lives import Lives, first_prices, items_of_nodes, list_lives, lives_of
 from tdma_baselines.traffic.pricing import PriceSearch
 from tdma_baselines.traffic.schedulers import Briefing, MaxWeight, Queues
-from tdma_gym.support.arrays import Floats
+from tdma_gym.envs.traffic.quiet import has_long_pauses
+from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic
 
 _ROUNDS = 15
 _WINDOWS = (8, 32)  # the fewest and most slots that are priced ahead
 _SAMPLE_SLOTS, _SAMPLE_HEAT, _MOST_LEFT = 200, 0.005, 64
+_MOST_KNOWN = 10_000  # searches whose results are kept
 _TRUST = 0.9  # in averaged prices, which come from a scheduler that knows every release
 
 
 class Priced(MaxWeight):
     """`decisions` is how many it will be asked for within the briefing's deadline."""
+
+    _least_gain = 0.0  # as a share of a packet's worth
 
     def __init__(self, briefing: Briefing, decisions: int) -> None:
         super().__init__(briefing)
@@ -34,6 +41,12 @@ class Priced(MaxWeight):
             self._releases = known.release[self._by_release]
             life = np.percentile(known.deadline - known.release, 75) if known.packets else 0
             self._window = int(np.clip(life, *_WINDOWS))
+            if has_long_pauses(known):  # with slots to spare, prices alone would put off sending
+                self._least_gain = 0.01
+
+    @functools.cached_property
+    def _known(self) -> dict[tuple[Any, ...], Floats]:
+        return {}
 
     @property
     def aid(self) -> str:
@@ -50,7 +63,7 @@ class Priced(MaxWeight):
             self._hurried = needed > self.briefing.deadline.remaining() and (
                 self._spent > min(1, self.briefing.deadline.remaining() / 10)
             )
-            return gains
+            return np.maximum(gains, self._least_gain * queues.worth[..., 0])
         if self._shares is None:
             self._shares = self._mean_shares()
         left = np.minimum(queues.left[..., :1], _MOST_LEFT)
@@ -68,10 +81,22 @@ class Priced(MaxWeight):
         deadline = np.concatenate([queues.left[held], known.deadline[soon] - now]).clip(max=window)
         worth = np.concatenate([queues.worth[held], self._worth[soon]])
         order = item.argsort(kind="stable")
-        unplaced = np.zeros(len(order), int)  # these prices go in no list
-        lives = list_lives(
-            release[order], deadline[order], item[order], worth[order], unplaced, window, places - 1
-        )
+        packets = release[order], deadline[order], item[order], worth[order]
+        # Episodes of one instance meet the same packets again and again.
+        key = window, *(array.tobytes() for array in packets)
+        if key not in self._known:
+            if len(self._known) >= _MOST_KNOWN:
+                self._known.clear()
+            self._known[key] = self._search(*packets, window)
+        return self._known[key]
+
+    def _search(
+        self, release: Ints, deadline: Ints, item: Ints, worth: Floats, slots: int
+    ) -> Floats:
+        """(clusters, width): w − v of each node's first packet in the first slot."""
+        unplaced = np.zeros(len(item), int)  # these prices go in no list
+        silence = self.radio.items.shape[1] - 1
+        lives = list_lives(release, deadline, item, worth, unplaced, slots, silence)
         search = PriceSearch(self.radio, lives)
         search.settle(self.briefing.deadline, rounds=_ROUNDS)
         senders, heads = np.unique(lives.item[: lives.first[1]], return_index=True)

@@ -230,7 +230,7 @@ class TrafficCore:
         row, cluster = (record["packet"] != NONE).nonzero()
         sent, slot = record[row, cluster], self._slot_of_row[row, copy] if self.skip_quiet else row
         packet = storage_order(traffic)[sent["packet"]]
-        return Sendings(slot, cluster, packet, sent["success"], sent["arrived"])
+        return Sendings(slot, cluster, packet, sent["success"].copy(), sent["arrived"].copy())
 
     def _steps(self, copies: int | Ints) -> Any:
         return self.course.slot[copies] - self._skipped[copies]

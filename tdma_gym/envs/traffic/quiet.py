@@ -29,7 +29,9 @@ class Sendings(NamedTuple):
     def of(cls, episode: Episode) -> "Sendings":
         sent = episode.packet >= 0
         slot, cluster = sent.nonzero()
-        return cls(slot, cluster, *(table[sent] for table in episode))
+        return cls(
+            slot, cluster, episode.packet[sent], episode.success[sent], episode.arrived[sent]
+        )
 
     def episode(self, slots: int, clusters: int) -> Episode:
         """The first so many slots, which must include every sending."""

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tdma_baselines.scoring import results
-from tdma_baselines.scoring.results import bootstrap
+from tdma_baselines.scoring import statistics
+from tdma_baselines.scoring.statistics import bootstrap
 
 TRIALS = 800
 
@@ -11,7 +11,7 @@ TRIALS = 800
 @pytest.fixture
 def draw(monkeypatch):
     """Scores of true mean 0: an effect of the seed, a skewed one of the network, and noise."""
-    monkeypatch.setattr(results, "_RESAMPLES", 200)
+    monkeypatch.setattr(statistics, "_RESAMPLES", 200)
     rng = np.random.default_rng(0)
 
     def draw(*groups, networks=50):

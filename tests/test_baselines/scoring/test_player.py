@@ -9,6 +9,7 @@ import tdma_gym
 from tdma_baselines import Player, Scoreboard, load_suite, score
 from tdma_baselines.scoring.actor import Actor
 from tdma_baselines.scoring.episodes import Instance
+from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym import FlatWithMask, InputError, get_scenario
 
 NETS = load_suite("small").networks[:6]
@@ -124,7 +125,7 @@ def test_the_record_is_the_environments_own():
 
     player = Player(meddling, wrappers=[Mirrored], env_id=SLOT)
     instance = Instance({"network": NETS[0]}, 0, {"network": NETS[1]})
-    (steps,) = Actor(player, [NODE, SLOT]).play([instance])
+    (steps,) = Actor(player, [NODE, SLOT]).play([instance], Stopwatch())
     assert [step.action.tolist() for step in steps] == [[3, 0, 0]] * 4
     total = NETS[1].utility(steps[-1].info["schedule"])
     assert sum(step.reward for step in steps) == pytest.approx(total)

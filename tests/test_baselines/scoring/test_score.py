@@ -99,7 +99,7 @@ def test_every_form_of_output(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"version": 3}, "upgrade"), ({"runs": 3}, "damaged"), ({"weight": [1]}, "rectangular")],
+    [({"version": 99}, "upgrade"), ({"runs": 3}, "damaged"), ({"weight": [1]}, "rectangular")],
 )
 def test_damaged_scores_are_refused(tmp_path, change, cause):
     document = json.loads(score(in_order, **QUICK).to_json())

@@ -33,9 +33,9 @@ def test_the_same_choices_get_the_same_score_however_they_are_given():
         "scheduler": scheduler,
         "player": Player(scheduler),
     }
-    board = score(policies, (net, traffic), baselines=["max-weight"])
+    board = score(policies, (net, traffic), baselines=["max-weight"], episodes=4)
     assert len({(row.utility, row.deadlines_met) for row in board.rows}) == 1
-    other = score(None, (net, traffic), baselines=["max-weight"], seed=1)
+    other = score(None, (net, traffic), baselines=["max-weight"], seed=1, episodes=4)
     assert other["max-weight"].utility != board["max-weight"].utility
 
 
@@ -75,7 +75,7 @@ def test_a_policy_is_handed_nothing_that_leads_to_hidden_packets():
         return [1, 1, 1]
 
     suite = [(net, get_pattern("sporadic").sample(net, 0))]
-    board = score({"spy": spy, "plain": lambda obs: [1, 1, 1]}, suite, baselines=[])
+    board = score({"spy": spy, "plain": lambda obs: [1, 1, 1]}, suite, baselines=[], episodes=1)
     assert len(seen) == 60
     assert board["spy"].utility == board["plain"].utility
 
@@ -124,7 +124,9 @@ def test_refusals(arguments, cause):
 def test_the_frozen_suites(name, size, checksum):
     suite = load_suite(name)
     assert (len(suite.traffics), suite.checksum[:12]) == (size, checksum)
-    assert all(known.best <= known.bound for known in suite.references)
+    assert all(
+        one.best <= one.bound if one.proved else one.best is None for one in suite.references
+    )
     assert all(known.proved == (name == "paper-retry") for known in suite.references)
     assert ("not known" in cli("suites", name)) == (name != "paper-retry")
     assert traffic_suites.verify_suite(suite.id, jobs=1, count=1) == []

@@ -76,8 +76,8 @@ def test_bound_optimum_and_credit_on_awkward_instances(seed):
     envs.reset(seed=seed)
     for _ in range(traffic.horizon):
         envs.step(envs.action_space.sample())
-    later, worth = dual.later_prices(traffic, bound.prices), traffic.worth(net)
-    credits = [dual.credit(traffic, worth, later, envs.episode(copy)) for copy in range(100)]
+    credit = dual.Credit(net, traffic, bound.prices)
+    credits = [credit(envs.sent(copy)) for copy in range(100)]
     assert max(credits) <= bound.value
 
 

@@ -139,6 +139,8 @@ def _with_options_of(bare: Any, player: Examined) -> Examined:
                 f"but env_kwargs gives {player.env_kwargs[name]}"
             )
     env_kwargs = {**player.env_kwargs, **options}
+    if bare.spec and bare.spec.kwargs.get("skip_quiet"):
+        env_kwargs.setdefault("skip_quiet", True)
     return replace(player, env_id=player.env_id or TRAFFIC_ID, env_kwargs=env_kwargs)
 
 
