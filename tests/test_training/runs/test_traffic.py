@@ -21,6 +21,7 @@ from tdma_training import TDMAVecEnv, TrainConfig, load_policy, resume, train
 from tdma_training.policies.checkpoints import load_checkpoint
 from tdma_training.policies.dispatcher import Dispatcher
 from tdma_training.runs.folder import RunFolder
+from tdma_training.runs.loads import excerpt
 from tdma_training.runs.rollouts import GROUP
 from tdma_training.runs.traffic import TrafficTask
 
@@ -165,8 +166,25 @@ def test_what_does_not_fit_is_refused_before_the_folder_is_made(tmp_path, argume
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.parametrize(("first", "apart"), [(300, 1), (845_000, 3000)])
+def test_training_goes_to_where_the_packets_are(first, apart, tmp_path):
+    net = get_scenario("small").sample(0)
+    release = first + apart * (np.arange(48) // 6)
+    traffic = Traffic(np.arange(48) % net.nodes, release, release + 3)
+    config = TrainConfig(steps=1, episodes=4, width=2, rounds=1)
+    train(tmp_path, net, config, traffic=traffic, progress=False)
+    assert RunFolder(tmp_path).read_log(2**62)[-1]["value_loss"] > 0
+
+
+def test_every_part_of_long_traffic_is_learned_from():
+    traffic, rng = Traffic([0] * 2000, range(2000), range(3, 2003)), np.random.default_rng(0)
+    excerpts = [excerpt(traffic, 256, rng) for _ in range(100)]
+    assert max(one.packets for one in excerpts) == 256
+    assert len({slot for one in excerpts for slot in one.release.tolist()}) > 1900
+
+
 def test_a_policy_is_refused_on_the_other_problem():
-    with pytest.raises(InputError, match="not TDMATraffic-v0"):
+    with pytest.raises(InputError, match="--suite paper-periodic"):
         score("ppo-traffic", [NET], baselines=[])
 
 

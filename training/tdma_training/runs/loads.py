@@ -27,6 +27,17 @@ def traffic_on(net: Network, load: Load, rng: np.random.Generator) -> Traffic:
     return load if isinstance(load, Traffic) else load.sample(net, rng)
 
 
+def excerpt(traffic: Traffic, slots: int, rng: np.random.Generator) -> Traffic:
+    """The packets released in a random run of so many busy slots, so that all get their turn."""
+    releases = np.unique(traffic.release)
+    if traffic.horizon <= slots or len(releases) < 2:
+        return traffic
+    first = rng.integers(len(releases))
+    kept = np.isin(traffic.release, releases[first : first + slots])
+    fields = ("node", "release", "deadline", "weight")
+    return traffic.replace(**{name: getattr(traffic, name)[kept] for name in fields})
+
+
 def describe_load(load: Any) -> Any:
     """For JSON. A `Traffic` has a file of its own, and code cannot be stored."""
     for name, named in PATTERNS.items():

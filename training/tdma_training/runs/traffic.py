@@ -10,6 +10,7 @@ from stable_baselines3 import PPO
 from torch import nn
 
 from tdma_gym.envs.agents import WithLocalViews
+from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
@@ -17,7 +18,7 @@ from tdma_training.config import TrainConfig
 from tdma_training.mixtures import Source, network_of, parts_of, scenario_of
 from tdma_training.policies.kinds import TRAFFIC_KINDS
 from tdma_training.policies.local import LocalDispatcher
-from tdma_training.runs.loads import loads_of, traffic_on
+from tdma_training.runs.loads import excerpt, loads_of, traffic_on
 from tdma_training.runs.rollouts import GROUP, GroupedBuffer, GroupedEnv, GroupedPolicy
 from tdma_training.runs.traffic_validation import TrafficValidation, largest_size
 
@@ -54,16 +55,20 @@ class TrafficTask:
 
         def draw(group: int) -> tuple[Network, Traffic]:
             net = network_of(source, rng)
-            return net, traffic_on(net, loads[(batch * groups + group) % len(loads)], rng)
+            traffic = traffic_on(net, loads[(batch * groups + group) % len(loads)], rng)
+            return net, excerpt(traffic, _MOST_SLOTS, rng)
 
+        examples = [draw(group)[1] for group in range(len(loads))]
+        longest = max(traffic.horizon for traffic in examples)
         env = GroupedEnv(
             groups,
             draw,
             wrappers=[WithLocalViews] if isinstance(network, LocalDispatcher) else [],
+            skip_quiet=longest > _MOST_SLOTS or any(map(has_long_pauses, examples)),
+            skip_together=GROUP,
             observation_error_db=config.observation_error_db,
             **{"network" if isinstance(source, Network) else "scenario": source},
         )
-        longest = max(draw(group)[1].horizon for group in range(len(loads)))
         with warnings.catch_warnings():
             # The buffer evens out the minibatches.
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
