@@ -4,7 +4,7 @@ import functools
 import os
 import re
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.checks import WARNING
 from tdma_gym.files.deployments.options import UNITS
 from tdma_gym.files.networks import read_network
+from tdma_gym.files.tables.columns import role_of
+from tdma_gym.files.traffic_tables.columns import TrafficColumns
 from tdma_gym.network import Network
 from tdma_gym.propagation import LinkBudget
 
@@ -31,20 +33,26 @@ _FILE_OPTIONS: dict[str, tuple[Any, str]] = {
     "channel": (int, "Use only this channel of a trace.  [default: all, averaged]"),
     "unheard_dbm": (float, "Power on links never heard.  [default: none]"),
     "rssi_only": (bool, "Keep RSSI as measured, whatever the file's delivery ratios."),
-    "columns": (str, "Name columns, as in x=east,y=north; with no header, list them: id,x,y."),
     "units": (click.Choice(UNITS), "What x and y are in, where the header does not say."),
     "variable": (str, "Which variable of a .mat file, or key of a JSON file, to read."),
     "encoding": (str, "The file's encoding, where it cannot be told."),
     "decimal": (click.Choice(".,"), "The file's decimal mark, where it cannot be told."),
 }
+_COLUMNS_HELP = (
+    "Name columns, as in x=east,y=north or, in a table of traffic, node=talker,period=T. "
+    "With no header, list them: id,x,y. May repeat."
+)
 
 
 def network_options(command: Command) -> Command:
     """Add the file options. The command's parameter `network` arrives read, or as None."""
 
     @functools.wraps(command)
-    def with_network(network: Path | None, **arguments: Any) -> Any:
+    def with_network(network: Path | None, columns: tuple[str, ...], **arguments: Any) -> Any:
         values = {name: arguments.pop(name) for name in _FILE_OPTIONS}
+        # A command that reads traffic takes the roles of a table from the same option.
+        has_traffic = "traffic" in arguments
+        values["columns"] = split_columns(columns)[0] if has_traffic else _joined(columns)
         given = {name: value for name, value in values.items() if value is not None}
         if network is not None:
             return command(network=_read(network, given), **arguments)
@@ -55,7 +63,26 @@ def network_options(command: Command) -> Command:
     for name, (kind, text) in reversed(_FILE_OPTIONS.items()):
         how: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
         click.option(flag(name), default=None, help=text, **how)(with_network)
+    click.option("--columns", multiple=True, help=_COLUMNS_HELP)(with_network)
     return with_network
+
+
+def split_columns(given: Sequence[str]) -> tuple[str | None, str | None]:
+    """What `--columns` says of the network's file, and of the table of traffic.
+
+    No role belongs to both. A list of roles in order stays whole, since `-` may be in either.
+    """
+    for_network: list[str] = []
+    for_traffic: list[str] = []
+    for text in given:
+        for part in text.split(",") if "=" in text else [text]:
+            is_traffic = any(role_of(one) in TrafficColumns.ROLES for one in part.split(","))
+            (for_traffic if is_traffic else for_network).append(part)
+    return _joined(for_network), _joined(for_traffic)
+
+
+def _joined(parts: Sequence[str]) -> str | None:
+    return ",".join(parts) if parts else None
 
 
 def flag(name: str) -> str:

@@ -1,18 +1,63 @@
 """The command-line options that describe traffic on a network file."""
 
 import functools
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
-from tdma_gym.cli.options import Command, flag, was_given
+from tdma_gym.cli.console import say
+from tdma_gym.cli.options import Command, flag, split_columns, was_given
 from tdma_gym.errors import InputError
+from tdma_gym.files.horizons import pattern_horizon
+from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic import read_traffic
+from tdma_gym.files.traffic_tables.sheet import ANSWERS, WARNING
+from tdma_gym.files.traffic_tables.times import TIME_UNITS
 from tdma_gym.network import Network
-from tdma_gym.patterns import PATTERNS, get_pattern
+from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
 from tdma_gym.traffic import Traffic
+
+_TABLE_OPTIONS: dict[str, tuple[Any, str]] = {
+    "slot_ms": (float, "The length of a slot, for a table whose times do not count slots."),
+    "time_unit": (click.Choice(TIME_UNITS), "What a table's times are in, where it does not say."),
+    "life": (str, "The life of packets that a table gives no deadline, such as 5 or 30s."),
+}
+
+
+def table_options(command: Command) -> Command:
+    """Add the options that `read_traffic_file` uses. The command does not get them."""
+
+    @functools.wraps(command)
+    def without_them(**arguments: Any) -> Any:
+        if all(source in PATTERNS for source in _sources()):
+            stray = [name for name, value in _table_arguments().items() if value is not None]
+            if stray:
+                raise InputError(f"{flag(stray[0])} describes a table: give one with --traffic")
+        return command(**{k: v for k, v in arguments.items() if k not in _TABLE_OPTIONS})
+
+    for name, (kind, text) in reversed(_TABLE_OPTIONS.items()):
+        click.option(flag(name), type=kind, help=text)(without_them)
+    return without_them
+
+
+def read_traffic_file(source: str, net: Network | None, **given: Any) -> Traffic:
+    """Read a `--traffic` that is not a pattern, as the options describe it, and print its notes."""
+    if not Path(source).exists():
+        raise InputError(f"--traffic {source}: no such file, and not one of {', '.join(PATTERNS)}")
+    if net is None:
+        raise InputError(f"--traffic {source}: a table belongs to one network; give --network")
+    options = click.get_current_context().params
+    given |= {name: options[name] for name in ("encoding", "decimal")}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", WARNING)  # the notes hold it
+        traffic = read_traffic(source, net, **_table_arguments(), **given)
+    for note in traffic.notes:
+        say(f"{Path(source).name}: {note}")
+    return traffic
 
 
 def traffic_options(default: str | None) -> Callable[[Command], Command]:
@@ -48,7 +93,7 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
                 "--pattern-option",
                 metavar="NAME=A,B",
                 multiple=True,
-                help="A parameter of the pattern, such as periods=8,16; may repeat.",
+                help="A pattern's parameter, as in periods=8,16 or whole_lives=no; may repeat.",
             ),
             click.option(
                 "--announced/--hidden",
@@ -64,30 +109,67 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
             ),
         ):
             option(with_traffic)
-        return with_traffic
+        return table_options(with_traffic)
 
     return decorate
+
+
+def _sources() -> tuple[str, ...]:
+    """Each `--traffic` that was given; `train` takes several."""
+    given = click.get_current_context().params["traffic"]
+    return (given,) if isinstance(given, str) else given or ()
+
+
+def _table_arguments() -> dict[str, Any]:
+    options = click.get_current_context().params
+    columns = split_columns(options["columns"])[1]
+    return {name: options[name] for name in _TABLE_OPTIONS} | {"columns": columns}
 
 
 def _make(
     source: str, net: Network, given: dict[str, Any], settings: tuple[str, ...], seed: int
 ) -> Traffic:
     if source in PATTERNS:
-        return get_pattern(source, **{**dict(map(_setting, settings)), **given}).sample(net, seed)
-    if not Path(source).exists():
-        raise InputError(f"--traffic {source}: no such file, and not one of {', '.join(PATTERNS)}")
-    if settings:
+        parameters = {"whole_lives": True, **dict(map(_setting, settings)), **given}
+        return _draw(source, net, parameters, seed)
+    if settings and Path(source).exists():
         raise InputError("--pattern-option goes with a pattern, and not with a table")
-    reading = click.get_current_context().params
-    return read_traffic(
-        source, net, encoding=reading["encoding"], decimal=reading["decimal"], **given
-    )
+    return read_traffic_file(source, net, **given)
+
+
+def _draw(name: str, net: Network, parameters: dict[str, Any], seed: int) -> Traffic:
+    """Draw from a pattern, and print what the horizon did to it."""
+    pattern = cast(NodePattern, get_pattern(name, **parameters))
+    notes: list[str] = []
+    if "horizon" not in parameters:
+        pattern = replace(pattern, horizon=pattern_horizon(pattern, net, notes))
+    every, whole = (replace(pattern, whole_lives=on).sample(net, seed) for on in (False, True))
+    traffic, cut = whole if pattern.whole_lives else every, every.packets - whole.packets
+    ends = f"horizon of {counted(traffic.horizon, 'slot')}"
+    if cut and not traffic.packets:
+        raise InputError(
+            f"no packet's whole life fits the {ends}: give a longer --horizon, "
+            "or --pattern-option whole_lives=no"
+        )
+    share = f"the lives of {cut:,} of {counted(every.packets, 'packet')}"
+    if cut and not pattern.whole_lives:
+        notes.append(f"The {ends} cuts short {share}.")
+    elif cut and "horizon" in parameters:
+        notes.append(f"The {ends} would cut short {share}, so those are not released.")
+    for note in notes:
+        say(note)
+    return traffic.replace(notes=notes)
 
 
 def _setting(text: str) -> tuple[str, Any]:
     name, _, listed = text.partition("=")
+    name = name.replace("-", "_")
+    if name in ("announced", "whole_lives"):
+        if listed.lower() not in ANSWERS:
+            raise InputError(f"--pattern-option takes {name}=yes or {name}=no, not {text!r}")
+        return name, ANSWERS[listed.lower()]
     try:
         values = [int(part) if part.isdecimal() else float(part) for part in listed.split(",")]
     except ValueError:
         raise InputError(f"--pattern-option takes NAME=NUMBER,NUMBER..., not {text!r}") from None
-    return name.replace("-", "_"), values[0] if len(values) == 1 else values
+    return name, values[0] if len(values) == 1 else values

@@ -11,12 +11,13 @@ import numpy as np
 from tdma_gym.errors import InputError, flag, instance, one_of, real_number
 from tdma_gym.files.deployments import shapes
 from tdma_gym.files.deployments.checks import WARNING
-from tdma_gym.files.deployments.forming import form_network
-from tdma_gym.files.deployments.options import UNITS, Columns, Options, refuse
+from tdma_gym.files.deployments.forming import form_network, sink_names
+from tdma_gym.files.deployments.options import UNITS, DeploymentColumns, Options
 from tdma_gym.files.deployments.survey import Survey
-from tdma_gym.files.stored import Format, parse_json
+from tdma_gym.files.stored import Format, as_json
 from tdma_gym.files.tables.arrays import NPY_START, is_mat, read_mat, read_npy
 from tdma_gym.files.tables.text import decode, read_bytes
+from tdma_gym.files.tables.wording import refuse
 from tdma_gym.network import Network
 from tdma_gym.propagation import LinkBudget
 from tdma_gym.radio import DEFAULT_THRESHOLD_DB
@@ -50,7 +51,7 @@ def read_network(
 
     Args:
         clusters: Choose this many of the radios as sinks, where the file marks none.
-        sinks: The ids of the sinks.
+        sinks: The ids of the sinks. If there is one, its log needs no column for the receiver.
         slots: Slots in a frame; no cluster is made larger. Defaults to the largest cluster.
         budget: The radio. Measured RSSI uses its noise, and its transmit power if it states one.
         threshold_db: The SINR threshold Θ; 4.82 by default.
@@ -75,8 +76,10 @@ def read_network(
         radio = dataclasses.replace(radio, tx_power_dbm=tx_power_dbm)
     elif radio.states_power:
         tx_power_dbm = radio.tx_power_dbm
+    named = None if sinks is None else sink_names(sinks)
+    receiver = named[0] if named and len(named) == 1 else None
     options = Options(
-        columns=Columns.parse(columns),
+        columns=dataclasses.replace(DeploymentColumns.parse(columns), receiver=receiver),
         decimal=decimal,
         units=None if units is None else one_of("units", units, UNITS),
         variable=variable,
@@ -96,7 +99,7 @@ def read_network(
             refuse("a table of positions", unheard_dbm=unheard_dbm)
         elif radio != LinkBudget(tx_power_dbm=radio.tx_power_dbm, noise_dbm=radio.noise_dbm):
             raise InputError("of the link budget, the path loss does not apply to measured RSSI")
-        net = form_network(found, clusters, sinks, slots, radio, threshold, unheard_dbm)
+        net = form_network(found, clusters, named, slots, radio, threshold, unheard_dbm)
     for note in net.notes:
         if note.startswith(WARNING):
             warnings.warn(note, stacklevel=2)
@@ -118,7 +121,7 @@ def _read(data: bytes, encoding: str | None, options: Options) -> Network | Surv
         return shapes.survey_of_variables(read_mat(data), options)
     text, guessed = decode(data, encoding)
     del data  # a large log need not be held twice
-    document = _as_json(text)
+    document = as_json(text)
     if _is_ours(document):
         return _from_json(document)
     if document is None:
@@ -133,23 +136,6 @@ def _read(data: bytes, encoding: str | None, options: Options) -> Network | Surv
         )
     survey.notes += guessed
     return survey
-
-
-def _as_json(text: str) -> Any:
-    """The document, or None for a table. A record on each line counts as a list."""
-    start = text[:9999]
-    if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", start):
-        lines = [f"{line}," if line.strip() else "" for line in text.rstrip().split("\n")]
-        return parse_json("[" + "\n".join(lines).removesuffix(",") + "]")
-    if not re.match(r"\s*(\{|\[\s*[\[\]{])", start):
-        return None
-    try:
-        return parse_json(text)
-    except InputError:
-        # A K7 trace starts with a line of JSON too, but goes on with a header.
-        if re.match(r'\s*\{.*\}[^\n]*\n[\s,;]*"?[\w#]', start):
-            return None
-        raise
 
 
 def _is_ours(document: Any) -> bool:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -38,6 +39,23 @@ def parse_json(text: str) -> Any:
         raise InputError(f"line {error.lineno}: damaged JSON ({error.msg})") from None
     except (RecursionError, ValueError):
         raise InputError("damaged JSON (too deeply nested, or a number is too long)") from None
+
+
+def as_json(text: str) -> Any:
+    """The document, or None for a table. A record on each line counts as a list."""
+    start = text[:9999]
+    if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", start):
+        lines = [f"{line}," if line.strip() else "" for line in text.rstrip().split("\n")]
+        return parse_json("[" + "\n".join(lines).removesuffix(",") + "]")
+    if not re.match(r"\s*(\{|\[\s*[\[\]{])", start):
+        return None
+    try:
+        return parse_json(text)
+    except InputError:
+        # A K7 trace starts with a line of JSON too, but goes on with a header.
+        if re.match(r'\s*\{.*\}[^\n]*\n[\s,;]*"?[\w#]', start):
+            return None
+        raise
 
 
 class Format(NamedTuple):

@@ -1,19 +1,24 @@
 """`read_traffic` and `write_traffic`."""
 
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tdma_gym.errors import InputError, instance, one_of, whole_number
-from tdma_gym.files.stored import Format, csv_text, parse_json
+from tdma_gym.files.stored import as_json, csv_text
 from tdma_gym.files.tables.text import read_text
-from tdma_gym.files.traffic_tables import RATE_COLUMNS, read_traffic_table
+from tdma_gym.files.tables.wording import refuse
+from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS, TrafficColumns
+from tdma_gym.files.traffic_tables.packets import Packets
+from tdma_gym.files.traffic_tables.reading import read_table, table_in_json, table_in_text
+from tdma_gym.files.traffic_tables.sheet import TRAFFIC, WARNING, Options
 from tdma_gym.network import Network
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 from tdma_gym.traffic import Traffic, check_carries_traffic, check_traffic_size
 
-TRAFFIC = Format("tdma-gym-traffic", 1)
 TRAFFIC_SUFFIXES = (".json", ".csv")
 
 
@@ -25,26 +30,52 @@ def read_traffic(
     announced: bool | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: str | Mapping[str, str] | Sequence[str] | None = None,
+    slot_ms: float | None = None,
+    time_unit: str | None = None,
+    life: str | float | None = None,
 ) -> Traffic:
     """Read a table of packets or of periodic flows, or our own JSON. Nodes go by their ids.
 
+    docs/traffic-tables.md describes the tables. What was assumed, ignored or rounded is listed in
+    the result's `notes`. A destination that is not the node's sink also gives a `UserWarning`.
+
     Args:
-        horizon: Slots in an episode. By default the file's, or the last deadline; for flows, whole
-            cycles of all their periods, and at least 48 slots.
+        horizon: Slots in an episode. By default the file's, or up to the last deadline; flows
+            then release over whole cycles of all their periods, and at least 48 slots.
         announced: By default as the file says; else flows are announced, and packets hidden.
         encoding, decimal: For a file whose encoding or decimal mark cannot be told.
+        columns: The names of columns that are not recognised, as in `{"node": "talker"}`; or, for
+            a file with no header, what each column is, as in `["node", "period"]`.
+        slot_ms: The length of a slot, for times that do not count slots.
+        time_unit: What times are in, where the table does not say: "slots", "ns", "us", "ms", "s",
+            "min" or "h".
+        life: The life of packets that the table gives no deadline, such as 5 or "30 s".
     """
     check_carries_traffic(net)
     if horizon is not None:
         check_traffic_size(0, whole_number("horizon", horizon, 1))
+    named, given_life = TrafficColumns.parse(columns), None if life is None else str(life).strip()
+    options = Options(named, decimal, horizon, slot_ms, time_unit, given_life)
     with naming(path):
-        text = read_text(path, encoding)[0]
-        if text.lstrip().startswith("{"):
-            traffic = _from_json(text, net, horizon)
+        text, notes = read_text(path, encoding)
+        document = as_json(text)
+        if isinstance(document, dict) and str(document.get("format")).startswith("tdma-gym"):
+            refuse(
+                "saved traffic", columns=columns, slot_ms=slot_ms, time_unit=time_unit, life=life
+            )
+            traffic = _from_json(document, net, horizon, notes)
+        elif document is None:
+            traffic = read_table(table_in_text(text, named, notes), net, options, notes)
         else:
-            traffic = read_traffic_table(text, net, horizon, decimal, TRAFFIC)
+            traffic = read_table(table_in_json(document, named, notes), net, options, notes)
         traffic.worth(net)
-        return traffic if announced is None else traffic.replace(announced=announced)
+        announced = traffic.announced if announced is None else announced
+        traffic = traffic.replace(announced=announced, notes=notes)
+    for note in notes:
+        if note.startswith(WARNING):
+            warnings.warn(note, stacklevel=2)
+    return traffic
 
 
 def write_traffic(path: FilePath, net: Network, traffic: Traffic) -> None:
@@ -61,9 +92,9 @@ def write_traffic(path: FilePath, net: Network, traffic: Traffic) -> None:
     TRAFFIC.write(path, content)
 
 
-def _from_json(text: str, net: Network, horizon: int | None) -> Traffic:
+def _from_json(document: Any, net: Network, horizon: int | None, notes: list[str]) -> Traffic:
     index = {name: node for node, name in enumerate(net.node_ids)}
-    with TRAFFIC.opening(parse_json(text)) as content:
+    with TRAFFIC.opening(document) as content:
         names, rates = content.pop("node"), content.pop("rates", None)
         places = [f"packet {packet}" for packet in range(len(names))] + ["rates"] * len(rates or {})
         for place, name in zip(places, [*names, *(rates or {})], strict=True):
@@ -71,9 +102,11 @@ def _from_json(text: str, net: Network, horizon: int | None) -> Traffic:
                 raise InputError(f"{place}: the network has no node {name!r}")
         if rates is not None:
             content["rates"] = [rates.get(name, (0, 0, 0)) for name in net.node_ids]
-        if horizon is not None:
-            content["horizon"] = horizon
-        return Traffic([index[name] for name in names], **content)
+        saved = Traffic([index[name] for name in names], **content)
+    if horizon is None:
+        return saved
+    packets = Packets(saved.node, saved.release, saved.deadline, saved.weight)
+    return saved.replace(**packets.within(horizon, notes)._asdict(), horizon=horizon)
 
 
 def _rows(net: Network, traffic: Traffic) -> list[list[Any]]:

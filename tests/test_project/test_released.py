@@ -132,4 +132,11 @@ def test_the_shipped_policies_and_the_baselines_score_the_same(pinned):
 
 @with_traffic
 def test_tables_of_traffic_read_the_same(pinned, tmp_path):
-    assert released.tables(tmp_path) == pinned["tables"]
+    """But for a fault of the release, whose horizon cut short the last packet of two flows."""
+    expected = pinned["tables"]
+    packets, horizon, announced = expected["flows"]
+    assert horizon == 48
+    packets[packets.index([0, 47, 48, 1])] = [0, 47, 47 + 4, 1]
+    packets[packets.index([2, 47, 48, 2.5])] = [2, 47, 47 + 6, 2.5]
+    expected["flows"] = [packets, 47 + 6, announced]
+    assert released.tables(tmp_path) == expected

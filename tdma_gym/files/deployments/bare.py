@@ -141,7 +141,7 @@ def _roles(first: list[str], values: Floats) -> tuple[str, ...] | None:
     if count == width and not np.diagonal(values).any() and np.array_equal(values, values.T):
         return None  # distances, or path losses
     if width == 2:
-        return None if is_text.any() else ("x", "y")
+        return None if is_text.any() or _counts_rows(values[:, 0]) else ("x", "y")
     counts_up = first in (_numbers_from(0, count), _numbers_from(1, count))
     stands_out = may_be_ids[0] and not is_whole[1:3].all() and (np.diff(values[:, 0]) > 0).all()
     if distinct and (is_text[0] or counts_up or (stands_out and all(map(str.isdecimal, first)))):
@@ -149,6 +149,15 @@ def _roles(first: list[str], values: Floats) -> tuple[str, ...] | None:
     if width == 3 and not may_be_ids[0]:
         return ("x", "y", "z")
     return None
+
+
+def _counts_rows(column: Floats) -> bool:
+    """Like the numbers of packets, which may start anywhere, wrap round, and skip the lost."""
+    steps = np.diff(column)
+    if len(steps) < 2 or (column % 1).any():
+        return False
+    rises, by_one = np.mean(steps > 0), np.mean(steps == 1)
+    return bool(rises > 0.98 and by_one > 0.5)
 
 
 def _rough(sample: list[list[str]], width: int) -> Floats:

@@ -1,12 +1,13 @@
 """Notes on a network that was read without fault, but may not be what its owner meant."""
 
+import re
 import unicodedata
 from collections import defaultdict
 
 import numpy as np
 
 from tdma_gym.files.deployments.earth import central, extent
-from tdma_gym.files.deployments.survey import some
+from tdma_gym.files.tables.wording import some
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 WARNING = "Warning: this network makes no physical sense"
@@ -22,6 +23,11 @@ def id_notes(ids: list[str]) -> list[str]:
     notes, spellings = [], defaultdict(list)
     if hashed := [name for name in ids if name[0] == "#"]:
         notes.append(f"{hashed[0]!r} was read as an id; a comment starts with '#' and a space.")
+    if rounded := [name for name in ids if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", name)]:
+        notes.append(
+            f"The id {rounded[0]!r} looks like a long address that was rounded, which may have "
+            "merged radios. Save ids as text or as integers."
+        )
     for name in ids:
         spellings[likeness(name)].append(repr(name))
     if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:

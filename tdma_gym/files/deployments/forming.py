@@ -8,7 +8,8 @@ import numpy as np
 from tdma_gym.errors import InputError, whole_number
 from tdma_gym.files.deployments.checks import id_notes, likeness, reach_notes, warnings_about
 from tdma_gym.files.deployments.clustering import choose_sinks, join_sinks
-from tdma_gym.files.deployments.survey import Survey, some
+from tdma_gym.files.deployments.survey import Survey
+from tdma_gym.files.tables.wording import some
 from tdma_gym.network import Network
 from tdma_gym.propagation import LinkBudget
 from tdma_gym.support.arrays import Floats, Ints
@@ -90,10 +91,14 @@ def _settle_sinks(
     return sinks
 
 
+def sink_names(named: Sequence[str | int]) -> list[str]:
+    listed = str(named).split(",") if isinstance(named, str | int) else named
+    return [unicodedata.normalize("NFC", str(name).strip()) for name in listed]
+
+
 def _find(survey: Survey, named: Sequence[str | int]) -> list[int]:
     index_of = {name: index for index, name in enumerate(survey.ids)}
-    listed = str(named).split(",") if isinstance(named, str | int) else named
-    names = [unicodedata.normalize("NFC", str(name).strip()) for name in listed]
+    names = sink_names(named)
     for position, name in enumerate(names):
         if name not in index_of:
             alike = [other for other in survey.ids if likeness(other) == likeness(name)]

@@ -10,9 +10,10 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.deployments import readings
 from tdma_gym.files.deployments.delivery import agree_with_delivery, delivery_ratios
 from tdma_gym.files.deployments.logs import LogReader, channel_name
-from tdma_gym.files.deployments.options import Options, refuse
-from tdma_gym.files.deployments.survey import Survey, counted, natural_key, some
+from tdma_gym.files.deployments.options import Options
+from tdma_gym.files.deployments.survey import Survey, natural_key
 from tdma_gym.files.tables.table import Table, column_key
+from tdma_gym.files.tables.wording import counted, refuse, some
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 

@@ -13,9 +13,10 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.log_columns import BAD, COUNTS, PASSES, find_columns
 from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.readings import UNKNOWN_CHANNEL
-from tdma_gym.files.deployments.survey import counted, natural_key, some
+from tdma_gym.files.deployments.survey import natural_key
 from tdma_gym.files.tables.numbers import NumberReader, is_blank, is_number, rough_number
 from tdma_gym.files.tables.table import Table
+from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.limits import check_radios
 
@@ -36,6 +37,9 @@ class LogReader:
         self._failed: Counter[str] = Counter()
         self._rows, self._stated = 0, options.columns.stated
         self.where = find_columns(table, options, self.notes)
+        self._receiver = options.columns.receiver or ""
+        if "dst" not in self.where:
+            self._check_one_receiver()
         per = table.header[self.where["per"]] if "per" in self.where else ""
         self._per_in_percent = bool(re.search("%|percent|pct", per.lower()))
 
@@ -48,9 +52,10 @@ class LogReader:
             self._rows += 1
             if judges and not self._passes(cells, judges, row):
                 continue  # before its ids are read, since they may be corrupt too
-            src, dst = cells[where["src"]], cells[where["dst"]]
-            if self._is_k7 and (_is_no_id(src) or _is_no_id(dst)):
-                self._dropped["with no src or dst, which K7 writes for a mean over links"] += 1
+            src = cells[where["src"]]
+            dst = cells[where["dst"]] if "dst" in where else self._receiver
+            if (_is_no_id(src) or _is_no_id(dst)) and (why := self._why_no_id(cells)):
+                self._dropped[f"with no src or dst, {why}"] += 1
                 continue
             sender, receiver = self._radio(src, row), self._radio(dst, row)
             channel = self._channel_of(cells[where["channel"]]) if "channel" in where else 0
@@ -69,6 +74,32 @@ class LogReader:
             raise InputError(self._why_nothing_is_left())
         names = ["row", "src", "dst", "channel", *measures]
         return dict(zip(names, np.frombuffer(values).reshape(-1, len(names)).T, strict=True))
+
+    def _check_one_receiver(self) -> None:
+        """A column that holds the sink's id is likely the receiver's, under an unknown name."""
+        table, sink = self._table, self._receiver
+        self.notes.append(
+            f"No column is dst, so the sink {sink!r} is taken to have received every row; "
+            "--columns dst=NAME names the column of receivers."
+        )
+        if "dst" in self._stated:
+            return
+        unused = [at for at in range(len(table.header)) if at not in self.where.values()]
+        for _, cells in table.rows():
+            if holders := [table.header[at] for at in unused if cells[at] == sink]:
+                raise table.header_error(
+                    f"no column is dst, but {holders[0]!r} holds the sink's id: give --columns "
+                    f"dst={shlex.quote(holders[0])}, or --columns dst= if {sink!r} received it all"
+                )
+
+    def _why_no_id(self, cells: list[str]) -> str | None:
+        """What a row without an id is, or None if a measurement would be lost with it."""
+        if self._is_k7:
+            return "which K7 writes for a mean over links"
+        measures = self.where.keys() & {"rssi", "pdr", "per", *COUNTS}
+        if all(is_blank(cells[self.where[role]]) for role in measures):
+            return "and no RSSI: such a lost packet counts against no link"
+        return None
 
     def _check_polarity(self) -> None:
         """Some radios write 0 for a sound packet. Read the wrong way round, most rows fail."""

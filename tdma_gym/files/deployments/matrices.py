@@ -8,10 +8,11 @@ import numpy as np
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments import readings
 from tdma_gym.files.deployments.links import check_no_power
-from tdma_gym.files.deployments.options import LINK_ROLES, Options, refuse
+from tdma_gym.files.deployments.options import LINK_ROLES, Options
 from tdma_gym.files.deployments.survey import Survey, natural_key
 from tdma_gym.files.tables.numbers import NumberReader, is_blank, rough_number
 from tdma_gym.files.tables.table import Table, column_key, trimmed
+from tdma_gym.files.tables.wording import refuse
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.limits import MAX_RADIOS, check_radios
 

@@ -1,12 +1,10 @@
 """What the caller says about a file, and the names under which its columns are known."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from tdma_gym.errors import InputError, one_of
+from tdma_gym.files.tables.columns import RECEIVERS, SENDERS, Columns, Spellings
 from tdma_gym.files.tables.table import Table, column_key
 
-Spellings = dict[str, tuple[str, ...]]
 METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3, "ft": 0.3048}
 UNITS = (*METRES, "degrees")
 
@@ -29,16 +27,8 @@ POSITION_ROLES: Spellings = {
 }
 _COUNT = ("{}", "{}count", "num{}", "n{}", "packets{}", "{}packets", "pkts{}", "{}pkts")
 LINK_ROLES: Spellings = {
-    "src": (
-        *("src", "source", "from", "tx", "sender", "transmitter", "srcid", "txid", "txnode"),
-        *("srcnode", "sourcenode", "fromnode", "sourceid", "senderid", "fromid", "transmitterid"),
-        *("srcmac", "sourcemac", "txmac", "srcaddr", "txaddr"),
-    ),
-    "dst": (
-        *("dst", "dest", "destination", "to", "rx", "receiver", "dstid", "rxid", "rxnode"),
-        *("dstnode", "destnode", "tonode", "destid", "destinationid", "receiverid", "toid"),
-        *("dstmac", "destmac", "rxmac", "dstaddr", "rxaddr", "target"),
-    ),
+    "src": SENDERS,
+    "dst": RECEIVERS,
     "rssi": (
         *("rssi", "meanrssi", "rssimean", "avgrssi", "rss", "rxpower"),
         *("rssiavg", "averagerssi", "rssidbm", "rssimine"),
@@ -69,60 +59,20 @@ NEEDED: dict[str, list[tuple[str, ...]]] = {
 
 
 @dataclass(frozen=True)
-class Columns:
-    """The `columns` argument: a name for some roles, or the role of each column in order."""
+class DeploymentColumns(Columns):
+    """The columns of a table of positions or of links."""
 
-    named: dict[str, str] = field(default_factory=dict)
-    order: tuple[str, ...] = ()
+    ROLES = POSITION_ROLES | LINK_ROLES
+    receiver: str | None = None  # of every row, in a log with no column for it
 
-    @classmethod
-    def parse(cls, given: str | Mapping[str, str] | Sequence[str] | None) -> "Columns":
-        if given is None:
-            return cls()
-        if isinstance(given, Mapping):
-            parts = [f"{role}={name or ''}" for role, name in given.items()]
-        elif isinstance(given, Sequence):
-            parts = given.split(",") if isinstance(given, str) else list(map(str, given))
-        else:
-            raise InputError(f"columns must be text, a mapping or a list, not {given!r}")
-        split = [part.partition("=") for part in parts]
-        roles = [role.strip().lower() for role, _, _ in split]
-        for role in roles:
-            one_of("role of a column", role, [*POSITION_ROLES, *LINK_ROLES, "-"])
-            if role != "-" and roles.count(role) > 1:
-                raise InputError(f"--columns gives {role} twice")
-        if all(equals for _, equals, _ in split):
-            names = [name.strip() for _, _, name in split]
-            return cls(named=dict(zip(roles, names, strict=True)))
-        if any(equals for _, equals, _ in split):
-            raise InputError("--columns takes names, as in x=east,y=north, or an order: id,x,y")
-        return cls(order=tuple(roles))
-
-    @property
-    def stated(self) -> set[str]:
-        """The roles that the caller has settled."""
-        return {*self.named, *self.order}
-
-    def spellings(self, table: Table, roles: Spellings) -> Spellings:
-        """A named column serves no other role, and an empty name leaves a role out."""
-        taken = {column_key(name)[0] for name in self.named.values()}
-        found = {role: tuple(s for s in known if s not in taken) for role, known in roles.items()}
+    def common_names(self, table: Table, roles: Spellings) -> Spellings:
+        found = dict(roles)
         if "dst" in found and any(column_key(c)[0] in _SENDERS_BESIDE_MAC for c in table.header):
             found["dst"] += ("mac",)
         # A bare `power` may be anything. Beside `tx_node` it is FIT IoT-LAB's transmit power.
-        if "tx_power" in found and "power" not in taken and table.columns({"src": ("txnode",)}):
+        if "tx_power" in found and table.columns({"src": ("txnode",)}):
             found["tx_power"] += ("power",)
-        for role in self.named.keys() & roles.keys():
-            found[role] = (column_key(self.named[role])[0],) if self.named[role] else ()
         return found
-
-    def roles_in(self, table: Table) -> dict[str, int]:
-        return table.columns(self.spellings(table, POSITION_ROLES | LINK_ROLES))
-
-    def absent(self, table: Table) -> list[str]:
-        """The names that were given, but that no column has."""
-        found = self.roles_in(table)
-        return [name for role, name in self.named.items() if name and role not in found]
 
     def kind_of(self, table: Table) -> str | None:
         """A key of `NEEDED`, if the header has all that it needs and all that was named."""
@@ -131,14 +81,15 @@ class Columns:
             complete = any(found >= set(needed) for needed in NEEDED[kind])
             if complete and self.named.keys() <= roles.keys() and not self.absent(table):
                 return kind
-        return None
+        is_log = found >= {"src", "rssi"} and self.named.keys() <= LINK_ROLES.keys()
+        return "links" if is_log and self.receiver and not self.absent(table) else None
 
 
 @dataclass(frozen=True)
 class Options:
     """The arguments of `read_network` that a reader needs."""
 
-    columns: Columns
+    columns: DeploymentColumns
     decimal: str | None
     units: str | None
     variable: str | None
@@ -146,10 +97,3 @@ class Options:
     tx_power_dbm: float | None
     rssi_only: bool
     sensitivity_mw: float  # the noise times the threshold Θ
-
-
-def refuse(kind: str, **options: object) -> None:
-    """An option that would have no effect is a misunderstanding, and is not passed over."""
-    given = [name for name, value in options.items() if value is not None and value is not False]
-    if given:
-        raise InputError(f"{given[0]} does not apply to {kind}")

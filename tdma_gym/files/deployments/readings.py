@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_gym.files.deployments.survey import counted, some
+from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 # What radios and loggers write in place of a reading.

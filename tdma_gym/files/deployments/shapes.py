@@ -10,13 +10,13 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.deployments import bare, refusals
 from tdma_gym.files.deployments.links import read_link_list
 from tdma_gym.files.deployments.matrices import is_matrix, read_matrix
-from tdma_gym.files.deployments.options import Columns, Options, refuse
+from tdma_gym.files.deployments.options import DeploymentColumns, Options
 from tdma_gym.files.deployments.positions import read_positions
-from tdma_gym.files.deployments.survey import Survey, some
+from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.deployments.tossim import is_tossim, read_tossim
 from tdma_gym.files.tables import records
-from tdma_gym.files.tables.numbers import is_blank, is_number
-from tdma_gym.files.tables.table import Table, find_table, is_comment_line, possible_tables, trimmed
+from tdma_gym.files.tables.table import Table, find_table, is_comment_line, possible_tables
+from tdma_gym.files.tables.wording import refuse, some
 
 
 def survey_of_text(text: str, options: Options) -> Survey:
@@ -81,7 +81,9 @@ def survey_of_variables(variables: dict[str, np.ndarray], options: Options) -> S
         used = [named.header[index] for index in options.columns.roles_in(named).values()]
         if len({len(vectors[name]) for name in used}) > 1:
             raise InputError(f"the variables {some(used)} differ in length")
-        rows = bare.rows_of(np.column_stack([vectors[name] for name in used])).records
+        # As objects, since one array of floats would round ids of 64 bits.
+        values = np.column_stack([vectors[name].astype(object) for name in used])
+        rows = bare.rows_of(values).records
         survey = _read_table(Table("", "", 0, used, rows), options)
         survey.notes.append(f"Read from the variables {some(used)}.")
         return survey
@@ -171,31 +173,16 @@ def _read_unnamed(table: Table, options: Options) -> Survey:
 
 def _read_in_order(text: str, options: Options) -> Survey:
     """The rows from the first that fits `--columns id,x,y`. What is above it is a header."""
-    roles = options.columns.order
-    numeric = [i for i, role in enumerate(roles) if role in ("x", "y", "lat", "lon", "rssi")]
-    if not numeric:
+    measures = ("x", "y", "lat", "lon", "rssi")
+    if not options.columns.stated.intersection(measures):
         raise InputError("--columns must list x and y, lat and lon, or src, dst and rssi")
-    skipped = 0
-    for line in possible_tables(text):
-        if is_comment_line(text, line.header_row):
-            continue
-        fits = len(trimmed(line.header)) <= len(roles) <= len(line.header)
-        cells = [line.header[index] for index in numeric] if fits else []
-        has_values = fits and any(is_number(cell) or is_blank(cell) for cell in cells)
-        if has_values or all(map(is_number, line.header)):
-            table = Table(text, line.delimiter, line.header_row - 1, [""] * len(roles))
-            survey = _read_unnamed(table, options)
-            if 0 < skipped < line.header_row:
-                survey.notes.append(f"Reading began in row {line.header_row}, under a header.")
-            return survey
-        skipped = line.header_row
-    raise InputError(
-        f"no row near the top has the {len(roles)} columns {', '.join(roles)}; "
-        f"the file begins {refusals.beginning(text)!r}"
-    )
+    table, notes = options.columns.rows_in_order(text, measures)
+    survey = _read_unnamed(table, options)
+    survey.notes += notes
+    return survey
 
 
-def _find_header(text: str, columns: Columns) -> Table | None:
+def _find_header(text: str, columns: DeploymentColumns) -> Table | None:
     """A title such as "Positions as x and y" has the names too, but no numbers under it."""
     doubtful = []
     for table in filter(columns.kind_of, possible_tables(text)):

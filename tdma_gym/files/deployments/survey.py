@@ -1,7 +1,6 @@
 """What a table says about a deployment, before sinks and clusters are settled."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,13 +46,3 @@ class Survey:
 def natural_key(name: str) -> list[tuple[int, str]]:
     """A sort key that puts n2 before n10."""
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
-
-
-def counted(count: int | np.integer, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def some(names: Sequence[str], most: int = 8) -> str:
-    """A list that is short enough for a message."""
-    listed = ", ".join(name[:60] for name in names[:most])
-    return listed if len(names) <= most else f"{listed} and {len(names) - most:,} more"

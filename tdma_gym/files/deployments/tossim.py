@@ -7,10 +7,11 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.links import read_link_list
-from tdma_gym.files.deployments.options import Columns, Options, refuse
-from tdma_gym.files.deployments.survey import Survey, counted
+from tdma_gym.files.deployments.options import Options
+from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.numbers import NumberReader, is_number
 from tdma_gym.files.tables.table import Table
+from tdma_gym.files.tables.wording import counted, refuse
 
 
 def is_tossim(line: Table) -> bool:
@@ -23,7 +24,7 @@ def is_tossim(line: Table) -> bool:
 
 def read_tossim(first: Table, options: Options) -> Survey:
     """Rows of `gain SRC DST DB`, and of `noise NODE DBM DEVIATION`."""
-    refuse("a TOSSIM file", columns=options.columns != Columns())
+    refuse("a TOSSIM file", columns=bool(options.columns.stated))
     table = Table(first.text, first.delimiter, first.header_row - 1, [""] * 4)
     number, floors = NumberReader(table.delimiter, options.decimal), []
     gains: list[str] = []

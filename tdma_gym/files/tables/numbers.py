@@ -2,6 +2,7 @@
 
 import math
 import re
+from fractions import Fraction
 
 from tdma_gym.errors import InputError, one_of
 
@@ -49,7 +50,23 @@ class NumberReader:
                 self._known[cell] = number
         return number
 
+    def exact(self, cell: str, name: str, row: int) -> int | Fraction:
+        """With every digit, which a float cannot hold for a clock that counts nanoseconds."""
+        text = self._plain(cell, name, row)
+        if abs(float(text)) > 1e30:
+            raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
+        if text.isdecimal():
+            return int(text)
+        return Fraction(text) if float(text) else 0
+
     def _parse(self, cell: str, name: str, row: int) -> float:
+        number = float(self._plain(cell, name, row))
+        if abs(number) > 1e12:
+            raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
+        return number
+
+    def _plain(self, cell: str, name: str, row: int) -> str:
+        """The number as Python writes it."""
         if not cell:
             raise InputError(f"row {row}: {name} is missing")
         text = _in_ascii(cell)
@@ -66,10 +83,7 @@ class NumberReader:
             self._seen_whole = True
         elif not grouped:
             self._settled = True
-        number = float(text.replace(",", "."))
-        if not math.isfinite(number) or abs(number) > 1e12:
-            raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
-        return number
+        return text.replace(",", ".")
 
     def finish(self) -> None:
         """Refuse 1,250 and 1.250 where the rest of the file leaves their meaning open."""

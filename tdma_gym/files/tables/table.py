@@ -13,10 +13,14 @@ from tdma_gym.errors import InputError
 from tdma_gym.support import limits
 
 _DELIMITERS = "\t;,| "
+_ALIGNED = "  "  # as a delimiter: two spaces or more, so that a cell may hold single ones
+_GAP = re.compile(r"\s{2,}|\t")
+_MOST_ALIGNED_COLUMNS = 50
 _TITLE_LINES = 100
 _END = "\x00"  # in no text that `read_text` returns
 _UNIT = re.compile(r"(.*?)(?: ?[(\[] ?(\w+) ?[)\]]|[_ /](m|cm|mm|km|ft|dbm))")
 _COMMENT = re.compile(r"(?:[#%]+|//) *(?:(?:columns|fields|format|header) *: *)?", re.IGNORECASE)
+_RULE = re.compile(r"(?=.*(---|===|--:|:--))[-=+:| ]+")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 
 
@@ -35,7 +39,7 @@ class Table(NamedTuple):
             return
         width = len(self.header) + spare
         for row, cells in _split(self.text, self.delimiter, self.header_row):
-            if not any(cells) or cells == self.header or _is_comment(cells):
+            if not any(cells) or cells == self.header or _is_comment(cells) or _is_rule(cells):
                 continue
             if len(cells) != width:
                 if any(cells[width:]):
@@ -43,7 +47,7 @@ class Table(NamedTuple):
                     raise InputError(
                         f"row {row}: {len(cells)} values under {width} column names{hint}"
                     )
-                if self.delimiter == " ":  # there is no telling which value is missing
+                if self.delimiter in (" ", _ALIGNED):  # there is no telling which value is missing
                     raise InputError(
                         f"row {row}: a value is missing: {len(cells)} of {width}; "
                         "where spaces separate the values, a blank cell needs -"
@@ -88,6 +92,11 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0][:2] in ("#", "# ") or (cells[0][:1] == "#" and not any(cells[1:]))
 
 
+def _is_rule(cells: list[str]) -> bool:
+    """A line drawn under the header, such as `----  ------` or Markdown's `|---|--:|`."""
+    return cells[0][:1] in "-=+:" and bool(_RULE.fullmatch(" ".join(cells)))
+
+
 def trimmed(cells: list[str]) -> list[str]:
     """Without the empty cells at the end."""
     return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
@@ -120,10 +129,27 @@ def possible_tables(text: str) -> Iterator[Table]:
     for row, line in enumerate(itertools.islice(_lines(text), _TITLE_LINES), 1):
         comment = _COMMENT.match(line)
         for delimiter in _DELIMITERS:
+            if delimiter == " " and not comment and _is_aligned(text, row, line):
+                yield Table(text, _ALIGNED, row, _header_cells(line, _ALIGNED))
+                continue
             cells = _header_cells(line[comment.end() :] if comment else line, delimiter)
             if len(cells) > 1:
                 table = Table(text, delimiter, row, cells)
                 yield _with_delimiter_of_rows(table) if comment else table
+
+
+def _is_aligned(text: str, row: int, header: str) -> bool:
+    """Whether runs of spaces split the rows as they do the header, and single spaces do not."""
+    width = len(_header_cells(header, _ALIGNED))
+    if not 1 < width <= _MOST_ALIGNED_COLUMNS:
+        return False
+    words, ragged = len(_header_cells(header, " ")), False
+    for line in itertools.islice(_lines(text), row, row + _TITLE_LINES):
+        if line.strip() and not _COMMENT.match(line) and not _is_rule([line.strip()]):
+            if len(_header_cells(line, _ALIGNED)) != width:
+                return False
+            ragged = ragged or len(_header_cells(line, " ")) != words
+    return ragged
 
 
 def is_comment_line(text: str, row: int) -> bool:
@@ -167,6 +193,8 @@ def _split(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str
     lines: Iterator[str] = itertools.islice(_lines(text), skip, None)
     if delimiter == " ":
         lines = (line.replace("\t", " ").replace("\u00a0", " ").strip() for line in lines)
+    if delimiter == _ALIGNED:
+        lines, delimiter = (_GAP.sub("\t", line.strip()) for line in lines), "\t"
     if not text.isascii():
         lines = (unicodedata.normalize("NFC", line).translate(_INVISIBLE) for line in lines)
     # A quote left open would swallow the rest of the file. Then it swallows this line, too.

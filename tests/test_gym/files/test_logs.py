@@ -308,3 +308,24 @@ def test_ids_that_differ_only_in_case_are_named(read):
 def test_logs_that_are_refused(read, content, options, cause):
     with pytest.raises(InputError, match=cause):
         read(content, sinks="hub", **options)
+
+
+def heard_dbm(net):
+    return dict(zip(net.node_ids, (10 * np.log10(net.snr[:, 0]) - 100).round(), strict=True))
+
+
+def test_the_log_of_one_receiver_needs_no_column_for_it(read):
+    net = read("src,rssi\na,-70\nb,-82\na,-70\n", sinks=["gw"])
+    assert heard_dbm(net) == {"a": -70, "b": -82}
+    assert any("'gw' is taken to have received every row" in note for note in net.notes)
+    with pytest.raises(InputError, match="name that receiver with --sinks"):
+        read("src,rssi\na,-70\nb,-82\n", clusters=1)
+    with pytest.raises(InputError, match="--columns dst=heard_by"):
+        read("src,heard_by,rssi\na,other,-70\nb,gw,-82\n", sinks=["gw"])
+
+
+@pytest.mark.parametrize("lost", [",,", "a,,", ",gw,NaN"])
+def test_a_lost_packet_with_no_ids_is_dropped(read, lost):
+    net = read(f"seq,src,dst,rssi\n1,a,gw,-70\n2,{lost}\n3,b,gw,-80\n", sinks=["gw"])
+    assert heard_dbm(net) == {"a": -70, "b": -80}
+    assert any("Dropped 1 row with no src or dst" in note for note in net.notes)

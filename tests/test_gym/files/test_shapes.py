@@ -178,3 +178,31 @@ def test_the_limits_hold_for_every_shape(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 5000)
     with pytest.raises(InputError, match="unpacks to over the limit"):
         read(mat(a=np.zeros((20, 20)), b=np.zeros((20, 20))), clusters=1)
+
+
+def test_ids_of_64_bits_stay_apart(read, tmp_path):
+    ids = np.uint64(0xF54332FF03D99380) + np.array([0, 1, 2, 9000], np.uint64)
+    log = {"src": ids[1:], "dst": ids[[0, 0, 0]], "rssi": [-60.5, -70, -80]}
+    scipy.io.savemat(tmp_path / "log.mat", log)
+    net = read((tmp_path / "log.mat").read_bytes(), sinks=[int(ids[0])])
+    assert net.node_ids == tuple(map(str, ids[1:].tolist()))
+    rounded = read("src,dst,rssi\n3.79E+17,hub,-60\n3.79E+17,hub,-70\n", sinks="hub")
+    assert any("may have merged radios" in note for note in rounded.notes)
+
+
+@pytest.mark.parametrize("counter", [range(40), range(700, 740), [1, 2, 3, 5, 6, 9, 10]])
+def test_a_column_that_counts_rows_is_not_taken_for_x(read, counter):
+    trace = "".join(f"{count} {20 + count * 7 % 5}\n" for count in counter)
+    with pytest.raises(InputError, match="--columns"):
+        read(trace, clusters=1)
+    assert read(trace, clusters=1, columns="x,y").nodes == len(counter) - 1
+
+
+@pytest.mark.parametrize("rule", ["", "-------  -----------  ---  ---\n", "=" * 30 + "\n"])
+@pytest.mark.parametrize("first", ["Big Radio 2", "Mast"])
+def test_columns_aligned_by_spaces(read, rule, first):
+    rows = [("gate", first, 0, 0), ("bed 1", "Soil probe", 3, 4), ("bed 2", "Probe", -5, 1.5)]
+    lines = "".join("{:9}{:13}{:3}  {:3}\n".format(*row) for row in rows)
+    net = read(f"node id  model          x    y\n{rule}{lines}", sinks="gate")
+    assert net.node_ids == ("bed 1", "bed 2")
+    assert net.node_positions.tolist() == [[3, 4], [-5, 1.5]]

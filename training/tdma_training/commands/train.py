@@ -11,11 +11,10 @@ import tdma_training
 from tdma_baselines.scoring.suites import TRAFFIC_SIZES
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import flag, network_options, was_given
+from tdma_gym.cli.traffic_options import read_traffic_file, table_options
 from tdma_gym.errors import InputError
-from tdma_gym.files.traffic import read_traffic
 from tdma_gym.network import Network
 from tdma_gym.patterns import PATTERNS
-from tdma_gym.traffic import Traffic
 from tdma_training.commands.options import training_options
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
@@ -38,18 +37,21 @@ _LIMITS = ("steps", "minutes")
     "--traffic",
     metavar="PATTERN|TABLE",
     multiple=True,
-    help=f"Learn to deliver {', '.join(PATTERNS)}, or a file of packets on --network. May repeat.",
+    help=f"Learn to deliver {', '.join(PATTERNS)}, or a table of traffic on --network. May repeat.",
 )
+@click.option("--horizon", type=int, help="Slots to take from a table of traffic.")
 @click.option("--out", type=Path, help="The run folder.  [default: runs/DATE-TIME]")
 @click.option("--resume", type=Path, metavar="FOLDER", help="Continue or extend this run.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
 @click.option("--seed", default=0)
 @training_options
 @network_options
+@table_options
 def train(
     scenario: tuple[str, ...],
     network: Network | None,
     traffic: tuple[str, ...],
+    horizon: int | None,
     out: Path | None,
     resume: Path | None,
     overwrite: bool,
@@ -67,6 +69,8 @@ def train(
     """
     if network and was_given("scenario"):
         raise InputError("give either --scenario or --network")
+    if horizon is not None and all(given in PATTERNS for given in traffic):
+        raise InputError("--horizon describes a table: give one with --traffic")
     if resume:
         _refuse_with_resume("scenario", "network", "traffic", "out", "overwrite", *settings)
     folder = resume or out or Path("runs", time.strftime("%Y%m%d-%H%M%S"))
@@ -80,26 +84,18 @@ def train(
         else:
             source = network or (scenario if len(scenario) > 1 else scenario[0])
             config = TrainConfig(**settings)
-            loads = [_load(given, network) for given in traffic] or None
+            loads = [
+                given if given in PATTERNS else read_traffic_file(given, network, horizon=horizon)
+                for given in traffic
+            ]
             tdma_training.train(
-                folder, source, config, traffic=loads, overwrite=overwrite, device=device
+                folder, source, config, traffic=loads or None, overwrite=overwrite, device=device
             )
     except KeyboardInterrupt:
         if (folder / "config.json").exists():
             say(f"To continue: tdma-gym train --resume {shlex.quote(str(folder))}")
         raise
     click.echo(f"To score the run: {_scoring_command(RunFolder(folder))}")
-
-
-def _load(given: str, network: Network | None) -> str | Traffic:
-    if given in PATTERNS:
-        return given
-    if not Path(given).exists():
-        raise InputError(f"--traffic {given}: no such file, and not one of {', '.join(PATTERNS)}")
-    if network is None:
-        raise InputError(f"--traffic {given}: a table belongs to one network; give --network")
-    reading = click.get_current_context().params
-    return read_traffic(given, network, encoding=reading["encoding"], decimal=reading["decimal"])
 
 
 def _refuse_with_resume(*names: str) -> None:

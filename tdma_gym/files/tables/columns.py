@@ -1,0 +1,149 @@
+"""Which column plays which role: by a common name, or because the caller says so."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+from tdma_gym.errors import InputError, one_of
+from tdma_gym.files.tables.numbers import is_blank, is_number
+from tdma_gym.files.tables.table import (
+    Table,
+    column_key,
+    is_comment_line,
+    possible_tables,
+    trimmed,
+)
+from tdma_gym.files.tables.wording import beginning, some
+
+Spellings = dict[str, tuple[str, ...]]
+GivenColumns = str | Mapping[str, str] | Sequence[str] | None
+
+SENDERS = (
+    *("src", "source", "from", "tx", "sender", "transmitter", "srcid", "txid", "txnode"),
+    *("srcnode", "sourcenode", "fromnode", "sourceid", "senderid", "fromid", "transmitterid"),
+    *("srcmac", "sourcemac", "txmac", "srcaddr", "txaddr"),
+)
+RECEIVERS = (
+    *("dst", "dest", "destination", "to", "rx", "receiver", "dstid", "rxid", "rxnode"),
+    *("dstnode", "destnode", "tonode", "destid", "destinationid", "receiverid", "toid"),
+    *("dstmac", "destmac", "rxmac", "dstaddr", "rxaddr", "target"),
+)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The `columns` argument: a name for some roles, or the role of each column in order.
+
+    Each kind of table has a subclass, which lists its roles and their common names.
+    """
+
+    ROLES: ClassVar[Spellings]
+    named: dict[str, str] = field(default_factory=dict)
+    order: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, given: GivenColumns) -> Self:
+        if given is None:
+            return cls()
+        if isinstance(given, Mapping):
+            parts = [f"{role}={name or ''}" for role, name in given.items()]
+        elif isinstance(given, Sequence):
+            parts = given.split(",") if isinstance(given, str) else list(map(str, given))
+        else:
+            raise InputError(f"columns must be text, a mapping or a list, not {given!r}")
+        split = [part.partition("=") for part in parts]
+        roles = list(map(role_of, parts))
+        for role in roles:
+            one_of("role of a column", role, [*cls.ROLES, "-"])
+            if role != "-" and roles.count(role) > 1:
+                raise InputError(f"--columns gives {role} twice")
+        if all(equals for _, equals, _ in split):
+            names = [name.strip() for _, _, name in split]
+            return cls(named=dict(zip(roles, names, strict=True)))
+        if any(equals for _, equals, _ in split):
+            raise InputError("--columns takes names, as in x=east,y=north, or an order: id,x,y")
+        return cls(order=tuple(roles))
+
+    @property
+    def stated(self) -> set[str]:
+        """The roles that the caller has settled."""
+        return {*self.named, *self.order}
+
+    def common_names(self, table: Table, roles: Spellings) -> Spellings:
+        """A subclass adds the names that hold only in some tables."""
+        return roles
+
+    def spellings(self, table: Table, roles: Spellings) -> Spellings:
+        """A named column serves no other role, and an empty name leaves a role out."""
+        taken = {column_key(name)[0] for name in self.named.values() if name}
+        found = {
+            role: tuple(name for name in names if name not in taken)
+            for role, names in self.common_names(table, roles).items()
+        }
+        for role in self.named.keys() & roles.keys():
+            found[role] = (column_key(self.named[role])[0],) if self.named[role] else ()
+        return found
+
+    def roles_in(self, table: Table) -> dict[str, int]:
+        return table.columns(self.spellings(table, self.ROLES))
+
+    def absent(self, table: Table) -> list[str]:
+        """The names that were given, but that no column has."""
+        found = self.roles_in(table)
+        return [name for role, name in self.named.items() if name and role not in found]
+
+    def likeliest_header(self, text: str) -> Table | None:
+        """The line that comes nearest to being a header, for a refusal to describe."""
+        lines = [
+            line
+            for line in possible_tables(text)
+            if _fits_rows(line) and not any(map(is_number, line.header))
+        ]
+        return max(lines, key=lambda line: len(self.roles_in(line)), default=None)
+
+    def refusal(self, table: Table, cause: str) -> InputError:
+        """List the columns that were found, and then say what is wrong with them."""
+        if absent := self.absent(table):
+            cause = f"not {absent[0]!r}, which --columns names"
+        found = some([name for name in table.header if name], 16)
+        return table.header_error(f"found the columns {found}, but {cause}")
+
+    def rows_in_order(
+        self, text: str, measures: Sequence[str], is_value: Callable[[str], bool] = is_number
+    ) -> tuple[Table, list[str]]:
+        """The rows from the first that fits `order`, and a note if a header stands above it.
+
+        That row is told by a value in the column of one of the roles in `measures`.
+        """
+        roles, skipped = self.order, 0
+        for line in possible_tables(text):
+            row, cells = line.header_row, line.header
+            if is_comment_line(text, row):
+                continue
+            fits = len(trimmed(cells)) <= len(roles) <= len(cells)
+            values = [cells[at] for at, role in enumerate(roles) if fits and role in measures]
+            if any(is_value(cell) or is_blank(cell) for cell in values) or all(
+                map(is_number, cells)
+            ):
+                table = Table(text, line.delimiter, row - 1, [""] * len(roles))
+                note = f"Reading began in row {row}, under a header."
+                return table, [note] if 0 < skipped < row else []
+            skipped = row
+        raise InputError(
+            f"no row near the top has the {len(roles)} columns {', '.join(roles)}; "
+            f"the file begins {beginning(text)!r}"
+        )
+
+
+def role_of(part: str) -> str:
+    """The role in one part of `--columns`, such as `x=east` or `x`."""
+    return part.partition("=")[0].strip().lower()
+
+
+def needing(kind: str, missing: Sequence[str]) -> str:
+    option = ",".join(f"{role}=NAME" for role in missing)
+    return f"{kind} also need {' and '.join(missing)}; give --columns {option}"
+
+
+def _fits_rows(line: Table) -> bool:
+    return any(any(cells[1:]) for cells in line.first_rows(1))

@@ -1,0 +1,1 @@
+"""From a table of packets, or of periodic flows, to traffic."""

@@ -1,0 +1,149 @@
+"""Tables with a row for each periodic flow."""
+
+import math
+import shlex
+from fractions import Fraction
+
+import numpy as np
+
+from tdma_gym.files import horizons
+from tdma_gym.files.tables.table import Table
+from tdma_gym.files.tables.wording import counted
+from tdma_gym.files.traffic_tables.columns import CLOCKS
+from tdma_gym.files.traffic_tables.packets import check_length, in_whole_slots
+from tdma_gym.files.traffic_tables.sheet import Sheet
+from tdma_gym.files.traffic_tables.times import NUMBER, is_time, name_and_unit, round_down, round_up
+from tdma_gym.patterns import flow_packets, flow_releases
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
+
+_LEAST_SLOTS = 48
+# A common cycle is played whole up to this many slots, or this many of the longest period.
+_LONGEST_CYCLE, _MOST_PERIODS = 10_000, 4
+
+
+def read_flows(sheet: Sheet) -> Traffic:
+    """A flow's deadline counts from each release, as is usual for periodic tasks.
+
+    A period is never rounded: that would change the load. Each packet is, as in a list of them.
+    """
+    sheet.check_durations("period", "life", "deadline")
+    start = "release" if "release" in sheet.where else "phase"
+    period, phase = sheet.column("period"), _phases(sheet, start)
+    sheet.refuse(round_down(period) < 1, "the period must be at least one slot")
+    if "phase" not in sheet.options.columns.stated or start == "release":
+        _check_not_packets(sheet, start, period, phase)
+    life = _lives(sheet, period)
+    flows = horizons.Flows(sheet.node, period, life)
+    weight = sheet.filled("weight", 1, "1")
+    # The first packet of each flow shows any fault in its row.
+    in_whole_slots(sheet, np.arange(len(period)), phase, phase + life, weight, notes=[])
+    given = sheet.options.horizon or sheet.common("horizon", least=1)
+    span, horizon = (given, given) if given else _span_and_horizon(sheet, flows, phase)
+    counts = flow_packets(period, phase, span)
+    check_traffic_size(counts.sum(), horizon)
+    if silent := np.count_nonzero(counts == 0):
+        sheet.notes.append(
+            f"The horizon ends before the first packet of {counted(silent, 'flow')}."
+        )
+    flow, release = flow_releases(period, phase, span)
+    packets = in_whole_slots(sheet, flow, release, release + life[flow], weight, sheet.notes)
+    rates = _rates(sheet, period, np.minimum(round_down(life), horizon), weight)
+    announced = sheet.common("announced") != 0
+    return Traffic(*packets.within(horizon, sheet.notes), horizon, announced, rates=rates)
+
+
+def _phases(sheet: Sheet, role: str) -> Floats:
+    if sheet.clock(role) != NUMBER or sheet.column(role, 0).min() >= MAX_HORIZON:
+        sheet.start_clock(role)
+    if role not in sheet.where:
+        sheet.notes.append("No column gives a phase, so all flows start together in slot 0.")
+    return sheet.filled(role, 0, "0")
+
+
+def _lives(sheet: Sheet, period: Floats) -> Floats:
+    role = "life" if "life" in sheet.where else "deadline"
+    if sheet.given_life is not None:
+        return sheet.column(role, sheet.life_for_blanks(role))
+    if role not in sheet.where:
+        sheet.notes.append("No column gives a deadline, so a packet lives for its flow's period.")
+    return sheet.filled(role, period, "the period")
+
+
+def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats) -> None:
+    """A list of packets may give the period of each one's flow beside it."""
+    # Rows with the same node and period may be the packets of one flow.
+    flow = np.unique(np.column_stack([sheet.node, period]), axis=0, return_inverse=True)[1].ravel()
+    first = np.full(flow.max() + 1, np.inf)
+    np.minimum.at(first, flow, release)
+    if start not in sheet.where:
+        is_doubtful, as_flows = len(first) < len(flow) and _has_clock(sheet.table), "phase="
+    elif {"release", "phase"} <= sheet.where.keys():
+        is_doubtful, as_flows = True, "release="
+    else:
+        repeats = (release - first[flow] > 0.9 * period).any()
+        is_absolute = release.any() and np.allclose(sheet.column("deadline", 0), release + period)
+        says_phase = name_and_unit(sheet.title(start))[0].endswith(("phase", "offset"))
+        is_doubtful = bool(repeats or is_absolute) and not says_phase
+        as_flows = f"phase={shlex.quote(sheet.title(start))}"
+    if is_doubtful:
+        raise sheet.table.header_error(
+            f"the column {sheet.title('period')!r} would make each row an endless flow, but the "
+            "rows look like single packets. If they are, give --columns period= and if they are "
+            f"flows, --columns {as_flows}"
+        )
+
+
+def _has_clock(table: Table) -> bool:
+    """Whether a column gives the times of a log."""
+    clocks = [at for at, title in enumerate(table.header) if name_and_unit(title)[0] in CLOCKS]
+    times = {cells[at] for cells in table.first_rows(100) for at in clocks if is_time(cells[at])}
+    return len(times) > 1
+
+
+def _span_and_horizon(sheet: Sheet, flows: horizons.Flows, phase: Floats) -> tuple[int, int]:
+    """The slots in which the flows release, and those of the episode, which ends a little later."""
+    cycle = _cycle(flows.period, sheet.notes)
+    least = max(_LEAST_SLOTS, int(round_up(phase).max()) + 1)
+    span = cycle * math.ceil(least / cycle)
+    check_length(span)
+    wanted = flows.steady_span(sheet.net, _tail(flows, phase, span))
+    span = max(span, cycle * math.ceil(wanted / cycle))
+    tail = flows.allowed_tail(sheet.net, span, _tail(flows, phase, span), sheet.notes)
+    ending = f", and the episode lasts {counted(tail, 'slot')} more" if tail else ""
+    sheet.notes.append(
+        f"Each row is a periodic flow. They release for {counted(span, 'slot')}{ending}; "
+        "--horizon sets another length."
+    )
+    return span, span + tail
+
+
+def _cycle(period: Floats, notes: list[str]) -> int:
+    """The slots after which the flows repeat, or a shorter stretch to stand in for very many."""
+    longest = int(round_up(period).max())
+    check_length(longest)
+    most, cycle = min(max(_LONGEST_CYCLE, _MOST_PERIODS * longest), MAX_HORIZON), 1
+    for length in np.unique(period).tolist():
+        cycle = math.lcm(cycle, Fraction(length).limit_denominator(10_000).numerator)
+        if cycle > most:
+            notes.append(
+                f"The flows repeat only after more than {most:,} slots, so only the start of "
+                "their cycle is played. Later on, their releases may coincide more or less often."
+            )
+            return longest * math.ceil(_LONGEST_CYCLE / longest)
+    return cycle
+
+
+def _tail(flows: horizons.Flows, phase: Floats, span: int) -> int:
+    """How far the last deadline lies beyond the slots in which the flows release."""
+    last_release = phase + (flow_packets(flows.period, phase, span) - 1) * flows.period
+    return max(int(round_down(last_release + flows.life).max()) - span, 0)
+
+
+def _rates(sheet: Sheet, period: Floats, life: Ints, weight: Floats) -> Floats:
+    chance = np.bincount(sheet.node, 1 / period, sheet.net.nodes)
+    means = [
+        np.bincount(sheet.node, values / period, sheet.net.nodes) / np.where(chance > 0, chance, 1)
+        for values in (life, weight)
+    ]
+    return np.column_stack([np.minimum(chance, 1), *means]).round(12)

@@ -1,0 +1,157 @@
+"""Tables with a row for each packet, and the last steps that flows share with them."""
+
+import shlex
+from typing import NamedTuple
+
+import numpy as np
+
+from tdma_gym.errors import InputError
+from tdma_gym.files.tables.wording import counted
+from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS
+from tdma_gym.files.traffic_tables.sheet import Sheet
+from tdma_gym.files.traffic_tables.times import (
+    IF_NOT_SLOTS,
+    NUMBER,
+    TIME_OF_DAY,
+    round_down,
+    round_up,
+)
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic import MAX_HORIZON, Traffic, first_fault
+
+_HALF_A_DAY_MS = 12 * 3_600_000
+
+
+class Packets(NamedTuple):
+    """Packets in whole slots, before the horizon cuts them."""
+
+    node: Ints
+    release: Ints
+    deadline: Ints
+    weight: Floats
+
+    def within(self, horizon: int, notes: list[str]) -> "Packets":
+        """Those released before the horizon, with notes on all that it leaves out or cuts."""
+        early = self.release < horizon
+        kept = Packets(
+            self.node[early], self.release[early], self.deadline[early], self.weight[early]
+        )
+        ends = f"The horizon of {counted(horizon, 'slot')}"
+        if late := len(self.node) - len(kept.node):
+            notes.append(f"{ends} leaves out {counted(late, 'packet')}, released after it.")
+        if cut := np.count_nonzero(kept.deadline > horizon):
+            notes.append(
+                f"{ends} cuts short the lives of {cut:,} of {counted(len(kept.node), 'packet')}, "
+                "which makes their deadlines harder to meet."
+            )
+        return kept
+
+
+def read_packets(sheet: Sheet) -> Traffic:
+    rates, announced = _given_rates(sheet), bool(sheet.common("announced"))
+    horizon = sheet.options.horizon or sheet.common("horizon", least=1)
+    # Our own tables list the nodes that have no packet, too.
+    is_ours = sheet.column("format", 0) == 1
+    sheet.keep(~(is_ours & sheet.blank("release") & sheet.blank("deadline")))
+    if is_ours.all():
+        sheet.notes.clear()  # nothing is assumed about a table that we wrote
+    release, deadline = _times(sheet, horizon)
+    weight = sheet.filled("weight", 1, "1")
+    packets = in_whole_slots(sheet, np.arange(len(release)), release, deadline, weight, sheet.notes)
+    if horizon is None:
+        horizon = int(packets.deadline.max(initial=1))
+        check_length(horizon)
+    elif sheet.options.horizon is None:
+        sheet.refuse(packets.release >= horizon, f"the release is not before the horizon {horizon}")
+    packets = packets.within(horizon, sheet.notes)
+    if len(release) and not len(packets.node):
+        raise InputError(f"no packet is released before the horizon {horizon}")
+    return Traffic(*packets, horizon, announced, rates=rates)
+
+
+def in_whole_slots(
+    sheet: Sheet, source: Ints, release: Floats, deadline: Floats, weight: Floats, notes: list[str]
+) -> Packets:
+    """Each packet keeps the slots that lie wholly within its life, so no deadline gets easier.
+
+    `source` is each packet's place among the sheet's rows, and `weight` has an entry for each row.
+    """
+    first, end = round_up(release), round_down(deadline)
+    too_short = (end <= first) & (deadline > release)
+    if too_short.any():
+        at = too_short.argmax()
+        raise InputError(
+            f"row {sheet.row[source[at]]}: a packet lives from slot {release[at]:.8g} to "
+            f"{deadline[at]:.8g}, which holds no whole slot to send it in; check --slot-ms"
+        )
+    packets = Packets(sheet.node[source], first, end, weight[source])
+    if fault := first_fault(*packets, horizon=int(first.max(initial=0)) + 1):
+        raise InputError(f"row {sheet.row[source[fault.packet]]}: {fault.cause}")
+    later, earlier = np.sum(first != round_down(release)), np.sum(end != round_up(deadline))
+    if later or earlier:
+        notes.append(
+            f"To fit whole slots, {counted(later, 'release')} of {len(first):,} moved later, and "
+            f"{counted(earlier, 'deadline')} earlier, each by less than a slot."
+        )
+    return packets
+
+
+def check_length(horizon: int) -> None:
+    if horizon > MAX_HORIZON:
+        raise InputError(
+            f"the traffic lasts {horizon:,} slots, and the limit is {MAX_HORIZON:,}. Times with no "
+            f"unit count slots; {IF_NOT_SLOTS}. --horizon takes only the first slots"
+        )
+
+
+def _times(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
+    """Each packet's release and deadline. A clock that is far from 0 is started anew."""
+    on_clock = ["release" if "release" in sheet.where else "phase"]
+    on_clock += ["deadline"] if "deadline" in sheet.where else []
+    clock = sheet.clock(*on_clock)
+    sheet.check_durations("life")
+    life = _lives(sheet)
+    release, deadline = _windows(sheet, on_clock[0], life)
+    last = release.max(initial=0) + 1 if horizon else deadline.max(initial=0)
+    if clock != NUMBER or (last > MAX_HORIZON and release.min() > 0):
+        sheet.start_clock(*on_clock)
+        release, deadline = _windows(sheet, on_clock[0], life)
+    if clock == TIME_OF_DAY:
+        steps_ms = np.diff(release, prepend=release[0]) * (sheet.options.slot_ms or 1)
+        sheet.refuse(abs(steps_ms) > _HALF_A_DAY_MS, "the log may pass midnight here: give dates")
+    if "deadline" in sheet.where and len(release) > 1 and np.mean(deadline <= release) >= 0.5:
+        name = shlex.quote(sheet.title("deadline"))
+        hint = f"if it counts from the release, give --columns life={name}"
+        at = (deadline <= release).argmax()
+        cause = f"the deadline {deadline[at]:.10g} is not after the release {release[at]:.10g}"
+        sheet.refuse(deadline <= release, f"{cause}; {hint}")
+    return release, deadline
+
+
+def _lives(sheet: Sheet) -> Floats:
+    """The life of each packet that has no deadline; NaN for the others."""
+    role = "life" if "life" in sheet.where else "deadline"
+    if sheet.given_life is None and role not in sheet.where:
+        cause = "packets also need a deadline or a life; give --columns deadline=NAME or life=NAME"
+        raise sheet.options.columns.refusal(
+            sheet.table, f"{cause}, or one life for all with --life"
+        )
+    if sheet.given_life is None:
+        sheet.refuse(sheet.blank(role), f"{role} is missing; --life gives one to such rows")
+        return sheet.column("life", np.nan)
+    return sheet.column("life", sheet.life_for_blanks(role))
+
+
+def _windows(sheet: Sheet, start: str, life: Floats) -> tuple[Floats, Floats]:
+    release = sheet.column(start)
+    return release, sheet.column("deadline", release + life)
+
+
+def _given_rates(sheet: Sheet) -> Floats | None:
+    if not sheet.where.keys() & RATE_COLUMNS:
+        return None
+    given = np.column_stack([sheet.column(name) for name in RATE_COLUMNS])
+    rates = np.zeros((sheet.net.nodes, 3))
+    rates[sheet.node[::-1]] = given[::-1]
+    sheet.refuse((rates[sheet.node] != given).any(axis=1), "the node's rates differ from before")
+    return rates

@@ -1,0 +1,217 @@
+"""The rows of a table of traffic, as columns of numbers."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tdma_gym.errors import InputError
+from tdma_gym.files.stored import Format, unguard
+from tdma_gym.files.tables.numbers import NumberReader, is_blank
+from tdma_gym.files.tables.table import Table, as_cell
+from tdma_gym.files.tables.wording import counted
+from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, TrafficColumns, find_columns
+from tdma_gym.files.traffic_tables.times import (
+    NUMBER,
+    TIME_OF_DAY,
+    UNIT_OF,
+    TimeReader,
+    name_and_unit,
+)
+from tdma_gym.network import Network
+from tdma_gym.support.arrays import Bools, Floats
+from tdma_gym.traffic import check_traffic_size
+
+TRAFFIC = Format("tdma-gym-traffic", 1)
+WARNING = "Warning: "  # begins a note that Python also gives as a `UserWarning`
+ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `read_traffic` that the reader of tables needs."""
+
+    columns: TrafficColumns
+    decimal: str | None
+    horizon: int | None
+    slot_ms: float | None
+    time_unit: str | None
+    life: str | None
+
+
+class Sheet:
+    """A table's values by their role, with times in slots. A blank is NaN."""
+
+    def __init__(self, table: Table, net: Network, options: Options, notes: list[str]) -> None:
+        self.table, self.net, self.options, self.notes = table, net, options, notes
+        self.where = find_columns(table, options.columns, notes)
+        self._number = NumberReader(table.delimiter, options.decimal)
+        self._time = TimeReader(self._number, options.slot_ms, options.time_unit)
+        self._nodes = {as_cell(name): node for node, name in enumerate(net.node_ids)}
+        self._units = {role: self._unit_of(role) for role in self.where if role in TIME_ROLES}
+        self._kinds: dict[str, dict[str, int]] = {role: {} for role in self._units}
+        self.row, self._values = self._read()
+        self.node = self._values["node"].astype(int)
+        self._number.finish()
+        self.given_life = self._read_given_life()
+        notes += self._time.finish()
+
+    def title(self, role: str) -> str:
+        return self.table.header[self.where[role]]
+
+    def column(self, role: str, default: float | np.ndarray | None = None) -> Floats:
+        values = self._values.get(role, np.full(len(self.row), np.nan)).astype(float)
+        if default is None:
+            self.refuse(np.isnan(values), f"{role} is missing")
+            return values
+        return np.where(np.isnan(values), default, values)
+
+    def blank(self, role: str) -> Bools:
+        return np.isnan(self.column(role, np.nan))
+
+    def filled(self, role: str, default: float | np.ndarray, meaning: str) -> Floats:
+        """As `column`, with a note if some cells of the column are blank."""
+        if role in self.where and (blanks := self.blank(role).sum()):
+            rows = counted(blanks, "row")
+            self.notes.append(f"{self.title(role)!r} has no value in {rows}, taken as {meaning}.")
+        return self.column(role, default)
+
+    def life_for_blanks(self, role: str) -> float:
+        """The life that the caller gives. It must have a row to apply to."""
+        if self.given_life is None or not self.blank(role).any():
+            raise InputError(
+                f"--life is for rows with no deadline, but {self.title(role)!r} gives one in every "
+                f"row; --columns {role}= leaves that column out"
+            )
+        return self.given_life
+
+    def common(self, role: str, least: int = 0) -> int | None:
+        """A whole number that is the same in every row that gives it."""
+        values, given = self.column(role, least), ~self.blank(role)
+        if not given.any():
+            return None
+        first = values[given][0]
+        self.refuse(values % 1 != 0, f"{role} must be a whole number of slots")
+        self.refuse(values < least, f"{role} must be at least {least}")
+        self.refuse(given & (values != first), f"{role} differs from an earlier row's")
+        return int(first)
+
+    def clock(self, *roles: str) -> str:
+        """The one kind of time that these columns hold."""
+        kinds = {kind: row for role in roles for kind, row in self._kinds.get(role, {}).items()}
+        if len(kinds) > 1:
+            (first, row), (second, other_row) = list(kinds.items())[:2]
+            hint = "; if the deadline counts from the release, give --columns life=NAME"
+            raise InputError(
+                f"row {other_row}: {' and '.join(roles)} must be on one clock, but here is "
+                f"{second}, and in row {row} {first}{hint if 'deadline' in roles else ''}"
+            )
+        return next(iter(kinds), NUMBER)
+
+    def check_durations(self, *roles: str) -> None:
+        for role in roles:
+            for kind, row in self._kinds.get(role, {}).items():
+                if kind not in (NUMBER, TIME_OF_DAY):
+                    raise InputError(f"row {row}: {role} must be a length of time, not a date")
+
+    def start_clock(self, role: str, *others: str) -> None:
+        """Count these columns from the earliest time in the first of them."""
+        given = np.flatnonzero(~self.blank(role))
+        first = given[self._values[role][given].argmin()]
+        origin = self._values[role][first]
+        for shifted in (role, *others):
+            self._values[shifted] = self._values[shifted] - origin
+        row = self.row[first]
+        cell = next(cells[self.where[role]] for at, cells in self.table.rows() if at == row)
+        self.notes.append(f"Slot 0 begins at the first release, which is {cell} in row {row}.")
+
+    def keep(self, rows: Bools) -> None:
+        self.row, self.node = self.row[rows], self.node[rows]
+        self._values = {role: values[rows] for role, values in self._values.items()}
+
+    def refuse(self, wrong: Bools, cause: str) -> None:
+        if wrong.any():
+            raise InputError(f"row {self.row[wrong.argmax()]}: {cause}")
+
+    def _unit_of(self, role: str) -> str | None:
+        name, unit = name_and_unit(self.title(role))
+        return "unknown" if unit is None and name in CLOCKS else unit
+
+    def _read(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Times stay exact until `column` is asked for them, since a clock may be far from 0."""
+        rows: list[int] = []
+        values: dict[str, list[Any]] = {role: [] for role in self.where if role != "unit"}
+        for row, cells in self.table.rows():
+            rows.append(row)
+            check_traffic_size(len(rows) - self.net.nodes, 1)
+            for role, column in values.items():
+                column.append(self._cell(role, cells, row))
+        if not rows:
+            raise InputError("the table has a header, but no rows")
+        return np.array(rows), {role: np.array(column, object) for role, column in values.items()}
+
+    def _read_given_life(self) -> float | None:
+        if self.options.life is None:
+            return None
+        try:
+            life, kind = self._time(self.options.life, "--life", None, 0)
+        except InputError as error:
+            raise InputError(str(error).removeprefix("row 0: ")) from None
+        if kind not in (NUMBER, TIME_OF_DAY) or life < 1:
+            raise InputError(f"--life must be at least one slot, not {self.options.life}")
+        return float(life)
+
+    def _cell(self, role: str, cells: list[str], row: int) -> Any:
+        cell = cells[self.where[role]]
+        if role == "node":
+            return self._node(unguard(cell), row)
+        if role == "destination":
+            return self._is_elsewhere(unguard(cell), unguard(cells[self.where["node"]]))
+        if is_blank(cell):
+            return math.nan
+        if role in TIME_ROLES:
+            slots, kind = self._time(cell, self.title(role), self._unit_in(cells, role), row)
+            self._kinds[role].setdefault(kind, row)
+            return slots
+        if role == "announced":
+            if cell.lower() not in ANSWERS:
+                raise InputError(f"row {row}: announced must be yes or no, not {cell[:40]!r}")
+            return ANSWERS[cell.lower()]
+        if role == "format":
+            return self._is_ours(cell)
+        return self._number(cell, role, row)
+
+    def _unit_in(self, cells: list[str], role: str) -> str | None:
+        """The header's unit, or else the one that the row gives in a column of units."""
+        word = cells[self.where["unit"]].lower() if "unit" in self.where else ""
+        if word and self._units[role] in (None, "unknown"):
+            return UNIT_OF.get(word, word)
+        return self._units[role]
+
+    def _is_ours(self, stamp: str) -> bool:
+        name, _, version = stamp.partition("/")
+        if name != TRAFFIC.name:
+            return False
+        TRAFFIC.check_version(int(version) if version.isdecimal() else version)
+        if self.options.time_unit not in (None, "slots"):
+            raise InputError("time_unit does not apply to saved traffic, which counts slots")
+        return True
+
+    def _is_elsewhere(self, destination: str, node: str) -> bool:
+        """Tables of streams write a list of listeners, such as [7]."""
+        sink = as_cell(self.net.sink_ids[self.net.cluster[self._nodes[node]]])
+        return bool(destination) and sink not in (destination, destination.strip("[]'\" "))
+
+    def _node(self, name: str, row: int) -> int:
+        if not name:
+            raise InputError(f"row {row}: node is missing")
+        if name in self._nodes:
+            return self._nodes[name]
+        if name in map(as_cell, self.net.sink_ids):
+            raise InputError(f"row {row}: {name!r} is a sink, and only nodes send")
+        known = ", ".join(map(repr, self.net.node_ids[:3]))
+        raise InputError(
+            f"row {row}: the network has no node {name[:40]!r}; its first are {known}. "
+            f"If {self.title('node')!r} is not the sender, give --columns node=NAME"
+        )

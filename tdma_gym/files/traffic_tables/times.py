@@ -1,0 +1,149 @@
+"""Time as people write it, and its rounding to slots."""
+
+import contextlib
+import re
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+
+import numpy as np
+
+from tdma_gym.errors import InputError, one_of, positive_number
+from tdma_gym.files.tables.numbers import NumberReader, is_number
+from tdma_gym.files.tables.table import column_key
+from tdma_gym.support.arrays import Floats, Ints
+
+Exact = int | Fraction
+_MILLISECONDS: dict[str, Exact] = {"ns": Fraction(1, 10**6), "us": Fraction(1, 1000), "ms": 1}
+_MILLISECONDS |= {"s": 1000, "min": 60_000, "h": 3_600_000}
+TIME_UNITS = ("slots", *_MILLISECONDS)
+_WORDS = {
+    "slots": ("slot", "timeslot", "timeslots"),
+    "ns": ("nsec", "nanos", "nanosecond", "nanoseconds"),
+    "us": ("\u00b5s", "\u03bcs", "usec", "micros", "microsecond", "microseconds"),
+    "ms": ("msec", "millis", "millisecond", "milliseconds"),
+    "s": ("sec", "secs", "second", "seconds"),
+    "min": ("mins", "minute", "minutes"),
+    "h": ("hr", "hrs", "hour", "hours"),
+}
+UNIT_OF = {word: unit for unit, words in _WORDS.items() for word in (unit, *words)}
+SLOT_COUNTERS = ("asn", "slot", "timeslot")
+_NOISE = 1e-6  # of a slot: what a program that wrote 0.1 + 0.2 is forgiven
+_NEVER = 1e15  # slots; a later time would not fit an integer
+
+_WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
+_TIME_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d)([.,]\d{1,18})?", re.ASCII)
+_TIMESTAMP = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ][\d:]+)([.,]\d{1,18})? ?(\S*)", re.ASCII)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+NUMBER, TIME_OF_DAY = "a number", "a time of day"
+
+IF_NOT_SLOTS = "for another unit, give --time-unit and --slot-ms"
+_HOW_TO_SAY = f"--time-unit says which it is: {', '.join(TIME_UNITS)}"
+
+
+def name_and_unit(title: str) -> tuple[str, str | None]:
+    """A column's key without its unit of time, as in `Period [ms]`, `period_ms` or `periodMs`."""
+    key, unit = column_key(title)
+    if unit is not None:
+        return key, UNIT_OF.get(unit, unit)
+    if key in SLOT_COUNTERS:
+        return key, "slots"
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:100]).lower())
+    if len(words) < 2 or words[-1] not in UNIT_OF or words[-1] == "min":  # that may be "minimum"
+        return key, None
+    return "".join(words[:-2] if words[-2] == "in" else words[:-1]), UNIT_OF[words[-1]]
+
+
+def is_time(cell: str) -> bool:
+    return is_number(_number_and_unit(cell)[0]) or _on_a_clock(cell) is not None
+
+
+def round_up(slots: Floats) -> Ints:
+    return np.ceil(np.clip(slots, -_NEVER, _NEVER) - _NOISE).astype(np.int64)
+
+
+def round_down(slots: Floats) -> Ints:
+    return np.floor(np.clip(slots, -_NEVER, _NEVER) + _NOISE).astype(np.int64)
+
+
+class TimeReader:
+    """Reads one table's times as exact numbers of slots, and checks that their units are clear."""
+
+    def __init__(self, number: NumberReader, slot_ms: float | None, unit: str | None) -> None:
+        self._number, self._slot_ms = number, slot_ms
+        self._unit = None if unit is None else one_of("time unit", unit, TIME_UNITS)
+        self._slots_in: dict[str, Exact] = {"slots": 1}
+        if slot_ms is not None:
+            slot = Fraction(str(positive_number("slot_ms", slot_ms)))
+            self._slots_in |= {name: length / slot for name, length in _MILLISECONDS.items()}
+        self._without_unit: dict[str, None] = {}  # the columns that were taken to count slots
+        self._has_real_time = False
+
+    def __call__(self, cell: str, name: str, unit: str | None, row: int) -> tuple[Exact, str]:
+        """The slots, and what kind of time the cell is. `unit` is its column's, if that has one."""
+        if not cell.isdecimal():
+            if on_clock := _on_a_clock(cell):
+                return self._in_slots(on_clock[0], "s", name, row), on_clock[1]
+            if re.match(r"\d+([-/.])\d+\1\d+\s+\d+:|\d+:\d|\d+([-/])\d+\2\d", cell):
+                raise InputError(
+                    f"row {row}: {name} is {cell[:40]!r}, which is not clearly a time: "
+                    "write it as 2024-01-31T09:30:00.25 or as 09:30:00.25"
+                )
+            cell, own_unit = _number_and_unit(cell)
+            unit = own_unit or unit
+        value = self._number.exact(cell, name, row)
+        if unit in TIME_UNITS:
+            return self._in_slots(value, unit, name, row), NUMBER
+        if self._unit is not None:
+            return self._in_slots(value, self._unit, name, row), NUMBER
+        if unit is not None:
+            raise InputError(f"row {row}: the unit of {name} is not known; {_HOW_TO_SAY}")
+        if value.denominator != 1:
+            raise InputError(
+                f"row {row}: {name} counts slots, so it must be a whole number; {IF_NOT_SLOTS}"
+            )
+        if value:
+            self._without_unit[name] = None
+        return value, NUMBER
+
+    def finish(self) -> list[str]:
+        """A note on what the times were taken to be. Refuses a table that leaves that open."""
+        names = ", ".join(self._without_unit)
+        if names and self._slot_ms is not None:
+            raise InputError(f"--slot-ms is given, but no unit for {names}; {_HOW_TO_SAY}")
+        if names:
+            return [f"Times with no unit were taken to count slots ({names}); {IF_NOT_SLOTS}."]
+        return [f"A slot lasts {self._slot_ms:g} ms."] if self._has_real_time else []
+
+    def _in_slots(self, value: Exact, unit: str, name: str, row: int) -> Exact:
+        if unit not in self._slots_in:
+            raise InputError(
+                f"row {row}: {name} is in {unit}, not in slots: give a slot's length with --slot-ms"
+            )
+        self._has_real_time |= unit != "slots"
+        return value * self._slots_in[unit]
+
+
+def _number_and_unit(cell: str) -> tuple[str, str | None]:
+    parts = _WITH_UNIT.fullmatch(cell) if len(cell) < 100 else None
+    if parts and parts[2].lower() in UNIT_OF:
+        return parts[1], UNIT_OF[parts[2].lower()]
+    return cell, None
+
+
+def _on_a_clock(cell: str) -> tuple[Exact, str] | None:
+    """The seconds since midnight or since 1970, and the kind of clock."""
+    if parts := _TIME_OF_DAY.fullmatch(cell):
+        seconds = 3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3])
+        return seconds + _fraction(parts[4]), TIME_OF_DAY
+    if parts := _TIMESTAMP.fullmatch(cell):
+        with contextlib.suppress(ValueError):
+            # The fraction is kept apart, since `datetime` would cut it to microseconds.
+            time = datetime.fromisoformat(parts[1].replace("/", "-") + parts[3].replace("UTC", "Z"))
+            seconds = (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
+            kind = "a date with a time zone" if time.tzinfo else "a date with no time zone"
+            return seconds + _fraction(parts[2]), kind
+    return None
+
+
+def _fraction(decimals: str | None) -> Exact:
+    return Fraction(f"0.{decimals[1:]}") if decimals else 0

@@ -1,0 +1,255 @@
+"""Tables of traffic as their owners keep them. All are invented, in the shapes of real ones."""
+
+import json
+import math
+from datetime import datetime, timedelta
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from tdma_gym import InputError, Network, read_traffic, write_traffic
+
+# Perfect links: a to d send to hub, and e to far, which hears none of the others.
+NET = Network(
+    [[1e9, 0]] * 4 + [[0, 1e9]], [0, 0, 0, 0, 1], node_ids="abcde", sink_ids=["hub", "far"]
+)
+MS = {"slot_ms": 10}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_text(text, net=NET, **options):
+        (tmp_path / "table").write_text(text, encoding="utf-8")
+        return read_traffic(tmp_path / "table", net, **options)
+
+    return read_text
+
+
+def windows(traffic):
+    return list(zip(traffic.release.tolist(), traffic.deadline.tolist(), strict=True))
+
+
+def said(traffic):
+    return " ".join(traffic.notes)
+
+
+def edf_share(traffic):
+    """Of the deadlines met in one cluster of perfect links, where no scheduler does better."""
+    waiting, met = sorted(windows(traffic), key=lambda window: window[1]), 0
+    for slot in range(traffic.horizon):
+        live = next((window for window in waiting if window[0] <= slot < window[1]), None)
+        if live:
+            waiting.remove(live)
+            met += 1
+    return met / traffic.packets
+
+
+RECORDS = [{"src": "a", "periodMs": 40, "maxLatencyMs": 30}, {"src": "b", "periodMs": 80}]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("node,period (s),deadline_us\na,0.04,30000\nb,0.08,80000", MS),
+        ("node;Period [ms];Deadline [µs]\na;40,0;30000\nb;80;80000", MS),
+        ("node,periodMs,deadlineMs\na,40,30\nb,80,80", MS),
+        ("node,Period in ms,deadline/slots\na,40,3\nb,80,8", MS),
+        ("node,period,deadline,phase\na,40 ms,0.03s,0\nb,8 slots,80000000 ns,0", MS),
+        ("node,period,deadline\na,00:00:04,00:00:03\nb,00:00:08,00:00:08", {"slot_ms": 1000}),
+        ("node,period,deadline,unit\na,40,30,ms\nb,0.08,0.08,s", MS),
+        ("node,period,deadline,unit\na,4,3,lux\nb,8,8,ppm", {}),
+        ("node,period (s),deadline\na,0.04,30\nb,0.08,80", {**MS, "time_unit": "ms"}),
+        (f"node,period_s,life_s\na,{0.1 * 0.4},{0.3 - 0.27}\nb,0.08,{0.7 + 0.1 - 0.72}", MS),
+        (
+            "stream,src,dst,size,period,deadline,jitter\n"
+            "0,a,[hub],400,1000000,750000,9\n1,b,[hub],100,2000000,2000000,9",
+            {"slot_ms": 0.25, "time_unit": "ns"},
+        ),
+        (
+            "PCP,StreamName,SourceNode,DestinationNode,Size,Period,Deadline\n"
+            "7,f1,a,hub,80,4000,3000\n6,f2,b,hub,80,8000,8000",
+            {"slot_ms": 1, "time_unit": "us"},
+        ),
+        ("Task,BCET,WCET,Period,Deadline,Priority\na,0,1,4,3,1\nb,1,1,8,8,2", {}),
+        ("Name C T D\na 1 4 3\nb 1 8 8", {"columns": "period=T,deadline=D"}),
+        (
+            "ID,Message,DLC,Transmitter,Cycle Time [ms],Deadline [ms]\n"
+            "0x10,Brake,8,a,40,30\n0x20,Door,2,b,80,",
+            MS,
+        ),
+        ("node,period,delay_bound\na,4,3\nb,8,none", {}),
+        ("Each node and its period\nnode,period,life\na,4,3\nb,8,8", {}),
+        ("node  what       period  life\n----  ---------  ------  ----\n"
+         "a     Air probe  40 ms   30 ms\nb     Door       80 ms   80 ms", MS),
+        ("| node | period | life |\n|---|--:|--:|\n| a | 4 | 3 |\n| b | 8 | 8 |", {}),
+        ("a,x,4,3\nb,y,8,8", {"columns": ["node", "-", "period", "life"]}),
+        (json.dumps({"links": [{"to": 1}], "streams": RECORDS}), MS),
+        ("\n".join(map(json.dumps, RECORDS)), MS),
+    ],
+    ids=lambda value: str(value)[:30],
+)  # fmt: skip
+def test_the_same_flows_in_many_shapes(read, text, options):
+    traffic = read(text, **options)
+    expected = [(t, t + 3) for t in range(0, 48, 4)] + [(t, t + 8) for t in range(0, 48, 8)]
+    assert (windows(traffic), traffic.node.tolist()) == (expected, [0] * 12 + [1] * 6)
+    assert "moved" not in said(traffic)
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "options"),
+    [
+        ("release", [5_000_000, 5_000_003, 5_000_100], {}),
+        ("ASN", [2**39, 2**39 + 3, 2**39 + 100], {}),
+        ("time (s)", ["1700000000.01", "1700000000.04", "1700000001.01"], MS),
+        ("timestamp", [1700000000123456789 + k * 10**7 for k in (0, 3, 100)],
+         {**MS, "time_unit": "ns"}),
+        ("time", ["00:00:59.5", "00:00:59.53", "00:01:00.5"], MS),
+        ("time", ["2024-02-29 23:59:59.5", "2024-02-29 23:59:59.53", "2024/03/01 00:00:00.5"], MS),
+        ("received_at", ["2024-05-01T10:00:00.123456789Z", "2024-05-01T12:00:00.153456789+02:00",
+                         "2024-05-01 10:00:01.123456789 UTC"], MS),
+    ],
+)  # fmt: skip
+def test_a_log_whose_clock_does_not_start_at_0(read, header, times, options):
+    rows = [f"{node},{time},-80" for node, time in zip("abc", times, strict=True)]
+    text = "\n".join([f"dev_eui,{header},rssi", rows[1], rows[0], rows[2]])
+    traffic = read(text, life="5 slots", **options)
+    assert windows(traffic) == [(3, 8), (0, 5), (100, 105)]
+    assert f"Slot 0 begins at the first release, which is {times[0]} in row 3" in said(traffic)
+
+
+def test_deadlines_move_with_the_clock_and_a_near_clock_stays(read):
+    assert windows(read("node,release,deadline\na,2000007,2000009")) == [(0, 2)]
+    assert windows(read("node,release,deadline\na,845120,845125")) == [(845120, 845125)]
+    assert windows(read("node,release,deadline\na,300,9999999", horizon=400)) == [(300, 400)]
+
+
+def test_a_horizon_takes_the_start_of_a_long_log(read, tmp_path):
+    start = datetime(2024, 1, 1)
+    text = "node,time\n" + "".join(f"a,{start + timedelta(hours=h)}\n" for h in range(9))
+    with pytest.raises(InputError, match="--horizon takes only the first"):
+        read(text, life="1 s", **MS)
+    traffic = read(text, life="1 s", horizon=360_050, **MS)
+    assert windows(traffic) == [(0, 100), (360_000, 360_050)]
+    assert "leaves out 7 packets" in said(traffic)
+    assert "cuts short the lives of 1 of 2 packets" in said(traffic)
+    for name in ("saved.json", "saved.csv"):
+        write_traffic(tmp_path / name, NET, traffic)
+        assert read_traffic(tmp_path / name, NET).notes == ()
+        assert "lives of 1 of 1 packet" in said(read_traffic(tmp_path / name, NET, horizon=9))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_packet_gets_just_the_slots_that_lie_within_its_life(read, seed):
+    """Against exact arithmetic, on periods that are not whole slots."""
+    rng = np.random.default_rng(seed)
+    slot = int(rng.choice([4, 10, 15]))
+    period, phase, life = (int(rng.integers(least, 90)) for least in (15, 0, 30))
+    text = f"node,period (s),phase (s),life (s)\na,{period / 1e3},{phase / 1e3},{life / 1e3}"
+    traffic = read(text, slot_ms=slot)
+    starts = [Fraction(phase + k * period, slot) for k in range(traffic.packets)]
+    expected = [(math.ceil(t), math.floor(t + Fraction(life, slot))) for t in starts]
+    assert windows(traffic) == expected
+    assert traffic.packets * period % slot == 0 or phase >= period  # whole cycles
+    assert traffic.rates[0, 0] == pytest.approx(slot / period)
+    if later := sum(t.denominator > 1 for t in starts):
+        assert f"{later} release" in said(traffic)
+
+
+def test_flows_get_whole_lives_unless_a_horizon_is_given(read):
+    text = "node,period,phase\n" + "".join(f"{node},8,7\n" for node in "abcd")
+    assert (edf_share(read(text)), read(text).horizon) == (1, 55)
+    cut = read(text, horizon=48)
+    assert edf_share(cut) == 0.875
+    assert "cuts short the lives of 4 of 24 packets" in said(cut)
+
+
+@pytest.mark.parametrize("life", [3, 40, 1000, 10**9])
+def test_a_quiet_ending_does_not_hide_an_overload(read, life):
+    traffic = read("node,period,phase,life\n" + "".join(f"{n},2,1,{life}\n" for n in "abcd"))
+    assert edf_share(traffic) == pytest.approx(0.5, abs=0.015)
+    is_cut = (traffic.deadline - traffic.release < life).any()
+    assert is_cut == (life >= 1000) == ("cuts short" in said(traffic))
+
+
+def test_rare_flows_get_one_cycle_even_beside_a_dead_link(read):
+    net = Network([[1e3]] * 49 + [[0]], [0] * 50, node_ids=map(str, range(50)))
+    rows = "".join(f"{node},31,{node * 0.6:.1f}\n" for node in range(50))
+    traffic = read("node,period_s,phase_s\n" + rows, net, **MS)
+    assert windows(traffic) == [(60 * node, 60 * node + 3100) for node in range(50)]
+
+
+@pytest.mark.parametrize(("periods", "span"), [((997, 991), 10_967), ((30_000, 20_000), 60_000)])
+def test_long_cycles(read, periods, span):
+    traffic = read("node,period\na,{}\nb,{}".format(*periods))
+    assert windows(traffic) == [(t, t + p) for p in periods for t in range(0, span, p)]
+    assert ("only the start of their cycle" in said(traffic)) == (span < math.lcm(*periods))
+
+
+JOBS = "node,release,deadline,period\na,0,10,10\na,10,20,10\nb,0,15,15"
+
+
+def test_packets_with_their_period_are_read_as_the_caller_says(read):
+    assert windows(read(JOBS, columns="period=")) == [(0, 10), (10, 20), (0, 15)]
+    assert read(JOBS, columns="phase=release", horizon=30).packets == 3 + 2 + 2
+    assert read("node,release,deadline,period\na,0,3,8\na,4,3,8").packets == 12
+
+
+@pytest.mark.parametrize("destination", ["e", "far", "[hub, far]", "cloud"])
+def test_a_destination_that_is_not_the_sink_gives_a_warning(read, destination):
+    text = f'src,dst,period\ne,far,4\na,"{destination}",4\nb,hub,4'
+    with pytest.warns(UserWarning, match="in 1 row, 'dst' is not .* row 3: 'a' sends to 'hub'"):
+        assert "'dst' is not" in said(read(text))
+    assert "Unused columns: 'dst'" in said(read(text, columns="destination="))
+
+
+def test_notes_name_all_that_was_ignored_or_assumed(read):
+    notes = said(read("talker,period,ttl,weight,size,room\na,4,none,,80,hall\nb,4,2,1,n/a,"))
+    for part in (
+        *("node is 'talker'", "life is 'ttl'", "Unused columns: 'size', 'room'", "count slots"),
+        *("'ttl' has no value in 1 row", "'weight' has no value in 1 row", "start together"),
+    ):
+        assert part in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (JOBS, {}, "'period' would make each row an endless flow.*--columns period="),
+        ("node,arrival,deadline,period\na,5,15,10\nb,0,8,8", {}, "endless flow"),
+        ("node,start,life,period\na,0,5,10\na,11,5,10", {}, "endless flow"),
+        ("node,time,interval\na,10:00:00,60\na,10:01:00,60", {}, "endless flow"),
+        ("node,period,e2e_delay\na,10,2\nb,20,none", {}, "--columns life=e2e_delay"),
+        ("node,period,start_at\na,10,soon\nb,20,5 ms", {}, "--columns phase=start_at"),
+        ("who,period\na,4", {}, "found the columns who, period, but .* node=NAME"),
+        ("node,T\na,4", {}, "found the columns node, T, but .* period=NAME"),
+        ("node,period\na,4", {"columns": "life=D"}, "but not 'D', which --columns names"),
+        ("a,4\nb,8", {}, "no header found.*--columns node,period"),
+        ("node,release\na,4", {}, "deadline or a life.*--life"),
+        ("node,period,life\na,4,2", {"life": 3}, "--life is for rows with no deadline"),
+        ("node,period\na,4", {"life": "soon"}, r"table: --life must be a finite number"),
+        ("node,period\na,500000\nb,2000000", {}, "--time-unit and --slot-ms"),
+        ("node,period\na,0.5", {}, "whole number.*--time-unit"),
+        ("node,period\na,40", MS, "no unit for period; --time-unit"),
+        ("node,period_ms,deadline\na,40,30", MS, "no unit for deadline"),
+        ("node,period_min\na,4", {"columns": "period=period_min", **MS}, "no unit for period_min"),
+        ("node,period (ticks)\na,4", {}, "unit of period .ticks. is not known"),
+        ("node,timestamp,life\na,1700000000,5", {}, "unit of timestamp is not known"),
+        ("node,period\na,4", {"slot_ms": 0}, "slot_ms must be above 0"),
+        ("node,period_ms\na,5", MS, "at least one slot"),
+        ("node,release_ms,life_ms\na,0,10\nb,5,12", MS, "row 3: .* holds no whole slot"),
+        ("node,time,life_s\na,01/02/2024 10:00,1", MS, "not clearly a time"),
+        ("node,time,life_s\na,2024-13-01 10:00,1", MS, "not clearly a time"),
+        ("node,time,life_s\na,23:59:59,1\na,00:00:01,1", MS, "row 3: the log may pass midnight"),
+        ("node,time,life_s\na,2024-01-01T10:00Z,1\na,2024-01-01T10:01,1", MS, "one clock"),
+        ("node,time,deadline_s\na,10:00:00,1", MS, "--columns life=NAME"),
+        ("node,release,deadline\na,50,5\na,60,5", {}, "--columns life=deadline"),
+        ("node,period\na,2024-01-01T10:00", MS, "a length of time, not a date"),
+        ("node,release,life\na,300,5", {"horizon": 9}, "no packet is released before"),
+        ('{"format": "tdma-gym-traffic"}', MS, "slot_ms does not apply to saved traffic"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_doubtful_table_is_refused_with_what_settles_it(read, text, options, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text, **options)
