@@ -73,11 +73,11 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
         return pattern.horizon
     own = pattern.horizon or net.slots
     horizon = max(own, longest + life - 1)
+    flows = Flows(np.arange(net.nodes), np.full(net.nodes, period), np.full(net.nodes, life))
     if _LIVES_IN_A_PATTERN * life > own:
-        flows = Flows(np.arange(net.nodes), np.full(net.nodes, period), np.full(net.nodes, life))
         horizon = max(horizon, flows.steady_span(net, life) + life - 1)
-        if pattern.whole_lives and horizon < _SPAN_PER_TAIL * life and flows.may_overload(net):
-            notes.append(_quiet_ending(life, horizon))
+    if pattern.whole_lives and horizon < _SPAN_PER_TAIL * life and flows.may_overload(net):
+        notes.append(_quiet_ending(life, horizon))
     horizon = min(horizon, MAX_HORIZON)
     if horizon != own:
         notes.append(
@@ -89,5 +89,5 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
 def _quiet_ending(tail: int, horizon: int) -> str:
     return (
         f"The channel may be overloaded, and can catch up in the last {tail:,} of {horizon:,} "
-        "slots. So more deadlines may be met than in service; a longer --horizon shows that."
+        "slots, where less is released. With a longer --horizon, fewer deadlines may be met."
     )

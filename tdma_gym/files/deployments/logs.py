@@ -10,6 +10,7 @@ from collections import Counter
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.checks import check_not_a_summary
 from tdma_gym.files.deployments.log_columns import BAD, COUNTS, PASSES, find_columns
 from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.readings import UNKNOWN_CHANNEL
@@ -52,8 +53,7 @@ class LogReader:
             self._rows += 1
             if judges and not self._passes(cells, judges, row):
                 continue  # before its ids are read, since they may be corrupt too
-            src = cells[where["src"]]
-            dst = cells[where["dst"]] if "dst" in where else self._receiver
+            src, dst = cells[where["src"]], self._receiver_of(cells)
             if (_is_no_id(src) or _is_no_id(dst)) and (why := self._why_no_id(cells)):
                 self._dropped[f"with no src or dst, {why}"] += 1
                 continue
@@ -92,14 +92,22 @@ class LogReader:
                     f"dst={shlex.quote(holders[0])}, or --columns dst= if {sink!r} received it all"
                 )
 
+    def _receiver_of(self, cells: list[str]) -> str:
+        if "dst" in self.where:
+            return cells[self.where["dst"]]
+        return "" if self._is_unmeasured(cells) else self._receiver
+
     def _why_no_id(self, cells: list[str]) -> str | None:
         """What a row without an id is, or None if a measurement would be lost with it."""
         if self._is_k7:
             return "which K7 writes for a mean over links"
-        measures = self.where.keys() & {"rssi", "pdr", "per", *COUNTS}
-        if all(is_blank(cells[self.where[role]]) for role in measures):
+        if self._is_unmeasured(cells):
             return "and no RSSI: such a lost packet counts against no link"
         return None
+
+    def _is_unmeasured(self, cells: list[str]) -> bool:
+        measures = self.where.keys() & {"rssi", "pdr", "per", *COUNTS}
+        return all(is_blank(cells[self.where[role]]) for role in measures)
 
     def _check_polarity(self) -> None:
         """Some radios write 0 for a sound packet. Read the wrong way round, most rows fail."""
@@ -135,6 +143,8 @@ class LogReader:
         if name not in self.radios:
             if _is_no_id(name):
                 raise InputError(f"row {row}: an id is missing")
+            if "dst" not in self.where:  # elsewhere, such a row lacks its receiver
+                check_not_a_summary(name, row)
             check_radios(len(self.radios) + 1, row)
             self.radios[name] = len(self.radios)
         return self.radios[name]

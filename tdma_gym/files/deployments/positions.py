@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.checks import check_not_a_summary
 from tdma_gym.files.deployments.earth import extent, group_of_degrees, project, read_angle
 from tdma_gym.files.deployments.options import METRES, POSITION_ROLES, Options
 from tdma_gym.files.deployments.survey import Survey
@@ -17,7 +18,6 @@ from tdma_gym.support.limits import MAX_RADIOS, check_radios
 Rows = dict[int, list[str]]
 _DEGREES = ("deg", "degree", "degrees")
 _ADDRESSES = ("networkaddress", "deviceid", "deveui", "eui64", "uid", "hostname", "address")
-_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 _YES = {"1", "1.0", "true", "yes", "y", "x", "sink", "head", "gateway", "wahr", "vrai"}
 _NO = {"", "0", "0.0", "false", "no", "n", "node", "sensor", "falsch", "faux"}
 
@@ -71,10 +71,7 @@ def _ids(table: Table, where: dict[str, int], rows: Rows, notes: list[str]) -> l
         name = cells[column]
         if not name:
             raise InputError(f"row {row}: the id is missing")
-        if name.lower().rstrip(":") in _SUMMARIES:
-            raise InputError(
-                f"row {row}: {name!r} looks like a summary, not a node; remove or rename it"
-            )
+        check_not_a_summary(name, row)
         if first_in.setdefault(name, row) != row:
             hint = "" if "id" in where else "; --columns id=NAME names the column of ids"
             raise InputError(

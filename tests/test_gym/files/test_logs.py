@@ -315,11 +315,13 @@ def heard_dbm(net):
 
 
 def test_the_log_of_one_receiver_needs_no_column_for_it(read):
-    net = read("src,rssi\na,-70\nb,-82\na,-70\n", sinks=["gw"])
+    net = read("src,rssi\na,-70\nb,-82\na,-70\nEnd of log\n", sinks=["gw"])
     assert heard_dbm(net) == {"a": -70, "b": -82}
     assert any("'gw' is taken to have received every row" in note for note in net.notes)
     with pytest.raises(InputError, match="name that receiver with --sinks"):
         read("src,rssi\na,-70\nb,-82\n", clusters=1)
+    with pytest.raises(InputError, match="row 4: 'Total' looks like a summary"):
+        read("src,rssi\na,-70\nb,-82\nTotal,-152\n", sinks=["gw"])
     with pytest.raises(InputError, match="--columns dst=heard_by"):
         read("src,heard_by,rssi\na,other,-70\nb,gw,-82\n", sinks=["gw"])
 

@@ -34,7 +34,10 @@ def lives(traffic):
 
 def test_a_pattern_has_whole_lives_unless_that_is_switched_off():
     net = read_network(GREENHOUSE)
-    assert made() == (get_pattern("periodic", whole_lives=True).sample(net, 0), "")
+    usual, said = made()
+    assert usual == get_pattern("periodic", whole_lives=True).sample(net, 0)
+    assert "can catch up in the last 16 of 48 slots" in said
+    assert made("--pattern-option=periods=16")[1] == ""
     whole, said = made("--horizon=20")
     cut, said_of_cut = made("--horizon=20", "--pattern-option=whole_lives=no")
     assert cut == get_pattern("periodic", horizon=20).sample(net, 0)
