@@ -9,7 +9,7 @@ import sys
 import gymnasium
 import numpy as np
 
-from tdma_baselines.traffic.local import LocalPlan, Tuning
+from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, Tuning
 from tdma_gym.envs.agents import WithLocalViews
 
 COPIES = {"retry": 256, "periodic": 128, "sporadic": 96}

@@ -4,6 +4,7 @@ The names below are the public ones. Importing the package registers `TDMANode-v
 and `TDMATraffic-v0` with Gymnasium.
 """
 
+from tdma_gym import moved  # noqa: F401
 from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.drawing.timeline import draw_timeline
 from tdma_gym.envs.agents import WithLocalViews, parallel_env

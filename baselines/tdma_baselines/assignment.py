@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdma_baselines.oracle import deadline_after
-from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.solvers.axial import Picked, padded, pick, unpadded
 from tdma_gym.errors import InputError, real_array

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Iterable
 from typing import Any
 
-from tdma_baselines.methods import Solution, solve
-from tdma_baselines.oracle import deadline_after
+from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.solvers.small import is_small
+from tdma_baselines.solvers.solve import Solution, solve
 from tdma_baselines.workers import count_cores, fan_out, in_order
 from tdma_gym.errors import instance, whole_number
 from tdma_gym.network import Network

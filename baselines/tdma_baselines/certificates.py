@@ -7,10 +7,10 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError, safe_open
 
+from tdma_baselines.bounds.bound import Bound
 from tdma_baselines.bounds.pairs.descent import SWEEPS, find_prices
 from tdma_baselines.bounds.recheck import Certificate, recheck
-from tdma_baselines.oracle import Bound, deadline_after
-from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import Problem, problem_of
 from tdma_gym.errors import InputError, index_array, instance, real_number, whole_number
 from tdma_gym.files.stored import Format, parse_json

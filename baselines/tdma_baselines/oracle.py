@@ -1,50 +1,28 @@
 """Upper bounds on frames and on traffic, and the function that lets anyone recheck them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdma_baselines.bounds.blocks import REACH, Blocks, Relaxed, block_problem, tightest_bound
+from tdma_baselines.bounds.blocks import REACH, Blocks, block_problem, tightest_bound
+from tdma_baselines.bounds.bound import Bound, bound_kind, bound_of
 from tdma_baselines.bounds.relaxation import Relaxation
-from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import (
     Problem,
     best_spared,
     count_columns,
-    node_prices,
     problem_of,
 )
 from tdma_baselines.solvers.small import solve_small
-from tdma_baselines.traffic.bound import traffic_bound, traffic_dual
+from tdma_baselines.traffic.bound.blocks import traffic_bound, traffic_dual
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
-from tdma_gym.errors import InputError, index_array, instance, real_array, real_number
+from tdma_gym.errors import InputError, index_array, instance, real_array
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic import Traffic
-
-DEFAULT_TIME_LIMIT = 60.0
-
-
-@dataclass(frozen=True, eq=False)
-class Bound:
-    """No schedule's utility is above `value`; with traffic, no policy's expected worth delivered.
-
-    Attributes:
-        prices: One for each node; silence costs nothing. `dual_function(net, prices, blocks)`
-            gives `value` again, or a lower bound if the search for prices was cut short. With
-            traffic there is one for each slot of each packet's life, packet by packet.
-        kind: `"dual"` for equation (11) on the whole network, `"blocks"` for its sum over groups
-            of clusters, or `"interference-free"` when each cluster stands alone.
-        blocks: Those groups.
-    """
-
-    value: float
-    prices: Floats
-    kind: str
-    blocks: tuple[tuple[int, ...], ...]
 
 
 def upper_bound(
@@ -139,22 +117,3 @@ def _frame_dual(
             return None
         total += sale.bound
     return total
-
-
-def deadline_after(time_limit: float | None, default: float = DEFAULT_TIME_LIMIT) -> Deadline:
-    if time_limit is None:
-        return Deadline(default)
-    if time_limit == np.inf:
-        return Deadline()
-    return Deadline(real_number("time_limit", time_limit, 0))
-
-
-def bound_kind(relaxed: Relaxed) -> str:
-    if len(relaxed.blocks) == 1:
-        return "dual"
-    return "blocks" if max(map(len, relaxed.blocks)) > 1 else "interference-free"
-
-
-def bound_of(net: Network, relaxed: Relaxed) -> Bound:
-    prices = node_prices(relaxed.prices, net.candidates, net.nodes)
-    return Bound(relaxed.value, prices, bound_kind(relaxed), tuple(map(tuple, relaxed.blocks)))

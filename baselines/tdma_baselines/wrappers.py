@@ -7,8 +7,9 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from tdma_baselines.oracle import Bound, upper_bound
-from tdma_baselines.traffic.dual import Credit
+from tdma_baselines.bounds.bound import Bound
+from tdma_baselines.oracle import upper_bound
+from tdma_baselines.traffic.bound.dual import Credit
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Bools, Floats

@@ -9,9 +9,10 @@ import pytest
 import safetensors.numpy
 
 from support import EXAMPLES, SAMPLES, awkward_network, brute_force, cli
-from tdma_baselines import PairBound, dual_function, pair_bound, recipes, solve
+from tdma_baselines import PairBound, dual_function, pair_bound, solve
 from tdma_baselines.certificates import read_certificate
-from tdma_baselines.scoring.references import reference_of
+from tdma_baselines.scoring.frames.suites import reference_of
+from tdma_baselines.solvers import methods as recipes
 from tdma_gym import InputError, get_scenario, read_network, write_network
 
 OFFICE = [EXAMPLES / "office.csv", "--clusters", 3]
@@ -22,7 +23,7 @@ PAIRS = SAMPLES / "certificate-pairs-1.safetensors"
 @pytest.fixture
 def beyond_reach(monkeypatch):
     """Makes `solve` treat small networks as it does the largest."""
-    monkeypatch.setattr("tdma_baselines.methods.solve_small", lambda net: None)
+    monkeypatch.setattr("tdma_baselines.solvers.solve.solve_small", lambda net: None)
     monkeypatch.setattr("tdma_baselines.bounds.columns.MAX_TABLE", 0)
     monkeypatch.setattr(recipes, "EASY", 0)
     monkeypatch.setattr(recipes, "REACH", 0)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from support import awkward_network, padded_clusters, slot_value
-from tdma_baselines import methods, solve, solve_many, upper_bound
+from tdma_baselines import solve, solve_many, upper_bound
 from tdma_baselines.search import deadline
+from tdma_baselines.solvers import solve as methods
 from tdma_gym import InputError, get_scenario
 
 PAPER = [get_scenario("paper").sample(seed) for seed in range(30)]

@@ -1,5 +1,6 @@
 """Programs and pickles from a release keep working. The samples were recorded on that release."""
 
+import importlib
 import json
 import pickle
 
@@ -42,8 +43,10 @@ def test_every_call_that_was_valid_still_is(pinned):
 
 
 @every_release
-def test_classes_and_environments_keep_their_modules(pinned):
-    assert pinned["homes"].items() <= released.class_homes().items()
+def test_classes_and_environments_are_found_where_they_were(pinned):
+    for name, home in pinned["homes"].items():
+        public = getattr(importlib.import_module(home.partition(".")[0]), name)
+        assert getattr(importlib.import_module(home), name) is public
     assert pinned["environments"].items() <= released.environments().items()
 
 

@@ -10,7 +10,7 @@ from tdma_baselines import Scoreboard, load_suite
 from tdma_baselines.commands.reproduce import FIGURE_DATA
 from tdma_gym import read_network, read_schedule
 from tdma_training import LocalPolicy, load_policy, resume
-from tdma_training.policies.checkpoints import load_checkpoint
+from tdma_training.runs.checkpoints import load_checkpoint
 
 NET = read_network(SAMPLES / "network-1.json")
 SECOND = SAMPLES / "release-2"

@@ -3,9 +3,9 @@ import pytest
 
 from tdma_gym import InputError, get_scenario
 from tdma_training import TrainConfig, Variety
-from tdma_training.policies.planner import Planner
+from tdma_training.frames.planner import Planner
+from tdma_training.frames.task import FrameTask
 from tdma_training.runs.folder import RunFolder
-from tdma_training.runs.frames import FrameTask
 
 
 def test_a_variety_covers_its_ranges():

@@ -6,14 +6,16 @@ They load on first use, so that the command line starts without PyTorch.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from tdma_training import moved  # noqa: F401
+
 if TYPE_CHECKING:
     from tdma_training.config import TrainConfig
-    from tdma_training.decoding import TrainedPolicy
-    from tdma_training.loading import load_policy
+    from tdma_training.frames.planner import Planner
+    from tdma_training.frames.policy import TrainedPolicy
     from tdma_training.mixtures import Variety
-    from tdma_training.policies.planner import Planner
+    from tdma_training.runs.loading import load_policy
     from tdma_training.runs.trainer import resume, train
-    from tdma_training.traffic_policies import LocalPolicy, TrafficPolicy
+    from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
     from tdma_training.vec_env import TDMAVecEnv
 
 __all__ = [
@@ -30,14 +32,14 @@ __all__ = [
 ]
 
 _MODULES = {
-    "LocalPolicy": "traffic_policies",
-    "Planner": "policies.planner",
+    "LocalPolicy": "traffic.policy",
+    "Planner": "frames.planner",
     "TDMAVecEnv": "vec_env",
-    "TrafficPolicy": "traffic_policies",
+    "TrafficPolicy": "traffic.policy",
     "TrainConfig": "config",
-    "TrainedPolicy": "decoding",
+    "TrainedPolicy": "frames.policy",
     "Variety": "mixtures",
-    "load_policy": "loading",
+    "load_policy": "runs.loading",
     "resume": "runs.trainer",
     "train": "runs.trainer",
 }

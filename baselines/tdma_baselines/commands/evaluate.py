@@ -11,14 +11,14 @@ from tdma_baselines.commands.options import (
     scheduler_option,
     simulation_options,
 )
-from tdma_baselines.methods import METHODS
-from tdma_baselines.scoring.entrants import KINDS, parse_policies
+from tdma_baselines.scoring.policies.resolve import KINDS, parse_policies
 from tdma_baselines.scoring.score import score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES, Scoreboard
 from tdma_baselines.scoring.suites import KINDS as SUITES
 from tdma_baselines.scoring.suites import load_suite
-from tdma_baselines.scoring.traffic_runs import TRAFFIC_BASELINES
-from tdma_baselines.scoring.traffic_suites import is_traffic
+from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES
+from tdma_baselines.scoring.traffic.suites import is_traffic
+from tdma_baselines.solvers.solve import METHODS
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import check_outputs, network_options, was_given
 from tdma_gym.cli.traffic_options import traffic_options

@@ -8,7 +8,7 @@ from tdma_baselines.commands.options import jobs_option
 from tdma_baselines.paper.claims import measure_claims
 from tdma_baselines.paper.experiments import run_experiments
 from tdma_baselines.paper.figures import draw_convergence, draw_figure
-from tdma_baselines.scoring.entrants import resolve
+from tdma_baselines.scoring.policies.resolve import resolve
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError

@@ -10,8 +10,8 @@ import tdma_baselines
 import tdma_gym
 from tdma_baselines.certificates import write_certificate
 from tdma_baselines.commands.options import simulation_options
-from tdma_baselines.methods import METHODS, Solution, with_tight_bound
 from tdma_baselines.search.climbing import shuffled
+from tdma_baselines.solvers.solve import METHODS, Solution, with_tight_bound
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.drawing.text import printable

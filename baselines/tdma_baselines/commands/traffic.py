@@ -4,13 +4,12 @@ from pathlib import Path
 
 import click
 
-from tdma_baselines.oracle import deadline_after
-from tdma_baselines.scoring.entrants import parse_policies, resolve
-from tdma_baselines.scoring.plan import Plan
+from tdma_baselines.scoring.policies.resolve import parse_policies, resolve
 from tdma_baselines.scoring.scoreboard import Scoreboard
-from tdma_baselines.scoring.traffic_runs import TRAFFIC_BASELINES, Contest
-from tdma_baselines.scoring.traffic_suites import checked_pairs, traffic_suite_of
-from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.scoring.settings import Plan
+from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES, Contest
+from tdma_baselines.scoring.traffic.suites import checked_pairs, traffic_suite_of
+from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_baselines.batch import solve_in_batch
-from tdma_baselines.methods import Solution, solve
-from tdma_baselines.scoring.entrants import resolve
+from tdma_baselines.scoring.policies.resolve import resolve
+from tdma_baselines.solvers.solve import Solution, solve
 from tdma_baselines.workers import fan_out
 from tdma_gym.network import Network
 from tdma_gym.scenarios import RANGE, get_scenario

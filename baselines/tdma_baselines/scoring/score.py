@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.methods import METHODS
-from tdma_baselines.oracle import deadline_after
-from tdma_baselines.scoring.agents import is_local
-from tdma_baselines.scoring.entrants import name_of, resolve
-from tdma_baselines.scoring.frame_runs import frame_results
-from tdma_baselines.scoring.plan import Plan
+from tdma_baselines.scoring.frames.benchmark import frame_results
+from tdma_baselines.scoring.policies.per_agent import is_local
+from tdma_baselines.scoring.policies.resolve import name_of, resolve
 from tdma_baselines.scoring.scoreboard import Scoreboard
+from tdma_baselines.scoring.settings import Plan
 from tdma_baselines.scoring.suites import load_suite
-from tdma_baselines.scoring.traffic_runs import TRAFFIC_BASELINES, Contest
-from tdma_baselines.scoring.traffic_suites import is_traffic
+from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES, Contest
+from tdma_baselines.scoring.traffic.suites import is_traffic
+from tdma_baselines.search.deadline import deadline_after
+from tdma_baselines.solvers.solve import METHODS
 from tdma_gym.errors import InputError, one_of, real_number, whole_number
 from tdma_gym.packets import PacketFormat
 

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tdma_baselines.scoring.layout import FrameLayout, TrafficLayout
+from tdma_baselines.scoring.report import FrameLayout, TrafficLayout
 from tdma_baselines.scoring.results import Nodes, Results, Run, Score, summarise
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.cli.console import table_text

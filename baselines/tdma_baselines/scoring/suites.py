@@ -29,15 +29,15 @@ SUITE = Format("tdma-gym-suite", 1)
 FOLDER = Path(__file__).with_name("data")
 SIZES = dict.fromkeys(SCENARIOS, 1000) | {"bluetooth": 100, "large": 10}
 # Every suite's id, and the module that is its `Kind`. Those modules import this one.
-KINDS = {f"{name}-v1": "tdma_baselines.scoring.references" for name in SIZES}
-KINDS["large-v2"] = "tdma_baselines.scoring.pair_suites"
+KINDS = {f"{name}-v1": "tdma_baselines.scoring.frames.suites" for name in SIZES}
+KINDS["large-v2"] = "tdma_baselines.scoring.frames.pair_suites"
 TRAFFIC_SIZES = {
     "paper-retry-v1": 100,
     "paper-periodic-v1": 200,
     "paper-sporadic-v1": 200,
     "bluetooth-periodic-v1": 20,
 }
-KINDS |= dict.fromkeys(TRAFFIC_SIZES, "tdma_baselines.scoring.traffic_suites")
+KINDS |= dict.fromkeys(TRAFFIC_SIZES, "tdma_baselines.scoring.traffic.suites")
 _STEPS_PER_METRE = 10_000
 
 

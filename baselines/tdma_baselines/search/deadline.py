@@ -13,10 +13,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from tdma_gym.errors import real_number
 from tdma_gym.support.compiled import seconds_compiling
 
 # Arithmetic steps in a slice: a millisecond or so.
 SLICE_WORK = 1_000_000
+DEFAULT_TIME_LIMIT = 60.0
 
 
 def clock() -> float:
@@ -87,3 +89,11 @@ class Deadline:
 
     def _on_interrupt(self, number: int, frame: Any) -> None:
         self._stops.ctrl_c = True
+
+
+def deadline_after(time_limit: float | None, default: float = DEFAULT_TIME_LIMIT) -> Deadline:
+    if time_limit is None:
+        return Deadline(default)
+    if time_limit == math.inf:
+        return Deadline()
+    return Deadline(real_number("time_limit", time_limit, 0))

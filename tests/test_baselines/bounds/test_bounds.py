@@ -10,11 +10,11 @@ from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 from support import awkward_network, brute_force, padded_clusters, reference_networks, slot_value
 from tdma_baselines import dual_function, solve, upper_bound
 from tdma_baselines.bounds import blocks, columns
-from tdma_baselines.methods import METHODS
 from tdma_baselines.search import deadline
 from tdma_baselines.search.problem import problem_of
 from tdma_baselines.search.slot_search import SlotSearch
 from tdma_baselines.solvers import small
+from tdma_baselines.solvers.solve import METHODS
 from tdma_gym import InputError, get_scenario
 
 

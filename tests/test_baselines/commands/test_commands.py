@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from support import EXAMPLES, cli, outside_data
-from tdma_baselines import load_suite, recipes
+from tdma_baselines import load_suite
+from tdma_baselines.solvers import methods as recipes
 from tdma_gym import read_network
 
 OFFICE = [EXAMPLES / "office.csv", "--clusters", 3]

@@ -5,7 +5,7 @@ import pytest
 
 from support import EXAMPLES, cli
 from tdma_baselines import LocalPlan, PerAgent, get_scheduler, score
-from tdma_baselines.scoring.traffic_suites import traffic_suite_of
+from tdma_baselines.scoring.traffic.suites import traffic_suite_of
 from tdma_gym import InputError, get_pattern, get_scenario, parallel_env
 
 

@@ -10,7 +10,8 @@ from scipy import stats
 
 from support import cli, outside_data
 from tdma_baselines import Player, Scoreboard, dual_function, load_suite, score, solve, upper_bound
-from tdma_baselines.scoring import statistics, stopwatch, traffic_entrants
+from tdma_baselines.scoring import statistics, stopwatch
+from tdma_baselines.scoring.policies import batched as traffic_entrants
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym import InputError, Network, Traffic, get_scenario, read_network, write_network
 

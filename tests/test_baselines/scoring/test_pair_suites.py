@@ -3,7 +3,9 @@ import json
 import pytest
 
 from tdma_baselines import load_suite
-from tdma_baselines.scoring import pair_suites, references, suites
+from tdma_baselines.scoring import suites
+from tdma_baselines.scoring.frames import pair_suites
+from tdma_baselines.scoring.frames import suites as references
 from tdma_gym import InputError
 
 

@@ -7,8 +7,8 @@ from gymnasium import wrappers
 
 import tdma_gym
 from tdma_baselines import Player, Scoreboard, load_suite, score
-from tdma_baselines.scoring.actor import Actor
-from tdma_baselines.scoring.episodes import Instance
+from tdma_baselines.scoring.policies.stepping import Actor
+from tdma_baselines.scoring.policies.wrapped import Instance
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym import FlatWithMask, InputError, get_scenario
 

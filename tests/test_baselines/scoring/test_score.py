@@ -8,7 +8,8 @@ from scipy import stats
 
 from support import awkward_network, brute_force
 from tdma_baselines import Scoreboard, load_suite, score, solve
-from tdma_baselines.scoring import references, suites
+from tdma_baselines.scoring import suites
+from tdma_baselines.scoring.frames import suites as references
 from tdma_gym import SCENARIOS, InputError, get_scenario
 
 QUICK = {"suite": "small", "count": 20, "baselines": []}

@@ -6,7 +6,8 @@ import pytest
 
 from support import EXAMPLES, SAMPLES, cli, outside_data
 from tdma_baselines import Player, Scoreboard, get_scheduler, load_suite, score
-from tdma_baselines.scoring import suites, traffic_suites
+from tdma_baselines.scoring import suites
+from tdma_baselines.scoring.traffic import suites as traffic_suites
 from tdma_gym import (
     InputError,
     Network,

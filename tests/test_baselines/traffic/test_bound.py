@@ -11,7 +11,7 @@ from support import awkward_traffic, most_urgent, reference_traffic, success_cha
 from tdma_baselines import dual_function, traffic_optimum, upper_bound
 from tdma_baselines.bounds import blocks
 from tdma_baselines.search import deadline
-from tdma_baselines.traffic import dual
+from tdma_baselines.traffic.bound import dual
 from tdma_gym import InputError, Network, Traffic, get_pattern, get_scenario
 
 

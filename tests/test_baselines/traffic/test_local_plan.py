@@ -4,7 +4,7 @@ import pytest
 
 from support import awkward_traffic
 from tdma_baselines import traffic_optimum
-from tdma_baselines.traffic.local import LocalPlan, Tuning
+from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, Tuning
 from tdma_gym import Network, Traffic, get_pattern, get_scenario
 from tdma_gym.envs.agents import WithLocalViews, parallel_env
 

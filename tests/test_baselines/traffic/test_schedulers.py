@@ -7,7 +7,7 @@ import pytest
 
 from support import awkward_traffic, most_urgent, reference_traffic, slot_value, success_chance
 from tdma_baselines import WithBound, get_scheduler, score, solve, traffic_optimum, upper_bound
-from tdma_baselines.traffic import picking
+from tdma_baselines.traffic.schedulers import picking
 from tdma_gym import InputError, Traffic, get_pattern, get_scenario
 
 ID = "tdma_gym:TDMATraffic-v0"

@@ -14,10 +14,10 @@ from support import EXAMPLES, SAMPLES, cli, outside_data
 from tdma_baselines import score
 from tdma_gym import InputError, Scenario, get_scenario
 from tdma_training import TrainConfig, load_policy, resume, train
+from tdma_training.frames.task import FrameTask
 from tdma_training.mixtures import Variety
-from tdma_training.policies.checkpoints import load_checkpoint
+from tdma_training.runs.checkpoints import load_checkpoint
 from tdma_training.runs.folder import RunFolder
-from tdma_training.runs.frames import FrameTask
 
 TINY = {"episodes": 8, "minibatch": 48, "rounds": 2, "validation_networks": 8, "validate_every": 2}
 OPTIONS = [f"--{name.replace('_', '-')}={value}" for name, value in TINY.items()]

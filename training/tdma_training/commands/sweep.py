@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from tdma_baselines.commands.options import baselines_option, jobs_option, scheduler_option
-from tdma_baselines.methods import METHODS
 from tdma_baselines.scoring.suites import load_suite
-from tdma_baselines.scoring.traffic_runs import TRAFFIC_BASELINES
+from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES
+from tdma_baselines.solvers.solve import METHODS
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.options import Command, was_given
 from tdma_gym.errors import InputError

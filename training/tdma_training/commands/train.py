@@ -19,7 +19,7 @@ from tdma_training.commands.options import training_options
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder
-from tdma_training.runs.loads import TABLE
+from tdma_training.traffic.sources import TABLE
 
 _LIMITS = ("steps", "minutes")
 

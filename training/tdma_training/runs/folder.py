@@ -22,7 +22,7 @@ from tdma_gym.support.paths import FilePath, naming, write_atomically
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
-from tdma_training.runs.loads import CUSTOM, TABLE, describe_load, loads_of
+from tdma_training.traffic.sources import CUSTOM, TABLE, describe_load, loads_of
 
 RUN = Format("tdma-gym-run", 2)
 _PACKAGES = ("tdma-gym", "torch", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")

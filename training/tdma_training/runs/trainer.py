@@ -15,21 +15,21 @@ from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.support.paths import FilePath
+from tdma_training.architectures import kind_of
 from tdma_training.config import TrainConfig
-from tdma_training.decoding import torch_threads
-from tdma_training.loading import checked_device, checkpoint_path, load_policy
+from tdma_training.frames.policy import torch_threads
+from tdma_training.frames.task import FrameTask
 from tdma_training.mixtures import Source
-from tdma_training.policies.checkpoints import (
+from tdma_training.runs.checkpoints import (
     Checkpoint,
     Standing,
     load_checkpoint,
     save_checkpoint,
 )
-from tdma_training.policies.kinds import kind_of
 from tdma_training.runs.folder import RunFolder
-from tdma_training.runs.frames import FrameTask
-from tdma_training.runs.task import Task
-from tdma_training.runs.traffic import TrafficTask
+from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
+from tdma_training.task import Task
+from tdma_training.traffic.task import TrafficTask
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120  # at most, unless a single batch takes longer
 _LOGGED = ("learning_rate", "entropy_loss", "value_loss", "approx_kl")

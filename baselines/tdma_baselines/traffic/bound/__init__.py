@@ -1,0 +1,1 @@
+"""The bound on traffic. `dual` has its proof, and the rest search for low prices."""

@@ -1,0 +1,108 @@
+"""The least bound on traffic that time allows: whole, or summed over blocks of clusters.
+
+A block is bounded as if all other clusters were silent, which can only help it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdma_baselines.bounds.blocks import Blocks, Relaxed, partitions
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.bound.dual import DualFunction, QueuesTooLongError
+from tdma_baselines.traffic.bound.pricing import ROUNDS, PriceSearch
+from tdma_baselines.traffic.lives import first_prices, lives_of, radio_of
+from tdma_gym.errors import InputError
+from tdma_gym.network import Network
+from tdma_gym.support.arrays import Floats
+from tdma_gym.traffic import Traffic
+
+_EXACT_ROUNDS = 3
+_QUICK_ROUNDS = 5
+
+
+def traffic_bound(net: Network, traffic: Traffic, deadline: Deadline) -> Relaxed:
+    """Bound ever larger blocks, up to the whole network, until time runs out."""
+    best = _every_packet(net, traffic)
+    levels = partitions(radio_of(net), deadline)
+    blocks = next(levels, None)
+    # A first, cheap level stands in if the next does not finish.
+    if net.clusters > 1 and traffic.horizon * net.nodes > 20_000:
+        quick = _bound_blocks(net, traffic, best.blocks, deadline.part(0.25), _QUICK_ROUNDS)
+        best = _lower(best, quick)
+    while blocks is not None:
+        found = _bound_blocks(net, traffic, blocks, deadline)
+        best = _lower(best, found)
+        if found and len(blocks) == 1:  # the better prices hold for the whole network too
+            best = best._replace(blocks=blocks)
+        blocks = next(levels, None)
+    if len(best.blocks) == net.clusters > 1 and not deadline.expired():  # queues were too long
+        best = _lower(best, _bound_blocks(net, traffic, best.blocks, deadline))
+    return best
+
+
+def traffic_dual(
+    net: Network,
+    traffic: Traffic,
+    prices: Floats,
+    blocks: Sequence[Sequence[int]],
+    deadline: Deadline,
+) -> float | None:
+    """The bound at these prices, or None if time ran out."""
+    count = first_prices(traffic)[-1]
+    if prices.shape != (count,) or not ((prices >= 0) & (prices <= 1e250)).all():
+        raise InputError(
+            f"prices needs {count} moderate numbers, none negative: packet by packet, one for "
+            "each slot of its life"
+        )
+    total = 0.0
+    for block in blocks:
+        lives = lives_of(net, traffic, block)
+        own = np.append(prices[lives.position], 0.0)
+        value = DualFunction(net, lives, block).value(own, deadline)
+        if value is None:
+            return None
+        total += value
+    return total
+
+
+def _lower(best: Relaxed, found: Relaxed | None) -> Relaxed:
+    return found if found and found.value < best.value else best
+
+
+def _every_packet(net: Network, traffic: Traffic) -> Relaxed:
+    """The worth of all packets. With each priced at that in its last slot, no sending gains."""
+    starts, worth = first_prices(traffic), traffic.worth(net)
+    prices = np.zeros(starts[-1])
+    prices[starts[1:] - 1] = worth
+    return Relaxed(float(worth.sum()), prices, [[cluster] for cluster in range(net.clusters)])
+
+
+def _bound_blocks(
+    net: Network, traffic: Traffic, blocks: Blocks, deadline: Deadline, rounds: int = ROUNDS
+) -> Relaxed | None:
+    total, prices = 0.0, np.zeros(first_prices(traffic)[-1])
+    for done, block in enumerate(blocks):
+        if deadline.expired():
+            return None
+        lives = lives_of(net, traffic, block)
+        dual = DualFunction(net, lives, block)
+        search = PriceSearch(dual.radio, lives)
+        share = deadline.part(1 / (len(blocks) - done))
+        search.settle(share.part(0.6), rounds=rounds)
+        try:
+            least = dual.value(search.prices, deadline)
+            if least is None:
+                return None
+            prices[lives.position] = search.prices[:-1]
+            for _ in range(_EXACT_ROUNDS - 1):  # the exact search knows what the pools lacked
+                if share.expired():
+                    break
+                search.polish(dual.columns, share)
+                value = dual.value(search.prices, share)
+                if value is not None and value < least:
+                    least, prices[lives.position] = value, search.prices[:-1]
+        except QueuesTooLongError:
+            return None
+        total += least
+    return Relaxed(total, prices, blocks)

@@ -1,0 +1,72 @@
+"""The best slot for given weights on the nodes: by exact search, or failing that by climbing."""
+
+import numpy as np
+
+from tdma_baselines.bounds.blocks import REACH
+from tdma_baselines.search.climbing import climb_column
+from tdma_baselines.search.deadline import SLICE_WORK, Deadline
+from tdma_baselines.search.problem import ITEM, Problem, column_value, count_columns
+from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
+from tdma_baselines.traffic.bound.pricing import NOISE
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.compiled import as_variable, kernel
+
+_MOST_WORK = 200 * SLICE_WORK  # of one exact search; after one that needs more, climbing takes over
+_CLIMBS = 12  # in place of an exact search, while there is time
+
+
+class SlotPicker:
+    """Picks the senders with the most weighted success.
+
+    Attributes:
+        climbed: How many of its picks were not proved best.
+    """
+
+    def __init__(self, radio: Problem, deadline: Deadline) -> None:
+        self._radio, self._deadline = radio, deadline
+        self._search = SlotSearch(radio, []) if count_columns(radio) <= REACH else None
+        self.climbed = 0
+
+    def pick(self, weights: Floats) -> Ints:
+        """The action for `weights`, which are (clusters, places) with 0 for each silence."""
+        radio, (clusters, places) = self._radio, self._radio.items.shape
+        alone = radio.alone * np.maximum(weights.ravel(), 0)
+        barred = np.where((alone > 0) | (radio.alone == 0), 0.0, np.inf)
+        late, column = self._deadline.expired(), np.empty(clusters, ITEM)
+        search = None if late else self._search
+        problem = radio._replace(alone=alone)
+        value = _climb(problem, barred, 1 if search or late else _CLIMBS, NOISE, column)
+        if search and not _prove(search.tables, search.stack, alone, barred, value, column):
+            search = self._search = None
+        self.climbed += search is None
+        return np.where(alone[column] > 0, column % places + 1, 0)
+
+
+@kernel
+def _climb(problem: Problem, barred: Floats, climbs: int, noise: Floats, best: Ints) -> float:
+    """Fill `best`: the first climb begins in silence, and the others at the best so far, shaken."""
+    clusters, places = problem.items.shape
+    columns, scratch, most = np.empty((1, clusters), ITEM), np.empty(places), -1.0
+    for climb in range(climbs):
+        for cluster in range(clusters):
+            luck = noise[(climb * clusters + cluster) % len(noise)]
+            shaken = problem.items[cluster, int(2 * luck * places) % places]
+            columns[0, cluster] = best[cluster] if luck < 0.5 else shaken
+            if climb == 0:
+                columns[0, cluster] = problem.items[cluster, places - 1]
+        climb_column(problem, barred, columns[0], climb % clusters, scratch)
+        value = column_value(problem, columns, 0)
+        if value > most:
+            most = value
+            for cluster in range(clusters):
+                best[cluster] = columns[0, cluster]
+    return most
+
+
+@kernel
+def _prove(
+    tables: SlotTables, stack: SlotStack, alone: Floats, barred: Floats, value: float, column: Ints
+) -> bool:
+    """Improve on `column`, worth `value`. Returns whether it is now the best."""
+    budget = as_variable(_MOST_WORK)
+    return best_column(tables, stack, alone, barred, value, budget, column)[2] <= budget

@@ -1,0 +1,151 @@
+"""`priced`: MaxWeight on w − v, a packet's worth less what it would still be worth if it waited.
+
+With announced traffic the prices are found again in every slot, for the packets held and those
+soon to come. With hidden traffic they are found once, on traffic drawn from the known rates, and
+averaged by node and by slots left. That also stands in when pricing every slot would take too long.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from tdma_baselines.search.deadline import clock
+from tdma_baselines.traffic.bound.pricing import PriceSearch
+from tdma_baselines.traffic.lives import Lives, first_prices, items_of_nodes, list_lives, lives_of
+from tdma_baselines.traffic.schedulers.base import Briefing, MaxWeight, Queues
+from tdma_gym.envs.traffic.quiet import has_long_pauses
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic import Traffic
+
+_ROUNDS = 15
+_WINDOWS = (8, 32)  # the fewest and most slots that are priced ahead
+_SAMPLE_SLOTS, _SAMPLE_HEAT, _MOST_LEFT = 200, 0.005, 64
+_MOST_KNOWN = 10_000  # searches whose results are kept
+_TRUST = 0.9  # in averaged prices, which come from a scheduler that knows every release
+
+
+class Priced(MaxWeight):
+    """`decisions` is how many it will be asked for within the briefing's deadline."""
+
+    _least_gain = 0.0  # as a share of a packet's worth
+
+    def __init__(self, briefing: Briefing, decisions: int) -> None:
+        super().__init__(briefing)
+        self._items = items_of_nodes(briefing.net)
+        self._decisions, self._hurried = decisions, False
+        self._shares: Floats | None = None
+        self._priced, self._spent = 0, 0.0
+        if (known := briefing.announced) is not None:
+            self._worth, self._by_release = known.worth(briefing.net), known.release.argsort()
+            self._releases = known.release[self._by_release]
+            life = np.percentile(known.deadline - known.release, 75) if known.packets else 0
+            self._window = int(np.clip(life, *_WINDOWS))
+            if has_long_pauses(known):  # with slots to spare, prices alone would put off sending
+                self._least_gain = 0.01
+
+    @functools.cached_property
+    def _known(self) -> dict[tuple[Any, ...], Floats]:
+        return {}
+
+    @property
+    def aid(self) -> str:
+        hurried = ["averaged prices, for lack of time"] if self._hurried else []
+        return "; ".join(filter(None, [super().aid, *hurried]))
+
+    def weights(self, queues: Queues) -> Floats:
+        known = self.briefing.announced
+        if known is not None and not self._hurried:
+            started, gains = clock(), self._gains_now(queues, known)
+            self._priced, self._spent = self._priced + 1, self._spent + clock() - started
+            needed = self._spent / self._priced * (self._decisions - self._priced)
+            # A second's grace, so that one slow start does not decide.
+            self._hurried = needed > self.briefing.deadline.remaining() and (
+                self._spent > min(1, self.briefing.deadline.remaining() / 10)
+            )
+            return np.maximum(gains, self._least_gain * queues.worth[..., 0])
+        if self._shares is None:
+            self._shares = self._mean_shares()
+        left = np.minimum(queues.left[..., :1], _MOST_LEFT)
+        return queues.worth[..., 0] * np.take_along_axis(self._shares, left, axis=2)[..., 0]
+
+    def _gains_now(self, queues: Queues, known: Traffic) -> Floats:
+        """Price the coming slots, as if every packet were due by their end."""
+        now, places = queues.slot, self.radio.items.shape[1]
+        window = min(self._window, known.horizon - now)
+        first, last = np.searchsorted(self._releases, [now + 1, now + window])
+        soon, held = self._by_release[first:last], queues.left > 0
+        cluster, member, _ = held.nonzero()
+        item = np.concatenate([cluster * places + member, self._items[known.node[soon]]])
+        release = np.concatenate([np.zeros(len(member), int), known.release[soon] - now])
+        deadline = np.concatenate([queues.left[held], known.deadline[soon] - now]).clip(max=window)
+        worth = np.concatenate([queues.worth[held], self._worth[soon]])
+        order = item.argsort(kind="stable")
+        packets = release[order], deadline[order], item[order], worth[order]
+        # Episodes of one instance meet the same packets again and again.
+        key = window, *(array.tobytes() for array in packets)
+        if key not in self._known:
+            if len(self._known) >= _MOST_KNOWN:
+                self._known.clear()
+            self._known[key] = self._search(*packets, window)
+        return self._known[key]
+
+    def _search(
+        self, release: Ints, deadline: Ints, item: Ints, worth: Floats, slots: int
+    ) -> Floats:
+        """(clusters, width): w − v of each node's first packet in the first slot."""
+        unplaced = np.zeros(len(item), int)  # these prices go in no list
+        silence = self.radio.items.shape[1] - 1
+        lives = list_lives(release, deadline, item, worth, unplaced, slots, silence)
+        search = PriceSearch(self.radio, lives)
+        search.settle(self.briefing.deadline, rounds=_ROUNDS)
+        senders, heads = np.unique(lives.item[: lives.first[1]], return_index=True)
+        gains = np.zeros(self.radio.items.shape)
+        gains.flat[senders] = search.gains()[heads]
+        return gains[:, :-1]
+
+    def _mean_shares(self) -> Floats:
+        """(clusters, width, slots left): the mean of (w − v) / w."""
+        shape = (*self.radio.items.shape, _MOST_LEFT + 1)
+        left = np.arange(shape[-1])
+        shares = np.broadcast_to(
+            0.3 + 0.7 / np.maximum(left, 1), shape
+        ).copy()  # with nothing known
+        sample = self._sample()
+        if sample is not None and sample.packets:
+            lives = lives_of(self.briefing.net, sample)
+            search = PriceSearch(self.radio, lives)
+            search.settle(self.briefing.deadline.part(0.5), _SAMPLE_HEAT, 20)
+            sums, totals = (
+                _by_slots_left(lives, sample, values, shape)
+                for values in (search.gains(), lives.worth)
+            )
+            seen = totals > 0
+            shares[seen] = 1 - _TRUST + _TRUST * sums[seen] / totals[seen]
+        return shares[:, :-1]
+
+    def _sample(self) -> Traffic | None:
+        """Traffic like the real one, made of what may be known of it."""
+        known, rates = self.briefing.announced, self.briefing.rates
+        if known is not None:
+            slots = min(known.horizon, _SAMPLE_SLOTS)
+            early = known.release < slots
+            release, deadline = known.release[early], known.deadline[early]
+            return Traffic(known.node[early], release, deadline, known.weight[early], slots)
+        if rates is None:
+            return None
+        chance, life, weight = rates.T
+        rng = np.random.default_rng([self.briefing.seed, 1])
+        release, node = (rng.random((_SAMPLE_SLOTS, len(rates))) < chance).nonzero()
+        deadline = release + np.rint(life[node]).astype(int)
+        return Traffic(node, release, deadline, weight[node], _SAMPLE_SLOTS)
+
+
+def _by_slots_left(
+    lives: Lives, traffic: Traffic, values: Floats, shape: tuple[int, ...]
+) -> Floats:
+    """The entries' `values`, summed by item and by the slots left until the deadline."""
+    starts = first_prices(traffic)
+    left = starts[np.searchsorted(starts, lives.position, "right")] - lives.position
+    cells = lives.item[:-1] * shape[-1] + np.minimum(left, _MOST_LEFT)
+    return np.bincount(cells, values[:-1], int(np.prod(shape))).astype(float).reshape(shape)

@@ -1,0 +1,155 @@
+"""PPO for a network that plans once: an action is a whole frame, and its reward the frame's.
+
+A plan is dear and playing it is cheap. So each network of a batch is planned once and played many
+times, and the mean reward of those plays takes the place of a critic.
+
+A finished plan leaves nothing to chance, and so gives no gradient. Each batch therefore stops after
+a random number of rounds and plays that draft, with an entropy bonus that is the larger, the
+earlier it stopped. The network learns to keep its options open, and to close them slowly.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+from torch import Tensor
+
+from tdma_gym.envs.vector import TDMASlotVectorEnv
+from tdma_gym.network import Network
+from tdma_gym.scenarios import Scenario
+from tdma_training.config import TrainConfig
+from tdma_training.frames.ppo import PlainPlannerPolicy
+from tdma_training.frames.whole_frame import READS, WholeFramePlanner, best_picks
+from tdma_training.mixtures import network_of
+
+_PLAYS = 32  # of each network
+
+
+def whole_frame_model(
+    planner: WholeFramePlanner,
+    source: Scenario | Network,
+    config: TrainConfig,
+    rng: np.random.Generator,
+) -> PPO:
+    """The algorithm for one batch."""
+    networks = [network_of(source, rng) for _ in range(max(config.episodes // _PLAYS, 1))]
+    env = WholeFrameEnv(
+        networks,
+        config.episodes,
+        reward=config.reward,
+        observation_error_db=config.observation_error_db,
+    )
+    rounds = int(rng.integers(planner.rounds)) + 1
+    return PPO(
+        WholeFramePolicy,
+        env,
+        n_steps=1,
+        batch_size=config.minibatch,
+        n_epochs=config.epochs,
+        normalize_advantage=False,  # so that the entropy bonus is a temperature
+        ent_coef=config.entropy ** (rounds / planner.rounds),
+        policy_kwargs={"network": planner, "rounds": rounds},
+        device=planner.revise.device,
+    )
+
+
+class WholeFrameEnv(VecEnv):
+    """Plays the given networks, each in several copies. An episode is one step.
+
+    The copies of a network share one observation, in which `network` is its index. Rewards have
+    their mean over those copies taken off, and count the heaviest node as 1, as observations do.
+    """
+
+    def __init__(self, networks: list[Network], copies: int, **arguments: Any) -> None:
+        self._group = np.arange(copies) * len(networks) // copies
+        self._networks = [networks[index] for index in self._group]
+        self._env = TDMASlotVectorEnv(copies, network=networks[0], **arguments)
+        self._heaviest = np.array([net.weights.max() or 1 for net in self._networks])
+        self._seed: int | None = None
+        clusters, slots = networks[0].candidates.shape
+        whole: Any = self._env.single_observation_space
+        shown = {key: whole[key] for key in READS}
+        shown["network"] = spaces.Box(0, len(networks), (1,), np.float32)
+        actions = spaces.MultiDiscrete([slots] * (slots * clusters))
+        super().__init__(copies, spaces.Dict(shown), actions)
+
+    def seed(self, seed: int | None = None) -> list[int | None]:
+        self._seed = seed
+        return [seed] * self.num_envs
+
+    def reset(self) -> Any:
+        observation, _ = self._env.reset(seed=self._seed, options={"network": self._networks})
+        self._seed, first = None, np.searchsorted(self._group, self._group)
+        shown = {key: observation[key][first] for key in READS}
+        self._shown = shown | {"network": self._group[:, None].astype(np.float32)}
+        return self._shown
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._frames = actions.reshape(self.num_envs, -1, self._networks[0].slots)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """The networks stay as they are; `reset` must come before they are played again."""
+        rewards = [self._env.step(slot)[1] for slot in np.moveaxis(self._frames, 2, 0)]
+        earned = np.sum(rewards, axis=0) / self._heaviest
+        mean = np.bincount(self._group, earned) / np.bincount(self._group)
+        done = np.ones(self.num_envs, bool)
+        return self._shown, earned - mean[self._group], done, [{} for _ in done]
+
+    def close(self) -> None:
+        self._env.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self._env, attr_name)] * self.num_envs
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise NotImplementedError("the copies have no attributes of their own")
+
+    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
+        raise NotImplementedError("the copies have no methods of their own")
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False] * self.num_envs
+
+
+class WholeFramePolicy(PlainPlannerPolicy):
+    """Slot by slot, each cluster draws from its row of the plan, among its unsent candidates."""
+
+    def __init__(self, *arguments: Any, rounds: int, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._rounds = rounds
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        logits, _ = self._plan(obs)
+        gumbel = -torch.empty_like(logits).exponential_().clamp(min=1e-20).log()
+        frames = best_picks(logits if deterministic else logits + gumbel)
+        return frames.flatten(1), self.predict_values(obs), _chances(logits, frames)[0]
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        logits, unit = self._plan(obs)
+        frames = actions.long().view(logits.shape[:3])
+        log_chance, entropy = _chances(logits, frames)
+        return self.predict_values(obs), log_chance, unit * entropy
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return torch.zeros_like(obs["network"])  # the rewards have their mean taken off
+
+    def _plan(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """`WholeFramePlanner.draft`, with each network planned once."""
+        distinct, group = observation["network"][:, 0].unique(return_inverse=True)
+        one_each = (observation["network"] == distinct).int().argmax(0)
+        planner: Any = self.features_extractor.network
+        logits, unit = planner.draft({k: observation[k][one_each] for k in READS}, self._rounds)
+        return logits[group], unit[group]
+
+
+def _chances(logits: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
+    """The log chance of each frame, and the summed entropy of its picks."""
+    picked = torch.zeros_like(logits).scatter_(3, frames[..., None], 1)
+    sent = picked.cumsum(2) > picked
+    log_chance = logits.masked_fill(sent, -1e9).log_softmax(3)
+    entropy = -(log_chance.exp() * log_chance).sum(3)
+    return (log_chance * picked).sum((1, 2, 3)), entropy.sum((1, 2))

@@ -1,1 +1,0 @@
-"""The policy networks, and the files that hold their weights."""

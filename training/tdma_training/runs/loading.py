@@ -1,0 +1,59 @@
+"""Opening trained policies: shipped ones and run folders."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from tdma_gym.errors import InputError
+from tdma_gym.support.paths import FilePath
+from tdma_training.frames.policy import TrainedPolicy
+from tdma_training.runs.checkpoints import BEST, load_checkpoint
+from tdma_training.traffic.dispatcher import Dispatcher
+from tdma_training.traffic.local import LocalDispatcher
+from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
+
+PRETRAINED = Path(__file__).parents[1] / "pretrained"
+_TRAFFIC_POLICIES: dict[type, type] = {Dispatcher: TrafficPolicy, LocalDispatcher: LocalPolicy}
+
+
+def load_policy(source: FilePath = "ppo", device: str = "cpu") -> Any:
+    """Open a shipped policy by name, a run folder's best checkpoint, or a checkpoint file.
+
+    A shipped name comes first, so write `./ppo` for a folder of that name.
+
+    Returns:
+        A `TrainedPolicy` for frames; for traffic, a `TrafficPolicy` or a `LocalPolicy`.
+    """
+    network = load_checkpoint(checkpoint_path(source)).network
+    return policy_of(network.to(checked_device(device)), str(source))
+
+
+def policy_of(network: Any, name: str = "policy") -> Any:
+    return _TRAFFIC_POLICIES.get(type(network), TrainedPolicy)(network, name)
+
+
+def checkpoint_path(source: FilePath) -> Path:
+    shipped = sorted(folder.name for folder in PRETRAINED.iterdir())
+    path = PRETRAINED / source if source in shipped else Path(source)
+    if path.is_dir():
+        path = path / BEST
+    if not path.is_file():
+        advice = f"give a run folder, a checkpoint, or {', '.join(shipped)}"
+        if ":" in str(source):
+            advice += " (code of your own goes as module:attribute)"
+        raise InputError(f"no policy at {path}: {advice}")
+    return path
+
+
+def checked_device(name: str) -> torch.device:
+    """Stable-Baselines3 would fall back to the CPU without a word."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        device = torch.device(name)
+        torch.zeros(1, device=device).item()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        cause = str(error).partition("\n")[0][:120]
+        raise InputError(f"the device {name!r} cannot be used: {cause}") from None
+    return device

@@ -1,0 +1,1 @@
+"""Other people's Stable-Baselines3 models: opening them, and playing them as trained."""

@@ -1,0 +1,150 @@
+"""The statistics of a model's `VecNormalize`: in its environment, or in a file."""
+
+import pickle
+import pickletools
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gymnasium.utils.env_checker import data_equivalence
+from stable_baselines3.common.vec_env import VecNormalize
+
+from tdma_baselines.scoring.policies.player import Examined
+from tdma_gym.cli.console import say
+from tdma_gym.errors import InputError
+from tdma_gym.support.paths import naming
+from tdma_training.sb3.evidence import Evidence
+
+_SETTLE = "normalize=FILE or False"
+_ADVICE = "Score Player(model, normalize=FILE), or normalize=False if it saw raw observations"
+
+
+def with_file(player: Examined, path: Path) -> Examined:
+    return replace(player, normalize=_load(path), statistics_from=path.name)
+
+
+def with_statistics(player: Examined, saved_at: Path | None) -> Examined:
+    """For a player that does not say how its model's observations were normalised."""
+    evidence = Evidence(player.policy)
+    if player.policy.get_vec_normalize_env() is not None:
+        return _from_environment(player, evidence)
+    if saved_at is not None and evidence.had_vec_normalize is not False:
+        found = _from_folder(player, saved_at, evidence)
+        if found is not None:
+            return found
+    return _without_statistics(player, saved_at, evidence)
+
+
+def _from_environment(player: Examined, evidence: Evidence) -> Examined:
+    venv, found = player.policy.get_env(), []
+    while venv is not None:
+        if isinstance(venv, VecNormalize) and venv.norm_obs:
+            found.append(venv)
+        venv = vars(venv).get("venv")
+    if len(found) > 1:
+        raise InputError("the model was trained behind two of VecNormalize: we can play one")
+    if not found and evidence.holds_own_env:
+        return player
+    if not found:
+        return player.assuming("its VecNormalize changed only rewards", _SETTLE)
+    (statistics,) = found
+    new = statistics.training and _observations_in(statistics) < 1
+    if new and player.policy.num_timesteps and evidence.had_vec_normalize is not False:
+        raise InputError(
+            "the model's VecNormalize has never seen an observation, so it is not the one from "
+            f"training. {_ADVICE}"
+        )
+    return _checked(replace(player, normalize=statistics, statistics_from="its environment"))
+
+
+def _from_folder(player: Examined, model: Path, evidence: Evidence) -> Examined | None:
+    """With the file that is the model's own by its name or its content, or that is the only one."""
+    stem, folder = _stem(model), model.parent
+    names = [
+        *(f"{stem}{ending}.pkl" for ending in ("_vecnormalize", "_vec_normalize", "")),
+        re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem) + ".pkl",  # CheckpointCallback's
+        f"{stem}/vecnormalize.pkl",  # RL Baselines3 Zoo's
+    ]
+    own = [folder / name for name in names if _holds_statistics(folder / name)]
+    files = list(filter(_holds_statistics, sorted(folder.glob("*.pkl"))))
+    own = own or [path for path in files if _ends_on(_load(path), evidence.last)]
+    if own:
+        say(f"Normalising observations with {own[0]}.")
+        return _checked(with_file(player, own[0]))
+    if len(files) == 1 and all(other == model for other in folder.glob("*.zip")):
+        claim = f"{files[0].name}, the only VecNormalize in its folder, is its own"
+        return with_file(player, files[0]).assuming(claim, _SETTLE)
+    return None
+
+
+def _without_statistics(player: Examined, saved_at: Path | None, evidence: Evidence) -> Examined:
+    advice = _ADVICE
+    if saved_at is not None:
+        advice = f"Save them beside it as {_stem(saved_at)}_vecnormalize.pkl. Or: {advice}"
+    if evidence.had_vec_normalize and (evidence.changed or evidence.last is None):
+        raise InputError(
+            f"the model was trained behind VecNormalize, whose statistics are missing. {advice}"
+        )
+    if evidence.changed and not player.wrappers:
+        raise InputError(
+            "the model was trained on observations that a wrapper had changed. Give the wrappers, "
+            f"as Player(model, wrappers=[...]), or the statistics of a VecNormalize. {advice}"
+        )
+    if evidence.had_vec_normalize:
+        return player.assuming("its VecNormalize changed only rewards", _SETTLE)
+    if evidence.had_vec_normalize is None and not evidence.holds_own_env:
+        return player.assuming("no VecNormalize changed its observations", _SETTLE)
+    return player
+
+
+def _checked(player: Examined) -> Examined:
+    """The statistics from training have seen an observation for each of the model's steps."""
+    if not player.normalize.norm_obs:
+        return player
+    seen, steps = int(_observations_in(player.normalize)), player.policy.num_timesteps
+    if seen >= steps:
+        return player
+    claim = f"statistics of {seen:,} observations are those of its {steps:,} steps of training"
+    return player.assuming(claim, _SETTLE)
+
+
+def _observations_in(statistics: VecNormalize) -> float:
+    kept = statistics.obs_rms
+    parts = kept.values() if isinstance(kept, dict) else [kept]
+    return min((part.count for part in parts), default=0)
+
+
+def _ends_on(statistics: VecNormalize, last: Any) -> bool:
+    """Whether its last output is the model's last observation, so that they were saved together."""
+    raw = vars(statistics).get("old_obs")
+    return raw is not None and data_equivalence(statistics.normalize_obs(raw), last, exact=True)
+
+
+def _load(path: Path) -> VecNormalize:
+    with naming(path):
+        content = path.read_bytes()
+        if not _holds_statistics(path):
+            raise InputError("this is not a file that VecNormalize.save wrote")
+        try:
+            return pickle.loads(content)
+        except (pickle.UnpicklingError, EOFError, AttributeError, ImportError, ValueError) as error:
+            raise InputError(f"the saved VecNormalize is damaged ({error})") from None
+
+
+def _holds_statistics(path: Path) -> bool:
+    """Whether a pickle opens by naming a class of VecNormalize. No other pickle is ever run."""
+    named = ""
+    with suppress(OSError, ValueError), path.open("rb") as file:
+        for opcode, argument, _ in pickletools.genops(file):
+            if opcode.name in ("GLOBAL", "STACK_GLOBAL"):
+                return "VecNormalize" in str(argument or named)
+            if opcode.name not in ("PROTO", "FRAME", "SHORT_BINUNICODE", "MEMOIZE"):
+                break
+            named = str(argument or named)
+    return False
+
+
+def _stem(model: Path) -> str:
+    return model.name.removesuffix(".zip")

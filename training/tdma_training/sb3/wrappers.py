@@ -1,0 +1,151 @@
+"""Reading the wrappers off the environment that a live model still holds."""
+
+import copy
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import gymnasium
+from gymnasium import wrappers
+from gymnasium.vector import VectorEnv, VectorRewardWrapper, VectorWrapper
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.monitor import Monitor
+
+from tdma_baselines.scoring.policies.matching import options_shown_by
+from tdma_baselines.scoring.policies.player import Examined
+from tdma_baselines.scoring.policies.wrapped import layers
+from tdma_baselines.wrappers import WithBound
+from tdma_gym.envs.flat import FlatWithMask
+from tdma_gym.envs.registration import TRAFFIC_ID
+from tdma_gym.errors import InputError
+from tdma_training.sb3.evidence import Evidence
+from tdma_training.vec_env import TDMAVecEnv
+
+# These change neither what a model sees nor what its actions mean.
+_BYSTANDERS = (
+    *(Monitor, WithBound, wrappers.RecordEpisodeStatistics, wrappers.RecordVideo),
+    *(wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.TimeLimit, wrappers.Autoreset),
+    *(vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder),
+    *(
+        wrappers.vector.RecordEpisodeStatistics,
+        wrappers.vector.NormalizeReward,
+        VectorRewardWrapper,
+    ),
+)
+_CHANGERS = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper, wrappers.FrameStackObservation)
+_RECOGNISED = (wrappers.FlattenObservation, FlatWithMask)  # by the spaces that they give
+_SETTLE = "wrappers=[...]"
+
+
+def with_wrappers(player: Examined) -> Examined:
+    """The player, with the options, wrappers and frame stack of its model's environment."""
+    venv, stated = player.policy.get_env(), player.wrappers is not None
+    stacks = []
+    while isinstance(venv, vec_env.VecEnvWrapper):
+        if isinstance(venv, vec_env.VecFrameStack):
+            stacks.append(venv.stacked_obs.n_stack)
+        elif not (stated or isinstance(venv, (vec_env.VecNormalize, *_BYSTANDERS))):
+            player = _without(venv, player)
+        venv = venv.venv
+    if len(stacks) > 1:
+        raise InputError("the model was trained behind two of VecFrameStack: we can play one")
+    if venv is not None and player.frame_stack is None:
+        player = replace(player, frame_stack=stacks[0] if stacks else 1)
+    bare = _bare_env(venv)
+    if bare is not None:
+        player = _with_options_of(bare, player)
+    if stated:
+        return player
+    player = replace(player, wrappers=_inner_wrappers(venv))
+    if bare is not None and Evidence(player.policy).holds_own_env:
+        return player
+    return player.assuming("no other wrapper changed its observations or actions", _SETTLE)
+
+
+def _without(wrapper: vec_env.VecEnvWrapper, player: Examined) -> Examined:
+    """Such a wrapper cannot go round a single environment. Most only log, or change rewards."""
+    name = type(wrapper).__name__
+    if type(wrapper).step_async is not vec_env.VecEnvWrapper.step_async:  # it handles the actions
+        raise _cannot_repeat(name)
+    return player.assuming(f"{name}, which is left out, changed no observation", _SETTLE)
+
+
+def _inner_wrappers(venv: vec_env.VecEnv) -> list[Any] | None:
+    """Copies of those round one environment; or None, if the model's spaces will tell."""
+    if isinstance(venv, vec_env.DummyVecEnv):
+        kept = [layer for layer in layers(venv.envs[0]) if not isinstance(layer, _BYSTANDERS)]
+        return [functools.partial(_copy_onto, layer) for layer in kept]
+    unknown = next(_unknown_wrappers(venv), None)
+    if unknown:
+        raise _cannot_repeat(unknown)
+    return None
+
+
+def _unknown_wrappers(venv: vec_env.VecEnv) -> Iterator[str]:
+    if isinstance(venv, TDMAVecEnv):
+        env = venv.env
+        while isinstance(env, VectorWrapper):
+            ours = type(env).__module__.startswith(("tdma_gym.", "tdma_baselines."))
+            if not (ours or isinstance(env, _BYSTANDERS)):
+                yield type(env).__name__
+            env = env.env
+    elif isinstance(venv, vec_env.SubprocVecEnv) and not venv.closed:
+        # Its copies are in other processes, and will only say which classes they are behind.
+        recognised = any(venv.env_is_wrapped(kind, 0)[0] for kind in _RECOGNISED)
+        for kind in _CHANGERS:
+            explained = recognised and kind is gymnasium.ObservationWrapper
+            if venv.env_is_wrapped(kind, 0)[0] and not explained:
+                yield f"some {kind.__name__} in another process"
+
+
+def _copy_onto(layer: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
+    """A copy of one wrapper, with all that it has learned, round another environment."""
+    try:
+        twin = copy.deepcopy(layer, {id(layer.env): env, id(layer.unwrapped): env.unwrapped})
+    except TypeError:  # it holds something like an open file
+        raise _cannot_repeat(type(layer).__name__) from None
+    twin.env = env  # also where the layer sat on the bare environment itself
+    if isinstance(twin, wrappers.NormalizeObservation):
+        twin.update_running_mean = False
+    return twin
+
+
+def _bare_env(venv: vec_env.VecEnv) -> Any:
+    """Beneath all wrappers; or None if it is out of reach, and the model's spaces must tell."""
+    if isinstance(venv, TDMAVecEnv):
+        return venv.env.unwrapped
+    return venv.envs[0].unwrapped if isinstance(venv, vec_env.DummyVecEnv) else None
+
+
+def _with_options_of(bare: Any, player: Examined) -> Examined:
+    """Those that shape the observation. They come from its space, as it may have no spec."""
+    error = bare.spec.kwargs.get("observation_error_db") if bare.spec else None
+    if error and "observation_error_db" not in player.env_kwargs:  # a condition of the test
+        player = player.assuming(
+            f"it is to see no errors, though it was trained with observation_error_db={error}",
+            "env_kwargs={'observation_error_db': N}",
+        )
+    is_vector = isinstance(bare, VectorEnv)
+    options = options_shown_by(
+        bare.single_observation_space if is_vector else bare.observation_space
+    )
+    if not options:
+        return player
+    for name, value in options.items():
+        if player.env_kwargs.get(name, value) != value:
+            raise InputError(
+                f"the model was trained with {name}={value}, "
+                f"but env_kwargs gives {player.env_kwargs[name]}"
+            )
+    env_kwargs = {**player.env_kwargs, **options}
+    if bare.spec and bare.spec.kwargs.get("skip_quiet"):
+        env_kwargs.setdefault("skip_quiet", True)
+    return replace(player, env_id=player.env_id or TRAFFIC_ID, env_kwargs=env_kwargs)
+
+
+def _cannot_repeat(name: str) -> InputError:
+    return InputError(
+        f"the model was trained behind {name}, which we cannot repeat. Give Gymnasium wrappers "
+        "that do the same, as Player(model, wrappers=[...]), or wrappers=[] if none is needed"
+    )

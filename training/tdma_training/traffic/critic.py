@@ -1,0 +1,77 @@
+"""The critic for traffic: what each held packet is worth keeping, and so the value of a state."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from tdma_training.traffic.queues import QUEUE_FEATURES, Queues
+from tdma_training.traffic.relations import (
+    ACROSS_CLUSTERS,
+    IN_CLUSTER,
+    GraphNetwork,
+    all_relations,
+)
+from tdma_training.traffic.slots import Choice, Links, measure
+
+_RADIO_FEATURES = 8
+_OWN_OUTPUTS = 3
+
+
+class Appraisal(NamedTuple):
+    """Each tensor ends in (cluster, node, batch), and is in the unit of the `Queues`."""
+
+    price: Tensor  # what the value loses if the node's most urgent packet arrives now
+    waiting: Tensor  # the node's part of the value if nothing were sent in this slot
+    spare: Tensor  # further outputs, for an actor
+
+
+class Decision(NamedTuple):
+    """What a policy network for traffic gives."""
+
+    choice: Choice
+    waiting: Tensor  # (batch): the value if nothing were sent, up to a term that no action changes
+    gain: Tensor  # (batch): what the actor's plan for this slot would add to that
+    prices: Tensor  # (batch, clusters): of the packets chosen
+
+
+class Critic(nn.Module):
+    """`hints` and `spare` are the numbers of further inputs and outputs, for each node."""
+
+    def __init__(self, hidden: int, layers: int, hints: int = 0, spare: int = 0) -> None:
+        super().__init__()
+        inputs, kinds = QUEUE_FEATURES + _RADIO_FEATURES + hints, IN_CLUSTER + ACROSS_CLUSTERS
+        self.body = GraphNetwork(inputs, kinds, hidden, layers, _OWN_OUTPUTS + spare)
+
+    def forward(self, queues: Queues, links: Links, *hints: Tensor) -> Appraisal:
+        features = torch.cat([queues.features, _radio_features(queues, links), *hints])
+        outputs = self.body(features, all_relations(queues, links))
+        outputs = outputs.view(-1, *links.present.shape)
+        price, kept, rest = outputs[:_OWN_OUTPUTS]
+        lasting = (queues.worth * (queues.left > 1)).view_as(price)
+        waiting = lasting * torch.sigmoid(kept - 1) + rest * links.present
+        return Appraisal(lasting * torch.sigmoid(price - 1), waiting, outputs[_OWN_OUTPUTS:])
+
+
+def decide(
+    choice: Choice, plan: Tensor, appraisal: Appraisal, queues: Queues, links: Links
+) -> Decision:
+    """The choice with the critic's view of it, in the observation's own units."""
+    with torch.no_grad():
+        edge = queues.worth.view_as(plan) - appraisal.price
+        gain = plan * measure(plan, edge, links)[0] * edge
+    by_action = nn.functional.pad(appraisal.price, (0, 0, 1, 0))
+    prices = by_action.gather(1, choice.actions.T[:, None])[:, 0]
+    unit = queues.unit
+    waiting = appraisal.waiting.sum((0, 1))
+    return Decision(choice, waiting * unit, gain.sum((0, 1)) * unit, (prices * unit).T)
+
+
+def _radio_features(queues: Queues, links: Links) -> Tensor:
+    """Success and harm beside random senders: any nodes, and those that hold a packet."""
+    present = links.present
+    holds, worth = queues.holds.view_as(present), queues.worth.view_as(present)
+    usual = measure(0.8 * present / present.sum(1, keepdim=True).clamp(min=1), present, links)
+    success, harm = measure(holds / (holds.sum(1, keepdim=True) + 0.3), worth, links)
+    rows = torch.stack([*usual, success, harm, success * worth, present]).flatten(1, 2)
+    return torch.cat([rows, torch.stack([links.alone, links.margin.clamp(-4, 8) / 4])])

@@ -1,0 +1,123 @@
+"""The policy network for traffic in which each cluster decides alone, with shared weights."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from tdma_gym.envs.agents import local_part
+from tdma_gym.errors import InputError
+from tdma_training.tensors import as_tensors
+from tdma_training.traffic.critic import Critic, Decision, decide
+from tdma_training.traffic.dispatcher import layers_in
+from tdma_training.traffic.queues import NATS_PER_GAIN, QUEUE_FEATURES, read_queues
+from tdma_training.traffic.relations import IN_CLUSTER, GraphNetwork, cluster_relations
+from tdma_training.traffic.slots import NO_NODE, judged, pick, read_links, with_silence
+
+_PAST = 16  # slots of the history that are read
+_LAGS = (1, 2, 8, 16)  # those that are shown one by one; periodic flows come round again
+_CYCLE = 4  # slots in which the sinks take turns, should the agents learn to
+_LOUDEST = 3  # other sinks whose links are shown one by one
+_RADIO_FEATURES = 2 * len(_LAGS) + 3 * _CYCLE + _LOUDEST + 12
+_LOUD = 3.5  # a cluster's mean log margin
+_SHARPNESS = 10.0  # at the start
+
+
+class _Radio(NamedTuple):
+    """Each tensor ends in (node, agent)."""
+
+    present: Tensor
+    success: Tensor  # a guess, from the interference heard
+    harm: Tensor  # a guess, from the node's power at the other sinks
+    features: Tensor
+
+
+class LocalDispatcher(nn.Module):
+    """Maps a batch of `WithLocalViews` observations to a `Decision`.
+
+    Only `logits` decides, from one cluster's view. The critic sees everything, and serves training.
+    """
+
+    def __init__(self, width: int, rounds: int) -> None:
+        super().__init__()
+        self.width, self.rounds = width, rounds
+        hidden, layers = 2 * width, layers_in(rounds)
+        self.actor = GraphNetwork(QUEUE_FEATURES + _RADIO_FEATURES, IN_CLUSTER, hidden, layers, 3)
+        self.critic = Critic(hidden, layers)
+        self.sharpness = nn.Parameter(torch.zeros(1))
+
+    @property
+    def architecture(self) -> dict[str, int]:
+        return {"width": self.width, "rounds": self.rounds}
+
+    def logits(self, views: Mapping[str, Any]) -> Tensor:
+        """(1 + nodes, agents), for these agents' views. A node gets weight × success − fee."""
+        views = as_tensors(views, self)
+        queues = read_queues({key: view.reshape(len(view), -1) for key, view in views.items()})
+        radio = _read_radio(views)
+        relations = cluster_relations(queues, radio.present[None])[..., 0].contiguous()
+        price, hope, fee = self.actor(torch.cat([queues.features, radio.features]), relations)
+        weight = queues.worth * (1 - (queues.left > 1) * torch.sigmoid(price - 1))
+        gain = weight * radio.success * (1 + hope / 4) - (fee + radio.harm) / 5
+        return with_silence(_SHARPNESS * self.sharpness.exp() * gain, queues.holds)
+
+    def forward(
+        self, observation: Mapping[str, Any], actions: Tensor | None = None, greedy: bool = False
+    ) -> Decision:
+        """Samples the actions, unless they are given or `greedy`."""
+        observation = as_tensors(observation, self)
+        local: Mapping[str, Any] = local_part(observation)  # type: ignore[arg-type]
+        if not local:
+            raise InputError("this module needs the agents' views: use WithLocalViews(envs)")
+        views = {key: value.transpose(0, 1).flatten(0, 1) for key, value in local.items()}
+        queues, links = read_queues(observation), read_links(observation)
+        clusters, _, batch = links.present.shape
+        table = self.logits(views).log_softmax(0).view(-1, clusters, batch)
+        picks = pick(table, greedy) if actions is None else actions.T
+        table = table.transpose(0, 1)
+        plan = table.detach()[:, 1:].clamp(min=-20).exp()
+        return decide(judged(table, picks), plan, self.critic(queues, links), queues, links)
+
+
+def _read_radio(views: Mapping[str, Tensor]) -> _Radio:
+    gain = views["gain"].permute(2, 1, 0).contiguous() * NATS_PER_GAIN
+    own, slot, alone = views["cluster"].T, views["slot"][:, 0], views["alone"].T
+    margin = (gain * own[:, None]).sum(0)
+    present = (margin > NO_NODE).to(gain.dtype)
+    # Far above the noise only ratios of powers matter, so a loud cluster turns them all down.
+    excess = ((margin * present).sum(0) / present.sum(0).clamp(min=1) - _LOUD).relu()
+    margin, elsewhere = margin - excess, (gain - excess - 100 * own[:, None]).clamp(min=-15)
+    harms, faint_harm = torch.sigmoid(elsewhere - 2), torch.sigmoid(elsewhere).sum(0)
+    # In a crowd every node is loud, but silence everywhere would deliver nothing.
+    crowd = (harms.sum(0) + 1e3 * (alone < 0.01)).amin(0).clamp(min=1)
+    harms, faint_harm = harms / crowd, faint_harm / crowd
+    padded = nn.functional.pad(elsewhere, (0, 0, 0, 0, 0, _LOUDEST), value=-15)
+    loudest = padded.topk(_LOUDEST, dim=0).values.clamp(-4, 8) / 4
+
+    heard, sent, acks = (_recent(views[key]) for key in ("interference", "sent", "acks"))
+    known = (torch.arange(_PAST, device=slot.device)[:, None] < slot).to(gain.dtype)
+    power = ((heard * NATS_PER_GAIN).clamp(max=60).expm1() / excess.exp())[:, None]
+    would_have = alone * known[:, None] / (1 + power * (-margin).clamp(-20, 20).exp())
+    slots = known.sum(0) + 1  # with one made-up slot, for a guess before anything is heard
+    success = (would_have.sum(0) + alone * torch.sigmoid(margin - 1)) / slots
+    counts = known.view(-1, _CYCLE, 1, len(slot)).sum(0)
+    by_phase = (would_have.view(-1, _CYCLE, *success.shape).sum(0) + success) / (counts + 1)
+
+    # The common clock lets the agents settle on conventions, such as giving way in turn.
+    ahead, sink = (torch.arange(count, device=slot.device) for count in (_CYCLE, len(own)))
+    turn = ((slot + ahead[:, None, None] - sink[:, None]) % _CYCLE == 0).to(gain.dtype)
+    harm_in_turn = (turn[:, :, None] * harms).sum(1)
+
+    lags, harm = [lag - 1 for lag in _LAGS], harms.sum(0)
+    by_node = torch.stack([present, alone, margin.clamp(-4, 8) / 4, success, harm, faint_harm])
+    own_past = [slot % 2, 1 / slots, sent[0], acks[0], sent.sum(0) / slots, acks.sum(0) / slots]
+    by_agent = torch.cat([torch.stack(own_past), known[lags], (turn * own).sum(1)])
+    rows = [by_node, loudest, would_have[lags], by_phase, harm_in_turn]
+    rows.append(by_agent[:, None].expand(-1, len(alone), -1))
+    return _Radio(present, (success + by_phase[-1]) / 2, harm, torch.cat(rows))
+
+
+def _recent(history: Tensor) -> Tensor:
+    """(slots ago, agents), cut or padded."""
+    return nn.functional.pad(history, (0, _PAST - history.shape[1])).T

@@ -1,0 +1,92 @@
+"""Trained schedulers for traffic. Each decision is one greedy pass through the network."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tdma_gym.envs.registration import TRAFFIC_ID
+from tdma_gym.errors import InputError
+from tdma_gym.support.arrays import Ints
+from tdma_training.frames.policy import torch_threads
+from tdma_training.traffic.dispatcher import Dispatcher
+from tdma_training.traffic.local import LocalDispatcher
+
+_PAIRS_AT_ONCE = 2**17  # of nodes: about what the CPU's cache holds
+_CENTRAL_KEYS = ("alone", "coming", "gain", "held", "queue", "rates", "time")
+_LOCAL_KEYS = (*_CENTRAL_KEYS, "acks", "cluster", "interference", "sent", "slot")
+
+Observation = Mapping[str, np.ndarray]
+
+
+class TrafficPolicy:
+    """A trained scheduler for `TDMATraffic-v0` of any size; see `load_policy`."""
+
+    env_id = TRAFFIC_ID
+
+    def __init__(self, network: Dispatcher, name: str = "policy") -> None:
+        self.module, self.name = network, name
+
+    def __call__(self, observation: Observation) -> Ints:
+        """The action for one observation, or the actions for a vector environment's batch."""
+        arrays = self._arrays(observation)
+        if arrays["held"].ndim == 1:
+            return self.act_on_batch({key: array[None] for key, array in arrays.items()})[0]
+        return self.act_on_batch(arrays)
+
+    def act_on_batch(self, observations: Observation) -> Ints:
+        """(copies, clusters). `score` looks for this method."""
+        batch = self._arrays(observations)
+        if batch["held"].ndim != 2 or batch["gain"].ndim != 2:
+            raise InputError(f"{self.name} needs every cluster's queues, not one agent's view")
+        return _act(lambda part: self.module(part, greedy=True).choice.actions, self.module, batch)
+
+    def _arrays(self, observation: Observation) -> dict[str, np.ndarray]:
+        return _chosen(observation, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
+
+
+class LocalPolicy:
+    """A trained scheduler for any one agent of `tdma_gym.parallel_env`; see `load_policy`."""
+
+    def __init__(self, network: LocalDispatcher, name: str = "policy") -> None:
+        self.module, self.name = network, name
+
+    def __call__(self, observation: Observation) -> int:
+        """The action for one agent's observation."""
+        views = {key: array[None] for key, array in self._views(observation).items()}
+        return int(self.act_locally(views)[0])
+
+    def act_locally(self, views: Observation) -> Ints:
+        """The actions for a batch of agents' observations, each decided on its own."""
+        return _act(
+            lambda part: self.module.logits(part).argmax(0), self.module, self._views(views)
+        )
+
+    def _views(self, observation: Observation) -> dict[str, np.ndarray]:
+        return _chosen(observation, _LOCAL_KEYS, f"{self.name} plays an agent of parallel_env")
+
+
+def _chosen(observation: Any, keys: Collection[str], purpose: str) -> dict[str, np.ndarray]:
+    missing = [
+        key for key in keys if not isinstance(observation, Mapping) or key not in observation
+    ]
+    if missing:
+        raise InputError(f"{purpose}, but this observation has no {missing[0]!r}")
+    return {key: np.asarray(observation[key], np.float32) for key in keys}
+
+
+def _act(
+    decide: Callable[[dict[str, Tensor]], Tensor], network: torch.nn.Module, batch: Observation
+) -> Ints:
+    rows, places = batch["held"].shape
+    size, device = max(_PAIRS_AT_ONCE // places**2, 1), next(network.parameters()).device
+    actions = []
+    with torch.inference_mode(), torch_threads(1):
+        for first in range(0, rows, size):
+            part = {
+                k: torch.tensor(v[first : first + size], device=device) for k, v in batch.items()
+            }
+            actions.append(decide(part).cpu().numpy())
+    return np.concatenate(actions)
