@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_baselines import load_suite, solve
-from tdma_baselines.scoring.suites import KINDS
+from tdma_baselines.scoring.suites import SUITES
 from tdma_baselines.search.climbing import local_optimum
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import problem_of, schedule_of
@@ -36,7 +36,7 @@ class Case(NamedTuple):
 
 
 def cases() -> Iterator[Case]:
-    suite = load_suite(max(name for name in KINDS if name.startswith("large-v")))
+    suite = load_suite(max(name for name in SUITES if name.startswith("large-v")))
     yield Case(f"`{suite.id}`", suite.networks, [known.best for known in suite.references])
     if folder := os.environ.get("TDMA_GYM_DATA"):
         for name, clusters in LAYOUTS.items():

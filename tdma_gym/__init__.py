@@ -14,6 +14,7 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.networks import read_network, write_network
 from tdma_gym.files.schedules import read_schedule, write_schedule
 from tdma_gym.files.traffic import read_traffic, write_traffic
+from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.packets import PacketFormat
 from tdma_gym.patterns import get_pattern
@@ -26,6 +27,7 @@ __all__ = [
     "SCENARIOS",
     "FlatWithMask",
     "InputError",
+    "Instance",
     "LinkBudget",
     "LogDistance",
     "Network",

@@ -66,7 +66,7 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def instance(name: str, value: Any, kind: type[Kind]) -> Kind:
+def of_type(name: str, value: Any, kind: type[Kind]) -> Kind:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
     return value

@@ -13,7 +13,7 @@ from tdma_gym.errors import (
     InputError,
     flag,
     index_array,
-    instance,
+    of_type,
     one_of,
     real_array,
     whole_number,
@@ -65,7 +65,7 @@ class OwnPattern(Pattern):
     function: Callable[[Network, np.random.Generator], Traffic]
 
     def generate(self, net: Network, rng: np.random.Generator) -> Traffic:
-        return instance("what a traffic function returns", self.function(net, rng), Traffic)
+        return of_type("what a traffic function returns", self.function(net, rng), Traffic)
 
 
 @dataclass(frozen=True, kw_only=True)

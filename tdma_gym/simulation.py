@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdma_gym.errors import InputError, instance, real_array, real_number, whole_number
+from tdma_gym.errors import InputError, of_type, real_array, real_number, whole_number
 from tdma_gym.network import Network
 from tdma_gym.packets import PacketFormat
 from tdma_gym.support.arrays import Floats, Ints
@@ -47,7 +47,7 @@ def simulate(
         clock_error: Standard deviation in symbols of each cluster's offset, new in every frame.
         offsets: A constant offset in symbols for each cluster, added to that. Positive is late.
     """
-    table, packet = net.check(schedule), instance("packet", packet or PacketFormat(), PacketFormat)
+    table, packet = net.check(schedule), of_type("packet", packet or PacketFormat(), PacketFormat)
     whole_number("draws", draws, 2)
     real_number("clock_error", clock_error, 0, 1e9)
     steady = np.zeros(net.clusters) if offsets is None else real_array("offsets", offsets)

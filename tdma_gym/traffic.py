@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdma_gym.errors import InputError, flag, index_array, instance, real_array, whole_number
+from tdma_gym.errors import InputError, flag, index_array, of_type, real_array, whole_number
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
@@ -97,6 +97,11 @@ class Traffic:
         """Traffic with some of the constructor's arguments changed."""
         return Traffic(**{**self.__getstate__(), **changes})
 
+    def subset(self, kept: ArrayLike) -> "Traffic":
+        """The packets that this mask marks, with the same horizon."""
+        fields = ("node", "release", "deadline", "weight")
+        return self.replace(**{name: getattr(self, name)[kept] for name in fields})
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*_FIELDS, "notes")}
 
@@ -163,7 +168,7 @@ def check_traffic_size(packets: float, horizon: int) -> None:
 
 
 def check_carries_traffic(net: Network) -> None:
-    if instance("net", net, Network).fixed:
+    if of_type("net", net, Network).fixed:
         raise InputError("a network with fixed clusters cannot carry traffic: all clusters choose")
 
 

@@ -6,7 +6,6 @@ from tdma_baselines.batch import solve_many
 from tdma_baselines.bounds.bound import Bound
 from tdma_baselines.certificates import PairBound, pair_bound
 from tdma_baselines.oracle import dual_function, traffic_optimum, upper_bound
-from tdma_baselines.scoring.policies.batched import get_scheduler
 from tdma_baselines.scoring.policies.per_agent import PerAgent
 from tdma_baselines.scoring.policies.player import Player
 from tdma_baselines.scoring.results import Score
@@ -14,6 +13,7 @@ from tdma_baselines.scoring.score import score
 from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.scoring.suites import Suite, load_suite
 from tdma_baselines.solvers.solve import Solution, solve
+from tdma_baselines.traffic.schedulers import get_scheduler
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan
 from tdma_baselines.wrappers import WithBound
 

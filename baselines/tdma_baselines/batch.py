@@ -8,7 +8,7 @@ from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.solvers.small import is_small
 from tdma_baselines.solvers.solve import Solution, solve
 from tdma_baselines.workers import count_cores, fan_out, in_order
-from tdma_gym.errors import instance, whole_number
+from tdma_gym.errors import of_type, whole_number
 from tdma_gym.network import Network
 from tdma_gym.scenarios import get_scenario
 
@@ -26,6 +26,7 @@ def solve_many(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    dask: str | None = None,
     **options: Any,
 ) -> list[Solution]:
     """`solve` for each network, the i-th with the seed `seed + i`.
@@ -34,9 +35,9 @@ def solve_many(
 
     Args:
         jobs: Local processes: all cores by default, unless starting them would take longer.
-        scheduler: The address of a Dask scheduler, whose workers are used instead.
+        dask: The address of a Dask scheduler, whose workers are used instead.
     """
-    nets = list(instance("networks", networks, Iterable))  # type: ignore[type-abstract]
+    nets = list(of_type("networks", networks, Iterable))  # type: ignore[type-abstract]
     numbered, cores = list(enumerate(nets, whole_number("seed", seed))), count_cores(jobs)
     deadline_after(time_limit)  # refuses a bad limit before any work
     small = method == "optimal" and all(map(is_small, nets))
@@ -48,8 +49,9 @@ def solve_many(
     names = [_name(start, min(start + size, len(nets)) - 1) for start in starts]
     arguments = {"time_limit": time_limit, **options}
     work = functools.partial(_solve_piece, method=method, small=small, arguments=arguments)
+    address = dask or scheduler  # its older name
     _warm_up(method, small)  # here first, so that workers find the kernels compiled
-    done = in_order(fan_out(work, pieces, cores, scheduler, method if progress else None, names))
+    done = in_order(fan_out(work, pieces, cores, address, method if progress else None, names))
     return [solution for piece in done for solution in piece]
 
 

@@ -12,7 +12,7 @@ from tdma_baselines.bounds.pairs.descent import SWEEPS, find_prices
 from tdma_baselines.bounds.recheck import Certificate, recheck
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import Problem, problem_of
-from tdma_gym.errors import InputError, index_array, instance, real_number, whole_number
+from tdma_gym.errors import InputError, index_array, of_type, real_number, whole_number
 from tdma_gym.files.stored import Format, parse_json
 from tdma_gym.network import Network
 from tdma_gym.support.paths import FilePath, naming, write_atomically
@@ -30,7 +30,7 @@ class PairBound:
 
     def recheck(self, net: Network) -> float:
         """The bound that the prices prove for `net`, with no trust in them or in `value`."""
-        return recheck(instance("net", net, Network), self.certificate)
+        return recheck(of_type("net", net, Network), self.certificate)
 
     def save(self, path: FilePath) -> None:
         """Write a `.safetensors` file, which `tdma-gym recheck` reads."""

@@ -9,9 +9,12 @@ MODULES = {
     "scoring.player": "scoring.policies.player",
     "scoring.traffic_suites": "scoring.traffic.suites",
     "traffic.local": "traffic.schedulers.local_plan",
-    "traffic.picking": "traffic.schedulers.picking",
+    "traffic.picking": "traffic.schedulers.max_weight",
     "traffic.priced": "traffic.schedulers.priced",
 }
-RENAMED: dict[str, str] = {}
+RENAMED = {
+    "scoring.layout.FrameLayout": "scoring.frames.report.FrameReport",
+    "scoring.layout.TrafficLayout": "scoring.traffic.report.TrafficReport",
+}
 
 forward("tdma_baselines", MODULES, RENAMED)

@@ -19,7 +19,8 @@ from tdma_baselines.solvers.small import solve_small
 from tdma_baselines.traffic.bound.blocks import traffic_bound, traffic_dual
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
-from tdma_gym.errors import InputError, index_array, instance, real_array
+from tdma_gym.errors import InputError, index_array, of_type, real_array
+from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic import Traffic
@@ -39,7 +40,7 @@ def upper_bound(
     with deadline.watching():
         if traffic is None:
             return bound_of(net, tightest_bound(problem_of(net), deadline))
-        found = traffic_bound(net, instance("traffic", traffic, Traffic), deadline)
+        found = traffic_bound(Instance(net, traffic), deadline)
         return Bound(found.value, found.prices, bound_kind(found), tuple(map(tuple, found.blocks)))
 
 
@@ -74,9 +75,7 @@ def dual_function(
         if traffic is None:
             total = _frame_dual(net, given, groups, parts, deadline)
         else:
-            total = traffic_dual(
-                net, instance("traffic", traffic, Traffic), given, groups, deadline
-            )
+            total = traffic_dual(Instance(net, traffic), given, groups, deadline)
     if total is None:
         raise TimeoutError(f"the dual function took more than {time_limit} s")
     return total
@@ -89,14 +88,14 @@ def traffic_optimum(net: Network, traffic: Traffic, time_limit: float | None = N
     seconds, after which to raise `TimeoutError`; by default there is none.
     """
     with deadline_after(time_limit, default=np.inf).watching() as deadline:
-        optimum = exact_optimum(net, instance("traffic", traffic, Traffic), deadline)
+        optimum = exact_optimum(Instance(net, traffic), deadline)
     if optimum is None:
         raise TimeoutError(f"the exact optimum took more than {time_limit} s")
     return optimum
 
 
 def _checked_blocks(net: Network, blocks: Sequence[Sequence[int]] | None) -> Blocks:
-    clusters = instance("net", net, Network).clusters
+    clusters = of_type("net", net, Network).clusters
     listed = [range(clusters)] if blocks is None else blocks
     groups = [index_array("blocks", block).ravel().tolist() for block in listed]
     members = sorted(cluster for group in groups for cluster in group)

@@ -40,7 +40,7 @@ def fan_out(
     function: Callable[[Any], Result],
     pieces: Sequence[Any],
     jobs: int | None = None,
-    scheduler: str | None = None,
+    dask: str | None = None,
     progress: str | None = None,
     names: Sequence[str] | None = None,
 ) -> Iterator[tuple[int, Result]]:
@@ -51,20 +51,20 @@ def fan_out(
 
     Args:
         jobs: Local processes: all cores by default.
-        scheduler: The address of a Dask scheduler, whose workers are used instead.
+        dask: The address of a Dask scheduler, whose workers are used instead.
         progress: The title of a progress bar.
         names: What errors call the pieces: `piece 0`, `piece 1`, ... by default.
     """
     cores = count_cores(jobs)
     if names is None:
         names = [f"piece {index}" for index in range(len(pieces))]
-    if not scheduler and (cores == 1 or len(pieces) <= 1):
+    if not dask and (cores == 1 or len(pieces) <= 1):
         outcomes = _here(function, pieces, names)
     else:
         # As bytes, so that a piece that cannot be opened fails in `_run`, which can report it.
         parcels = (cloudpickle.dumps((function, piece)) for piece in pieces)
-        if scheduler:
-            outcomes = _on_cluster(list(parcels), scheduler)
+        if dask:
+            outcomes = _on_cluster(list(parcels), dask)
         else:
             outcomes = _on_cores(parcels, len(pieces), cores)
     failures = {}
@@ -211,7 +211,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('a scheduler needs Dask: in the clone, pip install ".[dask]"') from None
+        raise InputError('Dask is missing: in the clone, pip install ".[dask]"') from None
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

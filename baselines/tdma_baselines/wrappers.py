@@ -12,6 +12,7 @@ from tdma_baselines.oracle import upper_bound
 from tdma_baselines.traffic.bound.dual import Credit
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
+from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.traffic import Episode
 
@@ -131,7 +132,7 @@ class _Known(NamedTuple):
 
     def credit(self, played: Episode) -> float:
         net, traffic = self.episode["net"], self.episode["traffic"]
-        return Credit(net, traffic, self.bound.prices)(Sendings.of(played))
+        return Credit(Instance(net, traffic), self.bound.prices)(Sendings.of(played))
 
 
 def _episode(env: Any, copy: int | None = None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tdma_gym.drawing.figures import COLOURS, new_figure
 from tdma_gym.drawing.text import printable, short_name
-from tdma_gym.errors import instance
+from tdma_gym.errors import of_type
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Ints
 from tdma_gym.traffic import Episode, Traffic
@@ -45,9 +45,9 @@ def draw_timeline(net: Network, traffic: Traffic, episode: Episode) -> "Figure":
     It shows the last 120 slots played, where a long pause counts as one. `episode` is
     `env.unwrapped.episode()`.
     """
-    instance("traffic", traffic, Traffic).worth(net)
+    of_type("traffic", traffic, Traffic).worth(net)
     figure = new_figure(10.0, float(np.clip(1.4 + 0.16 * net.nodes, 3, 14)))
-    draw_episode(figure, net, traffic, instance("episode", episode, Episode))
+    draw_episode(figure, net, traffic, of_type("episode", episode, Episode))
     return figure
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from gymnasium import logger
 
-from tdma_gym.errors import InputError, instance, known_keywords
+from tdma_gym.errors import InputError, known_keywords, of_type
+from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.scenarios import PARAMETERS, Scenario, get_scenario
 
@@ -21,7 +22,18 @@ def network_source(
     known_keywords("scenario parameter", overrides, PARAMETERS)
     if scenario is not None or overrides:
         raise InputError("give either a network, or a scenario and its parameters")
-    return instance("network", network, Network)
+    return of_type("network", network, Network)
+
+
+def instance_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Reset options, with an `instance` taken apart. A list has one, or None, for each copy."""
+    given = options.get("instance")
+    if given is None:
+        return options
+    if isinstance(given, Instance):
+        return options | given.arguments()
+    each = [one and of_type("instance", one, Instance).arguments() for one in given]
+    return options | {name: [one and one[name] for one in each] for name in ("network", "traffic")}
 
 
 def known_options(options: dict[str, Any] | None, *names: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium
 
 from tdma_gym.drawing.viewer import Viewer
-from tdma_gym.envs.arguments import known_options
+from tdma_gym.envs.arguments import instance_options, known_options
 from tdma_gym.envs.info import Masks
 from tdma_gym.envs.single import RENDER_MODES, Observation
 from tdma_gym.envs.traffic.core import TrafficCore
@@ -80,7 +80,7 @@ class TDMATrafficEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        core, options = self._core, known_options(options, *_OPTIONS)
+        core, options = self._core, instance_options(known_options(options, *_OPTIONS, "instance"))
         if options.get("network") is not None:
             core.check_network(options["network"])
         given = [None if options.get(name) is None else [options[name]] for name in _OPTIONS]

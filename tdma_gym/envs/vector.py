@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from tdma_gym.envs.arguments import known_options
+from tdma_gym.envs.arguments import instance_options, known_options
 from tdma_gym.envs.frame.core import Core
 from tdma_gym.envs.single import Observation
 from tdma_gym.envs.traffic.core import TrafficCore
@@ -62,7 +62,7 @@ class _Copies(VectorEnv):
         if seed is not None and not isinstance(seed, int | np.integer):
             raise InputError(f"one whole number seeds all copies, not {seed!r}")
         super().reset(seed=None if seed is None else int(seed))
-        options = known_options(options, *self._options, "reset_mask")
+        options = instance_options(known_options(options, *self._options, "instance", "reset_mask"))
         copies = self._core.everyone
         if options.get("reset_mask") is not None:
             mask = np.asarray(options["reset_mask"])

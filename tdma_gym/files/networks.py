@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.errors import InputError, flag, instance, one_of, real_number
+from tdma_gym.errors import InputError, flag, of_type, one_of, real_number
 from tdma_gym.files.deployments import shapes
 from tdma_gym.files.deployments.checks import WARNING
 from tdma_gym.files.deployments.forming import form_network, sink_names
@@ -71,7 +71,7 @@ def read_network(
     real_number("threshold_db", threshold, -200, 200)
     if unheard_dbm is not None:
         real_number("unheard_dbm", unheard_dbm, -200, 200)
-    radio = LinkBudget() if budget is None else instance("budget", budget, LinkBudget)
+    radio = LinkBudget() if budget is None else of_type("budget", budget, LinkBudget)
     if tx_power_dbm is not None:
         radio = dataclasses.replace(radio, tx_power_dbm=tx_power_dbm)
     elif radio.states_power:
@@ -108,7 +108,7 @@ def read_network(
 
 def write_network(path: FilePath, net: Network) -> None:
     """Save a network as JSON, from which `read_network` gives an equal one."""
-    state = instance("net", net, Network).__getstate__().items()
+    state = of_type("net", net, Network).__getstate__().items()
     NETWORK.write(path, {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in state})
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.errors import InputError, instance, one_of, whole_number
+from tdma_gym.errors import InputError, of_type, one_of, whole_number
 from tdma_gym.files.stored import as_json, csv_text
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.tables.wording import refuse
@@ -80,7 +80,7 @@ def read_traffic(
 
 def write_traffic(path: FilePath, net: Network, traffic: Traffic) -> None:
     """Save traffic as .json or .csv, from which `read_traffic` gives equal traffic."""
-    instance("traffic", traffic, Traffic).worth(net)
+    of_type("traffic", traffic, Traffic).worth(net)
     if one_of("file type", Path(path).suffix.lower(), TRAFFIC_SUFFIXES) == ".csv":
         write_atomically(path, csv_text(_rows(net, traffic)))
         return

@@ -32,7 +32,7 @@ def where(request):
         yield {"jobs": 2}
     else:
         with local_cluster(1) as cluster:
-            yield {"scheduler": cluster.scheduler_address}
+            yield {"dask": cluster.scheduler_address}
 
 
 def until_error(error, match, *arguments, **options):
@@ -84,7 +84,7 @@ def test_a_worker_without_the_callers_folder_finds_no_file_of_its_own(tmp_path, 
 def test_a_lone_worker_gets_the_work():
     with local_cluster(1) as cluster:
         done = fan_out(
-            lambda _: threading.current_thread().name, range(4), scheduler=cluster.scheduler_address
+            lambda _: threading.current_thread().name, range(4), dask=cluster.scheduler_address
         )
         assert ["Dask" in name for _, name in done] == [True] * 4
 
@@ -104,7 +104,7 @@ def test_only_the_piece_that_kills_workers_is_blamed():
             "piece 0: every worker that took it died.*logs$",
             lambda piece: piece or os._exit(1),
             [0, 1],
-            scheduler=cluster.scheduler_address,
+            dask=cluster.scheduler_address,
         )
     assert finished == {1: 1}
 
@@ -115,7 +115,7 @@ def test_a_cluster_without_workers_or_scheduler_does_not_hang(monkeypatch, capsy
         address = cluster.scheduler_address
         with monkeypatch.context() as patch:
             patch.setattr(workers, "_SECONDS_WITHOUT_WORKERS", 0.1)
-            until_error(InputError, "piece 0: .* no worker", str, [0], scheduler=address)
+            until_error(InputError, "piece 0: .* no worker", str, [0], dask=address)
         assert "Waiting for a Dask worker" in capsys.readouterr().err
         monkeypatch.setattr(workers, "say", lambda _: cluster.close())
-        until_error(InputError, "piece 0: .* went away", str, [0], scheduler=address)
+        until_error(InputError, "piece 0: .* went away", str, [0], dask=address)

@@ -7,18 +7,15 @@ import click
 
 from tdma_baselines.commands.options import (
     baselines_option,
+    dask_option,
     jobs_option,
-    scheduler_option,
     simulation_options,
 )
-from tdma_baselines.scoring.policies.resolve import KINDS, parse_policies
-from tdma_baselines.scoring.score import score
+from tdma_baselines.scoring.benchmark import benchmark_for
+from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS, parse_policies
+from tdma_baselines.scoring.score import baselines_of, score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES, Scoreboard
-from tdma_baselines.scoring.suites import KINDS as SUITES
-from tdma_baselines.scoring.suites import load_suite
-from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES
-from tdma_baselines.scoring.traffic.suites import is_traffic
-from tdma_baselines.solvers.solve import METHODS
+from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import check_outputs, network_options, was_given
 from tdma_gym.cli.traffic_options import traffic_options
@@ -42,14 +39,16 @@ _FORMS = {
 @click.option("--count", type=int, help="Use only the suite's first so many networks.")
 @baselines_option
 @click.option("--samples", multiple=True, default=[1], help="Best of so many tries; may repeat.")
-@click.option("--kind", type=click.Choice(KINDS), help="What a function takes, if guessed wrong.")
+@click.option(
+    "--kind", type=click.Choice(FUNCTION_KINDS), help="What a function takes, if guessed wrong."
+)
 @click.option("--time-limit", default=10.0, help="Seconds for each baseline on each network.")
 @click.option("--seed", default=0)
 @click.option("--format", "form", type=click.Choice(list(_FORMS)), default="table")
 @click.option("--json", "as_json", is_flag=True, help="Short for --format json.")
 @click.option("--out", type=Path, multiple=True, help="Save as .json, .csv or .md, or plot a .png.")
 @jobs_option
-@scheduler_option
+@dask_option
 @simulation_options
 @network_options
 @traffic_options(default=None)
@@ -83,10 +82,10 @@ def evaluate(
     chosen: Any = network or load_suite(suite)
     if traffic:
         chosen = [(network, traffic)]
-    known = TRAFFIC_BASELINES if is_traffic(chosen) else METHODS
-    if is_traffic(chosen) and not was_given("baselines"):
-        baselines = list(TRAFFIC_BASELINES)
-    methods = [*dict.fromkeys([*baselines, *(name for name in policies if name in known)])]
+    benchmark = benchmark_for(chosen)
+    known = benchmark.baselines
+    also = [name for name in policies if name in known]
+    methods = [*dict.fromkeys([*baselines_of(benchmark, baselines), *also])]
     named = parse_policies([text for text in policies if text not in known])
     if network:
         for note in network.notes:

@@ -5,8 +5,16 @@ from typing import Any
 
 import click
 
-from tdma_baselines.scoring.score import BASELINES
+from tdma_baselines.scoring.score import USUAL
 from tdma_gym.cli.options import Command, was_given
+
+
+class OptionWithOldName(click.Option):
+    """Answers to all its names, but shows only the first."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        record = super().get_help_record(ctx)
+        return record and (f"{self.opts[0]} {self.make_metavar(ctx)}", record[1])
 
 
 def simulation_options(command: Command) -> Command:
@@ -34,12 +42,17 @@ def simulation_options(command: Command) -> Command:
 
 
 jobs_option = click.option("--jobs", type=int, help="Local processes.  [default: all cores]")
-scheduler_option = click.option(
-    "--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler."
+dask_option = click.option(
+    "--dask",
+    "--scheduler",
+    "dask",
+    cls=OptionWithOldName,
+    metavar="ADDRESS",
+    help="Use the workers of this Dask scheduler.",
 )
 baselines_option = click.option(
     "--baselines",
-    default=",".join(BASELINES),
+    default=",".join(USUAL),
     callback=lambda _, __, text: [] if text == "none" else text.replace(" ", "").split(","),
-    help="Methods of solve to run as well, or 'none'. With traffic, the reference schedulers.",
+    help="Reference methods to run as well, separated by commas; or 'none'.",
 )

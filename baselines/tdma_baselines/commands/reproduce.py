@@ -8,7 +8,7 @@ from tdma_baselines.commands.options import jobs_option
 from tdma_baselines.paper.claims import measure_claims
 from tdma_baselines.paper.experiments import run_experiments
 from tdma_baselines.paper.figures import draw_convergence, draw_figure
-from tdma_baselines.scoring.policies.resolve import resolve
+from tdma_baselines.scoring.policies.resolve import opened
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
@@ -32,7 +32,7 @@ def reproduce(out: Path, quick: bool, policy: str, seed: int, jobs: int | None) 
       tdma-gym reproduce --quick --out figures
     """
     trained = None if policy == "none" else policy
-    if trained and not hasattr(resolve(trained), "schedule"):
+    if trained and not hasattr(opened(trained), "schedule"):
         raise InputError(f"{policy} is not a policy trained with tdma-gym")
     settings = {"quick": quick, "seed": seed, "policy": trained}
     data = run_experiments(quick, seed, trained, jobs)

@@ -4,23 +4,22 @@ from pathlib import Path
 
 import click
 
-from tdma_baselines.scoring.policies.resolve import parse_policies, resolve
-from tdma_baselines.scoring.scoreboard import Scoreboard
-from tdma_baselines.scoring.settings import Plan
-from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES, Contest
-from tdma_baselines.scoring.traffic.suites import checked_pairs, traffic_suite_of
+from tdma_baselines.scoring.policies.resolve import parse_policies
+from tdma_baselines.scoring.score import USUAL, evaluate
+from tdma_baselines.scoring.settings import Settings
+from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_gym.drawing.timeline import draw_timeline, episode_text
-from tdma_gym.errors import InputError, one_of
+from tdma_gym.errors import one_of
+from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
 
-# Shares of the time limit. The rest is for starting up, the statistics and the picture.
-_FOR_SCORING, _FOR_THE_BOUND = 0.85, 0.3
+_FOR_SCORING = 0.85  # of the time limit; the rest is for starting up, statistics and the picture
 _MOST_ROWS_AS_TEXT = 64
 
 
@@ -71,32 +70,17 @@ def traffic(
       tdma-gym traffic examples/data/greenhouse.csv --traffic examples/data/greenhouse-flows.csv
     """
     check_outputs(out, (*PICTURE_SUFFIXES, ".json", ".csv", ".md"))
-    groups = {name: list(map(resolve, texts)) for name, texts in parse_policies(policies).items()}
-    if taken := groups.keys() & TRAFFIC_BASELINES:
-        raise InputError(f"{taken.pop()!r} is the name of a reference scheduler")
+    named = parse_policies(policies)
     if show is not None:
-        one_of("method", show, [*groups, *TRAFFIC_BASELINES])
+        one_of("method", show, [*named, *TrafficBenchmark.baselines])
     for note in network.notes:
         say(note)
     say(f"{network} with {traffic}")
-    pairs = checked_pairs([network, traffic])
-    suite = traffic_suite_of(pairs, _FOR_THE_BOUND * deadline.remaining(), jobs=1)
-    plan = Plan(
-        groups=groups,
-        methods=TRAFFIC_BASELINES,
-        samples=[1],
-        kind=None,
-        first=None,
-        time_limit=None,
-        deadline=deadline,
-        seed=seed,
-        where={"jobs": 1},
-        progress=True,
-    )
-    contest = Contest(suite, plan, episodes)
-    board = Scoreboard(contest.results())
-    shown = show if show in contest.examples else board.rows[0].name
-    episode = contest.examples[shown].episode(traffic.horizon, network.clusters)
+    settings = Settings(episodes=episodes, deadline=deadline, seed=seed, progress=True)
+    benchmark = TrafficBenchmark(Instance(network, traffic), settings)
+    board = evaluate(benchmark, named, USUAL, settings)
+    shown = show if show in benchmark.examples else board.rows[0].name
+    episode = benchmark.examples[shown].episode(traffic.horizon, network.clusters)
     pictures = [path for path in out if path.suffix.lower() in PICTURE_SUFFIXES]
     try:
         click.echo(board.to_json() if as_json else f"{board}\n", nl=False)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_baselines.batch import solve_in_batch
-from tdma_baselines.scoring.policies.resolve import resolve
+from tdma_baselines.scoring.policies.resolve import opened
 from tdma_baselines.solvers.solve import Solution, solve
 from tdma_baselines.workers import fan_out
 from tdma_gym.network import Network
@@ -155,5 +155,5 @@ def run_experiments(quick: bool, seed: int, policy: str | None, jobs: int | None
 
 def _run_piece(piece: Piece) -> list[Values]:
     experiment, _ = _EXPERIMENTS[piece.figure]
-    policy = resolve(piece.policy) if piece.figure == 8 else None
+    policy = opened(piece.policy) if piece.figure == 8 else None
     return [experiment(Trial(seed, piece.draws, policy)) for seed in piece.seeds]

@@ -1,26 +1,102 @@
-"""What a scoreboard says: its title, its two tables, and the key beneath them."""
+"""From results to what a scoreboard says: its rows, its title, two tables and the key to them."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from tdma_baselines.scoring.results import MARGIN, Results, Score
-from tdma_baselines.scoring.statistics import Interval
+from tdma_baselines.scoring.results import Results, Score
+from tdma_baselines.scoring.statistics import Interval, bootstrap
+from tdma_gym.support.arrays import Floats
 
 Columns = dict[str, Callable[[Score], str]]  # by title; one whose cells are all empty is left out
+_NO_GAP = 1e-8
+_OPTIONAL = ("gap_to_optimum", "solved", "simulated")
 
 
-class _Layout:
-    """`target` is what the gaps that rank the methods are measured to."""
+class Report:
+    """What frames and traffic share. A subclass adds its own measures, columns and key.
 
+    Attributes:
+        rows: Best first.
+        ranks_by: The field of a `Reference` whose gap ranks the methods, and has the intervals.
+        target: That reference, in words.
+        summary: The measures that a sweep lists.
+        linear_below: The gap, in percent, from which a plot's axis is logarithmic.
+    """
+
+    ranks_by: str
     target: str
+    summary: tuple[str, ...]
+    linear_below: float
 
-    def __init__(self, results: Results, rows: Sequence[Score]) -> None:
-        self.results, self.rows = results, rows
+    def __init__(self, results: Results) -> None:
+        self.results = results
         self.proved = all(known.proved for known in results.references)
         self.lone = len(results.weight) == 1
+        ranked = sorted(results.runs, key=lambda name: self.gaps(name).mean())
+        self.rows = tuple(map(self._row, ranked))
+
+    def measures(self, name: str) -> dict[str, Any]:
+        """The fields of a row's `Score` that only this benchmark has."""
+        raise NotImplementedError
+
+    def columns(self) -> tuple[Columns, Columns]:
+        """Those of the first table, which ranks, and its own ones of the second."""
+        raise NotImplementedError
+
+    def meanings(self) -> list[str]:
+        """The first lines of the key."""
+        raise NotImplementedError
+
+    def gaps(self, name: str, to: str | None = None) -> Floats:
+        """(seeds, networks): 1 − utility / the references' `best` or `bound`."""
+        utility = np.array([run.utility for run in self.results.runs[name]])
+        target = np.array([getattr(one, to or self.ranks_by) for one in self.results.references])
+        gaps = (target - utility) / np.where(target > 0, target, 1)
+        return np.where(abs(gaps) < _NO_GAP, 0.0, gaps)
+
+    def samples(self, name: str) -> Floats:
+        """(seeds, samples): the gaps that intervals are drawn from."""
+        return self.gaps(name)
+
+    def left_to_chance(self) -> str:
+        """What the samples differ in, if there are several."""
+        return "" if self.lone else "the choice of networks"
+
+    def mean(self, name: str, field: str) -> float | None:
+        """Of a field of the row's runs; None if that was not measured."""
+        values = [getattr(run, field) for run in self.results.runs[name]]
+        return None if None in values else float(np.mean(values))
+
+    def _row(self, name: str) -> Score:
+        runs, gaps, weight = self.results.runs[name], self.gaps(name), np.array(self.results.weight)
+        first = next(iter(self.results.runs))
+        samples, against = self.samples(name), self.samples(first)
+        low, high = bootstrap(samples)
+        least = 0.0 if self.ranks_by == "bound" or self.proved else -np.inf
+        shared = min(samples.shape[1], against.shape[1])  # one may have played more episodes
+        samples, against = samples[:, :shared], against[:, :shared]
+        means: Any = {
+            field: self.mean(name, field)
+            for field in ("utility", "worst_loss", "fairness", "seconds")
+        }
+        return Score(
+            name=name,
+            throughput=float(np.mean([run.utility for run in runs] / np.where(weight, weight, 1))),
+            gap_to_bound=float(self.gaps(name, "bound").mean()),
+            interval=(max(low, least), min(high, max(gaps.mean(), 1.0))),
+            difference=float(samples.mean() - against.mean()),
+            difference_interval=(0.0, 0.0) if name == first else bootstrap(samples, against),
+            seeds=len(runs),
+            seed_spread=float(gaps.mean(axis=1).std(ddof=1)) if len(runs) > 1 else None,
+            worst_gap=float(gaps.max()),
+            illegal_actions=sum(run.illegal for run in runs),
+            aid=runs[0].aid,
+            local=all(run.local for run in runs),
+            batched=any(run.batched for run in runs),
+            **dict.fromkeys(_OPTIONAL) | means | self.measures(name),
+        )
 
     def title(self) -> str:
         results, used = self.results, len(self.results.weight)
@@ -34,25 +110,25 @@ class _Layout:
         def difference(row: Score) -> str:
             if row.name == first:
                 return ""
-            return _percent(row.difference, row.difference_interval, "+")
+            return with_interval(row.difference, row.difference_interval, "+")
 
         shortened = first if len(first) <= 24 else f"…{first[-23:]}"
+        ranking, own = self.columns()
         detail: Columns = {
             f"gap minus that of\n{shortened}": difference,
-            "largest\ngap, %": lambda row: "" if self.lone else f"{100 * row.worst_gap:.2f}",
-            **self._detail(),
+            "largest\ngap, %": lambda row: "" if self.lone else percent(row.worst_gap),
         }
         tables = []
-        for columns in (self._ranking(), detail):
+        for columns in (ranking, detail | own):
             used = {title: cell for title, cell in columns.items() if any(map(cell, self.rows))}
             body = [[_label(row), *(cell(row) for cell in used.values())] for row in self.rows]
             tables.append((["method", *used], body))
         return tables
 
     def key(self) -> str:
-        lines = self._meanings()
+        lines = self.meanings()
         several = ", ".join(f"{row.name}: {row.seeds}" for row in self.rows if row.seeds > 1)
-        chance = self._lone_chance() if self.lone else "the choice of networks"
+        chance = self.left_to_chance()
         if several:
             covered = ", and ".join(filter(None, [chance, f"the training seeds ({several})"]))
             lines.append(f"[95% intervals] cover {covered}.")
@@ -61,165 +137,32 @@ class _Layout:
         lines += [f"{row.name}: {row.aid}." for row in self.rows if row.aid not in row.name]
         if any(row.batched for row in self.rows):
             lines.append("A batched time is a share of a batch's. Work done alone takes longer.")
-        played: Any = self.results.settings.get("played", {})
+        played = self.results.settings.get("played", {})
         lines += [f"{name}: played {way}." for name, way in played.items()]
         return "\n".join(lines)
 
-    def _lone_chance(self) -> str:
-        """What is left to chance on one network, and has an interval."""
-        return ""
 
-    def _ranking(self) -> Columns:
-        raise NotImplementedError
-
-    def _detail(self) -> Columns:
-        raise NotImplementedError
-
-    def _meanings(self) -> list[str]:
-        raise NotImplementedError
+def percent(value: float | None) -> str:
+    return "" if value is None else f"{100 * value:z.2f}"
 
 
-class FrameLayout(_Layout):
-    @property
-    def target(self) -> str:  # type: ignore[override]
-        return "optimum" if self.proved else "best known"
-
-    def _ranking(self) -> Columns:
-        return {
-            "share of packets\ndelivered": lambda row: f"{row.throughput:.4f}",
-            "gap to upper\nbound, %": lambda row: f"{100 * row.gap_to_bound:.2f}",
-            f"gap to\n{self.target}, %": lambda row: _percent(
-                row.gap_to_optimum or 0, row.interval
-            ),
-            "gap's std. dev.\nover seeds": lambda row: _optional(row.seed_spread, 100, ".2f"),
-            "networks\nwith no gap": lambda row: f"{_share(row.solved)}%",
-            "ms per\nnetwork": lambda row: _milliseconds(row, ",.2f"),
-        }
-
-    def _detail(self) -> Columns:
-        return {
-            "share lost by\nworst node": lambda row: f"{row.worst_loss:.3f}",
-            "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
-            "delivered in\nsimulation": lambda row: _optional(row.simulated, 1, ".4f"),
-            "illegal\nactions": lambda row: str(row.illegal_actions),
-        }
-
-    def _meanings(self) -> list[str]:
-        settings = self.results.settings
-        lines = [
-            "Means over the networks. A gap is the % by which the packets delivered fall short.",
-            "No schedule can exceed the upper bound, so even the optimum may have a gap to it.",
-        ]
-        if settings["draws"]:
-            lines.append(
-                f"The simulation is of {settings['draws']} fading draws, "
-                f"with a clock error of {settings['clock_error']} symbols."
-            )
-        return lines
-
-
-class TrafficLayout(_Layout):
-    target = "bound"
-
-    def title(self) -> str:
-        results = self.results
-        bounds = np.array([known.bound for known in results.references])
-        share = min(math.ceil(1000 * np.mean(bounds / results.weight)) / 1000, 1)  # never down
-        bound = f"No policy can expect to deliver more than {share:.1%} of the packets' worth."
-        return f"{super().title()}\n{bound}"
-
-    def _lone_chance(self) -> str:
-        settings: Any = self.results.settings
-        return "the fading" if settings["episodes"][1] > 1 else ""
-
-    def _ranking(self) -> Columns:
-        return {
-            "deadlines\nmet, %": lambda row: _share(row.deadlines_met),
-            "worth\ndelivered, %": lambda row: _share(row.throughput),
-            "gap to upper\nbound, %": lambda row: _percent(row.gap_to_bound, row.interval),
-            "gap to\noptimum, %": lambda row: _optional(row.gap_to_optimum, 100, ".2f"),
-            "gap's std. dev.\nover seeds": lambda row: _optional(row.seed_spread, 100, ".2f"),
-            "ms per\ndecision": lambda row: _milliseconds(row, ",.3f"),
-        }
-
-    def _detail(self) -> Columns:
-        return {
-            "worst\nnode": lambda row: row.worst_node or "",
-            "worst node's\ndeadlines met, %": _worst_share,
-            "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
-            "episodes": lambda row: (
-                f"{len(self.results.runs[row.name][0].episodes or ()):,}" if self.lone else ""
-            ),
-        }
-
-    def _meanings(self) -> list[str]:
-        settings: Any = self.results.settings
-        fewest, most = settings["episodes"]
-        episodes = "1 episode" if most == 1 else f"{most:,} episodes"
-        episodes = episodes if fewest == most else f"{fewest:,} to {episodes}"
-        episodes += "" if self.lone else " of each network"
-        lines = [
-            f"Means over {episodes}, with the same fading for every method.",
-            "Deadlines met are plain counts. Worth and gaps leave out most of the fading's luck.",
-        ]
-        if not self.lone:
-            lines.append(
-                "Each network's worst node is found from few packets, so it may be unlucky."
-            )
-        elif most == 1:
-            lines.append("One episode is too few to rank methods: more would give intervals.")
-        if margins := {
-            row.name: max(node.margin for node in row.nodes) for row in self.rows if row.nodes
-        }:
-            lines.append(_how_sure(margins))
-        for name in settings.get("unfinished", ()):
-            lines.append(f"{name}: left out, since no episode ended within the time limit.")
-        if loose := settings["loose_bounds"]:
-            where = "" if loose == len(self.results.weight) else f" on {loose} networks"
-            lines.append(
-                f"The bound leaves out some interference{where}: it holds, but much of the gap "
-                "may be its own."
-            )
-        if any(row.local for row in self.rows):
-            lines.append("A (local) method has one agent for each cluster, which sees only that.")
-        return lines
-
-
-def _label(row: Score) -> str:
-    return f"{row.name} (local)" if row.local else row.name
-
-
-def _percent(value: float, interval: Interval, sign: str = "") -> str:
+def with_interval(value: float, interval: Interval, sign: str = "") -> str:
     shown, low, high = (f"{100 * number:{sign}z.2f}" for number in (value, *interval))
     return shown if interval[0] == interval[1] else f"{shown} [{low}, {high}]"
 
 
-def _share(share: float | None) -> str:
+def share(value: float | None) -> str:
     """In percent, and never rounded to all or to none."""
-    if share is None:
+    if value is None:
         return ""
-    return f"{np.clip(100 * share, 0.1, 99.9) if 1e-9 < share < 1 - 1e-9 else 100 * share:.1f}"
+    return f"{np.clip(100 * value, 0.1, 99.9) if 1e-9 < value < 1 - 1e-9 else 100 * value:.1f}"
 
 
-def _worst_share(row: Score) -> str:
-    if row.worst_node_interval is None:
-        return _share(row.worst_node_met)
-    low, high = map(_share, row.worst_node_interval)
-    return f"{_share(row.worst_node_met)} [{low}, {high}]"
+def milliseconds(row: Score, decimals: int) -> str:
+    if row.seconds is None:
+        return ""
+    return f"{1000 * row.seconds:,.{decimals}f}{' batched' if row.batched else ''}"
 
 
-def _how_sure(margins: dict[str, float]) -> str:
-    """`margins` has each row's widest margin of any node's share."""
-    wide = [f"{100 * margin:.1f} for {name}" for name, margin in margins.items() if margin > MARGIN]
-    goal = f"Each node's share is known to {100 * MARGIN:g} points"
-    if not wide:
-        return f"{goal}."
-    return f"{goal} only with more episodes or more time. Points now: {', '.join(wide)}."
-
-
-def _milliseconds(row: Score, style: str) -> str:
-    return _optional(row.seconds, 1000, style) + (" batched" if row.batched else "")
-
-
-def _optional(value: float | None, scale: float, style: str) -> str:
-    return "" if value is None else format(scale * value, style)
+def _label(row: Score) -> str:
+    return f"{row.name} (local)" if row.local else row.name

@@ -1,21 +1,10 @@
-"""What scoring measures, network by network, and the statistics drawn from it."""
+"""What scoring measures, network by network, and the rows that sum it up."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from tdma_baselines.scoring.statistics import (
-    Interval,
-    bootstrap,
-    least_share_interval,
-    share_interval,
-)
+from tdma_baselines.scoring.statistics import Interval
 from tdma_baselines.scoring.suites import Reference
-from tdma_gym.support.arrays import Floats
-
-MARGIN = 0.02  # to which each node's share is to be known, on one network
-_SOLVED = 1e-8  # a gap under this counts as optimal
 
 
 @dataclass(frozen=True)
@@ -36,10 +25,10 @@ class Run:
     utility: list[float]
     worst_loss: list[float]
     fairness: list[float]
-    simulated: list[float] | None
-    illegal: int
     seconds: float | None
     aid: str
+    simulated: list[float] | None = None  # for frames, the throughput at packet level
+    illegal: int = 0
     met: list[float] | None = None  # with traffic, the share of deadlines met
     local: bool = False  # whether each cluster chose from its own view
     episodes: list[float] | None = None  # with traffic on one network, each episode's credit
@@ -49,33 +38,16 @@ class Run:
 
 @dataclass(frozen=True)
 class Results:
+    """All that a scoreboard is worked out from. Its JSON stores these fields."""
+
     suite: str
     checksum: str
     suite_size: int
-    settings: dict[str, object]
+    settings: dict[str, Any]
     weight: list[float]  # of all nodes or all packets, in each network
     references: list[Reference]
     runs: dict[str, list[Run]]  # one for each training seed
     traffic: bool = False
-
-    def gaps(self, name: str, to: str | None = None) -> Floats:
-        """(seeds, networks): 1 − utility / the references' `best` or `bound`.
-
-        By default, that which methods are ranked by: the best for frames, the bound for traffic.
-        """
-        to = to or ("bound" if self.traffic else "best")
-        utility = np.array([run.utility for run in self.runs[name]])
-        target = np.array([getattr(reference, to) for reference in self.references])
-        gaps = (target - utility) / np.where(target > 0, target, 1)
-        return np.where(abs(gaps) < _SOLVED, 0.0, gaps)
-
-    def samples(self, name: str) -> Floats:
-        """What intervals are drawn from: `gaps`, or those of a lone network's episodes."""
-        runs = self.runs[name]
-        if runs[0].episodes is None:
-            return self.gaps(name)
-        bound = self.references[0].bound
-        return (bound - np.array([run.episodes for run in runs])) / (bound or 1)
 
 
 @dataclass(frozen=True)
@@ -156,75 +128,3 @@ class Score:
     nodes: tuple[NodeScore, ...] = ()
     worst_node: str | None = None
     worst_node_interval: Interval | None = None
-
-
-def summarise(results: Results, name: str) -> Score:
-    runs, gaps = results.runs[name], results.gaps(name)
-    first = next(iter(results.runs))
-    samples, against = results.samples(name), results.samples(first)
-    weight = np.array(results.weight)
-    low, high = bootstrap(samples)
-    shared = min(
-        samples.shape[1], against.shape[1]
-    )  # methods may have played more episodes or fewer
-    samples, against = samples[:, :shared], against[:, :shared]
-    has_best = not results.traffic or all(known.proved for known in results.references)
-    exact = results.traffic or all(known.proved for known in results.references)
-    least = 0.0 if exact else -np.inf
-
-    def mean(field: str) -> float:
-        return float(np.mean([getattr(run, field) for run in runs]))
-
-    row = Score(
-        name=name,
-        utility=mean("utility"),
-        throughput=float(np.mean([run.utility for run in runs] / np.where(weight, weight, 1))),
-        gap_to_bound=float(results.gaps(name, "bound").mean()),
-        gap_to_optimum=float(results.gaps(name, "best").mean()) if has_best else None,
-        interval=(max(low, least), min(high, max(gaps.mean(), 1.0))),
-        difference=float(samples.mean() - against.mean()),
-        difference_interval=(0.0, 0.0) if name == first else bootstrap(samples, against),
-        seeds=len(runs),
-        seed_spread=float(gaps.mean(axis=1).std(ddof=1)) if len(runs) > 1 else None,
-        solved=None if results.traffic else float((gaps <= 0).mean()),
-        worst_gap=float(gaps.max()),
-        worst_loss=mean("worst_loss"),
-        fairness=mean("fairness"),
-        simulated=None if runs[0].simulated is None else mean("simulated"),
-        illegal_actions=sum(run.illegal for run in runs),
-        seconds=None if any(run.seconds is None for run in runs) else mean("seconds"),
-        aid=runs[0].aid,
-        deadlines_met=mean("met") if results.traffic else None,
-        worst_node_met=1 - mean("worst_loss") if results.traffic else None,
-        local=all(run.local for run in runs),
-        batched=any(run.batched for run in runs),
-    )
-    return replace(row, **_node_figures(runs))
-
-
-def _node_figures(runs: list[Run]) -> dict[str, Any]:
-    """The fields of a `Score` that describe the nodes of a lone network."""
-    by_seed = [run.nodes for run in runs if run.nodes]
-    if not by_seed:
-        return {}
-    shares = np.mean([nodes.met for nodes in by_seed], axis=0)
-    trials = np.min([nodes.trials for nodes in by_seed], axis=0)  # all seeds meet the same fading
-    waits = np.mean([nodes.waited for nodes in by_seed], axis=0)
-    low, high = share_interval(shares, trials)
-    ids, packets = by_seed[0].ids, by_seed[0].packets
-    nodes = tuple(
-        NodeScore(
-            node=ids[index],
-            packets=packets[index],
-            deadlines_met=float(shares[index]),
-            interval=(float(low[index]), float(high[index])),
-            delay=float(waits[index] / shares[index]) if shares[index] else None,
-        )
-        for index in range(len(ids))
-    )
-    return {
-        "nodes": nodes,
-        "worst_node": ids[shares.argmin()],
-        "worst_node_met": float(shares.min()),
-        "worst_node_interval": least_share_interval(shares, trials),
-    }

@@ -1,31 +1,29 @@
 """`score`: run policies and baselines on the same networks, and value what they do ourselves."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from tdma_baselines.scoring.frames.benchmark import frame_results
-from tdma_baselines.scoring.policies.per_agent import is_local
-from tdma_baselines.scoring.policies.resolve import name_of, resolve
+from tdma_baselines.scoring.benchmark import Benchmark, benchmark_for
+from tdma_baselines.scoring.policies.adapter import Adapter
+from tdma_baselines.scoring.policies.resolve import adapter_for, name_of
 from tdma_baselines.scoring.scoreboard import Scoreboard
-from tdma_baselines.scoring.settings import Plan
+from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.suites import load_suite
-from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES, Contest
-from tdma_baselines.scoring.traffic.suites import is_traffic
-from tdma_baselines.search.deadline import deadline_after
-from tdma_baselines.solvers.solve import METHODS
-from tdma_gym.errors import InputError, one_of, real_number, whole_number
+from tdma_gym.errors import InputError, one_of
 from tdma_gym.packets import PacketFormat
 
-BASELINES = ("optimal", "lagrangian", "local-search", "greedy", "random")
+USUAL = ("usual",)  # stands for the benchmark's usual baselines
 
 
 def score(
     policy: Any = None,
     suite: Any = "paper",
     *,
-    baselines: Sequence[str] = BASELINES,
+    baselines: Sequence[str] = USUAL,
     count: int | None = None,
     samples: int | Sequence[int] = 1,
     kind: str | None = None,
@@ -38,6 +36,7 @@ def score(
     scheduler: str | None = None,
     progress: bool = False,
     episodes: int | None = None,
+    dask: str | None = None,
 ) -> Scoreboard:
     """The scoreboard for anyone's policy. Every schedule is checked, and its utility recomputed.
 
@@ -48,71 +47,82 @@ def score(
             name, and a list stands for one method trained with several seeds. A `Player` says
             with which environment, options, wrappers and state a policy is played, and a `PerAgent`
             marks one as local.
-        suite: A frozen suite's name, your own networks, or a list of (network, traffic) pairs.
+        suite: A frozen suite's name, your own networks, or a list of (network, traffic) instances.
         baselines: The methods of `solve` to run as well; with traffic, the reference schedulers.
         count: Use only the first so many networks.
         samples: For trained policies, keep the best of so many tries; a list gives a row each.
         kind: `"network"` or `"observation"`, if a function's argument is guessed wrong.
         draws, clock_error, packet: With `draws` above 0, `simulate` every schedule as well.
         time_limit: Seconds for each baseline on each network; 10 by default.
-        jobs, scheduler: Where the baselines run, as in `solve_many`. Policies run here.
+        jobs, dask: Where the baselines run, as in `solve_many`. Policies run here.
         episodes: With traffic, for each network. By default one, or enough for 48 announced slots;
             on one network, enough to know each node's share to 2 points, within `time_limit`.
     """
-    frozen = load_suite(suite) if isinstance(suite, str) else suite
-    traffic = is_traffic(frozen)
-    if baselines is BASELINES and traffic:  # the default, and not a choice
-        baselines = TRAFFIC_BASELINES
-    baselines = [baselines] if isinstance(baselines, str) else baselines or []
-    known = TRAFFIC_BASELINES if traffic else METHODS
-    methods = [one_of("baseline", name, known) for name in baselines]
-    counts = [whole_number("samples", n, 1) for n in np.atleast_1d(np.array(samples, object))]
-    whole_number("draws", draws, 2 if draws else 0)
-    if real_number("clock_error", clock_error, 0) and not draws:
-        raise InputError("a clock error needs draws to simulate")
-    if traffic and (draws or packet):
-        raise InputError("packet-level simulation is for frames, and not for traffic")
-    if episodes is not None and not traffic:
-        raise InputError("episodes are for traffic: a frame's utility is exact")
-    deadline_after(time_limit)  # checks it before any work is done
-    plan = Plan(
-        groups=_resolve_all(policy, methods, max(counts)),
-        methods=methods,
-        samples=counts,
+    settings = Settings(
+        count=count,
+        samples=np.atleast_1d(np.array(samples, object)).tolist(),
         kind=kind,
-        first=None if count is None else whole_number("count", count, 1),
+        draws=draws,
+        clock_error=clock_error,
+        packet=packet,
+        episodes=episodes,
         time_limit=time_limit,
-        seed=whole_number("seed", seed),
-        where={"jobs": jobs, "scheduler": scheduler},
+        seed=seed,
+        jobs=jobs,
+        dask=dask or scheduler,  # its older name
         progress=progress,
     )
-    if traffic:
-        return Scoreboard(Contest(frozen, plan, episodes).results())
-    for name, group in plan.groups.items():
-        if any(is_local(one) or hasattr(one, "act_on_batch") for one in group):
-            raise InputError(
-                f"{name} plays traffic, but this is a suite of frames: give one such as "
-                "--suite paper-periodic, or --network with --traffic"
-            )
-    simulation = {"draws": draws, "clock_error": clock_error, "packet": packet or PacketFormat()}
-    return Scoreboard(frame_results(frozen, plan, simulation))
+    loaded = load_suite(suite) if isinstance(suite, str) else suite
+    return evaluate(benchmark_for(loaded)(loaded, settings), policy, baselines, settings)
 
 
-def _resolve_all(policy: Any, methods: list[str], most_samples: int) -> dict[str, list[Any]]:
+def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settings) -> Scoreboard:
+    methods = baselines_of(type(benchmark), baselines)
+    rows: dict[str, list[Adapter]] = {}
+    for name, members in _by_name(policy, methods).items():
+        example = benchmark.networks[0]
+        adapters = [adapter_for(one, example, settings.kind, settings.seed) for one in members]
+        rows |= _by_samples(name, adapters, settings.samples)
+    if max(settings.samples) > 1 and not any(row[0].best_of(1) for row in rows.values()):
+        raise InputError("samples above 1 need a policy trained with tdma-gym")
+    results = benchmark.run(rows, methods)
+    played = {
+        name: ", or ".join(dict.fromkeys(adapter.played for adapter in rows[name]))
+        for name in rows
+        if name in results.runs
+    }
+    record = {"tdma_gym": version("tdma-gym"), "seed": int(settings.seed), "played": played}
+    return Scoreboard(replace(results, settings=record | results.settings))
+
+
+def baselines_of(benchmark: type[Benchmark], given: Any) -> list[str]:
+    """The names that the argument `baselines` stands for."""
+    names = (given,) if isinstance(given, str) else tuple(given or ())
+    if names == USUAL:
+        return list(benchmark.usual_baselines)
+    return [one_of("baseline", name, benchmark.baselines) for name in names]
+
+
+def _by_name(policy: Any, methods: list[str]) -> dict[str, Sequence[Any]]:
+    """Each method's policies: one for each training seed."""
     if policy is None and not methods:
         raise InputError("there is nothing to score: give a policy or a baseline")
     if not isinstance(policy, Mapping):
-        first = policy[0] if isinstance(policy, list | tuple) and policy else policy
-        name = f"{name_of(first)} (yours)" if name_of(first) in methods else name_of(first)
-        policy = {} if policy is None else {name: policy}
-    groups = {}
+        name = name_of(policy[0] if isinstance(policy, list | tuple) and policy else policy)
+        policy = {} if policy is None else {f"{name} (yours)" if name in methods else name: policy}
+    named: dict[str, Sequence[Any]] = {}
     for name, given in policy.items():
-        members = given if isinstance(given, list | tuple) else [given]
-        if name in methods or not members:
+        named[str(name)] = given if isinstance(given, list | tuple) else [given]
+        if name in methods or not named[str(name)]:
             raise InputError(f"{name!r} needs a policy, and a name that no baseline has")
-        groups[str(name)] = [resolve(member) for member in members]
-    if most_samples > 1 and not any(
-        hasattr(group[0], "schedule_many") for group in groups.values()
-    ):
-        raise InputError("samples above 1 need a policy trained with tdma-gym")
-    return groups
+    return named
+
+
+def _by_samples(name: str, adapters: list[Adapter], samples: Sequence[int]) -> dict[str, Any]:
+    """A method that can sample gets a row for each number of samples."""
+    if not all(adapter.best_of(1) for adapter in adapters):
+        return {name: adapters}
+    return {
+        name if tries == 1 else f"{name}, best of {tries}": [one.best_of(tries) for one in adapters]
+        for tries in samples
+    }

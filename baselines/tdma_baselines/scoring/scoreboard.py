@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tdma_baselines.scoring.report import FrameLayout, TrafficLayout
-from tdma_baselines.scoring.results import Nodes, Results, Run, Score, summarise
+from tdma_baselines.scoring.benchmark import report_on
+from tdma_baselines.scoring.results import Nodes, Results, Run, Score
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.cli.console import table_text
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, new_figure, plot_cdf, save_figure, tidy
@@ -19,7 +19,7 @@ from tdma_gym.support.paths import FilePath, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SCORES = Format("tdma-gym-scores", 3)
+SCORES = Format("tdma-gym-scores", 3)  # older versions lack only fields that have defaults
 SCORE_SUFFIXES = (".json", ".csv", ".md", *PICTURE_SUFFIXES)
 
 
@@ -31,29 +31,30 @@ class Scoreboard:
     """
 
     def __init__(self, results: Results) -> None:
-        self._results = results
-        scores = [summarise(results, name) for name in results.runs]
-        self.rows = tuple(sorted(scores, key=lambda row: self.gaps(row.name).mean()))
-        self._layout = (TrafficLayout if results.traffic else FrameLayout)(results, self.rows)
+        self._report = report_on(results)
+        self._results, self.rows = self._report.results, self._report.rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_results": self._results}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Scoreboard.__init__(self, _brought_up_to_date(state["_results"]))
+        Scoreboard.__init__(self, state["_results"])  # as in `load`, the rows are worked out again
 
     def __getitem__(self, name: str) -> Score:
         return {row.name: row for row in self.rows}[name]
 
     def gaps(self, name: str) -> Floats:
         """A row's gap for each (training seed, network): to the optimum, or traffic's bound."""
-        return self._results.gaps(name)
+        return self._report.gaps(name)
+
+    def summary(self) -> list[dict[str, Any]]:
+        """Each row's name, as `method`, and its chief measures."""
+        names = self._report.summary
+        return [{"method": row.name} | {k: getattr(row, k) for k in names} for row in self.rows]
 
     def __repr__(self) -> str:
-        return "\n\n".join(
-            [
-                self._layout.title(),
-                *(table_text(*t) for t in self._layout.tables()),
-                self._layout.key(),
-            ]
-        )
+        tables = [table_text(header, rows) for header, rows in self._report.tables()]
+        return "\n\n".join([self._report.title(), *tables, self._report.key()])
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
@@ -66,10 +67,10 @@ class Scoreboard:
 
         tables = [
             f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
-            for header, rows in self._layout.tables()
+            for header, rows in self._report.tables()
         ]
         return (
-            f"<p>{text(self._layout.title())}</p>{''.join(tables)}<p>{text(self._layout.key())}</p>"
+            f"<p>{text(self._report.title())}</p>{''.join(tables)}<p>{text(self._report.key())}</p>"
         )
 
     def to_markdown(self) -> str:
@@ -79,10 +80,10 @@ class Scoreboard:
 
         tables = [
             "\n".join([line(header), "|---" + "|--:" * (len(header) - 1) + "|", *map(line, rows)])
-            for header, rows in self._layout.tables()
+            for header, rows in self._report.tables()
         ]
         return (
-            "\n\n".join([self._layout.title(), *tables, self._layout.key().replace("\n", "  \n")])
+            "\n\n".join([self._report.title(), *tables, self._report.key().replace("\n", "  \n")])
             + "\n"
         )
 
@@ -102,9 +103,9 @@ class Scoreboard:
         for index, row in enumerate(self.rows):
             label = f"{row.name} ({self.gaps(row.name).mean():.2%})".lstrip("_")
             plot_cdf(axes, 100 * self.gaps(row.name), label, index, index + index // 8)
-        axes.set_xscale("symlog", linthresh=1 if self._results.traffic else 0.1, linscale=0.5)
+        axes.set_xscale("symlog", linthresh=self._report.linear_below, linscale=0.5)
         axes.xaxis.set_major_formatter("{x:g}")
-        x_label = f"gap to the {self._layout.target} (%)"
+        x_label = f"gap to the {self._report.target} (%)"
         tidy(axes, x_label, "share of networks", self._results.suite, legend_beside=True)
         return figure
 
@@ -124,7 +125,7 @@ class Scoreboard:
             del content["rows"]
             content["references"] = [Reference(*known) for known in content["references"]]
             content["runs"] = {k: list(map(_read_run, v)) for k, v in content["runs"].items()}
-            results = _brought_up_to_date(Results(**content))
+            results = Results(**content)
             columns = [run.utility for runs in results.runs.values() for run in runs]
             bounds = [known.bound for known in results.references]
             real_array("the scores", [results.weight, bounds, *columns])
@@ -146,11 +147,3 @@ class Scoreboard:
 def _read_run(stored: dict[str, Any]) -> Run:
     nodes = stored.pop("nodes", None)
     return Run(**stored, nodes=nodes and Nodes(**nodes))
-
-
-def _brought_up_to_date(results: Results) -> Results:
-    """Older results lack only fields that have defaults, but gave traffic its bound for a best."""
-    if not results.traffic:
-        return results
-    known = [one if one.proved else one._replace(best=None) for one in results.references]
-    return dataclasses.replace(results, references=known)

@@ -1,55 +1,54 @@
-"""What `score` has been asked to run, whether on frames or on traffic."""
+"""What `score` has been asked for, beside the policies and the suite."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from importlib.metadata import version
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.search.deadline import Deadline, deadline_after
+from tdma_gym.errors import InputError, real_number, whole_number
+from tdma_gym.packets import PacketFormat
 
-# For each baseline and network. A reference that has to be computed gets the solver's default.
-_TIME_LIMIT = 10.0
-
-
-class Row(NamedTuple):
-    name: str  # as the user gave it
-    label: str
-    members: Sequence[Any]  # resolved policies, one for each training seed
-    samples: int
+_TIME_LIMIT = 10.0  # for each baseline and network; a bound or an optimum gets the solver's default
 
 
-class Plan(NamedTuple):
-    """The arguments of `score`, checked."""
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The arguments of `score`, checked. `deadline` is for all methods together."""
 
-    groups: Mapping[str, Sequence[Any]]
-    methods: Sequence[str]
-    samples: Sequence[int]
-    kind: str | None
-    first: int | None  # only so many of the networks
-    time_limit: float | None
-    seed: int
-    where: dict[str, Any]  # `jobs` and `scheduler`
-    progress: bool
-    deadline: Deadline | None = None  # of all methods together, in place of `time_limit`
+    count: int | None = None
+    samples: Sequence[int] = (1,)
+    kind: str | None = None
+    draws: int = 0
+    clock_error: float = 0.0
+    packet: PacketFormat | None = None
+    episodes: int | None = None
+    time_limit: float | None = None
+    deadline: Deadline | None = None
+    seed: int = 0
+    jobs: int | None = 1
+    dask: str | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("count", "episodes"):
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1)
+        for tries in self.samples:
+            whole_number("samples", tries, 1)
+        whole_number("draws", self.draws, 2 if self.draws else 0)
+        if real_number("clock_error", self.clock_error, 0) and not self.draws:
+            raise InputError("a clock error needs draws to simulate")
+        whole_number("seed", self.seed)
+        deadline_after(self.time_limit)
 
     @property
     def baseline_limit(self) -> float:
         return _TIME_LIMIT if self.time_limit is None else self.time_limit
 
-    def rows(self) -> Iterator[Row]:
-        """The policies' rows: one for each number of samples, if a policy can sample."""
-        for name, members in self.groups.items():
-            for tries in self.samples if hasattr(members[0], "schedule_many") else [1]:
-                yield Row(name, name if tries == 1 else f"{name}, best of {tries}", members, tries)
-
     def title(self, words: str) -> str | None:
         """For a progress bar, if there is to be one."""
         return words if self.progress else None
 
-    def settings(self, played: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-        """For the record. `played` has, by row, how each of its seeds was played."""
-        ways = {
-            name: ", or ".join(dict.fromkeys(by_seed))
-            for name, by_seed in played.items()
-            if any(by_seed)
-        }
-        return {"tdma_gym": version("tdma-gym"), "seed": self.seed, "played": ways}
+    def workers(self, title: str) -> dict[str, Any]:
+        """The keywords of `fan_out`."""
+        return {"jobs": self.jobs, "dask": self.dask, "progress": self.title(title)}

@@ -29,13 +29,14 @@ def bootstrap(values: Floats, minus: Floats | None = None) -> Interval:
 
 def _network_margins(values: Floats) -> Interval:
     """The percentile bootstrap's, widened as t widens the normal, for when networks are few."""
+    from scipy import stats
+
     count = len(values)
     if count < 2:
         return 0.0, 0.0
-    rng = np.random.default_rng(0)
-    draws = (rng.integers(count, size=(_AT_ONCE, count)) for _ in range(_RESAMPLES // _AT_ONCE))
-    means = np.concatenate([values[drawn].mean(axis=1) for drawn in draws])
-    low, high = np.percentile(means, [2.5, 97.5])
+    settings = {"n_resamples": _RESAMPLES, "batch": _AT_ONCE, "method": "percentile"}
+    result = stats.bootstrap([values], np.mean, random_state=np.random.default_rng(0), **settings)
+    low, high = result.confidence_interval
     widening = math.sqrt(count / (count - 1)) * _t(count - 1) / _t(math.inf)
     return widening * (values.mean() - low), widening * (high - values.mean())
 

@@ -1,6 +1,6 @@
 """Timing a method's decisions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -46,16 +46,17 @@ class Stopwatch:
         tally.decisions += decisions
         return result
 
-    @property
-    def seconds(self) -> float:
-        return self.first.seconds + self.alone.seconds + self.batched.seconds
+    def total_time(self) -> tuple[float | None, bool]:
+        """All its seconds, or None if nothing was timed; and whether any went on a batch."""
+        seconds = self.first.seconds + self.alone.seconds + self.batched.seconds
+        batched = self.first.decisions > 1 or self.batched.decisions > 0
+        return seconds if self.first.decisions else None, batched
 
 
-def decision_time(stopwatches: Iterable[Stopwatch]) -> tuple[float | None, bool]:
+def decision_time(stopwatches: list[Stopwatch]) -> tuple[float | None, bool]:
     """The mean seconds of a decision made alone; failing that, in a batch, which the flag says."""
-    listed = list(stopwatches)
     for batched in (False, True):
-        tallies = [one.batched if batched else one.alone for one in listed]
+        tallies = [one.batched if batched else one.alone for one in stopwatches]
         if decisions := sum(tally.decisions for tally in tallies):
             return sum(tally.seconds for tally in tallies) / decisions, batched
     return None, False

@@ -28,16 +28,16 @@ from tdma_gym.support.arrays import Floats, Ints
 SUITE = Format("tdma-gym-suite", 1)
 FOLDER = Path(__file__).with_name("data")
 SIZES = dict.fromkeys(SCENARIOS, 1000) | {"bluetooth": 100, "large": 10}
-# Every suite's id, and the module that is its `Kind`. Those modules import this one.
-KINDS = {f"{name}-v1": "tdma_baselines.scoring.frames.suites" for name in SIZES}
-KINDS["large-v2"] = "tdma_baselines.scoring.frames.pair_suites"
+# Every suite's id, and the module that reads it. Those modules import this one.
+SUITES = {f"{name}-v1": "tdma_baselines.scoring.frames.suites" for name in SIZES}
+SUITES["large-v2"] = "tdma_baselines.scoring.frames.pair_suites"
 TRAFFIC_SIZES = {
     "paper-retry-v1": 100,
     "paper-periodic-v1": 200,
     "paper-sporadic-v1": 200,
     "bluetooth-periodic-v1": 20,
 }
-KINDS |= dict.fromkeys(TRAFFIC_SIZES, "tdma_baselines.scoring.traffic.suites")
+SUITES |= dict.fromkeys(TRAFFIC_SIZES, "tdma_baselines.scoring.traffic.suites")
 _STEPS_PER_METRE = 10_000
 
 
@@ -59,8 +59,8 @@ class Suite:
     references: Sequence[Reference]
 
 
-class Kind(Protocol):
-    """What a module offers for the suites that `KINDS` gives it. `name` is a suite's id."""
+class SuiteModule(Protocol):
+    """What a module offers for the suites that `SUITES` gives it. `name` is a suite's id."""
 
     def read_suite(self, name: str) -> Suite: ...
 
@@ -81,13 +81,13 @@ def load_suite(name: str) -> Suite:
 
 @functools.cache
 def _load(name: str) -> Suite:
-    return kind_of(name).read_suite(name)
+    return module_of(name).read_suite(name)
 
 
 def suite_id(name: str) -> str:
-    if isinstance(name, str) and f"{name}-v1" in KINDS:
+    if isinstance(name, str) and f"{name}-v1" in SUITES:
         return f"{name}-v1"
-    return one_of("suite", name, KINDS)
+    return one_of("suite", name, SUITES)
 
 
 def scenario_of(name: str) -> str:
@@ -95,8 +95,8 @@ def scenario_of(name: str) -> str:
     return suite_id(name).rpartition("-v")[0]
 
 
-def kind_of(name: str) -> Kind:
-    return cast(Kind, importlib.import_module(KINDS[suite_id(name)]))
+def module_of(name: str) -> SuiteModule:
+    return cast(SuiteModule, importlib.import_module(SUITES[suite_id(name)]))
 
 
 def suite_path(name: str, folder: Path | None = None) -> Path:
@@ -126,6 +126,14 @@ def checksum(name: str, content: dict[str, Any]) -> str:
 def check_checksum(name: str, content: dict[str, Any]) -> None:
     if content["checksum"] != checksum(name, content):
         raise InputError("the checksum does not match: the file is damaged, so reinstall")
+
+
+def digest_of(networks: Sequence[Network]) -> str:
+    digest = hashlib.sha256()
+    for net in networks:
+        for part in (net.snr, net.candidates, net.is_fixed, net.weights, [net.threshold_db]):
+            digest.update(np.asarray(part, "<f8").tobytes())
+    return digest.hexdigest()
 
 
 def hashed_uniforms(label: str, count: int) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_gym.errors import instance
+from tdma_gym.errors import of_type
 from tdma_gym.network import Network
 from tdma_gym.radio import success_factors
 from tdma_gym.support.arrays import Bools, Floats, Ints
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 
 
 def problem_of(net: Network) -> Problem:
-    fixed = instance("net", net, Network).is_fixed
+    fixed = of_type("net", net, Network).is_fixed
     return build_problem(net.snr, net.threshold, net.weights, net.candidates, fixed)
 
 

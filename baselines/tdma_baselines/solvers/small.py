@@ -27,7 +27,7 @@ from tdma_baselines.search.problem import (
     problem_of,
 )
 from tdma_baselines.solvers.cover import begin_cover, cover_slice
-from tdma_gym.errors import instance
+from tdma_gym.errors import of_type
 from tdma_gym.network import Network
 from tdma_gym.radio import success_chances
 from tdma_gym.support.arrays import Bools, Floats, Ints
@@ -62,7 +62,7 @@ _shapes: dict[tuple[object, ...], _Shape] = {}
 
 
 def is_small(net: Network) -> bool:
-    clusters, slots = instance("net", net, Network).candidates.shape
+    clusters, slots = of_type("net", net, Network).candidates.shape
     most_columns = min(_MAX_COLUMNS, tables.MAX_TABLE)
     return clusters * slots <= _MAX_ITEMS and slots**clusters <= most_columns
 

@@ -13,6 +13,7 @@ import numpy as np
 from tdma_baselines.search.problem import ITEM, Problem, build_problem
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
+from tdma_gym.instance import Instance
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
@@ -58,14 +59,15 @@ def first_prices(traffic: Traffic) -> Ints:
     return starts
 
 
-def lives_of(net: Network, traffic: Traffic, clusters: Sequence[int] | None = None) -> Lives:
+def lives_of(instance: Instance, clusters: Sequence[int] | None = None) -> Lives:
     """The entries of the packets in these clusters. Long pauses are left out of the slots."""
+    net, traffic = instance.net, instance.traffic
     item = items_of_nodes(net, clusters)[traffic.node]
     packets = np.flatnonzero(item >= 0)
     packets = packets[np.argsort(item[packets], kind="stable")]
     release, deadline = traffic.release[packets], traffic.deadline[packets]
     silence = members_of(net).shape[1]
-    fields = (item[packets], traffic.worth(net)[packets], first_prices(traffic)[packets])
+    fields = (item[packets], instance.worth[packets], first_prices(traffic)[packets])
     horizon = traffic.horizon
     if has_long_pauses(traffic):
         changes = np.bincount(release, None, horizon + 1) - np.bincount(deadline, None, horizon + 1)

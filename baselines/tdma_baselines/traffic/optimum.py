@@ -14,7 +14,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import Problem
 from tdma_baselines.traffic.lives import items_of_nodes, radio_of
 from tdma_gym.errors import InputError
-from tdma_gym.network import Network
+from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.traffic import Traffic
@@ -36,9 +36,10 @@ class _Slot(NamedTuple):
     reachable: Bools  # for each setting of the high bits, whether any state with it can occur
 
 
-def exact_optimum(net: Network, traffic: Traffic, deadline: Deadline) -> float | None:
+def exact_optimum(instance: Instance, deadline: Deadline) -> float | None:
     """None if time ran out."""
-    worth, item, radio = traffic.worth(net), items_of_nodes(net)[traffic.node], radio_of(net)
+    net, traffic = instance.net, instance.traffic
+    worth, item, radio = instance.worth, items_of_nodes(net)[traffic.node], radio_of(net)
     _check_reach(traffic)
     ending = np.argsort(traffic.deadline, kind="stable")
     ends = np.searchsorted(traffic.deadline[ending], np.arange(traffic.horizon + 1), "right")

@@ -13,7 +13,7 @@ from tdma_gym.envs.frame.features import load_view
 from tdma_gym.envs.frame.rewards import REWARDS, sample_delivered
 from tdma_gym.envs.frame.state import allocate
 from tdma_gym.envs.networks import EpisodeNetworks
-from tdma_gym.errors import InputError, instance, one_of, real_number, whole_number
+from tdma_gym.errors import InputError, of_type, one_of, real_number, whole_number
 from tdma_gym.network import Network
 from tdma_gym.scenarios import NetworkBatch, Scenario
 from tdma_gym.support.arrays import Bools, Floats, Ints
@@ -89,7 +89,7 @@ class Core:
         return self.frame.slot == self.slots
 
     def check_network(self, network: Network) -> None:
-        instance("network", network, Network)
+        of_type("network", network, Network)
         if (network.clusters, network.slots) != (self.clusters, self.slots):
             raise InputError(
                 f"the network has {network.clusters} clusters and {network.slots} slots, but the "

@@ -14,7 +14,7 @@ from tdma_gym.envs.traffic.features import count_down, load_channel, refresh_vie
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.envs.traffic.state import NONE, rows
 from tdma_gym.envs.traffic.supply import EpisodeTraffic, Load, storage_order
-from tdma_gym.errors import InputError, flag, instance, one_of, real_number, whole_number
+from tdma_gym.errors import InputError, flag, of_type, one_of, real_number, whole_number
 from tdma_gym.network import Network
 from tdma_gym.patterns import get_pattern, parameters_of
 from tdma_gym.scenarios import NetworkBatch, Scenario
@@ -29,6 +29,7 @@ from tdma_gym.traffic import (
 )
 
 REWARDS = ("dense", "sampled")
+QUEUE_DEPTH, LOOKAHEAD = 4, 2  # the held and announced packets of a node that are shown by default
 # Which of the numbers of one packet are slots, in the arrays that hold any.
 _IS_SLOT = {"queue": (False, True), "coming": (False, True, True), "time": (True,)}
 _MOST_SHOWN = 1024  # packets of one node
@@ -52,8 +53,8 @@ class TrafficCore:
         traffic: Any = "periodic",
         reward: str = "dense",
         observation_error_db: float = 0.0,
-        queue_depth: int = 4,
-        lookahead: int = 2,
+        queue_depth: int = QUEUE_DEPTH,
+        lookahead: int = LOOKAHEAD,
         skip_quiet: bool = False,
         skip_together: int = 1,
         **overrides: Any,
@@ -134,7 +135,7 @@ class TrafficCore:
         return self.course.slot == self.course.horizon
 
     def check_network(self, network: Network) -> None:
-        check_carries_traffic(instance("network", network, Network))
+        check_carries_traffic(of_type("network", network, Network))
         largest = int(np.bincount(network.cluster).max())
         if network.clusters != self.clusters or largest > self.width:
             raise InputError(
@@ -153,7 +154,7 @@ class TrafficCore:
         """Start these copies, on checked networks. What is not given, for each, is drawn."""
         for traffic in traffics or ():
             if traffic is not None:
-                instance("traffic", traffic, Traffic)
+                of_type("traffic", traffic, Traffic)
         seeds = {
             copy: whole_number("fading_seed", seed)
             for copy, seed in zip(copies, fading_seeds or (), strict=False)

@@ -108,9 +108,9 @@ class Gives:
         (lambda: PerAgent(3), "functions of an agent's observation"),
         (lambda: PerAgent(fullest, env_kwargs={"traffic": "retry"}), "cannot set traffic"),
         (lambda: PerAgent(lambda obs: 4), "cluster_0 must be one number from 0 to 3"),
-        (lambda: PerAgent(lambda obs: (1, "memory")), "no parameter named state"),
+        (lambda: PerAgent(lambda obs: (1, "memory")), "a parameter named state"),
         (lambda: PerAgent(LocalPlan(), env_kwargs={"flat": True}), "not flat"),
-        (lambda: Gives(lambda rows: 1), "an action for each of . rows"),
+        (lambda: Gives(lambda rows: 1), "act_locally's actions must have the shape"),
         (lambda: Gives(lambda rows: [0.5] * rows), "whole numbers"),
         (lambda: Gives(lambda rows: [4] * rows), "from 0 to 3"),
     ],
@@ -121,7 +121,7 @@ def test_a_bad_local_policy_is_refused(suite, make, message):
 
 
 def test_a_local_policy_is_not_taken_for_a_central_one(suite):
-    with pytest.raises(InputError, match="fullest plays traffic"):
+    with pytest.raises(InputError, match="fullest: this policy plays traffic"):
         score(PerAgent(fullest), "small", count=1)
     with pytest.raises(InputError, match="plays one agent"):
         get_scheduler("local-plan", suite.networks[0], suite.traffics[0])

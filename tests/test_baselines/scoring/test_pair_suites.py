@@ -19,7 +19,7 @@ def test_large_v2_is_large_v1_with_tighter_bounds():
 
 def test_building_verifying_and_damaging(tmp_path, monkeypatch):
     monkeypatch.setitem(suites.SIZES, "medium", 2)
-    monkeypatch.setitem(suites.KINDS, "medium-v2", pair_suites.__name__)
+    monkeypatch.setitem(suites.SUITES, "medium-v2", pair_suites.__name__)
     monkeypatch.setattr(references, "_SECONDS_TO_BUILD", 0)  # so that schedules are stored
     monkeypatch.setattr(pair_suites, "SWEEPS", 60)
     monkeypatch.setattr(suites, "FOLDER", tmp_path)

@@ -7,8 +7,8 @@ from gymnasium import wrappers
 
 import tdma_gym
 from tdma_baselines import Player, Scoreboard, load_suite, score
-from tdma_baselines.scoring.policies.stepping import Actor
-from tdma_baselines.scoring.policies.wrapped import Instance
+from tdma_baselines.scoring.policies.stepping import ObservationFunction
+from tdma_baselines.scoring.policies.wrapped import Setup
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym import FlatWithMask, InputError, get_scenario
 
@@ -124,8 +124,8 @@ def test_the_record_is_the_environments_own():
         return [0, 0, 0]
 
     player = Player(meddling, wrappers=[Mirrored], env_id=SLOT)
-    instance = Instance({"network": NETS[0]}, 0, {"network": NETS[1]})
-    (steps,) = Actor(player, [NODE, SLOT]).play([instance], Stopwatch())
+    setup = Setup({"network": NETS[0]}, 0, {"network": NETS[1]})
+    (steps,) = ObservationFunction(player, 0).play([setup], [NODE, SLOT], Stopwatch())
     assert [step.action.tolist() for step in steps] == [[3, 0, 0]] * 4
     total = NETS[1].utility(steps[-1].info["schedule"])
     assert sum(step.reward for step in steps) == pytest.approx(total)

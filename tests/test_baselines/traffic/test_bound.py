@@ -12,7 +12,7 @@ from tdma_baselines import dual_function, traffic_optimum, upper_bound
 from tdma_baselines.bounds import blocks
 from tdma_baselines.search import deadline
 from tdma_baselines.traffic.bound import dual
-from tdma_gym import InputError, Network, Traffic, get_pattern, get_scenario
+from tdma_gym import InputError, Instance, Network, Traffic, get_pattern, get_scenario
 
 
 def chances(net):
@@ -76,7 +76,7 @@ def test_bound_optimum_and_credit_on_awkward_instances(seed):
     envs.reset(seed=seed)
     for _ in range(traffic.horizon):
         envs.step(envs.action_space.sample())
-    credit = dual.Credit(net, traffic, bound.prices)
+    credit = dual.Credit(Instance(net, traffic), bound.prices)
     credits = [credit(envs.sent(copy)) for copy in range(100)]
     assert max(credits) <= bound.value
 

@@ -7,7 +7,7 @@ import pytest
 
 from support import awkward_traffic, most_urgent, reference_traffic, slot_value, success_chance
 from tdma_baselines import WithBound, get_scheduler, score, solve, traffic_optimum, upper_bound
-from tdma_baselines.traffic.schedulers import picking
+from tdma_baselines.traffic.schedulers import max_weight
 from tdma_gym import InputError, Traffic, get_pattern, get_scenario
 
 ID = "tdma_gym:TDMATraffic-v0"
@@ -137,7 +137,7 @@ def test_short_cuts_are_named_and_lose_little(monkeypatch):
     net = get_scenario("medium").sample(0)
     suite = [(net, get_pattern("periodic", horizon=16).sample(net, 0))]
     exact = score(None, suite, baselines=["max-weight"])["max-weight"]
-    monkeypatch.setattr(picking, "REACH", 0)
+    monkeypatch.setattr(max_weight, "REACH", 0)
     climbing = score(None, suite, baselines=["max-weight"])["max-weight"]
     assert (exact.aid, climbing.aid) == ("", "hill-climbing in place of exact search")
     assert climbing.utility == pytest.approx(exact.utility, rel=0.03)

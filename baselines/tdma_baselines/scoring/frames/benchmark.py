@@ -1,89 +1,119 @@
 """Running every method on the same networks, and valuing its schedules."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
 from tdma_baselines.batch import solve_many
-from tdma_baselines.scoring.frames.suites import checked_networks, suite_of
-from tdma_baselines.scoring.policies.resolve import Entry, enter
+from tdma_baselines.scoring.frames.suites import suite_of
+from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.results import Results, Run
-from tdma_baselines.scoring.settings import Plan
+from tdma_baselines.scoring.settings import Settings
+from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.scoring.suites import Suite
+from tdma_baselines.solvers.methods import METHODS
 from tdma_baselines.solvers.solve import Solution
+from tdma_gym.cli.console import progress_bar
+from tdma_gym.errors import InputError, of_type
 from tdma_gym.fairness import jain_index, worst_loss
 from tdma_gym.network import Network
+from tdma_gym.packets import PacketFormat
 from tdma_gym.simulation import simulate
+from tdma_gym.support.arrays import Ints
 from tdma_gym.support.paths import naming
 
 
-def frame_results(suite: Any, plan: Plan, simulation: dict[str, Any]) -> Results:
-    """`suite` is a `Suite`, or networks. `simulation` holds the keywords of `simulate`."""
-    networks = (suite.networks if isinstance(suite, Suite) else checked_networks(suite))[
-        : plan.first
-    ]
-    entries: dict[str, list[Entry]] = {}
-    for name, label, members, tries in plan.rows():
-        with naming(name):
-            how = (networks, tries, plan.seed, plan.kind, plan.title(label))
-            entries[label] = [enter(one, *how) for one in members]
+class FrameBenchmark:
+    """A `Benchmark`. Its suite is a `Suite`, or networks, which are then solved first."""
 
-    def run(method: str, limit: float | None) -> list[Solution]:
-        return solve_many(networks, method, limit, plan.seed, progress=plan.progress, **plan.where)
+    baselines: ClassVar[Sequence[str]] = tuple(METHODS)
+    usual_baselines: ClassVar[Sequence[str]] = tuple(name for name in METHODS if name != "anneal")
 
-    solved = {}
-    if not isinstance(suite, Suite):
-        solved["optimal"] = run("optimal", plan.time_limit)
-        suite = suite_of(networks, solved["optimal"])
-    for name in plan.methods:
-        entries[name] = [_entry_of(solved.get(name) or run(name, plan.baseline_limit))]
+    def __init__(self, suite: Any, settings: Settings) -> None:
+        if settings.episodes is not None:
+            raise InputError("episodes are for traffic: a frame's utility is exact")
+        self._suite, self._settings = suite, settings
+        self.networks = _networks_of(suite)[: settings.count]
+        self._simulation: dict[str, Any] = {
+            "draws": settings.draws,
+            "clock_error": settings.clock_error,
+            "packet": settings.packet or PacketFormat(),
+        }
 
-    settings = plan.settings({name: [one.played for one in row] for name, row in entries.items()})
-    results = Results(
-        suite=suite.id,
-        checksum=suite.checksum,
-        suite_size=len(suite.networks),
-        settings={**settings, **simulation, "packet": dataclasses.asdict(simulation["packet"])},
-        weight=[float(net.weights.sum()) for net in networks],
-        references=list(suite.references[: len(networks)]),
-        runs={
-            name: [_measure(entry, networks, plan.seed, simulation) for entry in group]
-            for name, group in entries.items()
-        },
-    )
-    _check_bounds(results)
-    return results
+    def run(self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str]) -> Results:
+        suite, settings = self._suite, self._settings
+        runs = {
+            name: [self._run_policy(name, one) for one in row] for name, row in policies.items()
+        }
+        solved = {}
+        if not isinstance(suite, Suite):
+            solved["optimal"] = self._solve("optimal", settings.time_limit)
+            suite = suite_of(self.networks, solved["optimal"])
+        for name in baselines:
+            solutions = solved.get(name) or self._solve(name, settings.baseline_limit)
+            runs[name] = [self._run_of(solutions)]
+        results = Results(
+            suite=suite.id,
+            checksum=suite.checksum,
+            suite_size=len(suite.networks),
+            settings=self._simulation | {"packet": dataclasses.asdict(self._simulation["packet"])},
+            weight=[float(net.weights.sum()) for net in self.networks],
+            references=list(suite.references[: len(self.networks)]),
+            runs=runs,
+        )
+        _check_bounds(results)
+        return results
+
+    def _run_policy(self, name: str, policy: Adapter) -> Run:
+        stopwatch, schedules, illegal = Stopwatch(), [], 0
+        with naming(name), progress_bar(self._settings.progress) as bar:
+            frames = policy.frames(self.networks, stopwatch)
+            for index, frame in enumerate(bar.track(frames, len(self.networks), description=name)):
+                with naming(f"network {index}"):
+                    schedules.append(self.networks[index].check(frame.schedule))
+                illegal += frame.illegal
+        total, batched = stopwatch.total_time()
+        seconds = total and total / len(schedules)
+        return self._measure(schedules, seconds, policy.aid, illegal=illegal, batched=batched)
+
+    def _solve(self, method: str, time_limit: float | None) -> list[Solution]:
+        settings = self._settings
+        where: dict[str, Any] = settings.workers(method) | {"progress": settings.progress}
+        return solve_many(self.networks, method, time_limit, settings.seed, **where)
+
+    def _run_of(self, solutions: list[Solution]) -> Run:
+        late = sum(solution.stopped is not None for solution in solutions)
+        seconds = float(np.mean([solution.seconds for solution in solutions]))
+        aid = f"time limit reached on {late}" if late else ""
+        return self._measure([solution.schedule for solution in solutions], seconds, aid)
+
+    def _measure(self, schedules: list[Ints], seconds: float | None, aid: str, **rest: Any) -> Run:
+        pairs, simulated = list(zip(self.networks, schedules, strict=True)), None
+        if self._settings.draws:
+            simulated = [
+                simulate(net, schedule, seed=seed, **self._simulation).throughput
+                for seed, (net, schedule) in enumerate(pairs, self._settings.seed)
+            ]
+        return Run(
+            utility=[net.utility(schedule) for net, schedule in pairs],
+            worst_loss=[worst_loss(net, schedule) for net, schedule in pairs],
+            fairness=[jain_index(net, schedule) for net, schedule in pairs],
+            seconds=seconds,
+            aid=aid,
+            simulated=simulated,
+            **rest,
+        )
 
 
-def _entry_of(solutions: list[Solution]) -> Entry:
-    late = sum(solution.stopped is not None for solution in solutions)
-    return Entry(
-        [solution.schedule for solution in solutions],
-        seconds=float(np.mean([solution.seconds for solution in solutions])),
-        aid=f"time limit reached on {late}" if late else "",
-    )
-
-
-def _measure(entry: Entry, networks: Sequence[Network], seed: int, simulation: Any) -> Run:
-    pairs = list(zip(networks, entry.schedules, strict=True))
-    simulated = None
-    if simulation["draws"]:
-        simulated = [
-            simulate(net, schedule, seed=seed + index, **simulation).throughput
-            for index, (net, schedule) in enumerate(pairs)
-        ]
-    return Run(
-        utility=[net.utility(schedule) for net, schedule in pairs],
-        worst_loss=[worst_loss(net, schedule) for net, schedule in pairs],
-        fairness=[jain_index(net, schedule) for net, schedule in pairs],
-        simulated=simulated,
-        illegal=entry.illegal,
-        seconds=entry.seconds,
-        batched=entry.batched,
-        aid=entry.aid,
-    )
+def _networks_of(suite: Any) -> Sequence[Network]:
+    if isinstance(suite, Suite):
+        return suite.networks
+    networks = [suite] if isinstance(suite, Network) else suite
+    if not (isinstance(networks, Sequence) and networks):
+        raise InputError("suite must be a suite's name, a Network, or a list of them")
+    return [of_type("each of the suite", net, Network) for net in networks]
 
 
 def _check_bounds(results: Results) -> None:

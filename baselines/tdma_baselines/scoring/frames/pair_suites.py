@@ -1,4 +1,4 @@
-"""The `Kind` of suite whose bounds come from pair prices.
+"""The `SuiteModule` of a suite whose bounds come from pair prices.
 
 Such a suite has the networks and best known schedules of its `-v1`. The prices would take a hundred
 megabytes, so the file holds the number of sweeps that finds them again. Rounding steers that search
@@ -11,7 +11,7 @@ from typing import Any
 
 from tdma_baselines.certificates import pair_bound
 from tdma_baselines.scoring import suites
-from tdma_baselines.scoring.frames import suites as references
+from tdma_baselines.scoring.frames.suites import export_suite  # noqa: F401
 from tdma_baselines.scoring.suites import SUITE, Suite
 from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.errors import InputError
@@ -21,8 +21,6 @@ from tdma_gym.network import Network
 PAIR_SUITE = Format("tdma-gym-pair-suite", 1)
 SWEEPS = 600
 _MARGIN = 5e-4
-
-export_suite = references.export_suite
 
 
 def read_suite(name: str) -> Suite:

@@ -1,6 +1,5 @@
-"""The optima and bounds of frames: the `Kind` of suite that is named after a scenario."""
+"""The optima and bounds of frames: the `SuiteModule` of a suite that is named after a scenario."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,7 +15,6 @@ from tdma_baselines.scoring.suites import SUITE, Reference, Suite
 from tdma_baselines.search.problem import count_columns, problem_of
 from tdma_baselines.solvers.solve import Solution
 from tdma_baselines.workers import fan_out
-from tdma_gym.errors import InputError, instance
 from tdma_gym.files.networks import write_network
 from tdma_gym.network import Network
 
@@ -30,22 +28,7 @@ def reference_of(solution: Solution) -> Reference:
 
 def suite_of(networks: Sequence[Network], solutions: Sequence[Solution]) -> Suite:
     """A suite of anyone's networks."""
-    return Suite("custom", digest_of(networks), networks, [*map(reference_of, solutions)])
-
-
-def digest_of(networks: Sequence[Network]) -> str:
-    digest = hashlib.sha256()
-    for net in networks:
-        for part in (net.snr, net.candidates, net.is_fixed, net.weights, [net.threshold_db]):
-            digest.update(np.asarray(part, "<f8").tobytes())
-    return digest.hexdigest()
-
-
-def checked_networks(given: Any) -> list[Network]:
-    networks = [given] if isinstance(given, Network) else given
-    if not (isinstance(networks, Sequence) and networks):
-        raise InputError("suite must be a suite's name, a Network, or a list of them")
-    return [instance("each of the suite", net, Network) for net in networks]
+    return Suite("custom", suites.digest_of(networks), networks, [*map(reference_of, solutions)])
 
 
 def read_suite(name: str) -> Suite:

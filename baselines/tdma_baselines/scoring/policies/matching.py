@@ -1,7 +1,10 @@
-"""Finding the environment, options and wrappers that give the spaces a model was trained on."""
+"""Finding the environment, options and wrappers whose spaces match those of a model.
+
+A *candidate* is the player with all three filled in. We list the candidates, build each one's
+environment, and take the first that gives the model's own spaces.
+"""
 
 import functools
-import inspect
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,17 +13,18 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from tdma_baselines.scoring.policies.player import Player
-from tdma_baselines.scoring.policies.wrapped import Instance, find_spec, make_env, shapes, wrapped
+from tdma_baselines.scoring.policies.player import Examined
+from tdma_baselines.scoring.policies.wrapped import (
+    SHAPING,
+    Setup,
+    find_spec,
+    make_env,
+    shapes,
+    wrapped,
+)
 from tdma_gym.envs.flat import LIBRARIES, FlatWithMask
-from tdma_gym.envs.traffic.core import TrafficCore
 from tdma_gym.errors import InputError
 
-# The options that shape an observation of traffic, with their defaults.
-SHAPING = {
-    name: inspect.signature(TrafficCore).parameters[name].default
-    for name in ("queue_depth", "lookahead")
-}
 _MOST_SOUGHT = 64  # of either option, in a flat observation
 _GIVE_OPTIONS = "Player(model, env_kwargs={'queue_depth': N, 'lookahead': N})"
 _USUAL_WRAPPERS: list[list[Any]] = [
@@ -30,14 +34,22 @@ _USUAL_WRAPPERS: list[list[Any]] = [
 ]
 
 
-def fitted(player: Player, env_ids: Sequence[str], instance: Instance) -> Player:
+def matching_player(player: Examined, env_ids: Sequence[str], setup: Setup) -> Examined:
     """The first way to play a model that gives the spaces it was trained on."""
-    for env_id in [player.env_id] if player.env_id else env_ids:
+    for env_id in env_ids:
         for wrappers in _USUAL_WRAPPERS if player.wrappers is None else [player.wrappers]:
-            way = replace(player, env_id=env_id, wrappers=wrappers)
-            if found := _with_options(way, instance, trust_wrappers=player.wrappers is not None):
-                return found
-    raise InputError(_misfit(player, instance))
+            plain = replace(player, env_id=env_id, wrappers=wrappers)
+            same_shapes, same_ranges = _compare(_with_each_option(plain, setup), setup)
+            # Wrappers that the user gave may stand in for others, and declare other ranges.
+            matches = same_ranges or (same_shapes if player.wrappers is not None else [])
+            if len(matches) > 1:
+                raise InputError(
+                    "the model's observations fit more than one queue_depth and lookahead. Give "
+                    f"those of its training, as {_GIVE_OPTIONS}; the defaults are {SHAPING}"
+                )
+            if same_ranges or (matches and matches[0].env_kwargs == plain.env_kwargs):
+                return matches[0]
+    raise InputError(_why_none_matches(player.policy, setup))
 
 
 def options_shown_by(space: spaces.Space) -> dict[str, int]:
@@ -48,49 +60,39 @@ def options_shown_by(space: spaces.Space) -> dict[str, int]:
     return {"queue_depth": max(queue // (2 * nodes), 1), "lookahead": max(coming // (3 * nodes), 1)}
 
 
-def _with_options(way: Player, instance: Instance, trust_wrappers: bool) -> Player | None:
-    """This way of playing with the only options that fit, if any do."""
-    trained, actions = way.policy.observation_space, _choices(way.policy.action_space)
-    by_shape, by_range = [], []
-    for options in _possible_options(way, instance):
-        env = _env(way, instance, options)
-        given = env.observation_space
-        frames = way.frame_stack or _frames(trained, given)
-        if shapes(trained) == shapes(given, frames) and actions == _choices(env.action_space):
-            by_shape.append(
-                replace(way, env_kwargs={**way.env_kwargs, **options}, frame_stack=frames)
-            )
+def _compare(candidates: list[Examined], setup: Setup) -> tuple[list[Examined], list[Examined]]:
+    """Those whose spaces have the model's shapes, and those of them that have its ranges too."""
+    same_shapes, same_ranges = [], []
+    for candidate in candidates:
+        model, env = candidate.policy, wrapped(make_env(candidate, setup), candidate)
+        trained, given = model.observation_space, env.observation_space
+        frames = candidate.frame_stack or _stacked_frames(trained, given)
+        same_actions = _choices(model.action_space) == _choices(env.action_space)
+        if same_actions and shapes(trained) == shapes(given, frames):
+            same_shapes.append(replace(candidate, frame_stack=frames))
             if _same_ranges(trained, given, frames):
-                by_range.append(by_shape[-1])
-    # Wrappers that stand in for those of training need not declare the same ranges.
-    fitting = by_range or (by_shape if trust_wrappers else [])
-    if len(fitting) > 1:
-        raise InputError(
-            "the model's observations fit more than one queue_depth and lookahead. Give those "
-            f"that it was trained with, as {_GIVE_OPTIONS}; the defaults are {SHAPING}"
-        )
-    if by_range or (fitting and fitting[0].env_kwargs == way.env_kwargs):
-        return fitting[0]
-    return None
+                same_ranges.append(same_shapes[-1])
+    return same_shapes, same_ranges
 
 
-def _possible_options(way: Player, instance: Instance) -> list[dict[str, int]]:
-    """No change, and each change of the unstated options that may give the model's size."""
-    stated = {*find_spec(str(way.env_id)).kwargs, *way.env_kwargs}
+def _with_each_option(plain: Examined, setup: Setup) -> list[Examined]:
+    """The player as it is, and with each change of `SHAPING` that may give the model's size."""
+    stated = {*find_spec(str(plain.env_id)).kwargs, *plain.env_kwargs}
     unstated = [name for name in SHAPING if name not in stated]
-    if "traffic" not in instance.arguments or not unstated:
-        return [{}]
-    shown = options_shown_by(way.policy.observation_space)
-    found = [shown] if shown else _options_by_size(way, instance, unstated)
+    if "traffic" not in setup.arguments or not unstated:
+        return [plain]
+    shown = options_shown_by(plain.policy.observation_space)
+    found = [shown] if shown else _options_by_size(plain, setup, unstated)
     changes = [{k: one[k] for k in unstated if one[k] != SHAPING[k]} for one in found]
-    return [{}, *filter(None, changes)]
+    return [plain, *(_with_options(plain, change) for change in changes if change)]
 
 
-def _options_by_size(way: Player, instance: Instance, names: list[str]) -> list[dict[str, int]]:
-    """Behind wrappers too, an observation grows in step with each option."""
+def _options_by_size(plain: Examined, setup: Setup, names: list[str]) -> list[dict[str, int]]:
+    """Behind wrappers too, the size of an observation is linear in each option. Solve for them."""
 
     def size(options: dict[str, int]) -> int:
-        return spaces.flatdim(_env(way, instance, options).observation_space)
+        env = wrapped(make_env(_with_options(plain, options), setup), plain)
+        return spaces.flatdim(env.observation_space)
 
     usual = size({})
     try:
@@ -99,17 +101,17 @@ def _options_by_size(way: Player, instance: Instance, names: list[str]) -> list[
         return []
     defaults = np.array([SHAPING[name] for name in names])
     values = np.indices([_MOST_SOUGHT] * len(names)).reshape(len(names), -1).T + 1
-    sizes = (usual + (values - defaults) @ growth) * (way.frame_stack or 1)
-    right = sizes == spaces.flatdim(way.policy.observation_space)
+    sizes = (usual + (values - defaults) @ growth) * (plain.frame_stack or 1)
+    right = sizes == spaces.flatdim(plain.policy.observation_space)
     right &= (values == defaults)[:, growth == 0].all(axis=1)  # what is not shown cannot matter
     return [dict(zip(names, row, strict=True)) for row in values[right].tolist()]
 
 
-def _env(way: Player, instance: Instance, options: dict[str, int]) -> gymnasium.Env:
-    return wrapped(make_env(replace(way, env_kwargs={**way.env_kwargs, **options}), instance), way)
+def _with_options(player: Examined, options: dict[str, int]) -> Examined:
+    return replace(player, env_kwargs={**player.env_kwargs, **options})
 
 
-def _frames(trained: spaces.Space, given: spaces.Space) -> int:
+def _stacked_frames(trained: spaces.Space, given: spaces.Space) -> int:
     """Only `VecFrameStack` lengthens a Dict's arrays. A long Box may have been made in two ways."""
     if isinstance(trained, spaces.Dict) and isinstance(given, spaces.Dict):
         return max(spaces.flatdim(trained) // spaces.flatdim(given), 1)
@@ -134,8 +136,8 @@ def _choices(space: Any) -> Any:
     return int(space.n) if isinstance(space, spaces.Discrete) else space
 
 
-def _misfit(player: Player, instance: Instance) -> str:
-    seen, net = player.policy.observation_space, instance.arguments.get("network")
+def _why_none_matches(model: Any, setup: Setup) -> str:
+    seen, net = model.observation_space, setup.arguments.get("network")
     keys = set(seen.keys()) if isinstance(seen, spaces.Dict) else set()
     if net and {"free", "turn", "gain"} <= keys:
         free, turn, gain = (spaces.flatdim(seen[key]) for key in ("free", "turn", "gain"))
@@ -145,17 +147,17 @@ def _misfit(player: Player, instance: Instance) -> str:
                 f"the model is for {clusters} clusters and {slots} slots, "
                 f"but the networks have {net.clusters} clusters and {net.slots} slots"
             )
-    one_action = isinstance(player.policy.action_space, spaces.Discrete)
-    if one_action and "turn" not in keys and ("traffic" in instance.arguments or "acks" in keys):
+    one_action = isinstance(model.action_space, spaces.Discrete)
+    if one_action and "turn" not in keys and ("traffic" in setup.arguments or "acks" in keys):
         return (
             "the model takes one action, but traffic needs one for each cluster. If it is one "
             "agent of parallel_env, score PerAgent(lambda obs: model.predict(obs, "
             "deterministic=True)[0], env_kwargs={...}) on a suite of traffic, with the options "
             "that it was trained with, such as 'flat': True"
         )
-    options = f", or with which options: {_GIVE_OPTIONS}" if "traffic" in instance.arguments else ""
+    options = f", or with which options: {_GIVE_OPTIONS}" if "traffic" in setup.arguments else ""
     return (
-        f"the model's observations, {shapes(seen)}, or its actions, {player.policy.action_space}, "
+        f"the model's observations, {shapes(seen)}, or its actions, {model.action_space}, "
         "do not fit this suite's environments. Check that it was trained on networks of this "
         "size, and say what it was trained behind: Player(model, wrappers=[...], frame_stack=N)"
         f"{options}"

@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 
 from tdma_gym.cli.console import say
-from tdma_gym.errors import InputError, instance, one_of, whole_number
+from tdma_gym.errors import InputError, of_type, one_of, whole_number
 
 INPUTS = ("obs", "mask", "info", "state")
 
@@ -43,7 +43,7 @@ class Player:
 
     def __post_init__(self) -> None:
         if self.env_id is not None:
-            instance("env_id", self.env_id, str)
+            of_type("env_id", self.env_id, str)
         if not isinstance(self.env_kwargs, Mapping):
             raise InputError(f"env_kwargs must be a dict, not {self.env_kwargs!r}")
         if not all(map(callable, _listed("wrappers", self.wrappers))):
@@ -54,7 +54,7 @@ class Player:
             whole_number("frame_stack", self.frame_stack, 1)
         if self.normalize is None or self.normalize is False:
             return
-        if not (isinstance(self.normalize, str | PathLike) or is_normalizer(self.normalize)):
+        if not (isinstance(self.normalize, str | PathLike) or _is_normalizer(self.normalize)):
             raise InputError("normalize must be a VecNormalize, the path of a saved one, or False")
 
 
@@ -76,17 +76,12 @@ class Examined(Player):
 
     def assuming(self, claim: str, argument: str) -> "Examined":
         """Warn now, and keep the warning for the scoreboard's key."""
-        assumption = f"{claim} (to settle it, give a Player with {argument})"
-        say(f"Warning: assuming that {assumption}.")
+        assumption = f"assuming that {claim} (to settle it, give a Player with {argument})"
+        say(f"Warning: {assumption}.")
         return replace(self, assumptions=(*self.assumptions, assumption))
 
 
-def is_model(policy: Any) -> bool:
-    """Whether it has the interface of Stable-Baselines3, which this package does not import."""
-    return hasattr(policy, "predict")
-
-
-def is_normalizer(value: Any) -> bool:
+def _is_normalizer(value: Any) -> bool:
     return hasattr(type(value), "normalize_obs")  # a wrapper's instance forwards its inner's names
 
 

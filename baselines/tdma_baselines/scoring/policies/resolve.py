@@ -1,44 +1,69 @@
-"""Turning whatever a user calls a policy into schedules."""
+"""The one place that asks what a policy is. Behind it there are only adapters."""
 
 import importlib
-import itertools
 import os
 import re
 import sys
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from tdma_baselines.scoring.policies.player import Player, is_model
-from tdma_baselines.scoring.policies.signatures import declared_kind, tried_kind, with_inputs
-from tdma_baselines.scoring.policies.stepping import Actor
-from tdma_baselines.scoring.policies.wrapped import Instance
-from tdma_baselines.scoring.stopwatch import Stopwatch
-from tdma_baselines.search.deadline import clock
-from tdma_gym.cli.console import progress_bar
-from tdma_gym.envs.registration import NODE_ID, SLOT_ID
+from tdma_baselines.scoring.policies.adapter import Adapter
+from tdma_baselines.scoring.policies.batched import Batched, cluster_by_cluster
+from tdma_baselines.scoring.policies.functions import declared_kind, tried_kind
+from tdma_baselines.scoring.policies.planners import NetworkFunction, ScheduleFile, TrainedPlanner
+from tdma_baselines.scoring.policies.player import Player
+from tdma_baselines.scoring.policies.stepping import Model, ObservationFunction
+from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError, one_of
-from tdma_gym.files.schedules import read_schedules
 from tdma_gym.network import Network
-from tdma_gym.support.arrays import Ints
-from tdma_gym.support.paths import FilePath, naming
+from tdma_gym.support.paths import FilePath
 
-KINDS = ("network", "observation")
+FUNCTION_KINDS = ("network", "observation")
+AS_AGENTS = "on parallel_env, with one agent for each cluster"
 _SCHEDULE_FILES = (".csv", ".tsv", ".txt", ".json", ".npy", ".gz")
 
 
-class Entry(NamedTuple):
-    """One policy's checked schedules."""
+def adapter_for(given: Any, example: Network, kind: str | None, seed: int) -> Adapter:
+    """`kind` says what a function takes. If nothing else tells, it is tried on the `example`."""
+    policy = opened(given)
+    if isinstance(policy, Adapter):
+        return policy
+    if isinstance(policy, Path):
+        return ScheduleFile(policy)
+    if isinstance(policy, Player):
+        return _adapter_of_player(policy, seed)
+    if hasattr(policy, "act_locally"):
+        choose = cluster_by_cluster(policy.act_locally)
+        return Batched(choose, f"{AS_AGENTS}, through act_locally", local=True)
+    if hasattr(policy, "act_on_batch"):
+        return Batched(policy.act_on_batch, f"on {TRAFFIC_ID}, through act_on_batch")
+    if hasattr(policy, "schedule_many"):
+        return TrainedPlanner(policy, seed)
+    if hasattr(policy, "schedule"):
+        return NetworkFunction(policy.schedule)
+    if not callable(policy):
+        raise InputError(f"a {type(policy).__name__} is not a policy: see docs/scoring.md")
+    kind, error = one_of("kind", kind, FUNCTION_KINDS) if kind else declared_kind(policy), None
+    if kind is None:
+        kind, error = tried_kind(policy, example)
+    if kind == "network":
+        return NetworkFunction(policy)
+    return ObservationFunction(Player(policy), seed, error)
 
-    schedules: list[Ints]
-    illegal: int = 0  # actions that the environment had to replace
-    seconds: float | None = None  # for each network
-    aid: str = ""  # the sampling or search that helped, if any
-    played: str = ""  # how, in words that follow "played"
-    batched: bool = False  # whether `seconds` is a share of a batch's time
+
+def _adapter_of_player(player: Player, seed: int) -> Adapter:
+    if hasattr(player.policy, "predict"):
+        return Model(player, seed)
+    if not callable(player.policy):
+        kind = type(player.policy).__name__
+        raise InputError(f"a {kind} cannot act on observations: see docs/scoring.md")
+    if not player.inputs and declared_kind(player.policy) == "network":
+        raise InputError("this function takes a network, so it cannot be played in steps")
+    return ObservationFunction(player, seed)
 
 
 def name_of(policy: Any) -> str:
@@ -61,23 +86,23 @@ def parse_policies(texts: Sequence[str]) -> dict[str, list[str]]:
     return named
 
 
-def resolve(policy: Any) -> Any:
+def opened(policy: Any) -> Any:
     """The object behind a name or path. A `Path` stands for a file of schedules.
 
     A model comes back in a `Player` that says how it was trained.
     """
     if isinstance(policy, Player):
-        return _resolve_player(policy)
-    if is_model(_owner(policy)):
-        return _resolve_player(Player(policy))
+        return _opened_player(policy)
+    if hasattr(_owner(policy), "predict"):  # Stable-Baselines3's interface
+        return _opened_player(Player(policy))
     if not isinstance(policy, str | os.PathLike):
         return policy
     if _names_code(policy):
-        return resolve(_import(os.fspath(policy)))
+        return opened(_import(os.fspath(policy)))
     return Path(policy) if _names_schedules(Path(policy)) else _load_trained(policy)
 
 
-def _resolve_player(player: Player) -> Player:
+def _opened_player(player: Player) -> Player:
     policy = player.policy
     if isinstance(policy, str) and _names_code(policy):
         policy = _import(policy)
@@ -104,106 +129,6 @@ def _names_schedules(path: Path) -> bool:
 def _load_trained(source: FilePath | Player) -> Any:
     (loader,) = entry_points(group="tdma_gym.loaders", name="trained")
     return loader.load()(source)
-
-
-def enter(
-    policy: Any,
-    networks: Sequence[Network],
-    samples: int = 1,
-    seed: int = 0,
-    kind: str | None = None,
-    progress: str | None = None,
-) -> Entry:
-    """Run a resolved policy on every network."""
-    if isinstance(policy, Path):
-        return Entry(read_schedules(policy, networks), played="from a file of schedules")
-    builder = _builder(policy, networks[0], samples, seed, kind)
-    schedules: list[Ints] = []
-    size = builder.batch_size
-    with progress_bar(progress is not None) as bar:
-        for start in bar.track(range(0, len(networks), size), description=progress or ""):
-            batch = networks[start : start + size]
-            for net, schedule in zip(batch, builder.build(batch, start), strict=True):
-                with naming(f"network {len(schedules)}"):
-                    schedules.append(net.check(schedule))
-    aid = f"best of {samples}" if samples > 1 else ""
-    seconds, batched = builder.seconds / len(networks), min(size, len(networks)) > 1
-    return Entry(schedules, builder.illegal, seconds, aid, builder.played, batched)
-
-
-class _Planner:
-    """Schedules from a policy that is given whole networks."""
-
-    illegal, played, seconds = 0, "on whole networks, giving a frame for each", 0.0
-
-    def __init__(self, plan: Callable[[Sequence[Network]], list[Any]], batch_size: int) -> None:
-        self._plan, self.batch_size = plan, batch_size
-
-    def build(self, networks: Sequence[Network], first: int) -> list[Any]:
-        began = clock()
-        results = self._plan(networks)
-        self.seconds += clock() - began
-        return [getattr(result, "schedule", result) for result in results]
-
-
-class _FrameActor:
-    """Schedules from the episodes of a policy that acts on observations."""
-
-    def __init__(self, policy: Any, seed: int, other_error: Exception | None = None) -> None:
-        self._actor = Actor(policy, (NODE_ID, SLOT_ID))
-        self._seed, self._other_error = seed, other_error
-        self.batch_size = self._actor.batch_size
-        self.illegal, self.played, self.seconds = 0, "", 0.0
-
-    def build(self, networks: Sequence[Network], first: int) -> list[Any]:
-        """`first` is the index of the first network: each has its own errors of observation."""
-        seeds = itertools.count(self._seed * 2**32 + first)
-        instances = [Instance({"network": net}, next(seeds)) for net in networks]
-        stopwatch = Stopwatch()
-        try:
-            last = [steps[-1].info for steps in self._actor.play(instances, stopwatch)]
-        except Exception as error:
-            if self._other_error:
-                error.add_note(f"Given a network instead of an observation: {self._other_error!r}")
-            raise
-        self.illegal += sum(info["illegal_actions"] for info in last)
-        self.played, self.seconds = self._actor.played, self.seconds + stopwatch.seconds
-        return [info["schedule"] for info in last]
-
-
-def _builder(
-    policy: Any, first: Network, samples: int, seed: int, kind: str | None
-) -> _Planner | _FrameActor:
-    if hasattr(policy, "schedule_many"):
-        policy.schedule_many([first])  # so that loading is not timed
-        size = max(256 // samples, 1)
-        return _Planner(lambda batch: policy.schedule_many(batch, samples, seed), size)
-    if samples > 1:
-        raise InputError("samples above 1 need a policy from load_policy")
-    actor, error = as_actor(policy, first, kind)
-    if actor is not None:
-        return _FrameActor(actor, seed, error)
-    plan = getattr(policy, "schedule", policy)
-    return _Planner(lambda batch: [plan(net) for net in batch], 1)
-
-
-def as_actor(policy: Any, first: Network, kind: str | None) -> tuple[Any, Exception | None]:
-    """The policy as an `Actor` takes it, or None if it plans whole frames.
-
-    Also the error that it raised, if it had to be tried on a network.
-    """
-    if isinstance(policy, Path) or hasattr(policy, "schedule_many"):
-        return None, None
-    if isinstance(policy, Player) or is_model(policy):
-        return policy, None
-    if hasattr(policy, "schedule"):
-        return None, None
-    if not callable(policy):
-        raise InputError(f"a {type(policy).__name__} is not a policy: see docs/scoring.md")
-    kind, error = one_of("kind", kind, KINDS) if kind else declared_kind(policy), None
-    if kind is None:
-        kind, error = tried_kind(policy, first)
-    return (with_inputs(Player(policy)), error) if kind == "observation" else (None, None)
 
 
 def _import(text: str) -> Any:

@@ -1,107 +1,129 @@
-"""Playing episodes with a `Player`. Nothing here knows what an episode is about."""
+"""Policies that step through single environments: functions of an observation, and models.
+
+They get observations, masks, `info` and their own state, and nothing else.
+"""
 
 import copy
 import inspect
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from tdma_baselines.scoring.policies import matching as fitting
-from tdma_baselines.scoring.policies import signatures as guessing
-from tdma_baselines.scoring.policies.player import Examined, Player, is_model
-from tdma_baselines.scoring.policies.wrapped import (
-    SOURCES,
-    Episode,
-    Instance,
-    Step,
-    env_class,
-    find_spec,
-    layers,
-)
+from tdma_baselines.scoring.policies.adapter import OTHER_SUITE, Adapter, Frame, Trial
+from tdma_baselines.scoring.policies.batched import EPISODES_AT_ONCE, Batched, batches
+from tdma_baselines.scoring.policies.functions import Function
+from tdma_baselines.scoring.policies.matching import matching_player
+from tdma_baselines.scoring.policies.player import Examined, Player
+from tdma_baselines.scoring.policies.wrapped import Setup, Step, WrappedEpisode, env_class
 from tdma_baselines.scoring.stopwatch import Stopwatch
+from tdma_gym.envs.registration import NODE_ID, SLOT_ID, TRAFFIC_ID
+from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
 from tdma_gym.errors import InputError
+from tdma_gym.network import Network
+from tdma_gym.support.arrays import Ints
+
+_SKIPPING = (
+    "; asked in every quiet slot (if it keeps no state, a Player with "
+    "env_kwargs={'skip_quiet': True} is far quicker)"
+)
 
 
-class Actor:
-    """Plays a policy, which gets observations, masks, `info` and its state, and nothing else.
+class _Stepping(Adapter):
+    """`seed` is for the errors of observation, which differ from network to network."""
 
-    Args:
-        policy: A resolved policy that acts on observations, or a `Player` of one.
-        env_ids: The environments that it may play. It gets the first that fits, if it names none.
+    _batch_size = 1
 
-    Attributes:
-        played: How it was last played, in words that follow "played". Empty until then.
-        batch_size: How many instances `play` is best given at once.
-    """
-
-    def __init__(self, policy: Any, env_ids: Sequence[str]) -> None:
-        player = policy if isinstance(policy, Player) else Player(policy)
+    def __init__(self, player: Examined, seed: int) -> None:
         env_id = player.env_id or getattr(player.policy, "env_id", None)
-        if env_id and env_class(env_id) not in map(env_class, env_ids):
-            raise InputError(f"this suite is played on {' or '.join(env_ids)}, not {env_id}")
-        player = replace(player, env_id=env_id)
-        self._is_model = is_model(player.policy)
-        if not (self._is_model or callable(player.policy)):
-            kind = type(player.policy).__name__
-            raise InputError(f"a {kind} cannot act on observations: see docs/scoring.md")
-        if (
-            not self._is_model
-            and not player.inputs
-            and guessing.declared_kind(player.policy) == "network"
-        ):
-            raise InputError("this function takes a network, so it cannot be played in steps")
-        self._player = Examined.of(player) if self._is_model else guessing.with_inputs(player)
-        self._env_ids = [env_id] if env_id else list(env_ids)
-        self._fitted: dict[Any, Player] = {}
-        self.batch_size = 256 if self._is_model else 1
-        self.played = ""
+        self._player, self._seed = replace(player, env_id=env_id), seed
 
-    def play(self, instances: Sequence[Instance], stopwatch: Stopwatch) -> list[list[Step]]:
-        """Every step of one episode on each instance."""
-        if self._is_model:
-            return self._play_model(instances, stopwatch)
-        return [self._play_function(instance, stopwatch) for instance in instances]
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+        env_ids, seeds = self._among([NODE_ID, SLOT_ID]), itertools.count(self._seed * 2**32)
+        setups = [Setup({"network": net}, next(seeds)) for net in networks]
+        for start in range(0, len(setups), self._batch_size):
+            for steps in self.play(setups[start : start + self._batch_size], env_ids, stopwatch):
+                yield Frame(steps[-1].info["schedule"], steps[-1].info["illegal_actions"])
 
-    def _play_function(self, instance: Instance, stopwatch: Stopwatch) -> list[Step]:
-        player = replace(self._player, env_id=self._env_ids[0])
-        episode, state = Episode(player, instance), copy.deepcopy(player.state)
+    def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        env_ids = self._among([TRAFFIC_ID])
+        for batch in batches(trials, self._batch_size):
+            setups = [
+                Setup(trial.instance.arguments(), seed, {"fading_seed": seed})
+                for trial in batch
+                for seed in trial.seeds
+            ]
+            records = iter(self.play(setups, env_ids, stopwatch))
+            if "skip_quiet" not in self.played and has_long_pauses(batch[0].instance.traffic):
+                self.played += _SKIPPING
+            for trial in batch:
+                yield _replay(trial, [next(records) for _ in trial.seeds])
+
+    def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
+        """Every step of an episode for each setup, on the first of the environments that fits."""
+        raise NotImplementedError
+
+    def _among(self, env_ids: list[str]) -> list[str]:
+        """The environments to try: the player's own, if it names one."""
+        own = self._player.env_id
+        if own and env_class(own) not in map(env_class, env_ids):
+            advice = "" if TRAFFIC_ID in env_ids else f": {OTHER_SUITE}"
+            raise InputError(f"this suite is played on {' or '.join(env_ids)}, not {own}{advice}")
+        return [own] if own else env_ids
+
+
+class ObservationFunction(_Stepping):
+    """`as_planner` is the error that the function raised when it was tried on a network."""
+
+    def __init__(self, player: Player, seed: int, as_planner: Exception | None = None) -> None:
+        self._function, self._as_planner = Function(player), as_planner
+        super().__init__(self._function.player, seed)
+
+    def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
+        try:
+            return [self._play_one(setup, env_ids, watch) for setup in setups]
+        except Exception as error:
+            if self._as_planner:
+                error.add_note(f"Given a network instead of an observation: {self._as_planner!r}")
+            raise
+
+    def _play_one(self, setup: Setup, env_ids: list[str], watch: Stopwatch) -> list[Step]:
+        # Its first action tells the environment: TDMANode-v0 takes one number, and the others more.
+        for env_id in [self._player.env_id] if self._player.env_id else env_ids:
+            episode = WrappedEpisode(replace(self._player, env_id=env_id), setup)
+            action, state = self._ask(episode, copy.deepcopy(self._player.state), watch)
+            takes_one = isinstance(episode.env.action_space, spaces.Discrete)
+            if not takes_one or np.asarray(action).size == 1:
+                break
+        self._player = episode.player
+        episode.step(action)
         while not episode.done:
-            action, state = self._ask(episode, state, stopwatch)
-            action = np.asarray(action)
-            too_many = action.size > 1 and isinstance(episode.env.action_space, spaces.Discrete)
-            if too_many and len(self._env_ids) > 1:
-                del self._env_ids[0]
-                return self._play_function(instance, stopwatch)
+            action, state = self._ask(episode, state, watch)
             episode.step(action)
-        given = ", ".join(player.inputs or ())
-        self.played = self._described(player, episode, f"as a function of ({given})")
+        self.played = episode.describe(f"as a function of ({', '.join(self._function.inputs)})")
         return episode.steps
 
-    def _ask(self, episode: Episode, state: Any, stopwatch: Stopwatch) -> tuple[Any, Any]:
-        inputs = self._player.inputs or ()
-        values = {"obs": episode.observation, "info": episode.info, "state": state}
-        if "mask" in inputs:
-            in_info = "action_mask" in episode.info
-            values["mask"] = episode.info["action_mask"] if in_info else episode.mask()
-        result = stopwatch.time(1, self._player.policy, *(values[name] for name in inputs))
-        if "state" in inputs:
-            # One that returns no state has changed the one that it was given, if any.
-            return result if isinstance(result, tuple) and len(result) == 2 else (result, state)
-        action, returned = guessing.split_state(result)
-        if returned is not None:
-            raise InputError(
-                "the policy returns (action, state), but takes no state, so it would forget it: "
-                "give it a parameter named state, or return the action alone"
-            )
-        return action, None
+    def _ask(self, episode: WrappedEpisode, state: Any, watch: Stopwatch) -> tuple[Any, Any]:
+        mask = episode.info.get("action_mask")
+        if mask is None and "mask" in self._function.inputs:  # a wrapper has taken it out of info
+            mask = episode.mask()
+        return watch.time(1, self._function, episode.observation, mask, episode.info, state)
 
-    def _play_model(self, instances: Sequence[Instance], stopwatch: Stopwatch) -> list[list[Step]]:
-        """Greedily and side by side, with masks and memory if `predict` takes them."""
-        players = [self._fit(instance) for instance in instances]
-        episodes = list(map(Episode, players, instances))
+
+class Model(_Stepping):
+    """A policy with Stable-Baselines3's `predict`, played greedily, in episodes side by side."""
+
+    _batch_size = EPISODES_AT_ONCE
+
+    def __init__(self, player: Player, seed: int) -> None:
+        super().__init__(Examined.of(player), seed)
+        self._by_size: dict[Any, Examined] = {}
+
+    def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
+        episodes = [WrappedEpisode(self._matching(setup, env_ids), setup) for setup in setups]
         predict = self._player.policy.predict
         takes = inspect.signature(predict).parameters
         state, starts = None, np.ones(len(episodes), dtype=bool)
@@ -109,53 +131,39 @@ class Actor:
             extras: dict[str, Any] = {"state": state, "episode_start": starts}
             if "action_masks" in takes:
                 extras["action_masks"] = np.stack([episode.mask() for episode in episodes])
-            actions, state = stopwatch.time(
-                len(episodes),
-                predict,
-                _stacked([one.observation for one in episodes]),
-                deterministic=True,
-                **{name: value for name, value in extras.items() if name in takes},
-            )
+            extras = {name: value for name, value in extras.items() if name in takes}
+            seen = _stacked([episode.observation for episode in episodes])
+            actions, state = watch.time(len(episodes), predict, seen, deterministic=True, **extras)
             starts = np.zeros_like(starts)
             for episode, action in zip(episodes, actions, strict=True):
                 if not episode.done:
                     episode.step(action)
         manner = f"greedily, {'with' if 'action_masks' in takes else 'without'} masks"
-        if state is not None:
-            manner += ", with its memory"
-        self.played = self._described(players[0], episodes[0], manner)
+        self.played = episodes[0].describe(
+            manner if state is None else f"{manner}, with its memory"
+        )
         return [episode.steps for episode in episodes]
 
-    def _fit(self, instance: Instance) -> Player:
-        net = instance.arguments["network"]
+    def _matching(self, setup: Setup, env_ids: list[str]) -> Examined:
+        net = setup.arguments["network"]
         size = net.slots, tuple(np.bincount(net.cluster, minlength=net.clusters))
-        if size not in self._fitted:
-            self._fitted[size] = fitting.fitted(self._player, self._env_ids, instance)
-        return self._fitted[size]
-
-    def _described(self, player: Player, episode: Episode, manner: str) -> str:
-        """All that a reader of the score must know."""
-        spec = find_spec(str(player.env_id))
-        options = [
-            f"{name}={value}"
-            for name, value in {**spec.kwargs, **player.env_kwargs}.items()
-            if name not in SOURCES and (name, value) not in fitting.SHAPING.items()
-        ]
-        behind = [type(layer).__name__ for layer in layers(episode.env)[1:]]
-        if player.normalize and getattr(player.normalize, "norm_obs", True):
-            behind.append(f"VecNormalize (statistics from {self._player.statistics_from})")
-        if player.frame_stack not in (None, 1):
-            behind.append(f"a stack of {player.frame_stack} frames")
-        parts = [
-            f"on {spec.id} with {' and '.join(options)}" if options else f"on {spec.id}",
-            f"behind {' and '.join(behind) or 'no wrapper'}",
-            manner,
-        ]
-        assumed = (f"assuming that {one}" for one in self._player.assumptions)
-        return "; ".join([", ".join(parts), *assumed])
+        if size not in self._by_size:
+            self._by_size[size] = matching_player(self._player, env_ids, setup)
+        return self._by_size[size]
 
 
 def _stacked(observations: list[Any]) -> Any:
     if isinstance(observations[0], dict):
         return {key: np.array([one[key] for one in observations]) for key in observations[0]}
     return np.array(observations)
+
+
+def _replay(trial: Trial, records: list[list[Step]]) -> list[Sendings]:
+    """What counts is what the actions do in an environment that the policy never touched."""
+    by_step = itertools.zip_longest(*records)
+
+    def choose(observation: Any) -> Ints:
+        return np.array([step.action for step in next(by_step) if step is not None])
+
+    again = Batched(choose, skip_quiet="slot" in records[0][0].info)
+    return next(again.episodes([trial], Stopwatch()))

@@ -10,7 +10,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from tdma_baselines.scoring.policies.player import Player
+from tdma_baselines.scoring.policies.player import Examined, Player
+from tdma_gym.envs.traffic.core import LOOKAHEAD, QUEUE_DEPTH
 from tdma_gym.errors import InputError
 from tdma_gym.patterns import PATTERNS, parameters_of
 from tdma_gym.scenarios import PARAMETERS
@@ -18,9 +19,11 @@ from tdma_gym.scenarios import PARAMETERS
 # The arguments that choose networks and traffic.
 SOURCES = {"scenario", "network", "traffic", *PARAMETERS}
 SOURCES.update(*map(parameters_of, PATTERNS.values()))
+# The options that shape an observation of traffic, with their defaults.
+SHAPING = {"queue_depth": QUEUE_DEPTH, "lookahead": LOOKAHEAD}
 
 
-class Instance(NamedTuple):
+class Setup(NamedTuple):
     """What to play: the environment's `arguments`, and the `seed` and `options` of its reset."""
 
     arguments: Mapping[str, Any]
@@ -36,7 +39,7 @@ class Step(NamedTuple):
     info: dict[str, Any]
 
 
-class Episode:
+class WrappedEpisode:
     """A player's environment, just reset.
 
     Attributes:
@@ -44,14 +47,15 @@ class Episode:
         steps: The record so far.
     """
 
-    def __init__(self, player: Player, instance: Instance) -> None:
-        self._record = _Record(make_env(player, instance), instance)
+    def __init__(self, player: Examined, setup: Setup) -> None:
+        self.player = player
+        self._record = _Record(make_env(player, setup), setup)
         self.env = wrapped(self._record, player)
         self.steps = self._record.steps
         self._normalize, self._frames = player.normalize, player.frame_stack or 1
         self._stack: Any = None
         self._normalize_first = self._normalizes_single_frames()
-        self._see(*self.env.reset(seed=instance.seed))
+        self._see(*self.env.reset(seed=setup.seed))
 
     @property
     def done(self) -> bool:
@@ -69,6 +73,23 @@ class Episode:
         if (terminated or truncated) and not self.done:
             raise InputError("a wrapper ended the episode early, so there is nothing to score")
         self._see(observation, info)
+
+    def describe(self, manner: str) -> str:
+        """All that a reader of the score must know of how the policy was played."""
+        player, spec = self.player, find_spec(str(self.player.env_id))
+        options = [
+            f"{name}={value}"
+            for name, value in {**spec.kwargs, **player.env_kwargs}.items()
+            if name not in SOURCES and (name, value) not in SHAPING.items()
+        ]
+        behind = [type(layer).__name__ for layer in layers(self.env)[1:]]
+        if player.normalize and getattr(player.normalize, "norm_obs", True):
+            behind.append(f"VecNormalize (statistics from {player.statistics_from})")
+        if self._frames > 1:
+            behind.append(f"a stack of {self._frames} frames")
+        where = f"on {spec.id} with {' and '.join(options)}" if options else f"on {spec.id}"
+        way = f"{where}, behind {' and '.join(behind) or 'no wrapper'}, {manner}"
+        return "; ".join([way, *player.assumptions])
 
     def _see(self, observation: Any, info: dict[str, Any]) -> None:
         if self._normalize and self._normalize_first:
@@ -92,17 +113,17 @@ class Episode:
 
 
 class _Record(gymnasium.Wrapper):
-    """Innermost, so that no wrapper can change the instance, or the account of what was done."""
+    """Innermost, so that no wrapper can change what is played, or the account of what was done."""
 
-    def __init__(self, env: gymnasium.Env, instance: Instance) -> None:
+    def __init__(self, env: gymnasium.Env, setup: Setup) -> None:
         super().__init__(env)
-        self._instance, self.done = instance, False
+        self._setup, self.done = setup, False
         self.steps: list[Step] = []
 
     def reset(self, **_: Any) -> Any:  # type: ignore[override]
         if self.steps:
             raise InputError("a wrapper started the episode again, so it cannot be scored")
-        return self.env.reset(seed=self._instance.seed, options=dict(self._instance.options or {}))
+        return self.env.reset(seed=self._setup.seed, options=dict(self._setup.options or {}))
 
     def step(self, action: Any) -> Any:
         observation, reward, terminated, truncated, info = self.env.step(action)
@@ -127,14 +148,14 @@ def env_class(env_id: str) -> Any:
     return load_env_creator(entry_point) if isinstance(entry_point, str) else entry_point
 
 
-def make_env(player: Player, instance: Instance) -> gymnasium.Env:
-    """The bare environment. An id's own options stay, but its networks give way to the instance."""
+def make_env(player: Player, setup: Setup) -> gymnasium.Env:
+    """The bare environment. An id's own options stay, but its networks give way to the setup's."""
     assert player.env_id is not None
-    taken = sorted(player.env_kwargs.keys() & (SOURCES | instance.arguments.keys()))
+    taken = sorted(player.env_kwargs.keys() & (SOURCES | setup.arguments.keys()))
     if taken:
         raise InputError(f"env_kwargs cannot set {taken[0]}: that comes from the suite")
     registered = {k: v for k, v in find_spec(player.env_id).kwargs.items() if k not in SOURCES}
-    return env_class(player.env_id)(**{**registered, **player.env_kwargs, **instance.arguments})
+    return env_class(player.env_id)(**{**registered, **player.env_kwargs, **setup.arguments})
 
 
 def wrapped(env: gymnasium.Env, player: Player) -> gymnasium.Env:

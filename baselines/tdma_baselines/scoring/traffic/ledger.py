@@ -1,23 +1,38 @@
 """Counting what episodes of traffic deliver, and playing on until each node's share is known."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.scoring.results import MARGIN, Nodes
+from tdma_baselines.scoring.policies.adapter import Adapter, Trial
+from tdma_baselines.scoring.results import Nodes
 from tdma_baselines.scoring.statistics import independent_trials, share_interval
 from tdma_baselines.scoring.stopwatch import OutOfTimeError, Stopwatch
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_baselines.traffic.bound.dual import Credit
 from tdma_gym.envs.traffic.quiet import Sendings
-from tdma_gym.network import Network
-from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import Traffic
+from tdma_gym.instance import Instance
 
-FEWEST_EPISODES = 16  # for the interval of a gap, if there is time
+MARGIN = 0.02  # to which each node's share is to be known, on one network
+_FEWEST_EPISODES = 16  # for the interval of a gap, if there is time
 _MOST_AT_ONCE = 512
 _MOST_PACKETS_AT_ONCE = 2_000_000
+
+
+class Case(NamedTuple):
+    """An instance, with all that every method on it shares."""
+
+    instance: Instance
+    credit: Credit
+    bound: float
+    fading: np.random.SeedSequence
+    episodes: int  # 0 for as many as make each node's share sure
+
+    def trial(self, first: int, count: int) -> Trial:
+        seeds = self.fading.generate_state(first + count, np.uint64)[first:]
+        return Trial(self.instance, seeds.tolist())
 
 
 class Ledger:
@@ -28,24 +43,24 @@ class Ledger:
         example: The first episode, to draw.
     """
 
-    def __init__(self, net: Network, traffic: Traffic, prices: Floats, bound: float) -> None:
-        self._net, self._traffic, self._bound = net, traffic, bound
-        self._credit = Credit(net, traffic, prices)
-        self._counts = traffic.worth(net) > 0
-        self._senders, self._offered = np.unique(traffic.node[self._counts], return_counts=True)
+    def __init__(self, case: Case) -> None:
+        self._case, self._net, self._traffic = case, case.instance.net, case.instance.traffic
+        self._counts = case.instance.worth > 0
+        nodes = self._traffic.node[self._counts]
+        self._senders, self._offered = np.unique(nodes, return_counts=True)
         self.credits: list[float] = []
-        self._delivered: list[Ints] = []
+        self._delivered: list[np.ndarray] = []
         self._waited: list[np.ndarray] = []
 
     def add(self, episodes: Sequence[Sendings]) -> None:
         if not self.credits:
             self.example = episodes[0]
         for sent in episodes:
-            credit = self._credit(sent)
-            if credit > self._bound * (1 + 1e-8) + 1e-280:
+            credit = self._case.credit(sent)
+            if credit > self._case.bound * (1 + 1e-8) + 1e-280:
                 raise RuntimeError(
-                    f"an episode earned {credit}, above its bound {self._bound}: the bound is "
-                    "wrong. Please report this."
+                    f"an episode earned {credit}, above its bound {self._case.bound}: the bound "
+                    "is wrong. Please report this."
                 )
             counted = sent.arrived & self._counts[sent.packet]
             packet, slot = sent.packet[counted], sent.slot[counted]
@@ -72,19 +87,17 @@ class Ledger:
         low, high = share_interval(shares, np.array(nodes.trials))
         return float(np.maximum(shares - low, high - shares).max())
 
-    def play_until_sure(
-        self, play: Callable[[range], Sequence[Sendings]], stopwatch: Stopwatch, deadline: Deadline
-    ) -> None:
+    def play_until_sure(self, policy: Adapter, stopwatch: Stopwatch, deadline: Deadline) -> None:
         """Add rounds of episodes, until each node's share is known to `MARGIN` or time is up.
 
-        `play` is given the episodes' numbers. The first is played alone, up to the stopwatch's own
-        cut-off. A round that is cut off counts for nothing.
+        The first is played alone, up to the stopwatch's own cut-off. A round that is cut off counts
+        for nothing.
         """
         size = 1
         while size > 0:
-            played, started = len(self.credits), clock()
+            trial, started = self._case.trial(len(self.credits), size), clock()
             try:
-                self.add(play(range(played, played + size)))
+                self.add(next(policy.episodes([trial], stopwatch)))
             except OutOfTimeError:
                 return
             stopwatch.cutoff = deadline
@@ -95,6 +108,6 @@ class Ledger:
         """Episodes for the next round. A margin shrinks at least with the root of their number."""
         played, margin = len(self.credits), self.margin()
         total = played if margin <= MARGIN else math.ceil(1.05 * played * (margin / MARGIN) ** 2)
-        total = max(min(total, 4 * played), FEWEST_EPISODES)
+        total = max(min(total, 4 * played), _FEWEST_EPISODES)
         fitting = max(_MOST_PACKETS_AT_ONCE // self._traffic.packets, 1)
         return min(total - played, _MOST_AT_ONCE, fitting)

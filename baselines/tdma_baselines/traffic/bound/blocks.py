@@ -13,43 +13,41 @@ from tdma_baselines.traffic.bound.dual import DualFunction, QueuesTooLongError
 from tdma_baselines.traffic.bound.pricing import ROUNDS, PriceSearch
 from tdma_baselines.traffic.lives import first_prices, lives_of, radio_of
 from tdma_gym.errors import InputError
-from tdma_gym.network import Network
+from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats
-from tdma_gym.traffic import Traffic
 
 _EXACT_ROUNDS = 3
 _QUICK_ROUNDS = 5
 
 
-def traffic_bound(net: Network, traffic: Traffic, deadline: Deadline) -> Relaxed:
+def traffic_bound(instance: Instance, deadline: Deadline) -> Relaxed:
     """Bound ever larger blocks, up to the whole network, until time runs out."""
-    best = _every_packet(net, traffic)
+    net, best = instance.net, _every_packet(instance)
     levels = partitions(radio_of(net), deadline)
     blocks = next(levels, None)
     # A first, cheap level stands in if the next does not finish.
-    if net.clusters > 1 and traffic.horizon * net.nodes > 20_000:
-        quick = _bound_blocks(net, traffic, best.blocks, deadline.part(0.25), _QUICK_ROUNDS)
+    if net.clusters > 1 and instance.traffic.horizon * net.nodes > 20_000:
+        quick = _bound_blocks(instance, best.blocks, deadline.part(0.25), _QUICK_ROUNDS)
         best = _lower(best, quick)
     while blocks is not None:
-        found = _bound_blocks(net, traffic, blocks, deadline)
+        found = _bound_blocks(instance, blocks, deadline)
         best = _lower(best, found)
         if found and len(blocks) == 1:  # the better prices hold for the whole network too
             best = best._replace(blocks=blocks)
         blocks = next(levels, None)
     if len(best.blocks) == net.clusters > 1 and not deadline.expired():  # queues were too long
-        best = _lower(best, _bound_blocks(net, traffic, best.blocks, deadline))
+        best = _lower(best, _bound_blocks(instance, best.blocks, deadline))
     return best
 
 
 def traffic_dual(
-    net: Network,
-    traffic: Traffic,
+    instance: Instance,
     prices: Floats,
     blocks: Sequence[Sequence[int]],
     deadline: Deadline,
 ) -> float | None:
     """The bound at these prices, or None if time ran out."""
-    count = first_prices(traffic)[-1]
+    count = first_prices(instance.traffic)[-1]
     if prices.shape != (count,) or not ((prices >= 0) & (prices <= 1e250)).all():
         raise InputError(
             f"prices needs {count} moderate numbers, none negative: packet by packet, one for "
@@ -57,9 +55,9 @@ def traffic_dual(
         )
     total = 0.0
     for block in blocks:
-        lives = lives_of(net, traffic, block)
+        lives = lives_of(instance, block)
         own = np.append(prices[lives.position], 0.0)
-        value = DualFunction(net, lives, block).value(own, deadline)
+        value = DualFunction(instance.net, lives, block).value(own, deadline)
         if value is None:
             return None
         total += value
@@ -70,23 +68,25 @@ def _lower(best: Relaxed, found: Relaxed | None) -> Relaxed:
     return found if found and found.value < best.value else best
 
 
-def _every_packet(net: Network, traffic: Traffic) -> Relaxed:
+def _every_packet(instance: Instance) -> Relaxed:
     """The worth of all packets. With each priced at that in its last slot, no sending gains."""
-    starts, worth = first_prices(traffic), traffic.worth(net)
+    starts, worth = first_prices(instance.traffic), instance.worth
     prices = np.zeros(starts[-1])
     prices[starts[1:] - 1] = worth
-    return Relaxed(float(worth.sum()), prices, [[cluster] for cluster in range(net.clusters)])
+    return Relaxed(
+        float(worth.sum()), prices, [[cluster] for cluster in range(instance.net.clusters)]
+    )
 
 
 def _bound_blocks(
-    net: Network, traffic: Traffic, blocks: Blocks, deadline: Deadline, rounds: int = ROUNDS
+    instance: Instance, blocks: Blocks, deadline: Deadline, rounds: int = ROUNDS
 ) -> Relaxed | None:
-    total, prices = 0.0, np.zeros(first_prices(traffic)[-1])
+    total, prices = 0.0, np.zeros(first_prices(instance.traffic)[-1])
     for done, block in enumerate(blocks):
         if deadline.expired():
             return None
-        lives = lives_of(net, traffic, block)
-        dual = DualFunction(net, lives, block)
+        lives = lives_of(instance, block)
+        dual = DualFunction(instance.net, lives, block)
         search = PriceSearch(dual.radio, lives)
         share = deadline.part(1 / (len(blocks) - done))
         search.settle(share.part(0.6), rounds=rounds)

@@ -25,11 +25,11 @@ from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables,
 from tdma_baselines.traffic.lives import Lives, fill_gains, first_prices, radio_of
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
+from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.support.limits import MAX_CANDIDATES
-from tdma_gym.traffic import Traffic
 
 _SLICES_IN_ONE_GO = 50  # a slot that needs more is searched again, in slices
 
@@ -123,10 +123,12 @@ class DualFunction:
 class Credit:
     """An episode's Σ p·w + (arrived − p)·v: the worth delivered, less most of the fading's luck."""
 
-    def __init__(self, net: Network, traffic: Traffic, prices: Floats) -> None:
-        starts = first_prices(traffic)
-        self._worth, self._later = traffic.worth(net), np.empty(len(prices))
-        self._offset = starts[:-1] - traffic.release  # from a slot to a packet's price in it
+    def __init__(self, instance: Instance, prices: Floats) -> None:
+        starts = first_prices(instance.traffic)
+        self._worth, self._later = instance.worth, np.empty(len(prices))
+        self._offset = (
+            starts[:-1] - instance.traffic.release
+        )  # from a slot to a packet's price in it
         _sum_later(starts, prices, self._later)
 
     def __call__(self, sent: Sendings) -> float:

@@ -1,4 +1,4 @@
-"""The plainer reference schedulers for traffic, and what all of them are told."""
+"""What every reference scheduler is told, and how it reads an observation."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.lives import radio_of
-from tdma_baselines.traffic.schedulers.picking import SlotPicker
 from tdma_gym.envs.traffic.features import shown_gain
 from tdma_gym.errors import InputError
+from tdma_gym.instance import Instance
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic, members_of
@@ -24,12 +23,13 @@ class Briefing(NamedTuple):
     rates: Floats | None  # as in `Traffic`
     deadline: Deadline
     seed: int
+    decisions: int = 0  # about how many it will be asked for before the deadline
 
     @classmethod
-    def of(cls, net: Network, traffic: Traffic, deadline: Deadline, seed: int) -> "Briefing":
-        traffic.worth(net)
+    def of(cls, instance: Instance, deadline: Deadline, seed: int, decisions: int) -> "Briefing":
+        net, traffic = instance.net, instance.traffic
         announced = traffic if traffic.announced else None
-        return cls(net, traffic.horizon, announced, traffic.rates, deadline, seed)
+        return cls(net, traffic.horizon, announced, traffic.rates, deadline, seed, decisions)
 
 
 class Queues(NamedTuple):
@@ -42,7 +42,19 @@ class Queues(NamedTuple):
 
 
 class Scheduler:
-    """Chooses the action for an observation of `TDMATraffic-v0`, or for a batch of them."""
+    """Chooses the action for an observation of `TDMATraffic-v0`, or for a batch of them.
+
+    A subclass writes `choose`, which keeps no state from one slot to the next.
+
+    Attributes:
+        local: Whether each cluster chooses from its own view, as `WithLocalViews` shows it.
+        queue_depth: How many of each node's packets it is shown when it is scored.
+        thorough: Whether it has use for any time that is left, and so is scored last.
+    """
+
+    local = False
+    queue_depth = 16
+    thorough = False
 
     def __init__(self, briefing: Briefing) -> None:
         self.briefing = briefing
@@ -70,6 +82,7 @@ class Scheduler:
         return actions[0] if single else actions
 
     def choose(self, queues: Queues) -> Ints:
+        """For each cluster: 0 for silence, or 1 + the place of the node that is to send."""
         raise NotImplementedError
 
     def _check_instance(self, gain: Floats, time: Floats) -> None:
@@ -86,80 +99,6 @@ class Scheduler:
                 "this scheduler was made for another instance, or the observation has errors: it "
                 "knows one network exactly. To score it on a suite, name it in baselines"
             )
-
-
-class Random(Scheduler):
-    """Each cluster draws evenly from silence and its nodes that hold a packet."""
-
-    def __init__(self, briefing: Briefing) -> None:
-        super().__init__(briefing)
-        self._rng = np.random.default_rng(briefing.seed)
-
-    def choose(self, queues: Queues) -> Ints:
-        allowed = np.pad(queues.left[..., 0] > 0, ((0, 0), (1, 0)), constant_values=True)
-        return np.where(allowed, self._rng.random(allowed.shape), -1).argmax(axis=1)
-
-
-class EarliestDeadline(Scheduler):
-    """Each cluster sends its most urgent packet; of several, that with the most expected worth."""
-
-    def choose(self, queues: Queues) -> Ints:
-        expected = queues.worth[..., 0] * queues.alone
-        left = np.where(expected > 0, queues.left[..., 0], np.inf)
-        expected[left > left.min(axis=1, keepdims=True)] = 0
-        return np.where(expected.any(axis=1), expected.argmax(axis=1) + 1, 0)
-
-
-class Repeated(Scheduler):
-    """One frame's schedule, again and again."""
-
-    def __init__(self, briefing: Briefing, schedule: Ints, aid: str = "") -> None:
-        super().__init__(briefing)
-        is_sent = (schedule[:, :, None] == self.members) & (self.members != SILENCE)
-        self._actions = np.where(is_sent.any(axis=2), is_sent.argmax(axis=2) + 1, 0)
-        self._aid = aid
-
-    @property
-    def aid(self) -> str:
-        return self._aid
-
-    def choose(self, queues: Queues) -> Ints:
-        return self._actions[queues.slot % len(self._actions)]
-
-
-class MaxWeight(Scheduler):
-    """The senders with the most expected worth now."""
-
-    def __init__(self, briefing: Briefing) -> None:
-        super().__init__(briefing)
-        self.radio = radio_of(briefing.net)
-        self._picker = SlotPicker(self.radio, briefing.deadline)
-
-    @property
-    def aid(self) -> str:
-        return "hill-climbing in place of exact search" if self._picker.climbed else ""
-
-    def choose(self, queues: Queues) -> Ints:
-        weights = np.zeros(self.radio.items.shape)
-        weights[:, :-1] = self.weights(queues)
-        return self._picker.pick(weights)
-
-    def weights(self, queues: Queues) -> Floats:
-        """(clusters, width): what the arrival of each node's most urgent packet counts for."""
-        return queues.worth[..., 0]
-
-
-def frame_weights(briefing: Briefing) -> Floats:
-    """The worth that each node can expect to have for its one sending in a frame."""
-    net, known = briefing.net, briefing.announced
-    if known is not None:
-        packets = np.bincount(known.node, minlength=net.nodes)
-        frames = max(briefing.horizon / net.slots, 1)
-        return np.bincount(known.node, known.worth(net), net.nodes) / np.maximum(packets, frames)
-    if briefing.rates is None or not briefing.rates[:, 0].any():
-        return net.weights
-    chance, life, weight = briefing.rates.T
-    return net.weights * weight * (1 - (1 - chance) ** np.minimum(life, net.slots))
 
 
 def _slots(nearness: Floats) -> Ints:

@@ -10,10 +10,11 @@ The clock coordinates the clusters: the sinks take turns at a *quiet slot*, in w
 disturbing that sink is higher, so that its weak nodes have a slot to wait for.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tdma_baselines.traffic.schedulers.base import Scheduler
 from tdma_gym.envs.agents import local_part
 from tdma_gym.envs.traffic.local import Views, linear_power
 from tdma_gym.errors import InputError
@@ -73,6 +74,16 @@ class LocalPlan:
         if not isinstance(observation, dict) or "interference" not in observation:
             raise InputError("local-plan needs one agent's observation from parallel_env, not flat")
         return int(self.act_locally({key: array[None] for key, array in observation.items()})[0])
+
+
+class LocalPlanForAll(Scheduler):
+    """`LocalPlan` among the reference schedulers: one call serves every cluster."""
+
+    local = True
+    queue_depth = 4
+
+    def __call__(self, observation: Any, info: Any = None) -> Ints:
+        return LocalPlan().act_for_all(observation)
 
 
 @kernel

@@ -13,8 +13,10 @@ import numpy as np
 from tdma_baselines.search.deadline import clock
 from tdma_baselines.traffic.bound.pricing import PriceSearch
 from tdma_baselines.traffic.lives import Lives, first_prices, items_of_nodes, list_lives, lives_of
-from tdma_baselines.traffic.schedulers.base import Briefing, MaxWeight, Queues
+from tdma_baselines.traffic.schedulers.base import Briefing, Queues
+from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
 from tdma_gym.envs.traffic.quiet import has_long_pauses
+from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic
 
@@ -26,14 +28,15 @@ _TRUST = 0.9  # in averaged prices, which come from a scheduler that knows every
 
 
 class Priced(MaxWeight):
-    """`decisions` is how many it will be asked for within the briefing's deadline."""
+    """Weighs each node's most urgent packet by what sending it now would gain."""
 
+    thorough = True
     _least_gain = 0.0  # as a share of a packet's worth
 
-    def __init__(self, briefing: Briefing, decisions: int) -> None:
+    def __init__(self, briefing: Briefing) -> None:
         super().__init__(briefing)
         self._items = items_of_nodes(briefing.net)
-        self._decisions, self._hurried = decisions, False
+        self._decisions, self._hurried = briefing.decisions, False
         self._shares: Floats | None = None
         self._priced, self._spent = 0, 0.0
         if (known := briefing.announced) is not None:
@@ -113,7 +116,7 @@ class Priced(MaxWeight):
         ).copy()  # with nothing known
         sample = self._sample()
         if sample is not None and sample.packets:
-            lives = lives_of(self.briefing.net, sample)
+            lives = lives_of(Instance(self.briefing.net, sample))
             search = PriceSearch(self.radio, lives)
             search.settle(self.briefing.deadline.part(0.5), _SAMPLE_HEAT, 20)
             sums, totals = (

@@ -1,4 +1,4 @@
-"""The best slot for given weights on the nodes: by exact search, or failing that by climbing."""
+"""`max-weight`: the best slot for weights on the nodes, by exact search or else by climbing."""
 
 import numpy as np
 
@@ -8,11 +8,35 @@ from tdma_baselines.search.deadline import SLICE_WORK, Deadline
 from tdma_baselines.search.problem import ITEM, Problem, column_value, count_columns
 from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
 from tdma_baselines.traffic.bound.pricing import NOISE
+from tdma_baselines.traffic.lives import radio_of
+from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import as_variable, kernel
 
 _MOST_WORK = 200 * SLICE_WORK  # of one exact search; after one that needs more, climbing takes over
 _CLIMBS = 12  # in place of an exact search, while there is time
+
+
+class MaxWeight(Scheduler):
+    """The senders with the most expected worth now."""
+
+    def __init__(self, briefing: Briefing) -> None:
+        super().__init__(briefing)
+        self.radio = radio_of(briefing.net)
+        self._picker = SlotPicker(self.radio, briefing.deadline)
+
+    @property
+    def aid(self) -> str:
+        return "hill-climbing in place of exact search" if self._picker.climbed else ""
+
+    def choose(self, queues: Queues) -> Ints:
+        weights = np.zeros(self.radio.items.shape)
+        weights[:, :-1] = self.weights(queues)
+        return self._picker.pick(weights)
+
+    def weights(self, queues: Queues) -> Floats:
+        """(clusters, width): what the arrival of each node's most urgent packet counts for."""
+        return queues.worth[..., 0]
 
 
 class SlotPicker:

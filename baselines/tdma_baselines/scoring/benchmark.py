@@ -1,0 +1,48 @@
+"""What a benchmark offers, and the one place that tells which of the two is meant."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Protocol
+
+from tdma_baselines.scoring.frames.benchmark import FrameBenchmark
+from tdma_baselines.scoring.frames.report import FrameReport
+from tdma_baselines.scoring.policies.adapter import Adapter
+from tdma_baselines.scoring.report import Report
+from tdma_baselines.scoring.results import Results
+from tdma_baselines.scoring.settings import Settings
+from tdma_baselines.scoring.suites import load_suite
+from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
+from tdma_baselines.scoring.traffic.report import TrafficReport
+from tdma_baselines.scoring.traffic.suites import TrafficSuite
+from tdma_gym.instance import Instance
+from tdma_gym.network import Network
+from tdma_gym.traffic import Traffic
+
+
+class Benchmark(Protocol):
+    """Runs every method on the same suite. Its `Report` has the measures and the columns."""
+
+    baselines: ClassVar[Sequence[str]]  # all that it can run
+    usual_baselines: ClassVar[Sequence[str]]
+    networks: Sequence[Network]
+
+    def __init__(self, suite: Any, settings: Settings) -> None:
+        """Checks its arguments, and does no long work."""
+
+    def run(self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str]) -> Results:
+        """Each row of `policies` has an adapter for each training seed."""
+
+
+def benchmark_for(suite: Any) -> type[Benchmark]:
+    """For anything that `score` takes as a suite."""
+    is_traffic = _holds_traffic(load_suite(suite) if isinstance(suite, str) else suite)
+    return TrafficBenchmark if is_traffic else FrameBenchmark
+
+
+def report_on(results: Results) -> Report:
+    return TrafficReport(results) if results.traffic else FrameReport(results)
+
+
+def _holds_traffic(suite: Any) -> bool:
+    if isinstance(suite, list | tuple):
+        return any(map(_holds_traffic, suite[:2]))
+    return isinstance(suite, TrafficSuite | Instance | Traffic)

@@ -1,0 +1,63 @@
+"""The measures and columns of a scoreboard of frames."""
+
+from typing import Any
+
+from tdma_baselines.scoring.report import (
+    Columns,
+    Report,
+    milliseconds,
+    percent,
+    share,
+    with_interval,
+)
+
+
+class FrameReport(Report):
+    ranks_by = "best"
+    summary = ("throughput", "gap_to_bound", "gap_to_optimum", "solved", "illegal_actions")
+    linear_below = 0.1
+
+    @property
+    def target(self) -> str:  # type: ignore[override]
+        return "optimum" if self.proved else "best known"
+
+    def measures(self, name: str) -> dict[str, Any]:
+        return {
+            "gap_to_optimum": float(self.gaps(name).mean()),
+            "solved": float((self.gaps(name) <= 0).mean()),
+            "simulated": self.mean(name, "simulated"),
+        }
+
+    def columns(self) -> tuple[Columns, Columns]:
+        ranking: Columns = {
+            "share of packets\ndelivered": lambda row: f"{row.throughput:.4f}",
+            "gap to upper\nbound, %": lambda row: percent(row.gap_to_bound),
+            f"gap to\n{self.target}, %": lambda row: with_interval(
+                row.gap_to_optimum or 0, row.interval
+            ),
+            "gap's std. dev.\nover seeds": lambda row: percent(row.seed_spread),
+            "networks\nwith no gap": lambda row: f"{share(row.solved)}%",
+            "ms per\nnetwork": lambda row: milliseconds(row, 2),
+        }
+        detail: Columns = {
+            "share lost by\nworst node": lambda row: f"{row.worst_loss:.3f}",
+            "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
+            "delivered in\nsimulation": lambda row: (
+                "" if row.simulated is None else f"{row.simulated:.4f}"
+            ),
+            "illegal\nactions": lambda row: str(row.illegal_actions),
+        }
+        return ranking, detail
+
+    def meanings(self) -> list[str]:
+        settings = self.results.settings
+        lines = [
+            "Means over the networks. A gap is the % by which the packets delivered fall short.",
+            "No schedule can exceed the upper bound, so even the optimum may have a gap to it.",
+        ]
+        if settings["draws"]:
+            lines.append(
+                f"The simulation is of {settings['draws']} fading draws, "
+                f"with a clock error of {settings['clock_error']} symbols."
+            )
+        return lines

@@ -1,0 +1,74 @@
+"""Policies that are given a whole network, and give a frame. On traffic, that frame is repeated."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tdma_baselines.scoring.policies.adapter import Adapter, Frame, Trial
+from tdma_baselines.scoring.policies.batched import Batched
+from tdma_baselines.scoring.stopwatch import Stopwatch
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.schedulers import Briefing, Repeated
+from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.files.schedules import read_schedules
+from tdma_gym.network import Network
+from tdma_gym.support.paths import naming
+
+_FRAMES_AT_ONCE = 256
+
+
+class _Planner(Adapter):
+    played = "on whole networks, giving a frame for each"
+    _repeated: list[Frame] | None = None  # planned once, however many rounds are played
+
+    def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        if self._repeated is None:
+            self._repeated = list(self.frames([one.instance.net for one in trials], Stopwatch()))
+        self.aid = "one frame, repeated"
+        for index, (trial, frame) in enumerate(zip(trials, self._repeated, strict=True)):
+            with naming(f"network {index}"):
+                schedule = trial.instance.net.check(frame.schedule)
+            scheduler = Repeated(Briefing.of(trial.instance, Deadline(), 0, 0), schedule)
+            yield from Batched(scheduler).episodes([trial], stopwatch)
+
+
+class NetworkFunction(_Planner):
+    """A function from a network to a schedule, or to a `Solution`."""
+
+    def __init__(self, function: Callable[[Network], Any]) -> None:
+        self._function = function
+
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+        for net in networks:
+            result = stopwatch.time(1, self._function, net)
+            yield Frame(getattr(result, "schedule", result))
+
+
+class TrainedPlanner(_Planner):
+    """A policy with `schedule_many`, as `load_policy` gives for frames."""
+
+    def __init__(self, policy: Any, seed: int, samples: int = 1) -> None:
+        self._policy, self._seed, self._samples = policy, seed, samples
+        self.aid = f"best of {samples}" if samples > 1 else ""
+
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+        self._policy.schedule_many(networks[:1])  # so that loading is not timed
+        size = max(_FRAMES_AT_ONCE // self._samples, 1)
+        for start in range(0, len(networks), size):
+            batch = networks[start : start + size]
+            plan = partial(self._policy.schedule_many, batch, self._samples, self._seed)
+            yield from map(Frame, stopwatch.time(len(batch), plan))
+
+    def best_of(self, samples: int) -> Adapter:
+        return TrainedPlanner(self._policy, self._seed, samples)
+
+
+class ScheduleFile(_Planner):
+    played = "from a file of schedules"
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+        return map(Frame, read_schedules(self._path, networks))

@@ -1,0 +1,43 @@
+"""A reference scheduler as the benchmark plays it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from tdma_baselines.scoring.policies.adapter import Trial
+from tdma_baselines.scoring.policies.batched import Batched
+from tdma_baselines.scoring.stopwatch import Stopwatch
+from tdma_baselines.scoring.traffic.ledger import Case
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.schedulers import SCHEDULERS, Briefing
+from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
+
+_FEWEST_PACKETS = 48  # of each node: a scheduler takes short cuts rather than play fewer
+
+
+class Baseline(Batched):
+    """The scheduler of this name, made for one case."""
+
+    def __init__(self, name: str, case: Case, deadline: Deadline) -> None:
+        # A scheduler's own chance must tell nothing of the fading.
+        own = np.random.SeedSequence([case.trial(0, 1).seeds[0], 1])
+        briefing = Briefing.of(
+            case.instance, deadline, int(own.generate_state(1)[0]), _decisions(case)
+        )
+        self._scheduler = scheduler = SCHEDULERS[name](briefing)
+        super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)
+
+    def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        for episodes in super().episodes(trials, stopwatch):
+            self.aid = self._scheduler.aid  # only now: a round that is cut off does not count
+            yield episodes
+
+
+def _decisions(case: Case) -> int:
+    traffic = case.instance.traffic
+    fewest = np.unique(traffic.node, return_counts=True)[1].min()
+    episodes = case.episodes or math.ceil(_FEWEST_PACKETS / fewest)
+    if has_long_pauses(traffic):  # a guess: two tries for each packet, each in a slot of its own
+        return episodes * min(traffic.horizon, 2 * traffic.packets)
+    return episodes * traffic.horizon

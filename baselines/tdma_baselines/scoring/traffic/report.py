@@ -1,0 +1,136 @@
+"""The measures and columns of a scoreboard of traffic."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tdma_baselines.scoring.report import (
+    Columns,
+    Report,
+    milliseconds,
+    percent,
+    share,
+    with_interval,
+)
+from tdma_baselines.scoring.results import Nodes, NodeScore, Results, Score
+from tdma_baselines.scoring.statistics import least_share_interval, share_interval
+from tdma_baselines.scoring.traffic.ledger import MARGIN
+from tdma_gym.support.arrays import Floats
+
+
+class TrafficReport(Report):
+    ranks_by = target = "bound"
+    summary = ("throughput", "gap_to_bound", "deadlines_met", "worst_node_met")
+    linear_below = 1.0
+
+    def __init__(self, results: Results) -> None:
+        # Up to version 2, stored scores had the bound in place of an optimum that was not known.
+        known = [one if one.proved else one._replace(best=None) for one in results.references]
+        super().__init__(replace(results, references=known))
+
+    def measures(self, name: str) -> dict[str, Any]:
+        runs = self.results.runs[name]
+        measures = {
+            "gap_to_optimum": float(self.gaps(name, "best").mean()) if self.proved else None,
+            "deadlines_met": self.mean(name, "met"),
+            "worst_node_met": 1 - float(np.mean([run.worst_loss for run in runs])),
+        }
+        by_seed = [run.nodes for run in runs if run.nodes]
+        return measures | _node_measures(by_seed) if by_seed else measures
+
+    def samples(self, name: str) -> Floats:
+        """On one network, the gaps of its episodes."""
+        runs, bound = self.results.runs[name], self.results.references[0].bound
+        if runs[0].episodes is None:
+            return self.gaps(name)
+        return (bound - np.array([run.episodes for run in runs])) / (bound or 1)
+
+    def left_to_chance(self) -> str:
+        if self.lone and self.results.settings["episodes"][1] > 1:
+            return "the fading"
+        return super().left_to_chance()
+
+    def title(self) -> str:
+        bounds = np.array([known.bound for known in self.results.references])
+        most = min(math.ceil(1000 * np.mean(bounds / self.results.weight)) / 1000, 1)  # never down
+        bound = f"No policy can expect to deliver more than {most:.1%} of the packets' worth."
+        return f"{super().title()}\n{bound}"
+
+    def columns(self) -> tuple[Columns, Columns]:
+        ranking: Columns = {
+            "deadlines\nmet, %": lambda row: share(row.deadlines_met),
+            "worth\ndelivered, %": lambda row: share(row.throughput),
+            "gap to upper\nbound, %": lambda row: with_interval(row.gap_to_bound, row.interval),
+            "gap to\noptimum, %": lambda row: percent(row.gap_to_optimum),
+            "gap's std. dev.\nover seeds": lambda row: percent(row.seed_spread),
+            "ms per\ndecision": lambda row: milliseconds(row, 3),
+        }
+        detail: Columns = {
+            "worst\nnode": lambda row: row.worst_node or "",
+            "worst node's\ndeadlines met, %": _worst_share,
+            "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
+            "episodes": lambda row: f"{self.samples(row.name).shape[1]:,}" if row.nodes else "",
+        }
+        return ranking, detail
+
+    def meanings(self) -> list[str]:
+        settings = self.results.settings
+        fewest, most = settings["episodes"]
+        episodes = "1 episode" if most == 1 else f"{most:,} episodes"
+        episodes = episodes if fewest == most else f"{fewest:,} to {episodes}"
+        episodes += "" if self.lone else " of each network"
+        lines = [
+            f"Means over {episodes}, with the same fading for every method.",
+            "Deadlines met are plain counts. Worth and gaps leave out most of the fading's luck.",
+        ]
+        if not self.lone:
+            lines.append("Each network's worst node is found from few packets, and may be unlucky.")
+        elif most == 1:
+            lines.append("One episode is too few to rank methods: more would give intervals.")
+        if self.rows[0].nodes:
+            lines.append(_how_sure(self.rows))
+        for name in settings.get("unfinished", ()):
+            lines.append(f"{name}: left out, since no episode ended within the time limit.")
+        if loose := settings["loose_bounds"]:
+            where = "" if loose == len(self.results.weight) else f" on {loose} networks"
+            lines.append(
+                f"The bound leaves out some interference{where}: it holds, but much of the gap "
+                "may be its own."
+            )
+        if any(row.local for row in self.rows):
+            lines.append("A (local) method has one agent for each cluster, which sees only that.")
+        return lines
+
+
+def _node_measures(by_seed: list[Nodes]) -> dict[str, Any]:
+    """The fields of a `Score` that describe the nodes of a lone network."""
+    ids, packets = by_seed[0].ids, by_seed[0].packets
+    shares = np.mean([nodes.met for nodes in by_seed], axis=0)
+    trials = np.min([nodes.trials for nodes in by_seed], axis=0)  # all seeds meet the same fading
+    waits = np.mean([nodes.waited for nodes in by_seed], axis=0)
+    intervals = map(tuple, np.transpose(share_interval(shares, trials)).tolist())
+    delays = [float(wait / met) if met else None for wait, met in zip(waits, shares, strict=True)]
+    return {
+        "nodes": tuple(map(NodeScore, ids, packets, shares.tolist(), intervals, delays)),
+        "worst_node": ids[shares.argmin()],
+        "worst_node_met": float(shares.min()),
+        "worst_node_interval": least_share_interval(shares, trials),
+    }
+
+
+def _worst_share(row: Score) -> str:
+    if row.worst_node_interval is None:
+        return share(row.worst_node_met)
+    low, high = map(share, row.worst_node_interval)
+    return f"{share(row.worst_node_met)} [{low}, {high}]"
+
+
+def _how_sure(rows: tuple[Score, ...]) -> str:
+    margins = {row.name: max(node.margin for node in row.nodes) for row in rows}
+    wide = [f"{100 * margin:.1f} for {name}" for name, margin in margins.items() if margin > MARGIN]
+    goal = f"Each node's share is known to {100 * MARGIN:g} points"
+    if not wide:
+        return f"{goal}."
+    return f"{goal} only with more episodes or more time. Points now: {', '.join(wide)}."

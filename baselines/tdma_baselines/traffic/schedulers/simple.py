@@ -1,0 +1,73 @@
+"""The schedulers that search for nothing while the episode runs."""
+
+import numpy as np
+
+from tdma_baselines.batch import solve_in_batch
+from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
+from tdma_gym.network import SILENCE
+from tdma_gym.support.arrays import Floats, Ints
+
+_MOST_SECONDS_FOR_A_FRAME = 5.0
+
+
+class Random(Scheduler):
+    """Each cluster draws evenly from silence and its nodes that hold a packet."""
+
+    def __init__(self, briefing: Briefing) -> None:
+        super().__init__(briefing)
+        self._rng = np.random.default_rng(briefing.seed)
+
+    def choose(self, queues: Queues) -> Ints:
+        allowed = np.pad(queues.left[..., 0] > 0, ((0, 0), (1, 0)), constant_values=True)
+        return np.where(allowed, self._rng.random(allowed.shape), -1).argmax(axis=1)
+
+
+class EarliestDeadline(Scheduler):
+    """Each cluster sends its most urgent packet; of several, that with the most expected worth."""
+
+    def choose(self, queues: Queues) -> Ints:
+        expected = queues.worth[..., 0] * queues.alone
+        left = np.where(expected > 0, queues.left[..., 0], np.inf)
+        expected[left > left.min(axis=1, keepdims=True)] = 0
+        return np.where(expected.any(axis=1), expected.argmax(axis=1) + 1, 0)
+
+
+class Repeated(Scheduler):
+    """One frame's schedule, again and again."""
+
+    def __init__(self, briefing: Briefing, schedule: Ints, aid: str = "") -> None:
+        super().__init__(briefing)
+        is_sent = (schedule[:, :, None] == self.members) & (self.members != SILENCE)
+        self._actions = np.where(is_sent.any(axis=2), is_sent.argmax(axis=2) + 1, 0)
+        self._aid = aid
+
+    @property
+    def aid(self) -> str:
+        return self._aid
+
+    def choose(self, queues: Queues) -> Ints:
+        return self._actions[queues.slot % len(self._actions)]
+
+
+class Fixed(Repeated):
+    """The optimal frame, with each node weighted by the worth that it offers in one."""
+
+    def __init__(self, briefing: Briefing) -> None:
+        seconds = min(briefing.deadline.remaining() / 2, _MOST_SECONDS_FOR_A_FRAME)
+        weighted = briefing.net.replace(weights=_frame_weights(briefing))
+        frame = solve_in_batch(weighted, time_limit=seconds)
+        aid = "" if frame.optimal else "a frame not proved optimal"
+        super().__init__(briefing, frame.schedule, aid)
+
+
+def _frame_weights(briefing: Briefing) -> Floats:
+    """The worth that each node can expect to have for its one sending in a frame."""
+    net, known = briefing.net, briefing.announced
+    if known is not None:
+        packets = np.bincount(known.node, minlength=net.nodes)
+        frames = max(briefing.horizon / net.slots, 1)
+        return np.bincount(known.node, known.worth(net), net.nodes) / np.maximum(packets, frames)
+    if briefing.rates is None or not briefing.rates[:, 0].any():
+        return net.weights
+    chance, life, weight = briefing.rates.T
+    return net.weights * weight * (1 - (1 - chance) ** np.minimum(life, net.slots))
