@@ -31,7 +31,10 @@ def test_in_a_hall_no_two_nodes_would_rather_trade_sinks():
 
 def test_scenarios_take_turns():
     task = FrameTask(["small", "paper", "small"], TrainConfig(episodes=2))
-    models = [task.model(Planner(4, 1), batch, np.random.default_rng(0)) for batch in range(5)]
+    planner = task.architectures["planner"]
+    models = [
+        task.model(planner, Planner(4, 1), batch, np.random.default_rng(0)) for batch in range(5)
+    ]
     assert [model.n_steps for model in models] == [12, 24, 12, 12, 24]
 
 

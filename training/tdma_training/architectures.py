@@ -1,19 +1,18 @@
-"""The kinds of policy network, by the names that checkpoints and `--policy` use.
+"""Every kind of policy network, by the name that checkpoints and `--policy` use."""
 
-A kind is a torch module with a property `architecture`: the keywords that build it again.
-"""
+from typing import Any
 
 from torch import nn
 
-from tdma_training.frames.planner import Planner
-from tdma_training.frames.whole_frame import WholeFramePlanner
-from tdma_training.traffic.dispatcher import Dispatcher
-from tdma_training.traffic.local import LocalDispatcher
+from tdma_training.frames.task import FrameTask
+from tdma_training.traffic.task import TrafficTask
 
-FRAME_KINDS: dict[str, type[nn.Module]] = {"planner": Planner, "whole-frame": WholeFramePlanner}
-TRAFFIC_KINDS: dict[str, type[nn.Module]] = {"dispatcher": Dispatcher, "local": LocalDispatcher}
-KINDS: dict[str, type[nn.Module]] = {**FRAME_KINDS, **TRAFFIC_KINDS}
+ARCHITECTURES = {**FrameTask.architectures, **TrafficTask.architectures}
 
 
-def kind_of(network: nn.Module) -> str:
-    return next(name for name, kind in KINDS.items() if type(network) is kind)
+def name_of(network: nn.Module) -> str:
+    return next(name for name, known in ARCHITECTURES.items() if type(network) is known.build)
+
+
+def policy_of(network: nn.Module, name: str = "policy") -> Any:
+    return ARCHITECTURES[name_of(network)].policy(network, name)

@@ -75,24 +75,33 @@ class Variety:
 VARIETIES = MappingProxyType({"varied": Variety()})
 NAMES = (*SCENARIOS, *VARIETIES)
 
-Part = Scenario | Variety
-Source = str | Part | Network | Sequence[str | Part]
+Part = Scenario | Variety | Network
+Source = str | Part | Sequence[str | Scenario | Variety]
 
 
 def parts_of(source: Source) -> list[Part]:
-    """The scenarios and varieties of a source that is not a network, with names looked up."""
+    """The one network, or the scenarios and varieties, with names looked up."""
+    if isinstance(source, Network):
+        return [source]
     listed = list(source) if isinstance(source, list | tuple) else [source]
     if not listed:
         raise InputError("the list of scenarios is empty")
     return [_part(given) for given in listed]
 
 
-def scenario_of(part: Part, rng: np.random.Generator) -> Scenario:
+def source_of(part: Part, rng: np.random.Generator) -> Scenario | Network:
+    """What one batch is drawn from."""
     return part.draw(rng) if isinstance(part, Variety) else part
 
 
-def network_of(source: Part | Network, rng: np.random.Generator) -> Network:
-    return source if isinstance(source, Network) else scenario_of(source, rng).sample(rng)
+def network_of(part: Part, rng: np.random.Generator) -> Network:
+    source = source_of(part, rng)
+    return source if isinstance(source, Network) else source.sample(rng)
+
+
+def env_source(source: Scenario | Network) -> dict[str, Any]:
+    """The keyword that has an environment play it."""
+    return {"network" if isinstance(source, Network) else "scenario": source}
 
 
 def _part(given: Any) -> Part:

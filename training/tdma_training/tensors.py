@@ -1,6 +1,7 @@
-"""Every policy network takes an observation as arrays or as tensors."""
+"""Running a policy network: on arrays or tensors, and on few threads."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -14,3 +15,20 @@ def as_tensors(observation: Mapping[str, Any], network: nn.Module) -> dict[str, 
         key: torch.as_tensor(value, dtype=weights.dtype, device=weights.device)
         for key, value in observation.items()
     }
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """On tensors this small, more threads gain little, and crawl when the cores are busy."""
+    theirs = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(theirs)
+
+
+@contextmanager
+def for_inference() -> Iterator[None]:
+    with torch.inference_mode(), torch_threads(1):
+        yield

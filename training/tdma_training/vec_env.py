@@ -68,36 +68,29 @@ class TDMAVecEnv(VecEnv):
             self._next_options = dict(options or {})
 
     def reset(self) -> Any:
-        observation, info = self.env.reset(seed=self._next_seed, options=self._next_options)
+        seed, options = self._next_seed, self._next_options
+        observation, self.reset_infos = self._listed().reset(seed=seed, options=options)
         self._next_seed = self._next_options = None
         self._returns, self._lengths = 0.0, 0
-        self.reset_infos = _by_copy(info, self.num_envs)
         return observation
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, terminated, truncated, info = self.env.step(self._actions)
+        observation, rewards, terminated, truncated, infos = self._listed().step(self._actions)
         done = terminated | truncated
-        self._returns, self._lengths = (
-            self._returns + rewards,
-            self._lengths + np.ones_like(done, int),
-        )
-        last_observations, last_info = info.pop("final_obs", None), info.pop("final_info", {})
-        infos = _by_copy(info, self.num_envs)
-        if done.any():
-            last_infos = _by_copy(last_info, self.num_envs)
-            seconds = round(time.time() - self._began, 6)
-            for copy in np.flatnonzero(done):
-                episode = {"r": float(self._returns[copy]), "l": int(self._lengths[copy])}
-                self.reset_infos[copy] = infos[copy]
-                infos[copy] = last_infos[copy] | {
-                    "episode": episode | {"t": seconds},
-                    "terminal_observation": last_observations[copy],
-                    "TimeLimit.truncated": bool(truncated[copy] and not terminated[copy]),
-                }
-            self._returns[done], self._lengths[done] = 0.0, 0
+        self._returns = self._returns + rewards
+        self._lengths = self._lengths + np.ones_like(done, int)
+        for copy in np.flatnonzero(done):
+            episode = {"r": float(self._returns[copy]), "l": int(self._lengths[copy])}
+            self.reset_infos[copy] = first = infos[copy]
+            infos[copy] = first.pop("final_info") | {
+                "episode": episode | {"t": round(time.time() - self._began, 6)},
+                "terminal_observation": first.pop("final_obs"),
+                "TimeLimit.truncated": bool(truncated[copy] and not terminated[copy]),
+            }
+        self._returns[done], self._lengths[done] = 0.0, 0
         return observation, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
@@ -120,21 +113,11 @@ class TDMAVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._copies(indices)]
 
+    def _listed(self) -> Any:
+        """The environment with an `info` for each copy, as Stable-Baselines3 has them."""
+        return gymnasium.wrappers.vector.DictInfoToList(self.env)
+
     def _copies(self, indices: VecEnvIndices) -> list[int]:
         if indices is None:
             return list(range(self.num_envs))
         return [indices] if isinstance(indices, int) else list(indices)
-
-
-def _by_copy(info: dict[str, Any], copies: int) -> list[dict[str, Any]]:
-    """Gymnasium's dict of arrays, in which `_key` marks the copies that have `key`, as a list."""
-    infos: list[dict[str, Any]] = [{} for _ in range(copies)]
-    for key, values in info.items():
-        if key.startswith("_"):
-            continue
-        rows = _by_copy(values, copies) if isinstance(values, dict) else values
-        marks = info[f"_{key}"].tolist() if f"_{key}" in info else [True] * copies
-        for one, row, present in zip(infos, rows, marks, strict=True):
-            if present:
-                one[key] = row
-    return infos

@@ -73,10 +73,10 @@ def test_a_run_folder_holds_everything(tmp_path):
 def train_until_ctrl_c(folder, source, config, batches):
     model = FrameTask.model
 
-    def interrupting(self, network, batch, rng):
+    def interrupting(self, architecture, network, batch, rng):
         if batch == batches - 1:
             signal.raise_signal(signal.SIGINT)
-        return model(self, network, batch, rng)
+        return model(self, architecture, network, batch, rng)
 
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.MonkeyPatch.context() as patch:

@@ -13,11 +13,21 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import obs_as_tensor
 
 from support import SAMPLES, cli
 from tdma_baselines import score
-from tdma_gym import InputError, Traffic, get_pattern, get_scenario, write_network, write_traffic
+from tdma_gym import (
+    InputError,
+    Instance,
+    Traffic,
+    get_pattern,
+    get_scenario,
+    write_network,
+    write_traffic,
+)
 from tdma_training import TDMAVecEnv, TrainConfig, load_policy, resume, train
+from tdma_training.architectures import ARCHITECTURES, name_of
 from tdma_training.runs.checkpoints import load_checkpoint
 from tdma_training.runs.folder import RunFolder
 from tdma_training.traffic.dispatcher import Dispatcher
@@ -63,7 +73,10 @@ def test_the_shipped_policies_beat_their_rivals(pattern):
 
 def collected(network, traffic, **settings):
     config = TrainConfig(episodes=32, **settings)
-    model = TrafficTask("small", traffic, config).model(network, 0, np.random.default_rng(0))
+    architecture = ARCHITECTURES[name_of(network)]
+    model = TrafficTask("small", traffic, config).model(
+        architecture, network, 0, np.random.default_rng(0)
+    )
     model.set_logger(Logger(None, []))
     model.set_random_seed(0)
     model.train = lambda: None
@@ -89,15 +102,17 @@ def test_at_lambda_1_an_advantage_is_the_return_less_terms_of_known_mean():
     (batch,) = buffer.get()
     assert batch.advantages.view(-1, GROUP).sum(1).abs().max() < 1e-4
 
-    added = buffer.add
+    play = env.play
 
-    def add(obs, action, reward, start, value, log_prob):
-        gain, prices = value[:, 1].numpy(), value[:, 2:].numpy()
-        luck.append(((env.arrived - env.success) * prices).sum(1))
-        tried.append(reward - (env.success * prices).sum(1) - gain)
-        added(obs, action, reward, start, value, log_prob)
+    def watched(actions):
+        seen = obs_as_tensor(env.observation, model.device)
+        _, _, gain, prices = model.policy.decide(seen, torch.as_tensor(actions))
+        reward, done, info = play(actions)
+        luck.append(((info["acks"] - info["success"]) * prices.numpy()).sum(1))
+        tried.append(reward - (info["success"] * prices.numpy()).sum(1) - gain.numpy())
+        return reward, done, info
 
-    buffer.add = add
+    env.play = watched
     model.learn(1, log_interval=None)
     expected = buffer.rewards.sum(0) + sum(luck) - sum(tried[1:]) - buffer.values[0]
     expected -= expected.reshape(-1, GROUP).mean(1).repeat(GROUP)
@@ -112,10 +127,10 @@ def test_a_resumed_run_repeats_an_unbroken_one(tmp_path, monkeypatch, policy):
     train(tmp_path / "whole", "small", config, **arguments)
     model = TrafficTask.model
 
-    def first_only(task, network, batch, rng):
+    def first_only(task, architecture, network, batch, rng):
         if batch:
             raise MemoryError
-        return model(task, network, batch, rng)
+        return model(task, architecture, network, batch, rng)
 
     with monkeypatch.context() as patch:
         patch.setattr(TrafficTask, "model", first_only)
@@ -158,7 +173,7 @@ def test_code_of_your_own_must_be_given_again(tmp_path):
         (["--traffic=retry", "--policy=planner"], "dispatcher"),
         (["--traffic=retry", "--start-from=ppo"], "another problem"),
         (["--start-from=ppo-traffic"], "another problem"),
-        (["--policy=local"], "schedules traffic"),
+        (["--policy=local"], "give traffic to train"),
     ],
 )
 def test_what_does_not_fit_is_refused_before_the_folder_is_made(tmp_path, arguments, cause):
@@ -178,7 +193,9 @@ def test_training_goes_to_where_the_packets_are(first, apart, tmp_path):
 
 def test_every_part_of_long_traffic_is_learned_from():
     traffic, rng = Traffic([0] * 2000, range(2000), range(3, 2003)), np.random.default_rng(0)
-    excerpts = [excerpt(traffic, 256, rng) for _ in range(100)]
+    excerpts = [
+        excerpt(Instance(get_scenario().sample(0), traffic), 256, rng).traffic for _ in range(100)
+    ]
     assert max(one.packets for one in excerpts) == 256
     assert len({slot for one in excerpts for slot in one.release.tolist()}) > 1900
 

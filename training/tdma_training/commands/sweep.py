@@ -6,17 +6,17 @@ from typing import Any
 
 import click
 
-from tdma_baselines.commands.options import baselines_option, jobs_option, scheduler_option
-from tdma_baselines.scoring.suites import load_suite
-from tdma_baselines.scoring.traffic.benchmark import TRAFFIC_BASELINES
+from tdma_baselines.commands.options import baselines_option, dask_option, jobs_option
+from tdma_baselines.scoring.benchmark import benchmark_for
+from tdma_baselines.scoring.score import baselines_of
 from tdma_baselines.solvers.solve import METHODS
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.options import Command, was_given
+from tdma_gym.cli.options import Command
 from tdma_gym.errors import InputError
 from tdma_gym.patterns import PATTERNS
 from tdma_gym.scenarios import SCENARIOS
 from tdma_training.commands.options import training_options
-from tdma_training.runs.sweeps import run_sweep
+from tdma_training.runs.sweeps import run_sweep, suite_name
 
 _PATTERNS = click.Choice(list(PATTERNS))
 
@@ -36,7 +36,7 @@ def sweep() -> None:
 def _sweep_options(command: Command) -> Command:
     names = click.Choice(list(SCENARIOS))
     for option in (
-        scheduler_option,
+        dask_option,
         jobs_option,
         click.option("--out", type=Path, required=True, help="The sweep's folder."),
         click.option("--seeds", default="0", help="Such as 0,1,2 or 0-9."),
@@ -78,11 +78,9 @@ def evaluate(**arguments: Any) -> None:
     Example:
       tdma-gym sweep evaluate "runs/seeds/paper-{seed}" --seeds 0-2 --out runs/scores
     """
-    if arguments["traffic"]:
-        for scenario in arguments["scenario"]:  # before any piece is run
-            load_suite(f"{scenario}-{arguments['traffic']}")
-        if not was_given("baselines"):
-            arguments["baselines"] = list(TRAFFIC_BASELINES)
+    for scenario in arguments["scenario"]:  # so that a missing suite is refused before any work
+        benchmark = benchmark_for(suite_name(scenario, arguments["traffic"]))
+    arguments["baselines"] = baselines_of(benchmark, arguments["baselines"])
     _run("evaluate", **arguments)
 
 
@@ -101,17 +99,17 @@ def train(**arguments: Any) -> None:
 
 
 def _run(
-    task: str,
+    job: str,
     out: Path,
     scenario: tuple[str, ...],
     seeds: str,
     jobs: int | None,
-    scheduler: str | None,
+    dask: str | None,
     **settings: Any,
 ) -> None:
     if not settings.get("traffic"):
         settings.pop("traffic", None)
-    rows = run_sweep(task, out, scenario, _parse_seeds(seeds), settings, jobs, scheduler)
+    rows = run_sweep(job, out, scenario, _parse_seeds(seeds), settings, jobs, dask)
     cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
     click.echo(table_text(list(rows[0]), cells, left=3))
     say(f"Saved {out / 'summary.csv'}")

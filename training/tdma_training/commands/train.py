@@ -8,7 +8,6 @@ from typing import Any
 import click
 
 import tdma_training
-from tdma_baselines.scoring.suites import TRAFFIC_SIZES
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import flag, network_options, was_given
 from tdma_gym.cli.traffic_options import read_traffic_file, table_options
@@ -19,7 +18,6 @@ from tdma_training.commands.options import training_options
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder
-from tdma_training.traffic.sources import TABLE
 
 _LIMITS = ("steps", "minutes")
 
@@ -105,19 +103,11 @@ def _refuse_with_resume(*names: str) -> None:
 
 
 def _scoring_command(files: RunFolder) -> str:
-    """Scores on what the run was trained on, where a suite or a file holds that."""
-    source, run = files.read_source(), str(files.path)
+    from tdma_training.runs.trainer import task_of  # imports PyTorch
+
+    task = task_of(files.read_source(), files.read_traffic(), files.read_config())
+    run = str(files.path)
     if run == files.path.name:  # a bare name might be that of a shipped policy or a baseline
         run = f"./{run}"
-    words, traffic = ["tdma-gym", "evaluate", run], files.described_traffic()
-    pattern = next((name for name in traffic if name in list(PATTERNS)), "periodic")
-    if isinstance(source, Network):
-        words += ["--network", str(files.network)]
-        if traffic:
-            words += ["--traffic", str(files.traffic) if TABLE in traffic else pattern]
-    elif traffic:
-        suite = f"{source}-{pattern}"
-        words += ["--suite", suite if f"{suite}-v1" in TRAFFIC_SIZES else f"paper-{pattern}"]
-    elif isinstance(source, str):
-        words += ["--suite", source]
-    return shlex.join(words)
+    options = task.scoring_options(str(files.network), str(files.traffic))
+    return shlex.join(["tdma-gym", "evaluate", run, *options])

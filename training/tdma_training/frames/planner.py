@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from tdma_training.frames.decoding import PickByPick
 from tdma_training.frames.messages import Channel, channel_of, success_and_harm
 from tdma_training.tensors import as_tensors
 
@@ -32,6 +33,8 @@ class _Scene(NamedTuple):
 
 class Planner(nn.Module):
     """Maps `TDMANode-v0` observations to action logits (batch, slots) and values (batch, 1)."""
+
+    decoder = PickByPick
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()

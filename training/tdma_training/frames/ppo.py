@@ -1,13 +1,38 @@
-"""A network that gives logits and a value, as a Stable-Baselines3 policy."""
+"""PPO for a network that gives logits and a value: a step is one pick."""
 
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
+from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
+
+from tdma_gym.network import Network
+from tdma_gym.scenarios import Scenario
+from tdma_training.config import TrainConfig
+from tdma_training.mixtures import env_source, network_of
+from tdma_training.task import ppo_settings
+from tdma_training.vec_env import TDMAVecEnv
+
+
+def pick_model(
+    network: nn.Module, source: Scenario | Network, config: TrainConfig, rng: np.random.Generator
+) -> Any:
+    options: dict[str, Any] = {
+        "reward": config.reward,
+        "observation_error_db": config.observation_error_db,
+    }
+    env = TDMAVecEnv(config.episodes, **options, **env_source(source))
+    example = network_of(source, rng)
+    picks = (example.clusters - len(example.fixed)) * example.slots
+    if config.masked:
+        return MaskablePPO(MaskedPlannerPolicy, env, n_steps=picks, **ppo_settings(config, network))
+    return PPO(PlainPlannerPolicy, env, n_steps=picks, **ppo_settings(config, network))
 
 
 class _Output(BaseFeaturesExtractor):

@@ -1,89 +1,82 @@
 """The task of filling one frame."""
 
-import warnings
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
-from sb3_contrib import MaskablePPO
-from stable_baselines3 import PPO
 from torch import nn
 
-from tdma_gym.errors import InputError
+from tdma_baselines import Suite, solve_many
+from tdma_baselines.scoring.suites import Reference
+from tdma_baselines.search.climbing import local_optimum
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.search.problem import problem_of, schedule_of
+from tdma_baselines.solvers.anneal import anneal
 from tdma_gym.network import Network
-from tdma_gym.scenarios import Scenario
-from tdma_training.architectures import FRAME_KINDS
 from tdma_training.config import TrainConfig
+from tdma_training.frames.planner import Planner
 from tdma_training.frames.policy import TrainedPolicy
-from tdma_training.frames.ppo import MaskedPlannerPolicy, PlainPlannerPolicy
-from tdma_training.frames.validation import Validation
+from tdma_training.frames.ppo import pick_model
 from tdma_training.frames.whole_frame import WholeFramePlanner
 from tdma_training.frames.whole_frame_ppo import whole_frame_model
-from tdma_training.mixtures import Source, network_of, parts_of, scenario_of
-from tdma_training.runs.checkpoints import load_checkpoint
-from tdma_training.runs.loading import checkpoint_path
-from tdma_training.vec_env import TDMAVecEnv
+from tdma_training.mixtures import Part, Source, Variety, network_of, parts_of, source_of
+from tdma_training.task import Architecture, Holdout
+
+_SWEEPS = 2000
+_SECONDS_TO_SOLVE = 5.0
 
 
 class FrameTask:
     """A `Task`. Each batch is of one size, and the parts of a mixture take turns."""
 
-    kinds = FRAME_KINDS
+    architectures: ClassVar[Mapping[str, Architecture]] = {
+        "planner": Architecture(Planner, TrainedPolicy, pick_model, always_masked=False),
+        "whole-frame": Architecture(WholeFramePlanner, TrainedPolicy, whole_frame_model),
+    }
 
     def __init__(self, source: Source, config: TrainConfig) -> None:
-        if not config.masked and _plans_once(config):
-            raise InputError("the whole-frame policy is always masked")
-        self._source = source if isinstance(source, Network) else parts_of(source)
-        self._config = config
+        self._source, self._parts, self._config = source, parts_of(source), config
 
-    def model(self, network: nn.Module, batch: int, rng: np.random.Generator) -> Any:
-        source: Any = self._source
-        if not isinstance(source, Network):
-            source = scenario_of(source[batch % len(source)], rng)
-        with warnings.catch_warnings():
-            # A last, shorter minibatch does no harm.
-            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            if isinstance(network, WholeFramePlanner):
-                return whole_frame_model(network, source, self._config, rng)
-            return _pick_model(network, source, self._config, rng)
+    def model(
+        self, architecture: Architecture, network: nn.Module, batch: int, rng: np.random.Generator
+    ) -> Any:
+        source = source_of(self._parts[batch % len(self._parts)], rng)
+        return architecture.algorithm(network, source, self._config, rng)
 
-    def gap(self, network: Any) -> float:
-        return self._validation.gap(TrainedPolicy(network))
+    def holdouts(self) -> list[Holdout]:
+        """A run on one network is validated on that network. Parts of a mixture count alike."""
+        rng, holdouts = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))), []
+        for part in self._parts:
+            networks = [network_of(part, rng) for _ in range(self._how_many(part))]
+            best = map(_annealed, networks) if isinstance(part, Variety) else _solved(networks)
+            bounds = [float(net.weights.sum()) for net in networks]
+            references = [Reference(*known, False) for known in zip(best, bounds, strict=True)]
+            holdouts.append(Holdout(Suite("validation", "", networks, references), share=1))
+        return holdouts
 
-    @cached_property
-    def _validation(self) -> Validation:
-        return Validation(self._source, self._config.validation_networks)
+    def scoring_options(self, network_file: str, traffic_file: str) -> list[str]:
+        if isinstance(self._source, Network):
+            return ["--network", network_file]
+        return ["--suite", self._source] if isinstance(self._source, str) else []
+
+    def _how_many(self, part: Part) -> int:
+        if isinstance(part, Network):
+            return 1
+        if self._config.validation_networks:
+            return self._config.validation_networks
+        if isinstance(part, Variety):
+            return 32
+        size = part.clusters * part.slots
+        return 512 if size <= 40 else 32 if size <= 80 else 4
 
 
-def _plans_once(config: TrainConfig) -> bool:
-    if config.policy is None and config.start_from is not None:
-        network = load_checkpoint(checkpoint_path(config.start_from)).network
-        return isinstance(network, WholeFramePlanner)
-    return config.policy == "whole-frame"
+def _solved(networks: list[Network]) -> list[float]:
+    solutions = solve_many(networks, time_limit=_SECONDS_TO_SOLVE, jobs=1, progress=False)
+    return [solution.utility for solution in solutions]
 
 
-def _pick_model(
-    planner: nn.Module, source: Scenario | Network, config: TrainConfig, rng: np.random.Generator
-) -> Any:
-    """The algorithm for one batch, in which a step is one pick."""
-    arguments: dict[str, Any] = {"network" if isinstance(source, Network) else "scenario": source}
-    env = TDMAVecEnv(
-        config.episodes,
-        reward=config.reward,
-        observation_error_db=config.observation_error_db,
-        **arguments,
-    )
-    example = network_of(source, rng)
-    algorithm: Any = MaskablePPO if config.masked else PPO
-    return algorithm(
-        MaskedPlannerPolicy if config.masked else PlainPlannerPolicy,
-        env,
-        n_steps=(example.clusters - len(example.fixed)) * example.slots,
-        batch_size=config.minibatch,
-        n_epochs=config.epochs,
-        gamma=1.0,
-        gae_lambda=config.gae_lambda,
-        ent_coef=config.entropy,
-        policy_kwargs={"network": planner},
-        device=next(planner.parameters()).device,
-    )
+def _annealed(net: Network) -> float:
+    """A variety needs many networks, of any size: too many to spend time on proofs."""
+    problem, rng, never = problem_of(net), np.random.default_rng(0), Deadline()
+    plan = anneal(problem, local_optimum(problem, rng, never), rng, never, _SWEEPS)
+    return net.utility(schedule_of(net, problem, plan))

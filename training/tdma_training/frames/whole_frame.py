@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from tdma_training.frames.decoding import READS, PlanOnce
 from tdma_training.frames.messages import Channel, channel_of, success_and_harm
 from tdma_training.tensors import as_tensors
 
-READS = ("alone", "fixed", "gain")  # the keys of an observation that describe its network
 _INPUTS = 8
 _PATIENCE = 8  # in use, the rounds of training are taken in steps this many times finer
 _SINKHORN_STEPS = 3
@@ -51,6 +51,8 @@ class WholeFramePlanner(nn.Module):
 
     It reads only the network in an observation, and not what has been placed.
     """
+
+    decoder = PlanOnce
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__()
@@ -121,18 +123,6 @@ class WholeFramePlanner(nn.Module):
         offset = self.encode.bias + self.drift * (2 * done - 1)
         hidden = torch.addmm(offset[:, None], self.encode.weight, inputs.flatten(1))
         return (self.revise @ hidden.relu_()).view(-1, *inputs.shape[1:])
-
-
-def best_picks(logits: Tensor) -> Tensor:
-    """Slot by slot, each cluster's unsent candidate with the highest logit.
-
-    Returns (batch, clusters, slots).
-    """
-    left, picks = logits.detach().clone(), []
-    for slot in range(left.shape[2]):
-        picks.append(left[:, :, slot].argmax(2))
-        left.scatter_(3, picks[-1][..., None, None].expand_as(left[..., :1]), -torch.inf)
-    return torch.stack(picks, dim=2)
 
 
 def _coupling(channel: Channel) -> Tensor:

@@ -13,18 +13,21 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecEnv
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor
 
-from tdma_gym.envs.vector import TDMASlotVectorEnv
+from tdma_gym.envs.registration import SLOT_ID
 from tdma_gym.network import Network
 from tdma_gym.scenarios import Scenario
 from tdma_training.config import TrainConfig
+from tdma_training.frames.decoding import READS, best_picks
 from tdma_training.frames.ppo import PlainPlannerPolicy
-from tdma_training.frames.whole_frame import READS, WholeFramePlanner, best_picks
+from tdma_training.frames.whole_frame import WholeFramePlanner
 from tdma_training.mixtures import network_of
+from tdma_training.task import ppo_settings
+from tdma_training.vec_env import TDMAVecEnv
 
 _PLAYS = 32  # of each network
 
@@ -44,75 +47,49 @@ def whole_frame_model(
         observation_error_db=config.observation_error_db,
     )
     rounds = int(rng.integers(planner.rounds)) + 1
-    return PPO(
-        WholeFramePolicy,
-        env,
-        n_steps=1,
-        batch_size=config.minibatch,
-        n_epochs=config.epochs,
-        normalize_advantage=False,  # so that the entropy bonus is a temperature
-        ent_coef=config.entropy ** (rounds / planner.rounds),
-        policy_kwargs={"network": planner, "rounds": rounds},
-        device=planner.revise.device,
-    )
+    settings: dict[str, Any] = ppo_settings(config, planner) | {
+        "normalize_advantage": False,  # so that the entropy bonus is a temperature
+        "ent_coef": config.entropy ** (rounds / planner.rounds),
+        "policy_kwargs": {"network": planner, "rounds": rounds},
+    }
+    return PPO(WholeFramePolicy, env, n_steps=1, **settings)
 
 
-class WholeFrameEnv(VecEnv):
+class WholeFrameEnv(TDMAVecEnv):
     """Plays the given networks, each in several copies. An episode is one step.
 
     The copies of a network share one observation, in which `network` is its index. Rewards have
     their mean over those copies taken off, and count the heaviest node as 1, as observations do.
     """
 
+    autoreset_mode = AutoresetMode.DISABLED
+
     def __init__(self, networks: list[Network], copies: int, **arguments: Any) -> None:
+        super().__init__(copies, SLOT_ID, network=networks[0], **arguments)
         self._group = np.arange(copies) * len(networks) // copies
         self._networks = [networks[index] for index in self._group]
-        self._env = TDMASlotVectorEnv(copies, network=networks[0], **arguments)
         self._heaviest = np.array([net.weights.max() or 1 for net in self._networks])
-        self._seed: int | None = None
         clusters, slots = networks[0].candidates.shape
-        whole: Any = self._env.single_observation_space
-        shown = {key: whole[key] for key in READS}
+        shown = {key: self.env.single_observation_space[key] for key in READS}
         shown["network"] = spaces.Box(0, len(networks), (1,), np.float32)
-        actions = spaces.MultiDiscrete([slots] * (slots * clusters))
-        super().__init__(copies, spaces.Dict(shown), actions)
-
-    def seed(self, seed: int | None = None) -> list[int | None]:
-        self._seed = seed
-        return [seed] * self.num_envs
+        self.observation_space = spaces.Dict(shown)
+        self.action_space = spaces.MultiDiscrete([slots] * (slots * clusters))
 
     def reset(self) -> Any:
-        observation, _ = self._env.reset(seed=self._seed, options={"network": self._networks})
-        self._seed, first = None, np.searchsorted(self._group, self._group)
+        self.set_options({"network": self._networks})
+        observation, first = super().reset(), np.searchsorted(self._group, self._group)
         shown = {key: observation[key][first] for key in READS}
         self._shown = shown | {"network": self._group[:, None].astype(np.float32)}
         return self._shown
 
-    def step_async(self, actions: np.ndarray) -> None:
-        self._frames = actions.reshape(self.num_envs, -1, self._networks[0].slots)
-
-    def step_wait(self) -> VecEnvStepReturn:
+    def step(self, actions: np.ndarray) -> VecEnvStepReturn:
         """The networks stay as they are; `reset` must come before they are played again."""
-        rewards = [self._env.step(slot)[1] for slot in np.moveaxis(self._frames, 2, 0)]
+        frames = actions.reshape(self.num_envs, -1, self._networks[0].slots)
+        rewards = [self.env.step(slot)[1] for slot in np.moveaxis(frames, 2, 0)]
         earned = np.sum(rewards, axis=0) / self._heaviest
         mean = np.bincount(self._group, earned) / np.bincount(self._group)
         done = np.ones(self.num_envs, bool)
         return self._shown, earned - mean[self._group], done, [{} for _ in done]
-
-    def close(self) -> None:
-        self._env.close()
-
-    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._env, attr_name)] * self.num_envs
-
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise NotImplementedError("the copies have no attributes of their own")
-
-    def env_method(self, method_name: str, *args: Any, **kwargs: Any) -> list[Any]:
-        raise NotImplementedError("the copies have no methods of their own")
-
-    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
-        return [False] * self.num_envs
 
 
 class WholeFramePolicy(PlainPlannerPolicy):

@@ -11,7 +11,7 @@ import torch
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, parse_json
 from tdma_gym.support.paths import naming, write_atomically
-from tdma_training.architectures import KINDS, kind_of
+from tdma_training.architectures import ARCHITECTURES, name_of
 
 CHECKPOINT = Format("tdma-gym-checkpoint", 2)
 BEST = "best.safetensors"  # the checkpoint of a run folder that is used
@@ -40,7 +40,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
         tensors |= {f"adam/{index}/{name}": value for name, value in state.items()}
     tensors = {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
     header = {
-        "kind": kind_of(network),
+        "kind": name_of(network),
         "architecture": network.architecture,
         "standing": checkpoint.standing._asdict(),
         "sha256": _digest(tensors),
@@ -75,10 +75,10 @@ def _rebuild(content: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Check
             weights[name] = value
         else:
             moments.setdefault(int(owner.removeprefix("adam/")), {})[name] = value
-    kind = KINDS[one_of("kind of network", content["kind"], KINDS)]
+    build = ARCHITECTURES[one_of("kind of network", content["kind"], ARCHITECTURES)].build
     try:
         with torch.device("meta"):  # allocates nothing, and leaves the caller's random state alone
-            network = kind(**content["architecture"])
+            network = build(**content["architecture"])
         network.load_state_dict(weights, assign=True)
     except RuntimeError:
         raise InputError("damaged checkpoint: the weights do not fit its architecture") from None

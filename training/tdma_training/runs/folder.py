@@ -163,7 +163,7 @@ def _describe(source: Any) -> Any:
         return [_describe(part) for part in source]
     if isinstance(source, str) and source not in VARIETIES:
         return source
-    (part,) = parts_of(source)
+    part: Any = parts_of(source)[0]
     values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
     plain = {k: "custom" if callable(v) else np.asarray(v).tolist() for k, v in values.items()}
     return {"variety": plain} if isinstance(part, Variety) else plain

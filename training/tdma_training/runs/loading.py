@@ -7,14 +7,10 @@ import torch
 
 from tdma_gym.errors import InputError
 from tdma_gym.support.paths import FilePath
-from tdma_training.frames.policy import TrainedPolicy
+from tdma_training.architectures import policy_of
 from tdma_training.runs.checkpoints import BEST, load_checkpoint
-from tdma_training.traffic.dispatcher import Dispatcher
-from tdma_training.traffic.local import LocalDispatcher
-from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
 
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
-_TRAFFIC_POLICIES: dict[type, type] = {Dispatcher: TrafficPolicy, LocalDispatcher: LocalPolicy}
 
 
 def load_policy(source: FilePath = "ppo", device: str = "cpu") -> Any:
@@ -27,10 +23,6 @@ def load_policy(source: FilePath = "ppo", device: str = "cpu") -> Any:
     """
     network = load_checkpoint(checkpoint_path(source)).network
     return policy_of(network.to(checked_device(device)), str(source))
-
-
-def policy_of(network: Any, name: str = "policy") -> Any:
-    return _TRAFFIC_POLICIES.get(type(network), TrainedPolicy)(network, name)
 
 
 def checkpoint_path(source: FilePath) -> Path:

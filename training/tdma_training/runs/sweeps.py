@@ -12,7 +12,6 @@ import numpy as np
 import tdma_training
 from tdma_baselines import score, solve_many
 from tdma_baselines.scoring.policies.resolve import parse_policies
-from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.workers import fan_out
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError
@@ -28,7 +27,7 @@ Row = dict[str, Any]
 
 
 class Piece(NamedTuple):
-    task: str
+    job: str  # solve, evaluate or train
     scenario: str
     seed: int
     settings: dict[str, Any]
@@ -40,34 +39,38 @@ class Piece(NamedTuple):
 
 
 def run_sweep(
-    task: str,
+    job: str,
     folder: Path,
     scenarios: Sequence[str],
     seeds: Sequence[int],
     settings: dict[str, Any],
     jobs: int | None,
-    scheduler: str | None,
+    dask: str | None,
 ) -> list[Row]:
     """Run the pieces that are not in `folder` yet, and write all their rows to summary.csv."""
     pieces = [
-        Piece(task, scenario, seed, settings, Path(os.path.abspath(folder)))
+        Piece(job, scenario, seed, settings, Path(os.path.abspath(folder)))
         for scenario in dict.fromkeys(scenarios)
         for seed in dict.fromkeys(seeds)
     ]
-    _claim(folder, {"task": task, "settings": json.loads(json.dumps(settings))})
+    _claim(folder, {"task": job, "settings": json.loads(json.dumps(settings))})
     waiting = [piece for piece in pieces if not piece.path.exists()]
     say(f"{len(pieces) - len(waiting)} of {len(pieces)} pieces are done already.")
     if waiting:
         names = [f"piece {piece.path.stem}" for piece in waiting]
-        for index, content in fan_out(_run_piece, waiting, jobs, scheduler, task, names):
+        for index, content in fan_out(_run_piece, waiting, jobs, dask, job, names):
             PIECE.write(waiting[index].path, content)
     rows = []
     for scenario, seed in _finished_in(folder):
-        with PIECE.reading(Piece(task, scenario, seed, settings, folder).path) as content:
+        with PIECE.reading(Piece(job, scenario, seed, settings, folder).path) as content:
             rows += [{"scenario": scenario, "seed": seed, **row} for row in content["rows"]]
     table = [[*rows[0], "format"], *([*row.values(), SWEEP] for row in rows)]
     write_atomically(folder / "summary.csv", csv_text(table))
     return rows
+
+
+def suite_name(scenario: str, pattern: str | None) -> str:
+    return "-".join(filter(None, [scenario, pattern]))
 
 
 def _finished_in(folder: Path) -> list[tuple[str, int]]:
@@ -80,25 +83,25 @@ def _finished_in(folder: Path) -> list[tuple[str, int]]:
     return sorted(finished)
 
 
-def _claim(folder: Path, plan: dict[str, Any]) -> None:
+def _claim(folder: Path, wanted: dict[str, Any]) -> None:
     """Pieces made with other settings must never be mixed in."""
     path = folder / "sweep.json"
     if not path.exists():
         if folder.is_dir() and any(folder.iterdir()):
             raise InputError(f"{folder} is not empty, and holds no sweep")
-    elif len(list(folder.iterdir())) > 1:  # with nothing done yet, the plan may still change
+    elif len(list(folder.iterdir())) > 1:  # with nothing done yet, the settings may still change
         with SWEEP.reading(path) as content:
-            before, now = ({"task": p["task"], **p["settings"]} for p in (content, plan))
+            before, now = ({"task": p["task"], **p["settings"]} for p in (content, wanted))
             before.setdefault("traffic", None)  # a sweep on frames names none
             changed = [name for name in before if before[name] != now.get(name)]
             if changed:
                 name = changed[0]
                 raise InputError(f"its {name} is {before[name]!r}, not {now.get(name)!r}")
-    SWEEP.write(path, plan)
+    SWEEP.write(path, wanted)
 
 
 def _run_piece(piece: Piece) -> dict[str, Any]:
-    return _TASKS[piece.task](piece, **piece.settings)
+    return _JOBS[piece.job](piece, **piece.settings)
 
 
 def _solve(piece: Piece, method: str, count: int, time_limit: float) -> dict[str, Any]:
@@ -119,8 +122,8 @@ def _evaluate(
         return text.replace("{scenario}", piece.scenario).replace("{seed}", str(piece.seed))
 
     named = {name: list(map(filled, texts)) for name, texts in parse_policies(policies).items()}
-    suite = piece.scenario if traffic is None else f"{piece.scenario}-{traffic}"
-    return _scores(score(named or None, suite, seed=piece.seed, **arguments))
+    board = score(named or None, suite_name(piece.scenario, traffic), seed=piece.seed, **arguments)
+    return {"rows": board.summary(), "scores": json.loads(board.to_json())}
 
 
 def _train(
@@ -144,17 +147,7 @@ def _train(
     return {"rows": [{"run": files.path.name, **row}]}
 
 
-def _scores(board: Scoreboard) -> dict[str, Any]:
-    fields = ["throughput", "gap_to_bound"]
-    if board.rows[0].deadlines_met is None:
-        fields += ["gap_to_optimum", "solved", "illegal_actions"]
-    else:
-        fields += ["deadlines_met", "worst_node_met"]
-    rows = [{"method": row.name, **{k: getattr(row, k) for k in fields}} for row in board.rows]
-    return {"rows": rows, "scores": json.loads(board.to_json())}
-
-
-_TASKS: dict[str, Callable[..., dict[str, Any]]] = {
+_JOBS: dict[str, Callable[..., dict[str, Any]]] = {
     "solve": _solve,
     "evaluate": _evaluate,
     "train": _train,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.util
+import warnings
 from contextlib import closing
 from typing import Any
 
@@ -11,13 +12,13 @@ from stable_baselines3.common.callbacks import CallbackList
 from stable_baselines3.common.logger import Logger, configure
 from torch import nn
 
+from tdma_baselines import score
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.support.paths import FilePath
-from tdma_training.architectures import kind_of
+from tdma_training.architectures import ARCHITECTURES, name_of, policy_of
 from tdma_training.config import TrainConfig
-from tdma_training.frames.policy import torch_threads
 from tdma_training.frames.task import FrameTask
 from tdma_training.mixtures import Source
 from tdma_training.runs.checkpoints import (
@@ -28,7 +29,8 @@ from tdma_training.runs.checkpoints import (
 )
 from tdma_training.runs.folder import RunFolder
 from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
-from tdma_training.task import Task
+from tdma_training.task import Architecture, Task
+from tdma_training.tensors import torch_threads
 from tdma_training.traffic.task import TrafficTask
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120  # at most, unless a single batch takes longer
@@ -56,7 +58,7 @@ def train(
     files, config = RunFolder(folder), config or TrainConfig()
     if config.start_from and checkpoint_path(config.start_from).resolve() in files.checkpoints():
         raise InputError(f"the run would replace the weights that it starts from, in {folder}")
-    task = _task_of(source, traffic, config)
+    task = task_of(source, traffic, config)
     network = _first_network(task, config)
     trainer = _Trainer(files, task, config, Checkpoint(network, Standing(), {}), device)
     files.make_room(overwrite)
@@ -87,7 +89,7 @@ def resume(
         config = dataclasses.replace(config, steps=steps, minutes=minutes)
     if traffic is not None and not files.described_traffic():
         raise InputError(f"{folder} was trained on frames, so it cannot go on with traffic")
-    task = _task_of(
+    task = task_of(
         files.read_source() if source is None else source,
         files.read_traffic() if traffic is None else traffic,
         config,
@@ -98,7 +100,6 @@ def resume(
         raise InputError(f"{files.latest} is missing, so the run cannot be continued")
     else:
         latest = Checkpoint(_first_network(task, config), Standing(), {})
-    trainer = _Trainer(files, task, config, latest, device)
     step, seconds = latest.standing.step, latest.standing.seconds
     if files.latest.exists() and config.progress(step, seconds) >= 1:
         done = f"{step:,} steps and {seconds / 60:.1f} minutes"
@@ -107,27 +108,23 @@ def resume(
         if progress:
             say(f"This run is finished, after {done}. A higher --steps or --minutes extends it.")
         return load_policy(files.path, device)
+    trainer = _Trainer(files, task, config, latest, device)
     if new_limit:
         files.change_settings(config)
     return trainer.run(progress)
 
 
-def _task_of(source: Source, traffic: Any, config: TrainConfig) -> Task:
-    if traffic is not None:
-        return TrafficTask(source, traffic, config)
-    if config.policy in TrafficTask.kinds:
-        raise InputError(f"the policy {config.policy} schedules traffic: give it some to train on")
-    return FrameTask(source, config)
+def task_of(source: Source, traffic: Any, config: TrainConfig) -> Task:
+    """The one place in training that tells the two problems apart."""
+    return FrameTask(source, config) if traffic is None else TrafficTask(source, traffic, config)
 
 
 def _first_network(task: Task, config: TrainConfig) -> nn.Module:
     if config.start_from is None:
-        kind = one_of("policy", config.policy or next(iter(task.kinds)), task.kinds)
+        name = one_of("policy", config.policy or next(iter(task.architectures)), ARCHITECTURES)
         torch.manual_seed(config.seed % 2**32)
-        return task.kinds[kind](width=config.width, rounds=config.rounds)
+        return ARCHITECTURES[name].build(width=config.width, rounds=config.rounds)
     network = load_checkpoint(checkpoint_path(config.start_from)).network
-    if kind_of(network) not in task.kinds:
-        raise InputError(f"{config.start_from} was trained for another problem")
     for name, theirs in _settings_of(network).items():
         ours = getattr(config, name)
         if ours not in (theirs, getattr(TrainConfig, name)):
@@ -135,8 +132,20 @@ def _first_network(task: Task, config: TrainConfig) -> nn.Module:
     return network
 
 
+def _architecture_of(network: nn.Module, task: Task, config: TrainConfig) -> Architecture:
+    name = name_of(network)
+    if name not in task.architectures:
+        raise InputError(
+            f"{config.start_from or name} is for another problem: give traffic to train a policy "
+            f"of traffic, and none for frames. This run takes {' or '.join(task.architectures)}"
+        )
+    if task.architectures[name].always_masked and not config.masked:
+        raise InputError(f"the {name} policy is always masked")
+    return task.architectures[name]
+
+
 def _settings_of(network: Any) -> dict[str, Any]:
-    return {"policy": kind_of(network), "width": network.width, "rounds": network.rounds}
+    return {"policy": name_of(network), "width": network.width, "rounds": network.rounds}
 
 
 class _Trainer:
@@ -149,6 +158,8 @@ class _Trainer:
             raise InputError('TensorBoard is missing: in the clone, pip install ".[tensorboard]"')
         self._files, self._task, self._config, self._device = files, task, config, device
         self._network, self._standing = start.network.to(checked_device(device)), start.standing
+        self._architecture = _architecture_of(start.network, task, config)
+        self._holdouts = task.holdouts()
         self._optimiser = torch.optim.Adam(self._network.parameters(), eps=1e-5)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": start.moments})
         self._log: list[dict[str, float]] = []
@@ -159,6 +170,9 @@ class _Trainer:
             self._log = files.read_log(self._standing.step)
         events = config.tensorboard
         logger = configure(str(files.events), ["tensorboard"]) if events else Logger(None, [])
+        # glibc hands freed memory back to the system, until it has once seen a block this large
+        # freed. Faulting it in again for every tensor would take a fifth of the time.
+        np.empty(31 * 2**20, np.uint8)
         with closing(logger), torch_threads(config.threads):
             self._loop(logger, progress)
         return load_policy(files.path, self._device)
@@ -191,7 +205,10 @@ class _Trainer:
         """
         entropy = np.random.SeedSequence([self._config.seed, self._standing.step])
         rng, words = np.random.default_rng(entropy.spawn(1)[0]), entropy.generate_state(3)
-        model: Any = self._task.model(self._network, self._standing.batches, rng)
+        with warnings.catch_warnings():  # a last, shorter minibatch does no harm
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            batch = self._standing.batches
+            model: Any = self._task.model(self._architecture, self._network, batch, rng)
         rate = self._config.learning_rate * max(1 - self._done(), 0)
         model.policy.optimizer, model.lr_schedule = self._optimiser, lambda _: rate
         model.num_timesteps = self._standing.step
@@ -204,9 +221,15 @@ class _Trainer:
         callback.locals.clear()  # a cycle through them would keep every batch's buffer
         return model.num_timesteps
 
+    def _validation_gap(self) -> float:
+        policy, gaps = {"policy": policy_of(self._network)}, []
+        for suite, _, episodes in self._holdouts:
+            gaps.append(score(policy, suite, baselines=[], episodes=episodes).gaps("policy").mean())
+        return float(np.average(gaps, weights=[holdout.share for holdout in self._holdouts]))
+
     def _checkpoint(self, logger: Logger, progress: bool) -> None:
         files, network = self._files, self._network
-        gap, step, seconds = self._task.gap(network), self._standing.step, self._standing.seconds
+        gap, step, seconds = self._validation_gap(), self._standing.step, self._standing.seconds
         if gap < self._standing.best_gap or step == 0:
             self._standing = self._standing._replace(best_gap=gap)
             save_checkpoint(files.best, Checkpoint(network, self._standing, {}))

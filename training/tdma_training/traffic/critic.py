@@ -34,6 +34,10 @@ class Decision(NamedTuple):
     gain: Tensor  # (batch): what the actor's plan for this slot would add to that
     prices: Tensor  # (batch, clusters): of the packets chosen
 
+    @property
+    def value(self) -> Tensor:
+        return self.waiting + self.gain
+
 
 class Critic(nn.Module):
     """`hints` and `spare` are the numbers of further inputs and outputs, for each node."""

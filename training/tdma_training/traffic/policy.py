@@ -4,13 +4,12 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Ints
-from tdma_training.frames.policy import torch_threads
+from tdma_training.tensors import for_inference
 from tdma_training.traffic.dispatcher import Dispatcher
 from tdma_training.traffic.local import LocalDispatcher
 
@@ -41,7 +40,7 @@ class TrafficPolicy:
         batch = self._arrays(observations)
         if batch["held"].ndim != 2 or batch["gain"].ndim != 2:
             raise InputError(f"{self.name} needs every cluster's queues, not one agent's view")
-        return _act(lambda part: self.module(part, greedy=True).choice.actions, self.module, batch)
+        return _act(lambda part: self.module(part, greedy=True).choice.actions, batch)
 
     def _arrays(self, observation: Observation) -> dict[str, np.ndarray]:
         return _chosen(observation, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
@@ -60,9 +59,7 @@ class LocalPolicy:
 
     def act_locally(self, views: Observation) -> Ints:
         """The actions for a batch of agents' observations, each decided on its own."""
-        return _act(
-            lambda part: self.module.logits(part).argmax(0), self.module, self._views(views)
-        )
+        return _act(lambda part: self.module.logits(part).argmax(0), self._views(views))
 
     def _views(self, observation: Observation) -> dict[str, np.ndarray]:
         return _chosen(observation, _LOCAL_KEYS, f"{self.name} plays an agent of parallel_env")
@@ -77,16 +74,11 @@ def _chosen(observation: Any, keys: Collection[str], purpose: str) -> dict[str, 
     return {key: np.asarray(observation[key], np.float32) for key in keys}
 
 
-def _act(
-    decide: Callable[[dict[str, Tensor]], Tensor], network: torch.nn.Module, batch: Observation
-) -> Ints:
+def _act(decide: Callable[[Observation], Tensor], batch: Observation) -> Ints:
     rows, places = batch["held"].shape
-    size, device = max(_PAIRS_AT_ONCE // places**2, 1), next(network.parameters()).device
-    actions = []
-    with torch.inference_mode(), torch_threads(1):
+    size, actions = max(_PAIRS_AT_ONCE // places**2, 1), []
+    with for_inference():
         for first in range(0, rows, size):
-            part = {
-                k: torch.tensor(v[first : first + size], device=device) for k, v in batch.items()
-            }
+            part = {key: array[first : first + size].copy() for key, array in batch.items()}
             actions.append(decide(part).cpu().numpy())
     return np.concatenate(actions)

@@ -1,13 +1,15 @@
 """The traffic that a run trains on. A *load* is a pattern, or one fixed list of packets."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.network import Network
+from tdma_gym.instance import Instance
 from tdma_gym.patterns import PATTERNS, Pattern, describe_pattern, get_pattern
 from tdma_gym.traffic import Traffic
+from tdma_training.mixtures import Part, network_of
 
 Load = Pattern | Traffic
 CUSTOM, TABLE = "custom", "table"  # in config.json, for code and for a `Traffic`
@@ -23,19 +25,20 @@ def loads_of(traffic: Any) -> list[Load]:
     return [given if isinstance(given, Traffic) else get_pattern(given) for given in listed]
 
 
-def traffic_on(net: Network, load: Load, rng: np.random.Generator) -> Traffic:
-    return load if isinstance(load, Traffic) else load.sample(net, rng)
+def draw_instance(part: Part, load: Load, rng: np.random.Generator) -> Instance:
+    net = network_of(part, rng)
+    return Instance(net, load if isinstance(load, Traffic) else load.sample(net, rng))
 
 
-def excerpt(traffic: Traffic, slots: int, rng: np.random.Generator) -> Traffic:
+def excerpt(instance: Instance, slots: int, rng: np.random.Generator) -> Instance:
     """The packets released in a random run of so many busy slots, so that all get their turn."""
+    traffic = instance.traffic
+    if traffic.horizon <= slots or not traffic.packets:
+        return instance
     releases = np.unique(traffic.release)
-    if traffic.horizon <= slots or len(releases) < 2:
-        return traffic
     first = rng.integers(len(releases))
     kept = np.isin(traffic.release, releases[first : first + slots])
-    fields = ("node", "release", "deadline", "weight")
-    return traffic.replace(**{name: getattr(traffic, name)[kept] for name in fields})
+    return replace(instance, traffic=traffic.subset(kept))
 
 
 def describe_load(load: Any) -> Any:

@@ -1,96 +1,119 @@
 """The task of delivering traffic."""
 
 import itertools
-import warnings
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
-from stable_baselines3 import PPO
 from torch import nn
 
+from tdma_baselines.scoring.suites import SUITES
+from tdma_baselines.scoring.traffic.suites import traffic_suite_of
 from tdma_gym.envs.agents import WithLocalViews
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
+from tdma_gym.instance import Instance
 from tdma_gym.network import Network
+from tdma_gym.patterns import PATTERNS
 from tdma_gym.traffic import Traffic
-from tdma_training.architectures import TRAFFIC_KINDS
 from tdma_training.config import TrainConfig
-from tdma_training.mixtures import Source, network_of, parts_of, scenario_of
+from tdma_training.mixtures import Part, Source, env_source, parts_of, source_of
+from tdma_training.task import Architecture, Holdout
+from tdma_training.traffic.dispatcher import Dispatcher
 from tdma_training.traffic.local import LocalDispatcher
-from tdma_training.traffic.ppo import GROUP, GroupedBuffer, GroupedEnv, GroupedPolicy
-from tdma_training.traffic.sources import excerpt, loads_of, traffic_on
-from tdma_training.traffic.validation import TrafficValidation, largest_size
+from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
+from tdma_training.traffic.ppo import GROUP, GroupedEnv, grouped_model
+from tdma_training.traffic.sources import (
+    TABLE,
+    Load,
+    describe_load,
+    draw_instance,
+    excerpt,
+    loads_of,
+)
 
-_FEWEST_SLOTS, _MOST_SLOTS = 48, 256  # that each copy plays in a batch
-_CRITIC_WEIGHT = 20.0  # its errors are small beside the normalised advantages
+_FEWEST_STEPS, _MOST_STEPS = 48, 256  # that each copy plays in a batch
+_SLOTS_VALIDATED = 240  # of each instance: a short one is played again, with other fading
+_SECONDS_TO_BOUND = 5.0
 
 
 class TrafficTask:
     """A `Task`. Every batch has all the loads, and the scenarios of a mixture take turns."""
 
-    kinds = TRAFFIC_KINDS
+    architectures: ClassVar[Mapping[str, Architecture]] = {
+        "dispatcher": Architecture(Dispatcher, TrafficPolicy, grouped_model),
+        "local": Architecture(LocalDispatcher, LocalPolicy, grouped_model, [WithLocalViews]),
+    }
 
     def __init__(self, source: Source, traffic: Any, config: TrainConfig) -> None:
-        if config.reward != "dense" or not config.masked:
-            raise InputError("traffic is trained with the dense reward and with masks, always")
-        self._parts: list[Any] = [source] if isinstance(source, Network) else parts_of(source)
-        self._loads, self._config = loads_of(traffic), config
-        rng = np.random.default_rng(0)
+        if config.reward != "dense":
+            raise InputError("traffic is trained with the dense reward, always")
+        self._source, self._config = source, config
+        self._parts, self._loads = parts_of(source), loads_of(traffic)
         for part, load in itertools.product(self._parts, self._loads):
             if isinstance(load, Traffic) and not isinstance(part, Network):
                 raise InputError("a list of packets belongs to one network: train on that network")
-            net = network_of(part, rng)
-            traffic_on(net, load, rng).worth(net)  # refuses what cannot run there
+            draw_instance(part, load, np.random.default_rng(0))  # refuses what cannot run there
 
-    def model(self, network: nn.Module, batch: int, rng: np.random.Generator) -> Any:
-        config, loads, part = self._config, self._loads, self._parts[batch % len(self._parts)]
-        source = part if isinstance(part, Network) else scenario_of(part, rng)
+    def model(
+        self, architecture: Architecture, network: nn.Module, batch: int, rng: np.random.Generator
+    ) -> Any:
+        config, loads = self._config, self._loads
+        source = source_of(self._parts[batch % len(self._parts)], rng)
         # In a mixture a larger scenario gets fewer episodes, and so no more time.
-        share = min(min(map(largest_size, self._parts)) / largest_size(source), 1)
+        share = min(min(map(_largest_size, self._parts)) / _largest_size(source), 1)
         groups = max(round(config.episodes / GROUP * share), 1)
-        # Once glibc has freed so large a block, it keeps smaller ones for reuse. Otherwise a fifth
-        # of the time goes on faulting in fresh pages for tensors.
-        np.empty(31 * 2**20, np.uint8)
 
-        def draw(group: int) -> tuple[Network, Traffic]:
-            net = network_of(source, rng)
-            traffic = traffic_on(net, loads[(batch * groups + group) % len(loads)], rng)
-            return net, excerpt(traffic, _MOST_SLOTS, rng)
+        def draw(group: int) -> Instance:
+            load = loads[(batch * groups + group) % len(loads)]
+            return excerpt(draw_instance(source, load, rng), _MOST_STEPS, rng)
 
-        examples = [draw(group)[1] for group in range(len(loads))]
+        examples = [draw(group).traffic for group in range(len(loads))]
         longest = max(traffic.horizon for traffic in examples)
         env = GroupedEnv(
             groups,
             draw,
-            wrappers=[WithLocalViews] if isinstance(network, LocalDispatcher) else [],
-            skip_quiet=longest > _MOST_SLOTS or any(map(has_long_pauses, examples)),
-            skip_together=GROUP,
+            wrappers=architecture.wrappers,
+            skip_quiet=longest > _MOST_STEPS or any(map(has_long_pauses, examples)),
             observation_error_db=config.observation_error_db,
-            **{"network" if isinstance(source, Network) else "scenario": source},
+            **env_source(source),
         )
-        with warnings.catch_warnings():
-            # The buffer evens out the minibatches.
-            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            return PPO(
-                GroupedPolicy,
-                env,
-                n_steps=min(max(longest, _FEWEST_SLOTS), _MOST_SLOTS),
-                batch_size=config.minibatch,
-                n_epochs=config.epochs,
-                gamma=1.0,
-                gae_lambda=config.gae_lambda,
-                ent_coef=config.entropy,
-                vf_coef=_CRITIC_WEIGHT,
-                rollout_buffer_class=GroupedBuffer,
-                rollout_buffer_kwargs={"env": env},
-                policy_kwargs={"network": network},
-                device=next(network.parameters()).device,
-            )
+        steps = min(max(longest, _FEWEST_STEPS), _MOST_STEPS)
+        return architecture.algorithm(network, env, steps, config)
 
-    def gap(self, network: nn.Module) -> float:
-        return self._validation.gap(network)
+    def holdouts(self) -> list[Holdout]:
+        """Parts and loads count as often as they are listed. The policy sees no bound's prices."""
+        rng, holdouts = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2,))), []
+        for part, load in itertools.product(_distinct(self._parts), _distinct(self._loads)):
+            drawn = [draw_instance(part, load, rng) for _ in range(self._how_many(part, load))]
+            if instances := [instance for instance in drawn if instance.worth.any()]:
+                suite = traffic_suite_of(instances, _SECONDS_TO_BOUND, jobs=1)
+                share = self._parts.count(part) * self._loads.count(load)
+                episodes = min(max(_SLOTS_VALIDATED // instances[0].traffic.horizon, 1), 32)
+                holdouts.append(Holdout(suite, share, episodes))
+        if not holdouts:
+            raise InputError("the traffic has no packet of any worth, so nothing can be learned")
+        return holdouts
 
-    @cached_property
-    def _validation(self) -> TrafficValidation:
-        return TrafficValidation(self._parts, self._loads, self._config.validation_networks)
+    def scoring_options(self, network_file: str, traffic_file: str) -> list[str]:
+        described = [describe_load(load) for load in self._loads]
+        pattern = next((name for name in described if name in list(PATTERNS)), "periodic")
+        if isinstance(self._source, Network):
+            table = traffic_file if TABLE in described else pattern
+            return ["--network", network_file, "--traffic", table]
+        own = f"{self._source}-{pattern}"
+        return ["--suite", own if f"{own}-v1" in SUITES else f"paper-{pattern}"]
+
+    def _how_many(self, part: Part, load: Load) -> int:
+        if isinstance(load, Traffic):
+            return 1
+        return self._config.validation_networks or (16 if _largest_size(part) <= 40 else 2)
+
+
+def _largest_size(part: Part) -> int:
+    """Clusters × slots."""
+    return int(np.max(part.clusters) * np.max(part.slots))
+
+
+def _distinct(items: list[Any]) -> list[Any]:
+    return [item for index, item in enumerate(items) if item not in items[:index]]
