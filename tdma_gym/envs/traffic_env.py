@@ -72,6 +72,10 @@ class TDMATrafficEnv(gymnasium.Env[Observation, Any]):
         """The traffic of the current episode, hidden packets included: not for a policy's eyes."""
         return self._core.traffics[0]
 
+    @property
+    def skip_quiet(self) -> bool:
+        return self._core.skip_quiet
+
     def episode(self) -> Episode:
         """What has been sent so far, and what became of it."""
         return self._core.episode(0)

@@ -218,6 +218,10 @@ class TDMATrafficVectorEnv(_Copies):
         """The traffic of each copy's current episode, as `networks`."""
         return self._core.traffics
 
+    @property
+    def skip_quiet(self) -> bool:
+        return self._core.skip_quiet
+
     def episode(self, copy: int) -> Episode:
         """What this copy has sent so far in its current episode."""
         return self._core.episode(copy)

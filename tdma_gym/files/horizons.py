@@ -20,6 +20,7 @@ from tdma_gym.traffic import MAX_HORIZON
 _SPAN_PER_TAIL = 50  # the tail then adds at most 2% to what can be sent
 _MOST_TRIES = 10  # for one packet; a scheduler gives up on a weaker link
 _MOST_LIFE = 250_000  # slots, over all packets: the bound has a price for each
+_MOST_NODE_SLOTS = 12_000  # for which the bound takes a few seconds
 _LIVES_IN_A_PATTERN = 3  # the named patterns last at least three of their longest lives
 
 
@@ -74,8 +75,10 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
     own = pattern.horizon or net.slots
     horizon = max(own, longest + life - 1)
     flows = Flows(np.arange(net.nodes), np.full(net.nodes, period), np.full(net.nodes, life))
-    if _LIVES_IN_A_PATTERN * life > own:
-        horizon = max(horizon, flows.steady_span(net, life) + life - 1)
+    steady = flows.steady_span(net, life)
+    if _LIVES_IN_A_PATTERN * life <= own:  # the tail flatters little, so spare a large network
+        steady = min(steady, _MOST_NODE_SLOTS // net.nodes) if pattern.whole_lives else 0
+    horizon = max(horizon, steady + life - 1)
     if pattern.whole_lives and horizon < _SPAN_PER_TAIL * life and flows.may_overload(net):
         notes.append(_quiet_ending(life, horizon))
     horizon = min(horizon, MAX_HORIZON)

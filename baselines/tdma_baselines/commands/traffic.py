@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+import numpy as np
 
 from tdma_baselines.scoring.policies.resolve import parse_policies
 from tdma_baselines.scoring.score import USUAL, evaluate
@@ -21,6 +22,9 @@ from tdma_gym.traffic import Traffic
 
 _FOR_SCORING = 0.85  # of the time limit; the rest is for starting up, statistics and the picture
 _MOST_ROWS_AS_TEXT = 64
+# The busy slots that all schedulers can play once in a second, times the nodes. It is a cautious
+# guess, which holds from about 20 nodes up.
+_NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
 
 
 @click.command()
@@ -75,6 +79,8 @@ def traffic(
         one_of("method", show, [*named, *TrafficBenchmark.baselines])
     for note in network.notes:
         say(note)
+    if episodes is None:
+        traffic = _first_part(traffic, network, deadline.remaining())
     say(f"{network} with {traffic}")
     settings = Settings(episodes=episodes, deadline=deadline, seed=seed, progress=True)
     benchmark = TrafficBenchmark(Instance(network, traffic), settings)
@@ -99,3 +105,18 @@ def traffic(
             else:
                 board.save(path)
             say(f"Saved {path}")
+
+
+def _first_part(traffic: Traffic, net: Network, seconds: float) -> Traffic:
+    """As much of the traffic as there is time to play. Its packets keep their whole lives."""
+    slots = max(seconds * _NODE_SLOTS_A_SECOND / max(net.nodes, _FEWEST_NODES), _FEWEST_SLOTS)
+    releases = np.unique(traffic.release)
+    if len(releases) <= slots:
+        return traffic
+    part = traffic.subset(traffic.release < releases[int(slots)])
+    note = (
+        f"To keep the time limit, only the first {part.packets:,} of {traffic.packets:,} packets "
+        "are played and bounded; --episodes 1 plays them all."
+    )
+    say(note)
+    return part.replace(horizon=int(part.deadline.max()), notes=[*traffic.notes, note])

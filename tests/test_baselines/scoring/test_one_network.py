@@ -13,6 +13,7 @@ from tdma_baselines import Player, Scoreboard, dual_function, load_suite, score,
 from tdma_baselines.scoring import statistics, stopwatch
 from tdma_baselines.scoring.policies import batched as traffic_entrants
 from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.schedulers import SCHEDULERS, EarliestDeadline
 from tdma_gym import InputError, Network, Traffic, get_scenario, read_network, write_network
 
 THETA = 10**0.482
@@ -197,3 +198,35 @@ def test_no_bound_on_a_frame_is_above_all_the_weight():
     cluster = [0, 0, 0, 0, 1, 1, 1, 1, 2, 3]  # the first prices let the last two send in every slot
     snr[range(10), cluster] = 1e4
     assert solve(Network(snr, cluster), "lagrangian", max_iterations=1).bound <= 10
+
+
+def test_the_key_says_that_the_packets_repeat():
+    hidden = QUIET.replace(announced=False)
+    player = Player(first_holder, env_kwargs={"skip_quiet": True})
+    text = str(score(player, (NET, hidden), baselines=[], episodes=2))
+    assert "the same packets" in text
+    assert "could learn the hidden packets" in text
+    assert "could learn" not in str(score(player, (NET, QUIET), baselines=[], episodes=2))
+
+
+def test_of_traffic_too_long_for_the_limit_the_first_part_is_played(tmp_path):
+    write_network(tmp_path / "net.json", NET)
+    options = ["--pattern-option=periods=1", "--horizon=100000", "--time-limit=0", "--json"]
+    stored = json.loads(cli("traffic", tmp_path / "net.json", *options))
+    assert "only the first 1,440 of 300,000 packets" in stored["settings"]["notes"][-1]
+    assert [node["packets"] for node in stored["rows"][0]["nodes"]] == [480] * 3
+
+
+def test_a_short_cut_is_not_given_the_time_of_the_full_method(monkeypatch):
+    rounds = []
+
+    class Tiring(EarliestDeadline):
+        aid = property(lambda self: "a short cut" if rounds else "")
+
+        def choose(self, queues):
+            rounds.append(1)
+            return super().choose(queues)
+
+    monkeypatch.setitem(SCHEDULERS, "edf", Tiring)
+    row = score(None, (NET, Traffic([0], [0], [3])), baselines=["edf"], time_limit=np.inf)["edf"]
+    assert (row.aid, row.batched) == ("a short cut", True)

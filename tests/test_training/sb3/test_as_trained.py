@@ -12,6 +12,7 @@ from gymnasium import wrappers
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.callbacks import CheckpointCallback
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
@@ -322,3 +323,29 @@ def test_a_models_name_works_as_in_stable_baselines3(tmp_path, monkeypatch, caps
     assert "agent_lr0.003 " in cli(
         "evaluate", names[0], "--suite", "small", "--count", 2, "--jobs", 1
     )
+
+
+def test_a_loaded_model_that_keeps_its_last_observation_proves_nothing(tmp_path):
+    trained(envs()).save(tmp_path / "m.zip")
+    assert "assuming" in played(PPO.load(tmp_path / "m.zip", env=envs(), force_reset=False))
+
+
+def test_statistics_of_a_longer_run_are_doubted_despite_their_name(tmp_path):
+    longer = trained(VecNormalize(envs())).learn(64, reset_num_timesteps=False)
+    longer.get_vec_normalize_env().save(tmp_path / "m_vecnormalize.pkl")
+    trained(VecNormalize(envs()), seed=1).save(tmp_path / "m.zip")
+    assert "observations are those of its 16 steps" in played(tmp_path / "m.zip")
+
+
+def test_a_subclass_of_a_harmless_wrapper_is_repeated():
+    class Loud(Monitor):
+        pass
+
+    assert "behind Loud" in played(trained(envs(Loud)))
+
+
+def test_skipping_quiet_slots_is_repeated():
+    bare = gymnasium.make("TDMATraffic-v0", skip_quiet=True).unwrapped
+    bare.spec = None
+    board = score(trained(DummyVecEnv([lambda: bare])), "paper-retry", count=1, baselines=[])
+    assert "skip_quiet=True" in str(board)

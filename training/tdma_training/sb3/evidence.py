@@ -27,7 +27,10 @@ class Evidence:
         self.had_vec_normalize: bool | None = None
         if trained and isinstance(model, OnPolicyAlgorithm):  # the others always keep an original
             self.had_vec_normalize = original is not None
-        self.holds_own_env = model.get_env() is not None and (self.last is not None or not trained)
+        # A zip does not keep the buffer, so a model with steps in it has trained in this process.
+        buffer = getattr(model, "rollout_buffer", None) or getattr(model, "replay_buffer", None)
+        trained_here = self.last is not None and buffer is not None and buffer.size() > 0
+        self.holds_own_env = model.get_env() is not None and (trained_here or not trained)
 
 
 def _within(values: Any, space: spaces.Space) -> bool:

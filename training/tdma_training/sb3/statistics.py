@@ -17,6 +17,7 @@ from tdma_gym.errors import InputError
 from tdma_gym.support.paths import naming
 from tdma_training.sb3.evidence import Evidence
 
+_RESETS = 4  # each call of learn may reset the environments, which adds observations
 _SETTLE = "normalize=FILE or False"
 _ADVICE = "Score Player(model, normalize=FILE), or normalize=False if it saw raw observations"
 
@@ -72,7 +73,8 @@ def _from_folder(player: Examined, model: Path, evidence: Evidence) -> Examined 
     own = own or [path for path in files if _ends_on(_load(path), evidence.last)]
     if own:
         say(f"Normalising observations with {own[0]}.")
-        return _checked(with_file(player, own[0]))
+        found = with_file(player, own[0])
+        return _checked(found, saved_apart=not _ends_on(found.normalize, evidence.last))
     if len(files) == 1 and all(other == model for other in folder.glob("*.zip")):
         claim = f"{files[0].name}, the only VecNormalize in its folder, is its own"
         return with_file(player, files[0]).assuming(claim, _SETTLE)
@@ -99,12 +101,16 @@ def _without_statistics(player: Examined, saved_at: Path | None, evidence: Evide
     return player
 
 
-def _checked(player: Examined) -> Examined:
-    """The statistics from training have seen an observation for each of the model's steps."""
+def _checked(player: Examined, saved_apart: bool = False) -> Examined:
+    """The statistics from training have seen an observation for each of the model's steps.
+
+    Many more are suspect too, if nothing else shows that the two were saved together.
+    """
     if not player.normalize.norm_obs:
         return player
     seen, steps = int(_observations_in(player.normalize)), player.policy.num_timesteps
-    if seen >= steps:
+    too_many = saved_apart and seen > steps + _RESETS * player.policy.n_envs
+    if seen >= steps and not too_many:
         return player
     claim = f"statistics of {seen:,} observations are those of its {steps:,} steps of training"
     return player.assuming(claim, _SETTLE)

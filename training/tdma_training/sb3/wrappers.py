@@ -27,11 +27,7 @@ _BYSTANDERS = (
     *(Monitor, WithBound, wrappers.RecordEpisodeStatistics, wrappers.RecordVideo),
     *(wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.TimeLimit, wrappers.Autoreset),
     *(vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder),
-    *(
-        wrappers.vector.RecordEpisodeStatistics,
-        wrappers.vector.NormalizeReward,
-        VectorRewardWrapper,
-    ),
+    *(wrappers.vector.RecordEpisodeStatistics, wrappers.vector.NormalizeReward),
 )
 _CHANGERS = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper, wrappers.FrameStackObservation)
 _RECOGNISED = (wrappers.FlattenObservation, FlatWithMask)  # by the spaces that they give
@@ -45,7 +41,7 @@ def with_wrappers(player: Examined) -> Examined:
     while isinstance(venv, vec_env.VecEnvWrapper):
         if isinstance(venv, vec_env.VecFrameStack):
             stacks.append(venv.stacked_obs.n_stack)
-        elif not (stated or isinstance(venv, (vec_env.VecNormalize, *_BYSTANDERS))):
+        elif not (stated or isinstance(venv, vec_env.VecNormalize) or _is_bystander(venv)):
             player = _without(venv, player)
         venv = venv.venv
     if len(stacks) > 1:
@@ -63,6 +59,11 @@ def with_wrappers(player: Examined) -> Examined:
     return player.assuming("no other wrapper changed its observations or actions", _SETTLE)
 
 
+def _is_bystander(wrapper: Any) -> bool:
+    """A subclass of one of these could change anything."""
+    return type(wrapper) in _BYSTANDERS or isinstance(wrapper, VectorRewardWrapper)
+
+
 def _without(wrapper: vec_env.VecEnvWrapper, player: Examined) -> Examined:
     """Such a wrapper cannot go round a single environment. Most only log, or change rewards."""
     name = type(wrapper).__name__
@@ -74,7 +75,7 @@ def _without(wrapper: vec_env.VecEnvWrapper, player: Examined) -> Examined:
 def _inner_wrappers(venv: vec_env.VecEnv) -> list[Any] | None:
     """Copies of those round one environment; or None, if the model's spaces will tell."""
     if isinstance(venv, vec_env.DummyVecEnv):
-        kept = [layer for layer in layers(venv.envs[0]) if not isinstance(layer, _BYSTANDERS)]
+        kept = [layer for layer in layers(venv.envs[0]) if not _is_bystander(layer)]
         return [functools.partial(_copy_onto, layer) for layer in kept]
     unknown = next(_unknown_wrappers(venv), None)
     if unknown:
@@ -87,7 +88,7 @@ def _unknown_wrappers(venv: vec_env.VecEnv) -> Iterator[str]:
         env = venv.env
         while isinstance(env, VectorWrapper):
             ours = type(env).__module__.startswith(("tdma_gym.", "tdma_baselines."))
-            if not (ours or isinstance(env, _BYSTANDERS)):
+            if not (ours or _is_bystander(env)):
                 yield type(env).__name__
             env = env.env
     elif isinstance(venv, vec_env.SubprocVecEnv) and not venv.closed:
@@ -139,7 +140,7 @@ def _with_options_of(bare: Any, player: Examined) -> Examined:
                 f"but env_kwargs gives {player.env_kwargs[name]}"
             )
     env_kwargs = {**player.env_kwargs, **options}
-    if bare.spec and bare.spec.kwargs.get("skip_quiet"):
+    if getattr(bare, "skip_quiet", False):
         env_kwargs.setdefault("skip_quiet", True)
     return replace(player, env_id=player.env_id or TRAFFIC_ID, env_kwargs=env_kwargs)
 

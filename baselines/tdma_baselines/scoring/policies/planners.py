@@ -24,8 +24,13 @@ class _Planner(Adapter):
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
         if self._repeated is None:
-            self._repeated = list(self.frames([one.instance.net for one in trials], Stopwatch()))
-        self.aid = "one frame, repeated"
+            planning = Stopwatch()
+            self._repeated = list(self.frames([one.instance.net for one in trials], planning))
+            self.aid = "one frame, repeated"
+            if seconds := planning.total_time()[0]:
+                self.aid += (
+                    f", which took {1000 * seconds / len(trials):,.2f} ms to plan beforehand"
+                )
         for index, (trial, frame) in enumerate(zip(trials, self._repeated, strict=True)):
             with naming(f"network {index}"):
                 schedule = trial.instance.net.check(frame.schedule)

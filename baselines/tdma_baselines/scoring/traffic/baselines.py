@@ -7,7 +7,7 @@ import numpy as np
 
 from tdma_baselines.scoring.policies.adapter import Trial
 from tdma_baselines.scoring.policies.batched import Batched
-from tdma_baselines.scoring.stopwatch import Stopwatch
+from tdma_baselines.scoring.stopwatch import Stopwatch, Tally
 from tdma_baselines.scoring.traffic.ledger import Case
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import SCHEDULERS, Briefing
@@ -26,9 +26,12 @@ class Baseline(Batched):
             case.instance, deadline, int(own.generate_state(1)[0]), _decisions(case)
         )
         self._scheduler = scheduler = SCHEDULERS[name](briefing)
+        self.aid = self._timed_aid = scheduler.aid
         super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        if self.aid != self._timed_aid:  # earlier rounds were timed without this short cut
+            stopwatch.alone, stopwatch.batched, self._timed_aid = Tally(), Tally(), self.aid
         for episodes in super().episodes(trials, stopwatch):
             self.aid = self._scheduler.aid  # only now: a round that is cut off does not count
             yield episodes

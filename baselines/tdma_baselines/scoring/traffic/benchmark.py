@@ -80,7 +80,7 @@ class TrafficBenchmark:
         counts = {name: _episodes_of(played[name]) for name in [*policies, *baselines]}
         finished = [name for name in counts if all(counts[name])]
         if not finished:
-            raise InputError("no episode ended in time: raise --time-limit, or shorten --horizon")
+            raise InputError("no episode ended in time: raise --time-limit, or give --episodes 1")
         episodes = [count for name in finished for count in counts[name]]
         self.examples = {name: played[name][0][0].ledger.example for name in finished}
         return Results(
@@ -91,6 +91,8 @@ class TrafficBenchmark:
                 "episodes": [min(episodes), max(episodes)],
                 "loose_bounds": sum(kind != "dual" for kind in suite.kinds[: len(cases)]),
                 "unfinished": [name for name in counts if name not in finished],
+                "hidden": not all(one.traffic.announced for one in self._instances),
+                "notes": list(self._instances[0].traffic.notes) if len(cases) == 1 else [],
             },
             weight=[float(instance.worth.sum()) for instance in self._instances],
             references=list(suite.references[: len(cases)]),
@@ -116,12 +118,15 @@ class TrafficBenchmark:
         return Case(instance, credit, bound, fading, episodes)
 
     def _next_limits(self) -> _Limits:
-        """Of a deadline that all share, the next method gets an even part of what is left."""
+        """Of a deadline that all share, the next method gets an even part of what is left.
+
+        Its first episode may take half, so that a slow method neither fails nor starves the rest.
+        """
         deadline, self._methods_left = self._settings.deadline, self._methods_left - 1
         if deadline is None:
             return _Limits(self._settings.baseline_limit, math.inf)
         left = deadline.remaining()
-        return _Limits(left / (self._methods_left + 1), max(left, _GRACE))
+        return _Limits(left / (self._methods_left + 1), max(left / 2, _GRACE))
 
     def _play_policy(self, name: str, policy: Adapter, cases: list[Case]) -> list[_Outcome]:
         limits = self._next_limits()

@@ -68,7 +68,7 @@ class TrafficReport(Report):
             "ms per\ndecision": lambda row: milliseconds(row, 3),
         }
         detail: Columns = {
-            "worst\nnode": lambda row: row.worst_node or "",
+            "worst\nnode": _worst_nodes,
             "worst node's\ndeadlines met, %": _worst_share,
             "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
             "episodes": lambda row: f"{self.samples(row.name).shape[1]:,}" if row.nodes else "",
@@ -91,6 +91,9 @@ class TrafficReport(Report):
             lines.append("One episode is too few to rank methods: more would give intervals.")
         if self.rows[0].nodes:
             lines.append(_how_sure(self.rows))
+            lines.append("Every episode has the same packets: other traffic gives other figures.")
+        if most > 1 and settings.get("hidden") and settings["played"]:
+            lines.append("A policy with a memory across episodes could learn the hidden packets.")
         for name in settings.get("unfinished", ()):
             lines.append(f"{name}: left out, since no episode ended within the time limit.")
         if loose := settings["loose_bounds"]:
@@ -101,7 +104,7 @@ class TrafficReport(Report):
             )
         if any(row.local for row in self.rows):
             lines.append("A (local) method has one agent for each cluster, which sees only that.")
-        return lines
+        return lines + settings.get("notes", [])
 
 
 def _node_measures(by_seed: list[Nodes]) -> dict[str, Any]:
@@ -111,13 +114,21 @@ def _node_measures(by_seed: list[Nodes]) -> dict[str, Any]:
     trials = np.min([nodes.trials for nodes in by_seed], axis=0)  # all seeds meet the same fading
     waits = np.mean([nodes.waited for nodes in by_seed], axis=0)
     intervals = map(tuple, np.transpose(share_interval(shares, trials)).tolist())
-    delays = [float(wait / met) if met else None for wait, met in zip(waits, shares, strict=True)]
+    delays = [
+        round(float(wait / met), 9) if met else None
+        for wait, met in zip(waits, shares, strict=True)
+    ]
     return {
         "nodes": tuple(map(NodeScore, ids, packets, shares.tolist(), intervals, delays)),
         "worst_node": ids[shares.argmin()],
         "worst_node_met": float(shares.min()),
         "worst_node_interval": least_share_interval(shares, trials),
     }
+
+
+def _worst_nodes(row: Score) -> str:
+    tied = sum(node.deadlines_met == row.worst_node_met for node in row.nodes) - 1
+    return f"{row.worst_node} and {tied} more" if tied > 0 else row.worst_node or ""
 
 
 def _worst_share(row: Score) -> str:
