@@ -36,7 +36,7 @@ def test_a_pattern_has_whole_lives_unless_that_is_switched_off():
     net = read_network(GREENHOUSE)
     usual, said = made()
     assert usual == get_pattern("periodic", whole_lives=True, horizon=815).sample(net, 0)
-    assert "can catch up in the last 16 of 48 slots" in said
+    assert "The horizon is 815 slots" in said  # so that the last 16 are a fiftieth of it
     assert made("--pattern-option=periods=16")[1] == ""
     whole, said = made("--horizon=20")
     cut, said_of_cut = made("--horizon=20", "--pattern-option=whole_lives=no")
