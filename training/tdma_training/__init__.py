@@ -6,7 +6,7 @@ They load on first use, so that the command line starts without PyTorch.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from tdma_training import moved  # noqa: F401
+from tdma_training import moved
 
 if TYPE_CHECKING:
     from tdma_training.config import TrainConfig
@@ -17,19 +17,6 @@ if TYPE_CHECKING:
     from tdma_training.runs.trainer import resume, train
     from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
     from tdma_training.vec_env import TDMAVecEnv
-
-__all__ = [
-    "LocalPolicy",
-    "Planner",
-    "TDMAVecEnv",
-    "TrafficPolicy",
-    "TrainConfig",
-    "TrainedPolicy",
-    "Variety",
-    "load_policy",
-    "resume",
-    "train",
-]
 
 _MODULES = {
     "LocalPolicy": "traffic.policy",
@@ -43,6 +30,7 @@ _MODULES = {
     "resume": "runs.trainer",
     "train": "runs.trainer",
 }
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

@@ -11,8 +11,9 @@ from tdma_baselines.commands.options import (
     jobs_option,
     simulation_options,
 )
+from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
-from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS, parse_policies
+from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS
 from tdma_baselines.scoring.score import baselines_of, score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES, Scoreboard
 from tdma_baselines.scoring.suites import SUITES, load_suite

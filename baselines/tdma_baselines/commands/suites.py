@@ -5,7 +5,14 @@ from pathlib import Path
 import click
 
 from tdma_baselines.commands.options import jobs_option
-from tdma_baselines.scoring.suites import SUITES, Suite, load_suite, module_of, suite_id
+from tdma_baselines.scoring.suites import (
+    SUITES,
+    Suite,
+    build_suite,
+    load_suite,
+    suite_id,
+    verify_suite,
+)
 from tdma_gym.cli.console import say, table_text
 
 
@@ -29,17 +36,17 @@ def suites(
     chosen = [suite_id(name) for name in names or SUITES]
     if build:
         for name in chosen:
-            say(f"Saved {module_of(name).build_suite(name, build, jobs)}")
+            say(f"Saved {build_suite(name, build, jobs)}")
         return
     header = ["suite", "networks", "proved optimal", "mean gap of best to bound", "checksum"]
     click.echo(table_text(header, [_row(load_suite(name)) for name in chosen]))
     for name in chosen:
         suite = load_suite(name)
         if export:
-            module_of(name).export_suite(name, export / suite.id)
+            suite.export(export / suite.id)
             say(f"Saved {len(suite.networks)} networks in {export / suite.id}")
         if verify:
-            if faults := module_of(name).verify_suite(name, jobs):
+            if faults := verify_suite(name, jobs):
                 raise click.ClickException("\n".join(faults))
             click.echo(f"{suite.id}: all {len(suite.networks)} networks verified")
 

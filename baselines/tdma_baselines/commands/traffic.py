@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import numpy as np
 
-from tdma_baselines.scoring.policies.resolve import parse_policies
+from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.score import USUAL, evaluate
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark

@@ -1,8 +1,6 @@
 """The scoreboard, in every form in which it can be shown or saved."""
 
 import dataclasses
-import html
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +9,7 @@ from tdma_baselines.scoring.results import Nodes, Results, Run, Score
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.cli.console import table_text
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, new_figure, plot_cdf, save_figure, tidy
+from tdma_gym.drawing.tables import html_table, html_text, markdown_table
 from tdma_gym.errors import one_of, real_array
 from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.support.arrays import Floats
@@ -58,34 +57,14 @@ class Scoreboard:
 
     def _repr_html_(self) -> str:
         """What a notebook shows."""
-
-        def text(words: str) -> str:
-            return html.escape(words).replace("\n", "<br>")
-
-        def line(tag: str, cells: list[str]) -> str:
-            return f"<tr>{''.join(f'<{tag}>{text(cell)}</{tag}>' for cell in cells)}</tr>"
-
-        tables = [
-            f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
-            for header, rows in self._report.tables()
-        ]
-        return (
-            f"<p>{text(self._report.title())}</p>{''.join(tables)}<p>{text(self._report.key())}</p>"
-        )
+        title, key = html_text(self._report.title()), html_text(self._report.key())
+        tables = [html_table(header, rows) for header, rows in self._report.tables()]
+        return f"<p>{title}</p>{''.join(tables)}<p>{key}</p>"
 
     def to_markdown(self) -> str:
-        def line(cells: list[str]) -> str:
-            plain = (re.sub(r"([|\\*_<`])", r"\\\1", cell).replace("\n", " ") for cell in cells)
-            return f"| {' | '.join(plain)} |"
-
-        tables = [
-            "\n".join([line(header), "|---" + "|--:" * (len(header) - 1) + "|", *map(line, rows)])
-            for header, rows in self._report.tables()
-        ]
-        return (
-            "\n\n".join([self._report.title(), *tables, self._report.key().replace("\n", "  \n")])
-            + "\n"
-        )
+        tables = [markdown_table(header, rows) for header, rows in self._report.tables()]
+        key = self._report.key().replace("\n", "  \n")
+        return "\n\n".join([self._report.title(), *tables, key]) + "\n"
 
     def to_csv(self) -> str:
         records = [self._flat(row) for row in self.rows]

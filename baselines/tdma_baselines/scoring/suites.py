@@ -13,19 +13,21 @@ import hashlib
 import importlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
 from tdma_gym.errors import InputError, one_of
+from tdma_gym.files.networks import write_network
 from tdma_gym.files.stored import Format
 from tdma_gym.network import Network
 from tdma_gym.scenarios import SCENARIOS, get_scenario
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.paths import FilePath
 
-SUITE = Format("tdma-gym-suite", 1)
+Content = dict[str, Any]  # of a suite's file
 FOLDER = Path(__file__).with_name("data")
 SIZES = dict.fromkeys(SCENARIOS, 1000) | {"bluetooth": 100, "large": 10}
 # Every suite's id, and the module that reads it. Those modules import this one.
@@ -58,20 +60,28 @@ class Suite:
     networks: Sequence[Network]
     references: Sequence[Reference]
 
+    def export(self, folder: FilePath) -> None:
+        """Write files from which a program in another language can read the suite."""
+        for index, net in enumerate(self.networks):
+            write_network(Path(folder, f"{index:04}.json"), net)
+
+    def digests(self) -> dict[str, str]:
+        """Of all else that is drawn and not stored, for the checksum."""
+        return {}
+
 
 class SuiteModule(Protocol):
     """What a module offers for the suites that `SUITES` gives it. `name` is a suite's id."""
 
-    def read_suite(self, name: str) -> Suite: ...
+    FORMAT: Format
 
-    def export_suite(self, name: str, folder: Path) -> None:
-        """Write files from which a program in another language can read the suite."""
+    def compute(self, name: str, jobs: int | None) -> Content:
+        """What the suite's file stores, worked out from nothing."""
 
-    def build_suite(self, name: str, folder: Path, jobs: int | None) -> Path:
-        """Work out the stored values from nothing, and write the suite's file."""
+    def suite_from(self, name: str, content: Content) -> Suite: ...
 
-    def verify_suite(self, name: str, jobs: int | None, count: int | None = None) -> list[str]:
-        """Check the first `count` stored values, or all. Returns a line for each that is wrong."""
+    def recheck(self, suite: Suite, content: Content, jobs: int | None) -> list[Reference]:
+        """The references of these networks, worked out again. They may be only the first few."""
 
 
 def load_suite(name: str) -> Suite:
@@ -81,7 +91,36 @@ def load_suite(name: str) -> Suite:
 
 @functools.cache
 def _load(name: str) -> Suite:
-    return module_of(name).read_suite(name)
+    with _module_of(name).FORMAT.reading(_path_of(name)) as content:
+        suite = _module_of(name).suite_from(name, content)
+        if suite.checksum != checksum(suite, content):
+            raise InputError("the checksum does not match: the file is damaged, so reinstall")
+        return suite
+
+
+def content_of(name: str) -> Content:
+    with _module_of(name).FORMAT.reading(_path_of(name)) as content:
+        return content
+
+
+def build_suite(name: str, folder: Path, jobs: int | None) -> Path:
+    name, module = suite_id(name), _module_of(name)
+    content = {"checksum": "", "id": name, **module.compute(name, jobs)}
+    content["checksum"] = checksum(module.suite_from(name, content), content)
+    module.FORMAT.write(_path_of(name, folder), content)
+    return _path_of(name, folder)
+
+
+def verify_suite(name: str, jobs: int | None, count: int | None = None) -> list[str]:
+    """Check the first `count` stored values, or all. Returns a line for each that is wrong."""
+    suite = load_suite(name)
+    first = replace(suite, networks=suite.networks[:count])
+    found = _module_of(name).recheck(first, content_of(name), jobs)
+    return [
+        f"{suite.id}, network {index}: stored {known}, recomputed {again}"
+        for index, (known, again) in enumerate(zip(suite.references, found, strict=False))
+        if not np.allclose(np.array(again, float), np.array(known, float), 1e-8, 0, equal_nan=True)
+    ]
 
 
 def suite_id(name: str) -> str:
@@ -91,15 +130,15 @@ def suite_id(name: str) -> str:
 
 
 def scenario_of(name: str) -> str:
-    """For a suite that is named after a scenario."""
-    return suite_id(name).rpartition("-v")[0]
+    """The scenario that a suite's id begins with."""
+    return max((scenario for scenario in SCENARIOS if name.startswith(f"{scenario}-")), key=len)
 
 
-def module_of(name: str) -> SuiteModule:
+def _module_of(name: str) -> SuiteModule:
     return cast(SuiteModule, importlib.import_module(SUITES[suite_id(name)]))
 
 
-def suite_path(name: str, folder: Path | None = None) -> Path:
+def _path_of(name: str, folder: Path | None = None) -> Path:
     return (folder or FOLDER) / f"{suite_id(name)}.json"
 
 
@@ -114,18 +153,15 @@ def draw_networks(name: str) -> list[Network]:
     return [placed.sample(rng) for _ in range(SIZES[name])]
 
 
-def checksum(name: str, content: dict[str, Any]) -> str:
-    """SHA-256 over the scenario's positions, its radio model and every stored value."""
-    scenario = get_scenario(name)
+def checksum(suite: Suite, content: Content) -> str:
+    """SHA-256 over the positions, the radio model, any traffic and every stored value."""
+    name = scenario_of(suite.id)
     model = ("clusters", "slots", "pitch", "snr_db", "exponent", "threshold_db")
-    stored = {key: value for key, value in content.items() if key != "checksum"}
-    described = json.dumps([[getattr(scenario, key) for key in model], stored], sort_keys=True)
+    stored = {key: value for key, value in content.items() if key != "checksum"} | suite.digests()
+    described = json.dumps(
+        [[getattr(SCENARIOS[name], key) for key in model], stored], sort_keys=True
+    )
     return hashlib.sha256(_positions(name).astype("<i8").tobytes() + described.encode()).hexdigest()
-
-
-def check_checksum(name: str, content: dict[str, Any]) -> None:
-    if content["checksum"] != checksum(name, content):
-        raise InputError("the checksum does not match: the file is damaged, so reinstall")
 
 
 def digest_of(networks: Sequence[Network]) -> str:

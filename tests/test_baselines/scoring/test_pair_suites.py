@@ -24,16 +24,16 @@ def test_building_verifying_and_damaging(tmp_path, monkeypatch):
     monkeypatch.setattr(pair_suites, "SWEEPS", 60)
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
     monkeypatch.setattr(suites, "_load", suites._load.__wrapped__)
-    references.build_suite("medium", tmp_path, jobs=1)
-    path = pair_suites.build_suite("medium-v2", tmp_path, jobs=1)
-    assert pair_suites.verify_suite("medium-v2", jobs=1) == []
+    suites.build_suite("medium", tmp_path, jobs=1)
+    path = suites.build_suite("medium-v2", tmp_path, jobs=1)
+    assert suites.verify_suite("medium-v2", jobs=1) == []
 
-    content = json.loads(path.read_text())
+    built, content = load_suite("medium-v2"), json.loads(path.read_text())
     del content["format"], content["version"]
     content["bound"][1] *= 0.9
-    pair_suites.PAIR_SUITE.write(path, content)
+    pair_suites.FORMAT.write(path, content)
     with pytest.raises(InputError, match="checksum"):
         load_suite("medium-v2")
-    pair_suites.PAIR_SUITE.write(path, content | {"checksum": suites.checksum("medium", content)})
-    (fault,) = pair_suites.verify_suite("medium-v2", jobs=1)
+    pair_suites.FORMAT.write(path, content | {"checksum": suites.checksum(built, content)})
+    (fault,) = suites.verify_suite("medium-v2", jobs=1)
     assert "network 1" in fault

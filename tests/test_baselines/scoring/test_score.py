@@ -135,7 +135,7 @@ def test_the_suites_are_frozen():
 
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "large"])
 def test_stored_optima_can_be_recomputed(name):
-    assert references.verify_suite(name, jobs=1, count=2 if name == "bluetooth" else 50) == []
+    assert suites.verify_suite(name, jobs=1, count=2 if name == "bluetooth" else 50) == []
 
 
 def test_building_verifying_and_damaging_a_suite(tmp_path, monkeypatch):
@@ -143,16 +143,17 @@ def test_building_verifying_and_damaging_a_suite(tmp_path, monkeypatch):
     monkeypatch.setattr(references, "_SECONDS_TO_BUILD", 0)  # so that certificates are needed
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
     monkeypatch.setattr(suites, "_load", suites._load.__wrapped__)
-    path = references.build_suite("medium", tmp_path, jobs=1)
+    path = suites.build_suite("medium", tmp_path, jobs=1)
     content = {
         k: v for k, v in json.loads(path.read_text()).items() if k not in ("format", "version")
     }
+    built = load_suite("medium")
     assert content["certificates"]
-    assert references.verify_suite("medium", jobs=1) == []
+    assert suites.verify_suite("medium", jobs=1) == []
     content["bound"][1] *= 0.999
-    suites.SUITE.write(path, content)
+    references.FORMAT.write(path, content)
     with pytest.raises(InputError, match="checksum"):
         load_suite("medium")
-    suites.SUITE.write(path, content | {"checksum": suites.checksum("medium", content)})
-    (fault,) = references.verify_suite("medium", jobs=1)
+    references.FORMAT.write(path, content | {"checksum": suites.checksum(built, content)})
+    (fault,) = suites.verify_suite("medium", jobs=1)
     assert "network 1" in fault

@@ -130,28 +130,29 @@ def test_the_frozen_suites(name, size, checksum):
     )
     assert all(known.proved == (name == "paper-retry") for known in suite.references)
     assert ("not known" in cli("suites", name)) == (name != "paper-retry")
-    assert traffic_suites.verify_suite(suite.id, jobs=1, count=1) == []
+    assert suites.verify_suite(suite.id, jobs=1, count=1) == []
 
 
 def test_building_verifying_and_exporting_a_suite(tmp_path, monkeypatch):
     name = "paper-sporadic-v1"
     shipped = load_suite(name)
     monkeypatch.setitem(suites.TRAFFIC_SIZES, name, 2)
-    path = traffic_suites.build_suite(name, tmp_path, jobs=1)
-    traffic_suites.export_suite(name, tmp_path)
+    path = suites.build_suite(name, tmp_path, jobs=1)
+    shipped.export(tmp_path)
     net = read_network(tmp_path / "0001.json")
     assert read_traffic(tmp_path / "0001-traffic.json", net) == shipped.traffics[1]
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
-    built = traffic_suites.read_suite(name)
+    monkeypatch.setattr(suites, "_load", suites._load.__wrapped__)
+    built = load_suite(name)
     assert built.references[1].bound == pytest.approx(shipped.references[1].bound, rel=1e-3)
     content = json.loads(path.read_text())
     content["bound"][1] *= 0.999
     path.write_text(json.dumps(content))
     with pytest.raises(InputError, match="checksum"):
-        traffic_suites.read_suite(name)
-    monkeypatch.setattr(traffic_suites, "_checksum", lambda *_: content["checksum"])
-    (fault,) = traffic_suites.verify_suite(name, jobs=1)
-    assert "instance 1" in fault
+        load_suite(name)
+    monkeypatch.setattr(suites, "checksum", lambda *_: content["checksum"])
+    (fault,) = suites.verify_suite(name, jobs=1)
+    assert "network 1" in fault
 
 
 def test_the_command_on_a_table_of_flows(tmp_path):

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.drawing.figures import COLOURS, new_figure, save_figure, tidy
+from tdma_gym.drawing.curves import draw_curve
+from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
 from tdma_gym.files.networks import read_network, write_network
 from tdma_gym.files.stored import Format, csv_text
@@ -46,17 +47,11 @@ class RunFolder:
 
     def make_room(self, overwrite: bool) -> None:
         """Make sure that no earlier run is in the way. Other files are left alone."""
-        ours = (
-            self.latest,
-            self.best,
-            self.log,
-            self.curve,
-            self.network,
-            self.traffic,
-            self.events,
-            self.config,
-        )
-        present = [path for path in ours if path.exists()]
+        made = (self.latest, self.best, self.log, self.curve, self.events)
+        # The config goes last, so that a folder that is half cleared still counts as a run.
+        present = [
+            path for path in (*made, self.network, self.traffic, self.config) if path.exists()
+        ]
         if present and not self.config.exists():
             raise InputError(
                 f"{self.path} is not a run, but holds a {present[0].name}: use another"
@@ -141,18 +136,8 @@ class RunFolder:
         write_atomically(self.log, csv_text([names, *cells]))
 
     def draw_curve(self, rows: list[dict[str, float]]) -> None:
-        figure = new_figure()
-        axes = figure.subplots()
-        gaps = [100 * row["validation_gap"] for row in rows]
-        axes.plot([row["step"] / 1000 for row in rows], gaps, ".-", color=COLOURS[0])
-        axes.set_yscale("symlog", linthresh=1)
-        axes.set_ylim(0, 100)
-        axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5, 10, 20, 50])
-        axes.yaxis.set_major_formatter("{x:g}")
-        tidy(
-            axes, "thousands of steps", "mean gap (%)", "Greedy decoding on the validation networks"
-        )
-        save_figure(self.curve, figure)
+        steps, gaps = ([row[name] for row in rows] for name in ("step", "validation_gap"))
+        save_figure(self.curve, draw_curve(steps, gaps))
 
 
 def _describe(source: Any) -> Any:

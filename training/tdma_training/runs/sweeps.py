@@ -11,7 +11,7 @@ import numpy as np
 
 import tdma_training
 from tdma_baselines import score, solve_many
-from tdma_baselines.scoring.policies.resolve import parse_policies
+from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.workers import fan_out
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError

@@ -10,8 +10,6 @@ from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Ints
 from tdma_training.tensors import for_inference
-from tdma_training.traffic.dispatcher import Dispatcher
-from tdma_training.traffic.local import LocalDispatcher
 
 _PAIRS_AT_ONCE = 2**17  # of nodes: about what the CPU's cache holds
 _CENTRAL_KEYS = ("alone", "coming", "gain", "held", "queue", "rates", "time")
@@ -25,31 +23,28 @@ class TrafficPolicy:
 
     env_id = TRAFFIC_ID
 
-    def __init__(self, network: Dispatcher, name: str = "policy") -> None:
+    def __init__(self, network: Any, name: str = "policy") -> None:
         self.module, self.name = network, name
 
     def __call__(self, observation: Observation) -> Ints:
         """The action for one observation, or the actions for a vector environment's batch."""
-        arrays = self._arrays(observation)
+        arrays = _chosen(observation, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
         if arrays["held"].ndim == 1:
             return self.act_on_batch({key: array[None] for key, array in arrays.items()})[0]
         return self.act_on_batch(arrays)
 
     def act_on_batch(self, observations: Observation) -> Ints:
         """(copies, clusters). `score` looks for this method."""
-        batch = self._arrays(observations)
+        batch = _chosen(observations, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
         if batch["held"].ndim != 2 or batch["gain"].ndim != 2:
             raise InputError(f"{self.name} needs every cluster's queues, not one agent's view")
         return _act(lambda part: self.module(part, greedy=True).choice.actions, batch)
-
-    def _arrays(self, observation: Observation) -> dict[str, np.ndarray]:
-        return _chosen(observation, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
 
 
 class LocalPolicy:
     """A trained scheduler for any one agent of `tdma_gym.parallel_env`; see `load_policy`."""
 
-    def __init__(self, network: LocalDispatcher, name: str = "policy") -> None:
+    def __init__(self, network: Any, name: str = "policy") -> None:
         self.module, self.name = network, name
 
     def __call__(self, observation: Observation) -> int:

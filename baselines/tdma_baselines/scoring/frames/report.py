@@ -2,14 +2,8 @@
 
 from typing import Any
 
-from tdma_baselines.scoring.report import (
-    Columns,
-    Report,
-    milliseconds,
-    percent,
-    share,
-    with_interval,
-)
+from tdma_baselines.scoring.cells import milliseconds, percent, share, with_interval
+from tdma_baselines.scoring.report import Columns, Report
 
 
 class FrameReport(Report):

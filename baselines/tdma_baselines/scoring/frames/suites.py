@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from tdma_baselines.batch import solve_in_batch, solve_many
 from tdma_baselines.bounds.blocks import REACH
 from tdma_baselines.oracle import dual_function
 from tdma_baselines.scoring import suites
-from tdma_baselines.scoring.suites import SUITE, Reference, Suite
+from tdma_baselines.scoring.suites import Content, Reference, Suite
 from tdma_baselines.search.problem import count_columns, problem_of
 from tdma_baselines.solvers.solve import Solution
-from tdma_baselines.workers import fan_out
-from tdma_gym.files.networks import write_network
+from tdma_baselines.workers import fan_out, in_order
+from tdma_gym.files.stored import Format
 from tdma_gym.network import Network
 
+FORMAT = Format("tdma-gym-suite", 1)
 _SECONDS_TO_BUILD = 120
 
 
@@ -31,21 +29,14 @@ def suite_of(networks: Sequence[Network], solutions: Sequence[Solution]) -> Suit
     return Suite("custom", suites.digest_of(networks), networks, [*map(reference_of, solutions)])
 
 
-def read_suite(name: str) -> Suite:
-    with SUITE.reading(suites.suite_path(name)) as content:
-        suites.check_checksum(suites.scenario_of(name), content)
-        networks = suites.draw_networks(suites.scenario_of(name))
-        known = map(Reference, content["best"], content["bound"], content["proved"])
-        return Suite(content["id"], content["checksum"], tuple(networks), tuple(known))
+def suite_from(name: str, content: Content) -> Suite:
+    networks = suites.draw_networks(suites.scenario_of(name))
+    known = map(Reference, content["best"], content["bound"], content["proved"])
+    return Suite(name, content["checksum"], tuple(networks), tuple(known))
 
 
-def export_suite(name: str, folder: Path) -> None:
-    for index, net in enumerate(suites.load_suite(name).networks):
-        write_network(folder / f"{index:04}.json", net)
-
-
-def build_suite(name: str, folder: Path, jobs: int | None) -> Path:
-    """Solve a suite from nothing. A network that is not solved outright gets a certificate."""
+def compute(name: str, jobs: int | None) -> Content:
+    """A network that is not solved outright gets a certificate."""
     networks = suites.draw_networks(suites.scenario_of(name))
     # These files store prices on nodes, and past exact reach only `anneal` spends its time on them.
     method = "optimal" if count_columns(problem_of(networks[0])) <= REACH else "anneal"
@@ -59,24 +50,13 @@ def build_suite(name: str, folder: Path, jobs: int | None) -> Path:
                 "blocks": solution.relaxation.blocks,
             }
             references[index] = _recompute((net, certificate))
-    content: dict[str, Any] = {"id": suites.suite_id(name), "certificates": certificates}
-    content |= zip(Reference._fields, zip(*references, strict=True), strict=True)
-    path = suites.suite_path(name, folder)
-    SUITE.write(path, {"checksum": suites.checksum(suites.scenario_of(name), content), **content})
-    return path
+    columns = zip(Reference._fields, zip(*references, strict=True), strict=True)
+    return {"certificates": certificates, **dict(columns)}
 
 
-def verify_suite(name: str, jobs: int | None, count: int | None = None) -> list[str]:
-    """Recompute the first `count` stored values, or all. Returns a line for each that differs."""
-    suite = suites.load_suite(name)
-    with SUITE.reading(suites.suite_path(name)) as content:
-        certificates = content["certificates"]
-    pieces = [(net, certificates.get(str(i))) for i, net in enumerate(suite.networks[:count])]
-    return [
-        f"{suite.id}, network {index}: stored {suite.references[index]}, recomputed {found}"
-        for index, found in fan_out(_recompute, pieces, jobs, progress=suite.id)
-        if not np.allclose(np.array(found), np.array(suite.references[index]), rtol=1e-8, atol=0)
-    ]
+def recheck(suite: Suite, content: Content, jobs: int | None) -> list[Reference]:
+    pieces = [(net, content["certificates"].get(str(i))) for i, net in enumerate(suite.networks)]
+    return in_order(fan_out(_recompute, pieces, jobs, progress=suite.id))
 
 
 def _recompute(piece: tuple[Network, dict[str, Any] | None]) -> Reference:

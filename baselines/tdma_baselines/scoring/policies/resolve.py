@@ -5,7 +5,6 @@ import os
 import re
 import sys
 import zipfile
-from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -73,17 +72,6 @@ def name_of(policy: Any) -> str:
         return os.fspath(policy)
     name = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
     return "policy" if name == "<lambda>" else str(name)
-
-
-def parse_policies(texts: Sequence[str]) -> dict[str, list[str]]:
-    """Command-line policies by name. NAME=A,B is one method with several seeds."""
-    named: dict[str, list[str]] = {}
-    for text in texts:
-        name, grouped, members = (text, "", "") if os.path.exists(text) else text.partition("=")
-        if name in named:
-            raise InputError(f"the name {name!r} is given twice")
-        named[name] = members.split(",") if grouped else [text]
-    return named
 
 
 def opened(policy: Any) -> Any:

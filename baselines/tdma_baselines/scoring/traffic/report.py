@@ -6,14 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.scoring.report import (
-    Columns,
-    Report,
-    milliseconds,
-    percent,
-    share,
-    with_interval,
-)
+from tdma_baselines.scoring.cells import milliseconds, percent, share, with_interval
+from tdma_baselines.scoring.report import Columns, Report
 from tdma_baselines.scoring.results import Nodes, NodeScore, Results, Score
 from tdma_baselines.scoring.statistics import least_share_interval, share_interval
 from tdma_baselines.scoring.traffic.ledger import MARGIN
