@@ -142,7 +142,10 @@ def test_building_verifying_and_exporting_a_suite(tmp_path, monkeypatch):
     net = read_network(tmp_path / "0001.json")
     assert read_traffic(tmp_path / "0001-traffic.json", net) == shipped.traffics[1]
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
-    monkeypatch.setattr(suites, "_load", suites._load.__wrapped__)
+    cached = suites._load  # which has the networks' suite
+    monkeypatch.setattr(
+        suites, "_load", lambda id: (cached.__wrapped__ if id == name else cached)(id)
+    )
     built = load_suite(name)
     assert built.references[1].bound == pytest.approx(shipped.references[1].bound, rel=1e-3)
     content = json.loads(path.read_text())

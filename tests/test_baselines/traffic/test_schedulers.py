@@ -7,11 +7,11 @@ import pytest
 
 from support import awkward_traffic, most_urgent, reference_traffic, slot_value, success_chance
 from tdma_baselines import WithBound, get_scheduler, score, solve, traffic_optimum, upper_bound
-from tdma_baselines.traffic.schedulers import max_weight
+from tdma_baselines.traffic.schedulers import SCHEDULERS, max_weight
 from tdma_gym import InputError, Traffic, get_pattern, get_scenario
 
 ID = "tdma_gym:TDMATraffic-v0"
-NAMES = ["random", "edf", "fixed", "max-weight", "priced"]
+NAMES = [name for name, scheduler in SCHEDULERS.items() if not scheduler.local]
 
 
 def expected_worth(net, traffic, scheduler):
