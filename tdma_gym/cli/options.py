@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.checks import WARNING
+from tdma_gym.files.deployments.forming.checks import WARNING
 from tdma_gym.files.deployments.options import UNITS
 from tdma_gym.files.networks import read_network
 from tdma_gym.files.tables.columns import role_of

@@ -12,11 +12,11 @@ import click
 from tdma_gym.cli.console import say
 from tdma_gym.cli.options import Command, flag, split_columns, was_given
 from tdma_gym.errors import InputError
-from tdma_gym.files.horizons import pattern_horizon
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic import read_traffic
 from tdma_gym.files.traffic_tables.sheet import ANSWERS, WARNING
 from tdma_gym.files.traffic_tables.times import TIME_UNITS
+from tdma_gym.horizons import pattern_horizon
 from tdma_gym.network import Network
 from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
 from tdma_gym.traffic import Traffic

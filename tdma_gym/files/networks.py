@@ -10,8 +10,8 @@ import numpy as np
 
 from tdma_gym.errors import InputError, flag, of_type, one_of, real_number
 from tdma_gym.files.deployments import shapes
-from tdma_gym.files.deployments.checks import WARNING
-from tdma_gym.files.deployments.forming import form_network, sink_names
+from tdma_gym.files.deployments.forming.checks import WARNING
+from tdma_gym.files.deployments.forming.network import form_network, sink_names
 from tdma_gym.files.deployments.options import UNITS, DeploymentColumns, Options
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.stored import Format, as_json

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.matrices import checked_ids, read_rssi, survey_of_matrix
+from tdma_gym.files.deployments.links.matrices import checked_ids, read_rssi, survey_of_matrix
+from tdma_gym.files.deployments.links.readings import MARKERS
 from tdma_gym.files.deployments.options import Options
-from tdma_gym.files.deployments.readings import MARKERS
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.numbers import NumberReader, is_blank, is_number, rough_number
 from tdma_gym.files.tables.table import Table, is_comment_line, possible_tables, trimmed

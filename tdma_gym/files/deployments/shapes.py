@@ -8,12 +8,12 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments import bare, refusals
-from tdma_gym.files.deployments.links import read_link_list
-from tdma_gym.files.deployments.matrices import is_matrix, read_matrix
+from tdma_gym.files.deployments.links.lists import read_link_list
+from tdma_gym.files.deployments.links.matrices import is_matrix, read_matrix
+from tdma_gym.files.deployments.links.tossim import is_tossim, read_tossim
 from tdma_gym.files.deployments.options import DeploymentColumns, Options
-from tdma_gym.files.deployments.positions import read_positions
+from tdma_gym.files.deployments.positions.table import read_positions
 from tdma_gym.files.deployments.survey import Survey
-from tdma_gym.files.deployments.tossim import is_tossim, read_tossim
 from tdma_gym.files.tables import records
 from tdma_gym.files.tables.table import Table, find_table, is_comment_line, possible_tables
 from tdma_gym.files.tables.wording import refuse, some

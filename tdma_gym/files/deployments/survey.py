@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tdma_gym.errors import InputError
 from tdma_gym.propagation import LinkBudget, distances
 from tdma_gym.support.arrays import Floats, Ints
+
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
 @dataclass
@@ -46,3 +49,10 @@ class Survey:
 def natural_key(name: str) -> list[tuple[int, str]]:
     """A sort key that puts n2 before n10."""
     return [(len(part) if part.isdigit() else 0, part) for part in re.split(r"(\d+)", name)]
+
+
+def check_not_a_summary(name: str, row: int) -> None:
+    if name.lower().rstrip(":") in _SUMMARIES:
+        raise InputError(
+            f"row {row}: {name!r} looks like a summary, not a node; remove or rename it"
+        )

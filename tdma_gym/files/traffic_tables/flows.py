@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from tdma_gym.files import horizons
+from tdma_gym import horizons
 from tdma_gym.files.tables.table import Table
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic_tables.columns import CLOCKS

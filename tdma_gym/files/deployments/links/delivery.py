@@ -8,8 +8,8 @@ Where the file shows clearly less, that is solved for P.
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.log_columns import COUNTS
-from tdma_gym.files.deployments.readings import UNKNOWN_CHANNEL, Log, milliwatts
+from tdma_gym.files.deployments.links.log_columns import COUNTS
+from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL, Log, milliwatts
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.radio import link_margin, survives_noise
 from tdma_gym.support.arrays import Floats, Ints

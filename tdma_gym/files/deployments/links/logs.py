@@ -10,11 +10,10 @@ from collections import Counter
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.checks import check_not_a_summary
-from tdma_gym.files.deployments.log_columns import BAD, COUNTS, PASSES, find_columns
+from tdma_gym.files.deployments.links.log_columns import BAD, COUNTS, PASSES, find_columns
+from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL
 from tdma_gym.files.deployments.options import Options
-from tdma_gym.files.deployments.readings import UNKNOWN_CHANNEL
-from tdma_gym.files.deployments.survey import natural_key
+from tdma_gym.files.deployments.survey import check_not_a_summary, natural_key
 from tdma_gym.files.tables.numbers import NumberReader, is_blank, is_number, rough_number
 from tdma_gym.files.tables.table import Table
 from tdma_gym.files.tables.wording import counted, some

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments import readings
-from tdma_gym.files.deployments.delivery import agree_with_delivery, delivery_ratios
-from tdma_gym.files.deployments.logs import LogReader, channel_name
+from tdma_gym.files.deployments.links import readings
+from tdma_gym.files.deployments.links.delivery import agree_with_delivery, delivery_ratios
+from tdma_gym.files.deployments.links.logs import LogReader, channel_name
 from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.survey import Survey, natural_key
 from tdma_gym.files.tables.table import Table, column_key

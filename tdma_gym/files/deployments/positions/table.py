@@ -5,10 +5,9 @@ import itertools
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.checks import check_not_a_summary
-from tdma_gym.files.deployments.earth import extent, group_of_degrees, project, read_angle
 from tdma_gym.files.deployments.options import METRES, POSITION_ROLES, Options
-from tdma_gym.files.deployments.survey import Survey
+from tdma_gym.files.deployments.positions.earth import extent, group_of_degrees, project, read_angle
+from tdma_gym.files.deployments.survey import Survey, check_not_a_summary
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import refuse

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.links import read_link_list
+from tdma_gym.files.deployments.links.lists import read_link_list
 from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.numbers import NumberReader, is_number

@@ -6,8 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from tdma_gym.errors import InputError, whole_number
-from tdma_gym.files.deployments.checks import id_notes, likeness, reach_notes, warnings_about
-from tdma_gym.files.deployments.clustering import choose_sinks, join_sinks
+from tdma_gym.files.deployments.forming.checks import (
+    id_notes,
+    likeness,
+    reach_notes,
+    warnings_about,
+)
+from tdma_gym.files.deployments.forming.clustering import choose_sinks, join_sinks
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.wording import some
 from tdma_gym.network import Network

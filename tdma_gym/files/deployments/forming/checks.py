@@ -6,21 +6,12 @@ from collections import defaultdict
 
 import numpy as np
 
-from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.earth import central, extent
+from tdma_gym.files.deployments.positions.earth import central, extent
 from tdma_gym.files.tables.wording import some
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 WARNING = "Warning: this network makes no physical sense"
 _LEAST_EXTENT_M = 0.3
-_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
-
-
-def check_not_a_summary(name: str, row: int) -> None:
-    if name.lower().rstrip(":") in _SUMMARIES:
-        raise InputError(
-            f"row {row}: {name!r} looks like a summary, not a node; remove or rename it"
-        )
 
 
 def likeness(name: str) -> str:

@@ -1,0 +1,1 @@
+"""Files that say how well the radios hear each other: lists, packet logs and matrices."""
