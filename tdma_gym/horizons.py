@@ -55,8 +55,10 @@ class Flows(NamedTuple):
         if tail > harmless and self.loads(net).max() > 1:
             notes.append("The flows overload a cluster, which a long quiet ending would hide.")
             return min(harmless, MAX_HORIZON - span)
-        affordable = max(span, int(_MOST_LIFE / np.sum(span / self.period)))
-        tail = min(tail, affordable, MAX_HORIZON - span)
+        packets = span / self.period
+        if np.sum(packets * self.life) > _MOST_LIFE:
+            tail = min(tail, max(span, int(_MOST_LIFE / packets.sum())))
+        tail = min(tail, MAX_HORIZON - span)
         if tail > harmless and self.may_overload(net):
             notes.append(_quiet_ending(tail, span + tail))
         return tail

@@ -85,12 +85,15 @@ class NumberReader:
             self._settled = True
         return text.replace(",", ".")
 
-    def finish(self) -> None:
-        """Refuse 1,250 and 1.250 where the rest of the file leaves their meaning open."""
+    def finish(self, often_whole: bool = False) -> None:
+        """Refuse 1,250 and 1.250 where the rest of the file leaves their meaning open.
+
+        Three decimals on every number settle it, unless the values are `often_whole`, as times are.
+        """
         if self._given or self._settled:
             return
         # Semicolons go with decimal commas, and so with dots between thousands.
-        if self._semicolons and not self._seen_whole:
+        if self._semicolons and not (self._seen_whole or often_whole):
             return
         suspect = "." if self._semicolons else ","
         if suspect in self._marks:

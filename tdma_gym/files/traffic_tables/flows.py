@@ -7,12 +7,10 @@ from fractions import Fraction
 import numpy as np
 
 from tdma_gym import horizons
-from tdma_gym.files.tables.table import Table
 from tdma_gym.files.tables.wording import counted
-from tdma_gym.files.traffic_tables.columns import CLOCKS
 from tdma_gym.files.traffic_tables.packets import check_length, in_whole_slots
 from tdma_gym.files.traffic_tables.sheet import Sheet
-from tdma_gym.files.traffic_tables.times import NUMBER, is_time, name_and_unit, round_down, round_up
+from tdma_gym.files.traffic_tables.times import NUMBER, round_down, round_up
 from tdma_gym.patterns import flow_packets, flow_releases
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
@@ -28,12 +26,15 @@ def read_flows(sheet: Sheet) -> Traffic:
     A period is never rounded: that would change the load. Each packet is, as in a list of them.
     """
     sheet.check_durations("period", "life", "deadline")
-    start = "release" if "release" in sheet.where else "phase"
-    period, phase = sheet.column("period"), _phases(sheet, start)
-    sheet.refuse(round_down(period) < 1, "the period must be at least one slot")
+    start = sheet.start
+    period, phase = sheet.column("period", 0), _phases(sheet, start)
+    too_short = "the period must be at least one slot"
+    sheet.refuse(period == 0, f"{too_short}; leave out messages that are sent only on events")
+    sheet.refuse(round_down(period) < 1, too_short)
     if "phase" not in sheet.options.columns.stated or start == "release":
         _check_not_packets(sheet, start, period, phase)
     life = _lives(sheet, period)
+    _check_deadlines_are_lives(sheet, phase, life)
     flows = horizons.Flows(sheet.node, period, life)
     weight = sheet.filled("weight", 1, "1")
     # The first packet of each flow shows any fault in its row.
@@ -62,12 +63,26 @@ def _phases(sheet: Sheet, role: str) -> Floats:
 
 
 def _lives(sheet: Sheet, period: Floats) -> Floats:
-    role = "life" if "life" in sheet.where else "deadline"
+    role = sheet.end
     if sheet.given_life is not None:
         return sheet.column(role, sheet.life_for_blanks(role))
     if role not in sheet.where:
         sheet.notes.append("No column gives a deadline, so a packet lives for its flow's period.")
     return sheet.filled(role, period, "the period")
+
+
+def _check_deadlines_are_lives(sheet: Sheet, phase: Floats, life: Floats) -> None:
+    """Were a deadline a point in time, reading it as a life would make it later by the phase."""
+    if "deadline" not in sheet.where or not phase.any():
+        return
+    title = sheet.title("deadline")
+    if sheet.name("deadline").startswith("abs"):
+        raise sheet.table.header_error(
+            f"a flow's deadline counts from each release. If {title!r} does, give --columns "
+            f"life={shlex.quote(title)} and if the rows are single packets, --columns period="
+        )
+    if (life > phase).all():
+        sheet.notes.append(f"{title!r} counts from each release, and not from slot 0.")
 
 
 def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats) -> None:
@@ -77,13 +92,16 @@ def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats
     first = np.full(flow.max() + 1, np.inf)
     np.minimum.at(first, flow, release)
     if start not in sheet.where:
-        is_doubtful, as_flows = len(first) < len(flow) and _has_clock(sheet.table), "phase="
+        is_doubtful, as_flows = (
+            len(first) < len(flow) and bool(sheet.layout.unused_clock()),
+            "phase=",
+        )
     elif {"release", "phase"} <= sheet.where.keys():
         is_doubtful, as_flows = True, "release="
     else:
         repeats = (release - first[flow] > 0.9 * period).any()
         is_absolute = release.any() and np.allclose(sheet.column("deadline", 0), release + period)
-        says_phase = name_and_unit(sheet.title(start))[0].endswith(("phase", "offset"))
+        says_phase = sheet.name(start).endswith(("phase", "offset"))
         is_doubtful = bool(repeats or is_absolute) and not says_phase
         as_flows = f"phase={shlex.quote(sheet.title(start))}"
     if is_doubtful:
@@ -94,19 +112,12 @@ def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats
         )
 
 
-def _has_clock(table: Table) -> bool:
-    """Whether a column gives the times of a log."""
-    clocks = [at for at, title in enumerate(table.header) if name_and_unit(title)[0] in CLOCKS]
-    times = {cells[at] for cells in table.first_rows(100) for at in clocks if is_time(cells[at])}
-    return len(times) > 1
-
-
 def _span_and_horizon(sheet: Sheet, flows: horizons.Flows, phase: Floats) -> tuple[int, int]:
     """The slots in which the flows release, and those of the episode, which ends a little later."""
-    cycle = _cycle(flows.period, sheet.notes)
+    cycle = _cycle(sheet, flows.period)
     least = max(_LEAST_SLOTS, int(round_up(phase).max()) + 1)
     span = cycle * math.ceil(least / cycle)
-    check_length(span)
+    check_length(sheet, span)
     wanted = flows.steady_span(sheet.net, _tail(flows, phase, span))
     span = max(span, cycle * math.ceil(wanted / cycle))
     tail = flows.allowed_tail(sheet.net, span, _tail(flows, phase, span), sheet.notes)
@@ -118,15 +129,15 @@ def _span_and_horizon(sheet: Sheet, flows: horizons.Flows, phase: Floats) -> tup
     return span, span + tail
 
 
-def _cycle(period: Floats, notes: list[str]) -> int:
+def _cycle(sheet: Sheet, period: Floats) -> int:
     """The slots after which the flows repeat, or a shorter stretch to stand in for very many."""
     longest = int(round_up(period).max())
-    check_length(longest)
+    check_length(sheet, longest)
     most, cycle = min(max(_LONGEST_CYCLE, _MOST_PERIODS * longest), MAX_HORIZON), 1
     for length in np.unique(period).tolist():
         cycle = math.lcm(cycle, Fraction(length).limit_denominator(10_000).numerator)
         if cycle > most:
-            notes.append(
+            sheet.notes.append(
                 f"The flows repeat only after more than {most:,} slots, so only the start of "
                 "their cycle is played. Later on, their releases may coincide more or less often."
             )

@@ -8,7 +8,7 @@ import numpy as np
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS
-from tdma_gym.files.traffic_tables.sheet import Sheet
+from tdma_gym.files.traffic_tables.sheet import WARNING, Sheet
 from tdma_gym.files.traffic_tables.times import (
     IF_NOT_SLOTS,
     NUMBER,
@@ -60,7 +60,7 @@ def read_packets(sheet: Sheet) -> Traffic:
     packets = in_whole_slots(sheet, np.arange(len(release)), release, deadline, weight, sheet.notes)
     if horizon is None:
         horizon = int(packets.deadline.max(initial=1))
-        check_length(horizon)
+        check_length(sheet, horizon)
     elif sheet.options.horizon is None:
         sheet.refuse(packets.release >= horizon, f"the release is not before the horizon {horizon}")
     packets = packets.within(horizon, sheet.notes)
@@ -96,29 +96,30 @@ def in_whole_slots(
     return packets
 
 
-def check_length(horizon: int) -> None:
+def check_length(sheet: Sheet, horizon: int) -> None:
     if horizon > MAX_HORIZON:
+        is_in_doubt = sheet.options.slot_ms is None and sheet.options.time_unit is None
+        hint = f"Times with no unit count slots; {IF_NOT_SLOTS}. " if is_in_doubt else ""
         raise InputError(
-            f"the traffic lasts {horizon:,} slots, and the limit is {MAX_HORIZON:,}. Times with no "
-            f"unit count slots; {IF_NOT_SLOTS}. --horizon takes only the first slots"
+            f"the traffic lasts {horizon:,} slots, and the limit is {MAX_HORIZON:,}. "
+            f"{hint}--horizon takes only the first slots"
         )
 
 
 def _times(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
     """Each packet's release and deadline. A clock that is far from 0 is started anew."""
-    on_clock = ["release" if "release" in sheet.where else "phase"]
-    on_clock += ["deadline"] if "deadline" in sheet.where else []
+    _note_a_likelier_clock(sheet)
+    on_clock = [sheet.start, "deadline"] if "deadline" in sheet.where else [sheet.start]
     clock = sheet.clock(*on_clock)
     sheet.check_durations("life")
     life = _lives(sheet)
-    release, deadline = _windows(sheet, on_clock[0], life)
+    release, deadline = _windows(sheet, life)
     last = release.max(initial=0) + 1 if horizon else deadline.max(initial=0)
     if clock != NUMBER or (last > MAX_HORIZON and release.min() > 0):
         sheet.start_clock(*on_clock)
-        release, deadline = _windows(sheet, on_clock[0], life)
+        release, deadline = _windows(sheet, life)
     if clock == TIME_OF_DAY:
-        steps_ms = np.diff(release, prepend=release[0]) * (sheet.options.slot_ms or 1)
-        sheet.refuse(abs(steps_ms) > _HALF_A_DAY_MS, "the log may pass midnight here: give dates")
+        _check_one_day(sheet, release)
     if "deadline" in sheet.where and len(release) > 1 and np.mean(deadline <= release) >= 0.5:
         name = shlex.quote(sheet.title("deadline"))
         hint = f"if it counts from the release, give --columns life={name}"
@@ -128,9 +129,31 @@ def _times(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
     return release, deadline
 
 
+def _note_a_likelier_clock(sheet: Sheet) -> None:
+    """In a log, an `offset` or a `slot` is often a place in the slotframe, and not a time."""
+    is_vague = sheet.start == "phase" or sheet.name("release") in ("slot", "timeslot")
+    clock = sheet.layout.unused_clock()
+    if clock and is_vague and sheet.start not in sheet.options.columns.stated:
+        sheet.notes.append(
+            f"{WARNING}packets are released at {sheet.title(sheet.start)!r}, though {clock!r} "
+            "holds times too. --columns release=NAME says which is meant."
+        )
+
+
+def _check_one_day(sheet: Sheet, release: Floats) -> None:
+    """Times of day put the packets of all days into one."""
+    if dates := sheet.layout.unused_dates():
+        raise sheet.table.header_error(
+            f"{dates!r} holds several days, and {sheet.title(sheet.start)!r} only times of day: "
+            "join them in one column, as in 2024-01-31 09:30:00"
+        )
+    steps_ms = np.diff(release, prepend=release[0]) * (sheet.options.slot_ms or 1)
+    sheet.refuse(abs(steps_ms) > _HALF_A_DAY_MS, "the log may pass midnight here: give dates")
+
+
 def _lives(sheet: Sheet) -> Floats:
     """The life of each packet that has no deadline; NaN for the others."""
-    role = "life" if "life" in sheet.where else "deadline"
+    role = sheet.end
     if sheet.given_life is None and role not in sheet.where:
         cause = "packets also need a deadline or a life; give --columns deadline=NAME or life=NAME"
         raise sheet.options.columns.refusal(
@@ -142,8 +165,8 @@ def _lives(sheet: Sheet) -> Floats:
     return sheet.column("life", sheet.life_for_blanks(role))
 
 
-def _windows(sheet: Sheet, start: str, life: Floats) -> tuple[Floats, Floats]:
-    release = sheet.column(start)
+def _windows(sheet: Sheet, life: Floats) -> tuple[Floats, Floats]:
+    release = sheet.column(sheet.start)
     return release, sheet.column("deadline", release + life)
 
 

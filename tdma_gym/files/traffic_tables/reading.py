@@ -4,6 +4,7 @@ from typing import Any
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables import records
+from tdma_gym.files.tables.numbers import is_blank
 from tdma_gym.files.tables.table import Table, possible_tables
 from tdma_gym.files.tables.wording import beginning, counted, some
 from tdma_gym.files.traffic_tables.columns import NEEDS, TIME_ROLES, TrafficColumns
@@ -11,8 +12,11 @@ from tdma_gym.files.traffic_tables.flows import read_flows
 from tdma_gym.files.traffic_tables.packets import read_packets
 from tdma_gym.files.traffic_tables.sheet import WARNING, Options, Sheet
 from tdma_gym.files.traffic_tables.times import is_time
+from tdma_gym.files.traffic_tables.units import UNIT_OF, name_and_unit, unit_in
 from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
+
+_TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role]}
 
 
 def read_table(table: Table, net: Network, options: Options, notes: list[str]) -> Traffic:
@@ -27,8 +31,9 @@ def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table
     if columns.order:
         rows, found = columns.rows_in_order(text, TIME_ROLES, is_time)
         notes += found
-        return rows._replace(header=list(columns.order))
-    headers = list(filter(columns.is_header, possible_tables(text)))
+        return rows._replace(header=_roles_with_units(rows, columns.order))
+    lines = filter(columns.is_header, possible_tables(text))
+    headers = [_with_row_of_units(line, columns) for line in lines]
     if headers:  # a title such as "Each node and its period" has the names too, but no rows
         return next(filter(_has_times_below, headers), max(headers, key=_is_delimited))
     if likeliest := columns.likeliest_header(text):
@@ -45,7 +50,7 @@ def table_in_json(document: Any, columns: TrafficColumns, notes: list[str]) -> T
         raise InputError("the fields have names; give their roles, as in --columns node=NAME")
     lists = records.lists_in(document)
     tables = {
-        name: records.table_of_records(items)
+        name: records.table_of_records([_with_plain_times(item) for item in items])
         for name, items in lists.items()
         if isinstance(items[0], dict)
     }
@@ -57,7 +62,55 @@ def table_in_json(document: Any, columns: TrafficColumns, notes: list[str]) -> T
     chosen = (readable or list(tables))[0]
     if others := [name for name in lists if name != chosen]:
         notes.append(f"Read from {chosen!r}, and not from {some(others)}.")
+    if isinstance(document, dict):
+        settings = [key for key, value in document.items() if not isinstance(value, dict | list)]
+        if settings:
+            notes.append(f"Unused keys: {some([f'{key}={document[key]}' for key in settings])}.")
     return tables[chosen]
+
+
+def _roles_with_units(rows: Table, order: tuple[str, ...]) -> list[str]:
+    """Where the caller lists the roles, a header above the rows still gives their units."""
+    header = list(order)
+    for line in possible_tables(rows.text):
+        if line.header_row > rows.header_row:
+            break
+        if line.delimiter == rows.delimiter and len(line.header) == len(order):
+            for at, title in enumerate(line.header):
+                unit = unit_in(title) if unit_in(title) in UNIT_OF else name_and_unit(title)[1]
+                if unit and order[at] in TIME_ROLES:
+                    header[at] = f"{order[at]} ({unit})"
+    return header
+
+
+def _with_row_of_units(table: Table, columns: TrafficColumns) -> Table:
+    """Spreadsheets often give the units in a row of their own, under the names."""
+    if not table.first_rows(1):
+        return table
+    row, cells = next(table.rows())
+    times = [at for role, at in columns.roles_in(table).items() if role in TIME_ROLES]
+    units = {at: unit_in(cells[at]) for at in times if not is_blank(cells[at])}
+    if any(map(is_time, cells)) or not UNIT_OF.keys() & units.values():
+        return table
+    header = list(table.header)
+    for at, unit in units.items():
+        stated = name_and_unit(header[at])[1]
+        if stated is None:
+            header[at] += f" ({unit})"
+        elif stated != unit:
+            raise InputError(f"row {row}: the unit {cells[at]!r} contradicts {header[at]!r}")
+    return table._replace(header_row=row, header=header)
+
+
+def _with_plain_times(record: dict[str, Any]) -> dict[str, Any]:
+    """A time such as `"deadline": {"value": 5, "unit": "ms"}` keeps its name in the table."""
+    plain: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and name_and_unit(key)[0] in _TIME_NAMES:
+            plain |= {key if part == "value" else f"{key}.{part}": value[part] for part in value}
+        else:
+            plain[key] = value
+    return plain
 
 
 def _has_times_below(table: Table) -> bool:

@@ -11,14 +11,10 @@ from tdma_gym.files.stored import Format, unguard
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, as_cell
 from tdma_gym.files.tables.wording import counted
-from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, TrafficColumns, find_columns
-from tdma_gym.files.traffic_tables.times import (
-    NUMBER,
-    TIME_OF_DAY,
-    UNIT_OF,
-    TimeReader,
-    name_and_unit,
-)
+from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, TrafficColumns
+from tdma_gym.files.traffic_tables.layout import Layout
+from tdma_gym.files.traffic_tables.times import NUMBER, TIME_OF_DAY, TimeReader
+from tdma_gym.files.traffic_tables.units import UNKNOWN, name_and_unit, unit_in
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.traffic import check_traffic_size
@@ -45,20 +41,36 @@ class Sheet:
 
     def __init__(self, table: Table, net: Network, options: Options, notes: list[str]) -> None:
         self.table, self.net, self.options, self.notes = table, net, options, notes
-        self.where = find_columns(table, options.columns, notes)
+        self._nodes = {as_cell(name): node for node, name in enumerate(net.node_ids)}
+        self.layout = Layout(table, options.columns, self._nodes)
+        self.where = self.layout.where
+        notes += self.layout.notes()
         self._number = NumberReader(table.delimiter, options.decimal)
         self._time = TimeReader(self._number, options.slot_ms, options.time_unit)
-        self._nodes = {as_cell(name): node for node, name in enumerate(net.node_ids)}
         self._units = {role: self._unit_of(role) for role in self.where if role in TIME_ROLES}
         self._kinds: dict[str, dict[str, int]] = {role: {} for role in self._units}
         self.row, self._values = self._read()
         self.node = self._values["node"].astype(int)
-        self._number.finish()
+        self._number.finish(often_whole=options.slot_ms is not None)
         self.given_life = self._read_given_life()
         notes += self._time.finish()
 
     def title(self, role: str) -> str:
         return self.table.header[self.where[role]]
+
+    def name(self, role: str) -> str:
+        """The column's title, without its unit, case or punctuation."""
+        return name_and_unit(self.title(role))[0]
+
+    @property
+    def start(self) -> str:
+        """The role that gives a packet's release, or a flow's first."""
+        return "release" if "release" in self.where else "phase"
+
+    @property
+    def end(self) -> str:
+        """The role that says when a packet is due."""
+        return "life" if "life" in self.where else "deadline"
 
     def column(self, role: str, default: float | np.ndarray | None = None) -> Floats:
         values = self._values.get(role, np.full(len(self.row), np.nan)).astype(float)
@@ -136,7 +148,7 @@ class Sheet:
 
     def _unit_of(self, role: str) -> str | None:
         name, unit = name_and_unit(self.title(role))
-        return "unknown" if unit is None and name in CLOCKS else unit
+        return UNKNOWN if unit is None and name in CLOCKS else unit
 
     def _read(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """Times stay exact until `column` is asked for them, since a clock may be far from 0."""
@@ -167,7 +179,7 @@ class Sheet:
         if role == "node":
             return self._node(unguard(cell), row)
         if role == "destination":
-            return self._is_elsewhere(unguard(cell), unguard(cells[self.where["node"]]))
+            return self._is_elsewhere(unguard(cell), self._cell("node", cells, row))
         if is_blank(cell):
             return math.nan
         if role in TIME_ROLES:
@@ -184,9 +196,9 @@ class Sheet:
 
     def _unit_in(self, cells: list[str], role: str) -> str | None:
         """The header's unit, or else the one that the row gives in a column of units."""
-        word = cells[self.where["unit"]].lower() if "unit" in self.where else ""
-        if word and self._units[role] in (None, "unknown"):
-            return UNIT_OF.get(word, word)
+        word = cells[self.layout.units[role]] if role in self.layout.units else ""
+        if not is_blank(word) and self._units[role] in (None, UNKNOWN):
+            return unit_in(word)
         return self._units[role]
 
     def _is_ours(self, stamp: str) -> bool:
@@ -198,16 +210,17 @@ class Sheet:
             raise InputError("time_unit does not apply to saved traffic, which counts slots")
         return True
 
-    def _is_elsewhere(self, destination: str, node: str) -> bool:
-        """Tables of streams write a list of listeners, such as [7]."""
-        sink = as_cell(self.net.sink_ids[self.net.cluster[self._nodes[node]]])
-        return bool(destination) and sink not in (destination, destination.strip("[]'\" "))
+    def _is_elsewhere(self, destination: str, node: int) -> bool:
+        sink = as_cell(self.net.sink_ids[self.net.cluster[node]])
+        is_given = not is_blank(destination) or destination in self._nodes
+        return is_given and sink not in (destination, _out_of_list(destination))
 
     def _node(self, name: str, row: int) -> int:
         if not name:
             raise InputError(f"row {row}: node is missing")
-        if name in self._nodes:
-            return self._nodes[name]
+        for spelling in (name, _out_of_list(name)):
+            if spelling in self._nodes:
+                return self._nodes[spelling]
         if name in map(as_cell, self.net.sink_ids):
             raise InputError(f"row {row}: {name!r} is a sink, and only nodes send")
         known = ", ".join(map(repr, self.net.node_ids[:3]))
@@ -215,3 +228,8 @@ class Sheet:
             f"row {row}: the network has no node {name[:40]!r}; its first are {known}. "
             f"If {self.title('node')!r} is not the sender, give --columns node=NAME"
         )
+
+
+def _out_of_list(cell: str) -> str:
+    """Tables of streams write talkers and listeners as lists, such as [7] or ['a']."""
+    return cell[1:-1].strip("'\" ") if cell.startswith("[") and cell.endswith("]") else cell

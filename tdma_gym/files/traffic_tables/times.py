@@ -9,48 +9,29 @@ import numpy as np
 
 from tdma_gym.errors import InputError, one_of, positive_number
 from tdma_gym.files.tables.numbers import NumberReader, is_number
-from tdma_gym.files.tables.table import column_key
+from tdma_gym.files.traffic_tables.units import UNIT_OF, is_foreign
 from tdma_gym.support.arrays import Floats, Ints
 
 Exact = int | Fraction
 _MILLISECONDS: dict[str, Exact] = {"ns": Fraction(1, 10**6), "us": Fraction(1, 1000), "ms": 1}
 _MILLISECONDS |= {"s": 1000, "min": 60_000, "h": 3_600_000}
 TIME_UNITS = ("slots", *_MILLISECONDS)
-_WORDS = {
-    "slots": ("slot", "timeslot", "timeslots"),
-    "ns": ("nsec", "nanos", "nanosecond", "nanoseconds"),
-    "us": ("\u00b5s", "\u03bcs", "usec", "micros", "microsecond", "microseconds"),
-    "ms": ("msec", "millis", "millisecond", "milliseconds"),
-    "s": ("sec", "secs", "second", "seconds"),
-    "min": ("mins", "minute", "minutes"),
-    "h": ("hr", "hrs", "hour", "hours"),
-}
-UNIT_OF = {word: unit for unit, words in _WORDS.items() for word in (unit, *words)}
-SLOT_COUNTERS = ("asn", "slot", "timeslot")
 _NOISE = 1e-6  # of a slot: what a program that wrote 0.1 + 0.2 is forgiven
 _NEVER = 1e15  # slots; a later time would not fit an integer
 
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
 _TIME_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d)([.,]\d{1,18})?", re.ASCII)
-_TIMESTAMP = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d[T ][\d:]+)([.,]\d{1,18})? ?(\S*)", re.ASCII)
+_TIMESTAMP = re.compile(
+    r"(?P<date>\d{4}[-/]\d\d[-/]\d\d)[T ](?P<hour>\d\d?)(?P<minute>:\d\d)"
+    r"(?:(?P<second>:\d\d)(?P<decimals>[.,]\d{1,18})?)?"
+    r" ?(?:(?P<offset>[+-]\d\d(?::?\d\d)?)(?: [A-Z]{3,4})?|(?P<utc>Z|UTC))?",
+    re.ASCII,
+)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NUMBER, TIME_OF_DAY = "a number", "a time of day"
 
 IF_NOT_SLOTS = "for another unit, give --time-unit and --slot-ms"
 _HOW_TO_SAY = f"--time-unit says which it is: {', '.join(TIME_UNITS)}"
-
-
-def name_and_unit(title: str) -> tuple[str, str | None]:
-    """A column's key without its unit of time, as in `Period [ms]`, `period_ms` or `periodMs`."""
-    key, unit = column_key(title)
-    if unit is not None:
-        return key, UNIT_OF.get(unit, unit)
-    if key in SLOT_COUNTERS:
-        return key, "slots"
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:100]).lower())
-    if len(words) < 2 or words[-1] not in UNIT_OF or words[-1] == "min":  # that may be "minimum"
-        return key, None
-    return "".join(words[:-2] if words[-2] == "in" else words[:-1]), UNIT_OF[words[-1]]
 
 
 def is_time(cell: str) -> bool:
@@ -75,7 +56,7 @@ class TimeReader:
         if slot_ms is not None:
             slot = Fraction(str(positive_number("slot_ms", slot_ms)))
             self._slots_in |= {name: length / slot for name, length in _MILLISECONDS.items()}
-        self._without_unit: dict[str, None] = {}  # the columns that were taken to count slots
+        self._without_unit: dict[str, None] = {}  # the columns that state none of our units
         self._has_real_time = False
 
     def __call__(self, cell: str, name: str, unit: str | None, row: int) -> tuple[Exact, str]:
@@ -93,6 +74,11 @@ class TimeReader:
         value = self._number.exact(cell, name, row)
         if unit in TIME_UNITS:
             return self._in_slots(value, unit, name, row), NUMBER
+        if unit is not None and is_foreign(unit):
+            known = ", ".join(TIME_UNITS)
+            raise InputError(f"row {row}: {name} is given in {unit!r}; write it in one of {known}")
+        if value:
+            self._without_unit[name] = None
         if self._unit is not None:
             return self._in_slots(value, self._unit, name, row), NUMBER
         if unit is not None:
@@ -101,18 +87,19 @@ class TimeReader:
             raise InputError(
                 f"row {row}: {name} counts slots, so it must be a whole number; {IF_NOT_SLOTS}"
             )
-        if value:
-            self._without_unit[name] = None
         return value, NUMBER
 
     def finish(self) -> list[str]:
-        """A note on what the times were taken to be. Refuses a table that leaves that open."""
+        """Notes on what the times were taken to be. Refuses a table that leaves that open."""
         names = ", ".join(self._without_unit)
-        if names and self._slot_ms is not None:
+        notes = [f"A slot lasts {self._slot_ms:g} ms."] if self._has_real_time else []
+        if not names:
+            return notes
+        if self._unit is not None:
+            return [f"Times were taken to be in {self._unit} ({names}).", *notes]
+        if self._slot_ms is not None:
             raise InputError(f"--slot-ms is given, but no unit for {names}; {_HOW_TO_SAY}")
-        if names:
-            return [f"Times with no unit were taken to count slots ({names}); {IF_NOT_SLOTS}."]
-        return [f"A slot lasts {self._slot_ms:g} ms."] if self._has_real_time else []
+        return [f"Times with no unit were taken to count slots ({names}); {IF_NOT_SLOTS}."]
 
     def _in_slots(self, value: Exact, unit: str, name: str, row: int) -> Exact:
         if unit not in self._slots_in:
@@ -138,10 +125,13 @@ def _on_a_clock(cell: str) -> tuple[Exact, str] | None:
     if parts := _TIMESTAMP.fullmatch(cell):
         with contextlib.suppress(ValueError):
             # The fraction is kept apart, since `datetime` would cut it to microseconds.
-            time = datetime.fromisoformat(parts[1].replace("/", "-") + parts[3].replace("UTC", "Z"))
+            date, zone = parts["date"].replace("/", "-"), "Z" if parts["utc"] else parts["offset"]
+            time = datetime.fromisoformat(
+                f"{date}T{parts['hour']:0>2}{parts['minute']}{parts['second'] or ''}{zone or ''}"
+            )
             seconds = (time.replace(tzinfo=time.tzinfo or UTC) - _EPOCH) // timedelta(seconds=1)
             kind = "a date with a time zone" if time.tzinfo else "a date with no time zone"
-            return seconds + _fraction(parts[2]), kind
+            return seconds + _fraction(parts["decimals"]), kind
     return None
 
 

@@ -46,6 +46,10 @@ def edf_share(traffic):
 
 
 RECORDS = [{"src": "a", "periodMs": 40, "maxLatencyMs": 30}, {"src": "b", "periodMs": 80}]
+NESTED = [
+    {"src": ["a"], "period": {"value": 40, "unit": "ms"}, "life": {"value": 0.03, "unit": "s"}},
+    {"src": ["b"], "period": {"value": 8, "unit": "slots"}},
+]
 
 
 @pytest.mark.parametrize(
@@ -86,6 +90,17 @@ RECORDS = [{"src": "a", "periodMs": 40, "maxLatencyMs": 30}, {"src": "b", "perio
         ("a,x,4,3\nb,y,8,8", {"columns": ["node", "-", "period", "life"]}),
         (json.dumps({"links": [{"to": 1}], "streams": RECORDS}), MS),
         ("\n".join(map(json.dumps, RECORDS)), MS),
+        (json.dumps(NESTED), MS),
+        ("node,period_ms,life (s)\n-,ms,sec\na,40,0.03\nb,80,0.08", MS),
+        ("node,period,deadline\n,ms,[s]\na,40,0.03\nb,80,0.08", MS),
+        ("node,period,period_unit,deadline,deadline_unit\na,40,ms,0.03,s\nb,0.08,s,80,ms",
+         {**MS, "time_unit": "us"}),
+        ("node,period,deadline,unit\na,0.04,0.03,s\nb,8,8,ticks", {**MS, "time_unit": "slots"}),
+        ("who,T (ms),D (s)\na,40,0.03\nb,80,0.08", {**MS, "columns": "node,period,life"}),
+        ("node,period (ms),period (slots),life\na,99,4,3\nb,99,8,8",
+         {"columns": "period=period (slots)"}),
+        ("id,period,life,tx\na,4,3,on\nb,8,8,off", {}),
+        ("node,period,life,unit,community\na,4,3,%,S\nb,8,8,h,S", {}),
     ],
     ids=lambda value: str(value)[:30],
 )  # fmt: skip
@@ -106,6 +121,8 @@ def test_the_same_flows_in_many_shapes(read, text, options):
          {**MS, "time_unit": "ns"}),
         ("time", ["00:00:59.5", "00:00:59.53", "00:01:00.5"], MS),
         ("time", ["2024-02-29 23:59:59.5", "2024-02-29 23:59:59.53", "2024/03/01 00:00:00.5"], MS),
+        ("time", ["2024-05-01 9:59:59.5 +0000 UTC", "2024-05-01 11:59:59.53 +0200 CEST",
+                  "2024-05-01 10:00:00.5Z"], MS),
         ("received_at", ["2024-05-01T10:00:00.123456789Z", "2024-05-01T12:00:00.153456789+02:00",
                          "2024-05-01 10:00:01.123456789 UTC"], MS),
     ],
@@ -172,6 +189,11 @@ def test_a_quiet_ending_does_not_hide_an_overload(read, life):
     assert is_cut == (life >= 1000) == ("cuts short" in said(traffic))
 
 
+def test_one_long_life_is_kept_beside_many_short_ones(read):
+    traffic = read("node,period,life\na,1000,3000\nb,2,2")
+    assert windows(traffic) == [(0, 3000)] + [(t, t + 2) for t in range(0, 1000, 2)]
+
+
 def test_rare_flows_get_one_cycle_even_beside_a_dead_link(read):
     net = Network([[1e3]] * 49 + [[0]], [0] * 50, node_ids=map(str, range(50)))
     rows = "".join(f"{node},31,{node * 0.6:.1f}\n" for node in range(50))
@@ -203,6 +225,38 @@ def test_a_destination_that_is_not_the_sink_gives_a_warning(read, destination):
     assert "Unused columns: 'dst'" in said(read(text, columns="destination="))
 
 
+@pytest.mark.parametrize("title", ["destinations", "Receivers", "end_node"])
+def test_a_destination_is_checked_under_its_other_names(read, title):
+    with pytest.warns(UserWarning, match="in 1 row, .* row 4"):
+        read(f"src,{title},period\na,-,4\nb,['hub'],4\nc,['a'],4")
+
+
+@pytest.mark.parametrize("title", ["offset", "slot"])
+def test_a_place_in_the_slotframe_does_not_hide_the_clock(read, title):
+    text, options = f"node,{title},time\na,3,100\nb,3,201", {"life": 2, "time_unit": "slots"}
+    with pytest.warns(UserWarning, match=f"released at '{title}', though 'time' holds times"):
+        read(text, **options)
+    traffic = read(text, columns="release=time", **options)
+    assert windows(traffic) == [(100, 102), (201, 203)]
+    assert "Warning" not in said(traffic)
+
+
+def test_notes_say_what_an_option_or_a_convention_settled(read):
+    flows = [{"src": "a", "period_ms": 100, "offset_ms": 20, "deadline": 30}]
+    notes = said(read(json.dumps({"tick": "us", "flows": flows}), time_unit="ms", **MS))
+    for part in ("Unused keys: tick=us", "in ms (deadline)", "'deadline' counts from each release"):
+        assert part in notes
+
+
+@pytest.mark.parametrize(
+    "title",
+    ["period (days)", "period [10 ms]", "period_10ms", "period (%)", "rate_hz", "T (slotframes)"],
+)
+def test_an_option_does_not_overrule_a_unit_that_the_table_states(read, title):
+    with pytest.raises(InputError, match=r"is given in .*; write it in one of slots, ns"):
+        read(f"node,{title}\na,50", columns={"period": title}, time_unit="ms", **MS)
+
+
 def test_notes_name_all_that_was_ignored_or_assumed(read):
     notes = said(read("talker,period,ttl,weight,size,room\na,4,none,,80,hall\nb,4,2,1,n/a,"))
     for part in (
@@ -221,6 +275,22 @@ def test_notes_name_all_that_was_ignored_or_assumed(read):
         ("node,time,interval\na,10:00:00,60\na,10:01:00,60", {}, "endless flow"),
         ("node,period,e2e_delay\na,10,2\nb,20,none", {}, "--columns life=e2e_delay"),
         ("node,period,start_at\na,10,soon\nb,20,5 ms", {}, "--columns phase=start_at"),
+        ("Task,C,Period,D\na,1,10,3", {}, "--columns life=D"),
+        ("node,period,MaxTransitTime\na,10,3", {}, "--columns life=MaxTransitTime"),
+        ("node,period,lifetime,e2e_deadline\na,9,900,5", {}, "life=e2e_deadline.*life=lifetime"),
+        ('[{"node": "a", "period": 9, "deadline": {"max": 3}}]', {}, "=deadline.max"),
+        ("node,period,release,absolute_deadline\na,100,20,30", {}, "counts from each release"),
+        ("node,period,cycle_unit\na,4,s", {}, "--columns unit=cycle_unit"),
+        ("node,period,unit\na,4,days", {}, "period is given in 'days'"),
+        ("task,sender_name,period\na,c,4\nb,c,4", {}, "'sender_name' holds nodes' ids too"),
+        ("node,period (ms),period (s)\na,1000,1", MS, "choose one, as in --columns period="),
+        ("node,period (ms)\na,100", {"columns": "node,period"}, "in ms, not in slots"),
+        ("node;period_ms;life_ms\na;10.000;5.000", {"slot_ms": 1}, "separate thousands"),
+        ("node,period\na,4\nb,", {}, "row 3: .* sent only on events"),
+        ("node,date,time,life_s\na,1.2.24,9:00:00,1\nb,2.2.24,9:00:05,1", MS, "several days"),
+        ("node,time,life_s\na,2024-01-01 10:00:00:500,1", MS, "not clearly a time"),
+        ("node,time,life_s\na,2024-01-01 10:00.5,1", MS, "not clearly a time"),
+        ("node,period_ms\n,s\na,40", MS, "row 2: the unit 's' contradicts"),
         ("who,period\na,4", {}, "found the columns who, period, but .* node=NAME"),
         ("node,T\na,4", {}, "found the columns node, T, but .* period=NAME"),
         ("node,period\na,4", {"columns": "life=D"}, "but not 'D', which --columns names"),

@@ -1,0 +1,182 @@
+"""Which column of one table holds what. One that may have been meant for us is not passed over."""
+
+import difflib
+import re
+import shlex
+from collections.abc import Collection
+
+from tdma_gym.files.stored import unguard
+from tdma_gym.files.tables.numbers import is_number
+from tdma_gym.files.tables.table import Table, column_key
+from tdma_gym.files.tables.wording import some
+from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, VAGUE_NODES, TrafficColumns
+from tdma_gym.files.traffic_tables.times import is_time
+from tdma_gym.files.traffic_tables.units import holds_units, name_and_unit
+
+_LABELS = ("", "id", "index", "row", "packet", "packetid", "flow", "flowid", "seq")
+_ABOUT_DEADLINES = re.compile("deadline|delay|latency|expir|timeout|transit|^(d|di|dl|ddl)$")
+_ABOUT_SENDERS = re.compile("node|src|source|send|talker|transmitter|mote|sensor|device")
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}")
+# Each role that has a default, and the roles that would stand in for it.
+_WITH_DEFAULTS = {
+    "deadline": {"deadline", "life"},
+    "life": {"deadline", "life"},
+    "release": {"release", "phase"},
+    "phase": {"release", "phase"},
+    "period": {"period"},
+    "weight": {"weight"},
+    "horizon": {"horizon"},
+}
+_SAMPLED_ROWS = 1000
+
+
+class Layout:
+    """The place of each role among a table's columns, and of each time's column of units."""
+
+    def __init__(self, table: Table, columns: TrafficColumns, node_ids: Collection[str]) -> None:
+        self._table, self._columns, self._node_ids = table, columns, node_ids
+        sample = table.first_rows(_SAMPLED_ROWS)
+        self._cells = [[row[at] for row in sample if row[at]] for at in range(len(table.header))]
+        self._names = [name_and_unit(title)[0] for title in table.header]
+        self.where = {role: self._only(role, at) for role, at in columns.roles_in(table).items()}
+        if {"deadline", "life"} <= self.where.keys():
+            raise table.header_error(
+                "give either a deadline or a life, not both; --columns life= leaves the life out"
+            )
+        if "node" not in columns.stated:
+            self.where["node"] = self._node_column()
+        self.units = self._columns_of_units()
+        used = {*self.where.values(), *self.units.values()}
+        self._unused = [at for at, cells in enumerate(self._cells) if cells and at not in used]
+        for at in self._unused:
+            self._check_has_no_role(at)
+            self._check_not_the_node(at)
+
+    def notes(self) -> list[str]:
+        """On the columns that were found by another name, and on those left over."""
+        header, notes = self._table.header, []
+        renamed = [
+            f"{role} is {header[at]!r}"
+            for role, at in self.where.items()
+            if role not in (*self._columns.stated, "destination")
+            and self._names[at] not in (role, TrafficColumns.ROLES[role][0])
+        ]
+        if renamed:
+            notes.append(f"Of the columns, {', '.join(renamed)}; --columns names others.")
+        if titles := [repr(header[at]) for at in self._unused if header[at] != "-"]:
+            notes.append(
+                f"Unused columns: {some(titles, 32)}. Every packet takes one slot to send."
+            )
+        return notes
+
+    def unused_clock(self) -> str | None:
+        """The title of a column left over that gives the times of a log."""
+        for at in self._unused:
+            if self._names[at] in CLOCKS and len(set(filter(is_time, self._cells[at]))) > 1:
+                return self._table.header[at]
+        return None
+
+    def unused_dates(self) -> str | None:
+        """The title of a column left over that gives more than one day."""
+        for at in self._unused:
+            cells = self._cells[at]
+            is_date = self._names[at] in ("date", "day") or _DATE.fullmatch(cells[0])
+            if is_date and len({row[at] for _, row in self._table.rows() if row[at]}) > 1:
+                return self._table.header[at]
+        return None
+
+    def _only(self, role: str, at: int) -> int:
+        """Columns such as `period (ms)` and `period (slots)` are told apart by the whole title."""
+        header = self._table.header
+        key = column_key(header[at])[0]
+        alike = [place for place, title in enumerate(header) if column_key(title)[0] == key]
+        named = [place for place in alike if header[place] == self._columns.named.get(role)]
+        if len(named or alike) == 1:
+            return (named or alike)[0]
+        first, second = header[alike[0]], header[alike[1]]
+        if first == second:
+            raise self._table.header_error(f"two columns are {first!r}")
+        raise self._table.header_error(
+            f"two columns are {first!r} and {second!r}; choose one, as in "
+            f"--columns {role}={shlex.quote(first)}"
+        )
+
+    def _node_column(self) -> int:
+        """A column such as `tx` may hold a remark, while `id` holds the nodes' names."""
+        at = self.where["node"]
+        if "id" in self._names and not any(map(self._is_node, self._cells[at])):
+            ids = self._cells[self._names.index("id")]
+            if all(map(self._is_node, ids)) and not all(map(is_number, ids)):
+                return self._names.index("id")
+        return at
+
+    def _is_node(self, cell: str) -> bool:
+        return unguard(cell) in self._node_ids
+
+    def _columns_of_units(self) -> dict[str, int]:
+        """A time's own column, such as `period_unit`, or else the one for the whole row."""
+        is_guessed = "unit" in self.where.keys() - self._columns.stated
+        if is_guessed and not holds_units(self._cells[self.where["unit"]]):
+            del self.where["unit"]
+        units = {}
+        for role in self.where.keys() & TIME_ROLES:
+            name = self._names[self.where[role]]
+            own = [
+                at for at, key in enumerate(self._names) if key in (f"{name}unit", f"{name}units")
+            ]
+            if own:
+                units[role] = own[0]
+            elif "unit" in self.where:
+                units[role] = self.where["unit"]
+        return units
+
+    def _check_has_no_role(self, at: int) -> None:
+        if role := self._role_it_resembles(at):
+            header = self._table.header
+            title = header[at]
+            as_now = shlex.quote(header[self.where[role]]) if role in self.where else ""
+            raise self._table.header_error(
+                f"{title!r} looks like the column {role!r}, but is not read as it: give "
+                f"--columns {role}={shlex.quote(title)}, or --columns {role}={as_now} "
+                "to leave it out"
+            )
+
+    def _role_it_resembles(self, at: int) -> str | None:
+        """A role that this column seems to hold, but that gets its default or a vaguer one."""
+        name, cells, stated = self._names[at], self._cells[at], self._columns.stated
+        settled = self.where.keys() | stated
+        has_unit = "unit" in settled or bool(self.units)
+        if name.endswith(("unit", "units")) and not has_unit and holds_units(cells):
+            return "unit"
+        if not any(map(is_time, cells)):
+            return None
+        # A `lifetime` may be a battery's, and a `ttl` may count hops.
+        life = self._names[self.where["life"]] if "life" in self.where.keys() - stated else None
+        if "deadline" in name and life in ("lifetime", "ttl"):
+            return "life"
+        for role, stand_ins in _WITH_DEFAULTS.items():
+            names = TrafficColumns.ROLES[role]
+            is_near = name.startswith(names) or difflib.get_close_matches(name, names, 1, 0.8)
+            if role == "life" and _ABOUT_DEADLINES.search(name):
+                is_near = True
+            if is_near and not settled & stand_ins:
+                return role
+        return None
+
+    def _check_not_the_node(self, at: int) -> None:
+        """An `id` or a `task` may only label the rows, while another column has the senders."""
+        node, name, cells = self.where["node"], self._names[at], self._cells[at]
+        if "node" in self._columns.stated or self._names[node] not in VAGUE_NODES:
+            return
+        if self._names[node] == "id" and name not in _LABELS and all(map(is_number, cells)):
+            holds = "numbers"
+        elif _ABOUT_SENDERS.search(name) and all(map(self._is_node, cells)):
+            holds = "nodes' ids"
+        else:
+            return
+        if cells != self._cells[node]:
+            header = self._table.header
+            raise self._table.header_error(
+                f"{header[node]!r} may only number the rows, and {header[at]!r} holds {holds} too: "
+                "say which is the sender with --columns node=NAME"
+            )
