@@ -1,6 +1,8 @@
 """An environment wrapper that reports the bound."""
 
 import functools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, SupportsFloat
 
 import gymnasium
@@ -10,11 +12,17 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from tdma_baselines.bounds.bound import Bound
 from tdma_baselines.oracle import upper_bound
 from tdma_baselines.traffic.bound.dual import Credit
+from tdma_gym.envs.shells.vector import VectorShell
 from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic_env import TDMATrafficEnv
+from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
-from tdma_gym.support.arrays import Bools, Floats
-from tdma_gym.traffic import Episode
+from tdma_gym.network import Network
+from tdma_gym.support.arrays import Bools
+from tdma_gym.traffic import Episode, Traffic
+
+_Played = Callable[[Traffic], Episode]  # gives the episode that has just ended on that traffic
 
 
 class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -29,7 +37,7 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         time_limit: Seconds for each network's `upper_bound`.
     """
 
-    _known: "_Known | None" = None  # on the class, since older pickles lack it
+    _known: "_Bounded | None" = None  # on the class, since older pickles lack it
 
     def __init__(
         self, env: gymnasium.Env, scale_reward: bool = False, time_limit: float | None = None
@@ -53,13 +61,11 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        self._known = _bound_of(_episode(self), self._time_limit, self._known)
-        bound = self._known.bound.value
+        self._known = known = _bounded(_instance_of(self), self._time_limit, self._known)
+        bound = known.bound.value
         if terminated:
-            info = {**info, "bound": np.float64(bound)}
-            if "traffic" in self._known.episode:
-                info["credit"] = np.float64(self._known.credit(self.get_wrapper_attr("episode")()))
-            info["gap"] = _gap(info.get("credit", info["utility"]), bound)
+            figures = known.figures(info["utility"], lambda _: self.get_wrapper_attr("episode")())
+            info = info | {key: np.float64(value) for key, value in figures.items()}
         if self._scale_reward and bound:
             reward = float(reward) / bound
         return observation, reward, terminated, truncated, info
@@ -69,14 +75,14 @@ class VectorWithBound(VectorWrapper):
     """What `WithBound` makes of a vector environment. The new keys stand beside `utility`."""
 
     def __init__(self, env: VectorEnv, scale_reward: bool, time_limit: float | None) -> None:
-        if not hasattr(type(env.unwrapped), "networks"):
+        if not isinstance(env.unwrapped, VectorShell):
             raise InputError(
                 f"{type(env.unwrapped).__name__} does not show its copies' networks: wrap one of "
                 "our vector environments, or each copy inside one of Gymnasium's own"
             )
         super().__init__(env)
         self._scale_reward, self._time_limit = scale_reward, time_limit
-        self._known: list[_Known | None] = [None] * self.num_envs
+        self._known: list[_Bounded | None] = [None] * self.num_envs
         self._bounds = np.zeros(self.num_envs)
         self._ended = np.zeros(self.num_envs, bool)
         self._maybe_new = np.ones(self.num_envs, bool)
@@ -97,12 +103,7 @@ class VectorWithBound(VectorWrapper):
         self._maybe_new, self._ended = ended | self._ended, ended
         if terminated.any():
             last = info["final_info"] if self.autoreset_mode == AutoresetMode.SAME_STEP else info
-            bounds = np.where(terminated, self._bounds, 0.0)
-            last |= {"bound": bounds, "_bound": terminated.copy()}
-            if hasattr(type(self.unwrapped), "traffics"):
-                last |= {"credit": self._credits(terminated), "_credit": terminated.copy()}
-            earned = last.get("credit", last["utility"])
-            last |= {"gap": _gap(earned, bounds), "_gap": terminated.copy()}
+            self._add_figures(last, terminated)
         if self._scale_reward:
             rewards = rewards / np.where(self._bounds > 0, self._bounds, 1.0)
         return observation, rewards, terminated, truncated, info
@@ -110,51 +111,98 @@ class VectorWithBound(VectorWrapper):
     def action_masks(self) -> Bools:
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
-    def _credits(self, ended: Bools) -> Floats:
-        env: Any = self.unwrapped
-        credits = np.zeros(self.num_envs)
-        for copy, known in enumerate(self._known):
-            if known and ended[copy]:
-                credits[copy] = known.credit(env.last_episode(copy, known.episode["traffic"]))
-        return credits
-
     def _update_bounds(self) -> None:
-        known = None
+        instances, known = _instances_of(self), None
         for copy in np.flatnonzero(self._maybe_new).tolist():
-            # The copy before it may have the same network, if one was given for all.
-            known = _bound_of(_episode(self, copy), self._time_limit, self._known[copy], known)
+            # The copy before it may have the same instance, if one was given for all.
+            known = _bounded(instances[copy], self._time_limit, self._known[copy], known)
             self._known[copy], self._bounds[copy] = known, known.bound.value
 
+    def _add_figures(self, info: dict[str, Any], ended: Bools) -> None:
+        columns: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(self.num_envs))
+        for copy, known in enumerate(self._known):
+            if known and ended[copy]:
+                played = functools.partial(self._last_episode, copy)
+                for key, value in known.figures(info["utility"][copy], played).items():
+                    columns[key][copy] = value
+        for key, values in columns.items():
+            info |= {key: values, f"_{key}": ended.copy()}
 
-class _Known(NamedTuple):
-    episode: dict[str, Any]
+    def _last_episode(self, copy: int, traffic: Traffic) -> Episode:
+        return self.unwrapped.last_episode(copy, traffic)  # type: ignore[attr-defined]
+
+
+class _BoundedFrame(NamedTuple):
+    """An instance of the frame problem, which is a network, with its bound."""
+
+    instance: Network
     bound: Bound
 
-    def credit(self, played: Episode) -> float:
-        net, traffic = self.episode["net"], self.episode["traffic"]
-        return Credit(Instance(net, traffic), self.bound.prices)(Sendings.of(played))
+    def is_for(self, instance: Any) -> bool:
+        return instance is self.instance
+
+    def figures(self, utility: float, played: _Played) -> dict[str, float]:
+        """What the last `info` of an episode gains."""
+        return {"bound": self.bound.value, "gap": _gap(utility, self.bound.value)}
 
 
-def _episode(env: Any, copy: int | None = None) -> dict[str, Any]:
-    """What `upper_bound` needs of the current episode: a single environment's or a copy's."""
-    kind = type(env.unwrapped)
-    if copy is None:
-        episode = {"net": env.get_wrapper_attr("network")}
-        return episode | {"traffic": env.unwrapped.traffic} if hasattr(kind, "traffic") else episode
-    episode = {"net": env.unwrapped.networks[copy]}
-    if hasattr(kind, "traffics"):
-        episode["traffic"] = env.unwrapped.traffics[copy]
-    return episode
+class _BoundedTraffic(NamedTuple):
+    """An instance of traffic, with its bound."""
+
+    instance: Instance
+    bound: Bound
+
+    def is_for(self, instance: Any) -> bool:
+        return instance is self.instance or instance.arguments() == self.instance.arguments()
+
+    def figures(self, utility: float, played: _Played) -> dict[str, float]:
+        """What the last `info` of an episode gains."""
+        sent = Sendings.of(played(self.instance.traffic))
+        credit = Credit(self.instance, self.bound.prices)(sent)
+        return {"bound": self.bound.value, "credit": credit, "gap": _gap(credit, self.bound.value)}
 
 
-def _bound_of(episode: dict[str, Any], time_limit: float | None, *earlier: _Known | None) -> _Known:
-    """The episode's bound, which is taken from an earlier one if that had the same objects."""
+_Bounded = _BoundedFrame | _BoundedTraffic
+
+
+def _instance_of(env: gymnasium.Env) -> Network | Instance:
+    """What a single environment is playing."""
+    inner: Any = env.unwrapped
+    if isinstance(inner, TDMATrafficEnv):
+        return inner.instance
+    network = env.get_wrapper_attr("network")
+    # Someone's own environment round ours may show only the parts. A frame's bound would be wrong.
+    return Instance(network, inner.traffic) if hasattr(type(inner), "traffic") else network
+
+
+def _instances_of(envs: VectorEnv) -> Sequence[Network | Instance]:
+    """What each copy of one of our vector environments is playing."""
+    inner: Any = envs.unwrapped
+    return inner.instances if isinstance(inner, TDMATrafficVectorEnv) else inner.networks
+
+
+def _bounded(
+    instance: Network | Instance, time_limit: float | None, *earlier: _Bounded | None
+) -> _Bounded:
+    """The instance with its bound, which is taken from an earlier one if that is the same."""
     for known in earlier:
-        if known and all(known.episode[name] is part for name, part in episode.items()):
+        if known and known.is_for(instance):
             return known
-    return _Known(episode, upper_bound(**episode, time_limit=time_limit))
+    if isinstance(instance, Network):
+        return _BoundedFrame(instance, upper_bound(net=instance, time_limit=time_limit))
+    bound = upper_bound(net=instance.net, time_limit=time_limit, traffic=instance.traffic)
+    return _BoundedTraffic(instance, bound)
 
 
-def _gap(utility: Any, bound: Any) -> Any:
-    """For numbers or arrays. With a bound of 0 nothing is missed."""
-    return np.maximum(bound - utility, 0.0) / np.where(bound > 0, bound, 1.0)
+def _gap(earned: float, bound: float) -> float:
+    """With a bound of 0 nothing is missed."""
+    return max(bound - earned, 0.0) / bound if bound > 0 else 0.0
+
+
+class _Known:
+    """The second release pickled an instance and its bound under this name."""
+
+    def __new__(cls, parts: dict[str, Any], bound: Bound) -> Any:
+        if "traffic" in parts:
+            return _BoundedTraffic(Instance(**parts), bound)
+        return _BoundedFrame(parts["net"], bound)

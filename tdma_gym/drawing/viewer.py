@@ -1,7 +1,7 @@
 """The environments' render modes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,42 @@ from tdma_gym.support.arrays import Bools, Ints
 from tdma_gym.traffic import Episode, Traffic
 
 
+class Scene(NamedTuple):
+    """Something to render, as a picture or as text."""
+
+    draw: Callable[..., None]  # takes a figure, and then the parts
+    text: Callable[..., str]  # takes the parts
+    parts: tuple[Any, ...]
+
+
+def frame_scene(net: Network, schedule: Ints, filled: Bools) -> Scene:
+    """A frame that may be only partly `filled`."""
+    return Scene(draw_frame, frame_text, (net, schedule, filled))
+
+
+def traffic_scene(net: Network, traffic: Traffic, episode: Episode) -> Scene:
+    return Scene(draw_episode, episode_text, (net, traffic, episode))
+
+
 class Viewer:
     def __init__(self, frames_per_second: float) -> None:
         self._frames_per_second = frames_per_second
         self._window: Any = None
 
-    def render(self, mode: str, net: Network, schedule: Ints, filled: Bools) -> Any:
-        """A frame that may be only partly `filled`."""
-        return self._show(mode, draw_frame, frame_text, net, schedule, filled)
-
-    def render_traffic(self, mode: str, net: Network, traffic: Traffic, episode: Episode) -> Any:
-        return self._show(mode, draw_episode, episode_text, net, traffic, episode)
+    def render(self, mode: str, scene: Scene) -> Any:
+        if mode == "ansi":
+            return scene.text(*scene.parts)
+        figure: Any = new_figure(*FRAME_INCHES) if mode == "rgb_array" else self._cleared_window()
+        scene.draw(figure, *scene.parts)
+        figure.canvas.draw()
+        if mode == "rgb_array":
+            return np.array(figure.canvas.buffer_rgba())[..., :3].copy()
+        if figure.canvas.required_interactive_framework is None:  # no screen
+            print(scene.text(*scene.parts))
+        else:
+            figure.show()
+            figure.canvas.start_event_loop(1 / self._frames_per_second)
+        return None
 
     def close(self) -> None:
         if self._window is not None:
@@ -32,23 +57,6 @@ class Viewer:
 
             pyplot.close(self._window)
             self._window = None
-
-    def _show(
-        self, mode: str, draw: Callable[..., None], text: Callable[..., str], *scene: Any
-    ) -> Any:
-        if mode == "ansi":
-            return text(*scene)
-        figure: Any = new_figure(*FRAME_INCHES) if mode == "rgb_array" else self._cleared_window()
-        draw(figure, *scene)
-        figure.canvas.draw()
-        if mode == "rgb_array":
-            return np.array(figure.canvas.buffer_rgba())[..., :3].copy()
-        if figure.canvas.required_interactive_framework is None:  # no screen
-            print(text(*scene))
-        else:
-            figure.show()
-            figure.canvas.start_event_loop(1 / self._frames_per_second)
-        return None
 
     def _cleared_window(self) -> Any:
         from matplotlib import pyplot

@@ -6,7 +6,6 @@ from typing import Any
 from gymnasium import logger
 
 from tdma_gym.errors import InputError, known_keywords, of_type
-from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.scenarios import PARAMETERS, Scenario, get_scenario
 
@@ -25,21 +24,13 @@ def network_source(
     return of_type("network", network, Network)
 
 
-def instance_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Reset options, with an `instance` taken apart. A list has one, or None, for each copy."""
-    given = options.get("instance")
-    if given is None:
-        return options
-    if isinstance(given, Instance):
-        return options | given.arguments()
-    each = [one and of_type("instance", one, Instance).arguments() for one in given]
-    return options | {name: [one and one[name] for one in each] for name in ("network", "traffic")}
-
-
 def known_options(options: dict[str, Any] | None, *names: str) -> dict[str, Any]:
-    """Warn of any other key: it may be misspelt, but it may also be meant for a wrapper."""
+    """The options of these names that are not None.
+
+    Any other key only gets a warning: it may be misspelt, but it may also be meant for a wrapper.
+    """
     if not options:
         return {}
     for key in options.keys() - names:
         logger.warn(f"reset() ignores the option {key!r}; it knows {', '.join(names)}")
-    return options
+    return {name: options[name] for name in names if options.get(name) is not None}

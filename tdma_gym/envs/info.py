@@ -1,14 +1,10 @@
-"""Values for `info` that serve as Python's own and as NumPy's.
-
-TorchRL reads the `dtype` of every value. But `json` refuses a NumPy integer, and
-`MultiDiscrete.sample` refuses a mask that is not a tuple.
-"""
+"""Values for the single environments' `info`, which several libraries must all accept."""
 
 import numpy as np
 
 
 class _EqualToInt(type):
-    """Gymnasium batches a value as a number only if `type(value) in [int, float, bool]`."""
+    """Makes `Count == int` true. `Count` says why that is needed."""
 
     def __eq__(cls, other: object) -> bool:
         return other is cls or other is int
@@ -18,14 +14,26 @@ class _EqualToInt(type):
 
 
 class Count(int, metaclass=_EqualToInt):
-    """An `int` with a `dtype`."""
+    """An `int` with a `dtype`.
+
+    No ready-made integer meets all three of these demands:
+
+    - TorchRL reads the `dtype` of every value, and an `int` has none.
+    - `json` writes only an `int` or a subclass, and no class can derive from `np.int64` as well.
+    - Gymnasium's own vector environments batch a value as a number only if it is NumPy's, or if
+      `type(value) in [int, float, bool]`. A plain subclass would come out as an array of objects,
+      so the metaclass has this one compare equal to `int`.
+    """
 
     __slots__ = ()
     dtype = np.dtype(np.int64)
 
 
 class Masks(tuple[np.ndarray, ...]):
-    """A mask for each entry of a `MultiDiscrete` action: to NumPy, a sequence of objects."""
+    """A mask for each entry of a `MultiDiscrete` action.
+
+    `MultiDiscrete.sample` takes only a tuple, and TorchRL needs it to have a `dtype`.
+    """
 
     __slots__ = ()
     dtype = np.dtype(object)

@@ -20,6 +20,7 @@ from tdma_gym.envs.traffic.local import (
 )
 from tdma_gym.envs.traffic_env import TDMATrafficEnv
 from tdma_gym.errors import InputError, flag, one_of
+from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Episode, Traffic
@@ -90,6 +91,11 @@ class TDMAParallelEnv(ParallelEnv):
         self.state_space = spaces.flatten_space(self._central.observation_space)
         self.action_spaces = {a: spaces.Discrete(self._choices) for a in self.possible_agents}
         self.observation_spaces = {agent: self._new_space() for agent in self.possible_agents}
+
+    @property
+    def instance(self) -> Instance:
+        """The instance of the current episode, in every cluster: not for an agent's eyes."""
+        return self._central.instance
 
     @property
     def network(self) -> Network:

@@ -12,9 +12,9 @@ NODE_ID, SLOT_ID, TRAFFIC_ID = "TDMANode-v0", "TDMASlot-v0", "TDMATraffic-v0"
 def register(env_id: str, *, whole_slot: bool = False, **arguments: Any) -> None:
     """Register an id for `gymnasium.make` and `make_vec`, with `arguments` such as `scenario=`.
 
-    With `traffic=` among them it is a kind of `TDMATraffic-v0`.
+    With `traffic=` or `instance=` among them it is a kind of `TDMATraffic-v0`.
     """
-    if "traffic" in arguments:
+    if "traffic" in arguments or "instance" in arguments:
         if whole_slot:
             raise InputError("whole_slot is for frames: with traffic, every step is a slot")
         single, kind = "traffic_env", "Traffic"

@@ -19,6 +19,18 @@ def forward(package: str, modules: Mapping[str, str], renamed: Mapping[str, str]
     sys.meta_path.append(_Forwarder(package, modules, renamed))
 
 
+def keep_old_names(package: str, classes: Mapping[str, Mapping[str, str]]) -> None:
+    """Have modules that stayed where they were give their renamed classes under the old names.
+
+    Args:
+        classes: For each module, without the package, the new name for each old one.
+    """
+    for path, names in classes.items():
+        module = importlib.import_module(f"{package}.{path}")
+        for old, new in names.items():
+            setattr(module, old, getattr(module, new))
+
+
 class _Forwarder(MetaPathFinder, Loader):
     def __init__(self, package: str, modules: Mapping[str, str], renamed: Mapping[str, str]):
         self._prefix, self._modules, self._renamed = f"{package}.", modules, renamed

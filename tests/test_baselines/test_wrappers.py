@@ -5,7 +5,7 @@ from gymnasium.vector import AutoresetMode
 
 from support import ENV_IDS
 from tdma_baselines import WithBound, upper_bound, wrappers
-from tdma_gym import InputError, get_scenario
+from tdma_gym import InputError, Instance, get_pattern, get_scenario
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
@@ -62,6 +62,44 @@ def test_one_network_is_bounded_once_and_may_be_worth_nothing(monkeypatch):
         _, rewards, _, _, info = envs.step(envs.action_space.sample())
         assert not rewards.any()
         assert not np.any(info.get("gap"))
+    assert len(calls) == 1
+
+
+class ShowsParts(gymnasium.Env):
+    """A user's own environment, which holds one of ours."""
+
+    def __init__(self, env):
+        self.inner, self.action_space = env.unwrapped, env.action_space
+        self.reset, self.step, self.episode = env.reset, env.step, env.unwrapped.episode
+
+    network = property(lambda self: self.inner.network)
+    traffic = property(lambda self: self.inner.traffic)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        gymnasium.make,
+        lambda *id_, **arguments: gymnasium.make_vec(*id_, 3, **arguments),
+        lambda *id_, **arguments: ShowsParts(gymnasium.make(*id_, **arguments)),
+    ],
+)
+def test_one_instance_of_traffic_is_bounded_once(make, monkeypatch):
+    calls = []
+
+    def counted(**arguments):
+        calls.append(arguments)
+        return upper_bound(**arguments)
+
+    monkeypatch.setattr(wrappers, "upper_bound", counted)
+    net = get_scenario("small").sample(0)
+    traffic = get_pattern("periodic", horizon=8).sample(net, 0)
+    env = WithBound(make("TDMATraffic-v0", instance=Instance(net, traffic)))
+    for seed in range(2):
+        env.reset(seed=seed)
+        info = [env.step(np.ones(env.action_space.shape, int)) for _ in range(8)][-1][4]
+        np.testing.assert_equal(info["bound"], upper_bound(net, traffic=traffic).value)
+        assert info["gap"] == pytest.approx(1 - info["credit"] / info["bound"])
     assert len(calls) == 1
 
 

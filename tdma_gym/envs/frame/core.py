@@ -1,18 +1,20 @@
-"""The one implementation behind all environments: a batch of frames, stepped together."""
+"""The core of the environments that build a frame: a batch of frames, stepped together."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from tdma_gym.drawing.viewer import Scene, frame_scene
 from tdma_gym.envs.arguments import network_source
 from tdma_gym.envs.frame.dynamics import load_frames, read_schedules, start_frames, step_frames
 from tdma_gym.envs.frame.features import load_view
 from tdma_gym.envs.frame.rewards import REWARDS, sample_delivered
 from tdma_gym.envs.frame.state import allocate
 from tdma_gym.envs.networks import EpisodeNetworks
+from tdma_gym.envs.shells.core import Given, Observation
 from tdma_gym.errors import InputError, of_type, one_of, real_number, whole_number
 from tdma_gym.network import Network
 from tdma_gym.scenarios import NetworkBatch, Scenario
@@ -22,13 +24,15 @@ from tdma_gym.support.arrays import Bools, Floats, Ints
 _LINKS_AT_ONCE = 25_000
 
 
-class Core:
-    """Holds `copies` frames. `TDMANodeEnv` documents the arguments.
+class FrameCore:
+    """A `Core` that holds `copies` frames. `TDMANodeEnv` documents the arguments.
 
     Attributes:
         source: The scenario, or the one network, that episodes use unless given another.
         networks: The network of each copy's current episode.
     """
+
+    reset_options: tuple[str, ...] = ("network",)
 
     def __init__(
         self,
@@ -48,7 +52,7 @@ class Core:
         self.reward = one_of("reward", reward, REWARDS)
         self.error_db = real_number("observation_error_db", observation_error_db, 0, 100)
         self.shown = self.clusters if whole_slot else 1
-        self.everyone = np.arange(whole_number("num_envs", copies, 1))
+        self.everyone: Ints = np.arange(whole_number("num_envs", copies, 1))
         self.frame, self.view = allocate(copies, self.clusters, self.slots, self.shown)
         self.networks = EpisodeNetworks(self.source, copies)
         self._paid: Floats = np.zeros(copies)
@@ -57,6 +61,11 @@ class Core:
         vars(self).update(state)
         if "networks" not in state:  # pickled by the first release
             self.networks = EpisodeNetworks(self.source, len(self.everyone))
+
+    @property
+    def mask(self) -> Ints:
+        mask = self.view.mask
+        return mask.reshape(-1, self.clusters, self.slots) if self.whole_slot else mask
 
     def action_space(self) -> spaces.Space:
         if self.whole_slot:
@@ -69,65 +78,21 @@ class Core:
         return spaces.Dict(
             {
                 key: spaces.Box(*ranges.get(key, (0.0, 1.0)), array.shape[1:], np.float32)
-                for key, array in self.observed().items()
+                for key, array in self._observed_arrays().items()
             }
         )
 
-    def observed(self) -> dict[str, Floats]:
-        """The live arrays behind the observation: copy them before handing them out."""
-        return {
-            "alone": self.view.alone,
-            "candidates": self.view.features,
-            "fixed": self.frame.fixed,
-            "free": self.frame.free,
-            "gain": self.view.gain,
-            "placed": self.view.placed,
-            "turn": self.view.turn,
-        }
-
-    def done(self) -> Bools:
-        return self.frame.slot == self.slots
-
-    def check_network(self, network: Network) -> None:
-        of_type("network", network, Network)
-        if (network.clusters, network.slots) != (self.clusters, self.slots):
-            raise InputError(
-                f"the network has {network.clusters} clusters and {network.slots} slots, but the "
-                f"environment was made for {self.clusters} clusters and {self.slots} slots"
-            )
-
-    def reset(
-        self, copies: Ints, rng: np.random.Generator, networks: list[Network | None] | None = None
-    ) -> None:
-        """Start these copies on the given networks, and on new ones where there is None."""
+    def reset(self, copies: Ints, rng: np.random.Generator, given: Given) -> None:
+        networks = given.get("network")
+        for network in networks or ():
+            if network is not None:
+                self._check_network(network)
         batch = max(_LINKS_AT_ONCE // self.view.gain.shape[1], 1)
         for first in range(0, len(copies), batch):
             rows = slice(first, first + batch)
             self._reset_batch(copies[rows], rng, None if networks is None else networks[rows])
 
-    def _reset_batch(
-        self, copies: Ints, rng: np.random.Generator, networks: list[Network | None] | None
-    ) -> None:
-        for members, batch in self.networks.start(copies, rng, networks):
-            self._load(members, batch)
-        errors = np.empty((0, 0, 0))
-        if self.error_db:
-            shape = (len(copies), *self.frame.power.shape[1:])
-            errors = 10 ** (self.error_db / 10 * rng.standard_normal(shape))
-        load_view(self.frame, self.view, copies, errors)
-        gain = self.view.gain[copies]
-        np.log(gain, out=gain)  # NumPy's logarithm is vectorised, and Numba's is not
-        gain *= 0.1 / math.log(10)
-        np.minimum(gain, 2, out=gain)  # rounding can carry the ends just outside the space
-        self.view.gain[copies] = np.maximum(gain, -2, out=gain)
-        start_frames(self.frame, self.view, copies)
-        self._paid[copies] = 0
-
     def step(self, copies: Ints, actions: Ints, rng: np.random.Generator) -> Floats:
-        """Step these copies with `actions` (all copies, shown clusters), known to be in range.
-
-        Returns the rewards of all copies: zero for those left out.
-        """
         if self.strict:
             self._refuse_illegal(copies, actions)
         frame = self.frame
@@ -147,9 +112,71 @@ class Core:
         rewards, self._paid = due - self._paid, due.copy()
         return rewards
 
-    def schedules(self, copies: Ints) -> Ints:
+    def done(self) -> Bools:
+        return self.frame.slot == self.slots
+
+    def observe(self) -> Observation:
+        live = self._observed_arrays()
+        if len(self.everyone) == 1:
+            return {key: array.copy() for key, array in live.items()}
+        # One block: as seven, they can make malloc release and refault its heap on every step.
+        block, observation, end = np.concatenate([a.ravel() for a in live.values()]), {}, 0
+        for key, array in live.items():
+            end += array.size
+            observation[key] = block[end - array.size : end].reshape(array.shape)
+        return observation
+
+    def step_info(self) -> dict[str, np.ndarray]:
+        return {"illegal_actions": self.frame.illegal}
+
+    def final_info(self) -> dict[str, np.ndarray]:
+        return {"schedule": self._schedules(), "utility": self.frame.utility.copy()}
+
+    def scene(self, copy: int) -> Scene:
+        filled = self.frame.chosen[copy] >= 0
+        return frame_scene(self.networks[copy], self._schedules()[copy], filled)
+
+    def _schedules(self) -> Ints:
         """(copies, slots, clusters) of node indices; places still open are silent."""
-        return read_schedules(self.frame.chosen, self.frame.node, copies)
+        return read_schedules(self.frame.chosen, self.frame.node, self.everyone)
+
+    def _observed_arrays(self) -> dict[str, Floats]:
+        """The live arrays behind the observation."""
+        return {
+            "alone": self.view.alone,
+            "candidates": self.view.features,
+            "fixed": self.frame.fixed,
+            "free": self.frame.free,
+            "gain": self.view.gain,
+            "placed": self.view.placed,
+            "turn": self.view.turn,
+        }
+
+    def _check_network(self, network: Network) -> None:
+        of_type("network", network, Network)
+        if (network.clusters, network.slots) != (self.clusters, self.slots):
+            raise InputError(
+                f"the network has {network.clusters} clusters and {network.slots} slots, but the "
+                f"environment was made for {self.clusters} clusters and {self.slots} slots"
+            )
+
+    def _reset_batch(
+        self, copies: Ints, rng: np.random.Generator, networks: Sequence[Network | None] | None
+    ) -> None:
+        for members, batch in self.networks.start(copies, rng, networks):
+            self._load(members, batch)
+        errors = np.empty((0, 0, 0))
+        if self.error_db:
+            shape = (len(copies), *self.frame.power.shape[1:])
+            errors = 10 ** (self.error_db / 10 * rng.standard_normal(shape))
+        load_view(self.frame, self.view, copies, errors)
+        gain = self.view.gain[copies]
+        np.log(gain, out=gain)  # NumPy's logarithm is vectorised, and Numba's is not
+        gain *= 0.1 / math.log(10)
+        np.minimum(gain, 2, out=gain)  # rounding can carry the ends just outside the space
+        self.view.gain[copies] = np.maximum(gain, -2, out=gain)
+        start_frames(self.frame, self.view, copies)
+        self._paid[copies] = 0
 
     def _load(self, copies: Ints, batch: NetworkBatch) -> None:
         like, snr = batch.like, batch.snr

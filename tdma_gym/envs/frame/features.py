@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tdma_gym.envs.frame.state import FEATURES, Frame, View
+from tdma_gym.envs.frame.state import FEATURES, Frame, FrameView
 from tdma_gym.radio import survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
@@ -14,7 +14,7 @@ _ONE = np.float32(1)
 
 
 @kernel
-def load_view(frame: Frame, view: View, copies: Ints, errors: Floats) -> None:
+def load_view(frame: Frame, view: FrameView, copies: Ints, errors: Floats) -> None:
     """Set the channel that these copies see. `view.gain` is left linear, for the caller's log.
 
     `errors[i]` multiplies the powers of copy `copies[i]`. With no rows, they are seen as they are.
@@ -49,7 +49,7 @@ def load_view(frame: Frame, view: View, copies: Ints, errors: Floats) -> None:
 
 
 @inline_kernel
-def take_out(view: View, copy: int, cluster: int, index: int, slots: int) -> None:
+def take_out(view: FrameView, copy: int, cluster: int, index: int, slots: int) -> None:
     """Remove a candidate from its cluster's sums over free senders."""
     margin, alone = view.margin[copy, index], view.alone[copy, index]
     for other in range(view.margin.shape[1]):
@@ -63,7 +63,7 @@ def take_out(view: View, copy: int, cluster: int, index: int, slots: int) -> Non
 
 
 @kernel
-def refresh_view(frame: Frame, view: View, copies: Ints) -> None:
+def refresh_view(frame: Frame, view: FrameView, copies: Ints) -> None:
     """Write the turn, masks and candidate features of these copies."""
     slots, clusters = frame.chosen.shape[1:]
     shown = view.mask.shape[1] // slots
@@ -89,7 +89,7 @@ def refresh_view(frame: Frame, view: View, copies: Ints) -> None:
 
 @inline_kernel
 def _list_legal(
-    frame: Frame, view: View, copy: int, cluster: int, first_row: int, listed: Ints
+    frame: Frame, view: FrameView, copy: int, cluster: int, first_row: int, listed: Ints
 ) -> int:
     """Write the mask, clear the features, and list the legal places without a branch on each."""
     slots, count = len(listed), 0
@@ -104,7 +104,7 @@ def _list_legal(
 
 
 @inline_kernel
-def _success_now(frame: Frame, view: View, copy: int, cluster: int, index: int) -> float:
+def _success_now(frame: Frame, view: FrameView, copy: int, cluster: int, index: int) -> float:
     chance, slot = view.alone[copy, index], frame.slot[copy]
     for other in range(frame.chosen.shape[2]):
         sender = frame.chosen[copy, slot, other]
@@ -117,7 +117,7 @@ def _success_now(frame: Frame, view: View, copy: int, cluster: int, index: int) 
 @inline_kernel
 def _describe_cluster(
     frame: Frame,
-    view: View,
+    view: FrameView,
     copy: int,
     cluster: int,
     first_row: int,

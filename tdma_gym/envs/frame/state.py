@@ -29,7 +29,7 @@ class Frame(NamedTuple):
     illegal: Ints  # actions replaced so far
 
 
-class View(NamedTuple):
+class FrameView(NamedTuple):
     """What the agent is shown. It comes from the observed channel, which may be in error."""
 
     gain: Floats  # (candidates × clusters): observed `power`, in hundreds of dB
@@ -44,7 +44,7 @@ class View(NamedTuple):
     harm_sum: Floats  # (clusters, candidates): Σ over a cluster's free senders of harm to them
 
 
-def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[Frame, View]:
+def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[Frame, FrameView]:
     """Empty state, whose features and masks cover `shown` clusters: one or all."""
     size = clusters * slots
 
@@ -65,7 +65,7 @@ def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[Frame,
         utility=zeros(float),
         illegal=zeros(np.int64),
     )
-    view = View(
+    view = FrameView(
         gain=zeros(single, size * clusters),
         alone=zeros(single, size),
         placed=zeros(single, size),

@@ -9,12 +9,12 @@ import numpy as np
 from tdma_gym.envs.traffic.state import (
     NONE,
     Changed,
-    Course,
+    Feedback,
     Packets,
+    Progress,
     Queues,
     Radio,
-    Record,
-    Step,
+    SendingRows,
 )
 from tdma_gym.radio import link_margin, survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
@@ -79,10 +79,10 @@ def send(
     packets: Packets,
     queues: Queues,
     due: Ints,
-    course: Course,
-    sendings: Record,
+    progress: Progress,
+    sendings: SendingRows,
     skipped: Ints,
-    step: Step,
+    feedback: Feedback,
     copies: Ints,
     actions: Ints,
 ) -> None:
@@ -92,12 +92,12 @@ def send(
     sinks, places = np.empty(clusters, np.uintp), np.empty(clusters, np.uintp)
     for signed in copies:
         copy = np.uintp(signed)
-        slot, count = np.uintp(course.slot[copy]), np.uintp(0)
+        slot, count = np.uintp(progress.slot[copy]), np.uintp(0)
         row = slot - np.uintp(skipped[copy])
         for cluster in range(clusters):
             member = actions[copy, cluster] - 1
             place = cluster * width + np.uintp(max(member, 0))
-            step.success[copy, cluster], step.acks[copy, cluster] = 0, 0
+            feedback.success[copy, cluster], feedback.acks[copy, cluster] = 0, 0
             record = sendings[row, copy, cluster]
             record["packet"], record["success"], record["arrived"] = NONE, 0.0, False
             sinks[count], places[count] = cluster, place
@@ -112,8 +112,8 @@ def send(
             queue = queues[copy, place]
             head = queue["head"]
             packet = packets[copy, np.uintp(head)]
-            arrived = _uniform(course.luck[copy], slot * clusters + sink) < success
-            step.success[copy, sink], step.acks[copy, sink] = success, arrived
+            arrived = _uniform(progress.fading_seed[copy], slot * clusters + sink) < success
+            feedback.success[copy, sink], feedback.acks[copy, sink] = success, arrived
             record = sendings[row, copy, sink]
             record["packet"], record["success"], record["arrived"] = head, success, arrived
             # Written without a branch, which the processor could not predict.
@@ -124,19 +124,19 @@ def send(
             queue["head"] = packet["behind"] if arrived else head
             queue["held"] -= arrived
             due[copy, place] *= not arrived
-        course.utility[copy] += expected
-        course.delivered[copy] += delivered
-        course.slot[copy] += 1
+        progress.utility[copy] += expected
+        progress.delivered[copy] += delivered
+        progress.slot[copy] += 1
 
 
 @kernel
 def update_queues(
-    packets: Packets, queues: Queues, course: Course, changed: Changed, copies: Ints
+    packets: Packets, queues: Queues, progress: Progress, changed: Changed, copies: Ints
 ) -> None:
     """Drop the packets that have expired and release the new ones, in the queues that are due."""
     for signed in copies:
         copy = np.uintp(signed)
-        slot, count = course.slot[copy], np.uintp(0)
+        slot, count = progress.slot[copy], np.uintp(0)
         for candidate in range(np.uintp(changed.due.shape[1])):
             changed.places[copy, count] = candidate
             count += np.uintp(changed.due[copy, candidate] <= slot)
@@ -176,11 +176,11 @@ def update_queues(
 
 
 @inline_kernel
-def _uniform(luck: int, counter: int) -> float:
+def _uniform(seed: int, counter: int) -> float:
     """Draw number `counter` of the SplitMix64 generator, so no action shifts a later draw."""
     # These products are meant to wrap round. Uncompiled, only the operators would warn of it.
     stride = np.multiply(np.uint64(counter) + np.uint64(1), np.uint64(0x9E3779B97F4A7C15))
-    bits = np.add(np.uint64(luck), stride)
+    bits = np.add(np.uint64(seed), stride)
     bits = np.multiply(bits ^ (bits >> np.uint64(30)), np.uint64(0xBF58476D1CE4E5B9))
     bits = np.multiply(bits ^ (bits >> np.uint64(27)), np.uint64(0x94D049BB133111EB))
     return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tdma_gym.envs.traffic.state import NONE, Changed, Course, Packets, Queues, View
+from tdma_gym.envs.traffic.state import NONE, Changed, Packets, Progress, Queues, TrafficView
 from tdma_gym.radio import survives_noise
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
@@ -16,7 +16,7 @@ def shown_gain(power: Floats) -> Floats:
 
 
 @kernel
-def load_channel(view: View, copies: Ints, power: Floats) -> None:
+def load_channel(view: TrafficView, copies: Ints, power: Floats) -> None:
     """Write the success chances in an empty slot, from the `power[i]` that `copies[i]` observes."""
     places, clusters = power.shape[1:]
     width = places // clusters
@@ -30,9 +30,9 @@ def load_channel(view: View, copies: Ints, power: Floats) -> None:
 def refresh_view(
     packets: Packets,
     queues: Queues,
-    course: Course,
+    progress: Progress,
     changed: Changed,
-    view: View,
+    view: TrafficView,
     mask: Ints,
     copies: Ints,
 ) -> None:
@@ -44,8 +44,8 @@ def refresh_view(
     one, two = np.uintp(1), np.uintp(2)
     for signed in copies:
         copy = np.uintp(signed)
-        announced, horizon = course.announced[copy], course.horizon[copy]
-        view.time[copy, 0] = horizon if course.slot[copy] < horizon else _NEVER
+        announced, horizon = progress.announced[copy], progress.horizon[copy]
+        view.time[copy, 0] = horizon if progress.slot[copy] < horizon else _NEVER
         for entry in range(changed.listed[copy]):
             place = changed.places[copy, entry]
             queue, row = queues[copy, place], signed * places + place

@@ -56,33 +56,30 @@ class Changed(NamedTuple):
     listed: Ints  # how many of those are in use
 
 
-class Course(NamedTuple):
+class Progress(NamedTuple):
     """How far each episode has come."""
 
     slot: Ints  # `horizon` at the end
     horizon: Ints
     announced: Bools
-    luck: Ints  # fixes every fading draw
+    fading_seed: Ints  # hashed to 64 bits; it fixes every fading draw
     utility: Floats  # expected worth of all sendings so far
     delivered: Floats  # worth that has arrived
 
 
 SENDING = np.dtype([("success", float), ("packet", np.int32), ("arrived", bool)], align=True)
-Record = np.ndarray  # (steps, copies, clusters) of SENDING: a step writes one stretch
+SendingRows = np.ndarray  # (steps, copies, clusters) of SENDING: a step writes one stretch
 
 
-class Step(NamedTuple):
-    """What the last step sent. Each array is (clusters)."""
+class Feedback(NamedTuple):
+    """What came of the last slot. Each array is (clusters)."""
 
     success: Floats
     acks: Ints
 
 
-class View(NamedTuple):
-    """What the agent is shown, as in docs/traffic.md, but with slots by their number.
-
-    So a queue is written only when it changes. Infinity stands for no slot.
-    """
+class TrafficView(NamedTuple):
+    """The arrays of the observation that kernels write. `observation.py` describes them."""
 
     gain: Floats  # (places, clusters)
     alone: Floats  # (places)
@@ -110,23 +107,10 @@ def allocate_changed(copies: int, places: int) -> Changed:
     return Changed(due, changed, rows(copies, np.uint32))
 
 
-def allocate_course(copies: int) -> Course:
+def allocate_progress(copies: int) -> Progress:
     kinds = (np.int64, np.int64, bool, np.uint64, float, float)
-    return Course(*(rows(copies, kind) for kind in kinds))
+    return Progress(*(rows(copies, kind) for kind in kinds))
 
 
-def allocate_step(copies: int, clusters: int) -> Step:
-    return Step(*(rows(copies, kind, clusters) for kind in (float, np.int8)))
-
-
-def allocate_view(copies: int, places: int, clusters: int, depth: int, lookahead: int) -> View:
-    single = np.float32
-    return View(
-        gain=rows(copies, single, places, clusters),
-        alone=rows(copies, single, places),
-        rates=rows(copies, single, places, 3),
-        held=rows(copies, single, places),
-        queue=rows(copies, single, places, depth, 2),
-        coming=rows(copies, single, places, lookahead, 3),
-        time=rows(copies, single, 1),
-    )
+def allocate_feedback(copies: int, clusters: int) -> Feedback:
+    return Feedback(*(rows(copies, kind, clusters) for kind in (float, np.int8)))

@@ -12,7 +12,7 @@ from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic, checked_worth
 
 
-class Load(NamedTuple):
+class PacketBatch(NamedTuple):
     """The packets of some copies, by copy, node, release and urgency."""
 
     copies: Ints
@@ -28,18 +28,18 @@ class Load(NamedTuple):
 
 class _DrawnBatch(NamedTuple):
     drawn: Drawn
-    load: Load
+    packets: PacketBatch
 
     def traffic(self, row: int) -> Traffic:
-        drawn, nodes = self.drawn, self.load.rates.shape[1]
-        own = slice(self.load.first[row * nodes], self.load.first[(row + 1) * nodes])
+        drawn, nodes = self.drawn, self.packets.rates.shape[1]
+        own = slice(self.packets.first[row * nodes], self.packets.first[(row + 1) * nodes])
         return Traffic(
             drawn.sender[own] - row * nodes,
             drawn.release[own],
             drawn.deadline[own],
             drawn.weight[own],
-            self.load.horizon,
-            self.load.announced,
+            self.packets.horizon,
+            self.packets.announced,
             rates=drawn.rates[row * nodes : (row + 1) * nodes],
         )
 
@@ -58,7 +58,7 @@ class EpisodeTraffic(Sequence[Traffic]):
         networks: NetworkBatch,
         rng: np.random.Generator,
         given: Traffic | None = None,
-    ) -> list[Load]:
+    ) -> list[PacketBatch]:
         """Give these copies, which play `networks`, the `given` traffic or new traffic."""
         source = self._source if given is None else given
         if isinstance(source, NodePattern):
@@ -83,11 +83,11 @@ class EpisodeTraffic(Sequence[Traffic]):
 
     def _draw(
         self, copies: Ints, networks: NetworkBatch, pattern: NodePattern, rng: np.random.Generator
-    ) -> Load:
+    ) -> PacketBatch:
         like = networks.like
         horizon, weights = pattern.horizon_on(like), np.tile(like.weights, len(copies))
         drawn = pattern.released(rng.random, len(weights), horizon)
-        load = Load(
+        packets = PacketBatch(
             copies,
             _firsts(drawn.sender, len(weights)),
             drawn.release,
@@ -99,16 +99,16 @@ class EpisodeTraffic(Sequence[Traffic]):
             pattern.announced,
         )
         self._row[copies] = np.arange(len(copies))
-        self._remember(copies, _DrawnBatch(drawn, load))
-        return load
+        self._remember(copies, _DrawnBatch(drawn, packets))
+        return packets
 
-    def _share(self, copies: Ints, networks: NetworkBatch, traffic: Traffic) -> Load:
+    def _share(self, copies: Ints, networks: NetworkBatch, traffic: Traffic) -> PacketBatch:
         like, count = networks.like, len(copies)
         worth, order = traffic.worth(like), storage_order(traffic)
         senders = traffic.node[order] + like.nodes * np.arange(count)[:, None]
         rates = np.zeros((like.nodes, 3)) if traffic.rates is None else traffic.rates
         self._remember(copies, traffic)
-        return Load(
+        return PacketBatch(
             copies,
             _firsts(senders.ravel(), count * like.nodes),
             np.tile(traffic.release[order], count),

@@ -11,13 +11,13 @@ from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from tdma_baselines.scoring.policies.player import Examined, Player
-from tdma_gym.envs.traffic.core import LOOKAHEAD, QUEUE_DEPTH
+from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH
 from tdma_gym.errors import InputError
 from tdma_gym.patterns import PATTERNS, parameters_of
 from tdma_gym.scenarios import PARAMETERS
 
 # The arguments that choose networks and traffic.
-SOURCES = {"scenario", "network", "traffic", *PARAMETERS}
+SOURCES = {"scenario", "network", "traffic", "instance", *PARAMETERS}
 SOURCES.update(*map(parameters_of, PATTERNS.values()))
 # The options that shape an observation of traffic, with their defaults.
 SHAPING = {"queue_depth": QUEUE_DEPTH, "lookahead": LOOKAHEAD}

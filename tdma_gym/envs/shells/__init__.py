@@ -1,0 +1,1 @@
+"""Gymnasium's two interfaces, each written once, round the core of any problem."""

@@ -1,0 +1,140 @@
+"""Which instance each copy of a traffic environment is playing.
+
+The arguments and reset options that describe an instance are all read here. Each part of an
+`Instance` is an argument of `EpisodeInstances`, a name in `PARTS`, and a sequence with an entry
+for each copy.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tdma_gym.envs.arguments import network_source
+from tdma_gym.envs.networks import EpisodeNetworks
+from tdma_gym.envs.shells.core import Given
+from tdma_gym.envs.traffic.supply import EpisodeTraffic
+from tdma_gym.errors import InputError, of_type
+from tdma_gym.instance import Instance
+from tdma_gym.network import Network
+from tdma_gym.patterns import get_pattern, parameters_of
+from tdma_gym.scenarios import Scenario
+from tdma_gym.support.arrays import Ints
+from tdma_gym.traffic import Traffic, check_carries_traffic, members_of
+
+PARTS = ("network", "traffic")  # the keys of `Instance.arguments`
+DEFAULT_PATTERN = "periodic"
+_LAYOUTS_TRIED = 100
+
+
+class EpisodeInstances(Sequence[Instance]):
+    """The instance of each copy's current episode. `TDMATrafficEnv` documents the arguments.
+
+    An `Instance` is built only when it is asked for, and is then the same object until that copy
+    starts again.
+
+    Attributes:
+        networks, traffics: The parts of each copy's instance.
+        clusters, width: Every network has so many clusters, of at most so many nodes.
+        sizes_vary: Whether the networks are seen to differ in their number of nodes.
+    """
+
+    def __init__(
+        self,
+        copies: int,
+        scenario: str | Scenario | Mapping[str, Any] | None = None,
+        network: Network | None = None,
+        traffic: Any = DEFAULT_PATTERN,
+        **overrides: Any,
+    ) -> None:
+        if not isinstance(traffic, Traffic):
+            pattern = get_pattern(traffic)
+            own = {name: overrides.pop(name) for name in parameters_of(pattern) & overrides.keys()}
+            traffic = get_pattern(pattern, **own)
+        source = network_source(scenario, network, overrides)
+        self.clusters = source.clusters
+        self.width, self.sizes_vary = _shape_of(source)
+        if isinstance(traffic, Traffic) and isinstance(source, Network):
+            traffic.worth(source)  # refuses traffic that cannot run there
+        self.networks = EpisodeNetworks(source, copies)
+        self.traffics = EpisodeTraffic(traffic, copies)
+        self._built = np.full(copies, None, dtype=object)
+
+    def __len__(self) -> int:
+        return len(self._built)
+
+    def __getitem__(self, copy: Any) -> Any:
+        if isinstance(copy, slice):
+            return [self[index] for index in range(len(self))[copy]]
+        if self._built[copy] is None:
+            self._built[copy] = Instance(self.networks[copy], self.traffics[copy])
+        return self._built[copy]
+
+    def forget(self, copies: Ints) -> None:
+        """These copies are about to get new parts."""
+        self._built[copies] = None
+
+    def check(self, given: Given) -> None:
+        """Refuse the parts among these reset options that the environment cannot play."""
+        for network in given.get("network", ()):
+            if network is not None:
+                self._check_network(network)
+        for traffic in given.get("traffic", ()):
+            if traffic is not None:
+                of_type("traffic", traffic, Traffic)
+
+    def _check_network(self, network: Network) -> None:
+        check_carries_traffic(of_type("network", network, Network))
+        largest = int(np.bincount(network.cluster).max())
+        if network.clusters != self.clusters or largest > self.width:
+            raise InputError(
+                f"the network has {network.clusters} clusters of up to {largest} nodes, but the "
+                f"environment was made for {self.clusters} clusters of up to {self.width}"
+            )
+
+
+def arguments_in_parts(instance: Instance | None = None, **arguments: Any) -> dict[str, Any]:
+    """An environment's arguments, with an `instance` among them taken apart."""
+    if instance is None:
+        return arguments
+    parts = of_type("instance", instance, Instance).arguments()
+    if arguments.get("traffic") == DEFAULT_PATTERN:  # the environment's id always passes it
+        del arguments["traffic"]
+    for name in ("scenario", *parts):
+        if arguments.get(name) is not None:
+            raise _given_twice(name)
+    return arguments | parts
+
+
+def options_in_parts(given: Given) -> Given:
+    """Reset options, with each copy's `instance` taken apart."""
+    if "instance" not in given:
+        return given
+    instances = given["instance"]
+    parts = {name: list(given.get(name, [None] * len(instances))) for name in PARTS}
+    for index, instance in enumerate(instances):
+        if instance is None:
+            continue
+        for name, part in of_type("instance", instance, Instance).arguments().items():
+            if parts[name][index] is not None:
+                raise _given_twice(name)
+            parts[name][index] = part
+    return {**given, **parts}
+
+
+def _given_twice(name: str) -> InputError:
+    return InputError(f"give either instance or {name}, not both: an instance has all its parts")
+
+
+def _shape_of(source: Scenario | Network) -> tuple[int, bool]:
+    """The most nodes that a cluster can have, and whether the number of nodes is seen to vary."""
+    rng = np.random.default_rng(0)
+    unused = rng.bit_generator.state
+    example = source if isinstance(source, Network) else source.sample(rng)
+    check_carries_traffic(example)
+    if isinstance(source, Network) or source.layout is None:
+        return members_of(example).shape[1], False
+    if rng.bit_generator.state == unused:  # it may go through a list, which trials would use up
+        return source.slots, False
+    sizes = (np.size(source.layout(rng)[2]) for _ in range(_LAYOUTS_TRIED))
+    return source.slots, any(size != example.nodes for size in sizes)

@@ -1,0 +1,117 @@
+"""The observation of traffic: its keys, its space, and the arrays from which it is made.
+
+A slot is stored by its number, and shown as 1 / the slots until then. So a queue is written only
+when it changes, and not in every step. Infinity stands for no slot, and is shown as 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from tdma_gym.envs.shells.core import Observation
+from tdma_gym.envs.traffic.features import count_down, load_channel, shown_gain
+from tdma_gym.envs.traffic.state import TrafficView, rows
+from tdma_gym.errors import real_number, whole_number
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic import MAX_PACKETS, MAX_WORTH
+
+QUEUE_DEPTH, LOOKAHEAD = 4, 2  # the held and announced packets of a node that are shown by default
+_MOST_SHOWN = 1024  # packets of one node
+_MOST_WORTH = 2 * MAX_WORTH  # with room for rounding to single precision
+
+
+class _Key(NamedTuple):
+    """One key of the observation. A tuple has an entry for each column of the last axis."""
+
+    shape: tuple[int, ...]  # for one copy; the agent gets it flat
+    low: float = 0
+    high: float | tuple[float, ...] = 1
+    is_slot: tuple[bool, ...] = ()
+
+
+def _keys(places: int, clusters: int, queue_depth: int, lookahead: int) -> dict[str, _Key]:
+    """Every key. The arrays, the space and the observation all follow from this table."""
+    return {
+        "alone": _Key((places,)),
+        "coming": _Key(  # worth, deadline, release
+            (places, lookahead, 3), high=(_MOST_WORTH, 1, 1), is_slot=(False, True, True)
+        ),
+        "gain": _Key((places, clusters), low=-2, high=2),
+        "held": _Key((places,), high=MAX_PACKETS),
+        "queue": _Key(  # worth, deadline
+            (places, queue_depth, 2), high=(_MOST_WORTH, 1), is_slot=(False, True)
+        ),
+        "rates": _Key((places, 3), high=(1, 1, _MOST_WORTH)),  # chance, 1 / life, worth
+        "time": _Key((1,), is_slot=(True,)),  # the horizon
+    }
+
+
+class Observer:
+    """Keeps what the agent of each copy is shown. Nothing here affects a reward.
+
+    Attributes:
+        stored: The array behind each key.
+        view: Those of the arrays that kernels write.
+        mask: (copies, clusters, 1 + width): 1 for silence, and for each node that holds a packet.
+    """
+
+    def __init__(
+        self,
+        copies: int,
+        clusters: int,
+        width: int,
+        error_db: float,
+        queue_depth: int,
+        lookahead: int,
+    ) -> None:
+        self._error_db = real_number("observation_error_db", error_db, 0, 100)
+        for name, shown in (("queue_depth", queue_depth), ("lookahead", lookahead)):
+            real_number(name, whole_number(name, shown, 1), most=_MOST_SHOWN)
+        self._keys = dict(sorted(_keys(clusters * width, clusters, queue_depth, lookahead).items()))
+        self.stored = {
+            name: rows(copies, np.float32, *key.shape) for name, key in self._keys.items()
+        }
+        self.view = TrafficView(*(self.stored[name] for name in TrafficView._fields))
+        self.view.queue[..., 1] = np.inf
+        self.mask = np.ones((copies, clusters, 1 + width), np.int8)
+        self._size = sum(array.size for array in self.stored.values())
+        self._is_slot = {
+            name: np.broadcast_to(key.is_slot, key.shape).flatten()
+            for name, key in self._keys.items()
+            if key.is_slot
+        }
+
+    def space(self) -> spaces.Dict:
+        boxes: dict[str, spaces.Space] = {}
+        for name, key in self._keys.items():
+            low, high = (np.full(key.shape, end, np.float32).ravel() for end in (key.low, key.high))
+            boxes[name] = spaces.Box(low, high)
+        return spaces.Dict(boxes)
+
+    def observe(self, slots: Ints) -> Observation:
+        """The observation in each copy's current slot, in new arrays."""
+        # One block: as seven, they can make malloc release and refault its heap on every step.
+        block, observation, end = np.empty(self._size, np.float32), {}, 0
+        for name, array in self.stored.items():
+            stored, end = array.reshape(len(array), -1), end + array.size
+            observation[name] = shown = block[end - array.size : end].reshape(stored.shape)
+            if name in self._is_slot:
+                count_down(stored, self._is_slot[name], slots, shown)
+            else:
+                shown[:] = stored
+        return observation
+
+    def show_links(self, copies: Ints, power: Floats, rng: np.random.Generator) -> None:
+        """Show these copies their rows of `Radio.power`, with any errors of observation."""
+        if self._error_db:
+            power = power * 10 ** (self._error_db / 10 * rng.standard_normal(power.shape))
+        load_channel(self.view, copies, power)
+        self.view.gain[copies] = shown_gain(power)
+
+    def show_rates(self, copies: Ints, rates: Floats, node_of_place: Ints) -> None:
+        """Show these copies the chance, life and worth of each node's packets."""
+        shown = np.zeros((len(copies), rates.shape[1] + 1, 3), np.float32)  # the last is for NONE
+        shown[:, :-1] = rates
+        shown[..., 1] = (shown[..., 0] > 0) / np.maximum(shown[..., 1], 1)
+        self.view.rates[copies] = shown[:, node_of_place]

@@ -1,0 +1,73 @@
+"""The record of what each copy has sent in its episode."""
+
+import numpy as np
+
+from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.state import NONE, SENDING, SendingRows
+from tdma_gym.envs.traffic.supply import storage_order
+from tdma_gym.support.arrays import Ints
+from tdma_gym.traffic import Traffic
+
+
+class SendingRecord:
+    """A row for each step, with what each cluster sent in it.
+
+    Where every slot is played, a step's row is its slot. Where quiet slots are skipped, they take
+    no row: the record then grows as it fills, and notes the slot of each row. A reset leaves the
+    rows as they are, until steps write over them.
+
+    Attributes:
+        rows: What the kernel `send` writes.
+        skipped: The slots that each copy has skipped. A step's row is its slot less these.
+    """
+
+    def __init__(self, copies: int, clusters: int, skips: bool) -> None:
+        self.rows: SendingRows = np.zeros((0, copies, clusters), SENDING)
+        self.skipped = np.zeros(copies, np.int64)
+        self._skips = skips
+        self._slot_of_row = np.zeros((0, copies), np.int64)
+
+    def start(self, copies: Ints, horizon: int) -> None:
+        """Begin an episode of so many slots in these copies."""
+        self.skipped[copies] = 0
+        if not self._skips:
+            self.rows = _lengthened(self.rows, horizon)
+
+    def open_rows(self, copies: Ints, slots: Ints) -> None:
+        """Make ready for a step of these copies. `slots` has the current slot of every copy."""
+        if not self._skips:
+            return
+        row = slots[copies] - self.skipped[copies]
+        if row.max(initial=0) >= len(self.rows):
+            self.rows = _lengthened(self.rows, 2 * len(self.rows) + 16)
+            self._slot_of_row = _lengthened(self._slot_of_row, len(self.rows))
+        self._slot_of_row[row, copies] = slots[copies]
+
+    def so_far(self, copy: int, traffic: Traffic, slot: int) -> Sendings:
+        """The sendings of the copy's current episode, which has reached this slot."""
+        return self._read(copy, traffic, slot - self.skipped[copy])
+
+    def just_ended(self, copy: int, traffic: Traffic) -> Sendings:
+        """The sendings of the episode that the copy's last step ended, even after a reset."""
+        steps = traffic.horizon
+        if self._skips:  # the last slot is never skipped
+            steps = int((self._slot_of_row[:, copy] == traffic.horizon - 1).argmax()) + 1
+        return self._read(copy, traffic, steps)
+
+    def _read(self, copy: int, traffic: Traffic, steps: int) -> Sendings:
+        """The first so many rows, with the packets numbered as in `traffic`."""
+        rows = self.rows[:steps, copy]
+        row, cluster = (rows["packet"] != NONE).nonzero()
+        sent = rows[row, cluster]
+        slot = self._slot_of_row[row, copy] if self._skips else row
+        packet = storage_order(traffic)[sent["packet"]]
+        return Sendings(slot, cluster, packet, sent["success"].copy(), sent["arrived"].copy())
+
+
+def _lengthened(array: np.ndarray, rows: int) -> np.ndarray:
+    """The array, made longer if it has fewer rows."""
+    if rows <= len(array):
+        return array
+    longer = np.zeros((rows, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer
