@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments import bare, refusals
+from tdma_gym.files.deployments import refusals
+from tdma_gym.files.deployments.headerless.columns import guess_columns
+from tdma_gym.files.deployments.headerless.matrix import read_square, read_square_array
+from tdma_gym.files.deployments.headerless.rows import find_numbers, table_of_array
 from tdma_gym.files.deployments.links.lists import read_link_list
 from tdma_gym.files.deployments.links.matrices import is_matrix, read_matrix
 from tdma_gym.files.deployments.links.tossim import is_tossim, read_tossim
@@ -15,7 +18,7 @@ from tdma_gym.files.deployments.options import DeploymentColumns, Options
 from tdma_gym.files.deployments.positions.table import read_positions
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables import records
-from tdma_gym.files.tables.table import Table, find_table, is_comment_line, possible_tables
+from tdma_gym.files.tables.table import Table, find_table, possible_tables
 from tdma_gym.files.tables.wording import refuse, some
 
 
@@ -32,12 +35,11 @@ def survey_of_text(text: str, options: Options) -> Survey:
         raise refusals.not_understood(text, columns)
     if table := find_table(text, is_matrix):
         return read_matrix(table, options)
-    if found := bare.find_numbers(text):
-        table, above = found
-        if survey := bare.read_square(table, above, options):
+    if numbers := find_numbers(text):
+        if survey := read_square(numbers.table, numbers.above, options):
             return survey
-        if not any(_may_head(table, line) for line in above):
-            return _read_unnamed(table, options)
+        if not numbers.may_have_header():
+            return _read_unnamed(numbers.table, options)
     raise refusals.not_understood(text, columns)
 
 
@@ -83,7 +85,7 @@ def survey_of_variables(variables: dict[str, np.ndarray], options: Options) -> S
             raise InputError(f"the variables {some(used)} differ in length")
         # As objects, since one array of floats would round ids of 64 bits.
         values = np.column_stack([vectors[name].astype(object) for name in used])
-        rows = bare.rows_of(values).records
+        rows = table_of_array(values).records
         survey = _read_table(Table("", "", 0, used, rows), options)
         survey.notes.append(f"Read from the variables {some(used)}.")
         return survey
@@ -104,10 +106,10 @@ def survey_of_array(array: np.ndarray, options: Options) -> Survey:
             f"the array holds {array.dtype} in the shape {array.shape}; positions need numbers in "
             "the shape (radios, 2 or 3), and RSSI in the shape (radios, radios)"
         )
-    if not options.columns.order and (survey := bare.read_square_array(array, options)):
+    if not options.columns.order and (survey := read_square_array(array, options)):
         return survey
     lying = len(array) in (2, 3) and array.shape[1] > max(4, len(options.columns.order))
-    survey = _read_unnamed(bare.rows_of(array.T if lying else array), options)
+    survey = _read_unnamed(table_of_array(array.T if lying else array), options)
     if lying:
         survey.notes.append("The array was transposed, to give each radio a row.")
     return survey
@@ -140,7 +142,7 @@ def _read_json_rows(rows: list[list[Any]], options: Options) -> Survey:
     if uneven:
         raise InputError(f"row {uneven[0]}: it does not have {width} values, as the first row has")
     table = Table("", "", 0, [""] * width, lambda: (list(map(records.cell_of, r)) for r in rows))
-    if not options.columns.order and (survey := bare.read_square(table, [], options)):
+    if not options.columns.order and (survey := read_square(table, [], options)):
         return survey
     return _read_unnamed(table, options)
 
@@ -160,7 +162,7 @@ def _read_unnamed(table: Table, options: Options) -> Survey:
     roles, width = options.columns.order, len(table.header)
     if roles and len(roles) != width:
         raise InputError(f"--columns lists {len(roles)} columns, but there are {width}")
-    header = list(roles or bare.guess_columns(table))
+    header = list(roles or guess_columns(table))
     notes = []
     if not roles:
         notes.append(f"With no header, the columns were read as {', '.join(header)} (--columns).")
@@ -199,10 +201,3 @@ def _find_header(text: str, columns: DeploymentColumns) -> Table | None:
 
 def _has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))
-
-
-def _may_head(table: Table, line: Table) -> bool:
-    """Whether a line above bare numbers may be their header, in words that we do not know."""
-    if not is_comment_line(table.text, line.header_row):
-        return True
-    return line.header_row == table.header_row and len(line.header) == len(table.header)

@@ -1,0 +1,126 @@
+"""Guessing what each column of a table with no header is.
+
+These are the tables that are understood. For any other, the user is asked.
+
+    src, dst, rssi     two columns of ids, in which a sender comes up again, and received powers
+    x, y               two columns of numbers, of which the first does not count packets
+    id, x, y (, z)     a first column that can only be ids
+    x, y, z            a first column that cannot be ids
+"""
+
+import itertools
+
+import numpy as np
+
+from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.headerless.clues import (
+    column_numbers,
+    counts_up,
+    looks_like_rssi,
+    rough_values,
+)
+from tdma_gym.files.tables.table import Table, trimmed
+from tdma_gym.support.arrays import Floats
+
+_SAMPLED_ROWS = 1000
+# A packet counter rises in nearly all of its steps, and by one in most.
+_SHARE_RISING, _SHARE_BY_ONE = 0.98, 0.5
+_HOW_TO_SAY = (
+    "say what each column is, as in --columns id,x,y or x,y,z or src,dst,rssi (- skips one); "
+    "a matrix must be square and in dBm, or have ids and rssi in its corner"
+)
+
+Roles = tuple[str, ...]
+
+
+def guess_columns(table: Table) -> Roles:
+    """The role of each column, or an error that asks for them."""
+    sample = table.first_rows(_SAMPLED_ROWS)
+    width = max((len(trimmed(cells)) for cells in sample), default=0)
+    others_have_decimals = all("." in cell for cells in sample[1:] for cell in cells[:width])
+    if column_numbers(table) and others_have_decimals:
+        raise InputError("the first row may number the columns, or be a radio; name them: x,y")
+    if len(sample) < 2:
+        _refuse_damaged_start(table)
+    elif width in (2, 3, 4):
+        roles = _roles([cells[0] for cells in sample], rough_values(sample, width))
+        if roles is not None:
+            return roles
+    start = ", ".join(sample[0][:6])[:80] if sample else ""
+    raise InputError(
+        f"no header found, and {width} columns that begin {start!r} may mean several things: "
+        + _HOW_TO_SAY
+    )
+
+
+def _refuse_damaged_start(table: Table) -> None:
+    """A sample stops silently at a damaged row. Reading that row raises an error that names it."""
+    list(itertools.islice(table.rows(), 2))
+
+
+def _roles(first_cells: list[str], values: Floats) -> Roles | None:
+    """From the first column as it is written, and all columns as numbers. None if in doubt."""
+    width = values.shape[1]
+    if looks_like_rssi(values[:, -1]):
+        if _may_be_ids(values[:, 0]) and _may_be_ids(values[:, 1]):
+            # Were no sender to repeat, these could as well be an id, x and a negative y.
+            return ("src", "dst", "rssi") if width == 3 and _repeats(first_cells) else None
+        if looks_like_rssi(values[:, -2:]):
+            return None  # negative coordinates, or the powers at several receivers
+    if _looks_like_distances(values):
+        return None
+    return _roles_of_positions(first_cells, values)
+
+
+def _roles_of_positions(first_cells: list[str], values: Floats) -> Roles | None:
+    width, first = values.shape[1], values[:, 0]
+    if width == 2:
+        if _is_text(first) or _is_text(values[:, 1]) or _looks_like_packet_counter(first):
+            return None
+        return ("x", "y")
+    if _must_be_ids(first_cells, values):
+        return ("id", "x", "y", "z")[:width]
+    if width == 3 and not _may_be_ids(first):
+        return ("x", "y", "z")
+    return None
+
+
+def _may_be_ids(column: Floats) -> bool:
+    return _is_text(column) or (_is_whole(column) and bool((column >= 0).all()))
+
+
+def _must_be_ids(first_cells: list[str], values: Floats) -> bool:
+    """Whether the first column is names, the rows' numbers, or rising integers beside decimals."""
+    first = values[:, 0]
+    if _repeats(first_cells):
+        return False
+    if _is_text(first) or counts_up(first_cells):
+        return True
+    only_digits = all(map(str.isdecimal, first_cells))
+    rises = bool((np.diff(first) > 0).all())
+    return only_digits and rises and not _is_whole(values[:, 1:3])
+
+
+def _looks_like_distances(values: Floats) -> bool:
+    """A symmetric square with zeros on its diagonal holds distances, or path losses."""
+    return np.array_equal(values, values.T) and not np.diagonal(values).any()
+
+
+def _looks_like_packet_counter(column: Floats) -> bool:
+    """Such a counter may start anywhere, wrap round, and skip the packets that were lost."""
+    steps = np.diff(column)
+    if len(steps) < 2 or (column % 1).any():
+        return False
+    return bool(np.mean(steps > 0) > _SHARE_RISING and np.mean(steps == 1) > _SHARE_BY_ONE)
+
+
+def _repeats(cells: list[str]) -> bool:
+    return len(set(cells)) < len(cells)
+
+
+def _is_text(column: Floats) -> bool:
+    return bool(np.isnan(column).all())
+
+
+def _is_whole(values: Floats) -> bool:
+    return bool((values == values.round()).all())
