@@ -115,16 +115,20 @@ class FrameCore:
     def done(self) -> Bools:
         return self.frame.slot == self.slots
 
+    def done_one(self, copy: int) -> bool:
+        return self.frame.slot.item(copy) == self.slots
+
     def observe(self) -> Observation:
         live = self._observed_arrays()
-        if len(self.everyone) == 1:
-            return {key: array.copy() for key, array in live.items()}
         # One block: as seven, they can make malloc release and refault its heap on every step.
         block, observation, end = np.concatenate([a.ravel() for a in live.values()]), {}, 0
         for key, array in live.items():
             end += array.size
             observation[key] = block[end - array.size : end].reshape(array.shape)
         return observation
+
+    def observe_one(self, copy: int) -> Observation:
+        return {key: rows[copy].copy() for key, rows in self._observed_arrays().items()}
 
     def step_info(self) -> dict[str, np.ndarray]:
         return {"illegal_actions": self.frame.illegal}

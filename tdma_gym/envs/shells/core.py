@@ -54,8 +54,14 @@ class Core(Protocol):
     def done(self) -> Bools:
         """Which copies have no episode under way."""
 
+    def done_one(self, copy: int) -> bool:
+        """The same for one copy. A single environment's step is short enough to feel the gain."""
+
     def observe(self) -> Observation:
         """The observation, in new arrays."""
+
+    def observe_one(self, copy: int) -> Observation:
+        """The same for one copy, without the axis of copies."""
 
     def step_info(self) -> dict[str, np.ndarray]:
         """What every `info` holds beside the mask. Live."""

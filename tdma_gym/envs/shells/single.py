@@ -48,11 +48,11 @@ class SingleShell(gymnasium.Env[Observation, Any]):
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         core = self._core
-        if core.done().item():
+        if core.done_one(0):
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset()")
         reward = core.step(core.everyone, self._checked(action), self.np_random).item()
         observation, info = self._report()
-        done = core.done().item()
+        done = core.done_one(0)
         if done:
             info |= {key: values[0] for key, values in core.final_info().items()}
         return observation, reward, done, False, info
@@ -94,10 +94,9 @@ class SingleShell(gymnasium.Env[Observation, Any]):
         if self.render_mode == "human":
             self.render()
         core = self._core
-        observation = {key: rows[0] for key, rows in core.observe().items()}
         mask = core.mask[0].copy()
         info: dict[str, Any] = {"action_mask": mask if mask.ndim == 1 else Masks(mask)}
         for key, rows in core.step_info().items():
             is_count = rows.ndim == 1 and rows.dtype.kind == "i"
             info[key] = Count(rows.item()) if is_count else rows[0].copy()
-        return observation, info
+        return core.observe_one(0), info

@@ -129,8 +129,14 @@ class TrafficCore:
     def done(self) -> Bools:
         return self.progress.slot == self.progress.horizon
 
+    def done_one(self, copy: int) -> bool:
+        return self.progress.slot.item(copy) == self.progress.horizon.item(copy)
+
     def observe(self) -> Observation:
         return self._observer.observe(self.progress.slot)
+
+    def observe_one(self, copy: int) -> Observation:
+        return {key: array[copy] for key, array in self.observe().items()}
 
     def step_info(self) -> dict[str, np.ndarray]:
         info = {"acks": self.feedback.acks, "success": self.feedback.success}
