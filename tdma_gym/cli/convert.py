@@ -5,17 +5,20 @@ from pathlib import Path
 import click
 
 from tdma_gym.cli.console import say
+from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.files.networks import write_network
 from tdma_gym.network import Network
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("network", metavar="FILE", type=Path)
 @click.argument("out", type=Path)
 @network_options
 def convert(network: Network, out: Path) -> None:
     """Save a deployment as a network in JSON, with its clusters settled.
+
+    FILE holds positions or measured links. Every command reads OUT with no further options.
 
     \b
     Example:

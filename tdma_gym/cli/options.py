@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from tdma_gym.cli.groups import option_group
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.forming.checks import WARNING
 from tdma_gym.files.deployments.options import UNITS
@@ -21,26 +22,47 @@ from tdma_gym.propagation import LinkBudget
 
 Command = Callable[..., Any]
 _BUDGET = LinkBudget()
-_FILE_OPTIONS: dict[str, tuple[Any, str]] = {
-    "clusters": (int, "Choose this many of the file's radios as sinks."),
-    "sinks": (str, "The sinks' ids, separated by commas."),
-    "slots": (int, "Slots in a frame.  [default: the largest cluster]"),
-    "tx_power_dbm": (float, f"Transmit power.  [default: {_BUDGET.tx_power_dbm:g}]"),
-    "reference_loss_db": (float, f"Path loss at 1 m.  [default: {_BUDGET.reference_loss_db:g}]"),
-    "exponent": (float, f"Path-loss exponent.  [default: {_BUDGET.exponent:g}]"),
-    "noise_dbm": (float, f"Noise at a sink.  [default: {_BUDGET.noise_dbm:g}]"),
-    "threshold_db": (float, "SINR threshold.  [default: 4.82]"),
-    "channel": (int, "Use only this channel of a trace.  [default: all, averaged]"),
-    "unheard_dbm": (float, "Power on links never heard.  [default: none]"),
-    "rssi_only": (bool, "Keep RSSI as measured, whatever the file's delivery ratios."),
+_CLUSTER_OPTIONS: dict[str, tuple[Any, str]] = {
+    "clusters": (int, "Choose this many of the file's radios as sinks, which only receive."),
+    "sinks": (str, "Or name the sinks: their ids, separated by commas."),
+    "slots": (
+        int,
+        "Slots in a frame. Nodes change sinks until no cluster has more nodes than this.  "
+        "[default: the size of the largest cluster]",
+    ),
+}
+_RADIO_OPTIONS: dict[str, tuple[Any, str]] = {
+    "tx_power_dbm": (
+        float,
+        f"Every node's transmit power.  [default: {_BUDGET.tx_power_dbm:g}, or as measured]",
+    ),
+    "reference_loss_db": (
+        float,
+        f"For positions: the path loss at 1 m.  [default: {_BUDGET.reference_loss_db:g}]",
+    ),
+    "exponent": (
+        float,
+        f"For positions: power falls as distance to this power.  [default: {_BUDGET.exponent:g}]",
+    ),
+    "noise_dbm": (float, f"The noise power at a sink.  [default: {_BUDGET.noise_dbm:g}]"),
+    "threshold_db": (
+        float,
+        "A packet arrives if it is this far above noise and interference.  [default: 4.82]",
+    ),
+    "channel": (int, "For measured links: use only this channel.  [default: all, averaged]"),
+    "unheard_dbm": (float, "For measured links: the power of those never heard.  [default: none]"),
+    "rssi_only": (bool, "For measured links: do not weaken those with a poor delivery ratio."),
+}
+_FORMAT_OPTIONS: dict[str, tuple[Any, str]] = {
     "units": (click.Choice(UNITS), "What x and y are in, where the header does not say."),
     "variable": (str, "Which variable of a .mat file, or key of a JSON file, to read."),
-    "encoding": (str, "The file's encoding, where it cannot be told."),
+    "encoding": (str, "The file's encoding, such as cp1250, where it cannot be told."),
     "decimal": (click.Choice(".,"), "The file's decimal mark, where it cannot be told."),
 }
+_FILE_OPTIONS = _CLUSTER_OPTIONS | _RADIO_OPTIONS | _FORMAT_OPTIONS
 _COLUMNS_HELP = (
-    "Name columns, as in x=east,y=north or, in a table of traffic, node=talker,period=T. "
-    "With no header, list them: id,x,y. May repeat."
+    "Say which column has which role, as in x=east,y=north or, in a table of traffic, "
+    "node=talker,period=T. With no header, list the roles in order: id,x,y. May repeat."
 )
 
 
@@ -60,10 +82,16 @@ def network_options(command: Command) -> Command:
             raise InputError(f"{flag(next(iter(given)))} describes a file: give one with --network")
         return command(network=None, **arguments)
 
-    for name, (kind, text) in reversed(_FILE_OPTIONS.items()):
-        how: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
-        click.option(flag(name), default=None, help=text, **how)(with_network)
-    click.option("--columns", multiple=True, help=_COLUMNS_HELP)(with_network)
+    format_option = option_group("How a file is written")
+    format_option("--columns", multiple=True, help=_COLUMNS_HELP)(with_network)
+    for option, listed in (
+        (format_option, _FORMAT_OPTIONS),
+        (option_group("The radio of a network file"), _RADIO_OPTIONS),
+        (option_group("The clusters of a network file"), _CLUSTER_OPTIONS),
+    ):
+        for name, (kind, text) in reversed(listed.items()):
+            how: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
+            option(flag(name), default=None, help=text, **how)(with_network)
     return with_network
 
 

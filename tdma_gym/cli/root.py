@@ -41,7 +41,10 @@ class _LazyGroup(click.Group):
 def main() -> None:
     """Train and score TDMA schedulers against a proven upper bound.
 
+    There are two problems: to deliver traffic, which is packets with deadlines, and to fill one
+    frame, in which every node sends once. Each command has its own --help.
+
     \b
     Example:
-      tdma-gym evaluate ppo --suite paper
+      tdma-gym evaluate ppo-traffic --suite paper-periodic --count 20
     """

@@ -10,6 +10,7 @@ from typing import Any, cast
 import click
 
 from tdma_gym.cli.console import say
+from tdma_gym.cli.groups import option_group
 from tdma_gym.cli.options import Command, flag, split_columns, was_given
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.wording import counted
@@ -21,10 +22,15 @@ from tdma_gym.network import Network
 from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
 from tdma_gym.traffic import Traffic
 
+PATTERNS_HELP = (
+    "periodic (each node releases a packet once a period), sporadic (at random, unannounced) "
+    "or retry (one packet each, at the start)"
+)
+traffic_option = option_group("Traffic")
 _TABLE_OPTIONS: dict[str, tuple[Any, str]] = {
     "slot_ms": (float, "The length of a slot, for a table whose times do not count slots."),
     "time_unit": (click.Choice(TIME_UNITS), "What a table's times are in, where it does not say."),
-    "life": (str, "The life of packets that a table gives no deadline, such as 5 or 30s."),
+    "life": (str, "Time from release to deadline, where a table has none, such as 5 or 30s."),
 }
 
 
@@ -40,7 +46,7 @@ def table_options(command: Command) -> Command:
         return command(**{k: v for k, v in arguments.items() if k not in _TABLE_OPTIONS})
 
     for name, (kind, text) in reversed(_TABLE_OPTIONS.items()):
-        click.option(flag(name), type=kind, help=text)(without_them)
+        traffic_option(flag(name), type=kind, help=text)(without_them)
     return without_them
 
 
@@ -89,23 +95,30 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
             return command(traffic=made, **arguments)
 
         for option in (
-            click.option(
+            traffic_option(
                 "--pattern-option",
                 metavar="NAME=A,B",
                 multiple=True,
-                help="A pattern's parameter, as in periods=8,16 or whole_lives=no; may repeat.",
+                help="Set a pattern's parameter; may repeat. periodic has periods=4,8,16, "
+                "life_shares=1,0.5 and phases. sporadic has the ranges chance=0.05,0.3 and "
+                "life=2,8. All have weights, and whole_lives=no releases even the packets whose "
+                "life the horizon cuts short.",
             ),
-            click.option(
+            traffic_option(
                 "--announced/--hidden",
                 default=None,
-                help="Whether schedulers see packets before their release.",
+                help="Whether schedulers see packets before their release.  "
+                "[default: hidden for sporadic and for a table of packets]",
             ),
-            click.option("--horizon", type=int, help="Slots in an episode of traffic."),
-            click.option(
+            traffic_option(
+                "--horizon", type=int, help="Slots in an episode.  [default: to suit the traffic]"
+            ),
+            traffic_option(
                 "--traffic",
                 metavar="PATTERN|TABLE",
                 default=default,
-                help=f"One of {', '.join(PATTERNS)}, or a file of packets or of periodic flows.",
+                help=f"The packets on the network file: {PATTERNS_HELP}; or a file that lists "
+                "packets or periodic flows.",
             ),
         ):
             option(with_traffic)

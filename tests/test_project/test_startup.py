@@ -1,7 +1,9 @@
+import re
+
 import click
 import pytest
 
-from support import EXAMPLES, python
+from support import EXAMPLES, cli, python
 from tdma_gym.cli import main
 
 REPORT = "; print([name for name in ('torch', 'matplotlib') if name in sys.modules])"
@@ -36,11 +38,34 @@ print(round(tdma_gym.Network([[1.0]], [0], threshold_db=0).utility([[0]]), 4))""
     assert python("-c", code) == "0.3679\n"
 
 
+def commands(command=main, words=()):
+    yield words, command
+    if isinstance(command, click.Group):
+        for name in command.list_commands(None):
+            yield from commands(command.get_command(None, name), (*words, name))
+
+
 def test_every_command_has_an_example():
-    context, waiting, seen = click.Context(main), [main], 0
-    while waiting:
-        command, seen = waiting.pop(), seen + 1
-        assert "Example" in command.help
-        if isinstance(command, click.Group):
-            waiting += [command.get_command(context, n) for n in command.list_commands(context)]
-    assert seen == 13
+    assert ["Example" in command.help for _, command in commands()] == [True] * 13
+
+
+def test_help_lists_and_explains_every_option_once():
+    for words, command in commands():
+        listed = re.findall(r"^  (--[\w-]+)", cli(*words, "--help"), re.MULTILINE)
+        options = [one for one in command.params if isinstance(one, click.Option)]
+        assert sorted(listed) == sorted(option.opts[0] for option in options), words
+        for option in options:
+            assert option.help, (words, option.name)
+            assert "manual" not in option.help, (words, option.name)
+
+
+def test_help_has_no_long_list_without_a_heading():
+    for words, _ in commands():
+        for group in cli(*words, "--help").split("\n\n"):
+            assert len(re.findall(r"^  -", group, re.MULTILINE)) <= 10, (words, group)
+
+
+def test_the_older_name_of_dask_works_unlisted():
+    evaluate = main.get_command(None, "evaluate")
+    assert evaluate.make_context("evaluate", ["--scheduler", "there"]).params["dask"] == "there"
+    assert "--scheduler" not in cli("evaluate", "--help")

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from tdma_gym.envs.frame.rewards import REWARDS
@@ -10,38 +11,58 @@ from tdma_gym.errors import InputError, one_of, positive_number, real_number, wh
 DEFAULT_STEPS = 250_000
 
 
-def _setting(default: Any, kind: type, meaning: str) -> Any:
-    return field(default=default, metadata={"type": kind, "help": meaning})
+def _setting(heading: str, default: Any, kind: type, meaning: str) -> Any:
+    return field(default=default, metadata={"heading": heading, "type": kind, "help": meaning})
+
+
+_run = partial(_setting, "The run")
+_network = partial(_setting, "The policy network")
+_learning = partial(_setting, "Learning, by PPO")
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrainConfig:
     """Each setting is also an option of `tdma-gym train`, whose help explains it."""
 
-    steps: int | None = _setting(
+    steps: int | None = _run(
         None, int, f"Stop after so many steps.  [default: {DEFAULT_STEPS}, without --minutes]"
     )
-    minutes: float | None = _setting(None, float, "Stop after so long; not repeatable exactly.")
-    seed: int = _setting(0, int, "Seeds the weights, the networks drawn and the actions.")
-    start_from: str | None = _setting(
+    minutes: float | None = _run(None, float, "Stop after so long; not repeatable exactly.")
+    seed: int = _run(0, int, "Seeds the weights, the networks drawn and the actions.")
+    start_from: str | None = _network(
         None, str, "Begin with these weights: a shipped policy, a run folder or a checkpoint."
     )
-    policy: str | None = _setting(None, str, "The kind of policy network; see the manual.")
-    masked: bool = _setting(True, bool, "MaskablePPO, or plain PPO.")
-    episodes: int = _setting(128, int, "Episodes in a batch.")
-    minibatch: int = _setting(256, int, "Steps in a gradient update.")
-    epochs: int = _setting(1, int, "Passes over a batch.")
-    learning_rate: float = _setting(5e-3, float, "At the start; it falls linearly to zero.")
-    gae_lambda: float = _setting(0.8, float, "λ of the advantage estimate; γ is 1.")
-    entropy: float = _setting(0.05, float, "Weight of the entropy bonus.")
-    width: int = _setting(16, int, "Hidden units of the policy.")
-    rounds: int = _setting(12, int, "Rounds of message passing in the policy.")
-    reward: str = _setting("dense", str, f"One of {', '.join(REWARDS)}.")
-    observation_error_db: float = _setting(0.0, float, "Error in each link seen in training.")
-    validate_every: int = _setting(10, int, "Batches between validations and checkpoints.")
-    validation_networks: int | None = _setting(None, int, "How many.  [default: by their size]")
-    tensorboard: bool = _setting(False, bool, "Write TensorBoard events too.")
-    threads: int = _setting(1, int, "PyTorch's CPU threads.")
+    policy: str | None = _network(
+        None,
+        str,
+        "For traffic: dispatcher, which sees all clusters, or local, an agent for each. For "
+        "frames: planner, which plans for every pick, or whole-frame, which plans once.  "
+        "[default: dispatcher or planner]",
+    )
+    masked: bool = _learning(True, bool, "For planner: hide illegal actions, or use plain PPO.")
+    episodes: int = _learning(128, int, "Episodes in a batch: played, and then learned from.")
+    minibatch: int = _learning(256, int, "Steps in a gradient update.")
+    epochs: int = _learning(1, int, "Passes over a batch.")
+    learning_rate: float = _learning(5e-3, float, "At the start; it falls linearly to zero.")
+    gae_lambda: float = _learning(0.8, float, "λ of generalised advantage estimation; γ is 1.")
+    entropy: float = _learning(0.05, float, "Weight of the entropy bonus; more explores more.")
+    width: int = _network(16, int, "Sets the hidden units in a layer.")
+    rounds: int = _network(12, int, "Rounds of message passing; more are slower.")
+    reward: str = _learning(
+        "dense",
+        str,
+        "dense pays the packets expected from each step. Frames also take final, which pays it "
+        "all at the end, and sampled, which pays the packets that arrive.",
+    )
+    observation_error_db: float = _learning(
+        0.0, float, "Standard deviation of an error in each link's power, as seen in training."
+    )
+    validate_every: int = _run(10, int, "Batches between validations, which save checkpoints.")
+    validation_networks: int | None = _run(
+        None, int, "Unseen networks that choose the best checkpoint.  [default: by their size]"
+    )
+    tensorboard: bool = _run(False, bool, 'Log to TensorBoard too; needs the extra "tensorboard".')
+    threads: int = _run(1, int, "PyTorch's CPU threads.")
 
     def __post_init__(self) -> None:
         if self.steps is None and self.minutes is None:

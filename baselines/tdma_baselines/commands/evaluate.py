@@ -18,12 +18,14 @@ from tdma_baselines.scoring.score import baselines_of, score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES, Scoreboard
 from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
+from tdma_gym.cli.groups import GroupedCommand, option_group, output_option
 from tdma_gym.cli.options import check_outputs, network_options, was_given
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.errors import InputError
 from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
 
+_instance_option = option_group("What to score on")
 _FORMS = {
     "table": lambda board: f"{board}\n",
     "markdown": Scoreboard.to_markdown,
@@ -32,22 +34,48 @@ _FORMS = {
 }
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("policies", metavar="[POLICY]...", nargs=-1)
-@click.option("--suite", default="paper", help=f"One of {', '.join(SUITES)}.")
-@click.option("--network", type=Path, metavar="FILE", help="Score on this network instead.")
-@click.option("--episodes", type=int, help="With traffic, for each network.  [default: as needed]")
-@click.option("--count", type=int, help="Use only the suite's first so many networks.")
 @baselines_option
-@click.option("--samples", multiple=True, default=[1], help="Best of so many tries; may repeat.")
-@click.option(
-    "--kind", type=click.Choice(FUNCTION_KINDS), help="What a function takes, if guessed wrong."
-)
 @click.option("--time-limit", default=10.0, help="Seconds for each baseline on each network.")
-@click.option("--seed", default=0)
-@click.option("--format", "form", type=click.Choice(list(_FORMS)), default="table")
-@click.option("--json", "as_json", is_flag=True, help="Short for --format json.")
-@click.option("--out", type=Path, multiple=True, help="Save as .json, .csv or .md, or plot a .png.")
+@click.option(
+    "--samples",
+    multiple=True,
+    default=[1],
+    help="Let our policies for frames keep the best of so many schedules. Repeat for more rows.",
+)
+@click.option(
+    "--kind",
+    type=click.Choice(FUNCTION_KINDS),
+    help="What your function's argument is, if that is guessed wrong.",
+)
+@click.option("--seed", default=0, help="Seeds the fading, a pattern's packets and random methods.")
+@_instance_option(
+    "--suite",
+    default="paper",
+    help="A frozen set of test networks. Those named periodic, sporadic or retry have traffic, and "
+    f"the rest are for frames. One of {', '.join(SUITES)}; -v1 may be left out.",
+)
+@_instance_option("--count", type=int, help="Use only the suite's first so many networks.")
+@_instance_option(
+    "--network", type=Path, metavar="FILE", help="Score on this file of positions or links instead."
+)
+@_instance_option(
+    "--episodes",
+    type=int,
+    help="Episodes of traffic on each network.  [default: on a suite one, or enough for 48 "
+    "announced slots; on a file, until each node's share of deadlines met is known to 2 points]",
+)
+@output_option(
+    "--format", "form", type=click.Choice(list(_FORMS)), default="table", help="How to print."
+)
+@output_option("--json", "as_json", is_flag=True, help="Short for --format json.")
+@output_option(
+    "--out",
+    type=Path,
+    multiple=True,
+    help="Save the scores as .json, .csv or .md, or their plot as .png, .svg or .pdf. May repeat.",
+)
 @jobs_option
 @dask_option
 @simulation_options
@@ -66,15 +94,16 @@ def evaluate(
 ) -> None:
     """Score policies and baselines against the optimum and the bound.
 
-    A POLICY is ppo, a run folder, module:attribute, a file of schedules, or a Stable-Baselines3
+    A POLICY is a shipped one (ppo-traffic and ppo-local for traffic, ppo-mixed and ppo for frames),
+    a run folder, your own code as module:attribute, a file of schedules, or a Stable-Baselines3
     zip. A zip is a pickle and can run code: score only those you trust. NAME=A,B,C scores A, B
     and C as one method trained with three seeds. To say how a policy is played, give
     module:attribute of a tdma_baselines.Player.
 
     \b
     Examples:
-      tdma-gym evaluate ppo --suite paper --out gaps.png
       tdma-gym evaluate ppo-traffic --suite paper-periodic --count 20
+      tdma-gym evaluate ppo --suite paper --out gaps.png
       tdma-gym evaluate ppo --network examples/data/office.csv --clusters 3
     """
     check_outputs(out, SCORE_SUFFIXES)

@@ -6,10 +6,16 @@ from typing import Any
 import click
 
 from tdma_baselines.scoring.score import USUAL
+from tdma_baselines.solvers.solve import METHODS
+from tdma_baselines.traffic.schedulers import SCHEDULERS
+from tdma_gym.cli.groups import GroupedOption, option_group
 from tdma_gym.cli.options import Command, was_given
 
+_simulation_option = option_group("Simulating a frame's packets")
+_worker_option = option_group("Where the work runs")
 
-class OptionWithOldName(click.Option):
+
+class OptionWithOldName(GroupedOption):
     """Answers to all its names, but shows only the first."""
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
@@ -26,33 +32,43 @@ def simulation_options(command: Command) -> Command:
         return command(clock_error=clock_error, draws=draws if wanted else 0, **arguments)
 
     for option in (
-        click.option(
-            "--draws", type=click.IntRange(2), default=1000, help="Frames of fading to simulate."
+        _simulation_option(
+            "--draws", type=click.IntRange(2), default=1000, help="Simulate so many frames."
         ),
-        click.option(
+        _simulation_option(
             "--clock-error",
             type=click.FloatRange(0, 1e9),
             default=0.0,
-            help="Simulate with this standard deviation of each cluster's offset, in symbols.",
+            help="Simulate clusters whose clocks differ: the standard deviation, in symbols.",
         ),
-        click.option("--simulate", is_flag=True, help="Add the throughput at packet level."),
+        _simulation_option(
+            "--simulate", is_flag=True, help="Check the loss formula by simulating bit errors."
+        ),
     ):
         option(with_draws)
     return with_draws
 
 
-jobs_option = click.option("--jobs", type=int, help="Local processes.  [default: all cores]")
-dask_option = click.option(
+jobs_option = _worker_option("--jobs", type=int, help="Processes here.  [default: all cores]")
+dask_option = _worker_option(
     "--dask",
     "--scheduler",
     "dask",
     cls=OptionWithOldName,
     metavar="ADDRESS",
-    help="Use the workers of this Dask scheduler.",
+    help="Use the workers of this Dask cluster instead, such as tcp://127.0.0.1:8786.",
 )
 baselines_option = click.option(
     "--baselines",
     default=",".join(USUAL),
     callback=lambda _, __, text: [] if text == "none" else text.replace(" ", "").split(","),
-    help="Reference methods to run as well, separated by commas; or 'none'.",
+    help="Classical methods to score as well, separated by commas; or none; or usual, which is all "
+    f"but anneal. For traffic: {', '.join(SCHEDULERS)}. For frames: {', '.join(METHODS)}.",
+)
+method_option = click.option(
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default="optimal",
+    help="optimal proves the best schedule where it can, and lagrangian is the paper's scheduler. "
+    "The others are heuristics.",
 )

@@ -7,16 +7,17 @@ import click
 from tdma_baselines.certificates import PairBound, read_certificate
 from tdma_baselines.oracle import dual_function
 from tdma_baselines.search.problem import OPTIMALITY
+from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.options import network_options
 from tdma_gym.files.schedules import read_schedule
 from tdma_gym.network import Network
 from tdma_gym.support.paths import naming
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("network", metavar="FILE", type=Path)
 @click.argument("certificate", type=Path)
-@click.option("--schedule", type=Path, help="Also value this schedule, and give its gap.")
+@click.option("--schedule", type=Path, help="A saved schedule, to compare with the bound.")
 @network_options
 def recheck(network: Network, certificate: Path, schedule: Path | None) -> None:
     """Work out the bound that CERTIFICATE proves for the network in FILE.

@@ -10,6 +10,7 @@ from tdma_baselines.paper.experiments import run_experiments
 from tdma_baselines.paper.figures import draw_convergence, draw_figure
 from tdma_baselines.scoring.policies.resolve import opened
 from tdma_gym.cli.console import say, table_text
+from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format
@@ -18,11 +19,13 @@ from tdma_gym.scenarios import get_scenario
 FIGURE_DATA = Format("tdma-gym-figure-data", 1)
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.option("--out", type=Path, default="figures", help="Folder for the figures and their data.")
-@click.option("--quick", is_flag=True, help="A tenth of the networks, and 200 fading draws.")
-@click.option("--policy", default="ppo", help="A trained policy to simulate too, or 'none'.")
-@click.option("--seed", type=click.IntRange(0), default=0)
+@click.option("--quick", is_flag=True, help="Use a tenth of the networks, and 200 fading draws.")
+@click.option("--policy", default="ppo", help="A policy for frames to simulate too, or none.")
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, help="Seeds the networks and the fading."
+)
 @jobs_option
 def reproduce(out: Path, quick: bool, policy: str, seed: int, jobs: int | None) -> None:
     """Redraw the paper's figures 1 and 4 to 8, and measure its claims.

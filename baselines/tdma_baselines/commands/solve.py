@@ -9,10 +9,11 @@ import numpy as np
 import tdma_baselines
 import tdma_gym
 from tdma_baselines.certificates import write_certificate
-from tdma_baselines.commands.options import simulation_options
+from tdma_baselines.commands.options import method_option, simulation_options
 from tdma_baselines.search.climbing import shuffled
-from tdma_baselines.solvers.solve import METHODS, Solution, with_tight_bound
+from tdma_baselines.solvers.solve import Solution, with_tight_bound
 from tdma_gym.cli.console import say, table_text
+from tdma_gym.cli.groups import GroupedCommand, output_option
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.drawing.text import printable
 from tdma_gym.errors import InputError
@@ -23,14 +24,25 @@ from tdma_gym.network import SILENCE, Network
 _RANDOM_SCHEDULES = 200
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("network", metavar="FILE", type=Path)
-@click.option("--method", type=click.Choice(list(METHODS)), default="optimal")
-@click.option("--time-limit", default=30.0, help="Seconds. Ctrl-C also keeps the best so far.")
-@click.option("--seed", default=0)
-@click.option("--out", type=Path, multiple=True, help="Save as .csv, .json, .png, .svg or .pdf.")
-@click.option("--certificate", type=Path, help="Save the bound's prices, as .safetensors.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+@method_option
+@click.option(
+    "--time-limit", default=30.0, help="Seconds. Then, or at Ctrl-C, the best so far is kept."
+)
+@click.option("--seed", default=0, help="Seeds the search and the simulation.")
+@output_option(
+    "--out",
+    type=Path,
+    multiple=True,
+    help="Save the schedule as .csv or .json, or draw it as .png, .svg or .pdf. May repeat.",
+)
+@output_option(
+    "--certificate",
+    type=Path,
+    help="Save the proof of the bound, as .safetensors, for tdma-gym recheck.",
+)
+@output_option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 @simulation_options
 @network_options
 def solve(
@@ -44,8 +56,9 @@ def solve(
     clock_error: float,
     draws: int,
 ) -> None:
-    """Schedule the network in FILE, with a bound on any schedule.
+    """Schedule one frame for the network in FILE, with a bound on any schedule.
 
+    In a frame every node sends once.
     FILE holds positions, measured links or a saved network: docs/networks.md lists the formats.
 
     \b

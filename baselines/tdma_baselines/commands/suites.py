@@ -14,20 +14,29 @@ from tdma_baselines.scoring.suites import (
     verify_suite,
 )
 from tdma_gym.cli.console import say, table_text
+from tdma_gym.cli.groups import GroupedCommand, output_option
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("names", metavar="[NAME]...", nargs=-1)
 @click.option("--verify", is_flag=True, help="Recompute every stored optimum and bound.")
-@click.option("--export", type=Path, metavar="FOLDER", help="Write each network as JSON.")
-@click.option("--build", type=Path, metavar="FOLDER", help="Solve from nothing; write the files.")
+@output_option(
+    "--export", type=Path, metavar="FOLDER", help="Write each network as JSON, for other programs."
+)
+@output_option(
+    "--build",
+    type=Path,
+    metavar="FOLDER",
+    help="Solve each suite anew, and write its file as the package stores it.",
+)
 @jobs_option
 def suites(
     names: tuple[str, ...], verify: bool, export: Path | None, build: Path | None, jobs: int | None
 ) -> None:
     """List, verify or export the frozen evaluation suites.
 
-    NAME is a suite's id, such as paper-v1. A name with no revision means its -v1.
+    NAME is a suite's id, such as paper-v1. A name with no revision means its -v1. With no NAME,
+    all suites are meant.
 
     \b
     Example:

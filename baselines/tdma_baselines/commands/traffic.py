@@ -11,6 +11,7 @@ from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_gym.cli.console import say
+from tdma_gym.cli.groups import GroupedCommand, output_option
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
@@ -27,13 +28,20 @@ _MOST_ROWS_AS_TEXT = 64
 _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("network", metavar="FILE", type=Path)
-@click.option("--policy", "policies", multiple=True, help="As in evaluate, such as ppo-traffic.")
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    help="Also run this policy: ppo-traffic, ppo-local, a run folder, module:attribute or a "
+    "Stable-Baselines3 zip, which can run code. May repeat.",
+)
 @click.option(
     "--episodes",
     type=click.IntRange(1),
-    help="Play so many, however long they take.  [default: until each node's share is known]",
+    help="Play so many episodes, however long they take.  [default: until each node's share of "
+    "deadlines met is known to 2 points, or the time limit]",
 )
 @click.option(
     "--time-limit",
@@ -44,15 +52,17 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
     callback=lambda context, option, seconds: deadline_after(_FOR_SCORING * seconds),
     help="Seconds for the whole command, less any compiling on first use.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0)
-@click.option("--show", metavar="METHOD", help="Whose timeline to draw.  [default: the best]")
 @click.option(
+    "--seed", type=click.IntRange(0), default=0, help="Seeds the fading and a pattern's packets."
+)
+@output_option("--show", metavar="METHOD", help="Whose timeline to draw.  [default: the best]")
+@output_option(
     "--out",
     type=Path,
     multiple=True,
-    help="Save the timeline as .png, .svg or .pdf, or the scores as .json, .csv or .md.",
+    help="Save the timeline (.png, .svg, .pdf) or the scores (.json, .csv, .md). May repeat.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+@output_option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 @network_options
 @traffic_options(default="periodic")
 def traffic(
@@ -67,6 +77,8 @@ def traffic(
     as_json: bool,
 ) -> None:
     """Run the schedulers on packets with deadlines, on the network in FILE, beside the bound.
+
+    FILE holds positions, measured links or a saved network: docs/networks.md lists the formats.
 
     \b
     Examples:

@@ -4,6 +4,7 @@ from dataclasses import fields
 
 import click
 
+from tdma_gym.cli.groups import option_group
 from tdma_gym.cli.options import Command, flag
 from tdma_training.config import TrainConfig
 
@@ -15,5 +16,7 @@ def training_options(command: Command) -> Command:
         if kind is bool:
             name += f"/--no-{name[2:]}"
         if field.name != "seed":
-            command = click.option(name, type=kind, default=field.default, help=meaning)(command)
-    return click.option("--device", default="cpu", help="A PyTorch device, or auto.")(command)
+            option = option_group(field.metadata["heading"])
+            command = option(name, type=kind, default=field.default, help=meaning)(command)
+    devices = "A PyTorch device, such as cuda, or auto. Only cpu is tested."
+    return click.option("--device", default="cpu", help=devices)(command)

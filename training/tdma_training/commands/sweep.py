@@ -6,11 +6,16 @@ from typing import Any
 
 import click
 
-from tdma_baselines.commands.options import baselines_option, dask_option, jobs_option
+from tdma_baselines.commands.options import (
+    baselines_option,
+    dask_option,
+    jobs_option,
+    method_option,
+)
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import baselines_of
-from tdma_baselines.solvers.solve import METHODS
 from tdma_gym.cli.console import say, table_text
+from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.options import Command
 from tdma_gym.errors import InputError
 from tdma_gym.patterns import PATTERNS
@@ -38,21 +43,27 @@ def _sweep_options(command: Command) -> Command:
     for option in (
         dask_option,
         jobs_option,
-        click.option("--out", type=Path, required=True, help="The sweep's folder."),
-        click.option("--seeds", default="0", help="Such as 0,1,2 or 0-9."),
+        click.option("--out", type=Path, required=True, help="The folder for all results."),
+        click.option("--seeds", default="0", help="Seeds to run, such as 0,1,2 or 0-9."),
         click.option(
-            "--scenario", type=names, multiple=True, default=["paper"], help="May repeat."
+            "--scenario",
+            type=names,
+            multiple=True,
+            default=["paper"],
+            help="A kind of random network; paper has 4 clusters of 5 nodes. May repeat.",
         ),
     ):
         command = option(command)
     return command
 
 
-@sweep.command()
+@sweep.command(cls=GroupedCommand)
 @_sweep_options
-@click.option("--method", type=click.Choice(list(METHODS)), default="optimal")
+@method_option
 @click.option("--count", type=click.IntRange(1), default=100, help="Networks drawn for each seed.")
-@click.option("--time-limit", type=click.FloatRange(0, 1e9), default=60.0, help="For each network.")
+@click.option(
+    "--time-limit", type=click.FloatRange(0, 1e9), default=60.0, help="Seconds for each network."
+)
 def solve(**arguments: Any) -> None:
     """Solve freshly drawn networks.
 
@@ -63,16 +74,23 @@ def solve(**arguments: Any) -> None:
     _run("solve", **arguments)
 
 
-@sweep.command()
+@sweep.command(cls=GroupedCommand)
 @click.argument("policies", metavar="[POLICY]...", nargs=-1)
 @_sweep_options
-@click.option("--traffic", type=_PATTERNS, help="Use the suites of this pattern.")
+@click.option("--traffic", type=_PATTERNS, help="Score on this traffic, and not on frames.")
 @baselines_option
 @click.option("--count", type=int, help="Use only each suite's first so many networks.")
-@click.option("--samples", default=1, help="Best of so many tries.")
-@click.option("--time-limit", type=click.FloatRange(0, 1e9), default=10.0, help="For baselines.")
+@click.option("--samples", default=1, help="For frames, keep the best of so many schedules.")
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(0, 1e9),
+    default=10.0,
+    help="Seconds for each baseline on each network.",
+)
 def evaluate(**arguments: Any) -> None:
     """Score on the scenarios' suites. {scenario} and {seed} in a POLICY are filled in.
+
+    A POLICY is anything that tdma-gym evaluate takes.
 
     \b
     Example:
@@ -84,9 +102,14 @@ def evaluate(**arguments: Any) -> None:
     _run("evaluate", **arguments)
 
 
-@sweep.command()
+@sweep.command(cls=GroupedCommand)
 @_sweep_options
-@click.option("--traffic", type=_PATTERNS, multiple=True, help="Learn to deliver it; may repeat.")
+@click.option(
+    "--traffic",
+    type=_PATTERNS,
+    multiple=True,
+    help="Learn to deliver this traffic, and not to fill a frame. May repeat.",
+)
 @training_options
 def train(**arguments: Any) -> None:
     """Train a run for each scenario and seed. Workers must share the folder.

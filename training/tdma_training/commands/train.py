@@ -9,8 +9,14 @@ import click
 
 import tdma_training
 from tdma_gym.cli.console import say
+from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.options import flag, network_options, was_given
-from tdma_gym.cli.traffic_options import read_traffic_file, table_options
+from tdma_gym.cli.traffic_options import (
+    PATTERNS_HELP,
+    read_traffic_file,
+    table_options,
+    traffic_option,
+)
 from tdma_gym.errors import InputError
 from tdma_gym.network import Network
 from tdma_gym.patterns import PATTERNS
@@ -22,26 +28,33 @@ from tdma_training.runs.folder import RunFolder
 _LIMITS = ("steps", "minutes")
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.option(
     "--scenario",
     type=click.Choice(NAMES),
     multiple=True,
     default=["paper"],
-    help="May repeat: the scenarios then take turns.",
+    help="The random networks to train on. paper has 4 clusters of 5 nodes, and varied has many "
+    "sizes and layouts. May repeat: the scenarios then take turns.",
 )
-@click.option("--network", type=Path, metavar="FILE", help="Train on this one network instead.")
-@click.option(
+@click.option("--network", type=Path, metavar="FILE", help="Train on this one file instead.")
+@traffic_option(
     "--traffic",
     metavar="PATTERN|TABLE",
     multiple=True,
-    help=f"Learn to deliver {', '.join(PATTERNS)}, or a table of traffic on --network. May repeat.",
+    help=f"Learn to deliver {PATTERNS_HELP}; or, with --network, a file of packets or flows. "
+    "May repeat. Without it, the policy learns to fill a frame.",
 )
-@click.option("--horizon", type=int, help="Slots to take from a table of traffic.")
+@traffic_option("--horizon", type=int, help="Slots to take from a table of traffic.")
 @click.option("--out", type=Path, help="The run folder.  [default: runs/DATE-TIME]")
-@click.option("--resume", type=Path, metavar="FOLDER", help="Continue or extend this run.")
+@click.option(
+    "--resume",
+    type=Path,
+    metavar="FOLDER",
+    help="Continue this run. A higher --steps or --minutes extends it.",
+)
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
-@click.option("--seed", default=0)
+@click.option("--seed", default=0, help="Seeds the weights, the networks drawn and the actions.")
 @training_options
 @network_options
 @table_options
@@ -60,10 +73,9 @@ def train(
 
     \b
     Examples:
-      tdma-gym train --scenario paper --minutes 2 --out runs/first
+      tdma-gym train --traffic periodic --minutes 2 --out runs/first
       tdma-gym train --resume runs/first --minutes 5
       tdma-gym train --scenario paper --scenario varied --start-from ppo
-      tdma-gym train --traffic periodic --traffic sporadic --minutes 2
     """
     if network and was_given("scenario"):
         raise InputError("give either --scenario or --network")
