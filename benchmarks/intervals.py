@@ -1,4 +1,4 @@
-"""How often the scoreboard's 95% intervals hold the truth. Prints the table of docs/scoring.md."""
+"""How often the scoreboard's 95% intervals hold the truth. docs/scoreboards.md sums this up."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Print the large scoreboard in docs/training.md. Usage: python benchmarks/large_scoreboard.py
+"""Print the large frames of docs/scoreboards.md. Usage: python large_scoreboard.py
 
 Run it on an idle machine, with TDMA_GYM_DATA set for the real layouts. Each network is scheduled
 on its own, on one core, and annealing gets the time that the row above it took.

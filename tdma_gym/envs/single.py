@@ -11,7 +11,7 @@ from tdma_gym.support.arrays import Ints
 
 
 class TDMANodeEnv(SingleShell):
-    """Build one TDMA frame, a sender at a time. docs/environments.md has the full reference.
+    """Build one TDMA frame, a sender at a time. docs/frames.md has the full reference.
 
     ## Actions
     `Discrete(slots)`: which of `network.candidates[cluster]` sends in the current slot, for the

@@ -1,1 +1,1 @@
-"""Upper bounds on the utility of a frame. docs/solvers.md says what each proves."""
+"""Upper bounds on the utility of a frame. docs/bounds.md says what each proves."""

@@ -1,1 +1,1 @@
-"""Methods that make schedules. docs/solvers.md explains how the parts fit."""
+"""Methods that make schedules. docs/schedulers.md explains how the parts fit."""

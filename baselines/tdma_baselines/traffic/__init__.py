@@ -1,1 +1,1 @@
-"""Traffic: its bound, its exact optimum and its reference schedulers. See docs/traffic.md."""
+"""Traffic: its bound, exact optimum and schedulers. See docs/bounds.md and docs/schedulers.md."""
