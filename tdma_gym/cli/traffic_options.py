@@ -94,6 +94,7 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
             made = _make(traffic, net, given, pattern_option, arguments["seed"])
             return command(traffic=made, **arguments)
 
+        decorated = table_options(with_traffic)
         for option in (
             traffic_option(
                 "--pattern-option",
@@ -121,8 +122,8 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
                 "packets or periodic flows.",
             ),
         ):
-            option(with_traffic)
-        return table_options(with_traffic)
+            option(decorated)
+        return decorated
 
     return decorate
 

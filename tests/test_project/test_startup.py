@@ -51,7 +51,7 @@ def test_every_command_has_an_example():
 
 def test_help_lists_and_explains_every_option_once():
     for words, command in commands():
-        listed = re.findall(r"^  (--[\w-]+)", cli(*words, "--help"), re.MULTILINE)
+        listed = re.findall(r"^  (--(?!help)[\w-]+)", cli(*words, "--help"), re.MULTILINE)
         options = [one for one in command.params if isinstance(one, click.Option)]
         assert sorted(listed) == sorted(option.opts[0] for option in options), words
         for option in options:

@@ -50,7 +50,7 @@ def _sweep_options(command: Command) -> Command:
             type=names,
             multiple=True,
             default=["paper"],
-            help="A kind of random network; paper has 4 clusters of 5 nodes. May repeat.",
+            help="Random networks; may repeat.",
         ),
     ):
         command = option(command)
@@ -104,12 +104,7 @@ def evaluate(**arguments: Any) -> None:
 
 @sweep.command(cls=GroupedCommand)
 @_sweep_options
-@click.option(
-    "--traffic",
-    type=_PATTERNS,
-    multiple=True,
-    help="Learn to deliver this traffic, and not to fill a frame. May repeat.",
-)
+@click.option("--traffic", type=_PATTERNS, multiple=True, help="Traffic to learn; may repeat.")
 @training_options
 def train(**arguments: Any) -> None:
     """Train a run for each scenario and seed. Workers must share the folder.

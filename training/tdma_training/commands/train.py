@@ -47,12 +47,7 @@ _LIMITS = ("steps", "minutes")
 )
 @traffic_option("--horizon", type=int, help="Slots to take from a table of traffic.")
 @click.option("--out", type=Path, help="The run folder.  [default: runs/DATE-TIME]")
-@click.option(
-    "--resume",
-    type=Path,
-    metavar="FOLDER",
-    help="Continue this run. A higher --steps or --minutes extends it.",
-)
+@click.option("--resume", type=Path, metavar="FOLDER", help="Continue or extend this run.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
 @click.option("--seed", default=0, help="Seeds the weights, the networks drawn and the actions.")
 @training_options

@@ -23,6 +23,6 @@ config = StoppedEarly(
     entropy=0.1,
     validate_every=25,
 )
-scenarios = ["paper", "paper", "paper", Variety(clusters=(5, 12))]
+scenarios: list[str | Variety] = ["paper", "paper", "paper", Variety(clusters=(5, 12))]
 patterns = ["periodic", "periodic", "sporadic", "retry"]
 train("runs/ppo-traffic-first", scenarios, config, traffic=patterns)
