@@ -17,7 +17,7 @@ from tdma_gym.network import Network
 from tdma_gym.patterns import PATTERNS
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
-from tdma_training.mixtures import Part, Source, env_source, parts_of, source_of
+from tdma_training.mixtures import Part, Source, env_source, network_of, parts_of, source_of
 from tdma_training.task import Architecture, Holdout
 from tdma_training.traffic.dispatcher import Dispatcher
 from tdma_training.traffic.local import LocalDispatcher
@@ -85,7 +85,8 @@ class TrafficTask:
         """Parts and loads count as often as they are listed. The policy sees no bound's prices."""
         rng, holdouts = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2,))), []
         for part, load in itertools.product(_distinct(self._parts), _distinct(self._loads)):
-            drawn = [draw_instance(part, load, rng) for _ in range(self._how_many(part, load))]
+            networks = [network_of(part, rng) for _ in range(self._how_many(part, load))]
+            drawn = [draw_instance(net, load, rng) for net in networks]
             if instances := [instance for instance in drawn if instance.worth.any()]:
                 suite = traffic_suite_of(instances, _SECONDS_TO_BOUND, jobs=1)
                 share = self._parts.count(part) * self._loads.count(load)
