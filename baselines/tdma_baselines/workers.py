@@ -69,9 +69,9 @@ def fan_out(
             outcomes = _on_cores(parcels, len(pieces), cores)
     failures = {}
     with closing(outcomes), progress_bar(progress is not None) as bar:
-        task = bar.add_task(progress or "", total=len(pieces))
+        row = bar.add_task(progress or "", total=len(pieces))
         for index, outcome in outcomes:
-            bar.advance(task)
+            bar.advance(row)
             if isinstance(outcome, Failure):
                 failures[index] = outcome
             else:

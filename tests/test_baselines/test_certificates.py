@@ -12,7 +12,7 @@ from support import EXAMPLES, SAMPLES, awkward_network, brute_force, cli
 from tdma_baselines import PairBound, dual_function, pair_bound, solve
 from tdma_baselines.certificates import read_certificate
 from tdma_baselines.scoring.frames.suites import reference_of
-from tdma_baselines.solvers import methods as recipes
+from tdma_baselines.solvers import methods
 from tdma_gym import InputError, get_scenario, read_network, write_network
 
 OFFICE = [EXAMPLES / "office.csv", "--clusters", 3]
@@ -25,11 +25,11 @@ def beyond_reach(monkeypatch):
     """Makes `solve` treat small networks as it does the largest."""
     monkeypatch.setattr("tdma_baselines.solvers.solve.solve_small", lambda net: None)
     monkeypatch.setattr("tdma_baselines.bounds.columns.MAX_TABLE", 0)
-    monkeypatch.setattr(recipes, "EASY", 0)
-    monkeypatch.setattr(recipes, "REACH", 0)
-    monkeypatch.setattr(recipes, "SWEEPS", 60)
-    monkeypatch.setattr(recipes, "tightest_bound", lambda problem, *_: recipes.one_by_one(problem))
-    monkeypatch.setattr(recipes, "anneal", lambda problem, plan, *_: plan)
+    monkeypatch.setattr(methods, "EASY", 0)
+    monkeypatch.setattr(methods, "REACH", 0)
+    monkeypatch.setattr(methods, "SWEEPS", 60)
+    monkeypatch.setattr(methods, "tightest_bound", lambda problem, *_: methods.one_by_one(problem))
+    monkeypatch.setattr(methods, "anneal", lambda problem, start, *_: start)
 
 
 @pytest.mark.usefixtures("beyond_reach")

@@ -36,7 +36,8 @@ class Dual(NamedTuple):
 
 class Columns(Protocol):
     capacity: Ints
-    rounded: tuple[Ints, float] | None = None  # a plan met on the way to the prices, and its value
+    # An assignment met on the way to the prices, and its value.
+    rounded: tuple[Ints, float] | None = None
 
     def minimise_dual(self, deadline: Deadline) -> Dual | None:
         """The best prices found; None if time ran out before any bound was proved."""
@@ -80,8 +81,8 @@ class Table(Columns):
         basis, scale, axes = empty_basis(capacity), largest(values), columns.shape[1]
         optimise(basis, columns, values, self._width, tie_at(scale), deadline)
         self._reduced = reduced_values(columns, values, basis.prices)
-        plan = np.zeros((len(capacity) // axes, axes), ITEM)
-        self.rounded = plan, round_basis(basis, columns, values, capacity, plan)
+        assignment = np.zeros((len(capacity) // axes, axes), ITEM)
+        self.rounded = assignment, round_basis(basis, columns, values, capacity, assignment)
         top = largest(self._reduced)
         return Dual(dual_value(capacity, axes, basis.prices, top, scale), basis.prices, top)
 

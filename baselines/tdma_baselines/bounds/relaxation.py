@@ -9,7 +9,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import (
     Problem,
     column_values,
-    first_plan,
+    first_assignment,
     rounding_allowance,
     split_clusters,
 )
@@ -33,22 +33,22 @@ class Relaxation:
 
     def dual(self, prices: Floats, deadline: Deadline) -> Sale | None:
         """Equation (11), or None if time ran out."""
-        plan = first_plan(self.problem)
+        assignment = first_assignment(self.problem)
         if self.free:
-            return self.sell(0, plan, prices, deadline)
-        total = float(column_values(self.problem, plan).sum())
-        return Sale(plan, np.zeros(len(plan)), total + rounding_allowance(total))
+            return self.sell(0, assignment, prices, deadline)
+        total = float(column_values(self.problem, assignment).sum())
+        return Sale(assignment, np.zeros(len(assignment)), total + rounding_allowance(total))
 
-    def sell(self, stage: int, plan: Ints, prices: Floats, deadline: Deadline) -> Sale | None:
-        """Auction `free[stage]` to the slots of `plan`, on the values (13)."""
-        problem, slots = self.problem, len(plan)
+    def sell(self, stage: int, assignment: Ints, prices: Floats, deadline: Deadline) -> Sale | None:
+        """Auction `free[stage]` to the slots of `assignment`, on the values (13)."""
+        problem, slots = self.problem, len(assignment)
         cluster, later = self.free[stage], self.free[stage + 1 :]
         held = [*self.leading, *self.free[:stage], cluster]
         if stage not in self._searches:
             if deadline.expired():  # setting a search up takes long on the largest networks
                 return None
             self._searches[stage] = SlotSearch(problem, held)
-        starts = np.repeat(plan[:, held], slots, axis=0)
+        starts = np.repeat(assignment[:, held], slots, axis=0)
         starts.reshape(slots, slots, -1)[:, :, -1] = problem.items[cluster]
         charged = np.zeros(len(prices))
         charged[problem.items[later]] = owed = prices[problem.items[later]]

@@ -168,14 +168,16 @@ def optimise_slice(
 
 
 @kernel
-def round_basis(basis: Basis, columns: Ints, values: Floats, capacity: Ints, plan: Ints) -> float:
-    """Fill `plan` from the rounded amounts. Returns its value: minus infinity if infeasible."""
+def round_basis(
+    basis: Basis, columns: Ints, values: Floats, capacity: Ints, assignment: Ints
+) -> float:
+    """Fill `assignment` from the rounded amounts. Returns its value: −∞ if infeasible."""
     left, filled, value = capacity.copy(), 0, 0.0
     for position, row in enumerate(basis.column):
         times = int(basis.amount[position] + 0.5) if row >= 0 else 0
-        for _ in range(min(times, len(plan) - filled)):
+        for _ in range(min(times, len(assignment) - filled)):
             for axis in range(columns.shape[1]):
-                plan[filled, axis] = columns[row, axis]
+                assignment[filled, axis] = columns[row, axis]
                 left[columns[row, axis]] -= 1
             filled, value = filled + 1, value + values[row]
     for spare in left:

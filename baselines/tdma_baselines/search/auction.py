@@ -1,4 +1,7 @@
-"""Bertsekas's auction with ε-scaling, for two-dimensional assignment (section 4.1)."""
+"""Bertsekas's auction with ε-scaling, for two-dimensional assignment (section 4.1).
+
+See Bertsekas, "The auction algorithm for assignment and other network flow problems", 1990.
+"""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Hill-climbing, one cluster at a time: on whole plans, and on single columns."""
+"""Hill-climbing, one cluster at a time: on whole assignments, and on single columns."""
 
 import numpy as np
 
@@ -10,28 +10,28 @@ from tdma_gym.support.compiled import kernel
 
 
 def shuffled(places: Ints, fixed: Bools, rng: np.random.Generator) -> Ints:
-    """Uniform over the feasible: a plan from `Problem.items`, or a schedule from `candidates`."""
+    """A uniformly random assignment from `Problem.items`, or schedule from `candidates`."""
     return np.where(fixed[:, None], places, rng.permuted(places, axis=1)).T.copy()
 
 
 def local_optimum(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> Ints:
-    """`local_search` from a random plan."""
+    """`local_search` from a random assignment."""
     return local_search(problem, shuffled(problem.items, problem.fixed, rng), deadline)
 
 
 def local_search(problem: Problem, start: Ints, deadline: Deadline) -> Ints:
     """Reassign one cluster at a time by auction, until none can do better."""
-    plan, cluster, settled = start.copy(), 0, 0
+    assignment, cluster, settled = start.copy(), 0, 0
     for max_work in deadline.slices():
-        cluster, settled = _reassign(problem, plan, cluster, settled, max_work)
+        cluster, settled = _reassign(problem, assignment, cluster, settled, max_work)
         if settled == len(problem.fixed):
             break
-    return plan
+    return assignment
 
 
 @kernel
 def _reassign(
-    problem: Problem, plan: Ints, cluster: int, settled: int, max_work: int
+    problem: Problem, assignment: Ints, cluster: int, settled: int, max_work: int
 ) -> tuple[int, int]:
     """A slice. Returns the last cluster tried, and how many in a row can do no better."""
     clusters, slots = problem.items.shape
@@ -41,15 +41,15 @@ def _reassign(
         if problem.fixed[cluster]:
             continue
         for slot in range(slots):
-            values_with_each(problem, plan[slot], cluster, values[slot])
+            values_with_each(problem, assignment[slot], cluster, values[slot])
         won, before, after = winners(values), 0.0, 0.0
         for slot in range(slots):
-            before += values[slot, plan[slot, cluster] - cluster * slots]
+            before += values[slot, assignment[slot, cluster] - cluster * slots]
             after += values[slot, won[slot]]
         if after > before * (1 + 1e-12) + 1e-300:
             settled = 1
             for slot in range(slots):
-                plan[slot, cluster] = problem.items[cluster, won[slot]]
+                assignment[slot, cluster] = problem.items[cluster, won[slot]]
         work += slots * (clusters + 10 * slots) ** 2
     return cluster, settled
 

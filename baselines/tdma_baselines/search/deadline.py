@@ -43,13 +43,14 @@ class Deadline:
 
     def expired(self) -> bool:
         """Whether to stop now. Ask only with work left to do, since a yes sets `cause`."""
-        if self._stops.ctrl_c:
-            self._stops.cause = "interrupt"
-        elif clock() >= self._end:
-            self._stops.cause = "time limit"
-        else:
-            return False
-        return True
+        if self._stops.ctrl_c or clock() >= self._end:
+            self.record_cut()
+            return True
+        return False
+
+    def record_cut(self) -> None:
+        """Set `cause`, for work that was left out or hurried to keep within this deadline."""
+        self._stops.cause = "interrupt" if self._stops.ctrl_c else "time limit"
 
     def slices(self) -> Iterator[int]:
         """The work allowed in each slice: one slice in any case, and more until expired."""

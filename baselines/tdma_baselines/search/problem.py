@@ -1,9 +1,9 @@
 """A network as an axial assignment problem.
 
 An *item* is a candidate of a cluster, numbered `cluster * slots + place`. A *column* is a row of
-items, one for each cluster: a possible slot. A *plan* is `slots` columns that use every item up to
-its capacity. A cluster's silences are one item with a larger capacity, so no search tries their
-permutations. In a column, all fixed clusters show the same place, which is its slot.
+items, one for each cluster: a possible slot. An *assignment* is `slots` columns that use every item
+up to its capacity. A cluster's silences are one item with a larger capacity, so no search tries
+their permutations. In a column, all fixed clusters show the same place, which is its slot.
 """
 
 import math
@@ -70,14 +70,14 @@ def best_spared(problem: Problem) -> Floats:
     return problem.spared.reshape(*problem.items.shape, -1).max(axis=1)
 
 
-def first_plan(problem: Problem) -> Ints:
+def first_assignment(problem: Problem) -> Ints:
     return problem.items.T.copy()
 
 
-def schedule_of(net: Network, problem: Problem, plan: Ints) -> Ints:
-    """The plan in node indices, its slots in the order of the leading cluster."""
-    order = plan[:, problem.fixed.argmax()].argsort(kind="stable")
-    return net.candidates.take(plan.take(order, axis=0))
+def schedule_of(net: Network, problem: Problem, assignment: Ints) -> Ints:
+    """The assignment in node indices, its slots in the order of the leading cluster."""
+    order = assignment[:, problem.fixed.argmax()].argsort(kind="stable")
+    return net.candidates.take(assignment.take(order, axis=0))
 
 
 def rounding_allowance(*magnitudes: float) -> float:

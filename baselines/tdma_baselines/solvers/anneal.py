@@ -1,4 +1,7 @@
-"""Simulated annealing: two senders of one cluster trade slots."""
+"""Simulated annealing: two senders of one cluster trade slots.
+
+See Kirkpatrick, Gelatt and Vecchi, "Optimization by simulated annealing", 1983.
+"""
 
 import math
 
@@ -26,16 +29,22 @@ def anneal(
     best_value = column_values(problem, best).sum()
     # Moves are judged by ratios of factors, so none may be zero. Results are valued exactly.
     soft = problem._replace(spared=np.maximum(problem.spared, 1e-9))
-    plan, never = best.copy(), np.full(_CHUNK, np.inf)
-    scale = _try_moves(soft, plan, free, rng.random(_CHUNK), never) / _CHUNK
+    assignment, never = best.copy(), np.full(_CHUNK, np.inf)
+    scale = _try_moves(soft, assignment, free, rng.random(_CHUNK), never) / _CHUNK
     chunks = math.ceil(sweeps * len(free) * slots * (slots - 1) / 2 / _CHUNK)
     seconds, progress = deadline.remaining(), 0.0
     while progress < 1 and not deadline.expired():
-        heat = scale * _HOT * (_COLD / _HOT) ** progress
-        _try_moves(soft, plan, free, rng.random(_CHUNK), -heat * rng.standard_exponential(_CHUNK))
-        value = column_values(problem, plan).sum()
+        temperature = scale * _HOT * (_COLD / _HOT) ** progress
+        _try_moves(
+            soft,
+            assignment,
+            free,
+            rng.random(_CHUNK),
+            -temperature * rng.standard_exponential(_CHUNK),
+        )
+        value = column_values(problem, assignment).sum()
         if value > best_value:
-            best, best_value = plan.copy(), value
+            best, best_value = assignment.copy(), value
         progress += 1 / chunks
         # Only a run that has fallen well behind is hurried, so others do not depend on the clock.
         if seconds < math.inf:
@@ -44,27 +53,31 @@ def anneal(
 
 
 @kernel
-def _try_moves(problem: Problem, plan: Ints, free: Ints, picks: Floats, needed: Floats) -> float:
+def _try_moves(
+    problem: Problem, assignment: Ints, free: Ints, picks: Floats, needed: Floats
+) -> float:
     """Make each picked move that gains more than `needed`. Returns the sum of |gains|."""
-    slots, clusters = plan.shape
+    slots, clusters = assignment.shape
     success, trial = np.empty((slots, clusters)), np.empty((2, clusters))
     for slot in range(slots):
         for receiver in range(clusters):
-            success[slot, receiver] = problem.alone[plan[slot, receiver]]
+            success[slot, receiver] = problem.alone[assignment[slot, receiver]]
             for sender in range(clusters):
-                success[slot, receiver] *= problem.spared[plan[slot, sender], plan[slot, receiver]]
+                success[slot, receiver] *= problem.spared[
+                    assignment[slot, sender], assignment[slot, receiver]
+                ]
     total = 0.0
     for move, pick in enumerate(picks):
         pick *= len(free)
         cluster, pick = free[int(pick)], (pick - int(pick)) * slots
         one, pick = int(pick), (pick - int(pick)) * (slots - 1)
         two = int(pick) + (int(pick) >= one)
-        first, second = plan[one, cluster], plan[two, cluster]
-        gain = _gain_of_change(problem, plan, success, one, cluster, second, trial, 0)
-        gain += _gain_of_change(problem, plan, success, two, cluster, first, trial, 1)
+        first, second = assignment[one, cluster], assignment[two, cluster]
+        gain = _gain_of_change(problem, assignment, success, one, cluster, second, trial, 0)
+        gain += _gain_of_change(problem, assignment, success, two, cluster, first, trial, 1)
         total += abs(gain)
         if gain > needed[move]:
-            plan[one, cluster], plan[two, cluster] = second, first
+            assignment[one, cluster], assignment[two, cluster] = second, first
             for other in range(clusters):
                 success[one, other], success[two, other] = trial[0, other], trial[1, other]
     return total
@@ -73,7 +86,7 @@ def _try_moves(problem: Problem, plan: Ints, free: Ints, picks: Floats, needed: 
 @inline_kernel
 def _gain_of_change(
     problem: Problem,
-    plan: Ints,
+    assignment: Ints,
     success: Floats,
     slot: int,
     cluster: int,
@@ -82,10 +95,10 @@ def _gain_of_change(
     row: int,
 ) -> float:
     """What a slot gains if the cluster sends `item`; the new chances go to `trial[row]`."""
-    old, new = np.uint32(plan[slot, cluster]), np.uint32(item)
+    old, new = np.uint32(assignment[slot, cluster]), np.uint32(item)
     own, gain = problem.alone[new], 0.0
-    for other in range(plan.shape[1]):
-        sender = np.uint32(plan[slot, other])
+    for other in range(assignment.shape[1]):
+        sender = np.uint32(assignment[slot, other])
         own *= problem.spared[sender, new]
         chance = success[slot, other] * problem.spared[new, sender] / problem.spared[old, sender]
         trial[row, other] = chance

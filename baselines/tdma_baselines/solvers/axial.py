@@ -76,8 +76,8 @@ def _search(
     dual = table.minimise_dual(deadline)
     start = _successive_auctions(cube, dual.prices[items])
     value = float(cube[tuple(start.T)].sum())
-    plan, bound = close_gap(table, dual, start + first, value, deadline, step)
-    return plan - first, bound, dual.prices[items]
+    assignment, bound = close_gap(table, dual, start + first, value, deadline, step)
+    return assignment - first, bound, dual.prices[items]
 
 
 def _successive_auctions(cube: Floats, prices: Floats) -> Ints:

@@ -1,4 +1,4 @@
-"""Depth-first search for the plan that gives up least against the dual bound."""
+"""Depth-first search for the assignment that gives up least against the dual bound."""
 
 from typing import NamedTuple
 

@@ -1,8 +1,8 @@
 """Closing the duality gap by search.
 
-A plan's value is the dual bound less its columns' *regrets*: how far each falls short of the best
-reduced value. A plan that beats the best known can therefore hold only columns whose regret is
-below the gap, and those are few.
+An assignment's value is the dual bound less its columns' *regrets*: how far each falls short of the
+best reduced value. An assignment that beats the best known can therefore hold only columns whose
+regret is below the gap, and those are few.
 """
 
 from typing import NamedTuple
@@ -18,19 +18,24 @@ from tdma_gym.support.arrays import Ints
 
 
 class Outcome(NamedTuple):
-    plan: Ints
+    assignment: Ints
     bound: float
 
 
 def close_gap(
-    columns: Columns, dual: Dual, plan: Ints, value: float, deadline: Deadline, step: float = 0.0
+    columns: Columns,
+    dual: Dual,
+    assignment: Ints,
+    value: float,
+    deadline: Deadline,
+    step: float = 0.0,
 ) -> Outcome:
-    """Improve on `plan`, worth `value`, until it is proved optimal or a limit is reached.
+    """Improve on `assignment`, worth `value`, until it is proved optimal or a limit is reached.
 
-    `step` is the least by which two plans' values can differ, where that is known.
+    `step` is the least by which two assignments' values can differ, where that is known.
     """
     if columns.rounded and columns.rounded[1] > value:  # mostly optimal, which spares the search
-        plan, value = columns.rounded
+        assignment, value = columns.rounded
     slack = 0.1 * OPTIMALITY * dual.value
     margin = max(slack, step - slack)
     bound = dual.value
@@ -50,11 +55,11 @@ def close_gap(
             near, regret[order], columns.capacity, budget, margin, deadline
         )
         if len(rows):
-            plan, value = near.take(rows, axis=0), sum(values[order[rows]].tolist())
+            assignment, value = near.take(rows, axis=0), sum(values[order[rows]].tolist())
         if not finished:
             break
         bound = min(bound, value + margin if covered >= gap else dual.value - covered)
         if covered < reach:
             break  # a wider list would not fit in memory
         reach *= 2 if len(near) < 1000 else 1.4
-    return Outcome(plan, value + slack if bound <= value + margin else bound)
+    return Outcome(assignment, value + slack if bound <= value + margin else bound)

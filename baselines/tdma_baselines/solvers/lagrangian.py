@@ -1,4 +1,9 @@
-"""The paper's scheduler, section 4.2: relax, recover a schedule, update the prices."""
+"""The paper's scheduler, section 4.2: relax, recover a schedule, update the prices.
+
+The price rule `paper` is equation (17). The rule `polyak` takes the step length of Polyak,
+"Minimization of unsmooth functionals", 1969, along the deflected subgradient of Camerini, Fratta
+and Maffioli, "On improving relaxation methods by modified gradient techniques", 1975.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +18,7 @@ PRICE_RULES = ("polyak", "paper")
 
 
 class Iterations(NamedTuple):
-    plan: Ints | None  # None if not even one iteration was finished
+    assignment: Ints | None  # None if not even one iteration was finished
     bound: float
     prices: Floats
     history: list[tuple[float, float]]  # the best (bound, utility) after each iteration
@@ -24,7 +29,7 @@ def lagrangian(
 ) -> Iterations:
     relaxation, capacity = Relaxation(problem), capacity_of(problem)
     prices = best_prices = direction = np.zeros(len(capacity))
-    plan, utility, bound = None, -np.inf, np.inf
+    assignment, utility, bound = None, -np.inf, np.inf
     history: list[tuple[float, float]] = []
     step, stalled = 1.0, 0
     while len(history) < max_iterations:
@@ -39,7 +44,7 @@ def lagrangian(
             break
         value = float(column_values(problem, sales[-1].columns).sum())
         if value > utility:
-            plan, utility = sales[-1].columns, value
+            assignment, utility = sales[-1].columns, value
         history.append((bound, utility))
         # The subgradient. The paper's g, a bare count, would only ever lower the prices.
         spare = capacity - np.bincount(relaxed.columns.ravel(), minlength=len(capacity))
@@ -56,13 +61,13 @@ def lagrangian(
             overlap = min(float(spare @ direction), 0) / max(float(direction @ direction), 1e-12)
             direction = spare - 1.2 * overlap * direction
             prices = prices - step * (relaxed.bound - utility) * direction / (direction @ direction)
-    return Iterations(plan, bound, best_prices, history)
+    return Iterations(assignment, bound, best_prices, history)
 
 
 def _recover(
     relaxation: Relaxation, relaxed: Sale, prices: Floats, deadline: Deadline
 ) -> list[Sale] | None:
-    """Section 4.2.2: successive auctions, the last of which leaves a feasible plan."""
+    """Section 4.2.2: successive auctions, the last of which leaves a feasible assignment."""
     sales = [relaxed]
     for stage in range(1, len(relaxation.free)):
         sale = relaxation.sell(stage, sales[-1].columns, prices, deadline)

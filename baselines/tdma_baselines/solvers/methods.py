@@ -16,7 +16,7 @@ from tdma_baselines.search.problem import (
     Problem,
     column_values,
     count_columns,
-    first_plan,
+    first_assignment,
 )
 from tdma_baselines.solvers.anneal import anneal
 from tdma_baselines.solvers.exact import close_gap
@@ -29,14 +29,14 @@ from tdma_gym.support.arrays import Ints
 _TRIAL_SWEEPS = 100
 
 
-class Task(NamedTuple):
+class Request(NamedTuple):
     net: Network
     problem: Problem
     seed: int
 
 
 class Found(NamedTuple):
-    plan: Ints
+    assignment: Ints
     relaxed: Relaxed
     tightened: float = np.inf
     history: tuple[tuple[float, float], ...] = ()
@@ -51,61 +51,64 @@ class Found(NamedTuple):
         return self.relaxed.value, bound_kind(self.relaxed), None
 
 
-def _optimal(task: Task, deadline: Deadline) -> Found:
-    problem, count = task.problem, count_columns(task.problem)
+def _optimal(request: Request, deadline: Deadline) -> Found:
+    problem, count = request.problem, count_columns(request.problem)
     small = count <= columns.MAX_TABLE
     if len(problem.fixed) <= 2 and problem.items.shape[1] > 50:  # one auction is exact
-        return _lagrangian(task, deadline)
+        return _lagrangian(request, deadline)
     if small:
-        found = Found(first_plan(problem), tightest_bound(problem, deadline))
+        found = Found(first_assignment(problem), tightest_bound(problem, deadline))
     else:
-        found = bounded(task, _annealed(task, deadline, share=0.25), deadline)
+        found = bounded(request, _annealed(request, deadline, share=0.25), deadline)
     if found.relaxed.whole:
-        value = sum(column_values(problem, found.plan).tolist())
-        plan, bound = close_gap(*found.relaxed.whole, found.plan, value, deadline)
-        found = found._replace(plan=plan, tightened=bound)
+        value = sum(column_values(problem, found.assignment).tolist())
+        assignment, bound = close_gap(*found.relaxed.whole, found.assignment, value, deadline)
+        found = found._replace(assignment=assignment, tightened=bound)
     if small and deadline.cause:
-        return found._replace(plan=local_search(problem, found.plan, deadline))
+        return found._replace(assignment=local_search(problem, found.assignment, deadline))
     return found
 
 
-def bounded(task: Task, found: Found, deadline: Deadline) -> Found:
+def bounded(request: Request, found: Found, deadline: Deadline) -> Found:
     """Give the time to the kind of bound that should gain the most from it."""
-    count = count_columns(task.problem)
+    count = count_columns(request.problem)
     if count <= EASY:
-        return _with_blocks(task, found, deadline)
+        return _with_blocks(request, found, deadline)
     if count <= REACH:  # the whole network's dual beats all else, if it is found in time
-        found = _with_blocks(task, found, deadline.part(0.85))
-        return found if found.relaxed.whole else _with_pairs(task, found, deadline, SWEEPS)
+        found = _with_blocks(request, found, deadline.part(0.85))
+        return found if found.relaxed.whole else _with_pairs(request, found, deadline, SWEEPS)
     # Pair prices mostly win a short trial, but blocks can where the clusters stand in groups.
-    found = _with_blocks(task, found, deadline.part(0.05), levels=2)
-    found = _with_pairs(task, found, deadline.part(0.1), _TRIAL_SWEEPS)
+    found = _with_blocks(request, found, deadline.part(0.05), levels=2)
+    found = _with_pairs(request, found, deadline.part(0.1), _TRIAL_SWEEPS)
     if found.pairs and found.relaxed.value < found.pairs.value:
-        found = _with_blocks(task, found, deadline.part(0.3), levels=6)
-    found = _with_pairs(task, found, deadline, SWEEPS)
-    return found if found.pairs else _with_blocks(task, found, deadline)
+        found = _with_blocks(request, found, deadline.part(0.3), levels=6)
+    found = _with_pairs(request, found, deadline, SWEEPS)
+    return found if found.pairs else _with_blocks(request, found, deadline)
 
 
-def _with_blocks(task: Task, found: Found, deadline: Deadline, levels: int | None = None) -> Found:
-    relaxed = tightest_bound(task.problem, deadline, levels)
+def _with_blocks(
+    request: Request, found: Found, deadline: Deadline, levels: int | None = None
+) -> Found:
+    relaxed = tightest_bound(request.problem, deadline, levels)
     if relaxed.whole or relaxed.value <= found.relaxed.value:
         return found._replace(relaxed=relaxed)
     return found
 
 
-def _with_pairs(task: Task, found: Found, deadline: Deadline, sweeps: int) -> Found:
-    if deadline.remaining() < least_seconds(task.problem):
-        deadline = deadline.part(0)  # too short to begin, which counts as reaching the limit
+def _with_pairs(request: Request, found: Found, deadline: Deadline, sweeps: int) -> Found:
+    if deadline.remaining() < least_seconds(request.problem):
+        deadline.record_cut()  # too short to begin, which counts as reaching the limit
+        return found
     if deadline.expired():
         return found
-    pairs = search_pairs(task.net, task.problem, deadline, sweeps)
+    pairs = search_pairs(request.net, request.problem, deadline, sweeps)
     if found.pairs and found.pairs.value <= pairs.value:
         return found
     return found._replace(pairs=pairs)
 
 
 def _lagrangian(
-    task: Task,
+    request: Request,
     deadline: Deadline,
     *,
     max_iterations: int = 300,
@@ -116,48 +119,54 @@ def _lagrangian(
     real_number("tolerance", tolerance, 0)
     one_of("price_rule", price_rule, PRICE_RULES)
     # Stands in if not even one iteration fits in the time.
-    spare = _local_search(task, deadline)
-    run = lagrangian(task.problem, deadline, max_iterations, tolerance, price_rule)
-    whole = Relaxed(run.bound, run.prices, [list(range(task.net.clusters))])
+    spare = _local_search(request, deadline)
+    run = lagrangian(request.problem, deadline, max_iterations, tolerance, price_rule)
+    whole = Relaxed(run.bound, run.prices, [list(range(request.net.clusters))])
     # After few iterations the dual function can be above the weight of all nodes together.
-    useful = bool(run.history) and run.bound <= task.net.weights.sum()
+    useful = bool(run.history) and run.bound <= request.net.weights.sum()
     return Found(
-        spare.plan if run.plan is None else run.plan,
+        spare.assignment if run.assignment is None else run.assignment,
         whole if useful or run.bound < spare.relaxed.value else spare.relaxed,
         history=tuple(run.history),
     )
 
 
-def _anneal(task: Task, deadline: Deadline, *, sweeps: int | None = None) -> Found:
-    return _with_blocks(task, _annealed(task, deadline, share=0.4, sweeps=sweeps), deadline)
+def _anneal(request: Request, deadline: Deadline, *, sweeps: int | None = None) -> Found:
+    return _with_blocks(request, _annealed(request, deadline, share=0.4, sweeps=sweeps), deadline)
 
 
-def _annealed(task: Task, deadline: Deadline, share: float, sweeps: int | None = None) -> Found:
+def _annealed(
+    request: Request, deadline: Deadline, share: float, sweeps: int | None = None
+) -> Found:
     """A schedule from this share of the time, with a quick bound."""
-    problem, count = task.problem, count_columns(task.problem)
+    problem, count = request.problem, count_columns(request.problem)
     if sweeps is None:
         sweeps = 1_000 if count < 10**7 else 10_000 if count <= EASY else 100_000
     whole_number("sweeps", sweeps, 1)
     # First, so that no time limit makes the schedule worse than that of `local-search`.
-    rng = np.random.default_rng(task.seed)
+    rng = np.random.default_rng(request.seed)
     found = Found(local_optimum(problem, rng, deadline), one_by_one(problem))
     if count > EASY:  # before a long anneal, so that an early Ctrl-C still has a useful bound
-        found = _with_blocks(task, found, deadline.part(0.3), levels=1)
-    return found._replace(plan=anneal(problem, found.plan, rng, deadline.part(share), sweeps))
+        found = _with_blocks(request, found, deadline.part(0.3), levels=1)
+    return found._replace(
+        assignment=anneal(problem, found.assignment, rng, deadline.part(share), sweeps)
+    )
 
 
-def _local_search(task: Task, deadline: Deadline) -> Found:
-    plan = local_optimum(task.problem, np.random.default_rng(task.seed), deadline)
-    return Found(plan, one_by_one(task.problem))
+def _local_search(request: Request, deadline: Deadline) -> Found:
+    assignment = local_optimum(request.problem, np.random.default_rng(request.seed), deadline)
+    return Found(assignment, one_by_one(request.problem))
 
 
-def _greedy(task: Task, deadline: Deadline) -> Found:
-    return Found(greedy(task.problem, deadline), one_by_one(task.problem))
+def _greedy(request: Request, deadline: Deadline) -> Found:
+    return Found(greedy(request.problem, deadline), one_by_one(request.problem))
 
 
-def _random(task: Task, deadline: Deadline) -> Found:
-    plan = shuffled(task.problem.items, task.problem.fixed, np.random.default_rng(task.seed))
-    return Found(plan, one_by_one(task.problem))
+def _random(request: Request, deadline: Deadline) -> Found:
+    assignment = shuffled(
+        request.problem.items, request.problem.fixed, np.random.default_rng(request.seed)
+    )
+    return Found(assignment, one_by_one(request.problem))
 
 
 # A method's keyword-only parameters are its options.

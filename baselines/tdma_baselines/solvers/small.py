@@ -120,11 +120,11 @@ def _solve(
         return np.inf, np.inf
     reduced = reduced_in_blocks(columns, values, basis.prices, width)
     dual = dual_value(capacity, clusters, basis.prices, largest(reduced), scale)
-    plan = np.empty((slots, clusters), ITEM)
-    value = round_basis(basis, columns, values, capacity, plan)
-    bound = _close_gap(columns, values, reduced, capacity, dual, plan, value)
+    assignment = np.empty((slots, clusters), ITEM)
+    value = round_basis(basis, columns, values, capacity, assignment)
+    bound = _close_gap(columns, values, reduced, capacity, dual, assignment, value)
     if bound < np.inf:
-        _write_schedule(plan, candidates, fixed, schedule)
+        _write_schedule(assignment, candidates, fixed, schedule)
         for node, price in enumerate(node_prices(basis.prices, candidates, len(prices))):
             prices[node] = price
     return bound, dual
@@ -137,14 +137,14 @@ def _close_gap(
     reduced: Floats,
     capacity: Ints,
     dual: float,
-    plan: Ints,
+    assignment: Ints,
     value: float,
 ) -> float:
-    """Improve `plan`, worth `value`, to the optimum. Returns its bound: infinite on giving up."""
-    slots, axes = plan.shape
+    """Improve `assignment`, worth `value`, to the optimum. Returns its bound: ∞ on giving up."""
+    slots, axes = assignment.shape
     top, slack, reach = largest(reduced), 0.1 * OPTIMALITY * dual, 3e-4 * dual
     rows, regrets = np.empty(_MAX_LISTED, np.int64), np.empty(_MAX_LISTED)
-    covered = 0.0  # every plan with less regret than this has been seen
+    covered = 0.0  # every assignment with less regret than this has been seen
     while dual - value - slack > covered:
         reach = min(reach, dual - value - slack)
         count = _list_within(reduced, top, reach, rows, regrets)
@@ -166,7 +166,7 @@ def _close_gap(
             for slot, position in enumerate(cover.best):
                 value += values[rows[position]]
                 for axis in range(axes):
-                    plan[slot, axis] = near[position, axis]
+                    assignment[slot, axis] = near[position, axis]
         covered, reach = reach, 2 * reach
     return value + slack
 
@@ -190,15 +190,15 @@ def _list_within(reduced: Floats, top: float, reach: float, rows: Ints, regrets:
 
 
 @kernel
-def _write_schedule(plan: Ints, candidates: Ints, fixed: Bools, schedule: Ints) -> None:
+def _write_schedule(assignment: Ints, candidates: Ints, fixed: Bools, schedule: Ints) -> None:
     """As `schedule_of`."""
-    slots, clusters = plan.shape
+    slots, clusters = assignment.shape
     leading = 0
     for cluster in range(clusters):
         if fixed[cluster]:
             leading = cluster
     taken = np.zeros(slots, np.int64)  # repeated silences share a place, and follow it in turn
-    for column in plan:
+    for column in assignment:
         place = column[leading] % slots
         for cluster in range(clusters):
             schedule[place + taken[place], cluster] = candidates[cluster, column[cluster] % slots]

@@ -12,11 +12,11 @@ from tdma_baselines.certificates import PairBound
 from tdma_baselines.search.deadline import Deadline, clock, deadline_after
 from tdma_baselines.search.problem import (
     OPTIMALITY,
-    first_plan,
+    first_assignment,
     problem_of,
     schedule_of,
 )
-from tdma_baselines.solvers.methods import METHODS, Found, Task, bounded
+from tdma_baselines.solvers.methods import METHODS, Found, Request, bounded
 from tdma_baselines.solvers.small import Proved, solve_small
 from tdma_gym.errors import InputError, one_of, whole_number
 from tdma_gym.network import SILENCE, Network
@@ -110,8 +110,8 @@ def solve(
             return _small_solution(net, proved, clock() - started)
     with deadline.watching(absorb=True):
         problem = problem_of(net)
-        found = run(Task(net, problem, seed), deadline, **options)
-    schedule = schedule_of(net, problem, found.plan)
+        found = run(Request(net, problem, seed), deadline, **options)
+    schedule = schedule_of(net, problem, found.assignment)
     bound, kind, pairs = found.tightest()
     return Solution(
         method=method,
@@ -130,9 +130,9 @@ def solve(
 def with_tight_bound(net: Network, solution: Solution, seconds: float) -> Solution:
     """Spend so long on the bound of a method that spent no time on one."""
     problem = problem_of(net)
-    found = Found(first_plan(problem), one_by_one(problem))
+    found = Found(first_assignment(problem), one_by_one(problem))
     with Deadline(seconds).watching(absorb=True) as deadline:
-        found = bounded(Task(net, problem, 0), found, deadline)
+        found = bounded(Request(net, problem, 0), found, deadline)
     bound, kind, pairs = found.tightest()
     return dataclasses.replace(
         solution,

@@ -145,10 +145,14 @@ def test_a_large_network_is_certified_within_four_percent():
 
 def test_the_soft_product_is_close_to_scipy_and_the_same_uncompiled():
     left, right = np.random.default_rng(0).normal(0, 0.02, (2, 16, 16)).astype(np.float32)
-    heat, compiled, plain = 0.01, np.empty_like(left), np.empty_like(left)
-    scale = np.float32(lanes.DOUBLING / heat)
-    soft.soft_product(left * scale, right * scale, heat, compiled)
-    soft.soft_product.py_func(left * scale, right * scale, heat, plain)
-    exact = logsumexp((left[:, :, None] + right) * np.log(2) / heat, axis=1) * heat / np.log(2)
-    np.testing.assert_allclose(compiled, exact, atol=0.1 * heat)
-    np.testing.assert_allclose(compiled, plain, atol=1e-4 * heat)
+    temperature, compiled, plain = 0.01, np.empty_like(left), np.empty_like(left)
+    scale = np.float32(lanes.DOUBLING / temperature)
+    soft.soft_product(left * scale, right * scale, temperature, compiled)
+    soft.soft_product.py_func(left * scale, right * scale, temperature, plain)
+    exact = (
+        logsumexp((left[:, :, None] + right) * np.log(2) / temperature, axis=1)
+        * temperature
+        / np.log(2)
+    )
+    np.testing.assert_allclose(compiled, exact, atol=0.1 * temperature)
+    np.testing.assert_allclose(compiled, plain, atol=1e-4 * temperature)

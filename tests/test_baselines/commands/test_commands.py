@@ -6,7 +6,7 @@ import pytest
 
 from support import EXAMPLES, cli, outside_data
 from tdma_baselines import load_suite
-from tdma_baselines.solvers import methods as recipes
+from tdma_baselines.solvers import methods
 from tdma_gym import read_network
 
 OFFICE = [EXAMPLES / "office.csv", "--clusters", 3]
@@ -37,9 +37,9 @@ def test_a_heuristic_is_shown_against_the_dual_bound():
 
 
 def test_ctrl_c_while_bounding_keeps_the_schedule(tmp_path, monkeypatch):
-    bound = recipes.tightest_bound
+    bound = methods.tightest_bound
     monkeypatch.setattr(
-        recipes, "tightest_bound", lambda *a: signal.raise_signal(signal.SIGINT) or bound(*a)
+        methods, "tightest_bound", lambda *a: signal.raise_signal(signal.SIGINT) or bound(*a)
     )
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     text = cli("solve", *OFFICE, "--method", "greedy", "--out", tmp_path / "plan.csv")

@@ -34,7 +34,7 @@ _SIZES = (
 )
 # At these points of the search: the most labels for each candidate, and the share of the triangles.
 _GROWTH = ((0.05, 3, 0.25), (0.15, 3, 0.5), (0.3, 8, 0.75), (0.45, 8, 1), (0.6, 8, 1))
-_HEAT = ((0, 0.85, 1), (2e-2, 2e-4, 1e-5))  # against progress
+_TEMPERATURE = ((0, 0.85, 1), (2e-2, 2e-4, 1e-5))  # against progress
 _REST = 0.95  # from here on the vectors stand still, so that the prices can settle
 _ROUNDS_TO_FINISH = 8  # the last sweeps and the recheck take about as long as this many
 _MAX_BYTES = 200e6  # of the board and the triangles' prices
@@ -43,7 +43,7 @@ _MAX_BYTES = 200e6  # of the board and the triangles' prices
 def find_prices(problem: Problem, deadline: Deadline, sweeps: int) -> Certificate:
     """If time is not short, the result does not depend on the clock."""
     harms = harms_of(problem)
-    pricing = Pricing(harms, _count_labels(harms, _SIZES[0].labels), _heat(0))
+    pricing = Pricing(harms, _count_labels(harms, _SIZES[0].labels), _temperature(0))
     growth, progress, hurried = list(_GROWTH), 0.0, False
     seconds, speed = 0.0, math.inf  # of a round, which is two sweeps; and its work in a second
     while sweeps > 0 and progress < 1:
@@ -54,7 +54,7 @@ def find_prices(problem: Problem, deadline: Deadline, sweeps: int) -> Certificat
             size = _best_size(harms, sweeps, speed * deadline.remaining() / (1 - progress))
             hurried |= size != _best_size(harms, sweeps, math.inf)
             _grow(pricing, min(labels, size.labels), triangles * size.triangles)
-        started, pricing.heat = clock(), _heat(progress)
+        started, pricing.temperature = clock(), _temperature(progress)
         pricing.push()
         pricing.sweep_twice(deadline, move_vectors=progress < _REST)
         work = 2 * _work(harms, pricing.terms.places.shape[1], len(pricing.triangles))
@@ -66,10 +66,10 @@ def find_prices(problem: Problem, deadline: Deadline, sweeps: int) -> Certificat
         hurried |= needed > 2 / sweeps
         progress += max(needed, 2 / sweeps)
     if sweeps > 0:
-        pricing.heat = _heat(1)
+        pricing.temperature = _temperature(1)
         pricing.sweep_twice(deadline, move_vectors=False)
     if hurried:
-        deadline.part(0).expired()  # so that its cause says that time was short
+        deadline.record_cut()
     return pricing.certificate()
 
 
@@ -78,9 +78,9 @@ def least_seconds(problem: Problem) -> float:
     return 1e-4 * math.comb(len(problem.fixed), 2) + 2e-7 * problem.items.size**2
 
 
-def _heat(progress: float) -> float:
-    points, heats = _HEAT
-    return math.exp(np.interp(progress, points, np.log(heats)))
+def _temperature(progress: float) -> float:
+    points, temperatures = _TEMPERATURE
+    return math.exp(np.interp(progress, points, np.log(temperatures)))
 
 
 def _grow(pricing: Pricing, labels: float, triangles: float) -> None:

@@ -17,7 +17,7 @@ from tdma_baselines.bounds.recheck import Certificate
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
-_TRIANGLE_HEAT = 0.3  # as a share of the candidates' heat
+_TRIANGLE_TEMPERATURE = 0.3  # as a share of the candidates' temperature
 _MOMENTUM = 0.7
 _SLICE_WORK = 3e8
 
@@ -27,8 +27,8 @@ class Pricing:
 
     terms: sweeps.Terms
 
-    def __init__(self, harms: Harms, count: int, heat: float) -> None:
-        self.harms, self.heat = harms, heat
+    def __init__(self, harms: Harms, count: int, temperature: float) -> None:
+        self.harms, self.temperature = harms, temperature
         self.triangles = np.empty((0, 3), int)
         self._density: Floats | None = None
         self._last: list[Floats] = []  # the prices before the latest sweeps
@@ -67,10 +67,16 @@ class Pricing:
             for pairs in slices:
                 if deadline.expired():
                     return
-                sweeps.sweep(self.terms, pairs, self._sides, self.heat, _TRIANGLE_HEAT * self.heat)
+                sweeps.sweep(
+                    self.terms,
+                    pairs,
+                    self._sides,
+                    self.temperature,
+                    _TRIANGLE_TEMPERATURE * self.temperature,
+                )
             if move_vectors:
                 before = self._squares.own()
-                self._squares.move(self.terms, self.shares(), self.heat)
+                self._squares.move(self.terms, self.shares(), self.temperature)
                 self.terms.totals[:] += self._squares.own() - before
 
     def push(self) -> None:
@@ -88,7 +94,7 @@ class Pricing:
         owner = places + self.harms.best.shape[1] * np.arange(len(places))[:, None]
         top = np.full(self.harms.best.size, -np.inf)
         np.maximum.at(top, owner, totals.max(axis=1))
-        odds = np.exp2((totals - top[owner][:, None]) / self.heat)
+        odds = np.exp2((totals - top[owner][:, None]) / self.temperature)
         return odds / np.bincount(owner.ravel(), odds.sum(axis=1).ravel())[owner][:, None]
 
     def shares(self) -> Floats:
@@ -144,7 +150,7 @@ class Pricing:
     def _refresh(self) -> None:
         self.terms.parts[:] = 0
         self.terms.totals[:] = self._height + self._squares.own()
-        sweeps.add_all_parts(self.terms, self.heat)
+        sweeps.add_all_parts(self.terms, self.temperature)
 
 
 def sweep_work(near: Bools | bool, sides: Ints | int, labels: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Soft maxima: heat × log2 Σ 2^(x / heat), which tends to the maximum as the heat falls."""
+"""Soft maxima: T log2 Σ 2^(x / T), which tends to the maximum as the temperature T falls."""
 
 import numpy as np
 
@@ -22,18 +22,18 @@ NOTHING = -1e30
 
 
 @inline_kernel
-def soft_max(table: Floats, first: int, last: int, column: int, heat: float) -> Floats:
+def soft_max(table: Floats, first: int, last: int, column: int, temperature: float) -> Floats:
     """Over these rows."""
     top, total = spread(NOTHING), spread(0)
     for row in range(first, last):
         top = larger(top, load(table, row, column))
     for row in range(first, last):
-        total = total + exp2((load(table, row, column) - top) * (1 / heat))
-    return top + log2(total) * heat
+        total = total + exp2((load(table, row, column) - top) * (1 / temperature))
+    return top + log2(total) * temperature
 
 
 @kernel
-def soft_max_by_place(spare: Floats, starts: Ints, heat: float) -> None:
+def soft_max_by_place(spare: Floats, starts: Ints, temperature: float) -> None:
     """Replace each entry of row 0 by the soft maximum over its place's labels."""
     for place in range(len(starts) - 1):
         top = spare[0, starts[place]]
@@ -43,7 +43,7 @@ def soft_max_by_place(spare: Floats, starts: Ints, heat: float) -> None:
             spare[1, label] = top
     for column in range(0, spare.shape[1], WIDTH):
         below = load(spare, 0, column) - load(spare, 1, column)
-        store(spare, 0, column, exp2(below * (1 / heat)))
+        store(spare, 0, column, exp2(below * (1 / temperature)))
     for place in range(len(starts) - 1):
         total = np.float32(0)
         for label in range(starts[place], starts[place + 1]):
@@ -51,16 +51,16 @@ def soft_max_by_place(spare: Floats, starts: Ints, heat: float) -> None:
         for label in range(starts[place], starts[place + 1]):
             spare[0, label] = total
     for column in range(0, spare.shape[1], WIDTH):
-        store(spare, 0, column, load(spare, 1, column) + log2(load(spare, 0, column)) * heat)
+        store(spare, 0, column, load(spare, 1, column) + log2(load(spare, 0, column)) * temperature)
 
 
 @kernel
-def soft_product(left: Floats, right: Floats, heat: float, out: Floats) -> None:
-    """out[a, b] = soft max over c of left[a, c] + right[c, b], given in heat / DOUBLING.
+def soft_product(left: Floats, right: Floats, temperature: float, out: Floats) -> None:
+    """out[a, b] = soft max over c of left[a, c] + right[c, b], given in temperature / DOUBLING.
 
     Nearly all the time goes here. Four rows share each load, and the exponential is the roughest.
     """
-    size, unit = len(left), heat / DOUBLING
+    size, unit = len(left), temperature / DOUBLING
     for a in range(0, size, 4):
         for b in range(0, size, WIDTH):
             top0 = top1 = top2 = top3 = spread(NOTHING)

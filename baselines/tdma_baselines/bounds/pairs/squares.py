@@ -46,7 +46,7 @@ class Squares:
             products = 2 * vectors.reshape(-1, length) @ vectors.transpose(0, 2, 1)
             board[group[:, None], group] += products.reshape(members, members, labels, labels)
 
-    def move(self, terms: Terms, shares: Floats, heat: float) -> None:
+    def move(self, terms: Terms, shares: Floats, temperature: float) -> None:
         """After a sweep, a damped Newton step towards slots whose vectors add up to nothing."""
         clusters, _, slots, labels = terms.prices.shape
         terms.board[np.arange(clusters), np.arange(clusters)] = np.eye(labels)
@@ -61,6 +61,6 @@ class Squares:
             # A rare label's chances are too unsettled to follow, so it moves with its candidate.
             together = kin[group] @ (share * sums) / (kin[group] @ share)
             step = together + share / (share + _RARE / slots) * (sums - together)
-            curvature = flat.T @ (share.reshape(-1, 1) * flat) * (2 * np.log(2) / heat)
+            curvature = flat.T @ (share.reshape(-1, 1) * flat) * (2 * np.log(2) / temperature)
             curvature += _DAMPING * GROUP * np.eye(len(curvature))
             vectors -= step @ (_STEP * np.linalg.inv(curvature)).astype(np.float32)

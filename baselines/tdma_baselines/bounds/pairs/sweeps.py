@@ -2,7 +2,8 @@
 
 Every maximum is softened. A term's *offer* for a pair of labels is the most that it can make with
 them, their own price left out. New prices for a pair of clusters give each term a share of the
-offers' sum, in proportion to its heat. The terms then agree on how likely each pair of labels is.
+offers' sum, in proportion to its temperature. The terms then agree on how likely each pair of
+labels is.
 """
 
 from typing import NamedTuple
@@ -60,16 +61,18 @@ def push(table: Floats, last: Floats, momentum: float) -> None:
 
 
 @kernel
-def add_all_parts(terms: Terms, heat: float) -> None:
+def add_all_parts(terms: Terms, temperature: float) -> None:
     clusters = len(terms.places)
     for one in range(clusters):
         for two in range(clusters):
             if two != one:
-                _add_up(terms, one, two, heat)
+                _add_up(terms, one, two, temperature)
 
 
 @kernel
-def sweep(terms: Terms, pairs: Ints, sides: Ints, heat: float, triangle_heat: float) -> None:
+def sweep(
+    terms: Terms, pairs: Ints, sides: Ints, temperature: float, triangle_temperature: float
+) -> None:
     """Reprice these pairs: rows of two clusters, and the range of `sides` that lie on them."""
     slots, labels = terms.prices.shape[2:]
     most = 0
@@ -81,36 +84,43 @@ def sweep(terms: Terms, pairs: Ints, sides: Ints, heat: float, triangle_heat: fl
     joint, turned, left, right = spare[0], spare[1], spare[2], spare[3]
     for row in range(len(pairs)):
         one, two, first, last = pairs[row, 0], pairs[row, 1], pairs[row, 2], pairs[row, 3]
-        _own_offer(terms, one, two, heat, own[0], left)
-        _own_offer(terms, two, one, heat, own[1], left)
+        _own_offer(terms, one, two, temperature, own[0], left)
+        _own_offer(terms, two, one, temperature, own[1], left)
         if not terms.near[one, two]:
-            _pay_by_place(terms, one, two, heat, own, left)
+            _pay_by_place(terms, one, two, temperature, own, left)
             continue
         _join(terms, one, two, own, joint)
         if last > first:
             for index in range(first, last):
                 tables = terms.triangle_prices[sides[index] // 3]
                 _triangle_offer(
-                    tables, sides[index] % 3, triangle_heat, left, right, offers[index - first]
+                    tables,
+                    sides[index] % 3,
+                    triangle_temperature,
+                    left,
+                    right,
+                    offers[index - first],
                 )
-            share = triangle_heat / (2 * heat + (last - first) * triangle_heat)
+            share = triangle_temperature / (2 * temperature + (last - first) * triangle_temperature)
             _pay_triangles(terms.triangle_prices, sides[first:last], offers, share, joint, left)
         scaled_transpose(joint, 1.0, turned)
-        _pay_own(terms, one, two, heat, turned, own[0])
-        _pay_own(terms, two, one, heat, joint, own[1])
+        _pay_own(terms, one, two, temperature, turned, own[0])
+        _pay_own(terms, two, one, temperature, joint, own[1])
 
 
 @kernel
-def _own_offer(terms: Terms, one: int, two: int, heat: float, offer: Floats, spare: Floats) -> None:
+def _own_offer(
+    terms: Terms, one: int, two: int, temperature: float, offer: Floats, spare: Floats
+) -> None:
     """offer[place of `two`, label of `one`], less all that the label's candidate makes now."""
     totals, parts, slope = terms.totals[one], terms.parts[one, two], terms.slope[one]
     harm, starts = terms.harm[one, two], terms.starts[one, : terms.distinct[one] + 1]
     chords, labels = totals.shape
     for column in range(0, labels, WIDTH):
-        store(spare, 0, column, soft_max(totals, as_variable(0), chords, column, heat))
-    soft_max_by_place(spare, starts, heat)
+        store(spare, 0, column, soft_max(totals, as_variable(0), chords, column, temperature))
+    soft_max_by_place(spare, starts, temperature)
     for column in range(0, labels, WIDTH):
-        now = load(spare, 0, column) - load(terms.copies, one, column) * heat
+        now = load(spare, 0, column) - load(terms.copies, one, column) * temperature
         for chord in range(chords):
             rest = load(totals, chord, column) - load(parts, chord, column) - now
             store(spare, 1 + chord, column, rest)
@@ -118,12 +128,17 @@ def _own_offer(terms: Terms, one: int, two: int, heat: float, offer: Floats, spa
             for chord in range(chords):
                 loss = smaller(load(slope, chord, column) * load(harm, place, column), _WORST)
                 store(spare, 1 + chords + chord, column, load(spare, 1 + chord, column) - loss)
-            store(offer, place, column, soft_max(spare, 1 + chords, 1 + 2 * chords, column, heat))
+            store(
+                offer,
+                place,
+                column,
+                soft_max(spare, 1 + chords, 1 + 2 * chords, column, temperature),
+            )
 
 
 @kernel
 def _pay_by_place(
-    terms: Terms, one: int, two: int, heat: float, own: Floats, spare: Floats
+    terms: Terms, one: int, two: int, temperature: float, own: Floats, spare: Floats
 ) -> None:
     """With no triangle or square on a pair, labels add nothing to its prices but slowness."""
     labels = own.shape[2]
@@ -132,7 +147,7 @@ def _pay_by_place(
         for place in range(terms.distinct[other]):
             for column in range(0, labels, WIDTH):
                 store(spare, 0, column, load(offer, place, column))
-            soft_max_by_place(spare, starts, heat)
+            soft_max_by_place(spare, starts, temperature)
             for column in range(0, labels, WIDTH):
                 store(offer, place, column, load(spare, 0, column))
     for side, (cluster, other) in enumerate(((one, two), (two, one))):
@@ -142,7 +157,7 @@ def _pay_by_place(
             for label in range(labels):
                 theirs = own[1 - side, np.uint32(places[label]), first]
                 prices[place, label] = (theirs - own[side, place, label]) * np.float32(0.5)
-        _add_up(terms, cluster, other, heat)
+        _add_up(terms, cluster, other, temperature)
 
 
 @kernel
@@ -162,9 +177,9 @@ def _join(terms: Terms, one: int, two: int, own: Floats, joint: Floats) -> None:
 
 @kernel
 def _triangle_offer(
-    tables: Floats, side: int, heat: float, left: Floats, right: Floats, offer: Floats
+    tables: Floats, side: int, temperature: float, left: Floats, right: Floats, offer: Floats
 ) -> None:
-    scale = DOUBLING / heat
+    scale = DOUBLING / temperature
     if side == 0:
         scaled(tables[1], scale, left)
         scaled_transpose(tables[2], scale, right)
@@ -174,7 +189,7 @@ def _triangle_offer(
     else:
         scaled_transpose(tables[0], scale, left)
         scaled(tables[1], scale, right)
-    soft_product(left, right, heat, offer)
+    soft_product(left, right, temperature, offer)
 
 
 @kernel
@@ -199,24 +214,26 @@ def _pay_triangles(
 
 
 @kernel
-def _pay_own(terms: Terms, one: int, two: int, heat: float, joint: Floats, offer: Floats) -> None:
+def _pay_own(
+    terms: Terms, one: int, two: int, temperature: float, joint: Floats, offer: Floats
+) -> None:
     """Give `one` half of joint[label of `two`, label of `one`], and note the labels' chances."""
     prices, starts = terms.prices[one, two], terms.starts[two]
     board, labels = terms.board[one, two], len(joint)
     for column in range(0, labels, WIDTH):
         for place in range(terms.distinct[two]):
-            both = soft_max(joint, starts[place], starts[place + 1], column, 2 * heat)
+            both = soft_max(joint, starts[place], starts[place + 1], column, 2 * temperature)
             store(prices, place, column, both * 0.5 - load(offer, place, column))
             store(offer, place, column, both)
-        everything = soft_max(offer, as_variable(0), terms.distinct[two], column, 2 * heat)
+        everything = soft_max(offer, as_variable(0), terms.distinct[two], column, 2 * temperature)
         for label in range(labels):
-            power = (load(joint, label, column) - everything) * (0.5 / heat)
+            power = (load(joint, label, column) - everything) * (0.5 / temperature)
             store(board, label, column, exp2(larger(power, -40)))
-    _add_up(terms, one, two, heat)
+    _add_up(terms, one, two, temperature)
 
 
 @kernel
-def _add_up(terms: Terms, one: int, two: int, heat: float) -> None:
+def _add_up(terms: Terms, one: int, two: int, temperature: float) -> None:
     totals, parts, slope = terms.totals[one], terms.parts[one, two], terms.slope[one]
     prices, harm = terms.prices[one, two], terms.harm[one, two]
     for chord in range(len(totals)):
@@ -227,8 +244,8 @@ def _add_up(terms: Terms, one: int, two: int, heat: float) -> None:
                 top = larger(top, load(prices, place, column) - loss)
             for place in range(terms.distinct[two]):
                 loss = smaller(steep * load(harm, place, column), _WORST)
-                total = total + exp2((load(prices, place, column) - loss - top) * (1 / heat))
-            part = top + log2(total) * heat
+                total = total + exp2((load(prices, place, column) - loss - top) * (1 / temperature))
+            part = top + log2(total) * temperature
             change = part - load(parts, chord, column)
             store(totals, chord, column, load(totals, chord, column) + change)
             store(parts, chord, column, part)

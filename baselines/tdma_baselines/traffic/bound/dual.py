@@ -13,6 +13,9 @@ with p·w + (arrived − p)·v, whose mean is that of the worth delivered. It eq
 In each slot the first parts add up to at most the maximum. For each packet the second parts add up
 to at most its prices, since nothing is sent after it has arrived. So no episode's credit is above
 the bound, whatever the policy knows.
+
+Bounding a policy that knows the future, with a penalty whose mean is zero, follows Brown, Smith and
+Sun, "Information relaxations and duality in stochastic dynamic programs", 2010.
 """
 
 from collections.abc import Sequence
@@ -121,7 +124,7 @@ class DualFunction:
 
 
 class Credit:
-    """An episode's Σ p·w + (arrived − p)·v: the worth delivered, less most of the fading's luck."""
+    """An episode's Σ p·w + (arrived − p)·v: the worth delivered, less most fading noise."""
 
     def __init__(self, instance: Instance, prices: Floats) -> None:
         starts = first_prices(instance.traffic)

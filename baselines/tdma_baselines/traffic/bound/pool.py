@@ -13,7 +13,9 @@ from tdma_baselines.traffic.lives import Lives
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 
-_KEPT = 60  # heats below the best. With fewer columns, a descent runs off where none is listed.
+_KEPT = (
+    60  # temperatures below the best. With fewer columns, a descent runs off where none is listed.
+)
 _MOST_CELLS = 8_000_000  # of all pools, where long horizons would otherwise take gigabytes
 
 
@@ -46,7 +48,7 @@ def grow(
     radio: Problem,
     gains: Floats,
     prices: Floats,
-    heat: float,
+    temperature: float,
     climbs: int,
     noise: Floats,
     slot: int,
@@ -55,7 +57,7 @@ def grow(
     """Drop columns that are far from the best, and climb to new ones. Returns the next slot.
 
     The first climb begins at the best column, and its near neighbours are kept too. The others
-    begin at shaken columns, with prices shaken by about `heat`. `noise` is uniform in [0, 1).
+    begin at shaken columns, with prices shaken by about `temperature`. `noise` is in [0, 1).
     """
     clusters, places = radio.items.shape
     size, silence = clusters * places, len(lives.later)
@@ -65,14 +67,14 @@ def grow(
     problem = Problem(alone, radio.spared, radio.items, radio.fixed)
     drawn = slot * 7919
     while slot < len(pool.listed) and max_work > 0:
-        best = _weigh(pool, gains, prices, slot, _KEPT * heat, values)
+        best = _weigh(pool, gains, prices, slot, _KEPT * temperature, values)
         max_work -= 10 * climbs * (lives.first[slot + 1] - lives.first[slot])
         for climb in range(climbs):
             entry_at[:], alone[:], fees[:] = silence, 0.0, np.inf
             for entry in range(lives.first[slot], lives.first[slot + 1]):
                 drawn += 1
                 item, shake = lives.item[entry], noise[drawn % len(noise)]
-                fee = prices[entry] + (3 * heat * (shake - 0.5) if climb else 0.0)
+                fee = prices[entry] + (3 * temperature * (shake - 0.5) if climb else 0.0)
                 gain = radio.alone[item] * gains[entry]
                 # A node offers one packet: the one that is best at a guess of the interference.
                 guess = 1 - 0.6 * noise[(drawn - entry + item) % len(noise)]
@@ -97,7 +99,7 @@ def grow(
             for cluster in range(clusters if climb == 0 else 0):
                 values_with_each(problem, column, cluster, swapped)
                 first, kept = cluster * places, column[cluster]
-                least = swapped[kept - first] - fees[kept] - 2 * heat
+                least = swapped[kept - first] - fees[kept] - 2 * temperature
                 for item in range(first, first + places):
                     if item != kept and swapped[item - first] - fees[item] > least:
                         entries[cluster] = entry_at[item]

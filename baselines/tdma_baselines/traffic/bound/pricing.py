@@ -1,4 +1,4 @@
-"""The search for low prices: rounds that grow the pools and descend, while the heat falls."""
+"""The search for low prices: growing the pools and descending in turn, as the temperature falls."""
 
 import math
 
@@ -20,7 +20,7 @@ _CELLS_IN_ONE_GO = 200_000_000  # of the pools, read in one descent: well under 
 class PriceSearch:
     """Holds the prices of `lives`, and the pools that they are judged on.
 
-    Heats are shares of a typical packet's worth.
+    Temperatures are shares of a typical packet's worth.
 
     Attributes:
         prices: One for each entry, and 0 for the silence.
@@ -36,7 +36,7 @@ class PriceSearch:
         self.prices = np.zeros(len(worth))
         last = np.flatnonzero(lives.later == len(lives.later))
         self.prices[last] = lives.worth[last] / 2
-        # The heat costs a little in every slot that a packet lives through.
+        # The temperature costs a little in every slot that a packet lives through.
         self._coolness = float(np.clip(10 * len(last) / len(worth), 0.03, 1))
         self._rounds = 0
 
@@ -59,22 +59,22 @@ class PriceSearch:
         add_columns(self._pool, self._lives, self._radio, self.gains(), self.prices, columns)
         self._improve(_COLD * self._coolness, deadline)
 
-    def _improve(self, heat: float, deadline: Deadline) -> None:
+    def _improve(self, temperature: float, deadline: Deadline) -> None:
         """One round."""
         pool, lives, gains = self._pool, self._lives, self.gains()
-        heat, climbs = heat * self._scale, int(np.clip(len(self._radio.fixed), 4, 12))
+        temperature, climbs = temperature * self._scale, int(np.clip(len(self._radio.fixed), 4, 12))
         self._rounds += 1
         noise, slot = NOISE[self._rounds * 37 % 5000 :], 0
         for work in deadline.slices():
             slot = grow(
-                pool, lives, self._radio, gains, self.prices, heat, climbs, noise, slot, work
+                pool, lives, self._radio, gains, self.prices, temperature, climbs, noise, slot, work
             )
             if slot == len(pool.listed):
                 break
         cells = int(pool.listed.sum()) * pool.entries.shape[2] + 20 * len(gains)
         tries = max(_CELLS_IN_ONE_GO // cells, 2)
         if not deadline.expired() or self._rounds == 1:
-            descend(pool, lives, self._alone, self.prices, heat, min(_STEPS, tries), tries)
+            descend(pool, lives, self._alone, self.prices, temperature, min(_STEPS, tries), tries)
 
     def gains(self) -> Floats:
         """w − v of each entry."""

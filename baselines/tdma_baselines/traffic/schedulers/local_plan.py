@@ -23,7 +23,7 @@ from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 
 _AHEAD = 8  # slots in a plan
-_MOST_LANES = 7  # a plan has 2 ** lanes states
+_MOST_TRACKS = 7  # a plan has 2 ** tracks states
 _LIKENESS = 0.15  # a toll protects at least this times the cluster's own typical margin
 _CROWD_TOLL = 0.25  # the most that a cluster's quietest node is charged, in typical packets
 _HOPELESS = 1e-3  # a margin at which no packet arrives
@@ -111,7 +111,7 @@ def _choose_all(
             for ahead in range(1, _AHEAD):
                 cost[node, ahead] = cost[node, ahead] * typical + tuning.unseen * unseen
                 success[node, ahead] *= 1 - tuning.doubt
-        actions[row] = _plan(success, cost, queue[row], coming[row])
+        actions[row] = _first_action(success, cost, queue[row], coming[row])
     return actions
 
 
@@ -188,12 +188,12 @@ def _own_traffic(
 
 
 @kernel
-def _lanes(queue: Floats, coming: Floats) -> tuple[Floats, Floats]:
-    """Lay the packets out in *lanes*, each of which has one packet at a time.
+def _tracks(queue: Floats, coming: Floats) -> tuple[Floats, Floats]:
+    """Lay the packets out in *tracks*, each of which has one packet at a time.
 
-    Lane `place * nodes + node` starts with the packet in that place of the node's queue. Announced
-    packets follow in the node's first lane. Both arrays are (lanes, _AHEAD): the worth that can be
-    sent, and 1 where a new packet starts.
+    Track `place * nodes + node` starts with the packet in that place of the node's queue. Announced
+    packets follow in the node's first track. Both arrays are (tracks, _AHEAD): the worth that can
+    be sent, and 1 where a new packet starts.
     """
     nodes, depth = queue.shape[:2]
     worth, starts = np.zeros((depth * nodes, _AHEAD)), np.zeros((depth * nodes, _AHEAD))
@@ -215,18 +215,18 @@ def _slots(inverse: float) -> int:
 
 
 @kernel
-def _plan(success: Floats, cost: Floats, queue: Floats, coming: Floats) -> int:
-    """The first action of the best plan. A state has a bit for each lane whose packet arrived."""
+def _first_action(success: Floats, cost: Floats, queue: Floats, coming: Floats) -> int:
+    """The first action of the best plan. A state has a bit for each track whose packet arrived."""
     nodes = len(success)
-    worth, starts = _lanes(queue, coming)
-    lanes = _best_lanes(success, cost, worth)
-    later, best = np.zeros(1 << len(lanes)), np.zeros(1 << len(lanes))
+    worth, starts = _tracks(queue, coming)
+    tracks = _best_tracks(success, cost, worth)
+    later, best = np.zeros(1 << len(tracks)), np.zeros(1 << len(tracks))
     for ahead in range(_AHEAD - 1, 0, -1):
         renewed = 0
-        for bit, lane in enumerate(lanes):
-            renewed |= int(starts[lane, ahead]) << bit
-            chance = success[lane % nodes, ahead]
-            gain = chance * worth[lane, ahead] - cost[lane % nodes, ahead]
+        for bit, track in enumerate(tracks):
+            renewed |= int(starts[track, ahead]) << bit
+            chance = success[track % nodes, ahead]
+            gain = chance * worth[track, ahead] - cost[track % nodes, ahead]
             if gain <= 0:
                 continue
             for state in range(len(later)):
@@ -238,27 +238,29 @@ def _plan(success: Floats, cost: Floats, queue: Floats, coming: Floats) -> int:
         for state in range(len(later)):
             best[state] = later[state]  # by staying silent
     action, most = 0, 0.0
-    for bit, lane in enumerate(lanes):
-        if lane < nodes and worth[lane, 0] > 0:
-            gain = success[lane, 0] * (worth[lane, 0] + later[1 << bit] - later[0]) - cost[lane, 0]
+    for bit, track in enumerate(tracks):
+        if track < nodes and worth[track, 0] > 0:
+            gain = (
+                success[track, 0] * (worth[track, 0] + later[1 << bit] - later[0]) - cost[track, 0]
+            )
             if gain > most:
-                action, most = lane + 1, gain
+                action, most = track + 1, gain
     return action
 
 
 @kernel
-def _best_lanes(success: Floats, cost: Floats, worth: Floats) -> Ints:
-    """The lanes that pay best. Those that can send now and gain by it come first."""
+def _best_tracks(success: Floats, cost: Floats, worth: Floats) -> Ints:
+    """The tracks that pay best. Those that can send now and gain by it come first."""
     nodes, rank = len(success), np.zeros(len(worth))
     head_start = worth.max()
-    for lane in range(len(worth)):
+    for track in range(len(worth)):
         for ahead in range(_AHEAD):
-            gain = success[lane % nodes, ahead] * worth[lane, ahead] - cost[lane % nodes, ahead]
-            if gain > 0 and ahead == 0 and lane < nodes:
+            gain = success[track % nodes, ahead] * worth[track, ahead] - cost[track % nodes, ahead]
+            if gain > 0 and ahead == 0 and track < nodes:
                 gain += head_start
-            rank[lane] = max(rank[lane], gain)
-    lanes = np.zeros(min((rank > 0).sum(), _MOST_LANES), np.int64)
-    for index in range(len(lanes)):
-        lanes[index] = rank.argmax()
-        rank[lanes[index]] = 0
-    return lanes
+            rank[track] = max(rank[track], gain)
+    tracks = np.zeros(min((rank > 0).sum(), _MOST_TRACKS), np.int64)
+    for index in range(len(tracks)):
+        tracks[index] = rank.argmax()
+        rank[tracks[index]] = 0
+    return tracks

@@ -1,4 +1,8 @@
-"""`max-weight`: the best slot for weights on the nodes, by exact search or else by climbing."""
+"""`max-weight`: the best slot for weights on the nodes, by exact search or else by climbing.
+
+The rule is that of Tassiulas and Ephremides, "Stability properties of constrained queueing systems
+and scheduling policies for maximum throughput in multihop radio networks", 1992.
+"""
 
 import numpy as np
 
@@ -73,9 +77,9 @@ def _climb(problem: Problem, barred: Floats, climbs: int, noise: Floats, best: I
     columns, scratch, most = np.empty((1, clusters), ITEM), np.empty(places), -1.0
     for climb in range(climbs):
         for cluster in range(clusters):
-            luck = noise[(climb * clusters + cluster) % len(noise)]
-            shaken = problem.items[cluster, int(2 * luck * places) % places]
-            columns[0, cluster] = best[cluster] if luck < 0.5 else shaken
+            draw = noise[(climb * clusters + cluster) % len(noise)]
+            shaken = problem.items[cluster, int(2 * draw * places) % places]
+            columns[0, cluster] = best[cluster] if draw < 0.5 else shaken
             if climb == 0:
                 columns[0, cluster] = problem.items[cluster, places - 1]
         climb_column(problem, barred, columns[0], climb % clusters, scratch)

@@ -22,7 +22,7 @@ from tdma_gym.traffic import Traffic
 
 _ROUNDS = 15
 _WINDOWS = (8, 32)  # the fewest and most slots that are priced ahead
-_SAMPLE_SLOTS, _SAMPLE_HEAT, _MOST_LEFT = 200, 0.005, 64
+_SAMPLE_SLOTS, _SAMPLE_TEMPERATURE, _MOST_LEFT = 200, 0.005, 64
 _MOST_KNOWN = 10_000  # searches whose results are kept
 _TRUST = 0.9  # in averaged prices, which come from a scheduler that knows every release
 
@@ -118,7 +118,7 @@ class Priced(MaxWeight):
         if sample is not None and sample.packets:
             lives = lives_of(Instance(self.briefing.net, sample))
             search = PriceSearch(self.radio, lives)
-            search.settle(self.briefing.deadline.part(0.5), _SAMPLE_HEAT, 20)
+            search.settle(self.briefing.deadline.part(0.5), _SAMPLE_TEMPERATURE, 20)
             sums, totals = (
                 _by_slots_left(lives, sample, values, shape)
                 for values in (search.gains(), lives.worth)
