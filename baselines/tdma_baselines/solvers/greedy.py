@@ -21,9 +21,8 @@ _MAX_WORK = 10**9
 def greedy(problem: Problem, deadline: Deadline) -> Ints:
     fixed = np.flatnonzero(problem.fixed).tolist()
     search, left = SlotSearch(problem, fixed), capacity_of(problem)
-    assignment = first_assignment(
-        problem
-    )  # its rows from `slot` on always hold what is still unsent
+    # Its rows from `slot` on always hold what is still unsent.
+    assignment = first_assignment(problem)
     for slot in range(len(assignment) - 1):
         if deadline.expired():
             break

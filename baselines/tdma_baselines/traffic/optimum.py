@@ -1,7 +1,15 @@
 """The best expected worth of any policy that knows all releases, by dynamic programming.
 
-A state is the set of live packets that are still held, as a bit each. Going back from the last
-slot, every choice of senders is tried on every state that allows it.
+A state s is the set of live packets that are still held, as a bit each. A *choice* is one packet
+or none for each cluster. With p a chosen packet's success chance and w its worth, going back from
+the last slot,
+
+    value[slot, s] = max over the choices that s allows of (Σ p·w + mean after[s less arrivals]),
+
+where `after` is the next slot's value, once packets have expired and new ones been released.
+
+Each choice is tried on all states that allow it. For speed, a table of states is (high bits, low
+bits), and a whole row is worked on at once.
 """
 
 import itertools
@@ -16,12 +24,12 @@ from tdma_baselines.traffic.lives import items_of_nodes, radio_of
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Bools, Floats, Ints
-from tdma_gym.support.compiled import kernel
+from tdma_gym.support.compiled import inline_kernel, kernel
 from tdma_gym.traffic import Traffic
 
 MAX_LIVE = 20
-_LOW_BITS = 5  # states that differ only in these are worked on together
-_LOW = 2**_LOW_BITS
+_LOW_BITS = 5
+_LOW = 2**_LOW_BITS  # states in a row
 
 
 class _Slot(NamedTuple):
@@ -33,34 +41,44 @@ class _Slot(NamedTuple):
     blockers: Ints  # the bits of its node's more urgent packets, which would be sent instead
     fresh: int  # the bits of packets released in this slot, which every state holds
     expiring: int  # the bits of those in their last slot, whose fate changes no later state
-    reachable: Bools  # for each setting of the high bits, whether any state with it can occur
+    reachable: Bools  # for each row, whether any state in it can occur
+
+
+class _Choice(NamedTuple):
+    """Room for the choice that is being tried. Only the start of each array is in use."""
+
+    sent: Ints  # its packets, in rising order
+    success: Floats  # of each of those
+    arrivals: Ints  # for each *outcome*, the high bits of the packets that arrive
+    chance: Floats  # of each outcome
 
 
 def exact_optimum(instance: Instance, deadline: Deadline) -> float | None:
-    """None if time ran out."""
+    """The value of the first slot, with all of its packets held. None if time ran out."""
     net, traffic = instance.net, instance.traffic
     worth, item, radio = instance.worth, items_of_nodes(net)[traffic.node], radio_of(net)
     _check_reach(traffic)
-    ending = np.argsort(traffic.deadline, kind="stable")
-    ends = np.searchsorted(traffic.deadline[ending], np.arange(traffic.horizon + 1), "right")
+    by_deadline = np.argsort(traffic.deadline, kind="stable")
+    ends = np.searchsorted(traffic.deadline[by_deadline], np.arange(traffic.horizon + 1), "right")
     values: Floats = np.zeros(1)
-    later: Ints = np.empty(0, int)
+    later: Ints = np.empty(0, int)  # the packets that are live in the next slot
     for slot in range(traffic.horizon - 1, -1, -1):
-        live = np.append(later[traffic.release[later] <= slot], ending[ends[slot] : ends[slot + 1]])
-        order = (traffic.release[live], -traffic.weight[live], traffic.deadline[live], item[live])
-        live = live[np.lexsort(order)]
+        expiring = by_deadline[ends[slot] : ends[slot + 1]]
+        live = np.append(later[traffic.release[later] <= slot], expiring)
+        live = _in_sending_order(traffic, item, live)
         after = values.ravel()[_next_states(live, later)].reshape(-1, _LOW)
         packets = _describe(traffic, slot, live, item[live], worth[live], radio.items.shape[1])
-        values, choice = after.copy(), 1  # choice 0 is silence everywhere
-        choices = math.prod((np.diff(packets.first) + 1).tolist())
-        for work in deadline.slices():
-            choice = _try_choices(radio, packets, after, values, choice, choices, 20 * work)
-            if choice == choices:
-                break
-        if choice < choices or (slot and deadline.expired()):
+        best = _best_values(radio, packets, after, deadline)
+        if best is None or (slot and deadline.expired()):
             return None
-        later = live
+        values, later = best, live
     return float(values.ravel()[2 ** len(later) - 1])
+
+
+def _in_sending_order(traffic: Traffic, item: Ints, live: Ints) -> Ints:
+    """Sort packets by node, and a node's own by deadline, then highest weight, then release."""
+    keys = (traffic.release[live], -traffic.weight[live], traffic.deadline[live], item[live])
+    return live[np.lexsort(keys)]
 
 
 def _check_reach(traffic: Traffic) -> None:
@@ -88,22 +106,35 @@ def _describe(
     traffic: Traffic, slot: int, live: Ints, item: Ints, worth: Floats, places: int
 ) -> _Slot:
     bits = 1 << np.arange(len(live))
-    starts = np.unique(item // places, return_index=True)[1]
-    first = np.append(starts, len(live))
-    gone = ~(np.arange(max(2 ** len(live) // _LOW, 1)) * _LOW + _LOW - 1)
-    reachable = np.ones(len(gone), bool)
-    for start, end in itertools.pairwise(first):  # a cluster delivers at most one packet a slot
-        most = slot - traffic.release[live[start:end]].min()
-        reachable &= np.bitwise_count(gone & bits[start:end].sum()) <= most
+    first = np.append(np.unique(item // places, return_index=True)[1], len(live))
+    # A cluster delivers at most one packet a slot, which limits how many of its own can be gone.
+    fullest = np.arange(max(2 ** len(live) // _LOW, 1)) * _LOW + _LOW - 1  # state of each row
+    gone, reachable = ~fullest, np.ones(len(fullest), bool)
+    for start, end in itertools.pairwise(first):
+        most_gone = slot - traffic.release[live[start:end]].min()
+        reachable &= np.bitwise_count(gone & bits[start:end].sum()) <= most_gone
     return _Slot(
-        reachable=reachable,
         first=first,
         item=item,
         worth=worth,
         blockers=np.tril(item[:, None] == item, -1) @ bits,
         fresh=int(bits[traffic.release[live] == slot].sum()),
         expiring=int(bits[traffic.deadline[live] == slot + 1].sum()),
+        reachable=reachable,
     )
+
+
+def _best_values(
+    radio: Problem, packets: _Slot, after: Floats, deadline: Deadline
+) -> Floats | None:
+    """Each state's value at the start of the slot. None if time ran out."""
+    choices = math.prod((np.diff(packets.first) + 1).tolist())
+    values, number = after.copy(), 1  # choice 0 is silence everywhere
+    for work in deadline.slices():
+        number = _try_choices(radio, packets, after, values, number, choices, 20 * work)
+        if number == choices:
+            return values
+    return None
 
 
 @kernel
@@ -112,69 +143,125 @@ def _try_choices(
     packets: _Slot,
     after: Floats,
     values: Floats,
-    choice: int,
+    number: int,
     choices: int,
     max_work: int,
 ) -> int:
-    """Raise `values` to what each choice of senders earns. Returns the next choice to try.
-
-    `after` has the value of each state at the end of the slot. Both are (high bits, low bits).
-    """
-    senders, success = np.empty(len(packets.first), np.int64), np.empty(len(packets.first))
-    gone, chance = np.empty(len(after), np.int64), np.empty(len(after))
-    mean, earned, arrived = np.empty(_LOW), np.empty(_LOW), np.empty(_LOW)
-    width = np.uintp(after.shape[1])
-    while choice < choices and max_work > 0:
-        count, digits = 0, choice
-        for cluster in range(len(packets.first) - 1):
-            digits, pick = divmod(digits, packets.first[cluster + 1] - packets.first[cluster] + 1)
-            senders[count] = packets.first[cluster] + pick - 1
-            count += pick > 0
-        choice += 1
-        reward, held, absent, outcomes, low_senders = 0.0, packets.fresh, 0, 1, 0
-        gone[0], chance[0] = 0, 1.0
-        for index in range(count):
-            packet = senders[index]
-            success[index] = radio.alone[packets.item[packet]]
-            for other in senders[:count]:
-                success[index] *= radio.spared[packets.item[other], packets.item[packet]]
-            reward += success[index] * packets.worth[packet]
-            held, absent = held | 1 << packet, absent | packets.blockers[packet]
-            if packet < _LOW_BITS:
-                low_senders += 1
-            elif not packets.expiring >> packet & 1:
-                for outcome in range(outcomes):
-                    gone[outcomes + outcome] = gone[outcome] | 1 << (packet - _LOW_BITS)
-                    chance[outcomes + outcome] = chance[outcome] * success[index]
-                    chance[outcome] *= 1 - success[index]
-                outcomes *= 2
-        max_work -= 100
+    """Raise `values` to what each choice earns, from this `number` on. Returns the next to try."""
+    room, rows = len(packets.first), len(after)
+    choice = _Choice(
+        np.empty(room, np.int64), np.empty(room), np.empty(rows, np.int64), np.empty(rows)
+    )
+    mean, earned, scratch = np.empty(_LOW), np.empty(_LOW), np.empty(_LOW)
+    width = np.uintp(after.shape[1])  # unsigned indices let the compiler vectorise along a row
+    while number < choices and max_work > 0:
+        count = _list_packets(packets, number, choice)
+        number, max_work = number + 1, max_work - 100
+        held, absent = _conditions(packets, choice, count)
         if held & absent:
             continue
+        reward = _fill_success(radio, packets, choice, count)
+        low_count, outcomes = _list_outcomes(packets, choice, count)
         for low in range(_LOW):
             allowed = (low & held) == (held & (_LOW - 1)) and not low & absent
             earned[low] = reward if allowed else -np.inf
-        free = (len(after) - 1) & ~((held | absent) >> _LOW_BITS)
-        others = 0
-        while True:  # through every subset of the free high bits
-            high = np.uintp(others | held >> _LOW_BITS)
-            if packets.reachable[high]:
+
+        # The rows that allow the choice: `held`, with every subset of the bits that it leaves free.
+        free, subset = (rows - 1) & ~((held | absent) >> _LOW_BITS), 0
+        while True:
+            row = np.uintp(subset | held >> _LOW_BITS)
+            if packets.reachable[row]:
+                _mean_over_high_bits(after, row, choice, outcomes, width, mean)
+                _mean_over_low_bits(choice, low_count, width, mean, scratch)
                 for low in range(width):
-                    mean[low] = chance[0] * after[high, low]
-                for outcome in range(1, outcomes):
-                    row, share = high ^ np.uintp(gone[outcome]), chance[outcome]
-                    for low in range(width):
-                        mean[low] += share * after[row, low]
-                for index in range(low_senders):
-                    kept, share = np.uintp(_LOW - 1 - (1 << senders[index])), success[index]
-                    for low in range(width):
-                        arrived[low] = mean[low & kept]
-                    for low in range(width):
-                        mean[low] += share * (arrived[low] - mean[low])
-                for low in range(width):
-                    values[high, low] = max(values[high, low], mean[low] + earned[low])
+                    values[row, low] = max(values[row, low], mean[low] + earned[low])
                 max_work -= _LOW * (outcomes + 2)
-            others = (others - free) & free
-            if others == 0:
+            subset = (subset - free) & free
+            if subset == 0:
                 break
-    return choice
+    return number
+
+
+@inline_kernel
+def _list_packets(packets: _Slot, number: int, choice: _Choice) -> int:
+    """Fill `choice.sent`, and return their count. `number` has a digit for each cluster."""
+    count = 0
+    for cluster in range(len(packets.first) - 1):
+        number, digit = divmod(number, packets.first[cluster + 1] - packets.first[cluster] + 1)
+        if digit > 0:  # 0 is silence
+            choice.sent[count] = packets.first[cluster] + digit - 1
+            count += 1
+    return count
+
+
+@inline_kernel
+def _conditions(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
+    """The bits that a state must have to allow the choice, and those that it must lack."""
+    held, absent = packets.fresh, 0
+    for index in range(count):
+        held |= 1 << choice.sent[index]
+        absent |= packets.blockers[choice.sent[index]]
+    return held, absent
+
+
+@inline_kernel
+def _fill_success(radio: Problem, packets: _Slot, choice: _Choice, count: int) -> float:
+    """Fill `choice.success` by equation (5). Returns Σ p·w."""
+    reward = 0.0
+    for index in range(count):
+        item = packets.item[choice.sent[index]]
+        success = radio.alone[item]
+        for other in range(count):
+            success *= radio.spared[packets.item[choice.sent[other]], item]
+        choice.success[index] = success
+        reward += success * packets.worth[choice.sent[index]]
+    return reward
+
+
+@inline_kernel
+def _list_outcomes(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
+    """Fill `choice.arrivals` and `choice.chance` with every way for the high bits to turn out.
+
+    Returns how many of the packets sent have a low bit, and how many outcomes there are.
+    """
+    low_count, outcomes = 0, 1
+    choice.arrivals[0], choice.chance[0] = 0, 1.0
+    for index in range(count):
+        packet, success = choice.sent[index], choice.success[index]
+        if packet < _LOW_BITS:
+            low_count += 1
+        elif not packets.expiring >> packet & 1:
+            bit = 1 << (packet - _LOW_BITS)
+            for outcome in range(outcomes):  # each splits in two: the packet arrives, or is lost
+                choice.arrivals[outcomes + outcome] = choice.arrivals[outcome] | bit
+                choice.chance[outcomes + outcome] = choice.chance[outcome] * success
+                choice.chance[outcome] *= 1 - success
+            outcomes *= 2
+    return low_count, outcomes
+
+
+@inline_kernel
+def _mean_over_high_bits(
+    after: Floats, row: np.uintp, choice: _Choice, outcomes: int, width: np.uintp, mean: Floats
+) -> None:
+    """Fill `mean` with the mean of the rows of `after` that the outcomes lead to."""
+    chance = choice.chance[0]
+    for low in range(width):
+        mean[low] = chance * after[row, low]
+    for outcome in range(1, outcomes):
+        next_row, chance = row ^ np.uintp(choice.arrivals[outcome]), choice.chance[outcome]
+        for low in range(width):
+            mean[low] += chance * after[next_row, low]
+
+
+@inline_kernel
+def _mean_over_low_bits(
+    choice: _Choice, low_count: int, width: np.uintp, mean: Floats, if_arrived: Floats
+) -> None:
+    """Average `mean` over the fate of each packet with a low bit, which stays within the row."""
+    for index in range(low_count):
+        other_bits, success = np.uintp(_LOW - 1 - (1 << choice.sent[index])), choice.success[index]
+        for low in range(width):
+            if_arrived[low] = mean[low & other_bits]
+        for low in range(width):
+            mean[low] += success * (if_arrived[low] - mean[low])

@@ -118,9 +118,8 @@ def _soft_bound(
                 sent = np.uint32(pool.entries[slot, row, cluster])
                 value += pool.success[slot, row, cluster] * gains[sent] - prices[sent]
             weights[row], top = value, max(top, value)
-        mass = (
-            math.exp(-top / temperature) if -top > _NEGLIGIBLE * temperature else 0.0
-        )  # of silence
+        below = -top / temperature  # of silence
+        mass = math.exp(below) if -top > _NEGLIGIBLE * temperature else 0.0
         for row in range(pool.listed[slot]):
             below = (weights[row] - top) / temperature
             weights[row] = math.exp(below) if below > _NEGLIGIBLE else 0.0

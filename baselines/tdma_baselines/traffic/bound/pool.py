@@ -1,6 +1,11 @@
 """For each slot, a pool of good columns: the entries that its clusters might send together.
 
 The search for prices weighs only these. No bound depends on the pool being complete.
+
+A column's value is Σ (success × gain − price) over its entries, where an entry's *gain* is w − v
+in the proof of `dual`. As the prices move, `grow` drops the columns that have fallen far behind
+and finds new ones by hill-climbing. Its small steps take only the arrays that they read, since
+Numba counts a reference to each array in each call.
 """
 
 from typing import NamedTuple
@@ -11,11 +16,16 @@ from tdma_baselines.search.climbing import climb_column
 from tdma_baselines.search.problem import ITEM, Problem, values_with_each
 from tdma_baselines.traffic.lives import Lives
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.support.compiled import kernel
+from tdma_gym.support.compiled import inline_kernel, kernel
 
-_KEPT = (
-    60  # temperatures below the best. With fewer columns, a descent runs off where none is listed.
-)
+# These three are in temperatures.
+_KEPT = 60  # below the best column. With fewer columns, a descent runs off where none is listed.
+_NEAR = 2  # below the top of a climb, for a neighbour to be listed too
+_SHAKE = 3  # the width of the noise on the prices
+
+_WORST_LOSS = 0.6  # a guess at the most of a node's success that interference takes
+_REDRAWN = 0.5  # the chance that a cluster begins a shaken climb with a random sender
+_DRAWS_APART = 7919  # between the places in the noise at which two slots begin
 _MOST_CELLS = 8_000_000  # of all pools, where long horizons would otherwise take gigabytes
 
 
@@ -23,6 +33,14 @@ class Pool(NamedTuple):
     entries: Ints  # (slots, room, clusters)
     success: Floats  # (slots, room, clusters)
     listed: Ints  # (slots); silence is always on offer, and is not listed
+
+
+class _Menu(NamedTuple):
+    """The one packet that each node would send. A climb chooses among nodes, not packets."""
+
+    alone: Floats  # (items): the packet's gain × its success in an otherwise empty slot
+    fees: Floats  # (items): the packet's price, or infinite if the node has none worth sending
+    entry: Ints  # (items)
 
 
 def empty_pool(slots: int, clusters: int, room: int) -> Pool:
@@ -37,8 +55,8 @@ def add_columns(
     """Offer each slot its row of `columns`."""
     values = np.empty(pool.entries.shape[1])
     for slot in range(len(columns)):
-        _weigh(pool, gains, prices, slot, np.inf, values)
-        _offer(pool, lives, radio, gains, prices, slot, columns[slot], values)
+        _weigh(pool, gains, prices, slot, values)
+        _offer(pool, lives, radio, gains, prices, slot, columns[slot : slot + 1], values)
 
 
 @kernel
@@ -54,84 +72,155 @@ def grow(
     slot: int,
     max_work: int,
 ) -> int:
-    """Drop columns that are far from the best, and climb to new ones. Returns the next slot.
+    """Renew the pools from `slot` on, until the work is spent. Returns the next slot.
 
-    The first climb begins at the best column, and its near neighbours are kept too. The others
-    begin at shaken columns, with prices shaken by about `temperature`. `noise` is in [0, 1).
+    The first climb in a slot begins at its best column, and the near neighbours of its top are
+    listed too. The others begin at shaken columns, with shaken prices. `noise` holds uniform draws
+    from [0, 1), which the steps read in turn.
     """
     clusters, places = radio.items.shape
-    size, silence = clusters * places, len(lives.later)
-    alone, fees, entry_at = np.empty(size), np.empty(size), np.empty(size, ITEM)
-    column, entries = np.empty(clusters, ITEM), np.empty(clusters, ITEM)
-    values, swapped = np.empty(pool.entries.shape[1]), np.empty(places)
-    problem = Problem(alone, radio.spared, radio.items, radio.fixed)
-    drawn = slot * 7919
+    size = clusters * places
+    menu = _Menu(np.empty(size), np.empty(size), np.empty(size, ITEM))
+    problem = Problem(menu.alone, radio.spared, radio.items, radio.fixed)
+    column, found = np.empty(clusters, ITEM), np.empty((size, clusters), ITEM)
+    values, scratch = np.empty(pool.entries.shape[1]), np.empty(places)
+    drawn = slot * _DRAWS_APART
     while slot < len(pool.listed) and max_work > 0:
-        best = _weigh(pool, gains, prices, slot, _KEPT * temperature, values)
+        top = _weigh(pool, gains, prices, slot, values)
+        best = _prune(pool, slot, values, top, _KEPT * temperature)
         max_work -= 10 * climbs * (lives.first[slot + 1] - lives.first[slot])
         for climb in range(climbs):
-            entry_at[:], alone[:], fees[:] = silence, 0.0, np.inf
-            for entry in range(lives.first[slot], lives.first[slot + 1]):
-                drawn += 1
-                item, shake = lives.item[entry], noise[drawn % len(noise)]
-                fee = prices[entry] + (3 * temperature * (shake - 0.5) if climb else 0.0)
-                gain = radio.alone[item] * gains[entry]
-                # A node offers one packet: the one that is best at a guess of the interference.
-                guess = 1 - 0.6 * noise[(drawn - entry + item) % len(noise)]
-                if gain > max(fee, 0) and guess * gain - fee > guess * alone[item] - fees[item]:
-                    entry_at[item], alone[item], fees[item] = entry, gain, fee
+            shake = _SHAKE * temperature if climb else 0.0
+            drawn = _fill_menu(menu, lives, radio.alone, gains, prices, slot, shake, noise, drawn)
+            for cluster in range(clusters):
+                menu.fees[radio.items[cluster, -1]] = 0.0  # silence is free
+
             row = best
             if climb and pool.listed[slot]:
-                row = int(noise[drawn % len(noise)] * pool.listed[slot])
+                row = int(_draw(noise, drawn) * pool.listed[slot])
+            _copy_senders(pool.entries, lives.item, radio.items, slot, row, column)
+            if climb:
+                _shake_senders(radio.items, column, noise, drawn)
+            drawn += 2 * clusters
+
+            max_work -= climb_column(problem, menu.fees, column, drawn % clusters, scratch)
             for cluster in range(clusters):
-                drawn += 2
-                column[cluster] = radio.items[cluster, places - 1]
-                fees[column[cluster]] = 0.0
-                if row >= 0 and pool.entries[slot, row, cluster] != silence:
-                    column[cluster] = lives.item[pool.entries[slot, row, cluster]]
-                if climb and noise[drawn % len(noise)] < 0.5:
-                    place = int(noise[(drawn + 1) % len(noise)] * places)
-                    column[cluster] = radio.items[cluster, place]
-            max_work -= climb_column(problem, fees, column, drawn % clusters, swapped)
-            for cluster in range(clusters):
-                entries[cluster] = entry_at[column[cluster]]
-            _offer(pool, lives, radio, gains, prices, slot, entries, values)
-            for cluster in range(clusters if climb == 0 else 0):
-                values_with_each(problem, column, cluster, swapped)
-                first, kept = cluster * places, column[cluster]
-                least = swapped[kept - first] - fees[kept] - 2 * temperature
-                for item in range(first, first + places):
-                    if item != kept and swapped[item - first] - fees[item] > least:
-                        entries[cluster] = entry_at[item]
-                        _offer(pool, lives, radio, gains, prices, slot, entries, values)
-                entries[cluster] = entry_at[kept]
+                found[0, cluster] = menu.entry[column[cluster]]
+            count = 1
+            if climb == 0:
+                count = _add_neighbours(menu, problem, column, _NEAR * temperature, scratch, found)
+            _offer(pool, lives, radio, gains, prices, slot, found[:count], values)
         slot += 1
     return slot
 
 
-@kernel
-def _weigh(
-    pool: Pool, gains: Floats, prices: Floats, slot: int, reach: float, values: Floats
-) -> int:
-    """Value a slot's columns, and drop those not within `reach` of the best. Returns its row."""
-    top, clusters = -np.inf, pool.entries.shape[2]
+@inline_kernel
+def _weigh(pool: Pool, gains: Floats, prices: Floats, slot: int, values: Floats) -> float:
+    """Fill `values` with those of the slot's columns. Returns the highest."""
+    top = -np.inf
     for row in range(pool.listed[slot]):
         value = 0.0
-        for cluster in range(clusters):
+        for cluster in range(pool.entries.shape[2]):
             entry = np.uint32(pool.entries[slot, row, cluster])
             value += pool.success[slot, row, cluster] * gains[entry] - prices[entry]
         values[row], top = value, max(top, value)
+    return top
+
+
+@inline_kernel
+def _prune(pool: Pool, slot: int, values: Floats, top: float, reach: float) -> int:
+    """Drop the columns more than `reach` below the `top` value. Returns the best's row, or -1."""
     kept, best = 0, -1
     for row in range(pool.listed[slot]):
         if values[row] >= top - reach:
-            best = kept if values[row] == top else best
+            if values[row] == top:
+                best = kept
             values[kept] = values[row]
-            for cluster in range(clusters):
+            for cluster in range(pool.entries.shape[2]):
                 pool.entries[slot, kept, cluster] = pool.entries[slot, row, cluster]
                 pool.success[slot, kept, cluster] = pool.success[slot, row, cluster]
             kept += 1
     pool.listed[slot] = kept
     return best
+
+
+@inline_kernel
+def _fill_menu(
+    menu: _Menu,
+    lives: Lives,
+    success_alone: Floats,
+    gains: Floats,
+    prices: Floats,
+    slot: int,
+    shake: float,
+    noise: Floats,
+    drawn: int,
+) -> int:
+    """Give each node its best packet at a random guess of the interference. Returns `drawn`."""
+    alone, fees = menu.alone, menu.fees
+    for item in range(len(fees)):
+        menu.entry[item], alone[item], fees[item] = len(lives.later), 0.0, np.inf
+    for entry in range(lives.first[slot], lives.first[slot + 1]):
+        drawn += 1
+        item = lives.item[entry]
+        fee = prices[entry] + shake * (_draw(noise, drawn) - 0.5)
+        gain = success_alone[item] * gains[entry]
+        # `drawn` and `entry` rise together, so all of a node's packets get the same guess.
+        spared = 1 - _WORST_LOSS * _draw(noise, drawn - entry + item)
+        if gain > max(fee, 0) and spared * gain - fee > spared * alone[item] - fees[item]:
+            menu.entry[item], alone[item], fees[item] = entry, gain, fee
+    return drawn
+
+
+@inline_kernel
+def _copy_senders(
+    entries: Ints, item_of_entry: Ints, items: Ints, slot: int, row: int, column: Ints
+) -> None:
+    """Fill `column` with the items that send a listed column. Row -1 is silence everywhere."""
+    silence = len(item_of_entry) - 1
+    for cluster in range(len(column)):
+        if row >= 0 and entries[slot, row, cluster] != silence:
+            column[cluster] = item_of_entry[entries[slot, row, cluster]]
+        else:
+            column[cluster] = items[cluster, -1]
+
+
+@inline_kernel
+def _shake_senders(items: Ints, column: Ints, noise: Floats, drawn: int) -> None:
+    """Give some clusters a random sender. It reads two draws for each cluster."""
+    clusters, places = items.shape
+    for cluster in range(clusters):
+        drawn += 2
+        if _draw(noise, drawn) < _REDRAWN:
+            column[cluster] = items[cluster, int(_draw(noise, drawn + 1) * places)]
+
+
+@inline_kernel
+def _add_neighbours(
+    menu: _Menu, problem: Problem, column: Ints, reach: float, scratch: Floats, found: Ints
+) -> int:
+    """Find the columns that change one sender of `column`, and lose less than `reach` by it.
+
+    Row 0 of `found` has the entries of `column`, and theirs follow. Returns the rows in use.
+    """
+    clusters, places = problem.items.shape
+    count = 1
+    for cluster in range(clusters):
+        values_with_each(problem, column, cluster, scratch)
+        first, sender = cluster * places, column[cluster]
+        least = scratch[sender - first] - menu.fees[sender] - reach
+        for item in range(first, first + places):
+            if item != sender and scratch[item - first] - menu.fees[item] > least:
+                for other in range(clusters):
+                    found[count, other] = found[0, other]
+                found[count, cluster] = menu.entry[item]
+                count += 1
+    return count
+
+
+@inline_kernel
+def _draw(noise: Floats, index: int) -> float:
+    return noise[index % len(noise)]
 
 
 @kernel
@@ -142,24 +231,34 @@ def _offer(
     gains: Floats,
     prices: Floats,
     slot: int,
-    entries: Ints,
+    columns: Ints,
     values: Floats,
 ) -> None:
-    """List a column if it is new: in place of the worst, if the pool is full."""
-    count, clusters, worst = pool.listed[slot], len(entries), 0
-    for row in range(count):
+    """List each of these columns of entries that is new, with its success chances and value."""
+    clusters = columns.shape[1]
+    for new in range(len(columns)):
+        row = _row_for(pool.entries, slot, pool.listed[slot], values, columns, new)
+        if row < 0:
+            continue
+        pool.listed[slot], values[row] = max(pool.listed[slot], row + 1), 0.0
+        for cluster in range(clusters):
+            entry = columns[new, cluster]
+            success = radio.alone[lives.item[entry]]
+            for sender in range(clusters):
+                success *= radio.spared[lives.item[columns[new, sender]], lives.item[entry]]
+            pool.entries[slot, row, cluster], pool.success[slot, row, cluster] = entry, success
+            values[row] += pool.success[slot, row, cluster] * gains[entry] - prices[entry]
+
+
+@inline_kernel
+def _row_for(entries: Ints, slot: int, listed: int, values: Floats, columns: Ints, new: int) -> int:
+    """Where `columns[new]` goes: a free row, or else the worst. -1 if it is listed already."""
+    clusters, worst = columns.shape[1], 0
+    for row in range(listed):
         same = 0
-        while same < clusters and pool.entries[slot, row, same] == entries[same]:
+        while same < clusters and entries[slot, row, same] == columns[new, same]:
             same += 1
         if same == clusters:
-            return
+            return -1
         worst = row if values[row] < values[worst] else worst
-    row = count if count < len(values) else worst
-    pool.listed[slot], values[row] = max(count, row + 1), 0.0
-    for cluster in range(clusters):
-        entry = entries[cluster]
-        success = radio.alone[lives.item[entry]]
-        for sender in range(clusters):
-            success *= radio.spared[lives.item[entries[sender]], lives.item[entry]]
-        pool.entries[slot, row, cluster], pool.success[slot, row, cluster] = entry, success
-        values[row] += pool.success[slot, row, cluster] * gains[entry] - prices[entry]
+    return listed if listed < len(values) else worst
