@@ -14,5 +14,6 @@ MODULES = {
     **{f"policies.{name}": f"frames.{name}" for name in _OF_FRAMES},
     **{f"policies.{name}": f"traffic.{name}" for name in _OF_TRAFFIC},
 }
+RENAMED = {"policies.outlook.Outlook": "traffic.lookahead.Lookahead"}
 
-forward("tdma_training", MODULES, {})
+forward("tdma_training", MODULES, RENAMED)

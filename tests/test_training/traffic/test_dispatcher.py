@@ -75,7 +75,7 @@ def test_samples_follow_the_chances_that_ppo_is_given(kind):
     def repeated(times):
         return {key: value.repeat_interleave(times, 0) for key, value in one.items()}
 
-    chances = network(repeated(16), actions).choice.log_chance.exp()
+    chances = network(repeated(16), actions).choice.log_prob.exp()
     drawn = network(repeated(4000)).choice.actions
     assert chances.sum() == pytest.approx(1, abs=1e-5)
     assert chances.max() < 0.7
@@ -105,7 +105,7 @@ def test_awkward_instances_get_finite_numbers_and_no_empty_sender(kind, seed):
     observation = observed(4, seed % traffic.horizon, network=net, traffic=traffic, **shown)
     network = lively(kind).requires_grad_(True)
     choice, waiting, gain, prices = network(observation)
-    (choice.log_chance + choice.entropy + waiting + gain + prices.sum(1)).sum().backward()
+    (choice.log_prob + choice.entropy + waiting + gain + prices.sum(1)).sum().backward()
     assert all(weights.grad.isfinite().all() for weights in network.parameters())
     assert observation["local_action_mask"].gather(2, choice.actions[..., None]).all()
 

@@ -1,7 +1,11 @@
-"""What a soft plan implies for each candidate: the messages that every frame planner reads.
+"""What a plan implies for each candidate: the messages that every frame planner reads.
 
-A plan says how likely each candidate is to end up in each slot. Plans are
-(cluster, slot, candidate, batch), since PyTorch is slow at sums over a short last axis.
+A *plan* is each candidate's chance of sending in each slot: (cluster, slot, candidate, batch), as
+PyTorch is slow at sums over a short last axis. In each slot, the mean of equation (5) gives
+
+    spared[k, v] = 1 − Σ over the candidates u of cluster k of plan[u] × hurt[u, v]
+    success[v] = alone[v] × Π_k spared[k, v]
+    harm[u] = Σ_v hurt[u, v] × plan[v] × success[v] / spared[u's cluster, v]
 """
 
 import math

@@ -1,12 +1,15 @@
-"""The policy network: message passing over a soft plan of the rest of the frame.
+"""The policy network: message passing over a plan of the rest of the frame.
 
-The plan says how likely each unsent candidate is to end up in each remaining slot. Every round
-measures the interference that the plan implies, and a small MLP, shared by all (candidate, slot)
-pairs, revises it. No weight belongs to a node, cluster or slot, so the same weights run on any
-size, and relabelling the nodes relabels the output.
+Each round measures the plan's success and harm (see `messages`), and then sets
+
+    plan ← Sinkhorn(plan × exp(MLP(inputs))),
+
+with one small MLP for all (candidate, slot) pairs. No weight belongs to a node, cluster or slot, so
+the same weights run on any size, and relabelling the nodes relabels the output. See Sinkhorn and
+Knopp, "Concerning nonnegative matrices and doubly stochastic matrices", 1967.
 
 Remaining slots have no order, so each is named after its sender in the *anchor* cluster: the
-first fixed cluster, or else cluster 0. `messages` gives the order of a plan's axes.
+first fixed cluster, or else cluster 0.
 """
 
 from collections.abc import Mapping
@@ -19,7 +22,9 @@ from tdma_training.frames.decoding import PickByPick
 from tdma_training.frames.messages import Channel, channel_of, success_and_harm
 from tdma_training.tensors import as_tensors
 
-_INPUTS = 7
+_INPUTS = 7  # those of `_measure`
+_FLOOR = 1e-3  # is added to a plan, so that a chance of 0 can grow again and has a log
+_EDGE_SCALE, _LOGIT_SCALE, _CORRECTION_SCALE = 8, 3, 0.1
 
 
 class _Scene(NamedTuple):
@@ -59,7 +64,7 @@ class Planner(nn.Module):
             flat = inputs.flatten(1)
             hidden = torch.addmm((self.encode.bias + bias)[:, None], self.encode.weight, flat)
             change = (revise[None] @ hidden.relu_() + shortcut[None] @ flat).view_as(plan)
-            plan = _balance((plan + 1e-3) * scene.allowed * torch.exp(change.clamp(-8, 8)))
+            plan = _balance((plan + _FLOOR) * scene.allowed * torch.exp(change.clamp(-8, 8)))
             inputs = _measure(plan, scene, inputs)
         return self._act(inputs, scene), self._value(inputs.detach(), scene)
 
@@ -69,20 +74,21 @@ class Planner(nn.Module):
         choices = scene.allowed.sum(1, keepdim=True).expand_as(plan)
         extra = torch.stack([doubt / len(plan), 1 / (choices + 1), choices.clamp(max=2) - 1])
         rows = (torch.cat([inputs, extra]) * scene.decided).sum((1, 2)).permute(2, 1, 0)
-        return 3 * self.actor(rows)[..., 0]
+        return _LOGIT_SCALE * self.actor(rows)[..., 0]
 
     def _value(self, inputs: Tensor, scene: _Scene) -> Tensor:
         """What the plan would still earn, with a learned correction for each sender."""
         plan, success, harm, edge, *_ = inputs
         expected = (plan * success).sum(1)
         present = plan.sum(1)
-        summary = [expected, (plan * harm).sum(1), (plan * plan).sum(1)]
-        summary += [(plan * edge.abs()).sum(1), 1 / (scene.allowed.sum(1) + 1)]
+        mean_harm, certainty = (plan * harm).sum(1), (plan * plan).sum(1)
+        mean_edge, choices = (plan * edge.abs()).sum(1), scene.allowed.sum(1)
+        summary = [expected, mean_harm, certainty, mean_edge, 1 / (choices + 1)]
         correction = self.critic(torch.stack(summary, -1))[..., 0] * present
         alone, hurt = scene.channel
         spared = 1 - (scene.placed.view_as(hurt[..., 0])[..., None] * hurt).sum(2)
         already_paid = (scene.placed * alone[:, 0] * spared.prod(1)).sum(1)
-        return ((expected + 0.1 * correction).sum((0, 1)) - already_paid)[:, None]
+        return ((expected + _CORRECTION_SCALE * correction).sum((0, 1)) - already_paid)[:, None]
 
 
 def _mlp(inputs: int, width: int) -> nn.Sequential:
@@ -124,10 +130,9 @@ def _balance(plan: Tensor) -> Tensor:
 def _measure(plan: Tensor, scene: _Scene, before: Tensor | None = None) -> Tensor:
     """The inputs of a round, for every (candidate, slot). `before` are those of the last."""
     success, harm = success_and_harm(plan, scene.channel)
-    edge = 8 * (success - harm)
+    edge = _EDGE_SCALE * (success - harm)  # then less its mean over slots, and over candidates
     edge = edge - (edge * plan).sum(1, keepdim=True)
     edge = edge - (edge * plan).sum(2, keepdim=True)
     last_plan, _, _, last_edge, *_ = (plan, success, harm, edge) if before is None else before
-    return torch.stack(
-        [plan, success, harm, edge, torch.log(plan + 1e-3) / 2, last_edge, last_plan]
-    )
+    log_plan = torch.log(plan + _FLOOR) / 2
+    return torch.stack([plan, success, harm, edge, log_plan, last_edge, last_plan])

@@ -1,10 +1,13 @@
 """A policy network that plans the whole frame once, in many rounds with shared weights.
 
-It keeps a soft plan (see `messages`), a *liking* of each candidate for each slot, and a price on
-each candidate. In a round, a small MLP reads the messages and moves the likings. The plan is their
-softmax, at a learned sharpness that changes with the rounds, and Sinkhorn steps adjust the prices
-until each candidate is used once. The prices carry over from round to round: without that, a sharp
-plan is far from feasible.
+It keeps a plan (see `messages`), a *liking* of each candidate for each slot, and a price on each
+candidate. In a round, a small MLP gives each (candidate, slot) a step and a boost, and then
+
+    liking ← liking + pace × step × (boost × edge − liking)
+    plan = Sinkhorn(softmax(sharpness × (liking − price) + bias))
+    price ← price + log(how much the Sinkhorn steps scaled the candidate down) / sharpness.
+
+The prices carry over from round to round: without that, a sharp plan is far from feasible.
 
 Slots have no order unless a cluster is fixed, so an even plan would stay even. The cluster that
 interacts most with the rest therefore leans towards sending its candidates in index order.
@@ -23,6 +26,7 @@ from tdma_training.tensors import as_tensors
 _INPUTS = 8
 _PATIENCE = 8  # in use, the rounds of training are taken in steps this many times finer
 _SINKHORN_STEPS = 3
+_PACE_CHANGE, _LEAST_PACE = 0.4, 0.02  # see `_next_pace`
 _ROUNDS_WITH_GRADIENT = 8  # through many more, it explodes wherever the plan could tip either way
 # Pulls towards index order, in logits. With none, groups far from the leader would never choose.
 _FIXED, _LEAD, _TIE_BREAK = 1e8, 1.0, 0.01
@@ -75,12 +79,12 @@ class WholeFramePlanner(nn.Module):
         if noise is not None:
             noise = torch.as_tensor(noise).to(scene.bias).permute(1, 2, 3, 0).contiguous()
             scene = scene._replace(bias=scene.bias + noise)
-        return self._plan(scene, _PATIENCE * self.rounds, _PATIENCE * self.rounds)
+        return self._run_rounds(scene, _PATIENCE * self.rounds, _PATIENCE * self.rounds)
 
     def draft(self, observation: Mapping[str, Any], rounds: int) -> tuple[Tensor, Tensor]:
         """For training: the logits after so many of its rounds, and each network's unit of loss."""
         scene = self._arrange(observation)
-        return self._plan(scene, rounds, self.rounds), scene.unit
+        return self._run_rounds(scene, rounds, self.rounds), scene.unit
 
     def _arrange(self, observation: Mapping[str, Any]) -> _Scene:
         seen = as_tensors({key: observation[key] for key in READS}, self)
@@ -90,7 +94,7 @@ class WholeFramePlanner(nn.Module):
         strength, bias = torch.log(coupling / unit**2 + 1e-3) / 4, _bias(seen["fixed"], coupling)
         return _Scene(channel, unit, strength.expand_as(bias), bias)
 
-    def _plan(self, scene: _Scene, rounds: int, out_of: int) -> Tensor:
+    def _run_rounds(self, scene: _Scene, rounds: int, out_of: int) -> Tensor:
         even, zero = scene.bias.softmax(2), torch.zeros_like(scene.bias)
         draft = _Draft(
             even, even, liking=zero, price=zero[:, :1], pace=zero[:, :1, :1] + 1, logits=scene.bias
@@ -158,7 +162,7 @@ def _next_pace(draft: _Draft, revised: Tensor) -> Tensor:
     before, now = draft.plan - draft.last_plan, revised - draft.plan
     along = (before * now).sum((1, 2), keepdim=True)
     length = (before * before + now * now).sum((1, 2), keepdim=True) + 1e-6
-    return (draft.pace * (1 + 0.4 * along / length)).clamp(0.02, 1)
+    return (draft.pace * (1 + _PACE_CHANGE * along / length)).clamp(_LEAST_PACE, 1)
 
 
 def _balance(logits: Tensor) -> tuple[Tensor, Tensor]:

@@ -103,13 +103,13 @@ class WholeFramePolicy(PlainPlannerPolicy):
         logits, _ = self._plan(obs)
         gumbel = -torch.empty_like(logits).exponential_().clamp(min=1e-20).log()
         frames = best_picks(logits if deterministic else logits + gumbel)
-        return frames.flatten(1), self.predict_values(obs), _chances(logits, frames)[0]
+        return frames.flatten(1), self.predict_values(obs), _log_prob_and_entropy(logits, frames)[0]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         logits, unit = self._plan(obs)
         frames = actions.long().view(logits.shape[:3])
-        log_chance, entropy = _chances(logits, frames)
-        return self.predict_values(obs), log_chance, unit * entropy
+        log_prob, entropy = _log_prob_and_entropy(logits, frames)
+        return self.predict_values(obs), log_prob, unit * entropy
 
     def predict_values(self, obs: Any) -> Tensor:
         return torch.zeros_like(obs["network"])  # the rewards have their mean taken off
@@ -123,10 +123,10 @@ class WholeFramePolicy(PlainPlannerPolicy):
         return logits[group], unit[group]
 
 
-def _chances(logits: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
-    """The log chance of each frame, and the summed entropy of its picks."""
+def _log_prob_and_entropy(logits: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
+    """The log-probability of each frame, and the summed entropy of its picks."""
     picked = torch.zeros_like(logits).scatter_(3, frames[..., None], 1)
     sent = picked.cumsum(2) > picked
-    log_chance = logits.masked_fill(sent, -1e9).log_softmax(3)
-    entropy = -(log_chance.exp() * log_chance).sum(3)
-    return (log_chance * picked).sum((1, 2, 3)), entropy.sum((1, 2))
+    log_prob = logits.masked_fill(sent, -1e9).log_softmax(3)
+    entropy = -(log_prob.exp() * log_prob).sum(3)
+    return (log_prob * picked).sum((1, 2, 3)), entropy.sum((1, 2))

@@ -1,4 +1,12 @@
-"""The critic for traffic: what each held packet is worth keeping, and so the value of a state."""
+"""The critic for traffic: what each held packet is worth keeping, and so the value of a state.
+
+A graph network gives each node a, b and c. With w the worth of its head, or 0 in its last slot,
+
+    price = w × sigmoid(a − 1)
+    value = Σ (w × sigmoid(b − 1) + c) + Σ plan × success × (worth − price).
+
+The first sum is the value of `waiting` through this slot, and the second the `gain` from the plan.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +23,9 @@ from tdma_training.traffic.relations import (
 from tdma_training.traffic.slots import Choice, Links, measure
 
 _RADIO_FEATURES = 8
-_OWN_OUTPUTS = 3
+_OWN_OUTPUTS = 3  # a, b and c
+_USUAL_LOAD = 0.8  # a guess at the chance that a cluster sends
+_SILENCE_ODDS = 0.3  # a guess at how likely silence is, beside one node that holds a packet
 
 
 class Appraisal(NamedTuple):
@@ -75,7 +85,8 @@ def _radio_features(queues: Queues, links: Links) -> Tensor:
     """Success and harm beside random senders: any nodes, and those that hold a packet."""
     present = links.present
     holds, worth = queues.holds.view_as(present), queues.worth.view_as(present)
-    usual = measure(0.8 * present / present.sum(1, keepdim=True).clamp(min=1), present, links)
-    success, harm = measure(holds / (holds.sum(1, keepdim=True) + 0.3), worth, links)
-    rows = torch.stack([*usual, success, harm, success * worth, present]).flatten(1, 2)
-    return torch.cat([rows, torch.stack([links.alone, links.margin.clamp(-4, 8) / 4])])
+    usual_plan = _USUAL_LOAD * present / present.sum(1, keepdim=True).clamp(min=1)
+    usual_success, usual_harm = measure(usual_plan, present, links)
+    success, harm = measure(holds / (holds.sum(1, keepdim=True) + _SILENCE_ODDS), worth, links)
+    rows = torch.stack([usual_success, usual_harm, success, harm, success * worth, present])
+    return torch.cat([rows.flatten(1, 2), torch.stack([links.alone, links.level])])

@@ -10,6 +10,8 @@ critic's errors from there on, discounted by λ a slot. Later actions count only
 *Which instance was drawn.* Each instance is played by a *group* of copies, with different fading,
 and a step is judged against the same slot of the others. So the critic has to be right only about
 differences within a group, and never needs to know what the packets still to come are worth.
+
+PPO and the λ-sum of errors (GAE) are from Schulman et al., arXiv:1707.06347 and arXiv:1506.02438.
 """
 
 from collections.abc import Callable, Iterator
@@ -112,7 +114,7 @@ class GroupedPPO(PPO):
             over_plan[step] = reward - (info["success"] * prices).sum(1) - gain
             goes_on[step] = ~done
             stored = seen | {"arrived": info["acks"]}
-            buffer.add(stored, actions, reward, starts, decision.value, choice.log_chance)
+            buffer.add(stored, actions, reward, starts, decision.value, choice.log_prob)
             starts = done
         last = self.policy.decide(obs_as_tensor(env.observation, self.device), greedy=True)
         errors = goes_on * np.vstack([buffer.values[1:], last.value.cpu().numpy()]) - predicted
@@ -143,7 +145,7 @@ class GroupedPolicy(ActorCriticPolicy):
         """The value is the next state's, predicted from the arrivals, against the group's."""
         choice, waiting, _, prices = self.decide(obs, actions.long())
         predicted = waiting - (obs["arrived"] * prices).sum(1)
-        return _centred(predicted), choice.log_chance, choice.entropy
+        return _centred(predicted), choice.log_prob, choice.entropy
 
 
 class GroupedBuffer(DictRolloutBuffer):

@@ -13,9 +13,10 @@ import torch
 from torch import Tensor
 
 NATS_PER_GAIN = 10 * math.log(10)  # the observed gain is in hundreds of dB
-DEPTH, LOOKAHEAD = 4, 2  # held and announced packets of a node that are read
-SLOTS_AHEAD = 8  # in a node's profile of the slots to come
-QUEUE_FEATURES = 2 * DEPTH + 3 * LOOKAHEAD + 2 * SLOTS_AHEAD + 10
+HELD, ANNOUNCED = 4, 2  # held and announced packets of a node that are read
+SLOTS_AHEAD = 8  # that a node's features and the lookahead reach
+QUEUE_FEATURES = 2 * HELD + 3 * ANNOUNCED + 2 * SLOTS_AHEAD + 10
+_RATE_SCALE = 3  # brings a usual chance of a release near 1
 
 
 class Known(NamedTuple):
@@ -50,8 +51,8 @@ class Queues(NamedTuple):
 def read_queues(observation: Mapping[str, Tensor]) -> Queues:
     held = observation["held"].T
     places = len(held)
-    worths, urgency = _table(observation["queue"], places, DEPTH, 2)
-    later_worths, ending, starting = _table(observation["coming"], places, LOOKAHEAD, 3)
+    worths, urgency = _table(observation["queue"], places, HELD, 2)
+    later_worths, ending, starting = _table(observation["coming"], places, ANNOUNCED, 3)
     chance, brevity, usual_worth = _table(observation["rates"], places, 1, 3)[:, 0]
     seen = torch.maximum(torch.maximum(worths[0], later_worths[0]), usual_worth)
     unit = seen.sum(0) / (seen > 0).sum(0).clamp(min=1)
@@ -60,24 +61,28 @@ def read_queues(observation: Mapping[str, Tensor]) -> Queues:
 
     left, release, deadline = _slots(urgency), _slots(starting), _slots(ending)
     ahead = torch.arange(1, SLOTS_AHEAD + 1, device=held.device)[:, None, None]
-    head_live = worths[0] * (left[0] - ahead).clamp(0, 1)
-    within = (deadline[:, None] - ahead).clamp(0, 1) - (release[:, None] - ahead).clamp(0, 1)
-    later_live = (later_worths[:, None] * within).sum(0)
+    head_worth_ahead = worths[0] * (left[0] - ahead).clamp(0, 1)
+    live = (deadline[:, None] - ahead).clamp(0, 1) - (release[:, None] - ahead).clamp(0, 1)
+    announced_worth_ahead = (later_worths[:, None] * live).sum(0)
+    holds, backlog, head_life = held.clamp(max=1), held.clamp(max=16).log1p(), left[0].clamp(max=32)
     time = observation["time"].T.expand_as(held)
     hidden = chance * (ending[0].sum(0) == 0)  # the rates count only if nothing is announced
-    holds = held.clamp(max=1)
-    others = [holds, held.clamp(max=16).log1p(), left[0].clamp(max=32) / 8, time]
-    others += [3 * chance, 3 * hidden, 3 * hidden * usual_worth, brevity, usual_worth]
-    others += [worths[0] * urgency[0]]
-    rows = [worths, urgency, later_worths, ending, starting, head_live, later_live]
-    features = torch.cat([*rows, torch.stack(others)])
+    rate, hidden_rate = _RATE_SCALE * chance, _RATE_SCALE * hidden
+    rows = [
+        *(worths, urgency),  # of each held packet; urgency is 1 / slots to the deadline
+        *(later_worths, ending, starting),  # of each announced one; the last two are 1 / slots
+        *(head_worth_ahead, announced_worth_ahead),  # what could be sent in each later slot
+        torch.stack([holds, backlog, head_life / 8, time]),
+        torch.stack([rate, hidden_rate, hidden_rate * usual_worth, brevity, usual_worth]),
+        worths[:1] * urgency[:1],
+    ]
     known = Known(
         torch.cat([worths[:2], later_worths]),
         torch.cat([0 * left[:2], release]),
         torch.cat([left[:2], deadline]),
     )
     rates = Hidden(hidden, brevity, usual_worth)
-    return Queues(unit, holds, worths[0], left[0], _slots(time[0]), known, rates, features)
+    return Queues(unit, holds, worths[0], left[0], _slots(time[0]), known, rates, torch.cat(rows))
 
 
 def _table(flat: Tensor, places: int, rows: int, columns: int) -> Tensor:

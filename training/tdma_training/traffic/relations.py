@@ -1,12 +1,17 @@
-"""Message passing between nodes. No weight belongs to a node, so it runs on any number of them."""
+"""Message passing between nodes. No weight belongs to a node, so it runs on any number of them.
+
+Each layer adds MLP(R₁ h, R₂ h, …) to the nodes' hidden vectors h, with a matrix R for each kind of
+relation. R[n, m] is how much node n hears of node m.
+"""
 
 import torch
 from torch import Tensor, nn
 
-from tdma_training.traffic.queues import LOOKAHEAD, Queues
+from tdma_training.traffic.queues import ANNOUNCED, Queues
 from tdma_training.traffic.slots import Links
 
 IN_CLUSTER, ACROSS_CLUSTERS = 4, 2  # kinds of relation
+_USUAL_CLUSTER = 5  # nodes; it scales a sum over a cluster
 
 
 class GraphNetwork(nn.Module):
@@ -41,22 +46,16 @@ def cluster_relations(queues: Queues, present: Tensor) -> Tensor:
     slots that it has in common with the node's own most urgent one.
     """
     clusters, width, batch = present.shape
-    known = queues.known
-    left, release, deadline, holds = (
-        one.view(clusters, 1, width, batch)
-        for one in (
-            queues.left,
-            known.release[-LOOKAHEAD],
-            known.deadline[-LOOKAHEAD],
-            queues.holds,
-        )
+    next_packet = queues.known.release[-ANNOUNCED], queues.known.deadline[-ANNOUNCED]
+    release, deadline, left, holds = (
+        row.view(clusters, 1, width, batch) for row in (*next_packet, queues.left, queues.holds)
     )
     mine = left.transpose(1, 2).clamp(min=1)
     held = holds / torch.maximum(mine, left)
     common = (torch.minimum(mine, deadline) - release).clamp(min=0)
     coming = 2 * common / (mine * (deadline - release).clamp(min=1))
     itself = torch.eye(width, device=present.device)[:, :, None].expand_as(held)
-    everyone = (present[:, None] / 5).expand_as(held)
+    everyone = (present[:, None] / _USUAL_CLUSTER).expand_as(held)
     return torch.stack([itself, everyone, held, coming]).permute(4, 2, 0, 3, 1)
 
 
@@ -66,8 +65,8 @@ def all_relations(queues: Queues, links: Links) -> Tensor:
     share = links.present / links.present.sum(1, keepdim=True).clamp(min=1)
     share, hurt = share.flatten(0, 1), links.hurt.flatten(0, 1)
     table = hurt.new_zeros(batch, places, IN_CLUSTER + ACROSS_CLUSTERS, places)
-    table[:, :, 0] = (hurt * (share * links.alone)).permute(2, 0, 1)
-    table[:, :, 1] = (hurt * share[:, None]).permute(2, 1, 0)
+    table[:, :, 0] = (hurt * (share * links.alone)).permute(2, 0, 1)  # its victims
+    table[:, :, 1] = (hurt * share[:, None]).permute(2, 1, 0)  # its interferers
     blocks = table.view(batch, clusters, width, -1, clusters, width)[:, :, :, ACROSS_CLUSTERS:]
     blocks.diagonal(dim1=1, dim2=4).copy_(cluster_relations(queues, links.present))
     return table
