@@ -35,13 +35,8 @@ def anneal(
     seconds, progress = deadline.remaining(), 0.0
     while progress < 1 and not deadline.expired():
         temperature = scale * _HOT * (_COLD / _HOT) ** progress
-        _try_moves(
-            soft,
-            assignment,
-            free,
-            rng.random(_CHUNK),
-            -temperature * rng.standard_exponential(_CHUNK),
-        )
+        picks, needed = rng.random(_CHUNK), -temperature * rng.standard_exponential(_CHUNK)
+        _try_moves(soft, assignment, free, picks, needed)
         value = column_values(problem, assignment).sum()
         if value > best_value:
             best, best_value = assignment.copy(), value
@@ -61,11 +56,10 @@ def _try_moves(
     success, trial = np.empty((slots, clusters)), np.empty((2, clusters))
     for slot in range(slots):
         for receiver in range(clusters):
-            success[slot, receiver] = problem.alone[assignment[slot, receiver]]
+            item = assignment[slot, receiver]
+            success[slot, receiver] = problem.alone[item]
             for sender in range(clusters):
-                success[slot, receiver] *= problem.spared[
-                    assignment[slot, sender], assignment[slot, receiver]
-                ]
+                success[slot, receiver] *= problem.spared[assignment[slot, sender], item]
     total = 0.0
     for move, pick in enumerate(picks):
         pick *= len(free)

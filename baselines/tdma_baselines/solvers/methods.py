@@ -148,9 +148,8 @@ def _annealed(
     found = Found(local_optimum(problem, rng, deadline), one_by_one(problem))
     if count > EASY:  # before a long anneal, so that an early Ctrl-C still has a useful bound
         found = _with_blocks(request, found, deadline.part(0.3), levels=1)
-    return found._replace(
-        assignment=anneal(problem, found.assignment, rng, deadline.part(share), sweeps)
-    )
+    annealed = anneal(problem, found.assignment, rng, deadline.part(share), sweeps)
+    return found._replace(assignment=annealed)
 
 
 def _local_search(request: Request, deadline: Deadline) -> Found:
@@ -163,10 +162,8 @@ def _greedy(request: Request, deadline: Deadline) -> Found:
 
 
 def _random(request: Request, deadline: Deadline) -> Found:
-    assignment = shuffled(
-        request.problem.items, request.problem.fixed, np.random.default_rng(request.seed)
-    )
-    return Found(assignment, one_by_one(request.problem))
+    problem, rng = request.problem, np.random.default_rng(request.seed)
+    return Found(shuffled(problem.items, problem.fixed, rng), one_by_one(problem))
 
 
 # A method's keyword-only parameters are its options.

@@ -100,13 +100,13 @@ class WholeFramePolicy(PlainPlannerPolicy):
         self._rounds = rounds
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        logits, _ = self._plan(obs)
+        logits, _ = self._draft(obs)
         gumbel = -torch.empty_like(logits).exponential_().clamp(min=1e-20).log()
         frames = best_picks(logits if deterministic else logits + gumbel)
         return frames.flatten(1), self.predict_values(obs), _log_prob_and_entropy(logits, frames)[0]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        logits, unit = self._plan(obs)
+        logits, unit = self._draft(obs)
         frames = actions.long().view(logits.shape[:3])
         log_prob, entropy = _log_prob_and_entropy(logits, frames)
         return self.predict_values(obs), log_prob, unit * entropy
@@ -114,7 +114,7 @@ class WholeFramePolicy(PlainPlannerPolicy):
     def predict_values(self, obs: Any) -> Tensor:
         return torch.zeros_like(obs["network"])  # the rewards have their mean taken off
 
-    def _plan(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+    def _draft(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
         """`WholeFramePlanner.draft`, with each network planned once."""
         distinct, group = observation["network"][:, 0].unique(return_inverse=True)
         one_each = (observation["network"] == distinct).int().argmax(0)
