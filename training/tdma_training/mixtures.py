@@ -1,7 +1,6 @@
 """What a run draws its networks from: one network, or scenarios that take turns."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError, one_of, real_number, whole_number
+from tdma_gym.layouts import LAYOUTS
+from tdma_gym.layouts import lay_out as _lay_out  # the name in pickled scenarios
 from tdma_gym.network import Network
-from tdma_gym.scenarios import RANGE, SCENARIOS, Scenario, get_scenario
-from tdma_gym.support.arrays import Floats, Ints
-
-_LAYOUTS = ("grid", "scattered", "hall")
+from tdma_gym.scenarios import SCENARIOS, Scenario, get_scenario
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,14 +35,14 @@ class Variety:
     shadowing_db: tuple[float, float] = (0.0, 4.0)
     spread: tuple[float, float] = (0.3, 0.8)
     fill: tuple[float, float] = (0.7, 1.0)
-    layouts: tuple[str, ...] = _LAYOUTS
+    layouts: tuple[str, ...] = LAYOUTS
 
     def __post_init__(self) -> None:
         for name, value in dataclasses.asdict(self).items():
             if not isinstance(value, list | tuple) or not value:
                 raise InputError(f"{name} must be a tuple that is not empty, not {value!r}")
             if name == "layouts":
-                checked: list[Any] = [one_of("layout", layout, _LAYOUTS) for layout in value]
+                checked: list[Any] = [one_of("layout", layout, LAYOUTS) for layout in value]
             else:
                 check = whole_number if name in ("clusters", "slots") else real_number
                 checked = [check(name, end) for end in value]
@@ -110,33 +108,3 @@ def _part(given: Any) -> Part:
     if isinstance(given, str) and one_of("scenario", given, NAMES) in VARIETIES:
         return VARIETIES[given]
     return given if isinstance(given, Variety) else get_scenario(given)
-
-
-def _lay_out(
-    kind: str, clusters: int, slots: int, spread: float, fill: float, rng: np.random.Generator
-) -> tuple[Floats, Floats, Ints]:
-    sizes = np.maximum(rng.binomial(slots, fill, clusters), 1)
-    cluster = np.repeat(np.arange(clusters), sizes)
-    if kind == "hall":
-        return _hall(cluster, clusters, rng)
-    if kind == "grid":
-        columns = math.ceil(math.sqrt(clusters))
-        sinks = RANGE * np.stack(np.divmod(np.arange(clusters), columns), axis=1)
-    else:
-        sinks = rng.uniform(0, RANGE * math.sqrt(clusters), (clusters, 2))
-    return sinks[cluster] + rng.normal(0, spread, (len(cluster), 2)), sinks, cluster
-
-
-def _hall(cluster: Ints, clusters: int, rng: np.random.Generator) -> tuple[Floats, Floats, Ints]:
-    """Radios anywhere in a box, which is up to four times as long as it is wide."""
-    from scipy.optimize import linear_sum_assignment  # slow to import, for the command line
-
-    side, stretch = RANGE * math.sqrt(clusters), rng.uniform(1, 2)
-    box = np.array([side * stretch, side / stretch, rng.uniform(0, 2 * RANGE)])
-    nodes, sinks = rng.random((len(cluster), 3)) * box, rng.random((clusters, 3)) * box
-    for _ in range(rng.integers(3)):  # sinks that were placed with more or less care
-        place = linear_sum_assignment(((sinks[cluster, None] - nodes) ** 2).sum(2))[1]
-        sinks = np.array([nodes[place[cluster == k]].mean(0) for k in range(clusters)])
-        sinks += rng.normal(0, RANGE / 8, sinks.shape)
-    place = linear_sum_assignment(((sinks[cluster, None] - nodes) ** 2).sum(2))[1]
-    return nodes[place], sinks, cluster

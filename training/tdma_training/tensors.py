@@ -8,6 +8,18 @@ import torch
 from torch import Tensor, nn
 
 
+class SizedNetwork(nn.Module):
+    """One of our own policy networks, which two numbers describe."""
+
+    def __init__(self, width: int, rounds: int) -> None:
+        super().__init__()
+        self.width, self.rounds = width, rounds
+
+    @property
+    def architecture(self) -> dict[str, int]:
+        return {"width": self.width, "rounds": self.rounds}
+
+
 def as_tensors(observation: Mapping[str, Any], network: nn.Module) -> dict[str, Tensor]:
     """On the network's device, and in its precision."""
     weights = next(network.parameters())

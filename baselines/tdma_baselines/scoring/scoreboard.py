@@ -8,7 +8,8 @@ from tdma_baselines.scoring.benchmark import report_on
 from tdma_baselines.scoring.results import Nodes, Results, Run, Score
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.cli.console import table_text
-from tdma_gym.drawing.figures import PICTURE_SUFFIXES, new_figure, plot_cdf, save_figure, tidy
+from tdma_gym.drawing.curves import draw_gaps
+from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_gym.drawing.tables import html_table, html_text, markdown_table
 from tdma_gym.errors import one_of, real_array
 from tdma_gym.files.stored import Format, csv_text
@@ -77,16 +78,8 @@ class Scoreboard:
 
     def plot(self) -> "Figure":
         """The distribution of each row's `gaps`."""
-        figure = new_figure(7.5, 4.4)
-        axes = figure.subplots()
-        for index, row in enumerate(self.rows):
-            label = f"{row.name} ({self.gaps(row.name).mean():.2%})".lstrip("_")
-            plot_cdf(axes, 100 * self.gaps(row.name), label, index, index + index // 8)
-        axes.set_xscale("symlog", linthresh=self._report.linear_below, linscale=0.5)
-        axes.xaxis.set_major_formatter("{x:g}")
-        x_label = f"gap to the {self._report.target} (%)"
-        tidy(axes, x_label, "share of networks", self._results.suite, legend_beside=True)
-        return figure
+        gaps = {row.name: self.gaps(row.name) for row in self.rows}
+        return draw_gaps(gaps, self._report.target, self._results.suite, self._report.linear_below)
 
     def save(self, path: FilePath) -> None:
         """Write .json, .csv or .md, or the plot as .png, .svg or .pdf."""

@@ -177,7 +177,10 @@ def update_queues(
 
 @inline_kernel
 def _uniform(seed: int, counter: int) -> float:
-    """Draw number `counter` of the SplitMix64 generator, so no action shifts a later draw."""
+    """Draw number `counter` of the SplitMix64 generator, so no action shifts a later draw.
+
+    It is from Steele, Lea and Flood, "Fast splittable pseudorandom number generators", 2014.
+    """
     # These products are meant to wrap round. Uncompiled, only the operators would warn of it.
     stride = np.multiply(np.uint64(counter) + np.uint64(1), np.uint64(0x9E3779B97F4A7C15))
     bits = np.add(np.uint64(seed), stride)

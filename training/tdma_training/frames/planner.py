@@ -20,7 +20,7 @@ from torch import Tensor, nn
 
 from tdma_training.frames.decoding import PickByPick
 from tdma_training.frames.messages import Channel, channel_of, success_and_harm
-from tdma_training.tensors import as_tensors
+from tdma_training.tensors import SizedNetwork, as_tensors
 
 _INPUTS = 7  # those of `_measure`
 _FLOOR = 1e-3  # is added to a plan, so that a chance of 0 can grow again and has a log
@@ -36,24 +36,19 @@ class _Scene(NamedTuple):
     decided: Tensor  # 1 where the plan says "this action": one slot for each candidate in turn
 
 
-class Planner(nn.Module):
+class Planner(SizedNetwork):
     """Maps `TDMANode-v0` observations to action logits (batch, slots) and values (batch, 1)."""
 
     decoder = PickByPick
 
     def __init__(self, width: int, rounds: int) -> None:
-        super().__init__()
-        self.width, self.rounds = width, rounds
+        super().__init__(width, rounds)
         self.encode = nn.Linear(_INPUTS, width)
         self.round_bias = nn.Parameter(torch.zeros(rounds, width))
         self.revise = nn.Parameter(torch.randn(rounds, width) * 0.01)
         self.shortcut = nn.Parameter(torch.zeros(rounds, _INPUTS))
         self.actor = _mlp(_INPUTS + 3, 2 * width)
         self.critic = _mlp(5, 2 * width)
-
-    @property
-    def architecture(self) -> dict[str, int]:
-        return {"width": self.width, "rounds": self.rounds}
 
     def forward(self, observation: Mapping[str, Any]) -> tuple[Tensor, Tensor]:
         """Takes arrays or tensors with the batch first, as a vector environment gives them."""

@@ -21,7 +21,7 @@ from torch import Tensor, nn
 
 from tdma_training.frames.decoding import READS, PlanOnce
 from tdma_training.frames.messages import Channel, channel_of, success_and_harm
-from tdma_training.tensors import as_tensors
+from tdma_training.tensors import SizedNetwork, as_tensors
 
 _INPUTS = 8
 _PATIENCE = 8  # in use, the rounds of training are taken in steps this many times finer
@@ -50,7 +50,7 @@ class _Draft(NamedTuple):
     logits: Tensor
 
 
-class WholeFramePlanner(nn.Module):
+class WholeFramePlanner(SizedNetwork):
     """Maps observations to the logits of every pick: (batch, clusters, slots, candidates).
 
     It reads only the network in an observation, and not what has been placed.
@@ -59,16 +59,11 @@ class WholeFramePlanner(nn.Module):
     decoder = PlanOnce
 
     def __init__(self, width: int, rounds: int) -> None:
-        super().__init__()
-        self.width, self.rounds = width, rounds
+        super().__init__(width, rounds)
         self.encode = nn.Linear(_INPUTS, width)
         self.drift = nn.Parameter(torch.randn(width) * 0.3)
         self.revise = nn.Parameter(torch.randn(2, width) * 0.01)
         self.sharpness = nn.Parameter(torch.zeros(2))  # tenths of its log: at the start, the end
-
-    @property
-    def architecture(self) -> dict[str, int]:
-        return {"width": self.width, "rounds": self.rounds}
 
     def forward(self, observation: Mapping[str, Any], noise: Any = None) -> Tensor:
         """Takes arrays or tensors with the batch first, as a vector environment gives them.

@@ -15,7 +15,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from tdma_training.tensors import as_tensors
+from tdma_training.tensors import SizedNetwork, as_tensors
 from tdma_training.traffic.critic import Critic, Decision, decide
 from tdma_training.traffic.lookahead import LOOKAHEAD_FEATURES, Lookahead
 from tdma_training.traffic.queues import read_queues
@@ -26,21 +26,16 @@ _PACE, _SHARPNESS = 3.0, 20.0  # before training; the logs of their factors are 
 _LEAST_WEIGHT = 0.02  # is added to a slot's typical weight, which may be 0
 
 
-class Dispatcher(nn.Module):
+class Dispatcher(SizedNetwork):
     """Maps a batch of `TDMATraffic-v0` observations to a `Decision`."""
 
     def __init__(self, width: int, rounds: int) -> None:
-        super().__init__()
-        self.width, self.rounds = width, rounds
+        super().__init__(width, rounds)
         self.outlook = Lookahead(max(rounds // 3, 1))  # stored weights have it by this name
         self.critic = Critic(2 * width, layers_in(rounds), LOOKAHEAD_FEATURES, spare=3)
         self.pace = nn.Parameter(torch.zeros(max(rounds // 2, 1)))
         self.forgetting = nn.Parameter(torch.zeros_like(self.pace))
         self.sharpness = nn.Parameter(torch.zeros(1))
-
-    @property
-    def architecture(self) -> dict[str, int]:
-        return {"width": self.width, "rounds": self.rounds}
 
     def forward(
         self, observation: Mapping[str, Any], actions: Tensor | None = None, greedy: bool = False

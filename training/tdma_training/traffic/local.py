@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from tdma_gym.envs.agents import local_part
 from tdma_gym.errors import InputError
-from tdma_training.tensors import as_tensors
+from tdma_training.tensors import SizedNetwork, as_tensors
 from tdma_training.traffic.critic import Critic, Decision, decide
 from tdma_training.traffic.dispatcher import layers_in
 from tdma_training.traffic.queues import NATS_PER_GAIN, QUEUE_FEATURES, read_queues
@@ -41,23 +41,18 @@ class _Radio(NamedTuple):
     features: Tensor
 
 
-class LocalDispatcher(nn.Module):
+class LocalDispatcher(SizedNetwork):
     """Maps a batch of `WithLocalViews` observations to a `Decision`.
 
     Only `logits` decides, from one cluster's view. The critic sees everything, and serves training.
     """
 
     def __init__(self, width: int, rounds: int) -> None:
-        super().__init__()
-        self.width, self.rounds = width, rounds
+        super().__init__(width, rounds)
         hidden, layers = 2 * width, layers_in(rounds)
         self.actor = GraphNetwork(QUEUE_FEATURES + _RADIO_FEATURES, IN_CLUSTER, hidden, layers, 3)
         self.critic = Critic(hidden, layers)
         self.sharpness = nn.Parameter(torch.zeros(1))
-
-    @property
-    def architecture(self) -> dict[str, int]:
-        return {"width": self.width, "rounds": self.rounds}
 
     def logits(self, views: Mapping[str, Any]) -> Tensor:
         """(1 + nodes, agents), for these agents' views."""
