@@ -34,14 +34,20 @@ def upper_bound(
     `time_limit` is in seconds: 60 by default, and `math.inf` for none. With `traffic`, the bound
     is on the worth that any policy can expect to deliver, even one that knows all releases.
     """
+    if traffic is not None:
+        return bound_on(Instance(net, traffic), time_limit)
     deadline = deadline_after(time_limit)
-    if traffic is None and deadline.remaining() > 0 and (proved := solve_small(net)):
+    if deadline.remaining() > 0 and (proved := solve_small(net)):
         return Bound(proved.dual, proved.prices, "dual", (tuple(range(net.clusters)),))
     with deadline.watching():
-        if traffic is None:
-            return bound_of(net, tightest_bound(problem_of(net), deadline))
-        found = traffic_bound(Instance(net, traffic), deadline)
-        return Bound(found.value, found.prices, bound_kind(found), tuple(map(tuple, found.blocks)))
+        return bound_of(net, tightest_bound(problem_of(net), deadline))
+
+
+def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
+    """`upper_bound`, for an instance of traffic."""
+    with deadline_after(time_limit).watching() as deadline:
+        found = traffic_bound(instance, deadline)
+    return Bound(found.value, found.prices, bound_kind(found), tuple(map(tuple, found.blocks)))
 
 
 def dual_function(

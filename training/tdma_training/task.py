@@ -46,7 +46,7 @@ class Task(Protocol):
         """The same in every run, so that runs with different seeds can be compared."""
 
     def scoring_options(self, network_file: str, traffic_file: str) -> list[str]:
-        """Those of `evaluate` that come nearest to what was trained on, given the run's files."""
+        """Options for `tdma-gym evaluate` that score a run on what it was trained on."""
 
 
 def ppo_settings(config: TrainConfig, network: nn.Module) -> dict[str, Any]:

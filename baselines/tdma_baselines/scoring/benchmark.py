@@ -1,6 +1,6 @@
 """What a benchmark offers, and the one place that tells which of the two is meant."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Protocol
 
 from tdma_baselines.scoring.frames.benchmark import FrameBenchmark
@@ -21,8 +21,8 @@ from tdma_gym.traffic import Traffic
 class Benchmark(Protocol):
     """Runs every method on the same suite. Its `Report` has the measures and the columns."""
 
-    baselines: ClassVar[Sequence[str]]  # all that it can run
-    usual_baselines: ClassVar[Sequence[str]]
+    baselines: ClassVar[Collection[str]]  # all that it can run
+    usual_baselines: ClassVar[Collection[str]]
     networks: Sequence[Network]
 
     def __init__(self, suite: Any, settings: Settings) -> None:
@@ -44,5 +44,5 @@ def report_on(results: Results) -> Report:
 
 def _holds_traffic(suite: Any) -> bool:
     if isinstance(suite, list | tuple):
-        return any(map(_holds_traffic, suite[:2]))
-    return isinstance(suite, TrafficSuite | Instance | Traffic)
+        return any(isinstance(part, Traffic) or _holds_traffic(part) for part in suite[:2])
+    return isinstance(suite, TrafficSuite | Instance)

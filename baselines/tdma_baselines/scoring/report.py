@@ -43,7 +43,7 @@ class Report:
         raise NotImplementedError
 
     def columns(self) -> tuple[Columns, Columns]:
-        """Those of the first table, which ranks, and its own ones of the second."""
+        """The columns of the first table, and this benchmark's own columns of the second."""
         raise NotImplementedError
 
     def meanings(self) -> list[str]:
@@ -57,7 +57,7 @@ class Report:
         gaps = (target - utility) / np.where(target > 0, target, 1)
         return np.where(abs(gaps) < _NO_GAP, 0.0, gaps)
 
-    def samples(self, name: str) -> Floats:
+    def sampled_gaps(self, name: str) -> Floats:
         """(seeds, samples): the gaps that intervals are drawn from."""
         return self.gaps(name)
 
@@ -73,7 +73,7 @@ class Report:
     def _row(self, name: str) -> Score:
         runs, gaps, weight = self.results.runs[name], self.gaps(name), np.array(self.results.weight)
         first = next(iter(self.results.runs))
-        samples, against = self.samples(name), self.samples(first)
+        samples, against = self.sampled_gaps(name), self.sampled_gaps(first)
         low, high = bootstrap(samples)
         least = 0.0 if self.ranks_by == "bound" or self.proved else -np.inf
         shared = min(samples.shape[1], against.shape[1])  # one may have played more episodes

@@ -47,7 +47,7 @@ def score(
             name, and a list stands for one method trained with several seeds. A `Player` says
             with which environment, options, wrappers and state a policy is played, and a `PerAgent`
             marks one as local.
-        suite: A frozen suite's name, your own networks, or a list of (network, traffic) instances.
+        suite: A frozen suite's name, your own networks, or one or more of `Instance`.
         baselines: The methods of `solve` to run as well; with traffic, the reference schedulers.
         count: Use only the first so many networks.
         samples: For trained policies, keep the best of so many tries; a list gives a row each.
@@ -83,7 +83,7 @@ def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settin
         example = benchmark.networks[0]
         adapters = [adapter_for(one, example, settings.kind, settings.seed) for one in members]
         rows |= _by_samples(name, adapters, settings.samples)
-    if max(settings.samples) > 1 and not any(row[0].best_of(1) for row in rows.values()):
+    if max(settings.samples) > 1 and not any(row[0].can_sample for row in rows.values()):
         raise InputError("samples above 1 need a policy trained with tdma-gym")
     results = benchmark.run(rows, methods)
     played = {
@@ -120,7 +120,7 @@ def _by_name(policy: Any, methods: list[str]) -> dict[str, Sequence[Any]]:
 
 def _by_samples(name: str, adapters: list[Adapter], samples: Sequence[int]) -> dict[str, Any]:
     """A method that can sample gets a row for each number of samples."""
-    if not all(adapter.best_of(1) for adapter in adapters):
+    if not all(adapter.can_sample for adapter in adapters):
         return {name: adapters}
     return {
         name if tries == 1 else f"{name}, best of {tries}": [one.best_of(tries) for one in adapters]

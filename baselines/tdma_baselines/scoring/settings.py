@@ -33,7 +33,7 @@ class Settings:
         for name in ("count", "episodes"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)
-        for tries in self.samples:
+        for tries in self.samples or [0]:
             whole_number("samples", tries, 1)
         whole_number("draws", self.draws, 2 if self.draws else 0)
         if real_number("clock_error", self.clock_error, 0) and not self.draws:

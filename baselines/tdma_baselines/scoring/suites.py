@@ -46,7 +46,7 @@ _STEPS_PER_METRE = 10_000
 class Reference(NamedTuple):
     """What is known of the best schedule of one network."""
 
-    best: float | None  # the optimum if `proved`, else the best utility known; traffic has none
+    best: float | None  # the optimum if `proved`, else the best known, if there is any
     bound: float  # from prices, before any search
     proved: bool
 

@@ -103,6 +103,8 @@ def test_boards_are_saved_and_opened(tmp_path):
     ("arguments", "cause"),
     [
         ({"suite": SUITE, "baselines": ["optimal"]}, "choose from max-weight"),
+        ({"suite": SUITE[0][1]}, "a Network, an Instance"),
+        ({"suite": SUITE, "samples": []}, "samples must be"),
         ({"suite": SUITE, "draws": 10}, "simulation is for frames"),
         ({"suite": [SUITE[0], NETS[0]]}, "must be a pair"),
         ({"suite": "small", "episodes": 2}, "episodes are for traffic"),

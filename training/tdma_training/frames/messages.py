@@ -8,14 +8,13 @@ PyTorch is slow at sums over a short last axis. In each slot, the mean of equati
     harm[u] = Σ_v hurt[u, v] × plan[v] × success[v] / spared[u's cluster, v]
 """
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-_NATS_PER_GAIN = 10 * math.log(10)  # the observed gain is in hundreds of dB
+from tdma_training.tensors import NATS_PER_GAIN
 
 
 class Channel(NamedTuple):
@@ -25,7 +24,7 @@ class Channel(NamedTuple):
 
 def channel_of(observation: Mapping[str, Tensor]) -> Channel:
     batch, clusters = observation["fixed"].shape
-    gain = observation["gain"].reshape(batch, clusters, -1, clusters) * _NATS_PER_GAIN
+    gain = observation["gain"].reshape(batch, clusters, -1, clusters) * NATS_PER_GAIN
     own = gain.diagonal(dim1=1, dim2=3).transpose(1, 2)
     # Clamped, since numbers too small for float32 slow a CPU down badly.
     hurt = torch.sigmoid((gain[..., None] - own[:, None, None]).clamp(-20, 20))

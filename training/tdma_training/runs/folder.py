@@ -103,14 +103,10 @@ class RunFolder:
                 return _restore(content["scenario"])
         return read_network(self.network)
 
-    def described_traffic(self) -> list[Any]:
-        """As config.json has it: empty for a run on frames."""
-        with RUN.reading(self.config) as content:
-            return list(content.get("traffic", ()))
-
     def read_traffic(self) -> list[Any] | None:
         """None for a run on frames."""
-        described = self.described_traffic()
+        with RUN.reading(self.config) as content:
+            described = list(content.get("traffic", ()))
         if CUSTOM in described:
             raise InputError(f"{self.path}: its traffic is code of your own: pass it to resume()")
         if TABLE in described:

@@ -31,10 +31,10 @@ def checkpoint_path(source: FilePath) -> Path:
     if path.is_dir():
         path = path / BEST
     if not path.is_file():
-        advice = f"give a run folder, a checkpoint, or {', '.join(shipped)}"
-        if ":" in str(source):
-            advice += " (code of your own goes as module:attribute)"
-        raise InputError(f"no policy at {path}: {advice}")
+        raise InputError(
+            f"no policy at {path}: give a run folder, a checkpoint, module:attribute for code of "
+            f"your own, or {', '.join(shipped)}. A classical method goes in baselines"
+        )
     return path
 
 

@@ -87,8 +87,6 @@ def resume(
     new_limit = steps is not None or minutes is not None
     if new_limit:
         config = dataclasses.replace(config, steps=steps, minutes=minutes)
-    if traffic is not None and not files.described_traffic():
-        raise InputError(f"{folder} was trained on frames, so it cannot go on with traffic")
     task = task_of(
         files.read_source() if source is None else source,
         files.read_traffic() if traffic is None else traffic,

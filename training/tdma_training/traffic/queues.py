@@ -5,14 +5,12 @@ work along a short last axis. Worths are in units of the mean worth in sight, so
 weights changes no decision.
 """
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-NATS_PER_GAIN = 10 * math.log(10)  # the observed gain is in hundreds of dB
 HELD, ANNOUNCED = 4, 2  # held and announced packets of a node that are read
 SLOTS_AHEAD = 8  # that a node's features and the lookahead reach
 QUEUE_FEATURES = 2 * HELD + 3 * ANNOUNCED + 2 * SLOTS_AHEAD + 10

@@ -1,18 +1,18 @@
 """Running every method on the same networks, and valuing its schedules."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from tdma_baselines.batch import solve_many
-from tdma_baselines.scoring.frames.suites import suite_of
+from tdma_baselines.scoring.frames.suites import reference_of
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.stopwatch import Stopwatch
-from tdma_baselines.scoring.suites import Suite
+from tdma_baselines.scoring.suites import Suite, digest_of
 from tdma_baselines.solvers.methods import METHODS
 from tdma_baselines.solvers.solve import Solution
 from tdma_gym.cli.console import progress_bar
@@ -28,8 +28,8 @@ from tdma_gym.support.paths import naming
 class FrameBenchmark:
     """A `Benchmark`. Its suite is a `Suite`, or networks, which are then solved first."""
 
-    baselines: ClassVar[Sequence[str]] = tuple(METHODS)
-    usual_baselines: ClassVar[Sequence[str]] = tuple(name for name in METHODS if name != "anneal")
+    baselines: ClassVar[Collection[str]] = tuple(METHODS)
+    usual_baselines: ClassVar[Collection[str]] = tuple(name for name in METHODS if name != "anneal")
 
     def __init__(self, suite: Any, settings: Settings) -> None:
         if settings.episodes is not None:
@@ -50,7 +50,8 @@ class FrameBenchmark:
         solved = {}
         if not isinstance(suite, Suite):
             solved["optimal"] = self._solve("optimal", settings.time_limit)
-            suite = suite_of(self.networks, solved["optimal"])
+            known = [reference_of(solution) for solution in solved["optimal"]]
+            suite = Suite("custom", digest_of(self.networks), self.networks, known)
         for name in baselines:
             solutions = solved.get(name) or self._solve(name, settings.baseline_limit)
             runs[name] = [self._run_of(solutions)]
@@ -112,7 +113,7 @@ def _networks_of(suite: Any) -> Sequence[Network]:
         return suite.networks
     networks = [suite] if isinstance(suite, Network) else suite
     if not (isinstance(networks, Sequence) and networks):
-        raise InputError("suite must be a suite's name, a Network, or a list of them")
+        raise InputError("suite must be a suite's name, a Network, an Instance, or a list of those")
     return [of_type("each of the suite", net, Network) for net in networks]
 
 

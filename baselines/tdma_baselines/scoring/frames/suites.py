@@ -1,7 +1,6 @@
 """The optima and bounds of frames: the `SuiteModule` of a suite that is named after a scenario."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from tdma_baselines.batch import solve_in_batch, solve_many
@@ -22,11 +21,6 @@ _SECONDS_TO_BUILD = 120
 def reference_of(solution: Solution) -> Reference:
     priced = solution.pairs or solution.relaxation
     return Reference(solution.utility, priced.value, solution.optimal)
-
-
-def suite_of(networks: Sequence[Network], solutions: Sequence[Solution]) -> Suite:
-    """A suite of anyone's networks."""
-    return Suite("custom", suites.digest_of(networks), networks, [*map(reference_of, solutions)])
 
 
 def suite_from(name: str, content: Content) -> Suite:

@@ -10,8 +10,6 @@ from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Ints
 
-OTHER_SUITE = "give a suite such as --suite paper-periodic, or --network with --traffic"
-
 
 class Frame(NamedTuple):
     schedule: Ints
@@ -37,15 +35,16 @@ class Adapter:
     played = ""
     aid = ""
     local = False
+    can_sample = False
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
         """A frame for each network in turn."""
-        raise InputError(f"this policy plays traffic, and not frames: {OTHER_SUITE}")
+        raise InputError("this policy plays traffic: give --suite paper-periodic, for one")
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
         """The episodes of each trial in turn."""
         raise NotImplementedError
 
-    def best_of(self, samples: int) -> "Adapter | None":
-        """The same policy with so many tries for each frame, or None if it cannot sample."""
-        return None
+    def best_of(self, samples: int) -> "Adapter":
+        """The same policy with so many tries for each frame, if it `can_sample`."""
+        raise NotImplementedError

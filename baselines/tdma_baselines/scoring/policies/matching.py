@@ -1,7 +1,6 @@
 """Finding the environment, options and wrappers whose spaces match those of a model.
 
-A *candidate* is the player with all three filled in. We list the candidates, build each one's
-environment, and take the first that gives the model's own spaces.
+We fill in all three in each way that might do, and take the first that gives the model's spaces.
 """
 
 import functools
@@ -60,16 +59,16 @@ def options_shown_by(space: spaces.Space) -> dict[str, int]:
     return {"queue_depth": max(queue // (2 * nodes), 1), "lookahead": max(coming // (3 * nodes), 1)}
 
 
-def _compare(candidates: list[Examined], setup: Setup) -> tuple[list[Examined], list[Examined]]:
+def _compare(players: list[Examined], setup: Setup) -> tuple[list[Examined], list[Examined]]:
     """Those whose spaces have the model's shapes, and those of them that have its ranges too."""
     same_shapes, same_ranges = [], []
-    for candidate in candidates:
-        model, env = candidate.policy, wrapped(make_env(candidate, setup), candidate)
+    for player in players:
+        model, env = player.policy, wrapped(make_env(player, setup), player)
         trained, given = model.observation_space, env.observation_space
-        frames = candidate.frame_stack or _stacked_frames(trained, given)
+        frames = player.frame_stack or _stacked_frames(trained, given)
         same_actions = _choices(model.action_space) == _choices(env.action_space)
         if same_actions and shapes(trained) == shapes(given, frames):
-            same_shapes.append(replace(candidate, frame_stack=frames))
+            same_shapes.append(replace(player, frame_stack=frames))
             if _same_ranges(trained, given, frames):
                 same_ranges.append(same_shapes[-1])
     return same_shapes, same_ranges

@@ -18,7 +18,7 @@ from tdma_gym.support.paths import naming
 _FRAMES_AT_ONCE = 256
 
 
-class _Planner(Adapter):
+class _WholeFrames(Adapter):
     played = "on whole networks, giving a frame for each"
     _repeated: list[Frame] | None = None  # planned once, however many rounds are played
 
@@ -38,7 +38,7 @@ class _Planner(Adapter):
             yield from Batched(scheduler).episodes([trial], stopwatch)
 
 
-class NetworkFunction(_Planner):
+class NetworkFunction(_WholeFrames):
     """A function from a network to a schedule, or to a `Solution`."""
 
     def __init__(self, function: Callable[[Network], Any]) -> None:
@@ -50,8 +50,10 @@ class NetworkFunction(_Planner):
             yield Frame(getattr(result, "schedule", result))
 
 
-class TrainedPlanner(_Planner):
+class SamplingPolicy(_WholeFrames):
     """A policy with `schedule_many`, as `load_policy` gives for frames."""
+
+    can_sample = True
 
     def __init__(self, policy: Any, seed: int, samples: int = 1) -> None:
         self._policy, self._seed, self._samples = policy, seed, samples
@@ -66,10 +68,10 @@ class TrainedPlanner(_Planner):
             yield from map(Frame, stopwatch.time(len(batch), plan))
 
     def best_of(self, samples: int) -> Adapter:
-        return TrainedPlanner(self._policy, self._seed, samples)
+        return SamplingPolicy(self._policy, self._seed, samples)
 
 
-class ScheduleFile(_Planner):
+class ScheduleFile(_WholeFrames):
     played = "from a file of schedules"
 
     def __init__(self, path: Path) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.policies.batched import Batched, cluster_by_cluster
 from tdma_baselines.scoring.policies.functions import declared_kind, tried_kind
-from tdma_baselines.scoring.policies.planners import NetworkFunction, ScheduleFile, TrainedPlanner
+from tdma_baselines.scoring.policies.planners import NetworkFunction, SamplingPolicy, ScheduleFile
 from tdma_baselines.scoring.policies.player import Player
 from tdma_baselines.scoring.policies.stepping import Model, ObservationFunction
 from tdma_gym.envs.registration import TRAFFIC_ID
@@ -41,7 +41,7 @@ def adapter_for(given: Any, example: Network, kind: str | None, seed: int) -> Ad
     if hasattr(policy, "act_on_batch"):
         return Batched(policy.act_on_batch, f"on {TRAFFIC_ID}, through act_on_batch")
     if hasattr(policy, "schedule_many"):
-        return TrainedPlanner(policy, seed)
+        return SamplingPolicy(policy, seed)
     if hasattr(policy, "schedule"):
         return NetworkFunction(policy.schedule)
     if not callable(policy):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from tdma_baselines.scoring.policies.adapter import OTHER_SUITE, Adapter, Frame, Trial
+from tdma_baselines.scoring.policies.adapter import Adapter, Frame, Trial
 from tdma_baselines.scoring.policies.batched import EPISODES_AT_ONCE, Batched, batches
 from tdma_baselines.scoring.policies.functions import Function
 from tdma_baselines.scoring.policies.matching import matching_player
@@ -56,11 +56,12 @@ class _Stepping(Adapter):
                 for trial in batch
                 for seed in trial.seeds
             ]
-            records = iter(self.play(setups, env_ids, stopwatch))
-            if "skip_quiet" not in self.played and has_long_pauses(batch[0].instance.traffic):
+            played = self.play(setups, env_ids, stopwatch)
+            skipped, records = "slot" in played[0][0].info, iter(played)
+            if not skipped and has_long_pauses(batch[0].instance.traffic):
                 self.played += _SKIPPING
             for trial in batch:
-                yield _replay(trial, [next(records) for _ in trial.seeds])
+                yield _replay(trial, [next(records) for _ in trial.seeds], skipped)
 
     def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
         """Every step of an episode for each setup, on the first of the environments that fits."""
@@ -70,8 +71,7 @@ class _Stepping(Adapter):
         """The environments to try: the player's own, if it names one."""
         own = self._player.env_id
         if own and env_class(own) not in map(env_class, env_ids):
-            advice = "" if TRAFFIC_ID in env_ids else f": {OTHER_SUITE}"
-            raise InputError(f"this suite is played on {' or '.join(env_ids)}, not {own}{advice}")
+            raise InputError(f"this suite is played on {' or '.join(env_ids)}, not {own}")
         return [own] if own else env_ids
 
 
@@ -158,12 +158,11 @@ def _stacked(observations: list[Any]) -> Any:
     return np.array(observations)
 
 
-def _replay(trial: Trial, records: list[list[Step]]) -> list[Sendings]:
+def _replay(trial: Trial, records: list[list[Step]], skipped: bool) -> list[Sendings]:
     """What counts is what the actions do in an environment that the policy never touched."""
     by_step = itertools.zip_longest(*records)
 
     def choose(observation: Any) -> Ints:
         return np.array([step.action for step in next(by_step) if step is not None])
 
-    again = Batched(choose, skip_quiet="slot" in records[0][0].info)
-    return next(again.episodes([trial], Stopwatch()))
+    return next(Batched(choose, skip_quiet=skipped).episodes([trial], Stopwatch()))

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -28,8 +28,8 @@ from tdma_gym.support.paths import naming
 from tdma_gym.traffic import Traffic
 
 _SLOTS_PLAYED = 48  # of announced traffic, at least, unless the episodes are given
-_FOR_THE_BOUND = 0.3  # of a deadline that all share
-_GRACE = 1.0  # seconds for a method's first episode, even when that deadline has passed
+_FOR_THE_BOUND = 0.3  # its share, where one time limit covers everything
+_GRACE = 1.0  # seconds for a method's first episode, even when that limit has passed
 
 
 class _Limits(NamedTuple):
@@ -55,8 +55,8 @@ class TrafficBenchmark:
         examples: After `run`, the first episode of each row.
     """
 
-    baselines: ClassVar[Sequence[str]] = tuple(SCHEDULERS)
-    usual_baselines: ClassVar[Sequence[str]] = baselines
+    baselines: ClassVar[Collection[str]] = SCHEDULERS
+    usual_baselines: ClassVar[Collection[str]] = baselines
 
     def __init__(self, suite: Any, settings: Settings) -> None:
         if settings.draws or settings.packet:
@@ -147,7 +147,8 @@ def _instances_of(suite: Any) -> list[Instance]:
 
 def _play_baseline(name: str, limits: _Limits, case: Case) -> _Outcome:
     deadline = Deadline(limits.in_all)
-    return _play(Baseline(name, case, deadline), [case], deadline, limits)[0]
+    with naming(name):
+        return _play(Baseline(name, case, deadline), [case], deadline, limits)[0]
 
 
 def _play(

@@ -34,7 +34,7 @@ class TrafficReport(Report):
         by_seed = [run.nodes for run in runs if run.nodes]
         return measures | _node_measures(by_seed) if by_seed else measures
 
-    def samples(self, name: str) -> Floats:
+    def sampled_gaps(self, name: str) -> Floats:
         """On one network, the gaps of its episodes."""
         runs, bound = self.results.runs[name], self.results.references[0].bound
         if runs[0].episodes is None:
@@ -65,7 +65,9 @@ class TrafficReport(Report):
             "worst\nnode": _worst_nodes,
             "worst node's\ndeadlines met, %": _worst_share,
             "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
-            "episodes": lambda row: f"{self.samples(row.name).shape[1]:,}" if row.nodes else "",
+            "episodes": lambda row: (
+                f"{self.sampled_gaps(row.name).shape[1]:,}" if row.nodes else ""
+            ),
         }
         return ranking, detail
 

@@ -15,8 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.bounds.bound import Bound
-from tdma_baselines.oracle import dual_function, traffic_optimum, upper_bound
+from tdma_baselines.oracle import bound_on, dual_function, traffic_optimum
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import Content, Reference, Suite
 from tdma_baselines.workers import fan_out, in_order
@@ -63,7 +62,9 @@ def traffic_suite_of(
 ) -> TrafficSuite:
     """A suite of anyone's instances. `where` goes to `fan_out`."""
     instances = [Instance.of(one) for one in instances]
-    bounds = in_order(fan_out(functools.partial(_bound, time_limit=time_limit), instances, **where))
+    bounds = in_order(
+        fan_out(functools.partial(bound_on, time_limit=time_limit), instances, **where)
+    )
     networks, traffics = [one.net for one in instances], [one.traffic for one in instances]
     digest = hashlib.sha256(f"{suites.digest_of(networks)} {_digest(traffics)}".encode())
     references = [Reference(None, bound.value, False) for bound in bounds]
@@ -97,10 +98,6 @@ def recheck(suite: TrafficSuite, content: Content, jobs: int | None) -> list[Ref
     work = functools.partial(_recompute, solve="-retry-" in suite.id)
     pieces = list(zip(suite.instances, suite.prices, strict=False))
     return in_order(fan_out(work, pieces, jobs, progress=suite.id))
-
-
-def _bound(instance: Instance, time_limit: float | None) -> Bound:
-    return upper_bound(instance.net, time_limit, traffic=instance.traffic)
 
 
 def _recompute(piece: tuple[Instance, Floats], solve: bool) -> Reference:

@@ -21,15 +21,15 @@ class Briefing(NamedTuple):
     horizon: int
     announced: Traffic | None
     rates: Floats | None  # as in `Traffic`
-    deadline: Deadline
+    time_limit: Deadline  # on its computing
     seed: int
-    decisions: int = 0  # about how many it will be asked for before the deadline
+    decisions: int = 0  # about how many it will be asked for within that limit
 
     @classmethod
-    def of(cls, instance: Instance, deadline: Deadline, seed: int, decisions: int) -> "Briefing":
+    def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Briefing":
         net, traffic = instance.net, instance.traffic
         announced = traffic if traffic.announced else None
-        return cls(net, traffic.horizon, announced, traffic.rates, deadline, seed, decisions)
+        return cls(net, traffic.horizon, announced, traffic.rates, limit, seed, decisions)
 
 
 class Queues(NamedTuple):
@@ -44,12 +44,12 @@ class Queues(NamedTuple):
 class Scheduler:
     """Chooses the action for an observation of `TDMATraffic-v0`, or for a batch of them.
 
-    A subclass writes `choose`, which keeps no state from one slot to the next.
+    A subclass writes `choose`, which must keep no state: one object plays many episodes at once.
 
     Attributes:
         local: Whether each cluster chooses from its own view, as `WithLocalViews` shows it.
         queue_depth: How many of each node's packets it is shown when it is scored.
-        thorough: Whether it has use for any time that is left, and so is scored last.
+        thorough: Whether it is slow, and so is scored last, with all the time that is left.
     """
 
     local = False

@@ -27,7 +27,7 @@ class MaxWeight(Scheduler):
     def __init__(self, briefing: Briefing) -> None:
         super().__init__(briefing)
         self.radio = radio_of(briefing.net)
-        self._picker = SlotPicker(self.radio, briefing.deadline)
+        self._picker = SlotPicker(self.radio, briefing.time_limit)
 
     @property
     def aid(self) -> str:

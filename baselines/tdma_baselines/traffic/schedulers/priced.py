@@ -63,8 +63,8 @@ class Priced(MaxWeight):
             self._priced, self._spent = self._priced + 1, self._spent + clock() - started
             needed = self._spent / self._priced * (self._decisions - self._priced)
             # A second's grace, so that one slow start does not decide.
-            self._hurried = needed > self.briefing.deadline.remaining() and (
-                self._spent > min(1, self.briefing.deadline.remaining() / 10)
+            self._hurried = needed > self.briefing.time_limit.remaining() and (
+                self._spent > min(1, self.briefing.time_limit.remaining() / 10)
             )
             return np.maximum(gains, self._least_gain * queues.worth[..., 0])
         if self._shares is None:
@@ -101,7 +101,7 @@ class Priced(MaxWeight):
         silence = self.radio.items.shape[1] - 1
         lives = list_lives(release, deadline, item, worth, unplaced, slots, silence)
         search = PriceSearch(self.radio, lives)
-        search.settle(self.briefing.deadline, rounds=_ROUNDS)
+        search.settle(self.briefing.time_limit, rounds=_ROUNDS)
         senders, heads = np.unique(lives.item[: lives.first[1]], return_index=True)
         gains = np.zeros(self.radio.items.shape)
         gains.flat[senders] = search.gains()[heads]
@@ -118,7 +118,7 @@ class Priced(MaxWeight):
         if sample is not None and sample.packets:
             lives = lives_of(Instance(self.briefing.net, sample))
             search = PriceSearch(self.radio, lives)
-            search.settle(self.briefing.deadline.part(0.5), _SAMPLE_TEMPERATURE, 20)
+            search.settle(self.briefing.time_limit.part(0.5), _SAMPLE_TEMPERATURE, 20)
             sums, totals = (
                 _by_slots_left(lives, sample, values, shape)
                 for values in (search.gains(), lives.worth)

@@ -53,7 +53,7 @@ class Fixed(Repeated):
     """The optimal frame, with each node weighted by the worth that it offers in one."""
 
     def __init__(self, briefing: Briefing) -> None:
-        seconds = min(briefing.deadline.remaining() / 2, _MOST_SECONDS_FOR_A_FRAME)
+        seconds = min(briefing.time_limit.remaining() / 2, _MOST_SECONDS_FOR_A_FRAME)
         weighted = briefing.net.replace(weights=_frame_weights(briefing))
         frame = solve_in_batch(weighted, time_limit=seconds)
         aid = "" if frame.optimal else "a frame not proved optimal"
