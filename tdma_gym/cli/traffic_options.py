@@ -5,28 +5,31 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import click
 
 from tdma_gym.cli.console import say
-from tdma_gym.cli.groups import option_group
-from tdma_gym.cli.options import Command, flag, split_columns, was_given
+from tdma_gym.cli.options import Command, flag, split_columns
+from tdma_gym.cli.pattern_options import (
+    PatternOptions,
+    pattern_options,
+    traffic_option,
+)
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic import read_traffic
-from tdma_gym.files.traffic_tables.sheet import ANSWERS, WARNING
+from tdma_gym.files.traffic_tables.sheet import WARNING
 from tdma_gym.files.traffic_tables.times import TIME_UNITS
 from tdma_gym.horizons import pattern_horizon
 from tdma_gym.network import Network
-from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
+from tdma_gym.patterns import PATTERNS
 from tdma_gym.traffic import Traffic
 
 PATTERNS_HELP = (
     "periodic (each node releases a packet once a period), sporadic (at random, unannounced) "
     "or retry (one packet each, at the start)"
 )
-traffic_option = option_group("Traffic")
 _TABLE_OPTIONS: dict[str, tuple[Any, str]] = {
     "slot_ms": (float, "The length of a slot, for a table whose times do not count slots."),
     "time_unit": (click.Choice(TIME_UNITS), "What a table's times are in, where it does not say."),
@@ -74,56 +77,27 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def with_traffic(
-            traffic: str | None,
-            horizon: int | None,
-            announced: bool | None,
-            pattern_option: tuple[str, ...],
-            **arguments: Any,
-        ) -> Any:
+        def with_traffic(traffic: str | None, shape: PatternOptions, **arguments: Any) -> Any:
+            shape.check(_sources())
             if traffic is None:
-                stray = [n for n in ("horizon", "announced", "pattern_option") if was_given(n)]
-                if stray:
-                    raise InputError(f"{flag(stray[0])} describes traffic: give --traffic")
                 return command(traffic=None, **arguments)
             net = arguments["network"]
             if net is None:
                 raise InputError("--traffic goes on a file: give --network, or a traffic --suite")
-            chosen = {"horizon": horizon, "announced": announced}
-            given = {name: value for name, value in chosen.items() if value is not None}
-            made = _make(traffic, net, given, pattern_option, arguments["seed"])
-            return command(traffic=made, **arguments)
+            if traffic in PATTERNS:
+                return command(traffic=_draw(traffic, net, shape, arguments["seed"]), **arguments)
+            return command(traffic=read_traffic_file(traffic, net, **shape.episode), **arguments)
 
-        decorated = table_options(with_traffic)
-        for option in (
-            traffic_option(
-                "--pattern-option",
-                metavar="NAME=A,B",
-                multiple=True,
-                help="Set a pattern's parameter; may repeat. periodic has periods=4,8,16, "
-                "life_shares=1,0.5 and phases. sporadic has the ranges chance=0.05,0.3 and "
-                "life=2,8. All have weights, and whole_lives=no releases even the packets whose "
-                "life the horizon cuts short.",
-            ),
-            traffic_option(
-                "--announced/--hidden",
-                default=None,
-                help="Whether schedulers see packets before their release.  "
-                "[default: hidden for sporadic and for a table of packets]",
-            ),
-            traffic_option(
-                "--horizon", type=int, help="Slots in an episode.  [default: to suit the traffic]"
-            ),
-            traffic_option(
-                "--traffic",
-                metavar="PATTERN|TABLE",
-                default=default,
-                help=f"The packets on the network file: {PATTERNS_HELP}; or a file that lists "
-                "packets or periodic flows.",
-            ),
-        ):
-            option(decorated)
-        return decorated
+        decorated = pattern_options(
+            table_options(with_traffic), usual_horizon="to suit the traffic", usual_lives="yes"
+        )
+        return traffic_option(
+            "--traffic",
+            metavar="PATTERN|TABLE",
+            default=default,
+            help=f"The packets on the network file: {PATTERNS_HELP}; or a file that lists "
+            "packets or periodic flows.",
+        )(decorated)
 
     return decorate
 
@@ -140,22 +114,12 @@ def _table_arguments() -> dict[str, Any]:
     return {name: options[name] for name in _TABLE_OPTIONS} | {"columns": columns}
 
 
-def _make(
-    source: str, net: Network, given: dict[str, Any], settings: tuple[str, ...], seed: int
-) -> Traffic:
-    if source in PATTERNS:
-        parameters = {"whole_lives": True, **dict(map(_setting, settings)), **given}
-        return _draw(source, net, parameters, seed)
-    if settings and Path(source).exists():
-        raise InputError("--pattern-option goes with a pattern, and not with a table")
-    return read_traffic_file(source, net, **given)
-
-
-def _draw(name: str, net: Network, parameters: dict[str, Any], seed: int) -> Traffic:
+def _draw(name: str, net: Network, shape: PatternOptions, seed: int) -> Traffic:
     """Draw from a pattern, and print what the horizon did to it."""
-    pattern = cast(NodePattern, get_pattern(name, **parameters))
+    pattern = shape.pattern(name, whole_lives=True)
+    has_horizon = "horizon" in shape.episode | shape.parameters
     notes: list[str] = []
-    if "horizon" not in parameters:
+    if not has_horizon:
         pattern = replace(pattern, horizon=pattern_horizon(pattern, net, notes))
     every, whole = (replace(pattern, whole_lives=on).sample(net, seed) for on in (False, True))
     traffic, cut = whole if pattern.whole_lives else every, every.packets - whole.packets
@@ -168,22 +132,8 @@ def _draw(name: str, net: Network, parameters: dict[str, Any], seed: int) -> Tra
     share = f"the lives of {cut:,} of {counted(every.packets, 'packet')}"
     if cut and not pattern.whole_lives:
         notes.append(f"The {ends} cuts short {share}.")
-    elif cut and "horizon" in parameters:
+    elif cut and has_horizon:
         notes.append(f"The {ends} would cut short {share}, so those are not released.")
     for note in notes:
         say(note)
     return traffic.replace(notes=notes)
-
-
-def _setting(text: str) -> tuple[str, Any]:
-    name, _, listed = text.partition("=")
-    name = name.replace("-", "_")
-    if name in ("announced", "whole_lives"):
-        if listed.lower() not in ANSWERS:
-            raise InputError(f"--pattern-option takes {name}=yes or {name}=no, not {text!r}")
-        return name, ANSWERS[listed.lower()]
-    try:
-        values = [int(part) if part.isdecimal() else float(part) for part in listed.split(",")]
-    except ValueError:
-        raise InputError(f"--pattern-option takes NAME=NUMBER,NUMBER..., not {text!r}") from None
-    return name, values[0] if len(values) == 1 else values

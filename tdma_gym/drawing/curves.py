@@ -1,35 +1,70 @@
-"""Plots of gaps: how they fall in training, and how they are spread over a suite."""
+"""Learning curves: how the validation gap falls in training, for one run or for many."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from tdma_gym.drawing.figures import COLOURS, new_figure, plot_cdf, tidy
+import numpy as np
+
+from tdma_gym.drawing.figures import COLOURS, DASHES, new_figure, scale_gaps, tidy, wrapped
 from tdma_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 
-def draw_curve(steps: Sequence[float], gaps: Sequence[float]) -> "Figure":
-    figure = new_figure()
+class Curve(NamedTuple):
+    """One run's gaps, as fractions, and the steps or seconds after which each was measured."""
+
+    spent: Floats
+    gaps: Floats
+
+
+def draw_curves(methods: Mapping[str, Sequence[Curve]], unit: str, note: str = "") -> "Figure":
+    """A line for each method, which has a curve for each of its seeds."""
+    names = [
+        wrapped(name if len(seeds) == 1 else f"{name} ({len(seeds)} seeds)", 32)
+        for name, seeds in methods.items()
+    ]
+    legend_lines = sum(name.count("\n") + 1.5 for name in names)
+    figure = new_figure(8, max(4.2, 1 + 0.16 * legend_lines))
     axes = figure.subplots()
-    axes.plot([step / 1000 for step in steps], [100 * gap for gap in gaps], ".-", color=COLOURS[0])
-    axes.set_yscale("symlog", linthresh=1)
-    axes.set_ylim(0, 100)
-    axes.set_yticks([0, 0.25, 0.5, 0.75, 1, 2, 5, 10, 20, 50])
-    axes.yaxis.set_major_formatter("{x:g}")
-    tidy(axes, "thousands of steps", "mean gap (%)", "Greedy decoding on the validation networks")
+    lines = [_draw_method(axes, seeds, index) for index, seeds in enumerate(methods.values())]
+    gaps = np.concatenate([curve.gaps for seeds in methods.values() for curve in seeds])
+    scale_gaps(axes, "y", 100 * gaps, linear_below=0.1)
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.locator_params(axis="x", nbins=5)
+    title = ["Greedy decoding on the validation networks."]
+    if any(len(seeds) > 1 for seeds in methods.values()):
+        title.append("A line is the seeds' mean, in a band from the best seed to the worst.")
+    tidy(axes, unit, "mean gap (%)", "")
+    figure.suptitle("\n".join(filter(None, [*title, note])), fontsize=10)
+    # Given apart from the lines, since Matplotlib would hide a label that starts with _.
+    blank = [""] * len(lines)
+    legend = axes.legend(lines, blank, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, fontsize=9, parse_math=False)
     return figure
 
 
-def draw_gaps(gaps: Mapping[str, Floats], target: str, title: str, linear_below: float) -> "Figure":
-    """Each method's distribution. The axis is logarithmic above `linear_below` percent."""
-    figure = new_figure(7.5, 4.4)
-    axes = figure.subplots()
-    for index, (name, values) in enumerate(gaps.items()):
-        label = f"{name} ({values.mean():.2%})".lstrip("_")
-        plot_cdf(axes, 100 * values, label, index, index + index // 8)
-    axes.set_xscale("symlog", linthresh=linear_below, linscale=0.5)
-    axes.xaxis.set_major_formatter("{x:g}")
-    tidy(axes, f"gap to the {target} (%)", "share of networks", title, legend_beside=True)
-    return figure
+def _draw_method(axes: "Axes", seeds: Sequence[Curve], index: int) -> "Line2D":
+    """Each seed is taken as straight between its checkpoints, which need not be the others'.
+
+    The mean ends with the shortest seed, since it would jump if one dropped out. Longer ones go on
+    as thin lines.
+    """
+    colour, dash = COLOURS[index % len(COLOURS)], DASHES[(index + index // 8) % len(DASHES)]
+    start, end = max(seed.spent[0] for seed in seeds), min(seed.spent[-1] for seed in seeds)
+    spent = np.unique(np.concatenate([seed.spent for seed in seeds]))
+    shared = spent[(start <= spent) & (spent <= end)]
+    gaps = 100 * np.array([np.interp(shared, *seed) for seed in seeds])
+    marker = "." if len(seeds) == 1 or len(shared) == 1 else ""
+    (line,) = axes.plot(shared, gaps.mean(axis=0), color=colour, linestyle=dash, marker=marker)
+    if len(seeds) > 1:
+        axes.fill_between(shared, gaps.min(axis=0), gaps.max(axis=0), color=colour, alpha=0.2, lw=0)
+    for seed in seeds:
+        if seed.spent[-1] > end:
+            rest = np.r_[max(end, seed.spent[0]), seed.spent[seed.spent > end]]
+            axes.plot(rest, 100 * np.interp(rest, *seed), color=colour, linewidth=0.6)
+    return line

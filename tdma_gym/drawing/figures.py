@@ -1,11 +1,14 @@
 """What all pictures share: colours, a blank figure, and saving."""
 
 import io
+import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from tdma_gym.drawing.text import printable
 from tdma_gym.errors import one_of
 from tdma_gym.support.paths import FilePath, write_atomically
 
@@ -39,6 +42,25 @@ def tidy(axes: "Axes", x_label: str, y_label: str, title: str, legend_beside: bo
         place: Any = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if legend_beside else {}
         for text in axes.legend(frameon=False, fontsize=9, **place).get_texts():
             text.set_parse_math(False)
+
+
+def wrapped(text: str, width: int) -> str:
+    """Each line broken to so many characters, with nothing left out."""
+    return "\n".join(textwrap.fill(printable(line), width) for line in text.split("\n"))
+
+
+def scale_gaps(axes: "Axes", side: Literal["x", "y"], gaps: ArrayLike, linear_below: float) -> None:
+    """If these gaps, in percent, differ tenfold, the axis is logarithmic above `linear_below`."""
+    from matplotlib.ticker import FixedLocator
+
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    if np.max(gaps) > 10 * max(np.min(gaps), linear_below):
+        set_scale = axes.set_xscale if side == "x" else axes.set_yscale
+        set_scale("symlog", linthresh=linear_below, linscale=0.5)
+        ticks = [tick for tick in (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100) if tick >= linear_below]
+        axis.set_major_locator(FixedLocator([*(-tick for tick in reversed(ticks)), 0, *ticks]))
+        axes.autoscale_view()
+    axis.set_major_formatter("{x:g}")
 
 
 def plot_cdf(axes: "Axes", values: object, label: str, colour: int, dash: int = 0) -> None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tdma_training.frames.planner import Planner
     from tdma_training.frames.policy import TrainedPolicy
     from tdma_training.mixtures import Variety
+    from tdma_training.runs.curves import plot_curves
     from tdma_training.runs.loading import load_policy
     from tdma_training.runs.trainer import resume, train
     from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
@@ -27,6 +28,7 @@ _MODULES = {
     "TrainedPolicy": "frames.policy",
     "Variety": "mixtures",
     "load_policy": "runs.loading",
+    "plot_curves": "runs.curves",
     "resume": "runs.trainer",
     "train": "runs.trainer",
 }

@@ -6,8 +6,10 @@ from typing import Any
 import click
 
 from tdma_baselines.commands.options import (
+    BOARD_FORMS,
     baselines_option,
     dask_option,
+    format_options,
     jobs_option,
     simulation_options,
 )
@@ -15,7 +17,7 @@ from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS
 from tdma_baselines.scoring.score import baselines_of, score
-from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES, Scoreboard
+from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand, option_group, output_option
@@ -26,12 +28,6 @@ from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
 
 _instance_option = option_group("What to score on")
-_FORMS = {
-    "table": lambda board: f"{board}\n",
-    "markdown": Scoreboard.to_markdown,
-    "csv": Scoreboard.to_csv,
-    "json": Scoreboard.to_json,
-}
 
 
 @click.command(cls=GroupedCommand)
@@ -66,15 +62,12 @@ _FORMS = {
     help="Episodes of traffic on each network.  [default: on a suite one, or enough for 48 "
     "announced slots; on a file, until each node's share of deadlines met is known to 2 points]",
 )
-@output_option(
-    "--format", "form", type=click.Choice(list(_FORMS)), default="table", help="How to print."
-)
-@output_option("--json", "as_json", is_flag=True, help="Short for --format json.")
+@format_options
 @output_option(
     "--out",
     type=Path,
     multiple=True,
-    help="Save the scores as .json, .csv or .md, or their plot as .png, .svg or .pdf. May repeat.",
+    help="Save the scores (.json, .csv, .md, .tex) or their plot (.png, .svg, .pdf). May repeat.",
 )
 @jobs_option
 @dask_option
@@ -88,7 +81,6 @@ def evaluate(
     traffic: Traffic | None,
     baselines: list[str],
     form: str,
-    as_json: bool,
     out: tuple[Path, ...],
     **settings: Any,
 ) -> None:
@@ -103,7 +95,7 @@ def evaluate(
     \b
     Examples:
       tdma-gym evaluate ppo-traffic --suite paper-periodic --count 20
-      tdma-gym evaluate ppo --suite paper --out gaps.png
+      tdma-gym evaluate ppo --suite paper --out gaps.png --out scores.tex
       tdma-gym evaluate ppo --network examples/data/office.csv --clusters 3
     """
     check_outputs(out, SCORE_SUFFIXES)
@@ -128,7 +120,7 @@ def evaluate(
         **settings,
     )
     try:
-        click.echo(_FORMS["json" if as_json else form](board), nl=False)
+        click.echo(BOARD_FORMS[form](board), nl=False)
     finally:  # a closed pipe must not cost the files
         for path in out:
             board.save(path)

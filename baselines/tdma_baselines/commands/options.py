@@ -6,13 +6,21 @@ from typing import Any
 import click
 
 from tdma_baselines.scoring.score import USUAL
+from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.solvers.solve import METHODS
 from tdma_baselines.traffic.schedulers import SCHEDULERS
-from tdma_gym.cli.groups import GroupedOption, option_group
+from tdma_gym.cli.groups import GroupedOption, option_group, output_option
 from tdma_gym.cli.options import Command, was_given
 
 _simulation_option = option_group("Simulating a frame's packets")
 _worker_option = option_group("Where the work runs")
+BOARD_FORMS = {
+    "table": lambda board: f"{board}\n",
+    "markdown": Scoreboard.to_markdown,
+    "latex": Scoreboard.to_latex,
+    "csv": Scoreboard.to_csv,
+    "json": Scoreboard.to_json,
+}
 
 
 class OptionWithOldName(GroupedOption):
@@ -47,6 +55,19 @@ def simulation_options(command: Command) -> Command:
     ):
         option(with_draws)
     return with_draws
+
+
+def format_options(command: Command) -> Command:
+    """The command gets `form`, which is a key of `BOARD_FORMS`."""
+
+    @functools.wraps(command)
+    def with_form(form: str, as_json: bool, **arguments: Any) -> Any:
+        return command(form="json" if as_json else form, **arguments)
+
+    forms = click.Choice(list(BOARD_FORMS))
+    output_option("--json", "as_json", is_flag=True, help="Short for --format json.")(with_form)
+    output_option("--format", "form", type=forms, default="table", help="How to print.")(with_form)
+    return with_form
 
 
 jobs_option = _worker_option("--jobs", type=int, help="Processes here.  [default: all cores]")

@@ -5,8 +5,10 @@ from pathlib import Path
 import click
 import numpy as np
 
+from tdma_baselines.commands.options import BOARD_FORMS, format_options
 from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.score import USUAL, evaluate
+from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
 from tdma_baselines.search.deadline import Deadline, deadline_after
@@ -60,9 +62,9 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
     "--out",
     type=Path,
     multiple=True,
-    help="Save the timeline (.png, .svg, .pdf) or the scores (.json, .csv, .md). May repeat.",
+    help="Save the timeline (.png, .svg, .pdf) or the scores (.json, .csv, .md, .tex). May repeat.",
 )
-@output_option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
+@format_options
 @network_options
 @traffic_options(default="periodic")
 def traffic(
@@ -74,7 +76,7 @@ def traffic(
     seed: int,
     show: str | None,
     out: tuple[Path, ...],
-    as_json: bool,
+    form: str,
 ) -> None:
     """Run the schedulers on packets with deadlines, on the network in FILE, beside the bound.
 
@@ -85,7 +87,7 @@ def traffic(
       tdma-gym traffic examples/data/office.csv --clusters 3 --traffic sporadic --out timeline.png
       tdma-gym traffic examples/data/greenhouse.csv --traffic examples/data/greenhouse-flows.csv
     """
-    check_outputs(out, (*PICTURE_SUFFIXES, ".json", ".csv", ".md"))
+    check_outputs(out, SCORE_SUFFIXES)
     named = parse_policies(policies)
     if show is not None:
         one_of("method", show, [*named, *TrafficBenchmark.baselines])
@@ -101,8 +103,8 @@ def traffic(
     episode = benchmark.examples[shown].episode(traffic.horizon, network.clusters)
     pictures = [path for path in out if path.suffix.lower() in PICTURE_SUFFIXES]
     try:
-        click.echo(board.to_json() if as_json else f"{board}\n", nl=False)
-        if not (as_json or pictures) and network.nodes <= _MOST_ROWS_AS_TEXT:
+        click.echo(BOARD_FORMS[form](board), nl=False)
+        if form == "table" and not pictures and network.nodes <= _MOST_ROWS_AS_TEXT:
             click.echo(
                 f"\nAn episode of {shown}: {episode_text(network, traffic, episode)}", nl=False
             )

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tdma_baselines.scoring.benchmark import report_on
+from tdma_baselines.scoring.cells import with_interval
 from tdma_baselines.scoring.results import Nodes, Results, Run, Score
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.cli.console import table_text
-from tdma_gym.drawing.curves import draw_gaps
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
+from tdma_gym.drawing.gaps import Gaps, draw_gaps
+from tdma_gym.drawing.latex import PACKAGES, latex_table
 from tdma_gym.drawing.tables import html_table, html_text, markdown_table
 from tdma_gym.errors import one_of, real_array
 from tdma_gym.files.stored import Format, csv_text
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SCORES = Format("tdma-gym-scores", 3)  # older versions lack only fields that have defaults
-SCORE_SUFFIXES = (".json", ".csv", ".md", *PICTURE_SUFFIXES)
+SCORE_SUFFIXES = (".json", ".csv", ".md", ".tex", *PICTURE_SUFFIXES)
 
 
 class Scoreboard:
@@ -67,6 +69,16 @@ class Scoreboard:
         key = self._report.key().replace("\n", "  \n")
         return "\n\n".join([self._report.title(), *tables, key]) + "\n"
 
+    def to_latex(self) -> str:
+        """Two tables for a paper, which need the packages booktabs and graphicx.
+
+        The first ranks the methods, and has the key beneath it. The second has the other measures.
+        """
+        ranking, detail = self._report.tables()
+        first = latex_table(*ranking, self._report.title(), self._report.key().split("\n"))
+        second = latex_table(*detail, f"Further measures. {self._suite_used()}")
+        return f"{PACKAGES}\n{first}\n\n{second}\n"
+
     def to_csv(self) -> str:
         records = [self._flat(row) for row in self.rows]
         return csv_text([list(records[0]), *(list(record.values()) for record in records)])
@@ -77,17 +89,28 @@ class Scoreboard:
         return SCORES.dumps({"rows": rows, **dataclasses.asdict(self._results)})
 
     def plot(self) -> "Figure":
-        """The distribution of each row's `gaps`."""
-        gaps = {row.name: self.gaps(row.name) for row in self.rows}
-        return draw_gaps(gaps, self._report.target, self._results.suite, self._report.linear_below)
+        """Each row's mean gap with its 95% interval, over a faint dot for each network."""
+        rows = []
+        for row in self.rows:
+            marks = ["local"] * row.local + [f"{row.seeds} seeds"] * (row.seeds > 1)
+            name = f"{row.name} ({', '.join(marks)})" if marks else row.name
+            gaps = self.gaps(row.name).mean(axis=0)
+            rows.append(Gaps(name, gaps, row.interval, with_interval(gaps.mean(), row.interval)))
+        title = f"{self._suite_used()}\n{self._plot_key()}"
+        return draw_gaps(rows, self._report.target, title, self._report.linear_below)
 
     def save(self, path: FilePath) -> None:
-        """Write .json, .csv or .md, or the plot as .png, .svg or .pdf."""
+        """Write .json, .csv, .md or .tex, or the plot as .png, .svg or .pdf."""
         suffix = one_of("file type", Path(path).suffix.lower(), SCORE_SUFFIXES)
         if suffix in PICTURE_SUFFIXES:
             save_figure(path, self.plot())
         else:
-            forms = {".json": self.to_json, ".csv": self.to_csv, ".md": self.to_markdown}
+            forms = {
+                ".json": self.to_json,
+                ".csv": self.to_csv,
+                ".md": self.to_markdown,
+                ".tex": self.to_latex,
+            }
             write_atomically(path, forms[suffix]())
 
     @classmethod
@@ -103,6 +126,18 @@ class Scoreboard:
             real_array("the scores", [results.weight, bounds, *columns])
             real_array("the optima", [known.best or 0 for known in results.references])
             return cls(results)
+
+    def _suite_used(self) -> str:
+        """The title's first line: the suite, and how much of it was used."""
+        return self._report.title().partition("\n")[0]
+
+    def _plot_key(self) -> str:
+        seeds = "the training seeds, where there are several"
+        covered = [self._report.left_to_chance(), seeds * any(row.seeds > 1 for row in self.rows)]
+        if not any(covered):
+            return "One result for each method, so there are no intervals."
+        key = f"Means, with 95% intervals that cover {', and '.join(filter(None, covered))}."
+        return key if self._report.lone else f"{key} A faint dot is one network."
 
     def _flat(self, row: Score) -> dict[str, Any]:
         record: dict[str, Any] = {}

@@ -17,11 +17,16 @@ from tdma_baselines.scoring.score import baselines_of
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.options import Command
+from tdma_gym.cli.pattern_options import PatternOptions, traffic_option
+from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
 from tdma_gym.patterns import PATTERNS
 from tdma_gym.scenarios import SCENARIOS
 from tdma_training.commands.options import training_options
-from tdma_training.runs.sweeps import run_sweep, suite_name
+from tdma_training.commands.patterns import training_pattern, training_pattern_options
+from tdma_training.runs.curves import plot_curves
+from tdma_training.runs.sweeps import run_sweep, runs_in, suite_name
+from tdma_training.traffic.sources import describe_load
 
 _PATTERNS = click.Choice(list(PATTERNS))
 
@@ -104,16 +109,22 @@ def evaluate(**arguments: Any) -> None:
 
 @sweep.command(cls=GroupedCommand)
 @_sweep_options
-@click.option("--traffic", type=_PATTERNS, multiple=True, help="Traffic to learn; may repeat.")
+@traffic_option("--traffic", type=_PATTERNS, multiple=True, help="Traffic to learn; may repeat.")
+@training_pattern_options
 @training_options
-def train(**arguments: Any) -> None:
-    """Train a run for each scenario and seed. Workers must share the folder.
+def train(out: Path, traffic: tuple[str, ...], shape: PatternOptions, **arguments: Any) -> None:
+    """Train a run for each scenario and seed, and draw their curves. Workers must share the folder.
 
     \b
     Example:
       tdma-gym sweep train --seeds 0-2 --steps 100000 --out runs/seeds
     """
-    _run("train", **arguments)
+    shape.check(traffic)
+    described = [describe_load(training_pattern(name, shape)) for name in traffic]
+    _run("train", out, traffic=described, **arguments)
+    if runs_in(out):  # a sweep goes on from its pieces, even if their runs were moved away
+        save_figure(out / "curves.png", plot_curves(out))
+        say(f"Saved {out / 'curves.png'}")
 
 
 def _run(

@@ -3,7 +3,7 @@
 import shlex
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -11,19 +11,17 @@ import tdma_training
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.options import flag, network_options, was_given
-from tdma_gym.cli.traffic_options import (
-    PATTERNS_HELP,
-    read_traffic_file,
-    table_options,
-    traffic_option,
-)
+from tdma_gym.cli.pattern_options import PatternOptions, options_for, traffic_option
+from tdma_gym.cli.traffic_options import PATTERNS_HELP, read_traffic_file, table_options
 from tdma_gym.errors import InputError
 from tdma_gym.network import Network
-from tdma_gym.patterns import PATTERNS
+from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
 from tdma_training.commands.options import training_options
+from tdma_training.commands.patterns import training_pattern, training_pattern_options
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder
+from tdma_training.traffic.sources import TABLE
 
 _LIMITS = ("steps", "minutes")
 
@@ -45,7 +43,7 @@ _LIMITS = ("steps", "minutes")
     help=f"Learn to deliver {PATTERNS_HELP}; or, with --network, a file of packets or flows. "
     "May repeat. Without it, the policy learns to fill a frame.",
 )
-@traffic_option("--horizon", type=int, help="Slots to take from a table of traffic.")
+@training_pattern_options
 @click.option("--out", type=Path, help="The run folder.  [default: runs/DATE-TIME]")
 @click.option("--resume", type=Path, metavar="FOLDER", help="Continue or extend this run.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
@@ -57,7 +55,7 @@ def train(
     scenario: tuple[str, ...],
     network: Network | None,
     traffic: tuple[str, ...],
-    horizon: int | None,
+    shape: PatternOptions,
     out: Path | None,
     resume: Path | None,
     overwrite: bool,
@@ -74,10 +72,10 @@ def train(
     """
     if network and was_given("scenario"):
         raise InputError("give either --scenario or --network")
-    if horizon is not None and all(given in PATTERNS for given in traffic):
-        raise InputError("--horizon describes a table: give one with --traffic")
     if resume:
         _refuse_with_resume("scenario", "network", "traffic", "out", "overwrite", *settings)
+        _refuse_with_resume("horizon", "announced", "pattern_option")
+    shape.check(traffic)
     folder = resume or out or Path("runs", time.strftime("%Y%m%d-%H%M%S"))
     if network:
         for note in network.notes:
@@ -90,7 +88,9 @@ def train(
             source = network or (scenario if len(scenario) > 1 else scenario[0])
             config = TrainConfig(**settings)
             loads = [
-                given if given in PATTERNS else read_traffic_file(given, network, horizon=horizon)
+                training_pattern(given, shape)
+                if given in PATTERNS
+                else read_traffic_file(given, network, **shape.episode)
                 for given in traffic
             ]
             tdma_training.train(
@@ -100,7 +100,7 @@ def train(
         if (folder / "config.json").exists():
             say(f"To continue: tdma-gym train --resume {shlex.quote(str(folder))}")
         raise
-    click.echo(f"To score the run: {_scoring_command(RunFolder(folder))}")
+    click.echo(_how_to_score(RunFolder(folder)))
 
 
 def _refuse_with_resume(*names: str) -> None:
@@ -109,12 +109,21 @@ def _refuse_with_resume(*names: str) -> None:
         raise InputError(f"{flag(given[0])} cannot go with --resume: a run keeps its own settings")
 
 
-def _scoring_command(files: RunFolder) -> str:
+def _how_to_score(files: RunFolder) -> str:
+    """The command that comes nearest to what was trained on: the table, or the first pattern."""
     from tdma_training.runs.trainer import task_of  # imports PyTorch
 
-    task = task_of(files.read_source(), files.read_traffic(), files.read_config())
+    source, loads = files.read_source(), files.read_traffic() or []
+    named = [load["name"] if isinstance(load, dict) else load for load in loads]
+    task = task_of(source, named or None, files.read_config())
     run = str(files.path)
     if run == files.path.name:  # a bare name might be that of a shipped policy or a baseline
         run = f"./{run}"
     options = task.scoring_options(str(files.network), str(files.traffic))
-    return shlex.join(["tdma-gym", "evaluate", run, *options])
+    lead = "To score the run"
+    if loads and isinstance(loads[0], dict) and TABLE not in files.described_traffic():
+        if isinstance(source, Network):
+            options += options_for(named[0], cast(NodePattern, get_pattern(loads[0])))
+        else:
+            lead += f" on the usual {named[0]} traffic, since no suite has your options"
+    return f"{lead}: {shlex.join(['tdma-gym', 'evaluate', run, *options])}"

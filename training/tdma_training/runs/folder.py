@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import math
 import platform
 import shutil
 from importlib.metadata import version
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.drawing.curves import draw_curve
+from tdma_gym.drawing.curves import Curve, draw_curves
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
 from tdma_gym.files.networks import read_network, write_network
@@ -26,6 +27,7 @@ from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
 from tdma_training.traffic.sources import CUSTOM, TABLE, describe_load, loads_of
 
 RUN = Format("tdma-gym-run", 2)
+AXES = {"steps": "step", "seconds": "seconds"}  # of a curve, and their columns in the log
 _PACKAGES = ("tdma-gym", "torch", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
 _FUNCTIONS = ("layout", "path_loss")
 
@@ -114,7 +116,7 @@ class RunFolder:
             described[described.index(TABLE)] = table
         return described or None
 
-    def read_log(self, up_to_step: int) -> list[dict[str, float]]:
+    def read_log(self, up_to_step: float = math.inf) -> list[dict[str, float]]:
         """Rows past the checkpoint come from work that was lost, and are dropped."""
         if not self.log.exists():
             return []
@@ -131,9 +133,33 @@ class RunFolder:
         cells = [[_cell(row.get(name)) for name in names] for row in rows]
         write_atomically(self.log, csv_text([names, *cells]))
 
+    def read_curve(self, against: str) -> Curve:
+        if not self.config.exists():
+            raise InputError(f"{self.path} is not the folder of a run, nor of a sweep with runs")
+        rows = self.read_log()
+        with naming(self.log):
+            if not rows:
+                raise InputError("the run has logged no checkpoint yet")
+            curve = _curve(rows, against)
+            if not np.isfinite(curve).all() or (np.diff(curve.spent) < 0).any():
+                raise InputError(f"damaged log: every row needs a gap, and {against} that rise")
+        return curve
+
+    def validated_on(self) -> list[Any]:
+        """What settles the validation networks and their traffic. The seed does not."""
+        files = [read_text(path)[0] for path in (self.network, self.traffic) if path.exists()]
+        with RUN.reading(self.config) as content:
+            count = content["settings"].get("validation_networks")
+            return [content["scenario"], content.get("traffic", []), count, *files]
+
     def draw_curve(self, rows: list[dict[str, float]]) -> None:
-        steps, gaps = ([row[name] for row in rows] for name in ("step", "validation_gap"))
-        save_figure(self.curve, draw_curve(steps, gaps))
+        name = self.path.resolve().name
+        save_figure(self.curve, draw_curves({name: [_curve(rows, "steps")]}, "steps"))
+
+
+def _curve(rows: list[dict[str, float]], against: str) -> Curve:
+    columns = (AXES[against], "validation_gap")
+    return Curve(*(np.array([row.get(name, np.nan) for row in rows]) for name in columns))
 
 
 def _describe(source: Any) -> Any:

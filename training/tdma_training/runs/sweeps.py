@@ -23,6 +23,7 @@ from tdma_training.runs.folder import RunFolder
 
 SWEEP = Format("tdma-gym-sweep", 1)
 PIECE = Format("tdma-gym-sweep-piece", 1)
+_SETTINGS = "sweep.json"
 Row = dict[str, Any]
 
 
@@ -61,7 +62,7 @@ def run_sweep(
         for index, content in fan_out(_run_piece, waiting, jobs, dask, job, names):
             PIECE.write(waiting[index].path, content)
     rows = []
-    for scenario, seed in _finished_in(folder):
+    for scenario, seed in _pieces_in(folder, suffix=".json"):
         with PIECE.reading(Piece(job, scenario, seed, settings, folder).path) as content:
             rows += [{"scenario": scenario, "seed": seed, **row} for row in content["rows"]]
     table = [[*rows[0], "format"], *([*row.values(), SWEEP] for row in rows)]
@@ -73,19 +74,30 @@ def suite_name(scenario: str, pattern: str | None) -> str:
     return "-".join(filter(None, [scenario, pattern]))
 
 
-def _finished_in(folder: Path) -> list[tuple[str, int]]:
+def runs_in(folder: Path) -> dict[str, list[RunFolder]]:
+    """Each scenario's runs that have a log so far. There are none if the folder is not a sweep."""
+    runs: dict[str, list[RunFolder]] = {}
+    if (folder / _SETTINGS).exists():
+        for scenario, seed in _pieces_in(folder, suffix=""):
+            run = RunFolder(folder / f"{scenario}-{seed}")
+            if run.log.exists():
+                runs.setdefault(scenario, []).append(run)
+    return runs
+
+
+def _pieces_in(folder: Path, suffix: str) -> list[tuple[str, int]]:
     """Every piece's scenario and seed: an earlier command may have had others than this one."""
-    finished = []
+    pieces = []
     for path in folder.iterdir():
-        parts = re.fullmatch(r"(?P<scenario>.+)-(?P<seed>\d+)\.json", path.name)
+        parts = re.fullmatch(rf"(?P<scenario>.+)-(?P<seed>\d+){re.escape(suffix)}", path.name)
         if parts and parts["scenario"] in SCENARIOS:
-            finished.append((parts["scenario"], int(parts["seed"])))
-    return sorted(finished)
+            pieces.append((parts["scenario"], int(parts["seed"])))
+    return sorted(pieces)
 
 
 def _claim(folder: Path, wanted: dict[str, Any]) -> None:
     """Pieces made with other settings must never be mixed in."""
-    path = folder / "sweep.json"
+    path = folder / _SETTINGS
     if not path.exists():
         if folder.is_dir() and any(folder.iterdir()):
             raise InputError(f"{folder} is not empty, and holds no sweep")
@@ -127,7 +139,7 @@ def _evaluate(
 
 
 def _train(
-    piece: Piece, device: str, traffic: Sequence[str] = (), **settings: Any
+    piece: Piece, device: str, traffic: Sequence[Any] = (), **settings: Any
 ) -> dict[str, Any]:
     files = RunFolder(piece.path.with_suffix(""))
     if files.config.exists():  # its worker, or the whole sweep, was stopped
@@ -142,7 +154,7 @@ def _train(
             device=device,
             progress=False,
         )
-    best = min(files.read_log(2**62), key=lambda row: row["validation_gap"])
+    best = min(files.read_log(), key=lambda row: row["validation_gap"])
     row = {"best_step": int(best["step"]), "validation_gap": best["validation_gap"]}
     return {"rows": [{"run": files.path.name, **row}]}
 
