@@ -33,6 +33,8 @@ def draw_curves(methods: Mapping[str, Sequence[Curve]], unit: str, note: str = "
     lines = [_draw_method(axes, seeds, index) for index, seeds in enumerate(methods.values())]
     gaps = np.concatenate([curve.gaps for seeds in methods.values() for curve in seeds])
     scale_gaps(axes, "y", 100 * gaps, linear_below=0.1)
+    if axes.get_yscale() == "linear":  # from 0, so that a flat curve looks flat
+        axes.set_ylim(min(0, 110 * gaps.min()), max(110 * gaps.max(), 0.1))
     axes.xaxis.set_major_formatter("{x:,.10g}")
     axes.locator_params(axis="x", nbins=5)
     title = ["Greedy decoding on the validation networks."]
