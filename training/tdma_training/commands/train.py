@@ -21,7 +21,6 @@ from tdma_training.commands.patterns import training_pattern, training_pattern_o
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder
-from tdma_training.traffic.sources import TABLE
 
 _LIMITS = ("steps", "minutes")
 
@@ -121,7 +120,7 @@ def _how_to_score(files: RunFolder) -> str:
         run = f"./{run}"
     options = task.scoring_options(str(files.network), str(files.traffic))
     lead = "To score the run"
-    if loads and isinstance(loads[0], dict) and TABLE not in files.described_traffic():
+    if loads and isinstance(loads[0], dict) and not files.traffic.exists():
         if isinstance(source, Network):
             options += options_for(named[0], cast(NodePattern, get_pattern(loads[0])))
         else:
