@@ -56,6 +56,8 @@ class TDMAParallelEnv(ParallelEnv):
     - `team_reward`: False gives each agent its own reward.
     - `history`: how many past slots an observation shows.
     - `flat`: True makes an observation `{"observation": all the numbers, "action_mask": ...}`.
+    - `full_info`: False leaves only `ack` and `success` in `info`. TorchRL needs that: it takes
+      the same keys on every step, and no second mask beside the observation's.
     - The others, and the options of `reset`, are those of `TDMATraffic-v0`.
     """
 
@@ -64,6 +66,9 @@ class TDMAParallelEnv(ParallelEnv):
         "name": "tdma_traffic_v0",
         "is_parallelizable": True,
     }
+    # An environment that an earlier release pickled has neither of its own.
+    _full_info = True
+    observation_error_db = 0.0
 
     def __init__(
         self,
@@ -72,11 +77,14 @@ class TDMAParallelEnv(ParallelEnv):
         team_reward: bool = True,
         history: int = HISTORY,
         flat: bool = False,
+        full_info: bool = True,
         **arguments: Any,
     ) -> None:
         self._team_reward = flag("team_reward", team_reward)
         self._flat = flag("flat", flat)
+        self._full_info = flag("full_info", full_info)
         self._central = TDMATrafficEnv(reward=reward, **arguments)
+        self.observation_error_db = arguments.get("observation_error_db", 0.0)
         self._sampled = reward == "sampled"
         self._views = LocalViews(self._central.observation_space, 1, history)
         self._seen: Views = {}  # the central observation, as a batch of one
@@ -106,6 +114,19 @@ class TDMAParallelEnv(ParallelEnv):
     def traffic(self) -> Traffic:
         """The traffic of the current episode, in every cluster: not for an agent's eyes."""
         return self._central.traffic
+
+    @property
+    def skip_quiet(self) -> bool:
+        return self._central.skip_quiet
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator that `reset` seeds. SuperSuit's wrappers draw from it too."""
+        return self._central.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._central.np_random = generator
 
     def episode(self) -> Episode:
         """What has been sent so far, and what became of it."""
@@ -140,6 +161,7 @@ class TDMAParallelEnv(ParallelEnv):
         observations, infos = self._share_out(central, info)
         if done:
             self.agents = []
+        if done and self._full_info:
             for cluster, agent in enumerate(agents):
                 own = np.flatnonzero(self.network.cluster == cluster)
                 infos[agent] |= {key: info[key][own] for key in ("delivered", "missed", "delay")}
@@ -190,8 +212,10 @@ class TDMAParallelEnv(ParallelEnv):
         for cluster, agent in enumerate(self.possible_agents):
             view = one_view(views, 0, cluster)
             infos[agent] = one_info(view, info["success"][cluster])
+            if not self._full_info:
+                del infos[agent]["action_mask"]
             if self._flat:
-                numbers = np.asarray(spaces.flatten(self._numbers, view))
+                numbers = np.concatenate([view[key] for key in self._numbers], axis=None)
                 view = {"action_mask": view["action_mask"], "observation": numbers}
             observations[agent] = view
         return observations, infos

@@ -137,6 +137,29 @@ def test_a_flat_observation_holds_the_same_numbers():
     assert np.array_equal(packed["observation"], np.concatenate([*view.values()], axis=None))
 
 
+@pytest.mark.parametrize("flat", [False, True])
+def test_a_short_info_has_the_same_keys_on_every_step_and_no_mask(flat):
+    """TorchRL lays out `info` at the first reset, and takes the mask from the observation."""
+
+    def play(**arguments):
+        env = parallel_env(flat=flat, **UNEQUAL, **arguments)
+        return [env.reset(seed=0)] + [env.step(dict.fromkeys(env.agents, 1)) for _ in range(48)]
+
+    for full, short in zip(play(), play(full_info=False), strict=True):
+        assert data_equivalence(full[:-1], short[:-1], exact=True)
+        for agent, info in full[-1].items():
+            assert short[-1][agent] == {"ack": info["ack"], "success": info["success"]}
+    assert info.keys() > {"action_mask", "utility", "delivered"}
+
+
+def test_np_random_is_the_generator_that_draws_the_episodes():
+    """SuperSuit's wrappers draw from it."""
+    seeded, given = parallel_env(), parallel_env()
+    given.unwrapped.np_random = np.random.default_rng(5)
+    assert data_equivalence(seeded.reset(seed=5), given.reset(), exact=True)
+    assert seeded.unwrapped.np_random.random() == given.np_random.random()
+
+
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 def test_the_vector_wrapper_shows_what_the_agents_see(mode):
     net = get_scenario(**UNEQUAL).sample(0)
