@@ -23,8 +23,8 @@ from stable_baselines3.common.vec_env import (
 )
 
 from support import ENV_IDS, cli
-from tdma_baselines import PerAgent, Player, Scoreboard, WithBound, load_suite, score
-from tdma_gym import FlatWithMask, InputError, get_pattern, parallel_env
+from tdma_baselines import Player, Scoreboard, WithBound, load_suite, score
+from tdma_gym import FlatWithMask, InputError, get_pattern
 from tdma_training import TDMAVecEnv
 
 NETS = load_suite("small").networks[:8]
@@ -252,20 +252,6 @@ def test_only_a_pickle_of_a_vec_normalize_is_taken_for_one(tmp_path, protocol):
     (tmp_path / "model.pkl").unlink()
     (tmp_path / "lone.pkl").write_bytes(pickle.dumps(VecNormalize(envs()), protocol))
     assert "assuming that lone.pkl, the only" in played(tmp_path / "model")
-
-
-@pytest.mark.parametrize("flat", [False, True])
-def test_a_model_of_one_agent_is_sent_to_per_agent(flat):
-    agents, one = parallel_env(flat=flat), gymnasium.Env()
-    one.observation_space = agents.observation_space("cluster_0")
-    one.action_space = agents.action_space("cluster_0")
-    model = PPO("MultiInputPolicy", one, seed=0)
-    with pytest.raises(InputError, match=r"PerAgent\(lambda obs: model.predict"):
-        score(model, "paper-periodic", count=1, baselines=[])
-    advised = PerAgent(
-        lambda obs: model.predict(obs, deterministic=True)[0], env_kwargs={"flat": flat}
-    )
-    assert score(advised, "paper-periodic", count=1, baselines=[], episodes=1).rows[0].utility > 0
 
 
 @pytest.mark.parametrize(("layers", "algorithm"), [([], PPO), ([FLAT], PPO), ([], DQN)])

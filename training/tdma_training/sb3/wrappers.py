@@ -17,7 +17,9 @@ from tdma_baselines.scoring.policies.player import Examined
 from tdma_baselines.scoring.policies.wrapped import layers
 from tdma_baselines.wrappers import WithBound
 from tdma_gym.envs.flat import FlatWithMask
+from tdma_gym.envs.parallel import TDMAParallelEnv
 from tdma_gym.envs.registration import TRAFFIC_ID
+from tdma_gym.envs.shells.single import SingleShell
 from tdma_gym.errors import InputError
 from tdma_training.sb3.evidence import Evidence
 from tdma_training.vec_env import TDMAVecEnv
@@ -61,6 +63,8 @@ def with_wrappers(player: Examined) -> Examined:
 
 def _is_bystander(wrapper: Any) -> bool:
     """A subclass of one of these could change anything."""
+    if type(wrapper).__name__ == "SB3VecEnvWrapper":  # SuperSuit's, which we do not import
+        return True
     return type(wrapper) in _BYSTANDERS or isinstance(wrapper, VectorRewardWrapper)
 
 
@@ -77,6 +81,13 @@ def _inner_wrappers(venv: vec_env.VecEnv) -> list[Any] | None:
     if isinstance(venv, vec_env.DummyVecEnv):
         kept = [layer for layer in layers(venv.envs[0]) if not _is_bystander(layer)]
         return [functools.partial(_copy_onto, layer) for layer in kept]
+    agents = _agents_env(venv)
+    if agents is not None and agents is not agents.unwrapped:
+        raise InputError(
+            f"the model was trained behind {type(agents).__name__}, a PettingZoo wrapper that "
+            "we cannot repeat. Give PerAgent a function that does its work, or "
+            "Player(model, wrappers=[]) if it changed no observation or action"
+        )
     unknown = next(_unknown_wrappers(venv), None)
     if unknown:
         raise _cannot_repeat(unknown)
@@ -116,21 +127,34 @@ def _bare_env(venv: vec_env.VecEnv) -> Any:
     """Beneath all wrappers; or None if it is out of reach, and the model's spaces must tell."""
     if isinstance(venv, TDMAVecEnv):
         return venv.env.unwrapped
-    return venv.envs[0].unwrapped if isinstance(venv, vec_env.DummyVecEnv) else None
+    env = venv.envs[0] if isinstance(venv, vec_env.DummyVecEnv) else _agents_env(venv)
+    bare = getattr(env, "unwrapped", None)
+    # Someone else's environment may hold one of ours, and change anything.
+    return bare if isinstance(bare, SingleShell | TDMAParallelEnv) else None
+
+
+def _agents_env(venv: Any) -> Any:
+    """The first PettingZoo environment in SuperSuit's vector of them, if this process has it."""
+    first = getattr(venv, "vec_envs", [venv])[0]
+    return getattr(first, "par_env", None)
 
 
 def _with_options_of(bare: Any, player: Examined) -> Examined:
     """Those that shape the observation. They come from its space, as it may have no spec."""
-    error = bare.spec.kwargs.get("observation_error_db") if bare.spec else None
+    if isinstance(bare, TDMAParallelEnv):
+        error, space = bare.observation_error_db, bare.observation_space("cluster_0")
+    else:
+        error = bare.spec.kwargs.get("observation_error_db", 0.0) if bare.spec else 0.0
+        is_vector = isinstance(bare, VectorEnv)
+        space = bare.single_observation_space if is_vector else bare.observation_space
     if error and "observation_error_db" not in player.env_kwargs:  # a condition of the test
         player = player.assuming(
             f"it is to see no errors, though it was trained with observation_error_db={error}",
             "env_kwargs={'observation_error_db': N}",
         )
-    is_vector = isinstance(bare, VectorEnv)
-    options = options_shown_by(
-        bare.single_observation_space if is_vector else bare.observation_space
-    )
+    if getattr(bare, "skip_quiet", False):
+        player = replace(player, env_kwargs={"skip_quiet": True, **player.env_kwargs})
+    options = options_shown_by(space)
     if not options:
         return player
     for name, value in options.items():
@@ -140,8 +164,6 @@ def _with_options_of(bare: Any, player: Examined) -> Examined:
                 f"but env_kwargs gives {player.env_kwargs[name]}"
             )
     env_kwargs = {**player.env_kwargs, **options}
-    if getattr(bare, "skip_quiet", False):
-        env_kwargs.setdefault("skip_quiet", True)
     return replace(player, env_id=player.env_id or TRAFFIC_ID, env_kwargs=env_kwargs)
 
 

@@ -4,7 +4,7 @@ We fill in all three in each way that might do, and take the first that gives th
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +24,7 @@ from tdma_baselines.scoring.policies.wrapped import (
 from tdma_gym.envs.flat import LIBRARIES, FlatWithMask
 from tdma_gym.errors import InputError
 
-_MOST_SOUGHT = 64  # of either option, in a flat observation
+_MOST_SOUGHT = 64  # of any option, in a flat observation
 _GIVE_OPTIONS = "Player(model, env_kwargs={'queue_depth': N, 'lookahead': N})"
 _USUAL_WRAPPERS: list[list[Any]] = [
     [],
@@ -38,15 +38,15 @@ def matching_player(player: Examined, env_ids: Sequence[str], setup: Setup) -> E
     for env_id in env_ids:
         for wrappers in _USUAL_WRAPPERS if player.wrappers is None else [player.wrappers]:
             plain = replace(player, env_id=env_id, wrappers=wrappers)
-            same_shapes, same_ranges = _compare(_with_each_option(plain, setup), setup)
+            by_shape, by_range = _compare(_with_each_option(plain, setup), setup)
             # Wrappers that the user gave may stand in for others, and declare other ranges.
-            matches = same_ranges or (same_shapes if player.wrappers is not None else [])
+            matches = by_range or (by_shape if player.wrappers is not None else [])
             if len(matches) > 1:
                 raise InputError(
                     "the model's observations fit more than one queue_depth and lookahead. Give "
                     f"those of its training, as {_GIVE_OPTIONS}; the defaults are {SHAPING}"
                 )
-            if same_ranges or (matches and matches[0].env_kwargs == plain.env_kwargs):
+            if by_range or (matches and matches[0].env_kwargs == plain.env_kwargs):
                 return matches[0]
     raise InputError(_why_none_matches(player.policy, setup))
 
@@ -59,51 +59,69 @@ def options_shown_by(space: spaces.Space) -> dict[str, int]:
     return {"queue_depth": max(queue // (2 * nodes), 1), "lookahead": max(coming // (3 * nodes), 1)}
 
 
+def options_by_size(
+    size: Callable[[dict[str, int]], int], defaults: dict[str, int], wanted: float
+) -> list[dict[str, int]]:
+    """The values of some options at which an observation has the wanted size.
+
+    Behind wrappers too, the size is linear in each option, so a few calls of `size` tell.
+    """
+    usual = size({})
+    try:
+        growth = np.array([size({name: value + 1}) - usual for name, value in defaults.items()])
+    except (ValueError, AssertionError):  # a wrapper that is made for one size
+        return []
+    values = np.indices([_MOST_SOUGHT] * len(defaults)).reshape(len(defaults), -1).T + 1
+    changes = values - list(defaults.values())
+    right = usual + changes @ growth == wanted
+    right &= (changes == 0)[:, growth == 0].all(axis=1)  # what is not shown cannot matter
+    return [dict(zip(defaults, row, strict=True)) for row in values[right].tolist()]
+
+
+def same_ranges(trained: Any, given: Any, frames: int) -> bool:
+    """A wrapper that rescales keeps the shapes but not the ranges, and so may other options."""
+    if isinstance(given, spaces.Dict):
+        return all(same_ranges(trained[key], part, frames) for key, part in given.items())
+    if not (isinstance(trained, spaces.Box) and isinstance(given, spaces.Box)):
+        return type(trained) is type(given)
+    ranges = np.array([given.low, given.high])
+    # VecFrameStack repeats each entry's range, though it lays whole frames side by side.
+    stacked = np.repeat(ranges, frames, axis=-1), np.tile(ranges, frames)
+    return any(np.array_equal([trained.low, trained.high], one) for one in stacked)
+
+
 def _compare(players: list[Examined], setup: Setup) -> tuple[list[Examined], list[Examined]]:
     """Those whose spaces have the model's shapes, and those of them that have its ranges too."""
-    same_shapes, same_ranges = [], []
+    by_shape, by_range = [], []
     for player in players:
         model, env = player.policy, wrapped(make_env(player, setup), player)
         trained, given = model.observation_space, env.observation_space
         frames = player.frame_stack or _stacked_frames(trained, given)
         same_actions = _choices(model.action_space) == _choices(env.action_space)
         if same_actions and shapes(trained) == shapes(given, frames):
-            same_shapes.append(replace(player, frame_stack=frames))
-            if _same_ranges(trained, given, frames):
-                same_ranges.append(same_shapes[-1])
-    return same_shapes, same_ranges
+            by_shape.append(replace(player, frame_stack=frames))
+            if same_ranges(trained, given, frames):
+                by_range.append(by_shape[-1])
+    return by_shape, by_range
 
 
 def _with_each_option(plain: Examined, setup: Setup) -> list[Examined]:
     """The player as it is, and with each change of `SHAPING` that may give the model's size."""
     stated = {*find_spec(str(plain.env_id)).kwargs, *plain.env_kwargs}
-    unstated = [name for name in SHAPING if name not in stated]
+    unstated = {name: value for name, value in SHAPING.items() if name not in stated}
     if "traffic" not in setup.arguments or not unstated:
         return [plain]
-    shown = options_shown_by(plain.policy.observation_space)
-    found = [shown] if shown else _options_by_size(plain, setup, unstated)
-    changes = [{k: one[k] for k in unstated if one[k] != SHAPING[k]} for one in found]
-    return [plain, *(_with_options(plain, change) for change in changes if change)]
-
-
-def _options_by_size(plain: Examined, setup: Setup, names: list[str]) -> list[dict[str, int]]:
-    """Behind wrappers too, the size of an observation is linear in each option. Solve for them."""
 
     def size(options: dict[str, int]) -> int:
         env = wrapped(make_env(_with_options(plain, options), setup), plain)
         return spaces.flatdim(env.observation_space)
 
-    usual = size({})
-    try:
-        growth = np.array([size({name: SHAPING[name] + 1}) - usual for name in names])
-    except (ValueError, AssertionError):  # a wrapper that is made for one size
-        return []
-    defaults = np.array([SHAPING[name] for name in names])
-    values = np.indices([_MOST_SOUGHT] * len(names)).reshape(len(names), -1).T + 1
-    sizes = (usual + (values - defaults) @ growth) * (plain.frame_stack or 1)
-    right = sizes == spaces.flatdim(plain.policy.observation_space)
-    right &= (values == defaults)[:, growth == 0].all(axis=1)  # what is not shown cannot matter
-    return [dict(zip(names, row, strict=True)) for row in values[right].tolist()]
+    trained = plain.policy.observation_space
+    shown = options_shown_by(trained)
+    wanted = spaces.flatdim(trained) / (plain.frame_stack or 1)
+    found = [shown] if shown else options_by_size(size, unstated, wanted)
+    changes = [{k: one[k] for k in unstated if one[k] != SHAPING[k]} for one in found]
+    return [plain, *(_with_options(plain, change) for change in changes if change)]
 
 
 def _with_options(player: Examined, options: dict[str, int]) -> Examined:
@@ -115,18 +133,6 @@ def _stacked_frames(trained: spaces.Space, given: spaces.Space) -> int:
     if isinstance(trained, spaces.Dict) and isinstance(given, spaces.Dict):
         return max(spaces.flatdim(trained) // spaces.flatdim(given), 1)
     return 1
-
-
-def _same_ranges(trained: Any, given: Any, frames: int) -> bool:
-    """A wrapper that rescales keeps the shapes but not the ranges, and so may other options."""
-    if isinstance(given, spaces.Dict):
-        return all(_same_ranges(trained[key], part, frames) for key, part in given.items())
-    if not (isinstance(trained, spaces.Box) and isinstance(given, spaces.Box)):
-        return type(trained) is type(given)
-    ranges = np.array([given.low, given.high])
-    # VecFrameStack repeats each entry's range, though it lays whole frames side by side.
-    stacked = np.repeat(ranges, frames, axis=-1), np.tile(ranges, frames)
-    return any(np.array_equal([trained.low, trained.high], one) for one in stacked)
 
 
 def _choices(space: Any) -> Any:
@@ -150,9 +156,7 @@ def _why_none_matches(model: Any, setup: Setup) -> str:
     if one_action and "turn" not in keys and ("traffic" in setup.arguments or "acks" in keys):
         return (
             "the model takes one action, but traffic needs one for each cluster. If it is one "
-            "agent of parallel_env, score PerAgent(lambda obs: model.predict(obs, "
-            "deterministic=True)[0], env_kwargs={...}) on a suite of traffic, with the options "
-            "that it was trained with, such as 'flat': True"
+            "agent of parallel_env, score PerAgent(model) on a suite of traffic"
         )
     options = f", or with which options: {_GIVE_OPTIONS}" if "traffic" in setup.arguments else ""
     return (

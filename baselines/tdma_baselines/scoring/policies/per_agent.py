@@ -1,12 +1,17 @@
-"""Functions that each play one cluster's agent, from its own view alone."""
+"""Policies that each play one cluster's agent, from its own view alone."""
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from tdma_baselines.scoring.policies.adapter import Adapter, Trial
+from tdma_baselines.scoring.policies.agent_models import matching_agent, play_models
+from tdma_baselines.scoring.policies.batched import EPISODES_AT_ONCE, batches
 from tdma_baselines.scoring.policies.functions import Function
-from tdma_baselines.scoring.policies.player import Player
+from tdma_baselines.scoring.policies.player import Examined, Player
 from tdma_baselines.scoring.policies.resolve import AS_AGENTS, name_of, opened
 from tdma_baselines.scoring.policies.wrapped import SOURCES
 from tdma_baselines.scoring.stopwatch import Stopwatch
@@ -14,17 +19,23 @@ from tdma_gym.envs.agents import parallel_env
 from tdma_gym.envs.traffic.local import agent_names
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError, of_type
+from tdma_gym.instance import Instance
+
+_EVERY_AGENT = "every agent"
 
 
 class PerAgent(Adapter):
     """Marks a policy as local, so that `score` plays it on `parallel_env`.
 
     Args:
-        policy: One function for all agents; or one for each, in a list or in a dict by agent. A
-            function takes its agent's observation, and may take `info`, `mask` and `state` too.
-            One that takes `state` returns `(action, state)`.
-        state: The state at the start of an episode. Each agent gets a copy of its own.
+        policy: One function or model for all agents; or one for each, in a list or in a dict by
+            agent. A function takes its agent's observation, and may take `info`, `mask` and `state`
+            too. One that takes `state` returns `(action, state)`. A model is Stable-Baselines3's,
+            live or by its file's name, and is played greedily. A `Player` round it can say how it
+            was trained.
+        state: A function's state at the start of an episode. Each agent gets a copy of its own.
         env_kwargs: Options of `parallel_env`, such as `{"flat": True}`, but not its networks.
+            Those that a model's spaces prove need not be given.
         name: For the scoreboard.
     """
 
@@ -39,42 +50,105 @@ class PerAgent(Adapter):
         name: str | None = None,
     ) -> None:
         self._env_kwargs = of_type("env_kwargs", env_kwargs or {}, dict)
-        if taken := sorted(self._env_kwargs.keys() & SOURCES):
-            raise InputError(f"env_kwargs cannot set {taken[0]}: that comes from the suite")
         if isinstance(policy, list | tuple):
             policy = dict(zip(agent_names(len(policy)), policy, strict=True))
-        self._shared = not isinstance(policy, Mapping)
-        self.name = name or (name_of(policy) if self._shared else "agents")
-        given = {"every agent": policy} if self._shared else policy
-        self._functions = {agent: _function(one, state) for agent, one in given.items()}
-        way = [AS_AGENTS, *(f"with {key}={value}" for key, value in self._env_kwargs.items())]
-        assumed = [words for one in self._functions.values() for words in one.player.assumptions]
-        self.played = "; ".join([", ".join(way), *dict.fromkeys(assumed)])
+        shared = not isinstance(policy, Mapping)
+        self.name = name or (name_of(policy) if shared else "agents")
+        self._functions: dict[str, Function] = {}
+        self._models: dict[str, Examined] = {}
+        for agent, given in ({_EVERY_AGENT: policy} if shared else policy).items():
+            player = opened(_player(given, self._env_kwargs))
+            if hasattr(player.policy, "predict"):
+                self._models[agent] = _model(player, state)
+            else:
+                self._functions[agent] = _function(given, player.policy, state)
+        if self._functions and self._models:
+            raise InputError("give functions or models, not both: a function can call a model")
+        self._by_size: dict[tuple[int, int], dict[str, Examined]] = {}
+        self.played = _described([one.player for one in self._functions.values()], self._env_kwargs)
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        return (self.play(trial, stopwatch) for trial in trials)
+        play = self._play_models if self._models else self._play_functions
+        return play(trials, stopwatch)
 
     def play(self, trial: Trial, stopwatch: Stopwatch | None = None) -> list[Sendings]:
         """The episodes of one trial."""
-        env = parallel_env(**trial.instance.arguments(), **self._env_kwargs)
-        agents, functions = env.possible_agents, self._functions
-        if self._shared:
-            functions = dict.fromkeys(agents, functions["every agent"])
-        if functions.keys() != set(agents):
-            raise InputError(
-                f"there are policies for {list(functions)}, but the agents are {agents}"
-            )
-        return [_episode(env, functions, seed, stopwatch or Stopwatch()) for seed in trial.seeds]
+        return next(self.episodes([trial], stopwatch or Stopwatch()))
+
+    def _play_functions(
+        self, trials: Sequence[Trial], watch: Stopwatch
+    ) -> Iterator[list[Sendings]]:
+        for trial in trials:
+            env = parallel_env(**trial.instance.arguments(), **self._env_kwargs)
+            functions = _for_each_agent(self._functions, trial.instance)
+            yield [_episode(env, functions, seed, watch) for seed in trial.seeds]
+
+    def _play_models(self, trials: Sequence[Trial], watch: Stopwatch) -> Iterator[list[Sendings]]:
+        for batch in batches(trials, EPISODES_AT_ONCE):
+            players = self._matching(batch[0].instance)
+            played, manner = play_models(players, batch, watch)
+            self.played = _described([*players.values()], players["cluster_0"].env_kwargs, manner)
+            episodes = iter(played)
+            for trial in batch:
+                yield [next(episodes) for _ in trial.seeds]
+
+    def _matching(self, instance: Instance) -> dict[str, Examined]:
+        """Each agent's model, with the options that all of them are to be played with."""
+        size = instance.net.clusters, int(np.bincount(instance.net.cluster).max())
+        if size not in self._by_size:
+            matched = {agent: matching_agent(one, instance) for agent, one in self._models.items()}
+            options = [one.env_kwargs for one in matched.values()]
+            if any(one != options[0] for one in options):
+                raise InputError(f"the models share one environment, but need these: {options}")
+            self._by_size[size] = _for_each_agent(matched, instance)
+        return self._by_size[size]
 
 
-def _function(given: Any, state: Any) -> Function:
-    function = opened(given)
-    if not callable(function):
+def _player(given: Any, env_kwargs: Mapping[str, Any]) -> Player:
+    """With the options of the `PerAgent` as well as its own."""
+    player = given if isinstance(given, Player) else Player(given)
+    merged = {**player.env_kwargs, **env_kwargs}
+    if taken := sorted(merged.keys() & SOURCES):
+        raise InputError(f"env_kwargs cannot set {taken[0]}: that comes from the suite")
+    for name, value in player.env_kwargs.items():
+        if merged[name] != value:
+            raise InputError(f"the Player has {name}={value}, but PerAgent has {merged[name]}")
+    return replace(player, env_kwargs=merged)
+
+
+def _model(player: Player, state: Any) -> Examined:
+    if state is not None:
+        raise InputError("state is for functions: a recurrent model keeps its own")
+    if player.wrappers:
         raise InputError(
-            f"PerAgent takes functions of an agent's observation, not a {type(given).__name__}; "
-            "for a model, give a function that calls it"
+            "PerAgent cannot put a model behind Gymnasium wrappers. Give a function that does "
+            "their work, or Player(model, wrappers=[]) if they changed no observation or action"
+        )
+    return Examined.of(player)
+
+
+def _function(given: Any, function: Any, state: Any) -> Function:
+    if isinstance(given, Player) or not callable(function):
+        raise InputError(
+            "PerAgent takes functions of an agent's observation, or Stable-Baselines3 models, "
+            f"not {'a function in a Player' if callable(function) else repr(given)}"
         )
     return Function(Player(function, state=state))
+
+
+def _for_each_agent(policies: dict[str, Any], instance: Instance) -> dict[str, Any]:
+    agents = agent_names(instance.net.clusters)
+    if policies.keys() == {_EVERY_AGENT}:
+        return dict.fromkeys(agents, policies[_EVERY_AGENT])
+    if policies.keys() != set(agents):
+        raise InputError(f"there are policies for {list(policies)}, but the agents are {agents}")
+    return policies
+
+
+def _described(players: list[Examined], env_kwargs: Mapping[str, Any], *manner: str) -> str:
+    way = [AS_AGENTS, *(f"with {key}={value}" for key, value in env_kwargs.items()), *manner]
+    assumed = dict.fromkeys(words for player in players for words in player.assumptions)
+    return "; ".join([", ".join(way), *assumed])
 
 
 def _episode(env: Any, functions: dict[str, Function], seed: int, watch: Stopwatch) -> Sendings:
@@ -84,7 +158,7 @@ def _episode(env: Any, functions: dict[str, Function], seed: int, watch: Stopwat
     def ask_all() -> dict[str, Any]:
         actions = {}
         for agent, function in functions.items():
-            seen = observations[agent], infos[agent]["action_mask"], infos[agent]
+            seen = observations[agent], observations[agent]["action_mask"].copy(), infos[agent]
             actions[agent], states[agent] = function(*seen, states[agent])
         return actions
 

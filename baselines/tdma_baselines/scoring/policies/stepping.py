@@ -24,7 +24,7 @@ from tdma_gym.envs.registration import NODE_ID, SLOT_ID, TRAFFIC_ID
 from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.network import Network
-from tdma_gym.support.arrays import Ints
+from tdma_gym.support.arrays import Bools, Ints
 
 _SKIPPING = (
     "; asked in every quiet slot (if it keeps no state, a Player with "
@@ -124,24 +124,15 @@ class Model(_Stepping):
 
     def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
         episodes = [WrappedEpisode(self._matching(setup, env_ids), setup) for setup in setups]
-        predict = self._player.policy.predict
-        takes = inspect.signature(predict).parameters
-        state, starts = None, np.ones(len(episodes), dtype=bool)
+        greedy = Greedy(self._player.policy, len(episodes))
         while not all(episode.done for episode in episodes):
-            extras: dict[str, Any] = {"state": state, "episode_start": starts}
-            if "action_masks" in takes:
-                extras["action_masks"] = np.stack([episode.mask() for episode in episodes])
-            extras = {name: value for name, value in extras.items() if name in takes}
-            seen = _stacked([episode.observation for episode in episodes])
-            actions, state = watch.time(len(episodes), predict, seen, deterministic=True, **extras)
-            starts = np.zeros_like(starts)
+            seen = stacked([episode.observation for episode in episodes])
+            masks = np.stack([one.mask() for one in episodes]) if greedy.takes_masks else None
+            actions = watch.time(len(episodes), greedy, seen, masks)
             for episode, action in zip(episodes, actions, strict=True):
                 if not episode.done:
                     episode.step(action)
-        manner = f"greedily, {'with' if 'action_masks' in takes else 'without'} masks"
-        self.played = episodes[0].describe(
-            manner if state is None else f"{manner}, with its memory"
-        )
+        self.played = episodes[0].describe(greedy.manner())
         return [episode.steps for episode in episodes]
 
     def _matching(self, setup: Setup, env_ids: list[str]) -> Examined:
@@ -152,7 +143,29 @@ class Model(_Stepping):
         return self._by_size[size]
 
 
-def _stacked(observations: list[Any]) -> Any:
+class Greedy:
+    """A model's best actions in so many episodes side by side, with its memory of each."""
+
+    def __init__(self, model: Any, episodes: int) -> None:
+        self._predict = model.predict
+        self._takes = inspect.signature(model.predict).parameters
+        self._state, self._starts = None, np.ones(episodes, dtype=bool)
+        self.takes_masks = "action_masks" in self._takes
+
+    def __call__(self, observations: Any, masks: Bools | None) -> Ints:
+        extras = {"state": self._state, "episode_start": self._starts, "action_masks": masks}
+        extras = {name: value for name, value in extras.items() if name in self._takes}
+        actions, self._state = self._predict(observations, deterministic=True, **extras)
+        self._starts = np.zeros_like(self._starts)
+        return actions
+
+    def manner(self) -> str:
+        """How it has played, for the scoreboard's key."""
+        manner = f"greedily, {'with' if self.takes_masks else 'without'} masks"
+        return manner if self._state is None else f"{manner}, with its memory"
+
+
+def stacked(observations: list[Any]) -> Any:
     if isinstance(observations[0], dict):
         return {key: np.array([one[key] for one in observations]) for key in observations[0]}
     return np.array(observations)

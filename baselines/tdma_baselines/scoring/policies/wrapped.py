@@ -52,9 +52,7 @@ class WrappedEpisode:
         self._record = _Record(make_env(player, setup), setup)
         self.env = wrapped(self._record, player)
         self.steps = self._record.steps
-        self._normalize, self._frames = player.normalize, player.frame_stack or 1
-        self._stack: Any = None
-        self._normalize_first = self._normalizes_single_frames()
+        self._prepare = Preprocessing(player, self.env.observation_space)
         self._see(*self.env.reset(seed=setup.seed))
 
     @property
@@ -82,29 +80,52 @@ class WrappedEpisode:
             for name, value in {**spec.kwargs, **player.env_kwargs}.items()
             if name not in SOURCES and (name, value) not in SHAPING.items()
         ]
-        behind = [type(layer).__name__ for layer in layers(self.env)[1:]]
-        if player.normalize and getattr(player.normalize, "norm_obs", True):
-            behind.append(f"VecNormalize (statistics from {player.statistics_from})")
-        if self._frames > 1:
-            behind.append(f"a stack of {self._frames} frames")
+        behind = [type(layer).__name__ for layer in layers(self.env)[1:]] + self._prepare.names()
         where = f"on {spec.id} with {' and '.join(options)}" if options else f"on {spec.id}"
         way = f"{where}, behind {' and '.join(behind) or 'no wrapper'}, {manner}"
         return "; ".join([way, *player.assumptions])
 
     def _see(self, observation: Any, info: dict[str, Any]) -> None:
+        self.observation, self.info = self._prepare(observation), info
+
+
+class Preprocessing:
+    """A player's `VecNormalize` and frame stack, for one episode or one batch of episodes.
+
+    Args:
+        space: That of one observation, before either.
+    """
+
+    def __init__(self, player: Examined, space: spaces.Space) -> None:
+        self._normalize, self._frames = player.normalize, player.frame_stack or 1
+        self._statistics_from = player.statistics_from
+        self._stack: Any = None
+        self._normalize_first = self._normalizes_single_frames(space)
+
+    def __call__(self, observation: Any) -> Any:
+        """The next observation, as the policy is to see it."""
         if self._normalize and self._normalize_first:
             observation = self._normalize.normalize_obs(observation)
         if self._frames > 1:
             observation = self._stack = _pushed(self._stack, observation, self._frames)
         if self._normalize and not self._normalize_first:
             observation = self._normalize.normalize_obs(observation)
-        self.observation, self.info = observation, info
+        return observation
 
-    def _normalizes_single_frames(self) -> bool:
+    def names(self) -> list[str]:
+        """Those of the two that are in use, as the scoreboard's key calls them."""
+        names = []
+        if self._normalize and getattr(self._normalize, "norm_obs", True):
+            names.append(f"VecNormalize (statistics from {self._statistics_from})")
+        if self._frames > 1:
+            names.append(f"a stack of {self._frames} frames")
+        return names
+
+    def _normalizes_single_frames(self, space: spaces.Space) -> bool:
         """The shape of the statistics tells on which side of a frame stack they were kept."""
         if not self._normalize:
             return False
-        kept, space = shapes(self._normalize.observation_space), self.env.observation_space
+        kept = shapes(self._normalize.observation_space)
         if kept not in (shapes(space), shapes(space, self._frames)):
             raise InputError(
                 f"the VecNormalize is for observations of {kept}, but these are {shapes(space)}"
