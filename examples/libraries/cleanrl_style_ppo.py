@@ -10,19 +10,20 @@ import gymnasium
 import numpy as np
 import torch
 from torch import nn
-from torch.distributions import Categorical
+from torch.distributions import Categorical, Independent
 
 import tdma_baselines
 import tdma_gym
 
 UPDATES = int(sys.argv[1]) if len(sys.argv) > 1 else 300
-SCENARIO, COPIES, STEPS = "small", 64, 52
-EPOCHS, MINIBATCH, LAMBDA, CLIP, RATE = 4, 256, 0.95, 0.2, 1e-3  # no discount: a frame is short
+COPIES, STEPS, EPOCHS, MINIBATCH = 64, 49, 4, 256
+GAMMA, LAMBDA, CLIP, RATE = 0.5, 0.5, 0.2, 1e-3  # a slot's choice matters most in that slot
 
 torch.manual_seed(0)
 torch.set_num_threads(1)
-envs = tdma_gym.FlatWithMask(gymnasium.make_vec("TDMANode-v0", COPIES, scenario=SCENARIO))
+envs = tdma_gym.FlatWithMask(gymnasium.make_vec("TDMATraffic-v0", COPIES, traffic="periodic"))
 envs = gymnasium.wrappers.vector.RecordEpisodeStatistics(envs)
+choices = envs.single_action_space.nvec  # the same number for each cluster
 
 
 def mlp(outputs):
@@ -31,13 +32,15 @@ def mlp(outputs):
     return nn.Sequential(*layers, nn.Linear(64, outputs))
 
 
-actor, critic = mlp(envs.single_action_space.n), mlp(1)
+actor, critic = mlp(choices.sum()), mlp(1)
 parameters = [*actor.parameters(), *critic.parameters()]
 optimizer = torch.optim.Adam(parameters, RATE, eps=1e-5)
 
 
 def distribution(obs, mask):
-    return Categorical(logits=actor(obs).masked_fill(~mask, -1e9))
+    """One choice for each cluster."""
+    logits = actor(obs).masked_fill(~mask, -1e9)
+    return Independent(Categorical(logits=logits.unflatten(-1, (len(choices), -1))), 1)
 
 
 def tensors(observation):
@@ -61,7 +64,7 @@ def collect(observation, done):
     advantage = torch.zeros_like(value)
     for step in reversed(range(STEPS)):
         later = value[step + 1] + LAMBDA * advantage[step + 1]
-        advantage[step] = reward[step] + later * ~ended[step] - value[step]
+        advantage[step] = reward[step] + GAMMA * later * ~ended[step] - value[step]
     columns = obs, mask, action, log_prob, advantage[:-1], (advantage + value)[:-1]
     return [column[counts] for column in columns], observation, done
 
@@ -89,9 +92,9 @@ for update in range(UPDATES):
 
 
 def greedy(observation):
-    return distribution(*tensors(observation)).logits.argmax().item()
+    return distribution(*tensors(observation)).mode.numpy()
 
 
 player = tdma_baselines.Player(greedy, wrappers=[tdma_gym.FlatWithMask], name="cleanrl-style")
-board = tdma_baselines.score(player, SCENARIO, count=200, baselines=["random"])
+board = tdma_baselines.score(player, "paper-periodic", count=50, baselines=["random"])
 print(board)

@@ -126,7 +126,10 @@ def test_a_figure_gives_a_notebook_its_picture():
 
 @pytest.mark.slow
 def test_the_cleanrl_style_loop_learns(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["cleanrl_style_ppo.py", "12"])
-    board = runpy.run_path(str(ROOT / "examples" / "libraries" / sys.argv[0]))["board"]
-    assert board["cleanrl-style"].illegal_actions == 0
-    assert board["random"].difference_interval[0] > 0
+    def board_after(updates):
+        monkeypatch.setattr(sys, "argv", ["cleanrl_style_ppo.py", str(updates)])
+        return runpy.run_path(str(ROOT / "examples" / "libraries" / sys.argv[0]))["board"]
+
+    untrained, trained = board_after(0), board_after(20)
+    assert trained["random"].difference_interval[0] > untrained["random"].difference_interval[1]
+    assert trained["random"].difference_interval[0] > 0
