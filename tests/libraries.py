@@ -57,7 +57,7 @@ def test_torchrl_plays_the_agents_episode(flat):
     from torchrl.envs import PettingZooWrapper, check_env_specs
 
     options = {"flat": flat, "nodes": [5, 2, 0, 3]}
-    env = PettingZooWrapper(tdma_gym.parallel_env(full_info=False, **options), return_state=True)
+    env = PettingZooWrapper(tdma_gym.parallel_env(**options), return_state=True)
     check_env_specs(env)
     steps = env.rollout(100, auto_reset=False, tensordict=env.reset(seed=3))
     ours = tdma_gym.parallel_env(**options)

@@ -23,8 +23,8 @@ OPTIONS = {"flat": True, "history": 1}
 
 torch.manual_seed(0)
 torch.set_num_threads(1)
-# TorchRL needs full_info=False. It stacks the agents' arrays under the key "cluster".
-agents = tdma_gym.parallel_env(traffic="periodic", team_reward=False, full_info=False, **OPTIONS)
+# TorchRL stacks the agents' arrays under the key "cluster".
+agents = tdma_gym.parallel_env(traffic="periodic", team_reward=False, **OPTIONS)
 env = PettingZooWrapper(agents, return_state=True, seed=0)
 VIEW, MASK = ("cluster", "observation", "observation"), ("cluster", "action_mask")
 LOGITS, VALUE = ("cluster", "logits"), ("cluster", "value")

@@ -1,4 +1,7 @@
-"""Values for the single environments' `info`, which several libraries must all accept."""
+"""Values for `info`, which several libraries must all accept."""
+
+import copy
+from typing import Any
 
 import numpy as np
 
@@ -37,3 +40,21 @@ class Masks(tuple[np.ndarray, ...]):
 
     __slots__ = ()
     dtype = np.dtype(object)
+
+
+class AgentInfo(dict[str, Any]):
+    """An agent's `info`: a plain dict, but for the `items()` of its deep copies.
+
+    TorchRL goes through those, and fails on a second mask beside the observation's and on keys
+    that first appear at the last step. Other programs read both, and find them in a copy too.
+    """
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
+        return _CopiedAgentInfo({key: copy.deepcopy(self[key], memo) for key in self})
+
+
+class _CopiedAgentInfo(AgentInfo):
+    _UNLISTED = frozenset({"action_mask", "delay", "delivered", "missed", "utility"})
+
+    def items(self) -> Any:
+        return {key: self[key] for key in self if key not in self._UNLISTED}.items()

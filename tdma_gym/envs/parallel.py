@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
+from tdma_gym.envs.info import AgentInfo
 from tdma_gym.envs.traffic.local import (
     HISTORY,
     LocalViews,
@@ -56,8 +57,6 @@ class TDMAParallelEnv(ParallelEnv):
     - `team_reward`: False gives each agent its own reward.
     - `history`: how many past slots an observation shows.
     - `flat`: True makes an observation `{"observation": all the numbers, "action_mask": ...}`.
-    - `full_info`: False leaves only `ack` and `success` in `info`. TorchRL needs that: it takes
-      the same keys on every step, and no second mask beside the observation's.
     - The others, and the options of `reset`, are those of `TDMATraffic-v0`.
     """
 
@@ -66,9 +65,7 @@ class TDMAParallelEnv(ParallelEnv):
         "name": "tdma_traffic_v0",
         "is_parallelizable": True,
     }
-    # An environment that an earlier release pickled has neither of its own.
-    _full_info = True
-    observation_error_db = 0.0
+    observation_error_db = 0.0  # on the class, since older pickles lack it
 
     def __init__(
         self,
@@ -77,12 +74,10 @@ class TDMAParallelEnv(ParallelEnv):
         team_reward: bool = True,
         history: int = HISTORY,
         flat: bool = False,
-        full_info: bool = True,
         **arguments: Any,
     ) -> None:
         self._team_reward = flag("team_reward", team_reward)
         self._flat = flag("flat", flat)
-        self._full_info = flag("full_info", full_info)
         self._central = TDMATrafficEnv(reward=reward, **arguments)
         self.observation_error_db = arguments.get("observation_error_db", 0.0)
         self._sampled = reward == "sampled"
@@ -161,7 +156,6 @@ class TDMAParallelEnv(ParallelEnv):
         observations, infos = self._share_out(central, info)
         if done:
             self.agents = []
-        if done and self._full_info:
             for cluster, agent in enumerate(agents):
                 own = np.flatnonzero(self.network.cluster == cluster)
                 infos[agent] |= {key: info[key][own] for key in ("delivered", "missed", "delay")}
@@ -208,12 +202,11 @@ class TDMAParallelEnv(ParallelEnv):
     def _share_out(self, central: Views, info: dict[str, Any]) -> tuple[dict[str, Views], Infos]:
         self._seen = {key: array[None] for key, array in central.items()}
         self._views.catch_up(info)
-        views, observations, infos = self._views.observe(self._seen), {}, {}
+        views, observations = self._views.observe(self._seen), {}
+        infos: Infos = {}
         for cluster, agent in enumerate(self.possible_agents):
             view = one_view(views, 0, cluster)
-            infos[agent] = one_info(view, info["success"][cluster])
-            if not self._full_info:
-                del infos[agent]["action_mask"]
+            infos[agent] = AgentInfo(one_info(view, info["success"][cluster]))
             if self._flat:
                 numbers = np.concatenate([view[key] for key in self._numbers], axis=None)
                 view = {"action_mask": view["action_mask"], "observation": numbers}

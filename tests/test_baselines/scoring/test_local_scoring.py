@@ -44,7 +44,7 @@ def test_every_form_of_one_rule_gets_the_same_draws_and_score(suite):
         "shared": PerAgent(fullest),
         "list": PerAgent([fullest] * 3),
         "dict": PerAgent({f"cluster_{k}": fullest for k in (2, 0, 1)}),
-        "short info": PerAgent(lambda obs, mask: fullest(obs), env_kwargs={"full_info": False}),
+        "masked": PerAgent(lambda obs, mask: fullest(obs)),
         "batched": Batched(),
     }
     central = {"one": lambda obs: obs["held"].reshape(3, -1).argmax(axis=1) + 1, "many": Central()}

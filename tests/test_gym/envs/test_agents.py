@@ -1,4 +1,5 @@
 import pickle
+from copy import deepcopy
 
 import gymnasium
 import numpy as np
@@ -137,19 +138,16 @@ def test_a_flat_observation_holds_the_same_numbers():
     assert np.array_equal(packed["observation"], np.concatenate([*view.values()], axis=None))
 
 
-@pytest.mark.parametrize("flat", [False, True])
-def test_a_short_info_has_the_same_keys_on_every_step_and_no_mask(flat):
+def test_a_copied_info_lists_the_same_items_on_every_step_and_loses_nothing():
     """TorchRL lays out `info` at the first reset, and takes the mask from the observation."""
-
-    def play(**arguments):
-        env = parallel_env(flat=flat, **UNEQUAL, **arguments)
-        return [env.reset(seed=0)] + [env.step(dict.fromkeys(env.agents, 1)) for _ in range(48)]
-
-    for full, short in zip(play(), play(full_info=False), strict=True):
-        assert data_equivalence(full[:-1], short[:-1], exact=True)
-        for agent, info in full[-1].items():
-            assert short[-1][agent] == {"ack": info["ack"], "success": info["success"]}
-    assert info.keys() > {"action_mask", "utility", "delivered"}
+    env = parallel_env(**UNEQUAL)
+    for *_, infos in [env.reset(seed=0)] + [
+        env.step(dict.fromkeys(env.agents, 1)) for _ in range(48)
+    ]:
+        info, copied = infos["cluster_0"], deepcopy(infos)["cluster_0"]
+        assert [key for key, _ in copied.items()] == ["ack", "success"]
+        assert data_equivalence(dict(copied), dict(info.items()), exact=True)
+    assert copied.keys() > {"action_mask", "utility", "delivered"}
 
 
 def test_np_random_is_the_generator_that_draws_the_episodes():
