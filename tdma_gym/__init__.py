@@ -9,6 +9,8 @@ from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.drawing.timeline import draw_timeline
 from tdma_gym.envs.agents import WithLocalViews, parallel_env
 from tdma_gym.envs.flat import FlatWithMask
+from tdma_gym.envs.graph import NODE_FEATURES, as_graph
+from tdma_gym.envs.graph_wrapper import GraphObservation
 from tdma_gym.envs.registration import register, register_built_in
 from tdma_gym.errors import InputError
 from tdma_gym.files.networks import read_network, write_network
@@ -24,8 +26,10 @@ from tdma_gym.simulation import Simulation, simulate
 from tdma_gym.traffic import Traffic
 
 __all__ = [
+    "NODE_FEATURES",
     "SCENARIOS",
     "FlatWithMask",
+    "GraphObservation",
     "InputError",
     "Instance",
     "LinkBudget",
@@ -36,6 +40,7 @@ __all__ = [
     "Simulation",
     "Traffic",
     "WithLocalViews",
+    "as_graph",
     "draw_schedule",
     "draw_timeline",
     "get_pattern",

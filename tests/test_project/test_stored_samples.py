@@ -93,3 +93,10 @@ def test_sweep(tmp_path):
 def test_figure_data():
     with FIGURE_DATA.reading(SAMPLES / "figure-data-1.json") as content:
         assert len(content["values"]["R/2 optimised"]) == 20
+
+
+def test_a_run_of_a_class_that_it_names(tmp_path):
+    shutil.copytree(SAMPLES / "run-3", tmp_path / "run")
+    assert len(load_policy(tmp_path / "run").module.rounds) == 1
+    resume(tmp_path / "run", steps=768)
+    assert load_checkpoint(tmp_path / "run" / "latest.safetensors").standing.step == 768

@@ -1,17 +1,27 @@
 """The settings of a training run."""
 
+import json
 import os
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from tdma_gym.envs.frame.rewards import REWARDS
-from tdma_gym.errors import InputError, one_of, positive_number, real_number, whole_number
+from tdma_gym.errors import (
+    InputError,
+    flag,
+    of_type,
+    one_of,
+    positive_number,
+    real_number,
+    whole_number,
+)
+from tdma_training.class_names import SHORT_NAMES, name_of_class
 
 DEFAULT_STEPS = 250_000
 
 
-def _setting(heading: str, default: Any, kind: type, meaning: str) -> Any:
+def _setting(heading: str, default: Any, kind: Any, meaning: str) -> Any:
     return field(default=default, metadata={"heading": heading, "type": kind, "help": meaning})
 
 
@@ -32,13 +42,18 @@ class TrainConfig:
     start_from: str | None = _network(
         None, str, "Begin with these weights: a shipped policy, a run folder or a checkpoint."
     )
-    policy: str | None = _network(
+    policy: Any = _network(  # noqa: RUF009
         None,
         str,
         "For traffic: dispatcher, which sees all clusters, or local, an agent for each. For "
-        "frames: planner, which plans for every pick, or whole-frame, which plans once.  "
+        "frames: planner, which plans for every pick, or whole-frame, which plans once. Or a "
+        "network of your own, as module:Class; graph is our plain one for traffic.  "
         "[default: dispatcher or planner]",
     )
+    policy_kwargs: dict[str, Any] | None = _network(  # noqa: RUF009
+        None, json.loads, 'Keywords that build a network of your own, as JSON: {"width": 64}.'
+    )
+    local: bool = _network(False, bool, "The network plays one cluster's agent, from its view.")
     masked: bool = _learning(True, bool, "For planner: hide illegal actions, or use plain PPO.")
     episodes: int = _learning(128, int, "Episodes in a batch: played, and then learned from.")
     minibatch: int = _learning(256, int, "Steps in a gradient update.")
@@ -72,6 +87,7 @@ class TrainConfig:
                 raise InputError(f"start_from must be a name or a path, not {self.start_from!r}")
             if isinstance(self.start_from, os.PathLike):  # never to be read as a shipped name
                 object.__setattr__(self, "start_from", os.path.abspath(self.start_from))
+        self._check_policy()
         if self.minutes is not None:
             positive_number("minutes", self.minutes)
         whole_number("steps", self.steps or 0)
@@ -89,6 +105,38 @@ class TrainConfig:
         one_of("reward", self.reward, REWARDS)
         if self.width > 1024 or self.rounds > 1024:
             raise InputError("width and rounds are limited to 1024")
+
+    @property
+    def has_own_network(self) -> bool:
+        return ":" in (self.policy or "")
+
+    def _check_policy(self) -> None:
+        """A class is kept by its name, as the run's files have it."""
+        if isinstance(self.policy, type):
+            object.__setattr__(self, "policy", name_of_class(self.policy))
+        if not isinstance(self.policy, str | None):
+            kind = type(self.policy).__name__
+            raise InputError(f"policy must be a name or a class, not an instance of {kind}")
+        object.__setattr__(self, "policy", SHORT_NAMES.get(self.policy or "", self.policy))
+        flag("local", self.local)
+        if self.has_own_network and (self.width, self.rounds) != (
+            TrainConfig.width,
+            TrainConfig.rounds,
+        ):
+            raise InputError(
+                f"width and rounds are for our networks: give {self.policy} policy_kwargs"
+            )
+        if self.policy_kwargs is None:
+            return
+        if not (self.has_own_network or self.start_from):
+            raise InputError(
+                "policy_kwargs are for a network of your own; ours take width and rounds"
+            )
+        try:
+            stored = json.loads(json.dumps(of_type("policy_kwargs", self.policy_kwargs, dict)))
+        except TypeError as error:
+            raise InputError(f"policy_kwargs are stored with the run, as JSON: {error}") from None
+        object.__setattr__(self, "policy_kwargs", stored)  # as a resumed run will have them
 
     def progress(self, step: int, seconds: float) -> float:
         """The share of the run that is done: 1 or more at its end."""

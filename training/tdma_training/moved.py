@@ -14,6 +14,9 @@ MODULES = {
     **{f"policies.{name}": f"frames.{name}" for name in _OF_FRAMES},
     **{f"policies.{name}": f"traffic.{name}" for name in _OF_TRAFFIC},
 }
-RENAMED = {"policies.outlook.Outlook": "traffic.lookahead.Lookahead"}
+RENAMED = {
+    "policies.outlook.Outlook": "traffic.lookahead.Lookahead",
+    "policies.relations.GraphNetwork": "traffic.relations.RelationalNetwork",
+}
 
 forward("tdma_training", MODULES, RENAMED)

@@ -19,6 +19,10 @@ class Architecture(NamedTuple):
     algorithm: Callable[..., OnPolicyAlgorithm]  # for one batch; its task gives the arguments
     wrappers: Sequence[Any] = ()  # round the vector environment that it learns in
     always_masked: bool = True
+    local: bool = False  # whether each cluster decides from its own view
+    settings: Sequence[str] = ("width", "rounds")  # those of `TrainConfig` that `build` takes
+    group: int = 4  # copies that play one instance, where the algorithm has groups
+    same_fading: bool = False  # within a group
 
 
 class Holdout(NamedTuple):
@@ -33,6 +37,7 @@ class Task(Protocol):
     """A task remembers nothing that affects learning: all of that is in the network's state."""
 
     architectures: ClassVar[Mapping[str, Architecture]]  # the first is the default
+    turns: int  # batches in which each of its scenarios has had a turn
 
     def model(
         self, architecture: Architecture, network: nn.Module, batch: int, rng: np.random.Generator

@@ -1,5 +1,8 @@
 """From a network's logits to schedules. Each kind of network names its `decoder`."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -18,7 +21,7 @@ class PickByPick:
 
     smallest_batch = 16
 
-    def __init__(self, network: torch.nn.Module) -> None:
+    def __init__(self, network: Callable[..., Any]) -> None:
         self._network = network
 
     def logits(self, batch: dict[str, Floats]) -> Floats:

@@ -46,7 +46,7 @@ class _Output(BaseFeaturesExtractor):
         return torch.cat(self.network(observation), dim=1)
 
 
-class _Columns(nn.Module):
+class Columns(nn.Module):
     def __init__(self, columns: slice) -> None:
         super().__init__()
         self.columns = columns
@@ -72,7 +72,7 @@ class _OwnHeads:
             "features_extractor_kwargs": {"network": network},
         }
         super().__init__(*arguments, **options)
-        self.action_net, self.value_net = _Columns(slice(-1)), _Columns(slice(-1, None))
+        self.action_net, self.value_net = Columns(slice(-1)), Columns(slice(-1, None))
 
 
 class MaskedPlannerPolicy(_OwnHeads, MaskableActorCriticPolicy):

@@ -36,6 +36,7 @@ class FrameTask:
 
     def __init__(self, source: Source, config: TrainConfig) -> None:
         self._source, self._parts, self._config = source, parts_of(source), config
+        self.turns = len(self._parts)
 
     def model(
         self, architecture: Architecture, network: nn.Module, batch: int, rng: np.random.Generator

@@ -12,8 +12,9 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, parse_json
 from tdma_gym.support.paths import naming, write_atomically
 from tdma_training.architectures import ARCHITECTURES, name_of
+from tdma_training.class_names import stand_in
 
-CHECKPOINT = Format("tdma-gym-checkpoint", 2)
+CHECKPOINT = Format("tdma-gym-checkpoint", 3)
 BEST = "best.safetensors"  # the checkpoint of a run folder that is used
 _HEADER_KEY = "tdma_gym"
 
@@ -38,7 +39,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     tensors = {f"network/{name}": value for name, value in network.state_dict().items()}
     for index, state in checkpoint.moments.items():
         tensors |= {f"adam/{index}/{name}": value for name, value in state.items()}
-    tensors = {name: value.detach().cpu().contiguous() for name, value in tensors.items()}
+    tensors = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
     header = {
         "kind": name_of(network),
         "architecture": network.architecture,
@@ -48,7 +49,8 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     write_atomically(path, safetensors.torch.save(tensors, {_HEADER_KEY: CHECKPOINT.dumps(header)}))
 
 
-def load_checkpoint(path: Path) -> Checkpoint:
+def load_checkpoint(path: Path, policy: type | None = None) -> Checkpoint:
+    """Imports the class of a user's network, unless that is given as `policy`."""
     with naming(path):
         try:
             with safetensors.safe_open(path, "pt") as file:
@@ -63,6 +65,10 @@ def load_checkpoint(path: Path) -> Checkpoint:
             if document["version"] == 1:  # it knew one kind, and named the weights after it
                 content["kind"] = "planner"
                 tensors = {k.replace("planner/", "network/"): v for k, v in tensors.items()}
+            if policy is not None:
+                if "policy" not in content["architecture"]:
+                    raise InputError("this is one of our networks, so it takes no policy=")
+                stand_in(content["architecture"]["policy"], policy)
             return _rebuild(content, tensors)
 
 
@@ -77,15 +83,16 @@ def _rebuild(content: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Check
             moments.setdefault(int(owner.removeprefix("adam/")), {})[name] = value
     build = ARCHITECTURES[one_of("kind of network", content["kind"], ARCHITECTURES)].build
     try:
-        with torch.device("meta"):  # allocates nothing, and leaves the caller's random state alone
+        with torch.random.fork_rng(devices=[]):  # leaves the caller's random state alone
             network = build(**content["architecture"])
-        network.load_state_dict(weights, assign=True)
-    except RuntimeError:
-        raise InputError("damaged checkpoint: the weights do not fit its architecture") from None
+        network.load_state_dict(weights)
+    except RuntimeError as error:
+        cause = " ".join(str(error).split())[:300]
+        raise InputError(f"the weights do not fit the network's architecture ({cause})") from None
     return Checkpoint(network, Standing(**content["standing"]), moments)
 
 
 def _digest(tensors: dict[str, torch.Tensor]) -> str:
     return hashlib.sha256(
-        b"".join(tensors[k].numpy().tobytes() for k in sorted(tensors))
+        b"".join(tensors[k].flatten().view(torch.uint8).numpy().tobytes() for k in sorted(tensors))
     ).hexdigest()

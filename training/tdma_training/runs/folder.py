@@ -26,7 +26,7 @@ from tdma_training.config import TrainConfig
 from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
 from tdma_training.traffic.sources import CUSTOM, TABLE, describe_load, loads_of
 
-RUN = Format("tdma-gym-run", 2)
+RUN = Format("tdma-gym-run", 3)
 AXES = {"steps": "step", "seconds": "seconds"}  # of a curve, and their columns in the log
 _PACKAGES = ("tdma-gym", "torch", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
 _FUNCTIONS = ("layout", "path_loss")

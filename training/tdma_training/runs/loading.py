@@ -13,15 +13,18 @@ from tdma_training.runs.checkpoints import BEST, load_checkpoint
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
 
 
-def load_policy(source: FilePath = "ppo", device: str = "cpu") -> Any:
+def load_policy(
+    source: FilePath = "ppo", device: str = "cpu", *, policy: type | None = None
+) -> Any:
     """Open a shipped policy by name, a run folder's best checkpoint, or a checkpoint file.
 
-    A shipped name comes first, so write `./ppo` for a folder of that name.
+    A shipped name comes first, so write `./ppo` for a folder of that name. Opening a run of a
+    network of your own imports the class that it names, unless you give that as `policy`.
 
     Returns:
         A `TrainedPolicy` for frames; for traffic, a `TrafficPolicy` or a `LocalPolicy`.
     """
-    network = load_checkpoint(checkpoint_path(source)).network
+    network = load_checkpoint(checkpoint_path(source), policy).network
     return policy_of(network.to(checked_device(device)), str(source))
 
 

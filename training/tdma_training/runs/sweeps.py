@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import tdma_training
 from tdma_baselines import score, solve_many
 from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.workers import fan_out
@@ -141,12 +140,14 @@ def _evaluate(
 def _train(
     piece: Piece, device: str, traffic: Sequence[Any] = (), **settings: Any
 ) -> dict[str, Any]:
+    from tdma_training.runs.trainer import resume, train  # a sweep of scores needs no PyTorch
+
     files = RunFolder(piece.path.with_suffix(""))
     if files.config.exists():  # its worker, or the whole sweep, was stopped
-        tdma_training.resume(files.path, device=device, progress=False)
+        resume(files.path, device=device, progress=False)
     else:
         config = TrainConfig(seed=piece.seed, **settings)
-        tdma_training.train(
+        train(
             files.path,
             piece.scenario,
             config,

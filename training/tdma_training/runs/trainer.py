@@ -10,14 +10,15 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import CallbackList
 from stable_baselines3.common.logger import Logger, configure
+from stable_baselines3.common.utils import obs_as_tensor
 from torch import nn
 
 from tdma_baselines import score
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
-from tdma_gym.errors import InputError, one_of
+from tdma_gym.errors import InputError
 from tdma_gym.support.paths import FilePath
-from tdma_training.architectures import ARCHITECTURES, name_of, policy_of
+from tdma_training.architectures import architecture_of, name_of, new_network, policy_of
 from tdma_training.config import TrainConfig
 from tdma_training.frames.task import FrameTask
 from tdma_training.mixtures import Source
@@ -29,7 +30,7 @@ from tdma_training.runs.checkpoints import (
 )
 from tdma_training.runs.folder import RunFolder
 from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
-from tdma_training.task import Architecture, Task
+from tdma_training.task import Task
 from tdma_training.tensors import torch_threads
 from tdma_training.traffic.task import TrafficTask
 
@@ -73,6 +74,7 @@ def resume(
     traffic: Any = None,
     steps: int | None = None,
     minutes: float | None = None,
+    policy: type | None = None,
     device: str = "cpu",
     progress: bool = True,
 ) -> Any:
@@ -81,6 +83,7 @@ def resume(
     Args:
         source, traffic: Needed only if they have functions of your own, which a run cannot store.
         steps, minutes: A new limit for the whole run, in place of the old, to extend it.
+        policy: The class of a network of your own, if the name in the run cannot be imported.
     """
     files = RunFolder(folder)
     config = files.read_config()
@@ -93,8 +96,8 @@ def resume(
         config,
     )
     if files.latest.exists():
-        latest = load_checkpoint(files.latest)
-    elif files.best.exists() and load_checkpoint(files.best).standing.step:
+        latest = load_checkpoint(files.latest, policy)
+    elif files.best.exists() and load_checkpoint(files.best, policy).standing.step:
         raise InputError(f"{files.latest} is missing, so the run cannot be continued")
     else:
         latest = Checkpoint(_first_network(task, config), Standing(), {})
@@ -119,9 +122,8 @@ def task_of(source: Source, traffic: Any, config: TrainConfig) -> Task:
 
 def _first_network(task: Task, config: TrainConfig) -> nn.Module:
     if config.start_from is None:
-        name = one_of("policy", config.policy or next(iter(task.architectures)), ARCHITECTURES)
         torch.manual_seed(config.seed % 2**32)
-        return ARCHITECTURES[name].build(width=config.width, rounds=config.rounds)
+        return new_network(task, config)
     network = load_checkpoint(checkpoint_path(config.start_from)).network
     for name, theirs in _settings_of(network).items():
         ours = getattr(config, name)
@@ -130,20 +132,8 @@ def _first_network(task: Task, config: TrainConfig) -> nn.Module:
     return network
 
 
-def _architecture_of(network: nn.Module, task: Task, config: TrainConfig) -> Architecture:
-    name = name_of(network)
-    if name not in task.architectures:
-        raise InputError(
-            f"{config.start_from or name} is for another problem: give traffic to train a policy "
-            f"of traffic, and none for frames. This run takes {' or '.join(task.architectures)}"
-        )
-    if task.architectures[name].always_masked and not config.masked:
-        raise InputError(f"the {name} policy is always masked")
-    return task.architectures[name]
-
-
 def _settings_of(network: Any) -> dict[str, Any]:
-    return {"policy": name_of(network), "width": network.width, "rounds": network.rounds}
+    return {"policy": name_of(network), **network.architecture}
 
 
 class _Trainer:
@@ -156,8 +146,10 @@ class _Trainer:
             raise InputError('TensorBoard is missing: in the clone, pip install ".[tensorboard]"')
         self._files, self._task, self._config, self._device = files, task, config, device
         self._network, self._standing = start.network.to(checked_device(device)), start.standing
-        self._architecture = _architecture_of(start.network, task, config)
+        self._architecture = architecture_of(start.network, task, config)
         self._holdouts = task.holdouts()
+        if config.has_own_network:
+            self._try_network()
         self._optimiser = torch.optim.Adam(self._network.parameters(), eps=1e-5)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": start.moments})
         self._log: list[dict[str, float]] = []
@@ -174,6 +166,19 @@ class _Trainer:
         with closing(logger), torch_threads(config.threads):
             self._loop(logger, progress)
         return load_policy(files.path, self._device)
+
+    def _try_network(self) -> None:
+        """So that a network that cannot play is refused before an older run makes room for it."""
+        self._network.eval()
+        for batch in range(self._task.turns):
+            model = self._model(batch, np.random.default_rng(0))
+            env = model.get_env()
+            model.policy(obs_as_tensor(env.reset(), model.device))
+
+    def _model(self, batch: int, rng: np.random.Generator) -> Any:
+        with warnings.catch_warnings():  # a last, shorter minibatch does no harm
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            return self._task.model(self._architecture, self._network, batch, rng)
 
     def _loop(self, logger: Logger, progress: bool) -> None:
         with Deadline().watching() as ctrl_c, progress_bar(progress) as bar:
@@ -203,10 +208,7 @@ class _Trainer:
         """
         entropy = np.random.SeedSequence([self._config.seed, self._standing.step])
         rng, words = np.random.default_rng(entropy.spawn(1)[0]), entropy.generate_state(3)
-        with warnings.catch_warnings():  # a last, shorter minibatch does no harm
-            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            batch = self._standing.batches
-            model: Any = self._task.model(self._architecture, self._network, batch, rng)
+        model = self._model(self._standing.batches, rng)
         rate = self._config.learning_rate * max(1 - self._done(), 0)
         model.policy.optimizer, model.lr_schedule = self._optimiser, lambda _: rate
         model.num_timesteps = self._standing.step
@@ -220,9 +222,11 @@ class _Trainer:
         return model.num_timesteps
 
     def _validation_gap(self) -> float:
-        policy, gaps = {"policy": policy_of(self._network)}, []
+        policy, gaps = {"validation": policy_of(self._network)}, []
         for suite, _, episodes in self._holdouts:
-            gaps.append(score(policy, suite, baselines=[], episodes=episodes).gaps("policy").mean())
+            gaps.append(
+                score(policy, suite, baselines=[], episodes=episodes).gaps("validation").mean()
+            )
         return float(np.average(gaps, weights=[holdout.share for holdout in self._holdouts]))
 
     def _checkpoint(self, logger: Logger, progress: bool) -> None:

@@ -17,7 +17,7 @@ from tdma_training.traffic.queues import QUEUE_FEATURES, Queues
 from tdma_training.traffic.relations import (
     ACROSS_CLUSTERS,
     IN_CLUSTER,
-    GraphNetwork,
+    RelationalNetwork,
     all_relations,
 )
 from tdma_training.traffic.slots import Choice, Links, measure
@@ -55,7 +55,7 @@ class Critic(nn.Module):
     def __init__(self, hidden: int, layers: int, hints: int = 0, spare: int = 0) -> None:
         super().__init__()
         inputs, kinds = QUEUE_FEATURES + _RADIO_FEATURES + hints, IN_CLUSTER + ACROSS_CLUSTERS
-        self.body = GraphNetwork(inputs, kinds, hidden, layers, _OWN_OUTPUTS + spare)
+        self.body = RelationalNetwork(inputs, kinds, hidden, layers, _OWN_OUTPUTS + spare)
 
     def forward(self, queues: Queues, links: Links, *hints: Tensor) -> Appraisal:
         features = torch.cat([queues.features, _radio_features(queues, links), *hints])

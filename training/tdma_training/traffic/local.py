@@ -19,7 +19,7 @@ from tdma_training.tensors import NATS_PER_GAIN, SizedNetwork, as_tensors
 from tdma_training.traffic.critic import Critic, Decision, decide
 from tdma_training.traffic.dispatcher import layers_in
 from tdma_training.traffic.queues import QUEUE_FEATURES, read_queues
-from tdma_training.traffic.relations import IN_CLUSTER, GraphNetwork, cluster_relations
+from tdma_training.traffic.relations import IN_CLUSTER, RelationalNetwork, cluster_relations
 from tdma_training.traffic.slots import NO_NODE, as_level, judged, pick, read_links, with_silence
 
 _PAST = 16  # slots of the history that are read
@@ -50,7 +50,9 @@ class LocalDispatcher(SizedNetwork):
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__(width, rounds)
         hidden, layers = 2 * width, layers_in(rounds)
-        self.actor = GraphNetwork(QUEUE_FEATURES + _RADIO_FEATURES, IN_CLUSTER, hidden, layers, 3)
+        self.actor = RelationalNetwork(
+            QUEUE_FEATURES + _RADIO_FEATURES, IN_CLUSTER, hidden, layers, 3
+        )
         self.critic = Critic(hidden, layers)
         self.sharpness = nn.Parameter(torch.zeros(1))
 

@@ -29,8 +29,8 @@ class TrafficPolicy:
     def __call__(self, observation: Observation) -> Ints:
         """The action for one observation, or the actions for a vector environment's batch."""
         arrays = _chosen(observation, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
-        if arrays["held"].ndim == 1:
-            return self.act_on_batch({key: array[None] for key, array in arrays.items()})[0]
+        if arrays["held"].ndim == arrays["gain"].ndim == 1:
+            return _act(self._choose, {key: array[None] for key, array in arrays.items()})[0]
         return self.act_on_batch(arrays)
 
     def act_on_batch(self, observations: Observation) -> Ints:
@@ -38,7 +38,10 @@ class TrafficPolicy:
         batch = _chosen(observations, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
         if batch["held"].ndim != 2 or batch["gain"].ndim != 2:
             raise InputError(f"{self.name} needs every cluster's queues, not one agent's view")
-        return _act(lambda part: self.module(part, greedy=True).choice.actions, batch)
+        return _act(self._choose, batch)
+
+    def _choose(self, batch: Observation) -> Tensor:
+        return self.module(batch, greedy=True).choice.actions
 
 
 class LocalPolicy:
@@ -54,7 +57,10 @@ class LocalPolicy:
 
     def act_locally(self, views: Observation) -> Ints:
         """The actions for a batch of agents' observations, each decided on its own."""
-        return _act(lambda part: self.module.logits(part).argmax(0), self._views(views))
+        return _act(self._choose, self._views(views))
+
+    def _choose(self, views: Observation) -> Tensor:
+        return self.module.logits(views).argmax(0)
 
     def _views(self, observation: Observation) -> dict[str, np.ndarray]:
         return _chosen(observation, _LOCAL_KEYS, f"{self.name} plays an agent of parallel_env")
@@ -66,7 +72,7 @@ def _chosen(observation: Any, keys: Collection[str], purpose: str) -> dict[str, 
     ]
     if missing:
         raise InputError(f"{purpose}, but this observation has no {missing[0]!r}")
-    return {key: np.asarray(observation[key], np.float32) for key in keys}
+    return {key: np.asarray(array, np.float32) for key, array in observation.items()}
 
 
 def _act(decide: Callable[[Observation], Tensor], batch: Observation) -> Ints:

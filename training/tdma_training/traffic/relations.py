@@ -14,7 +14,7 @@ IN_CLUSTER, ACROSS_CLUSTERS = 4, 2  # kinds of relation
 _USUAL_CLUSTER = 5  # nodes; it scales a sum over a cluster
 
 
-class GraphNetwork(nn.Module):
+class RelationalNetwork(nn.Module):
     """Maps features (inputs, places, batch) to (outputs, places, batch), near 0 at first."""
 
     def __init__(self, inputs: int, kinds: int, hidden: int, layers: int, outputs: int) -> None:

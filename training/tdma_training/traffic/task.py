@@ -10,6 +10,7 @@ from torch import nn
 from tdma_baselines.scoring.suites import SUITES
 from tdma_baselines.scoring.traffic.suites import traffic_suite_of
 from tdma_gym.envs.agents import WithLocalViews
+from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
@@ -17,12 +18,13 @@ from tdma_gym.network import Network
 from tdma_gym.patterns import PATTERNS
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
+from tdma_training.groups import Deal, GroupedEnv
 from tdma_training.mixtures import Part, Source, env_source, network_of, parts_of, source_of
 from tdma_training.task import Architecture, Holdout
 from tdma_training.traffic.dispatcher import Dispatcher
 from tdma_training.traffic.local import LocalDispatcher
 from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
-from tdma_training.traffic.ppo import GROUP, GroupedEnv, grouped_model
+from tdma_training.traffic.ppo import grouped_model
 from tdma_training.traffic.sources import (
     TABLE,
     Load,
@@ -42,7 +44,9 @@ class TrafficTask:
 
     architectures: ClassVar[Mapping[str, Architecture]] = {
         "dispatcher": Architecture(Dispatcher, TrafficPolicy, grouped_model),
-        "local": Architecture(LocalDispatcher, LocalPolicy, grouped_model, [WithLocalViews]),
+        "local": Architecture(
+            LocalDispatcher, LocalPolicy, grouped_model, [WithLocalViews], local=True
+        ),
     }
 
     def __init__(self, source: Source, traffic: Any, config: TrainConfig) -> None:
@@ -50,6 +54,7 @@ class TrafficTask:
             raise InputError("traffic is trained with the dense reward, always")
         self._source, self._config = source, config
         self._parts, self._loads = parts_of(source), loads_of(traffic)
+        self.turns = len(self._parts)
         for part, load in itertools.product(self._parts, self._loads):
             if isinstance(load, Traffic) and not isinstance(part, Network):
                 raise InputError("a list of packets belongs to one network: train on that network")
@@ -62,17 +67,27 @@ class TrafficTask:
         source = source_of(self._parts[batch % len(self._parts)], rng)
         # In a mixture a larger scenario gets fewer episodes, and so no more time.
         share = min(min(map(_largest_size, self._parts)) / _largest_size(source), 1)
-        groups = max(round(config.episodes / GROUP * share), 1)
+        groups = max(round(config.episodes / architecture.group * share), 1)
 
         def draw(group: int) -> Instance:
             load = loads[(batch * groups + group) % len(loads)]
             return excerpt(draw_instance(source, load, rng), _MOST_STEPS, rng)
 
+        def deal(group: int) -> Deal:
+            options: dict[str, Any] = {"instance": draw(group)}
+            if architecture.same_fading:
+                options["fading_seed"] = int(rng.integers(2**62))
+            worth = options["instance"].worth
+            return Deal(options, unit=worth[worth > 0].mean() if worth.any() else 1)
+
         examples = [draw(group).traffic for group in range(len(loads))]
         longest = max(traffic.horizon for traffic in examples)
         env = GroupedEnv(
+            TRAFFIC_ID,
             groups,
-            draw,
+            architecture.group,
+            deal,
+            skip_together=architecture.group,
             wrappers=architecture.wrappers,
             skip_quiet=longest > _MOST_STEPS or any(map(has_long_pauses, examples)),
             observation_error_db=config.observation_error_db,

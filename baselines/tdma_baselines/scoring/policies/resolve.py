@@ -1,9 +1,7 @@
 """The one place that asks what a policy is. Behind it there are only adapters."""
 
-import importlib
 import os
 import re
-import sys
 import zipfile
 from dataclasses import replace
 from importlib.metadata import entry_points
@@ -19,6 +17,7 @@ from tdma_baselines.scoring.policies.stepping import Model, ObservationFunction
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.network import Network
+from tdma_gym.support.importing import import_object
 from tdma_gym.support.paths import FilePath
 
 FUNCTION_KINDS = ("network", "observation")
@@ -120,15 +119,5 @@ def _load_trained(source: FilePath | Player) -> Any:
 
 
 def _import(text: str) -> Any:
-    module_name, _, attributes = text.partition(":")
-    if os.getcwd() not in sys.path:  # as `python -m` would have it
-        sys.path.append(os.getcwd())
-    try:
-        found: Any = importlib.import_module(module_name.removesuffix(".py"))
-    except (ModuleNotFoundError, TypeError) as error:
-        raise InputError(f"cannot import it: {error}") from None
-    for name in attributes.split("."):
-        if not hasattr(found, name):
-            raise InputError(f"{module_name} has no attribute {attributes}")
-        found = getattr(found, name)
+    found = import_object(text)
     return found() if isinstance(found, type) else found

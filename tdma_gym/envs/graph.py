@@ -1,0 +1,159 @@
+"""An observation of traffic as a graph, for a policy network that runs on networks of any size."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tdma_gym.errors import InputError
+from tdma_gym.support.arrays import Floats
+from tdma_gym.support.compiled import kernel
+
+_NATS = 10 * math.log(10)  # in a unit of `gain`, which is 100 dB
+_NO_NODE = -1.9  # a gain under this is that of an empty place, in a smaller cluster
+_NEGLIGIBLE = 1e-9  # a smaller edge is 0, since subnormal numbers slow a CPU down
+LARGEST_FEATURE = 30.0  # a worth far above the mean in sight is cut to it
+_READ = ("alone", "coming", "gain", "held", "queue", "rates", "time")
+
+# What each node has. An *urgency* is 1 / the slots left, and 0 where there is no such packet.
+NODE_FEATURES = (
+    "present",  # 0 for an empty place, or a node that its sink cannot hear at all
+    "alone",  # its success chance in an empty slot
+    "margin",  # the log of its SNR over the threshold, a quarter of it, within -1 and 2
+    "holds",  # 1 if it has a packet
+    "worth",  # of its most urgent packet
+    "urgency",
+    "last_chance",  # 1 in that packet's last slot
+    "expected",  # worth × alone
+    "pressure",  # worth × alone × urgency
+    "second_worth",  # of the packet behind it
+    "second_urgency",
+    "next_worth",  # of its next announced packet
+    "next_release",  # 1 / the slots until then
+    "next_urgency",  # 1 / the slots until its deadline
+    "load",  # its chance of a release in a slot, times 4 and that packet's worth
+    "time",  # 1 / the slots to the horizon
+)
+
+
+class Graph(NamedTuple):
+    """Arrays or tensors, with the batch first if the observation has one.
+
+    Attributes:
+        nodes: (clusters, width, features), as `NODE_FEATURES` lists them.
+        edges: (clusters × width, clusters × width). `edges[u, v]` is the share of v's success
+            that u takes if both send. It is 0 within a cluster, where only one node can send.
+        mates: As `edges`: 1 where u and v are in one cluster, and else 0.
+        mask: (clusters, 1 + width): True for silence, and for each node that holds a packet.
+        unit: The mean worth in sight. Worths in `nodes` are in this unit.
+    """
+
+    nodes: Any
+    edges: Any
+    mates: Any
+    mask: Any
+    unit: Any
+
+
+def as_graph(observation: Mapping[str, Any]) -> Graph:
+    """Of one observation of `TDMATraffic-v0`, or a batch: arrays for arrays, or else tensors."""
+    if not isinstance(observation, Mapping) or not all(key in observation for key in _READ):
+        raise InputError(
+            "as_graph takes the Dict observation of TDMATraffic-v0, and this is not one"
+        )
+    like = observation["gain"]
+    if isinstance(like, np.ndarray):
+        return _graph(observation)
+    graph = _graph({key: observation[key].numpy(force=True) for key in _READ})
+    nodes, edges, mates, mask, unit = map(like.new_tensor, graph)  # so PyTorch is not imported
+    return Graph(nodes, edges, mates, mask.bool(), unit)
+
+
+def _graph(observation: Mapping[str, Floats]) -> Graph:
+    *batch, places = observation["held"].shape
+    if observation["gain"].shape[:-1] != tuple(batch):
+        raise InputError("as_graph needs every cluster's queues, not one agent's view")
+    if observation["held"].min() < 0:
+        raise InputError("as_graph scales the observation itself, so it must not be normalised")
+    rows, clusters = math.prod(batch), observation["gain"].shape[-1] // places
+
+    def part(key: str, *shape: int) -> Floats:
+        try:
+            return np.ascontiguousarray(observation[key], np.float32).reshape(rows, *shape)
+        except ValueError:
+            raise InputError(f"as_graph takes one observation, but {key!r} is not of it") from None
+
+    held = part("held", clusters, -1)
+    gain, alone, time = part("gain", places, clusters), part("alone", places), part("time")
+    queue, coming = part("queue", places, -1, 2), part("coming", places, -1, 3)
+    nodes = np.empty((rows, places, len(NODE_FEATURES)), np.float32)
+    edges, mates = np.zeros((2, rows, places, places), np.float32)
+    unit = _fill_nodes(gain, alone, queue, coming, part("rates", places, 3), time, nodes)
+    _fill_edges(gain, edges, mates)
+    mask = np.ones((rows, clusters, 1 + held.shape[2]), bool)
+    mask[..., 1:] = held > 0
+    parts = nodes.reshape(*held.shape, -1), edges, mates, mask, unit
+    return Graph(*(array.reshape((*batch, *array.shape[1:])) for array in parts))
+
+
+@kernel
+def _fill_edges(gain: Floats, edges: Floats, mates: Floats) -> None:
+    """Equation (5): u takes P / (P + margin) of v's success, with P its power at v's sink."""
+    rows, places, clusters = gain.shape
+    sink = np.arange(places) * clusters // places
+    for row in range(rows):
+        power = np.exp(_NATS * gain[row].astype(np.float64))
+        for u in range(places):
+            for v in range(places):
+                if sink[u] == sink[v]:
+                    mates[row, u, v] = 1
+                elif gain[row, v, sink[v]] > _NO_NODE:
+                    share = power[u, sink[v]] / (power[u, sink[v]] + power[v, sink[v]])
+                    edges[row, u, v] = share if share > _NEGLIGIBLE else 0
+
+
+@kernel
+def _fill_nodes(
+    gain: Floats,
+    alone: Floats,
+    queue: Floats,
+    coming: Floats,
+    rates: Floats,
+    time: Floats,
+    nodes: Floats,
+) -> Floats:
+    """Returns each row's unit of worth."""
+    rows, places, clusters = gain.shape
+    units = np.ones(rows, np.float32)
+    for row in range(rows):
+        total, count = 0.0, 0
+        for node in range(places):
+            in_sight = max(queue[row, node, 0, 0], coming[row, node, 0, 0], rates[row, node, 2])
+            total, count = total + in_sight, count + (in_sight > 0)
+        units[row] = unit = total / count if count else 1.0
+
+        for node in range(places):
+            margin, success = gain[row, node, node * clusters // places], alone[row, node]
+            worth, urgency = queue[row, node, 0, 0] / unit, queue[row, node, 0, 1]
+            has_second = queue.shape[2] > 1  # not so with a queue_depth of 1
+            features = nodes[row, node]  # in the order of NODE_FEATURES
+            features[0] = margin > _NO_NODE
+            features[1] = success
+            features[2] = min(max(_NATS / 4 * margin, -1), 2)
+            features[3] = urgency > 0
+            features[4] = worth
+            features[5] = urgency
+            features[6] = urgency == 1
+            features[7] = worth * success
+            features[8] = worth * success * urgency
+            features[9] = queue[row, node, 1, 0] / unit if has_second else 0
+            features[10] = queue[row, node, 1, 1] if has_second else 0
+            features[11] = coming[row, node, 0, 0] / unit
+            features[12] = coming[row, node, 0, 2]
+            features[13] = coming[row, node, 0, 1]
+            features[14] = 4 * rates[row, node, 0] * rates[row, node, 2] / unit
+            features[15] = time[row]
+            for index in range(len(features)):
+                features[index] = min(features[index], LARGEST_FEATURE)
+    return units

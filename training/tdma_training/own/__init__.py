@@ -1,0 +1,1 @@
+"""Users' own policy networks: modules that give logits and a value."""

@@ -1,0 +1,43 @@
+"""What `load_policy` gives for a user's network. Its `module` is the user's own."""
+
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from tdma_training.frames.decoding import PickByPick
+from tdma_training.frames.policy import TrainedPolicy
+from tdma_training.own.networks import OwnNetwork
+from tdma_training.tensors import as_tensors
+from tdma_training.traffic.policy import LocalPolicy, Observation, TrafficPolicy
+
+
+class OwnFramePolicy(TrainedPolicy):
+    @property
+    def module(self) -> Any:
+        return self._planner.module
+
+    @cached_property
+    def _decoder(self) -> Any:
+        return PickByPick(self._logits)
+
+    def _logits(self, batch: Observation) -> tuple[Tensor]:
+        return (self._planner(as_tensors(batch, self._planner))[0][:, 0],)
+
+
+class OwnTrafficPolicy(TrafficPolicy):
+    def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
+        super().__init__(network.module, name)
+        self._network = network
+
+    def _choose(self, batch: Observation) -> Tensor:
+        return self._network(as_tensors(batch, self._network))[0].argmax(2)
+
+
+class OwnLocalPolicy(LocalPolicy):
+    def __init__(self, network: Any, name: str = "policy") -> None:
+        super().__init__(network.module, name)
+        self._network = network
+
+    def _choose(self, views: Observation) -> Tensor:
+        return self._network.ask_agents(as_tensors(views, self._network))[0].argmax(1)

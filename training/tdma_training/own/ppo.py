@@ -1,0 +1,107 @@
+"""PPO for a network that gives only logits and a value, with the luck taken out.
+
+1. A group of copies plays each instance, with the same fading.
+2. Each step's errors, and the critic's targets, have their group's mean taken off.
+3. With traffic, a slot's *luck* is Σ (arrived − p) × worth × (1 − 1 / slots left) over its senders,
+   since a packet that is lost by bad luck can be sent again. Its mean is 0 whatever was chosen, so
+   it is regressed out of the errors.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.utils import obs_as_tensor
+from torch import Tensor, nn
+
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_training.config import TrainConfig
+from tdma_training.groups import GroupedBuffer, GroupedEnv, centred, discounted
+from tdma_training.task import ppo_settings
+
+GROUP = 8  # copies that play one instance
+
+
+def own_model(network: nn.Module, env: GroupedEnv, steps: int, config: TrainConfig) -> PPO:
+    settings: dict[str, Any] = ppo_settings(config, network) | {
+        "n_steps": steps,
+        "vf_coef": 0.5,
+        "rollout_buffer_class": GroupedBuffer,
+        "rollout_buffer_kwargs": {"group": GROUP},
+    }
+    return OwnPPO(OwnPolicy, env, **settings)
+
+
+class OwnPPO(PPO):
+    """Stable-Baselines3's update, on rollouts and advantages of our own."""
+
+    @torch.no_grad()
+    def collect_rollouts(
+        self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
+    ) -> bool:
+        buffer, steps = rollout_buffer, n_rollout_steps
+        buffer.reset()
+        self.policy.set_training_mode(False)
+        luck, goes_on = np.zeros((2, steps, env.num_envs), np.float32)
+        starts = np.ones(env.num_envs, bool)
+        for step in range(steps):
+            seen = env.observation
+            chosen, value, log_prob = self.policy(obs_as_tensor(seen, self.device))
+            actions = chosen.cpu().numpy().reshape(env.num_envs, *env.action_space.shape)
+            reward, done, info = env.play(actions)
+            luck[step], goes_on[step] = fading_luck(seen, actions, info) / seen["unit"][:, 0], ~done
+            buffer.add(seen, actions, reward, starts, value, log_prob)
+            starts = done
+        last = self.policy.predict_values(obs_as_tensor(env.observation, self.device))
+        following = np.vstack([buffer.values[1:], last.numpy(force=True)])
+        errors = centred(buffer.rewards + goes_on * following - buffer.values, GROUP)
+        luck = centred(luck, GROUP)
+        errors -= luck * (errors * luck).sum() / max((luck * luck).sum(), 1e-12)
+        buffer.advantages = discounted(errors, goes_on, self.gae_lambda)
+        buffer.returns = centred(buffer.values, GROUP) + buffer.advantages
+        self.num_timesteps += steps * env.num_envs
+        return True
+
+
+class OwnPolicy(ActorCriticPolicy):
+    """An `OwnNetwork` as a Stable-Baselines3 policy. The stock heads idle."""
+
+    def __init__(self, *arguments: Any, network: nn.Module, **options: Any) -> None:
+        options.update(net_arch=[], ortho_init=False)
+        super().__init__(*arguments, **options)
+        self.network = network
+
+    def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        log_probs, value = self._ask(obs)
+        gumbel = -torch.empty_like(log_probs).exponential_().clamp(min=1e-20).log()
+        actions = (log_probs + gumbel).argmax(2)
+        return actions, value, _log_prob(log_probs, actions)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self._ask(obs)[1]
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        log_probs, value = self._ask(obs)
+        entropy = -(log_probs.exp() * log_probs).sum((1, 2))
+        actions = actions.long().view(log_probs.shape[:2])
+        return centred(value, GROUP), _log_prob(log_probs, actions), entropy
+
+    def _ask(self, obs: Any) -> tuple[Tensor, Tensor]:
+        """The log probability of each choice, and the value in the instance's unit."""
+        logits, value = self.network({key: obs[key].float() for key in obs if key != "unit"})
+        return logits.log_softmax(2).clamp(min=-50), value / obs["unit"][:, 0]
+
+
+def _log_prob(log_probs: Tensor, actions: Tensor) -> Tensor:
+    return log_probs.gather(2, actions[..., None]).sum((1, 2))
+
+
+def fading_luck(seen: dict[str, Floats], actions: Ints, info: dict[str, Any]) -> Floats | float:
+    if "acks" not in info:  # nothing is acknowledged, so nothing is left to chance
+        return 0.0
+    queues = seen["queue"].reshape(*actions.shape, seen["held"].shape[1] // actions.shape[1], -1)
+    place = np.maximum(actions - 1, 0)[..., None, None]  # silence has no chance and no luck
+    worth, urgency = np.take_along_axis(queues[..., :2], place, axis=2)[:, :, 0].transpose(2, 0, 1)
+    return ((info["acks"] - info["success"]) * worth * (1 - urgency)).sum(1)
