@@ -8,6 +8,7 @@ import sys
 from compiling import compiling
 from environments import environments
 from large import large_networks
+from learning import learning
 from reading import reading
 from scaling import scaling
 from solvers import against_exhaustive_search, against_milp, in_batches
@@ -20,6 +21,7 @@ BENCHMARKS = {
     "large": large_networks,
     "scaling": scaling,
     "traffic": traffic,
+    "learning": learning,
     "environments": environments,
     "reading": reading,
     "compiling": compiling,
