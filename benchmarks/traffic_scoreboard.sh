@@ -17,8 +17,8 @@ done
 for suite in paper-retry paper-periodic paper-sporadic bluetooth-periodic; do
   tdma-gym evaluate ppo-traffic "short=$(seeds runs/traffic-short)" \
     "untrained=$(seeds runs/traffic-untrained)" --suite $suite --jobs 1
-  tdma-gym evaluate ppo-graph "attention=$(seeds runs/attention)" --baselines max-weight \
-    --suite $suite --jobs 1
+  tdma-gym evaluate ppo-graph --baselines max-weight --suite $suite --jobs 1
+  tdma-gym evaluate "attention=$(seeds runs/attention)" --baselines max-weight --suite $suite
   # Differences are from the first policy, so the local ones get a table of their own.
   tdma-gym evaluate ppo-local --baselines local-plan --suite $suite --jobs 1
 done

@@ -60,7 +60,8 @@ def as_graph(observation: Mapping[str, Any]) -> Graph:
     """Of one observation of `TDMATraffic-v0`, or a batch: arrays for arrays, or else tensors."""
     if not isinstance(observation, Mapping) or not all(key in observation for key in _READ):
         raise InputError(
-            "as_graph takes the Dict observation of TDMATraffic-v0, and this is not one"
+            "as_graph takes the Dict observation of TDMATraffic-v0, and this is not one. (To score "
+            "a bare module, give load_policy(module) and a suite of traffic.)"
         )
     like = observation["gain"]
     if isinstance(like, np.ndarray):

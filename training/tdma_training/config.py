@@ -16,7 +16,7 @@ from tdma_gym.errors import (
     real_number,
     whole_number,
 )
-from tdma_training.class_names import SHORT_NAMES, name_of_class
+from tdma_training.class_names import name_of_class
 
 DEFAULT_STEPS = 250_000
 
@@ -112,12 +112,8 @@ class TrainConfig:
 
     def _check_policy(self) -> None:
         """A class is kept by its name, as the run's files have it."""
-        if isinstance(self.policy, type):
+        if self.policy is not None:
             object.__setattr__(self, "policy", name_of_class(self.policy))
-        if not isinstance(self.policy, str | None):
-            kind = type(self.policy).__name__
-            raise InputError(f"policy must be a name or a class, not an instance of {kind}")
-        object.__setattr__(self, "policy", SHORT_NAMES.get(self.policy or "", self.policy))
         flag("local", self.local)
         if self.has_own_network and (self.width, self.rounds) != (
             TrainConfig.width,

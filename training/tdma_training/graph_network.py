@@ -9,7 +9,10 @@ from tdma_gym import NODE_FEATURES, as_graph
 
 
 class GraphNetwork(nn.Module):
-    """All nodes share its weights, so it runs on networks of any size."""
+    """All nodes share its weights, so it runs on networks of any size.
+
+    Each node is a vector of `width` numbers, which each of the `rounds` revises.
+    """
 
     def __init__(self, width: int = 32, rounds: int = 4) -> None:
         super().__init__()
@@ -22,7 +25,8 @@ class GraphNetwork(nn.Module):
         graph = as_graph(observation)
         present = graph.nodes[..., :1]  # 0 for the empty places of a smaller cluster
         barred = 1e9 * (present - 1)  # so that a softmax gives them nothing
-        # A node hears those that it harms, those that harm it, and its own cluster.
+        # A node hears those that it harms, those that harm it, and its own cluster. With its three
+        # rows side by side, one product gives all three sums, which is quicker than three.
         relations = torch.stack([graph.edges, graph.edges.mT, graph.mates], dim=2).flatten(1, 2)
 
         nodes = self.encode(graph.nodes)
@@ -47,6 +51,6 @@ class Round(nn.Module):
         # Only one node of a cluster can send, so its nodes compete to be heard.
         shares = (self.attend(nodes) + barred).softmax(dim=2)
         messages = (shares * nodes).flatten(1, 2)
-        heard = torch.bmm(relations, messages).view(*nodes.shape[:3], -1)
+        heard = torch.bmm(relations, messages).view(*nodes.shape[:3], -1)  # 3 × width for each node
         hidden = nn.functional.silu(self.combine(torch.cat([nodes, heard], dim=-1)))
         return nodes + self.update(hidden)

@@ -285,3 +285,69 @@ def test_stock_algorithms_train_save_and_score_the_graph_policy(algorithm, tmp_p
     assert board["live"].utility == board["saved"].utility
     with pytest.raises(InputError, match="TDMATraffic-v0"):
         algorithm(GraphPolicy, TDMAVecEnv(4))
+
+
+def variant(change):
+    """A class that always has the same name and the same weights."""
+
+    class Variant(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.layer = nn.Linear(len(tdma_gym.NODE_FEATURES), 2)
+
+        def forward(self, observation):
+            out = change(self.layer(tdma_gym.as_graph(observation).nodes), observation)
+            return nn.functional.pad(out[..., 0], (1, 0)), out[..., 1].sum((1, 2))
+
+    return Variant
+
+
+def trained(folder, module, **options):
+    config = TrainConfig(policy=module, steps=1, **TINY)
+    return train(folder, "small", config, traffic=SHORT, progress=False, **options)
+
+
+def test_a_class_that_has_changed_is_noticed(tmp_path):
+    first, edited = variant(lambda out, _: out), variant(lambda out, _: out.sin())
+    trained(tmp_path / "first", first)
+    with pytest.warns(UserWarning, match="no longer computes"):
+        assert type(load_policy(tmp_path / "first", policy=edited).module) is edited
+    assert type(load_policy(tmp_path / "first").module) is first
+    trained(tmp_path / "second", edited)
+    with pytest.raises(InputError, match="no longer computes"):
+        load_policy(tmp_path / "first")
+    assert type(resume(tmp_path / "first", steps=500, policy=first).module) is first
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "cause"),
+    [
+        (lambda out, _: out - out.mean(0), InputError, "others in its batch"),
+        (lambda out, _: out.tanh().mul_(5), RuntimeError, "inplace"),
+    ],
+)
+def test_a_module_that_cannot_learn_replaces_no_run(change, error, cause, tmp_path):
+    shutil.copytree(SAMPLES / "run-3", tmp_path / "run")
+    with pytest.raises(error, match=cause):
+        trained(tmp_path / "run", variant(change), overwrite=True)
+    assert type(load_policy(tmp_path / "run").module) is GraphNetwork
+
+
+def test_a_module_may_change_its_input(tmp_path):
+    def spoiling(out, observation):
+        observation["queue"] *= 2
+        return out
+
+    ends = []
+    for change in (spoiling, lambda out, _: out):
+        trained(tmp_path, variant(change), overwrite=True)
+        ends.append(load_policy(tmp_path / "latest.safetensors").module.state_dict())
+    torch.testing.assert_close(*ends, rtol=0, atol=0)
+
+
+def test_a_bare_module_becomes_a_policy_and_our_class_has_one_name():
+    shipped = load_policy("ppo-graph")
+    policies = {"shipped": shipped, "bare": load_policy(shipped.module)}
+    board = score(policies, "bluetooth-periodic", count=2, baselines=["max-weight"])
+    assert board["bare"].utility == board["shipped"].utility > board["max-weight"].utility
+    assert TrainConfig(policy=GraphNetwork) == TrainConfig(policy="graph")

@@ -1,5 +1,6 @@
 """A user's module, wrapped so that the trainer sees the same thing on every problem."""
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +10,12 @@ from torch import Tensor, nn
 
 from tdma_gym.envs.agents import local_part
 from tdma_gym.errors import InputError
-from tdma_training.class_names import class_named
+from tdma_training.class_names import class_named, standing_in
+from tdma_training.own import checks
+from tdma_training.tensors import as_tensors
 
 _BARRED = -1e8  # the logit of an action that is masked
+_ANSWER = "_answer"  # in a probe, beside the keys of the observation
 
 
 class OwnNetwork(nn.Module):
@@ -19,24 +23,58 @@ class OwnNetwork(nn.Module):
 
     Attributes:
         module: The user's, built from the class that `policy` names.
+        example: The first observation that it was given, on which `checks` try it.
     """
 
     def __init__(self, policy: str, policy_kwargs: Mapping[str, Any] | None = None) -> None:
         super().__init__()
         self.architecture = {"policy": policy, "policy_kwargs": policy_kwargs}
+        self.example: dict[str, Tensor] = {}
         build = class_named(policy)
-        if not (isinstance(build, type) and issubclass(build, nn.Module)):
+        if not callable(build) or (isinstance(build, type) and not issubclass(build, nn.Module)):
             raise InputError(f"the policy {policy} must be a subclass of torch.nn.Module")
         try:
             self.module = build(**policy_kwargs or {})
         except TypeError as error:
             raise InputError(f"cannot build {policy} from policy_kwargs: {error}") from None
-        if not any(weight.requires_grad for weight in self.module.parameters()):
+        if not isinstance(self.module, nn.Module):
+            raise InputError(f"the policy {policy} must build a torch.nn.Module")
+        if not list(self.module.parameters()):
             raise InputError(f"{policy} has no parameters to train")
+
+    @classmethod
+    def around(cls, module: nn.Module) -> "OwnNetwork":
+        """A copy of a module that has been built already."""
+        name = type(module).__name__
+        with standing_in(name, lambda: copy.deepcopy(module)):
+            return cls(name)
+
+    def rehearse(self) -> None:
+        checks.rehearse(self.module, self._example(), str(self.architecture["policy"]))
+
+    def probe(self) -> dict[str, Tensor]:
+        """For a checkpoint: the example, and the module's answer to it."""
+        answer = checks.fingerprint(self.module, self._example()) if self.example else None
+        return {} if answer is None else self.example | {_ANSWER: answer}
+
+    def repeats(self, probe: dict[str, Tensor]) -> bool:
+        """Whether the module still answers as it did when the probe was made."""
+        self.example = {key: rows for key, rows in probe.items() if key != _ANSWER}
+        return checks.alike(checks.answer(self.module, self._example()), probe[_ANSWER])
+
+    def _example(self) -> dict[str, Tensor]:
+        return as_tensors(self.example, self)
 
     def ask(self, observation: Mapping[str, Tensor], mask: Tensor) -> tuple[Tensor, Tensor]:
         """The module's own output, checked, with the logits masked. `mask` has their shape."""
-        name, output = self.architecture["policy"], self.module(dict(observation))
+        name = self.architecture["policy"]
+        if not self.example:
+            self.example = {key: rows[:1].clone() for key, rows in observation.items()}
+        try:
+            output = self.module(dict(observation))
+        except RuntimeError as error:
+            error.add_note(f"This is in {name}, asked for logits of the shape {tuple(mask.shape)}.")
+            raise
         wanted = [tuple(mask.shape), (len(mask),)]
         is_pair = isinstance(output, tuple | list) and len(output) == 2
         if not (is_pair and all(isinstance(part, Tensor) for part in output)):

@@ -90,7 +90,10 @@ class OwnPolicy(ActorCriticPolicy):
 
     def _ask(self, obs: Any) -> tuple[Tensor, Tensor]:
         """The log probability of each choice, and the value in the instance's unit."""
-        logits, value = self.network({key: obs[key].float() for key in obs if key != "unit"})
+        # Copies, since a module may change its input, which the rollout buffer shares.
+        logits, value = self.network(
+            {key: obs[key].float().clone() for key in obs if key != "unit"}
+        )
         return logits.log_softmax(2).clamp(min=-50), value / obs["unit"][:, 0]
 
 

@@ -1,6 +1,7 @@
 """Checkpoints: one safetensors file each, with JSON in its header. Nothing is pickled."""
 
 import hashlib
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, parse_json
 from tdma_gym.support.paths import naming, write_atomically
 from tdma_training.architectures import ARCHITECTURES, name_of
-from tdma_training.class_names import stand_in
+from tdma_training.class_names import standing_in
+from tdma_training.own.networks import OwnNetwork
 
 CHECKPOINT = Format("tdma-gym-checkpoint", 3)
 BEST = "best.safetensors"  # the checkpoint of a run folder that is used
@@ -37,6 +39,8 @@ class Checkpoint(NamedTuple):
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
     network = checkpoint.network
     tensors = {f"network/{name}": value for name, value in network.state_dict().items()}
+    if isinstance(network, OwnNetwork):
+        tensors |= {f"probe/{name}": value for name, value in network.probe().items()}
     for index, state in checkpoint.moments.items():
         tensors |= {f"adam/{index}/{name}": value for name, value in state.items()}
     tensors = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
@@ -65,14 +69,17 @@ def load_checkpoint(path: Path, policy: type | None = None) -> Checkpoint:
             if document["version"] == 1:  # it knew one kind, and named the weights after it
                 content["kind"] = "planner"
                 tensors = {k.replace("planner/", "network/"): v for k, v in tensors.items()}
-            if policy is not None:
-                if "policy" not in content["architecture"]:
-                    raise InputError("this is one of our networks, so it takes no policy=")
-                stand_in(content["architecture"]["policy"], policy)
-            return _rebuild(content, tensors)
+            if policy is None:
+                return _rebuild(content, tensors, chosen=False)
+            if "policy" not in content["architecture"]:
+                raise InputError("this is one of our networks, so it takes no policy=")
+            with standing_in(content["architecture"]["policy"], policy):
+                return _rebuild(content, tensors, chosen=True)
 
 
-def _rebuild(content: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Checkpoint:
+def _rebuild(content: dict[str, Any], tensors: dict[str, torch.Tensor], chosen: bool) -> Checkpoint:
+    """`chosen` is whether the caller gave the class, and so may mean it to differ."""
+    probe = {k.removeprefix("probe/"): tensors.pop(k) for k in [*tensors] if k.startswith("probe/")}
     weights = {}
     moments: dict[int, dict[str, torch.Tensor]] = {}
     for key, value in tensors.items():
@@ -89,6 +96,14 @@ def _rebuild(content: dict[str, Any], tensors: dict[str, torch.Tensor]) -> Check
     except RuntimeError as error:
         cause = " ".join(str(error).split())[:300]
         raise InputError(f"the weights do not fit the network's architecture ({cause})") from None
+    if probe and isinstance(network, OwnNetwork) and not network.repeats(probe):
+        changed = f"{network.architecture['policy']} no longer computes what it did in this run"
+        if not chosen:
+            raise InputError(
+                f"{changed}: its code was changed, or this is another class of that name. To use "
+                "it all the same, give the class to load_policy or resume as policy="
+            )
+        warnings.warn(changed, stacklevel=2)
     return Checkpoint(network, Standing(**content["standing"]), moments)
 
 

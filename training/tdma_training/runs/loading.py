@@ -4,26 +4,31 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from tdma_gym.errors import InputError
 from tdma_gym.support.paths import FilePath
 from tdma_training.architectures import policy_of
+from tdma_training.own.networks import OwnTrafficNetwork
 from tdma_training.runs.checkpoints import BEST, load_checkpoint
 
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
 
 
 def load_policy(
-    source: FilePath = "ppo", device: str = "cpu", *, policy: type | None = None
+    source: FilePath | nn.Module = "ppo", device: str = "cpu", *, policy: type | None = None
 ) -> Any:
     """Open a shipped policy by name, a run folder's best checkpoint, or a checkpoint file.
 
     A shipped name comes first, so write `./ppo` for a folder of that name. Opening a run of a
     network of your own imports the class that it names, unless you give that as `policy`.
+    A torch module for traffic that was trained elsewhere becomes a policy too.
 
     Returns:
         A `TrainedPolicy` for frames; for traffic, a `TrafficPolicy` or a `LocalPolicy`.
     """
+    if isinstance(source, nn.Module):
+        return policy_of(OwnTrafficNetwork.around(source), type(source).__name__)
     network = load_checkpoint(checkpoint_path(source), policy).network
     return policy_of(network.to(checked_device(device)), str(source))
 

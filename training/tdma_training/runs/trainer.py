@@ -22,6 +22,7 @@ from tdma_training.architectures import architecture_of, name_of, new_network, p
 from tdma_training.config import TrainConfig
 from tdma_training.frames.task import FrameTask
 from tdma_training.mixtures import Source
+from tdma_training.own.networks import OwnLocalNetwork, OwnNetwork
 from tdma_training.runs.checkpoints import (
     Checkpoint,
     Standing,
@@ -108,7 +109,7 @@ def resume(
             raise InputError(f"the run has had {done} already: the new limit must be above that")
         if progress:
             say(f"This run is finished, after {done}. A higher --steps or --minutes extends it.")
-        return load_policy(files.path, device)
+        return load_policy(files.path, device, policy=policy)
     trainer = _Trainer(files, task, config, latest, device)
     if new_limit:
         files.change_settings(config)
@@ -133,7 +134,8 @@ def _first_network(task: Task, config: TrainConfig) -> nn.Module:
 
 
 def _settings_of(network: Any) -> dict[str, Any]:
-    return {"policy": name_of(network), **network.architecture}
+    local = {"local": True} if isinstance(network, OwnLocalNetwork) else {}
+    return {"policy": name_of(network), **local, **network.architecture}
 
 
 class _Trainer:
@@ -148,8 +150,8 @@ class _Trainer:
         self._network, self._standing = start.network.to(checked_device(device)), start.standing
         self._architecture = architecture_of(start.network, task, config)
         self._holdouts = task.holdouts()
-        if config.has_own_network:
-            self._try_network()
+        if isinstance(self._network, OwnNetwork):
+            self._try_network(self._network)
         self._optimiser = torch.optim.Adam(self._network.parameters(), eps=1e-5)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": start.moments})
         self._log: list[dict[str, float]] = []
@@ -165,15 +167,17 @@ class _Trainer:
         np.empty(31 * 2**20, np.uint8)
         with closing(logger), torch_threads(config.threads):
             self._loop(logger, progress)
-        return load_policy(files.path, self._device)
+        own = type(self._network.module) if isinstance(self._network, OwnNetwork) else None
+        return load_policy(files.path, self._device, policy=own)
 
-    def _try_network(self) -> None:
-        """So that a network that cannot play is refused before an older run makes room for it."""
-        self._network.eval()
+    def _try_network(self, network: OwnNetwork) -> None:
+        """So that a network that cannot learn is refused before an older run makes room for it."""
+        network.eval()
         for batch in range(self._task.turns):
             model = self._model(batch, np.random.default_rng(0))
             env = model.get_env()
             model.policy(obs_as_tensor(env.reset(), model.device))
+        network.rehearse()
 
     def _model(self, batch: int, rng: np.random.Generator) -> Any:
         with warnings.catch_warnings():  # a last, shorter minibatch does no harm

@@ -29,7 +29,7 @@ class GraphPolicy(MaskableActorCriticPolicy):
         observation_space: spaces.Space,
         action_space: spaces.Space,
         lr_schedule: Any,
-        network: type[nn.Module] = GraphNetwork,
+        network: type[nn.Module] | str = GraphNetwork,
         network_kwargs: Mapping[str, Any] | None = None,
         use_sde: bool = False,  # which PPO passes, and which is for continuous actions
         **options: Any,
@@ -48,17 +48,17 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
     @property
     def module(self) -> nn.Module:
-        """The network itself, which runs on networks of any size."""
+        """The network itself. `load_policy(module)` plays it on networks of any size."""
         return self.features_extractor.get_submodule("network.module")
 
 
 class _Output(BaseFeaturesExtractor):
     """Logits and value side by side, where Stable-Baselines3 expects features."""
 
-    def __init__(self, observation_space: spaces.Dict, network: type, keywords: Any) -> None:
+    def __init__(self, observation_space: spaces.Dict, network: Any, keywords: Any) -> None:
         super().__init__(observation_space, 1)
         self.network = OwnTrafficNetwork(name_of_class(network), keywords)
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
-        logits, value = self.network(observation)
+        logits, value = self.network({key: rows.clone() for key, rows in observation.items()})
         return torch.cat([logits.flatten(1), value[:, None]], dim=1)

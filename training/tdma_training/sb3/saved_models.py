@@ -10,6 +10,7 @@ from typing import Any
 from tdma_baselines.scoring.policies.player import Player
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError
+from tdma_gym.support.importing import search_current_folder
 from tdma_gym.support.paths import FilePath
 from tdma_training.runs.loading import checkpoint_path, load_policy
 from tdma_training.sb3.as_trained import as_trained
@@ -73,9 +74,14 @@ def _load_model(path: Path) -> Any:
     algorithms: list[Any] = [MaskablePPO, RecurrentPPO, PPO, DQN, QRDQN]
     algorithms.sort(key=lambda a: module not in {p.__module__ for p in a.policy_aliases.values()})
     causes = []
+    search_current_folder()  # for a policy network of the user's own
     for algorithm in algorithms:
         try:
             return algorithm.load(path, device="cpu")
+        except ImportError as error:
+            raise InputError(
+                f"{path} needs code of your own ({error}): run from its folder"
+            ) from None
         except (TypeError, ValueError, AttributeError, RuntimeError, AssertionError) as error:
             causes.append(error)
     raise InputError(f"{path}: load it yourself and score the model; we could not ({causes[0]})")
