@@ -18,6 +18,7 @@ from tdma_gym.files.schedules import read_schedule, write_schedule
 from tdma_gym.files.traffic import read_traffic, write_traffic
 from tdma_gym.instance import Instance
 from tdma_gym.network import Network
+from tdma_gym.objectives import get_objective
 from tdma_gym.packets import PacketFormat
 from tdma_gym.patterns import get_pattern
 from tdma_gym.propagation import LinkBudget, LogDistance
@@ -43,6 +44,7 @@ __all__ = [
     "as_graph",
     "draw_schedule",
     "draw_timeline",
+    "get_objective",
     "get_pattern",
     "get_scenario",
     "parallel_env",

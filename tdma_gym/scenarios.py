@@ -204,6 +204,7 @@ SCENARIOS = MappingProxyType(
         "small": Scenario(clusters=3, nodes=3, slots=4),
         "paper": Scenario(),
         "paper-tight": Scenario(spread=RANGE / 4),
+        "near": Scenario(spread=0.4, snr_db=15.0),
         "medium": Scenario(clusters=6),
         "bluetooth": Scenario(clusters=10, nodes=7, slots=7),
         "large": Scenario(clusters=25, nodes=9, slots=10),

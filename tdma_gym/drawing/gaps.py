@@ -1,7 +1,7 @@
 """A scoreboard's plot: a row for each method, with its mean gap and that mean's interval."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from tdma_gym.drawing.figures import COLOURS, new_figure, scale_gaps, wrapped
 from tdma_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_SHARES_HEIGHT = 3.2  # inches
 
 
 class Gaps(NamedTuple):
@@ -19,6 +22,7 @@ class Gaps(NamedTuple):
     by_network: Floats
     interval: tuple[float, float]
     in_words: str  # the mean and the interval, as a table has them
+    shares: Floats | None = None  # of each node, with a fair objective
 
 
 def draw_gaps(rows: Sequence[Gaps], target: str, title: str, linear_below: float) -> "Figure":
@@ -26,9 +30,13 @@ def draw_gaps(rows: Sequence[Gaps], target: str, title: str, linear_below: float
     names, title = [wrapped(row.name, 36) for row in rows], wrapped(title, 100)
     name_lines = max(name.count("\n") + 1 for name in names)
     height = 0.9 + 0.2 * title.count("\n") + len(rows) * (0.2 + 0.14 * name_lines)
-    figure = new_figure(8.5, height)
+    has_shares = rows[0].shares is not None
+    figure = new_figure(8.5, height + has_shares * _SHARES_HEIGHT)
     figure.suptitle(title, fontsize=10, parse_math=False)
-    axes = figure.subplots()
+    if has_shares:
+        panels: Any = figure.subfigures(2, height_ratios=[height - 0.4, _SHARES_HEIGHT])
+        _draw_shares(panels[1].subplots(), rows)
+    axes = (panels[0] if has_shares else figure).subplots()
     for place, row in enumerate(rows):
         gaps, (low, high) = 100 * row.by_network, 100 * np.array(row.interval)
         if len(gaps) > 1:
@@ -49,3 +57,19 @@ def draw_gaps(rows: Sequence[Gaps], target: str, title: str, linear_below: float
         side.spines[["top", "left", "right"]].set_visible(False)
     axes.grid(axis="x", alpha=0.25)
     return figure
+
+
+def _draw_shares(axes: "Axes", rows: Sequence[Gaps]) -> None:
+    """A line for each method, with a step for each node."""
+    for index, row in enumerate(rows):
+        shares = 100 * np.sort(np.asarray(row.shares))
+        style = ["-", "--", ":"][index // len(COLOURS) % 3]
+        look: Any = {"color": COLOURS[index % len(COLOURS)], "linestyle": style, "linewidth": 1.5}
+        axes.stairs(shares, baseline=None, label=wrapped(row.name, 24), **look)
+    axes.set(xlim=(0, len(shares)), ylim=(-2, 102), ylabel="share of its worth delivered (%)")
+    axes.set_xlabel("nodes, from each method's worst to its best")
+    axes.locator_params(axis="x", integer=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    legend = axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
+    for text in legend.get_texts():
+        text.set_parse_math(False)

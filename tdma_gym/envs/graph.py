@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.compiled import kernel
@@ -46,7 +47,8 @@ class Graph(NamedTuple):
             that u takes if both send. It is 0 within a cluster, where only one node can send.
         mates: As `edges`: 1 where u and v are in one cluster, and else 0.
         mask: (clusters, 1 + width): True for silence, and for each node that holds a packet.
-        unit: The mean worth in sight. Worths in `nodes` are in this unit.
+        unit: The mean worth in sight. Worths in `nodes` are in this unit. With a fair objective,
+            all worths are first weighted by their node's lag.
     """
 
     nodes: Any
@@ -66,7 +68,8 @@ def as_graph(observation: Mapping[str, Any]) -> Graph:
     like = observation["gain"]
     if isinstance(like, np.ndarray):
         return _graph(observation)
-    graph = _graph({key: observation[key].numpy(force=True) for key in _READ})
+    keys = [key for key in (*_READ, "progress") if key in observation]
+    graph = _graph({key: observation[key].numpy(force=True) for key in keys})
     nodes, edges, mates, mask, unit = map(like.new_tensor, graph)  # so PyTorch is not imported
     return Graph(nodes, edges, mates, mask.bool(), unit)
 
@@ -77,6 +80,7 @@ def _graph(observation: Mapping[str, Floats]) -> Graph:
         raise InputError("as_graph needs every cluster's queues, not one agent's view")
     if observation["held"].min() < 0:
         raise InputError("as_graph scales the observation itself, so it must not be normalised")
+    observation = lag_weighted(observation)
     rows, clusters = math.prod(batch), observation["gain"].shape[-1] // places
 
     def part(key: str, *shape: int) -> Floats:
@@ -95,6 +99,8 @@ def _graph(observation: Mapping[str, Floats]) -> Graph:
     mask = np.ones((rows, clusters, 1 + held.shape[2]), bool)
     mask[..., 1:] = held > 0
     parts = nodes.reshape(*held.shape, -1), edges, mates, mask, unit
+    if len(batch) == 1:
+        return Graph(*parts)
     return Graph(*(array.reshape((*batch, *array.shape[1:])) for array in parts))
 
 

@@ -54,7 +54,7 @@ class AgentInfo(dict[str, Any]):
 
 
 class _CopiedAgentInfo(AgentInfo):
-    _UNLISTED = frozenset({"action_mask", "delay", "delivered", "missed", "utility"})
+    _UNLISTED = frozenset({"action_mask", "delay", "delivered", "missed", "objective", "utility"})
 
     def items(self) -> Any:
         return {key: self[key] for key in self if key not in self._UNLISTED}.items()

@@ -79,6 +79,8 @@ class TDMAParallelEnv(ParallelEnv):
         self._team_reward = flag("team_reward", team_reward)
         self._flat = flag("flat", flat)
         self._central = TDMATrafficEnv(reward=reward, **arguments)
+        if not team_reward and "progress" in self._central.observation_space.spaces:  # type: ignore[attr-defined]
+            raise InputError("a fair objective is the team's, so it needs team_reward=True")
         self.observation_error_db = arguments.get("observation_error_db", 0.0)
         self._sampled = reward == "sampled"
         self._views = LocalViews(self._central.observation_space, 1, history)
@@ -159,7 +161,7 @@ class TDMAParallelEnv(ParallelEnv):
             for cluster, agent in enumerate(agents):
                 own = np.flatnonzero(self.network.cluster == cluster)
                 infos[agent] |= {key: info[key][own] for key in ("delivered", "missed", "delay")}
-                infos[agent]["utility"] = info["utility"]
+                infos[agent] |= {key: info[key] for key in ("utility", "objective") if key in info}
         terminated, truncated = dict.fromkeys(agents, done), dict.fromkeys(agents, False)
         return observations, rewards, terminated, truncated, infos
 

@@ -20,7 +20,7 @@ class TDMATrafficEnv(SingleShell):
     what is known of later packets (`coming`, `rates`), and `time`.
 
     ## Rewards
-    The sum over the senders of worth × (1 − P_loss).
+    The sum over the senders of worth × (1 − P_loss). With a fair objective, the rise in that.
 
     ## Episode end
     Terminates at the traffic's horizon. Never truncates.
@@ -32,7 +32,9 @@ class TDMATrafficEnv(SingleShell):
     ## Arguments
     - `scenario` or `network`: as in `TDMANode-v0`.
     - `traffic`: anything that `get_pattern` takes, or a `Traffic` to use in every episode.
-    - `instance`: an `Instance` to use in every episode, in place of those three.
+    - `objective`: anything that `get_objective` takes. A fair one adds the observation `progress`,
+      and `objective` to the last `info`: see docs/objectives.md.
+    - `instance`: an `Instance` to use in every episode, in place of those four.
     - `reward`: `"dense"`, or `"sampled"` for the worth that arrived.
     - `observation_error_db`: standard deviation of the error in each observed link.
     - `queue_depth`, `lookahead`: how many held and announced packets of each node are shown.

@@ -16,6 +16,7 @@ def test_named_scenarios_have_their_sizes():
         "small": (3, 9, 4),
         "paper": (4, 20, 6),
         "paper-tight": (4, 20, 6),
+        "near": (4, 20, 6),
         "medium": (6, 30, 6),
         "bluetooth": (10, 70, 7),
         "large": (25, 225, 10),

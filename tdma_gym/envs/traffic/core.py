@@ -12,7 +12,6 @@ from tdma_gym.envs.traffic import state
 from tdma_gym.envs.traffic.dynamics import load_packets, load_radios, send, update_queues
 from tdma_gym.envs.traffic.features import refresh_view
 from tdma_gym.envs.traffic.instances import (
-    PARTS,
     EpisodeInstances,
     arguments_in_parts,
     options_in_parts,
@@ -21,6 +20,7 @@ from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH, Observer
 from tdma_gym.envs.traffic.pickles import upgraded
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.envs.traffic.record import SendingRecord
+from tdma_gym.envs.traffic.shares import Shares
 from tdma_gym.envs.traffic.state import rows
 from tdma_gym.envs.traffic.supply import PacketBatch
 from tdma_gym.errors import InputError, flag, one_of, whole_number
@@ -36,12 +36,13 @@ _PLACES_AT_ONCE = 4096  # in a reset, so that its temporaries stay in the proces
 class TrafficCore:
     """A `Core` that holds `copies` episodes. `TDMATrafficEnv` documents the arguments.
 
-    It keeps the true state, in the arrays of `state.py`, and leaves three jobs to others:
-    `EpisodeInstances` says what is played, `Observer` what the agent is shown, and
-    `SendingRecord` what has been sent.
+    It keeps the true state, in the arrays of `state.py`, and leaves four jobs to others:
+    `EpisodeInstances` says what is played, `Observer` what the agent is shown,
+    `SendingRecord` what has been sent, and `Shares` how a fair objective stands.
     """
 
-    reset_options: tuple[str, ...] = ("instance", *PARTS, "fading_seed")
+    reset_options: tuple[str, ...] = ("instance", "network", "traffic", "fading_seed")
+    _shares: Shares | None = None  # with a fair objective
 
     def __init__(
         self,
@@ -63,8 +64,9 @@ class TrafficCore:
 
         self.instances = EpisodeInstances(copies, **arguments_in_parts(**instance_arguments))
         clusters, width = self.instances.clusters, self.instances.width
+        fair = self.instances.objective is not None
         self._observer = Observer(
-            copies, clusters, width, observation_error_db, queue_depth, lookahead
+            copies, clusters, width, observation_error_db, queue_depth, lookahead, fair
         )
         self._record = SendingRecord(copies, clusters, self.skip_quiet)
 
@@ -75,6 +77,8 @@ class TrafficCore:
         self._changed = state.allocate_changed(copies, places)
         self.progress = state.allocate_progress(copies)
         self.feedback = state.allocate_feedback(copies, clusters)
+        if fair:
+            self._shares = Shares(self.radio.node, self.queues)
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         vars(self).update(upgraded(pickled))
@@ -106,6 +110,8 @@ class TrafficCore:
         progress = self.progress
         progress.slot[copies] = progress.horizon[copies] = 0  # so they end if loading fails
         self._load_instances(copies, rng, given)
+        if self._shares:
+            self._shares.start(copies, self.instances.objectives[copies].tolist(), self.packets)
         if len(seeds) < len(copies):
             progress.fading_seed[copies] = rng.integers(2**63, size=len(copies))
         for copy, seed in seeds.items():
@@ -117,14 +123,18 @@ class TrafficCore:
 
     def step(self, copies: Ints, actions: Ints, rng: np.random.Generator) -> Floats:
         """It draws nothing from `rng`: each episode's fading follows from its own seed."""
-        progress, record = self.progress, self._record
-        paid = progress.utility if self.reward == "dense" else progress.delivered
-        before = paid.copy()
-        record.open_rows(copies, progress.slot)
-        arrays = (self.radio, self.packets, self.queues, self._changed.due, progress)
-        send(*arrays, record.rows, record.skipped, self.feedback, copies, actions)
+        dense = self.reward == "dense"
+        if self._shares:
+            node, worth = self._shares.senders(copies, actions, self.packets)
+            self._send(copies, actions)
+            rewards = self._shares.pay(copies, node, worth, self.feedback, dense)
+        else:
+            paid = self.progress.utility if dense else self.progress.delivered
+            before = paid.copy()
+            self._send(copies, actions)
+            rewards = paid - before
         self._open_slot(copies)
-        return paid - before
+        return rewards
 
     def done(self) -> Bools:
         return self.progress.slot == self.progress.horizon
@@ -151,7 +161,7 @@ class TrafficCore:
             "missed": self._by_node(queues["missed"]),
             "delay": self._by_node(queues["waited"] / np.maximum(queues["delivered"], 1)),
             "utility": self.progress.utility.copy(),
-        }
+        } | ({"objective": self._shares.values.copy()} if self._shares else {})
 
     def scene(self, copy: int) -> Scene:
         instance = self.instances[copy]
@@ -181,6 +191,12 @@ class TrafficCore:
         by_node[self.everyone[:, None], node] = by_place
         return by_node[:, :-1]
 
+    def _send(self, copies: Ints, actions: Ints) -> None:
+        record = self._record
+        record.open_rows(copies, self.progress.slot)
+        arrays = (self.radio, self.packets, self.queues, self._changed.due, self.progress)
+        send(*arrays, record.rows, record.skipped, self.feedback, copies, actions)
+
     def _open_slot(self, copies: Ints) -> None:
         self._update(copies)
         if self.skip_quiet:
@@ -189,6 +205,15 @@ class TrafficCore:
             self.progress.slot[quiet] += pause[quiet]
             self._record.skipped[quiet] += pause[quiet]
             self._update(quiet)
+        if self._shares:
+            self._show_progress(copies, self._shares)
+
+    def _show_progress(self, copies: Ints, shares: Shares) -> None:
+        """Of hidden packets, it uses only the rates."""
+        chance, _, worth = self._observer.view.rates[copies].transpose(2, 0, 1)
+        later = np.maximum(self.progress.horizon - self.progress.slot - 1, 0)[copies, None]
+        to_come = np.where(self.progress.announced[copies, None], np.nan, chance * worth * later)
+        self._observer.stored["progress"][copies] = shares.progress(copies, self.packets, to_come)
 
     def _update(self, copies: Ints) -> None:
         arrays = (self.packets, self.queues, self.progress, self._changed)
@@ -205,7 +230,7 @@ class TrafficCore:
     def _load_instances(self, copies: Ints, rng: np.random.Generator, given: Given) -> None:
         """Give these copies the parts that were given, and draw the others, a batch at a time."""
         instances, networks, traffics = self.instances, given.get("network"), given.get("traffic")
-        instances.forget(copies)
+        instances.renew(copies, given.get("objective"))
         at_once = 1 if traffics else max(_PLACES_AT_ONCE // self.radio.node.shape[1], 1)
         for first in range(0, len(copies), at_once):
             some = slice(first, first + at_once)

@@ -17,12 +17,13 @@ from tdma_gym.envs.traffic.supply import EpisodeTraffic
 from tdma_gym.errors import InputError, of_type
 from tdma_gym.instance import Instance
 from tdma_gym.network import Network
+from tdma_gym.objectives import Objective, get_objective
 from tdma_gym.patterns import get_pattern, parameters_of
 from tdma_gym.scenarios import Scenario
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic import Traffic, check_carries_traffic, members_of
 
-PARTS = ("network", "traffic")  # the keys of `Instance.arguments`
+PARTS = ("network", "traffic", "objective")  # the keys of `Instance.arguments`
 DEFAULT_PATTERN = "periodic"
 _LAYOUTS_TRIED = 100
 
@@ -34,10 +35,13 @@ class EpisodeInstances(Sequence[Instance]):
     starts again.
 
     Attributes:
-        networks, traffics: The parts of each copy's instance.
+        networks, traffics, objectives: The parts of each copy's instance.
+        objective: That of an instance which has none of its own. None is the total.
         clusters, width: Every network has so many clusters, of at most so many nodes.
         sizes_vary: Whether the networks are seen to differ in their number of nodes.
     """
+
+    objective: Objective | None = None  # on the class, since older pickles lack it
 
     def __init__(
         self,
@@ -45,6 +49,7 @@ class EpisodeInstances(Sequence[Instance]):
         scenario: str | Scenario | Mapping[str, Any] | None = None,
         network: Network | None = None,
         traffic: Any = DEFAULT_PATTERN,
+        objective: Any = None,
         **overrides: Any,
     ) -> None:
         if not isinstance(traffic, Traffic):
@@ -54,8 +59,10 @@ class EpisodeInstances(Sequence[Instance]):
         source = network_source(scenario, network, overrides)
         self.clusters = source.clusters
         self.width, self.sizes_vary = _shape_of(source)
+        self.objective = get_objective(objective)
+        self.objectives = np.full(copies, self.objective, dtype=object)
         if isinstance(traffic, Traffic) and isinstance(source, Network):
-            traffic.worth(source)  # refuses traffic that cannot run there
+            Instance(source, traffic, self.objective)  # refuses parts that do not fit
         self.networks = EpisodeNetworks(source, copies)
         self.traffics = EpisodeTraffic(traffic, copies)
         self._built = np.full(copies, None, dtype=object)
@@ -67,12 +74,15 @@ class EpisodeInstances(Sequence[Instance]):
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         if self._built[copy] is None:
-            self._built[copy] = Instance(self.networks[copy], self.traffics[copy])
+            objective = self.objective and self.objectives[copy]
+            self._built[copy] = Instance(self.networks[copy], self.traffics[copy], objective)
         return self._built[copy]
 
-    def forget(self, copies: Ints) -> None:
-        """These copies are about to get new parts."""
+    def renew(self, copies: Ints, objectives: Sequence[Objective | None] | None) -> None:
+        """These copies are about to get new networks and traffic, with these objectives."""
         self._built[copies] = None
+        if self.objective:
+            self.objectives[copies] = [own or self.objective for own in objectives or [None]]
 
     def check(self, given: Given) -> None:
         """Refuse the parts among these reset options that the environment cannot play."""
@@ -82,6 +92,11 @@ class EpisodeInstances(Sequence[Instance]):
         for traffic in given.get("traffic", ()):
             if traffic is not None:
                 of_type("traffic", traffic, Traffic)
+        if not self.objective and any(given.get("objective", ())):
+            raise InputError(
+                "this instance has a fair objective, which changes the observation: make the "
+                "environment with objective="
+            )
 
     def _check_network(self, network: Network) -> None:
         check_carries_traffic(of_type("network", network, Network))

@@ -76,6 +76,8 @@ class LocalViews:
             "queue": (width, -1, 2),
             "coming": (width, -1, 3),
         }
+        if "progress" in central.spaces:
+            self._shapes["progress"] = (width, 5)
         self.space = self._space_from(central, history)
         self._slot = np.zeros(copies, np.float32)
         self._past = {key: np.zeros((copies, clusters, history), np.float32) for key in _REMEMBERED}

@@ -30,9 +30,13 @@ class _Key(NamedTuple):
     is_slot: tuple[bool, ...] = ()
 
 
-def _keys(places: int, clusters: int, queue_depth: int, lookahead: int) -> dict[str, _Key]:
+def _keys(
+    places: int, clusters: int, queue_depth: int, lookahead: int, fair: bool
+) -> dict[str, _Key]:
     """Every key. The arrays, the space and the observation all follow from this table."""
-    return {
+    # delivered, missed, offered worth, target, slope
+    progress = _Key((places, 5), high=(1, 1, _MOST_WORTH * MAX_PACKETS, 1, 1))
+    return ({"progress": progress} if fair else {}) | {
         "alone": _Key((places,)),
         "coming": _Key(  # worth, deadline, release
             (places, lookahead, 3), high=(_MOST_WORTH, 1, 1), is_slot=(False, True, True)
@@ -64,11 +68,13 @@ class Observer:
         error_db: float,
         queue_depth: int,
         lookahead: int,
+        fair: bool = False,
     ) -> None:
         self._error_db = real_number("observation_error_db", error_db, 0, 100)
         for name, shown in (("queue_depth", queue_depth), ("lookahead", lookahead)):
             real_number(name, whole_number(name, shown, 1), most=_MOST_SHOWN)
-        self._keys = dict(sorted(_keys(clusters * width, clusters, queue_depth, lookahead).items()))
+        keys = _keys(clusters * width, clusters, queue_depth, lookahead, fair)
+        self._keys = dict(sorted(keys.items()))
         self.stored = {
             name: rows(copies, np.float32, *key.shape) for name, key in self._keys.items()
         }
