@@ -1,6 +1,8 @@
 """Upper bounds on frames and on traffic, and the function that lets anyone recheck them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,25 +19,33 @@ from tdma_baselines.search.problem import (
 )
 from tdma_baselines.solvers.small import solve_small
 from tdma_baselines.traffic.bound.blocks import traffic_bound, traffic_dual
+from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, intercept_of, split
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
 from tdma_gym.errors import InputError, index_array, of_type, real_array
 from tdma_gym.instance import Instance
 from tdma_gym.network import Network
+from tdma_gym.objectives import check_total
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic import Traffic
 
 
 def upper_bound(
-    net: Network, time_limit: float | None = None, *, traffic: Traffic | None = None
+    net: Network,
+    time_limit: float | None = None,
+    *,
+    traffic: Traffic | None = None,
+    objective: Any = None,
 ) -> Bound:
     """The minimum of the dual function, or the best bound from blocks that time allows.
 
     `time_limit` is in seconds: 60 by default, and `math.inf` for none. With `traffic`, the bound
-    is on the worth that any policy can expect to deliver, even one that knows all releases.
+    is on the worth that any policy can expect to deliver, even one that knows all releases; or on
+    the mean of an `objective`, which is anything that `get_objective` takes.
     """
     if traffic is not None:
-        return bound_on(Instance(net, traffic), time_limit)
+        return bound_on(Instance(net, traffic, objective), time_limit)
+    check_total(objective)
     deadline = deadline_after(time_limit)
     if deadline.remaining() > 0 and (proved := solve_small(net)):
         return Bound(proved.dual, proved.prices, "dual", (tuple(range(net.clusters)),))
@@ -46,8 +56,12 @@ def upper_bound(
 def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
     """`upper_bound`, for an instance of traffic."""
     with deadline_after(time_limit).watching() as deadline:
-        found = traffic_bound(instance, deadline)
-    return Bound(found.value, found.prices, bound_kind(found), tuple(map(tuple, found.blocks)))
+        found = (fair_bound if instance.objective else traffic_bound)(instance, deadline)
+    bound = Bound(found.value, found.prices, bound_kind(found), tuple(map(tuple, found.blocks)))
+    if not instance.objective:
+        return bound
+    slopes = split(instance, found.prices)[1]
+    return replace(bound, slopes=slopes, intercept=intercept_of(instance, slopes))
 
 
 def dual_function(
@@ -57,6 +71,7 @@ def dual_function(
     time_limit: float | None = None,
     *,
     traffic: Traffic | None = None,
+    objective: Any = None,
 ) -> float:
     """Equation (11): an upper bound on the utility, whatever the prices.
 
@@ -66,7 +81,7 @@ def dual_function(
         blocks: A partition of the clusters, as in `Bound.blocks`, to sum the function over.
         time_limit: Seconds after which to raise `TimeoutError`. By default there is no limit,
             and a network far beyond exact search is refused.
-        traffic: Bound this traffic instead. The prices are then as in `Bound.prices`.
+        traffic, objective: Bound this traffic instead. The prices are then as in `Bound.prices`.
     """
     given, groups = real_array("prices", prices), _checked_blocks(net, blocks)
     problem = problem_of(net) if traffic is None else radio_of(net)
@@ -79,9 +94,12 @@ def dual_function(
         )
     with deadline_after(time_limit, default=np.inf).watching() as deadline:
         if traffic is None:
+            check_total(objective)
             total = _frame_dual(net, given, groups, parts, deadline)
         else:
-            total = traffic_dual(Instance(net, traffic), given, groups, deadline)
+            instance = Instance(net, traffic, objective)
+            dual = fair_dual if instance.objective else traffic_dual
+            total = dual(instance, given, groups, deadline)
     if total is None:
         raise TimeoutError(f"the dual function took more than {time_limit} s")
     return total

@@ -3,15 +3,15 @@
 import functools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, SupportsFloat
+from typing import Any, NamedTuple, SupportsFloat, cast
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from tdma_baselines.bounds.bound import Bound
-from tdma_baselines.oracle import upper_bound
-from tdma_baselines.traffic.bound.dual import Credit
+from tdma_baselines.oracle import bound_on, upper_bound
+from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
 from tdma_gym.envs.shells.vector import VectorShell
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.envs.traffic_env import TDMATrafficEnv
@@ -62,12 +62,12 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._known = known = _bounded(_instance_of(self), self._time_limit, self._known)
-        bound = known.bound.value
         if terminated:
             figures = known.figures(info["utility"], lambda _: self.get_wrapper_attr("episode")())
             info = info | {key: np.float64(value) for key, value in figures.items()}
-        if self._scale_reward and bound:
-            reward = float(reward) / bound
+        if self._scale_reward:
+            floor = known.floor()
+            reward = (float(reward) - terminated * floor) / (known.bound.value - floor or 1)
         return observation, reward, terminated, truncated, info
 
 
@@ -83,7 +83,7 @@ class VectorWithBound(VectorWrapper):
         super().__init__(env)
         self._scale_reward, self._time_limit = scale_reward, time_limit
         self._known: list[_Bounded | None] = [None] * self.num_envs
-        self._bounds = np.zeros(self.num_envs)
+        self._bounds = np.zeros(self.num_envs)  # above their floors
         self._ended = np.zeros(self.num_envs, bool)
         self._maybe_new = np.ones(self.num_envs, bool)
 
@@ -105,6 +105,8 @@ class VectorWithBound(VectorWrapper):
             last = info["final_info"] if self.autoreset_mode == AutoresetMode.SAME_STEP else info
             self._add_figures(last, terminated)
         if self._scale_reward:
+            for copy in np.flatnonzero(terminated).tolist():
+                rewards[copy] -= cast(_Bounded, self._known[copy]).floor()
             rewards = rewards / np.where(self._bounds > 0, self._bounds, 1.0)
         return observation, rewards, terminated, truncated, info
 
@@ -116,7 +118,7 @@ class VectorWithBound(VectorWrapper):
         for copy in np.flatnonzero(self._maybe_new).tolist():
             # The copy before it may have the same instance, if one was given for all.
             known = _bounded(instances[copy], self._time_limit, self._known[copy], known)
-            self._known[copy], self._bounds[copy] = known, known.bound.value
+            self._known[copy], self._bounds[copy] = known, known.bound.value - known.floor()
 
     def _add_figures(self, info: dict[str, Any], ended: Bools) -> None:
         columns: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(self.num_envs))
@@ -145,6 +147,10 @@ class _BoundedFrame(NamedTuple):
         """What the last `info` of an episode gains."""
         return {"bound": self.bound.value, "gap": _gap(utility, self.bound.value)}
 
+    def floor(self) -> float:
+        """The return from which gaps are measured."""
+        return 0.0
+
 
 class _BoundedTraffic(NamedTuple):
     """An instance of traffic, with its bound."""
@@ -158,8 +164,13 @@ class _BoundedTraffic(NamedTuple):
     def figures(self, utility: float, played: _Played) -> dict[str, float]:
         """What the last `info` of an episode gains."""
         sent = Sendings.of(played(self.instance.traffic))
-        credit = Credit(self.instance, self.bound.prices)(sent)
-        return {"bound": self.bound.value, "credit": credit, "gap": _gap(credit, self.bound.value)}
+        credit = credit_for(self.instance, self.bound.prices, self.bound.intercept)(sent)
+        least = self.floor()
+        gap = _gap(credit - least, self.bound.value - least)
+        return {"bound": self.bound.value, "credit": credit, "gap": gap}
+
+    def floor(self) -> float:
+        return gap_floor(self.instance, self.bound.value)
 
 
 _Bounded = _BoundedFrame | _BoundedTraffic
@@ -170,6 +181,8 @@ def _instance_of(env: gymnasium.Env) -> Network | Instance:
     inner: Any = env.unwrapped
     if isinstance(inner, TDMATrafficEnv):
         return inner.instance
+    if "progress" in getattr(inner.observation_space, "spaces", ()):
+        return env.get_wrapper_attr("instance")  # only that has the objective
     network = env.get_wrapper_attr("network")
     # Someone's own environment round ours may show only the parts. A frame's bound would be wrong.
     return Instance(network, inner.traffic) if hasattr(type(inner), "traffic") else network
@@ -190,8 +203,7 @@ def _bounded(
             return known
     if isinstance(instance, Network):
         return _BoundedFrame(instance, upper_bound(net=instance, time_limit=time_limit))
-    bound = upper_bound(net=instance.net, time_limit=time_limit, traffic=instance.traffic)
-    return _BoundedTraffic(instance, bound)
+    return _BoundedTraffic(instance, bound_on(instance, time_limit))
 
 
 def _gap(earned: float, bound: float) -> float:

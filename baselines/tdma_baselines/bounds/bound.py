@@ -19,12 +19,16 @@ class Bound:
         kind: `"dual"` for equation (11) on the whole network, `"blocks"` for its sum over groups
             of clusters, or `"interference-free"` when each cluster stands alone.
         blocks: Those groups.
+        slopes, intercept: With a fair objective, the plane above it: λ for each node, and c.
+            `prices` then ends with the slopes, and `dual_function` works out c again.
     """
 
     value: float
     prices: Floats
     kind: str
     blocks: tuple[tuple[int, ...], ...]
+    slopes: Floats | None = None
+    intercept: float = 0.0
 
 
 def bound_kind(relaxed: Relaxed) -> str:

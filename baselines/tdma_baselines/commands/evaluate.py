@@ -21,6 +21,7 @@ from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand, option_group, output_option
+from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import check_outputs, network_options, was_given
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.errors import InputError
@@ -49,8 +50,8 @@ _instance_option = option_group("What to score on")
 @_instance_option(
     "--suite",
     default="paper",
-    help="A frozen set of test networks. Those named periodic, sporadic or retry have traffic, and "
-    f"the rest are for frames. One of {', '.join(SUITES)}; -v1 may be left out.",
+    help="A frozen set of test networks. Those named after a pattern or an objective have traffic, "
+    f"and the rest are for frames. One of {', '.join(SUITES)}; -v1 may be left out.",
 )
 @_instance_option("--count", type=int, help="Use only the suite's first so many networks.")
 @_instance_option(
@@ -73,6 +74,7 @@ _instance_option = option_group("What to score on")
 @dask_option
 @simulation_options
 @network_options
+@objective_options()
 @traffic_options(default=None)
 def evaluate(
     policies: tuple[str, ...],
@@ -86,8 +88,8 @@ def evaluate(
 ) -> None:
     """Score policies and baselines against the optimum and the bound.
 
-    A POLICY is a shipped one (ppo-traffic, ppo-graph and ppo-local for traffic; ppo-mixed and ppo
-    for frames), a run folder, your own code as module:attribute, a file of schedules, or a
+    A POLICY is a shipped one (ppo-traffic, ppo-graph, ppo-fair and ppo-local for traffic; ppo-mixed
+    and ppo for frames), a run folder, your own code as module:attribute, a file of schedules, or a
     Stable-Baselines3 zip. A zip, or the run of someone's own network, can run code: score only
     those you trust. NAME=A,B,C scores A, B and C as one method trained with three seeds. To say
     how a policy is played, give module:attribute of a tdma_baselines.Player.
@@ -104,7 +106,7 @@ def evaluate(
     chosen: Any = network or load_suite(suite)
     if traffic:
         chosen = [(network, traffic)]
-    benchmark = benchmark_for(chosen)
+    benchmark = benchmark_for(chosen, settings["objective"])
     known = benchmark.baselines
     also = [name for name in policies if name in known]
     methods = [*dict.fromkeys([*baselines_of(benchmark, baselines), *also])]

@@ -1,12 +1,14 @@
 """`tdma-gym traffic`."""
 
 from pathlib import Path
+from typing import Any, cast
 
 import click
 import numpy as np
 
 from tdma_baselines.commands.options import BOARD_FORMS, format_options
 from tdma_baselines.commands.policies import parse_policies
+from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import USUAL, evaluate
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.settings import Settings
@@ -14,6 +16,7 @@ from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand, output_option
+from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
@@ -36,8 +39,8 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
     "--policy",
     "policies",
     multiple=True,
-    help="Also run this policy: ppo-traffic, ppo-local, a run folder, module:attribute or a "
-    "Stable-Baselines3 zip, which can run code. May repeat.",
+    help="Also run this policy: a shipped one such as ppo-traffic, a run folder, module:attribute "
+    "or a Stable-Baselines3 zip, which can run code. May repeat.",
 )
 @click.option(
     "--episodes",
@@ -66,10 +69,12 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
 )
 @format_options
 @network_options
+@objective_options()
 @traffic_options(default="periodic")
 def traffic(
     network: Network,
     traffic: Traffic,
+    objective: Any,
     policies: tuple[str, ...],
     episodes: int | None,
     deadline: Deadline,
@@ -97,7 +102,8 @@ def traffic(
         traffic = _first_part(traffic, network, deadline.remaining())
     say(f"{network} with {traffic}")
     settings = Settings(episodes=episodes, deadline=deadline, seed=seed, progress=True)
-    benchmark = TrafficBenchmark(Instance(network, traffic), settings)
+    instance = Instance(network, traffic, objective)
+    benchmark = cast(TrafficBenchmark, benchmark_for(instance)(instance, settings))
     board = evaluate(benchmark, named, USUAL, settings)
     shown = show if show in benchmark.examples else board.rows[0].name
     episode = benchmark.examples[shown].episode(traffic.horizon, network.clusters)

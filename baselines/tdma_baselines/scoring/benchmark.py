@@ -1,4 +1,4 @@
-"""What a benchmark offers, and the one place that tells which of the two is meant."""
+"""What a benchmark offers, and the one place that tells which is meant."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Protocol
@@ -10,11 +10,13 @@ from tdma_baselines.scoring.report import Report
 from tdma_baselines.scoring.results import Results
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.suites import load_suite
-from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
+from tdma_baselines.scoring.traffic.benchmark import FairBenchmark, TrafficBenchmark
+from tdma_baselines.scoring.traffic.fair_report import FairReport
 from tdma_baselines.scoring.traffic.report import TrafficReport
 from tdma_baselines.scoring.traffic.suites import TrafficSuite
 from tdma_gym.instance import Instance
 from tdma_gym.network import Network
+from tdma_gym.objectives import check_total, get_objective
 from tdma_gym.traffic import Traffic
 
 
@@ -32,13 +34,21 @@ class Benchmark(Protocol):
         """Each row of `policies` has an adapter for each training seed."""
 
 
-def benchmark_for(suite: Any) -> type[Benchmark]:
-    """For anything that `score` takes as a suite."""
-    is_traffic = _holds_traffic(load_suite(suite) if isinstance(suite, str) else suite)
-    return TrafficBenchmark if is_traffic else FrameBenchmark
+def benchmark_for(suite: Any, objective: Any = None) -> type[Benchmark]:
+    """For anything that `score` takes as a suite and an objective."""
+    suite = load_suite(suite) if isinstance(suite, str) else suite
+    if not _holds_traffic(suite):
+        check_total(objective)
+        return FrameBenchmark
+    first = suite.instances if isinstance(suite, TrafficSuite) else suite
+    first = first[0] if isinstance(first, list | tuple) else first
+    is_fair = get_objective(objective) or (isinstance(first, Instance) and first.objective)
+    return FairBenchmark if is_fair else TrafficBenchmark
 
 
 def report_on(results: Results) -> Report:
+    if results.objective:
+        return FairReport(results)
     return TrafficReport(results) if results.traffic else FrameReport(results)
 
 

@@ -50,11 +50,16 @@ class Report:
         """The first lines of the key."""
         raise NotImplementedError
 
+    def node_shares(self, name: str) -> Floats | None:
+        """For the plot, if this benchmark has them."""
+        return None
+
     def gaps(self, name: str, to: str | None = None) -> Floats:
         """(seeds, networks): 1 − utility / the references' `best` or `bound`."""
         utility = np.array([run.utility for run in self.results.runs[name]])
         target = np.array([getattr(one, to or self.ranks_by) for one in self.results.references])
-        gaps = (target - utility) / np.where(target > 0, target, 1)
+        span = target - np.array(self.results.least or 0)
+        gaps = (target - utility) / np.where(span > 0, span, 1)
         return np.where(abs(gaps) < _NO_GAP, 0.0, gaps)
 
     def sampled_gaps(self, name: str) -> Floats:
@@ -82,9 +87,10 @@ class Report:
             field: self.mean(name, field)
             for field in ("utility", "worst_loss", "fairness", "seconds")
         }
+        shares = [run.utility for run in runs] / np.where(weight, weight, 1)
+        means["throughput"] = float(shares.mean())
         return Score(
             name=name,
-            throughput=float(np.mean([run.utility for run in runs] / np.where(weight, weight, 1))),
             gap_to_bound=float(self.gaps(name, "bound").mean()),
             interval=(max(low, least), min(high, max(gaps.mean(), 1.0))),
             difference=float(samples.mean() - against.mean()),

@@ -34,6 +34,8 @@ class Run:
     episodes: list[float] | None = None  # with traffic on one network, each episode's credit
     nodes: Nodes | None = None  # with traffic on one network
     batched: bool = False  # whether `seconds` is a share of a batch's time
+    delivered: list[float] | None = None  # with a fair objective, the share of all worth
+    shares: list[list[float]] | None = None  # and that of each node that offers any
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Results:
     references: list[Reference]
     runs: dict[str, list[Run]]  # one for each training seed
     traffic: bool = False
+    objective: str | None = None  # its name and targets, unless it is the total
+    least: list[float] | None = None  # then each network's value from which gaps are measured
 
 
 @dataclass(frozen=True)
@@ -79,10 +83,10 @@ class Score:
 
     With traffic, `utility` is the credit, the intervals, `difference` and `worst_gap` are of the
     gap to the bound, and `worst_loss` and `fairness` are of the deadlines met. A measure that was
-    not taken is None.
+    not taken is None. With a fair objective, `utility` is that objective's value.
 
     Attributes:
-        throughput: Utility per node, or per unit of weight.
+        throughput: Utility per node, or per unit of weight. With traffic, the share of all worth.
         gap_to_optimum: To the best known utility, where the optimum is not proved. With traffic,
             only where the optimum is stored.
         interval: 95% interval of that gap: over the networks, and over the seeds if several.

@@ -37,6 +37,7 @@ def score(
     progress: bool = False,
     episodes: int | None = None,
     dask: str | None = None,
+    objective: Any = None,
 ) -> Scoreboard:
     """The scoreboard for anyone's policy. Every schedule is checked, and its utility recomputed.
 
@@ -57,6 +58,7 @@ def score(
         jobs, dask: Where the baselines run, as in `solve_many`. Policies run here.
         episodes: With traffic, for each network. By default one, or enough for 48 announced slots;
             on one network, enough to know each node's share to 2 points, within `time_limit`.
+        objective: For your own traffic, as in `get_objective`. A frozen suite has its own.
     """
     settings = Settings(
         count=count,
@@ -66,6 +68,7 @@ def score(
         clock_error=clock_error,
         packet=packet,
         episodes=episodes,
+        objective=objective,
         time_limit=time_limit,
         seed=seed,
         jobs=jobs,
@@ -73,7 +76,7 @@ def score(
         progress=progress,
     )
     loaded = load_suite(suite) if isinstance(suite, str) else suite
-    return evaluate(benchmark_for(loaded)(loaded, settings), policy, baselines, settings)
+    return evaluate(benchmark_for(loaded, objective)(loaded, settings), policy, baselines, settings)
 
 
 def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settings) -> Scoreboard:

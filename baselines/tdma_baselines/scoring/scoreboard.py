@@ -89,14 +89,21 @@ class Scoreboard:
         return SCORES.dumps({"rows": rows, **dataclasses.asdict(self._results)})
 
     def plot(self) -> "Figure":
-        """Each row's mean gap with its 95% interval, over a faint dot for each network."""
+        """Each row's mean gap with its 95% interval, over a faint dot for each network.
+
+        With a fair objective, each node's share is drawn beneath.
+        """
         rows = []
         for row in self.rows:
             marks = ["local"] * row.local + [f"{row.seeds} seeds"] * (row.seeds > 1)
             name = f"{row.name} ({', '.join(marks)})" if marks else row.name
             gaps = self.gaps(row.name).mean(axis=0)
-            rows.append(Gaps(name, gaps, row.interval, with_interval(gaps.mean(), row.interval)))
-        title = f"{self._suite_used()}\n{self._plot_key()}"
+            in_words = with_interval(gaps.mean(), row.interval)
+            rows.append(
+                Gaps(name, gaps, row.interval, in_words, self._report.node_shares(row.name))
+            )
+        aim = f" Objective: {self._results.objective}." if self._results.objective else ""
+        title = f"{self._suite_used()}{aim}\n{self._plot_key()}"
         return draw_gaps(rows, self._report.target, title, self._report.linear_below)
 
     def save(self, path: FilePath) -> None:
@@ -148,6 +155,7 @@ class Scoreboard:
                 record[key] = value
         results = self._results
         about = {"suite": results.suite, "networks": len(results.weight)}
+        about["objective"] = results.objective or "total"
         return record | about | {"checksum": results.checksum, "format": SCORES}
 
 

@@ -22,6 +22,7 @@ class Settings:
     clock_error: float = 0.0
     packet: PacketFormat | None = None
     episodes: int | None = None
+    objective: Any = None
     time_limit: float | None = None
     deadline: Deadline | None = None
     seed: int = 0

@@ -38,6 +38,8 @@ TRAFFIC_SIZES = {
     "paper-periodic-v1": 200,
     "paper-sporadic-v1": 200,
     "bluetooth-periodic-v1": 20,
+    "near-proportional-v1": 100,
+    "near-worst-node-v1": 100,
 }
 SUITES |= dict.fromkeys(TRAFFIC_SIZES, "tdma_baselines.scoring.traffic.suites")
 _STEPS_PER_METRE = 10_000

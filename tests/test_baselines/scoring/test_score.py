@@ -120,6 +120,7 @@ FROZEN = {
     "small": "527d25a8f505",
     "paper": "49ca178eaaca",
     "paper-tight": "56486871d656",
+    "near": "4ec9879c6c80",
     "medium": "3c0c2df5eba4",
     "bluetooth": "dcff4639ef24",
     "large": "57a029ead103",

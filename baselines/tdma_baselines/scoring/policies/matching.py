@@ -33,10 +33,18 @@ _USUAL_WRAPPERS: list[list[Any]] = [
 ]
 
 
+class WithoutProgress(gymnasium.wrappers.FilterObservation):
+    def __init__(self, env: Any) -> None:
+        super().__init__(env, [key for key in env.observation_space if key != "progress"])
+
+
 def matching_player(player: Examined, env_ids: Sequence[str], setup: Setup) -> Examined:
     """The first way to play a model that gives the spaces it was trained on."""
+    ways = _USUAL_WRAPPERS if player.wrappers is None else [list(player.wrappers)]
+    if "objective" in setup.arguments:  # a model of the total can play, blind to the objective
+        ways = ways + [[WithoutProgress, *wrappers] for wrappers in ways]
     for env_id in env_ids:
-        for wrappers in _USUAL_WRAPPERS if player.wrappers is None else [player.wrappers]:
+        for wrappers in ways:
             plain = replace(player, env_id=env_id, wrappers=wrappers)
             by_shape, by_range = _compare(_with_each_option(plain, setup), setup)
             # Wrappers that the user gave may stand in for others, and declare other ranges.

@@ -17,7 +17,7 @@ from tdma_gym.patterns import PATTERNS, parameters_of
 from tdma_gym.scenarios import PARAMETERS
 
 # The arguments that choose networks and traffic.
-SOURCES = {"scenario", "network", "traffic", "instance", *PARAMETERS}
+SOURCES = {"scenario", "network", "traffic", "objective", "instance", *PARAMETERS}
 SOURCES.update(*map(parameters_of, PATTERNS.values()))
 # The options that shape an observation of traffic, with their defaults.
 SHAPING = {"queue_depth": QUEUE_DEPTH, "lookahead": LOOKAHEAD}

@@ -4,6 +4,7 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,19 +14,18 @@ from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.stopwatch import Stopwatch, decision_time
 from tdma_baselines.scoring.traffic.baselines import Baseline
+from tdma_baselines.scoring.traffic.instances import instances_of, objective_in_words
 from tdma_baselines.scoring.traffic.ledger import Case, Ledger
 from tdma_baselines.scoring.traffic.suites import TrafficSuite, traffic_suite_of
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.bound.dual import Credit
-from tdma_baselines.traffic.schedulers import SCHEDULERS
+from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
+from tdma_baselines.traffic.schedulers import FOR_FAIR_OBJECTIVES, SCHEDULERS
 from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.fairness import evenness
-from tdma_gym.instance import Instance
 from tdma_gym.support.paths import naming
-from tdma_gym.traffic import Traffic
 
 _SLOTS_PLAYED = 48  # of announced traffic, at least, unless the episodes are given
 _FOR_THE_BOUND = 0.3  # its share, where one time limit covers everything
@@ -56,13 +56,15 @@ class TrafficBenchmark:
     """
 
     baselines: ClassVar[Collection[str]] = SCHEDULERS
-    usual_baselines: ClassVar[Collection[str]] = baselines
+    usual_baselines: ClassVar[Collection[str]] = [
+        name for name in SCHEDULERS if name not in FOR_FAIR_OBJECTIVES
+    ]
 
     def __init__(self, suite: Any, settings: Settings) -> None:
         if settings.draws or settings.packet:
             raise InputError("packet-level simulation is for frames, and not for traffic")
         self._suite, self._settings = suite, settings
-        self._instances = _instances_of(suite)[: settings.count]
+        self._instances = instances_of(suite, settings.objective)[: settings.count]
         self.networks: Sequence[Any] = [instance.net for instance in self._instances]
         self.examples: dict[str, Sendings] = {}
 
@@ -83,6 +85,8 @@ class TrafficBenchmark:
             raise InputError("no episode ended in time: raise --time-limit, or give --episodes 1")
         episodes = [count for name in finished for count in counts[name]]
         self.examples = {name: played[name][0][0].ledger.example for name in finished}
+        runs = {name: [_run(one, counts[name]) for one in played[name]] for name in finished}
+        objective = objective_in_words(self._instances)
         return Results(
             suite=suite.id,
             checksum=suite.checksum,
@@ -96,8 +100,10 @@ class TrafficBenchmark:
             },
             weight=[float(instance.worth.sum()) for instance in self._instances],
             references=list(suite.references[: len(cases)]),
-            runs={name: [_run(one, counts[name]) for one in played[name]] for name in finished},
+            runs=runs,
             traffic=True,
+            objective=objective,
+            least=[gap_floor(one.instance, one.bound) for one in cases] if objective else None,
         )
 
     def _bounded_suite(self) -> TrafficSuite:
@@ -113,7 +119,7 @@ class TrafficBenchmark:
             # Hidden traffic is played once, so that no policy can remember it.
             traffic = instance.traffic
             episodes = math.ceil(_SLOTS_PLAYED / traffic.horizon) if traffic.announced else 1
-        credit, bound = Credit(instance, suite.prices[index]), suite.references[index].bound
+        credit, bound = credit_for(instance, suite.prices[index]), suite.references[index].bound
         fading = np.random.SeedSequence([self._settings.seed, index])
         return Case(instance, credit, bound, fading, episodes)
 
@@ -134,15 +140,10 @@ class TrafficBenchmark:
             return _play(policy, cases, Deadline(limits.in_all), limits, self._settings.title(name))
 
 
-def _instances_of(suite: Any) -> list[Instance]:
-    if isinstance(suite, TrafficSuite):
-        return suite.instances
-    is_lone = isinstance(suite, Instance) or isinstance(suite[-1], Traffic)
-    instances = [Instance.of(one) for one in ([suite] if is_lone else suite)]
-    for index, instance in enumerate(instances):
-        if not instance.worth.any():
-            raise InputError(f"instance {index} has no packet of any worth, so it has no score")
-    return instances
+class FairBenchmark(TrafficBenchmark):
+    """For a fair objective."""
+
+    usual_baselines = SCHEDULERS
 
 
 def _play_baseline(name: str, limits: _Limits, case: Case) -> _Outcome:
@@ -181,7 +182,7 @@ def _run(outcomes: list[_Outcome], episodes: list[int]) -> Run:
     nodes = [one.ledger.nodes(count) for one, count in counted]
     seconds, batched = decision_time([one.stopwatch for one in outcomes])
     aids, lone = Counter(one.aid for one in outcomes if one.aid), len(outcomes) == 1
-    return Run(
+    run = Run(
         utility=[float(np.mean(one)) for one in credits],
         worst_loss=[1 - min(one.met) for one in nodes],
         fairness=[evenness(np.array(one.met)) for one in nodes],
@@ -196,3 +197,9 @@ def _run(outcomes: list[_Outcome], episodes: list[int]) -> Run:
         nodes=nodes[0] if lone else None,
         batched=batched,
     )
+    if not outcomes[0].ledger.case.instance.objective:
+        return run
+    shares = [one.ledger.shares(count) for one, count in counted]
+    offered = [one.ledger.case.instance.offered for one in outcomes]
+    delivered = [np.average(x, weights=w[w > 0]) for x, w in zip(shares, offered, strict=True)]
+    return replace(run, shares=[x.tolist() for x in shares], delivered=list(map(float, delivered)))

@@ -1,7 +1,7 @@
 """Counting what episodes of traffic deliver, and playing on until each node's share is known."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from tdma_baselines.scoring.results import Nodes
 from tdma_baselines.scoring.statistics import independent_trials, share_interval
 from tdma_baselines.scoring.stopwatch import OutOfTimeError, Stopwatch
 from tdma_baselines.search.deadline import Deadline, clock
-from tdma_baselines.traffic.bound.dual import Credit
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.instance import Instance
 
@@ -25,7 +24,7 @@ class Case(NamedTuple):
     """An instance, with all that every method on it shares."""
 
     instance: Instance
-    credit: Credit
+    credit: Callable[[Sendings], float]
     bound: float
     fading: np.random.SeedSequence
     episodes: int  # 0 for as many as make each node's share sure
@@ -44,28 +43,30 @@ class Ledger:
     """
 
     def __init__(self, case: Case) -> None:
-        self._case, self._net, self._traffic = case, case.instance.net, case.instance.traffic
+        self.case, self._net, self._traffic = case, case.instance.net, case.instance.traffic
         self._counts = case.instance.worth > 0
         nodes = self._traffic.node[self._counts]
         self._senders, self._offered = np.unique(nodes, return_counts=True)
         self.credits: list[float] = []
         self._delivered: list[np.ndarray] = []
         self._waited: list[np.ndarray] = []
+        self._shares: list[np.ndarray] = []
 
     def add(self, episodes: Sequence[Sendings]) -> None:
         if not self.credits:
             self.example = episodes[0]
         for sent in episodes:
-            credit = self._case.credit(sent)
-            if credit > self._case.bound * (1 + 1e-8) + 1e-280:
+            credit = self.case.credit(sent)
+            if credit > self.case.bound + 1e-8 * abs(self.case.bound) + 1e-280:
                 raise RuntimeError(
-                    f"an episode earned {credit}, above its bound {self._case.bound}: the bound "
+                    f"an episode earned {credit}, above its bound {self.case.bound}: the bound "
                     "is wrong. Please report this."
                 )
             counted = sent.arrived & self._counts[sent.packet]
             packet, slot = sent.packet[counted], sent.slot[counted]
             node, waited = self._traffic.node[packet], slot + 1 - self._traffic.release[packet]
             self.credits.append(credit)
+            self._shares.append(self.case.instance.shares(packet)[self._senders])
             self._delivered.append(np.bincount(node, None, self._net.nodes)[self._senders])
             self._waited.append(np.bincount(node, waited, self._net.nodes)[self._senders])
 
@@ -79,6 +80,10 @@ class Ledger:
             met=shares.mean(axis=0).tolist(),
             waited=(np.mean(self._waited[:episodes], axis=0) / self._offered).tolist(),
         )
+
+    def shares(self, episodes: int) -> np.ndarray:
+        """The mean share of its worth that each node delivered, in the first so many episodes."""
+        return np.mean(self._shares[:episodes], axis=0)
 
     def margin(self) -> float:
         """How far any node's interval reaches from its share."""
@@ -95,7 +100,7 @@ class Ledger:
         """
         size = 1
         while size > 0:
-            trial, started = self._case.trial(len(self.credits), size), clock()
+            trial, started = self.case.trial(len(self.credits), size), clock()
             try:
                 self.add(next(policy.episodes([trial], stopwatch)))
             except OutOfTimeError:

@@ -16,8 +16,9 @@ from tdma_gym.support.arrays import Floats
 
 class TrafficReport(Report):
     ranks_by = target = "bound"
-    summary = ("throughput", "gap_to_bound", "deadlines_met", "worst_node_met")
+    summary: tuple[str, ...] = ("throughput", "gap_to_bound", "deadlines_met", "worst_node_met")
     linear_below = 1.0
+    luck = "Deadlines met are plain counts. Worth and gaps leave out most of the fading's luck."
 
     def __init__(self, results: Results) -> None:
         # Up to version 2, stored scores had the bound in place of an optimum that was not known.
@@ -39,7 +40,8 @@ class TrafficReport(Report):
         runs, bound = self.results.runs[name], self.results.references[0].bound
         if runs[0].episodes is None:
             return self.gaps(name)
-        return (bound - np.array([run.episodes for run in runs])) / (bound or 1)
+        span = bound - (self.results.least or [0])[0]
+        return (bound - np.array([run.episodes for run in runs])) / (span or 1)
 
     def left_to_chance(self) -> str:
         if self.lone and self.results.settings["episodes"][1] > 1:
@@ -47,10 +49,12 @@ class TrafficReport(Report):
         return super().left_to_chance()
 
     def title(self) -> str:
+        return f"{super().title()}\n{self.bound_in_words()}"
+
+    def bound_in_words(self) -> str:
         bounds = np.array([known.bound for known in self.results.references])
         most = min(math.ceil(1000 * np.mean(bounds / self.results.weight)) / 1000, 1)  # never down
-        bound = f"No policy can expect to deliver more than {most:.1%} of the packets' worth."
-        return f"{super().title()}\n{bound}"
+        return f"No policy can expect to deliver more than {most:.1%} of the packets' worth."
 
     def columns(self) -> tuple[Columns, Columns]:
         ranking: Columns = {
@@ -79,7 +83,7 @@ class TrafficReport(Report):
         episodes += "" if self.lone else " of each network"
         lines = [
             f"Means over {episodes}, with the same fading for every method.",
-            "Deadlines met are plain counts. Worth and gaps leave out most of the fading's luck.",
+            self.luck,
         ]
         if not self.lone:
             lines.append("Each network's worst node is found from few packets, and may be unlucky.")

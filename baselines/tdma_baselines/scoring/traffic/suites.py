@@ -22,13 +22,15 @@ from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.files.stored import Format
 from tdma_gym.files.traffic import write_traffic
 from tdma_gym.instance import Instance
-from tdma_gym.patterns import PATTERNS
+from tdma_gym.objectives import OBJECTIVES, Objective, get_objective
+from tdma_gym.patterns import PATTERNS, NodePattern, Periodic
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath
 from tdma_gym.traffic import Traffic
 
 FORMAT = Format("tdma-gym-traffic-suite", 1)
-_STEPS_PER_UNIT = 10_000  # of a stored price
+# The one set of instances that a scenario's fair suites share.
+_FAIR_PATTERN: NodePattern = Periodic(horizon=240, weights=(1,), whole_lives=True)
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,18 @@ class TrafficSuite(Suite):
     Attributes:
         prices: Those that prove each bound, as in `Bound.prices`.
         kinds: Each bound's `Bound.kind`.
+        objectives: Each instance's, or none at all for the total.
     """
 
     traffics: Sequence[Traffic]
     prices: Sequence[Floats]
     kinds: Sequence[str]
+    objectives: Sequence[Objective | None] = ()
 
     @functools.cached_property
     def instances(self) -> list[Instance]:
-        return list(map(Instance, self.networks, self.traffics))
+        objectives = self.objectives or itertools.repeat(None)
+        return list(map(Instance, self.networks, self.traffics, objectives))
 
     def export(self, folder: FilePath) -> None:
         super().export(folder)
@@ -67,25 +72,35 @@ def traffic_suite_of(
     )
     networks, traffics = [one.net for one in instances], [one.traffic for one in instances]
     digest = hashlib.sha256(f"{suites.digest_of(networks)} {_digest(traffics)}".encode())
+    objectives = [one.objective for one in instances if one.objective]
+    for one in instances:
+        if one.objective:  # a user's function has only its values to tell it by
+            half = one.objective.value(one.shares(np.arange(0, one.traffic.packets, 2)))
+            digest.update(f"{one.objective.described()} {half:.9g}".encode())
     references = [Reference(None, bound.value, False) for bound in bounds]
     prices, kinds = [bound.prices for bound in bounds], [bound.kind for bound in bounds]
-    return TrafficSuite("custom", digest.hexdigest(), networks, references, traffics, prices, kinds)
+    known = digest.hexdigest(), networks, references, traffics, prices, kinds, objectives
+    return TrafficSuite("custom", *known)
 
 
 def suite_from(name: str, content: Content) -> TrafficSuite:
-    networks, traffics = zip(*((one.net, one.traffic) for one in _draw(name)), strict=True)
+    parts = ((one.net, one.traffic, one.objective) for one in _draw(name))
+    networks, traffics, objectives = zip(*parts, strict=True)
     stored = map(Reference, content["best"], content["bound"], content["proved"])
     known = tuple(one if one.proved else one._replace(best=None) for one in stored)
-    prices = tuple(np.array(steps) / _STEPS_PER_UNIT for steps in content["prices"])
+    prices = tuple(np.array(steps) / _steps_per_unit(name) for steps in content["prices"])
     kinds = ("dual",) * len(known)
-    return TrafficSuite(name, content["checksum"], networks, known, traffics, prices, kinds)
+    return TrafficSuite(
+        name, content["checksum"], networks, known, traffics, prices, kinds, objectives
+    )
 
 
 def compute(name: str, jobs: int | None) -> Content:
     """Where no optimum is known, the file has the bound in its place."""
     found = traffic_suite_of(_draw(name), math.inf, jobs=jobs, progress=f"{name}: bounds")
-    steps = [np.rint(prices * _STEPS_PER_UNIT).astype(int) for prices in found.prices]
-    rounded = replace(found, id=name, prices=[one / _STEPS_PER_UNIT for one in steps])
+    per_unit = _steps_per_unit(name)
+    steps = [np.rint(prices * per_unit).astype(int) for prices in found.prices]
+    rounded = replace(found, id=name, prices=[one / per_unit for one in steps])
     known = [
         one if one.proved else one._replace(best=one.bound) for one in recheck(rounded, {}, jobs)
     ]
@@ -102,20 +117,33 @@ def recheck(suite: TrafficSuite, content: Content, jobs: int | None) -> list[Ref
 
 def _recompute(piece: tuple[Instance, Floats], solve: bool) -> Reference:
     one, prices = piece
-    bound = dual_function(one.net, prices, traffic=one.traffic)
+    bound = dual_function(one.net, prices, traffic=one.traffic, objective=one.objective)
     return Reference(traffic_optimum(one.net, one.traffic) if solve else None, bound, solve)
 
 
+def _steps_per_unit(name: str) -> int:
+    """Of a stored price. With a fair objective, all packets together are worth about 1."""
+    return 10**6 if _kind_of(name) in OBJECTIVES else 10**4
+
+
+def _kind_of(name: str) -> str:
+    """A suite's pattern, or its objective."""
+    return name.partition("-")[2].rpartition("-")[0]
+
+
 def _draw(name: str) -> list[Instance]:
-    scenario, pattern, _ = name.split("-")
-    calls = itertools.count()
+    scenario, kind, calls = suites.scenario_of(name), _kind_of(name), itertools.count()
+    if kind in OBJECTIVES:
+        pattern, objective, source = _FAIR_PATTERN, get_objective(kind), f"{scenario}-fair-v1"
+    else:
+        pattern, objective, source = PATTERNS[kind], None, name
 
     def uniform(shape: tuple[int, ...]) -> Floats:
-        label = f"tdma-gym/{name}/{next(calls)}"
+        label = f"tdma-gym/{source}/{next(calls)}"
         return suites.hashed_uniforms(label, math.prod(shape)).reshape(shape)
 
     networks = suites.load_suite(scenario).networks[: suites.TRAFFIC_SIZES[name]]
-    return [Instance(net, PATTERNS[pattern].from_uniform(net, uniform)) for net in networks]
+    return [Instance(net, pattern.from_uniform(net, uniform), objective) for net in networks]
 
 
 def _digest(traffics: Sequence[Traffic]) -> str:

@@ -9,9 +9,10 @@ import numpy as np
 
 from tdma_baselines.bounds.blocks import Blocks, Relaxed, partitions
 from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.traffic.bound.dual import DualFunction, QueuesTooLongError
 from tdma_baselines.traffic.bound.pricing import ROUNDS, PriceSearch
-from tdma_baselines.traffic.lives import first_prices, lives_of, radio_of
+from tdma_baselines.traffic.lives import first_prices, items_of_nodes, lives_of, radio_of
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats
@@ -37,7 +38,7 @@ def traffic_bound(instance: Instance, deadline: Deadline) -> Relaxed:
         blocks = next(levels, None)
     if len(best.blocks) == net.clusters > 1 and not deadline.expired():  # queues were too long
         best = _lower(best, _bound_blocks(instance, best.blocks, deadline))
-    return best
+    return _lower(best, _every_try(instance, best, deadline))
 
 
 def traffic_dual(
@@ -76,6 +77,23 @@ def _every_packet(instance: Instance) -> Relaxed:
     return Relaxed(
         float(worth.sum()), prices, [[cluster] for cluster in range(instance.net.clusters)]
     )
+
+
+def _every_try(instance: Instance, best: Relaxed, deadline: Deadline) -> Relaxed | None:
+    """No prices at all, where a try in every slot of every life delivers less than `best`.
+
+    That is so if all worth is at nodes that can hardly be heard. The search stalls there.
+    """
+    net, traffic, prices = instance.net, instance.traffic, np.zeros_like(best.prices)
+    alone = radio_of(net).alone[items_of_nodes(net)[traffic.node]]
+    most = float(instance.worth @ (alone * (traffic.deadline - traffic.release)))
+    if most >= 0.9 * best.value:
+        return None
+    value = traffic_dual(instance, prices, best.blocks, deadline)
+    allowance = rounding_allowance(
+        most, float(instance.worth @ (traffic.deadline - traffic.release))
+    )
+    return Relaxed(most + allowance if value is None else value, prices, best.blocks)
 
 
 def _bound_blocks(

@@ -42,7 +42,7 @@ def descend(
     moves, changes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
     curvatures, shares = np.zeros(_MEMORY), np.zeros(_MEMORY)
     value, scale = (
-        _soft_bound(pool, lives, alone, prices, temperature, gains, arrived, gradient),
+        soft_bound(pool, lives, alone, prices, temperature, gains, arrived, gradient),
         temperature,
     )
     # A price moves every earlier slot of its packet, so long lives need a short first step.
@@ -70,7 +70,7 @@ def descend(
             for entry in range(size):
                 held = prices[entry] <= 0 and gradient[entry] > 0
                 trial[entry] = 0.0 if held else max(prices[entry] + length * direction[entry], 0.0)
-            trial_value = _soft_bound(
+            trial_value = soft_bound(
                 pool, lives, alone, trial, temperature, gains, arrived, trial_gradient
             )
             length, tries = 0.3 * length, tries - 1
@@ -91,7 +91,7 @@ def descend(
 
 
 @kernel
-def _soft_bound(
+def soft_bound(
     pool: Pool,
     lives: Lives,
     alone: Floats,
@@ -101,7 +101,7 @@ def _soft_bound(
     arrived: Floats,
     gradient: Floats,
 ) -> float:
-    """Fills `gradient`. `gains` and `arrived` are scratch space."""
+    """Fills `gradient`, and `arrived` with the chance that each entry's packet is in by its end."""
     fill_gains(lives, prices, gains)
     slots, room, clusters = pool.entries.shape
     weights, lone, total = np.empty(room), np.empty(len(prices)), 0.0

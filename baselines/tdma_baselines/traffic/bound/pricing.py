@@ -27,17 +27,15 @@ class PriceSearch:
     """
 
     def __init__(self, radio: Problem, lives: Lives) -> None:
-        self._radio, self._lives = radio, lives
-        clusters, self._alone = len(radio.fixed), radio.alone[lives.item]
-        self._pool = empty_pool(len(lives.first) - 1, clusters, 16 + 8 * min(clusters, 14))
-        # The mean that is weighted by worth, so that many trifling packets do not set the scale.
-        worth = lives.worth * self._alone
-        self._scale = float(worth @ (worth / worth.sum())) if worth.sum() > 1e-280 else 1.0
-        self.prices = np.zeros(len(worth))
+        self._radio, self.lives = radio, lives
+        clusters, self.alone = len(radio.fixed), radio.alone[lives.item]
+        self.pool = empty_pool(len(lives.first) - 1, clusters, 16 + 8 * min(clusters, 14))
+        self.scale = self.typical_worth()
+        self.prices = np.zeros(len(lives.worth))
         last = np.flatnonzero(lives.later == len(lives.later))
         self.prices[last] = lives.worth[last] / 2
         # The temperature costs a little in every slot that a packet lives through.
-        self._coolness = float(np.clip(10 * len(last) / len(worth), 0.03, 1))
+        self._coolness = float(np.clip(10 * len(last) / len(lives.worth), 0.03, 1))
         self._rounds = 0
 
     def settle(self, deadline: Deadline, cold: float = _COLD, rounds: int = ROUNDS) -> None:
@@ -56,13 +54,13 @@ class PriceSearch:
 
     def polish(self, columns: Ints, deadline: Deadline) -> None:
         """One more cold round, with a column added to each slot's pool."""
-        add_columns(self._pool, self._lives, self._radio, self.gains(), self.prices, columns)
+        add_columns(self.pool, self.lives, self._radio, self.gains(), self.prices, columns)
         self._improve(_COLD * self._coolness, deadline)
 
     def _improve(self, temperature: float, deadline: Deadline) -> None:
         """One round."""
-        pool, lives, gains = self._pool, self._lives, self.gains()
-        temperature, climbs = temperature * self._scale, int(np.clip(len(self._radio.fixed), 4, 12))
+        pool, lives, gains = self.pool, self.lives, self.gains()
+        temperature, climbs = temperature * self.scale, int(np.clip(len(self._radio.fixed), 4, 12))
         self._rounds += 1
         noise, slot = NOISE[self._rounds * 37 % 5000 :], 0
         for work in deadline.slices():
@@ -74,10 +72,18 @@ class PriceSearch:
         cells = int(pool.listed.sum()) * pool.entries.shape[2] + 20 * len(gains)
         tries = max(_CELLS_IN_ONE_GO // cells, 2)
         if not deadline.expired() or self._rounds == 1:
-            descend(pool, lives, self._alone, self.prices, temperature, min(_STEPS, tries), tries)
+            self.descend(temperature, min(_STEPS, tries), tries)
+
+    def descend(self, temperature: float, steps: int, tries: int) -> None:
+        descend(self.pool, self.lives, self.alone, self.prices, temperature, steps, tries)
+
+    def typical_worth(self) -> float:
+        """The mean that is weighted by worth, so that many trifling packets do not set it."""
+        worth = self.lives.worth * self.alone
+        return float(worth @ (worth / worth.sum())) if worth.sum() > 1e-280 else 1.0
 
     def gains(self) -> Floats:
         """w − v of each entry."""
         gains = np.empty(len(self.prices))
-        fill_gains(self._lives, self.prices, gains)
+        fill_gains(self.lives, self.prices, gains)
         return gains

@@ -1,12 +1,14 @@
 """The reference schedulers for traffic. To add one, subclass `Scheduler` and list it here."""
 
 import math
+from typing import Any
 
 from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers.base import Briefing, Scheduler
+from tdma_baselines.traffic.schedulers.debt import Debt
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, LocalPlanForAll
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
-from tdma_baselines.traffic.schedulers.priced import Priced
+from tdma_baselines.traffic.schedulers.priced import Priced, PricedForTotal
 from tdma_baselines.traffic.schedulers.simple import EarliestDeadline, Fixed, Random, Repeated
 from tdma_gym.errors import InputError, one_of, whole_number
 from tdma_gym.instance import Instance
@@ -19,26 +21,36 @@ __all__ = ["SCHEDULERS", "Briefing", "EarliestDeadline", "MaxWeight", "Random", 
 SCHEDULERS: dict[str, type[Scheduler]] = {
     "max-weight": MaxWeight,
     "priced": Priced,
+    "priced-total": PricedForTotal,
+    "debt": Debt,
     "fixed": Fixed,
     "edf": EarliestDeadline,
     "random": Random,
     LocalPlan.name: LocalPlanForAll,
 }
+FOR_FAIR_OBJECTIVES = ("debt", "priced-total")  # not among the usual baselines of the total
 
 
 def get_scheduler(
-    name: str, net: Network, traffic: Traffic, time_limit: float | None = None, seed: int = 0
+    name: str,
+    net: Network,
+    traffic: Traffic,
+    time_limit: float | None = None,
+    seed: int = 0,
+    *,
+    objective: Any = None,
 ) -> Scheduler:
     """A reference scheduler for this instance: a function from an observation to an action.
 
     Of hidden traffic it is told only the horizon and the rates.
 
     Args:
-        name: `max-weight`, `priced`, `fixed`, `edf` or `random`.
+        name: `max-weight`, `priced`, `priced-total`, `debt`, `fixed`, `edf` or `random`.
         time_limit: Seconds from now, after which it takes short cuts. By default there is none.
+        objective: The environment's. `priced` and `debt` serve it, and the others are blind.
     """
     scheduler = SCHEDULERS[one_of("scheduler", name, SCHEDULERS)]
     if scheduler.local:
         raise InputError(f"{name} plays one agent of parallel_env: use tdma_baselines.LocalPlan()")
-    instance, deadline = Instance(net, traffic), deadline_after(time_limit, math.inf)
+    instance, deadline = Instance(net, traffic, objective), deadline_after(time_limit, math.inf)
     return scheduler(Briefing.of(instance, deadline, whole_number("seed", seed), traffic.horizon))

@@ -1,15 +1,18 @@
 """What every reference scheduler is told, and how it reads an observation."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
+from tdma_gym.envs.lag import Progress
 from tdma_gym.envs.traffic.features import shown_gain
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
 from tdma_gym.network import SILENCE, Network
+from tdma_gym.objectives import Objective
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic, members_of
 
@@ -24,12 +27,22 @@ class Briefing(NamedTuple):
     time_limit: Deadline  # on its computing
     seed: int
     decisions: int = 0  # about how many it will be asked for within that limit
+    objective: Objective | None = None  # None for the total
 
     @classmethod
     def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Briefing":
         net, traffic = instance.net, instance.traffic
         announced = traffic if traffic.announced else None
-        return cls(net, traffic.horizon, announced, traffic.rates, limit, seed, decisions)
+        return cls(
+            net,
+            traffic.horizon,
+            announced,
+            traffic.rates,
+            limit,
+            seed,
+            decisions,
+            instance.objective,
+        )
 
 
 class Queues(NamedTuple):
@@ -39,6 +52,7 @@ class Queues(NamedTuple):
     worth: Floats
     left: Ints  # slots until the deadline, or 0 for no packet
     alone: Floats  # (clusters, width): each node's success chance in an empty slot
+    progress: Progress | None = None  # with a fair objective, each column (clusters × width)
 
 
 class Scheduler:
@@ -78,12 +92,23 @@ class Scheduler:
         alone = alone.reshape(len(time), clusters, -1)[:, :, :width]
         worth, left = queue[..., 0].astype(float), _slots(queue[..., 1])
         slots = (self.briefing.horizon - _slots(time[:, 0])).tolist()
-        actions = np.array([self.choose(Queues(*one)) for one in zip(slots, worth, left, alone)])  # noqa: B905
+        episodes = zip(slots, worth, left, alone, self._progress(observation), strict=False)
+        actions = np.array([self.choose(Queues(*one)) for one in episodes])
         return actions[0] if single else actions
 
     def choose(self, queues: Queues) -> Ints:
         """For each cluster: 0 for silence, or 1 + the place of the node that is to send."""
         raise NotImplementedError
+
+    def _progress(self, observation: Mapping[str, Floats]) -> Iterator[Progress | None]:
+        if "progress" not in observation:
+            if self.briefing.objective:
+                raise InputError("this scheduler needs the environment to have its objective= too")
+            return itertools.repeat(None)
+        clusters, width = self.members.shape
+        rows = np.atleast_2d(observation["progress"])
+        rows = rows.reshape(len(rows), clusters, -1, 5)[:, :, :width].reshape(len(rows), -1, 5)
+        return map(Progress.of, rows)
 
     def _check_instance(self, gain: Floats, time: Floats) -> None:
         """On any other network it would still choose, but feebly, and make a false baseline."""

@@ -3,6 +3,8 @@
 With announced traffic the prices are found again in every slot, for the packets held and those
 soon to come. With hidden traffic they are found once, on traffic drawn from the known rates, and
 averaged by node and by slots left. That also stands in when pricing every slot would take too long.
+
+With a fair objective, each node's worths are first weighted by its lag.
 """
 
 import functools
@@ -12,9 +14,11 @@ import numpy as np
 
 from tdma_baselines.search.deadline import clock
 from tdma_baselines.traffic.bound.pricing import PriceSearch
+from tdma_baselines.traffic.bound.slopes import at_slopes
 from tdma_baselines.traffic.lives import Lives, first_prices, items_of_nodes, list_lives, lives_of
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
+from tdma_gym.envs.lag import lag_weights
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats, Ints
@@ -57,22 +61,25 @@ class Priced(MaxWeight):
         return "; ".join(filter(None, [super().aid, *hurried]))
 
     def weights(self, queues: Queues) -> Floats:
-        known = self.briefing.announced
+        known, by_item = self.briefing.announced, np.ones(self.radio.items.shape)
+        if queues.progress is not None:
+            by_item[:, :-1] = lag_weights(queues.progress).reshape(self.members.shape)
         if known is not None and not self._hurried:
-            started, gains = clock(), self._gains_now(queues, known)
+            started, gains = clock(), self._gains_now(queues, known, by_item.ravel())
             self._priced, self._spent = self._priced + 1, self._spent + clock() - started
             needed = self._spent / self._priced * (self._decisions - self._priced)
             # A second's grace, so that one slow start does not decide.
             self._hurried = needed > self.briefing.time_limit.remaining() and (
                 self._spent > min(1, self.briefing.time_limit.remaining() / 10)
             )
-            return np.maximum(gains, self._least_gain * queues.worth[..., 0])
+            return np.maximum(gains, self._least_gain * by_item[:, :-1] * queues.worth[..., 0])
         if self._shares is None:
             self._shares = self._mean_shares()
         left = np.minimum(queues.left[..., :1], _MOST_LEFT)
-        return queues.worth[..., 0] * np.take_along_axis(self._shares, left, axis=2)[..., 0]
+        gains = queues.worth[..., 0] * np.take_along_axis(self._shares, left, axis=2)[..., 0]
+        return by_item[:, :-1] * gains
 
-    def _gains_now(self, queues: Queues, known: Traffic) -> Floats:
+    def _gains_now(self, queues: Queues, known: Traffic, by_item: Floats) -> Floats:
         """Price the coming slots, as if every packet were due by their end."""
         now, places = queues.slot, self.radio.items.shape[1]
         window = min(self._window, known.horizon - now)
@@ -82,7 +89,7 @@ class Priced(MaxWeight):
         item = np.concatenate([cluster * places + member, self._items[known.node[soon]]])
         release = np.concatenate([np.zeros(len(member), int), known.release[soon] - now])
         deadline = np.concatenate([queues.left[held], known.deadline[soon] - now]).clip(max=window)
-        worth = np.concatenate([queues.worth[held], self._worth[soon]])
+        worth = np.concatenate([queues.worth[held], self._worth[soon]]) * by_item[item]
         order = item.argsort(kind="stable")
         packets = release[order], deadline[order], item[order], worth[order]
         # Episodes of one instance meet the same packets again and again.
@@ -116,7 +123,10 @@ class Priced(MaxWeight):
         ).copy()  # with nothing known
         sample = self._sample()
         if sample is not None and sample.packets:
-            lives = lives_of(Instance(self.briefing.net, sample))
+            instance = Instance(self.briefing.net, sample)
+            if self.briefing.objective:  # all nodes count alike, as they do before any lags
+                instance = at_slopes(instance, np.ones(instance.net.nodes))
+            lives = lives_of(instance)
             search = PriceSearch(self.radio, lives)
             search.settle(self.briefing.time_limit.part(0.5), _SAMPLE_TEMPERATURE, 20)
             sums, totals = (
@@ -142,6 +152,16 @@ class Priced(MaxWeight):
         release, node = (rng.random((_SAMPLE_SLOTS, len(rates))) < chance).nonzero()
         deadline = release + np.rint(life[node]).astype(int)
         return Traffic(node, release, deadline, weight[node], _SAMPLE_SLOTS)
+
+
+class PricedForTotal(Priced):
+    """Blind to a fair objective, so that a scoreboard can show what that costs in total worth."""
+
+    def __init__(self, briefing: Briefing) -> None:
+        super().__init__(briefing._replace(objective=None))
+
+    def weights(self, queues: Queues) -> Floats:
+        return super().weights(queues._replace(progress=None))
 
 
 def _by_slots_left(

@@ -1,0 +1,110 @@
+"""The bound on a fair objective, which is the bound on the total at other node weights.
+
+With x the nodes' shares, take a plane above the objective: value(x) ≤ c + λ·x. Then λ·x is the
+total of an instance in which a packet is worth λ × its share of its node's worth. Credit an episode
+
+    value(x) − λ·x + its credit in that instance,
+
+whose mean is that of value(x). The first two terms are at most c, and the last is at most that
+instance's bound. So no episode's credit is above c + that bound.
+
+A certificate is one list: that instance's prices, and then λ for each node.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tdma_baselines.bounds.blocks import Relaxed
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.search.problem import rounding_allowance
+from tdma_baselines.traffic.bound.blocks import traffic_bound, traffic_dual
+from tdma_baselines.traffic.bound.dual import Credit
+from tdma_baselines.traffic.bound.slopes import at_slopes, best_slopes
+from tdma_baselines.traffic.bound.tangents import Restricted
+from tdma_baselines.traffic.lives import first_prices
+from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.errors import InputError
+from tdma_gym.instance import Instance
+from tdma_gym.support.arrays import Floats
+from tdma_gym.traffic import MAX_WORTH
+
+_FOR_THE_SLOPES = 0.4  # of the time limit
+_NOTHING = 1e-8  # of an objective's range
+
+
+def fair_bound(instance: Instance, deadline: Deadline) -> Relaxed:
+    slopes = best_slopes(instance, deadline.part(_FOR_THE_SLOPES))
+    intercept = intercept_of(instance, slopes)
+    found = traffic_bound(at_slopes(instance, slopes), deadline)
+    # A level plane bounds it by the value of delivering everything.
+    level = intercept_of(instance, 0 * slopes)
+    if level <= intercept + found.value:
+        return Relaxed(level, np.zeros(len(found.prices) + len(slopes)), found.blocks)
+    return Relaxed(intercept + found.value, np.append(found.prices, slopes), found.blocks)
+
+
+def fair_dual(
+    instance: Instance, certificate: Floats, blocks: Sequence[Sequence[int]], deadline: Deadline
+) -> float | None:
+    """The bound that these numbers prove, or None if time ran out."""
+    prices, slopes = split(instance, certificate)
+    total = traffic_dual(at_slopes(instance, slopes), prices, blocks, deadline)
+    return None if total is None else intercept_of(instance, slopes) + total
+
+
+def intercept_of(instance: Instance, slopes: Floats) -> float:
+    objective = Restricted(instance)
+    return objective.intercept(slopes[objective.counts]) + rounding_allowance(float(slopes.sum()))
+
+
+def gap_floor(instance: Instance, bound: float) -> float:
+    """The value from which gaps are measured: that of delivering nothing.
+
+    It is the bound itself where no policy can do better than that, so that there is no gap.
+    """
+    if not instance.objective:
+        return 0.0
+    objective = Restricted(instance)
+    least, most = (float(objective.value(np.full(objective.nodes, share))) for share in (0.0, 1.0))
+    return least if bound - least > _NOTHING * (most - least) else bound
+
+
+def split(instance: Instance, certificate: Floats) -> tuple[Floats, Floats]:
+    """The prices and the slopes."""
+    count, nodes = first_prices(instance.traffic)[-1], instance.net.nodes
+    if certificate.shape != (count + nodes,):
+        raise InputError(
+            f"with a fair objective, prices needs {count} prices and then {nodes} nodes' slopes"
+        )
+    prices, slopes = np.split(certificate, [count])
+    if slopes.min() < 0 or slopes.max() > MAX_WORTH:
+        raise InputError(f"the nodes' slopes must be from 0 to {MAX_WORTH:g}")
+    return prices, slopes
+
+
+class FairCredit:
+    """An episode's value, less most fading noise."""
+
+    def __init__(self, instance: Instance, certificate: Floats, intercept: float | None) -> None:
+        prices, slopes = split(instance, certificate)
+        self._instance, self._objective = instance, Restricted(instance)
+        self._slopes = slopes[self._objective.counts]
+        self._intercept = intercept_of(instance, slopes) if intercept is None else intercept
+        self._credit = Credit(at_slopes(instance, slopes), prices)
+
+    def __call__(self, sent: Sendings) -> float:
+        shares = self._instance.shares(sent.packet[sent.arrived])[self._objective.counts]
+        above = float(self._objective.value(shares) - self._slopes @ shares)
+        if above > self._intercept + rounding_allowance(self._objective.size):
+            raise self._objective.not_concave(shares, above - self._intercept)
+        return above + self._credit(sent)
+
+
+def credit_for(
+    instance: Instance, prices: Floats, intercept: float | None = None
+) -> Credit | FairCredit:
+    """What values an episode without luck, from a `Bound`'s parts. Its intercept saves time."""
+    return (
+        FairCredit(instance, prices, intercept) if instance.objective else Credit(instance, prices)
+    )

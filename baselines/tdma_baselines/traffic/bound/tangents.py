@@ -1,0 +1,142 @@
+"""Planes above a fair objective: value(x) ≤ intercept + slopes · x, for all shares x from 0 to 1.
+
+`intercept` is the part of the proof that concerns the objective. Arrays here have only the nodes
+that offer something.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog, minimize
+
+from tdma_gym.errors import InputError
+from tdma_gym.instance import Instance
+from tdma_gym.objectives import SOFTENING, Proportional, WorstNode
+from tdma_gym.support.arrays import Floats
+
+_NEAR_ZERO = 1e-9  # tangents are taken here in place of 0, where a root has none
+_MOST_CUTS, _PROBES = 100, 200
+_CLOSE_ENOUGH = 1e-6  # of the objective's range, for an intercept
+ROUNDING = 1e-9  # of its size: a value so far above a plane is not held against the objective
+
+
+class Restricted:
+    """An instance's objective, as a function of the shares of the nodes that count."""
+
+    def __init__(self, instance: Instance) -> None:
+        assert instance.objective is not None
+        self.objective, self.counts = instance.objective, instance.offered > 0
+        self.nodes = int(self.counts.sum())
+        self.targets = self.objective.targets_of(len(self.counts))[self.counts]
+
+    def value(self, shares: Floats) -> Any:
+        return self.objective.value(self.for_all(shares, np.nan))
+
+    def tangent(self, shares: Floats) -> tuple[Floats, float]:
+        """The slopes and the intercept."""
+        shares = shares.clip(_NEAR_ZERO, 1)
+        slopes = self.objective.gradient(self.for_all(shares, np.nan))[self.counts]
+        return slopes, float(self.value(shares) - slopes @ shares)
+
+    def for_all(self, values: Floats, others: float = 0.0) -> Floats:
+        """With an entry for each node of the network."""
+        spread = np.full((*values.shape[:-1], len(self.counts)), others)
+        spread[..., self.counts] = values
+        return spread
+
+    @functools.cached_property
+    def size(self) -> float:
+        return float(abs(self.value(np.ones(self.nodes))) + abs(self.value(np.zeros(self.nodes))))
+
+    def intercept(self, slopes: Floats) -> float:
+        """One that puts a plane with these slopes, none negative, above the objective."""
+        if isinstance(self.objective, WorstNode):
+            # At the value v, each share is at least v × its target, and v is at most 1 / any.
+            return max(1 - float(slopes @ self.targets), 0) / float(self.targets.max())
+        if isinstance(self.objective, Proportional):
+            # slopes · (x + ε) ≥ nodes × the geometric means of both, and that of x + ε is ≤ 1 + ε.
+            mean = np.exp(np.log(slopes).mean()) if slopes.all() else 0.0
+            short = max(1 - self.nodes * mean, 0)
+            return float(SOFTENING * (slopes.sum() - 1) + short * (1 + SOFTENING))
+        return _Cuts(self, slopes).intercept()
+
+    def not_concave(self, shares: Floats, excess: float) -> InputError:
+        shown = np.array2string(shares, precision=3, threshold=8, separator=", ")
+        return InputError(
+            f"the objective {self.objective.name} is not concave, so it has no bound: at the "
+            f"shares {shown} it is {excess:.3g} above one of its tangents. A wrong gradient, or "
+            "single precision, can also cause that"
+        )
+
+
+class _Cuts:
+    """Finds an intercept for a user's function, which is known only by its tangents.
+
+    If the function is concave, any mixture of tangents lies above it. Where the mixture is steeper
+    than the slopes asked for, the excess counts in full, since no share is above 1. New tangents
+    are taken as in Kelley, "The cutting-plane method for solving convex programs", 1960.
+    """
+
+    def __init__(self, objective: Restricted, slopes: Floats) -> None:
+        self._objective, self._slopes = objective, slopes
+        self._points: list[Floats] = []
+        self._planes: list[tuple[Floats, float]] = []
+
+    def intercept(self) -> float:
+        objective, nodes = self._objective, len(self._slopes)
+        for start in (0.5, 0.05, 0.95):  # a function with several peaks is not concave
+            options = {"ftol": 1e-15, "gtol": 1e-12, "maxfun": 200}
+            box = [(_NEAR_ZERO, 1)] * nodes
+            minimize(self._cut, np.full(nodes, start), jac=True, bounds=box, options=options)
+        self._check_concave()
+        for _ in range(_MOST_CUTS):
+            intercept, highest = self._best_mixture()
+            reached = max(
+                plane[1] + (plane[0] - self._slopes) @ point
+                for point, plane in zip(self._points, self._planes, strict=True)
+            )
+            if intercept - reached <= _CLOSE_ENOUGH * objective.size:
+                break
+            self._cut(highest)
+        self._check_concave()
+        return intercept + ROUNDING * objective.size
+
+    def _cut(self, shares: Floats) -> tuple[float, Floats]:
+        """Keep the tangent here. Returns slopes · x less the value, and the gradient of that."""
+        shares = shares.clip(_NEAR_ZERO, 1)
+        slopes, intercept = self._objective.tangent(shares)
+        self._points.append(shares)
+        self._planes.append((slopes, intercept))
+        return float((self._slopes - slopes) @ shares - intercept), self._slopes - slopes
+
+    def _best_mixture(self) -> tuple[float, Floats]:
+        """Its intercept, and the shares at which all the tangents leave most room."""
+        excess = np.array([slopes for slopes, _ in self._planes]) - self._slopes
+        intercepts = np.array([intercept for _, intercept in self._planes])
+        size, nodes = self._objective.size or 1, len(self._slopes)
+        rows = np.column_stack([-excess / size, np.ones(len(excess))])
+        box = [(0, 1)] * nodes + [(None, None)]
+        solved = linprog([0] * nodes + [-1], rows, intercepts / size, bounds=box)
+        # The solver only suggests a mixture. Any mixture gives a true intercept.
+        mixture = np.maximum(-solved.ineqlin.marginals, 0) if solved.success else np.ones(len(rows))
+        mixture /= mixture.sum()
+        intercept = float(mixture @ intercepts + np.maximum(mixture @ excess, 0).sum())
+        return intercept, solved.x[:nodes] if solved.success else self._points[-1]
+
+    def _check_concave(self) -> None:
+        """Hold every tangent against the function, at the other points and at many more."""
+        objective, nodes = self._objective, len(self._slopes)
+        rng, found = np.random.default_rng(0), np.array(self._points)
+        anywhere = rng.random((_PROBES, nodes))
+        nearby = found[rng.integers(len(found), size=_PROBES)]
+        nearby += rng.normal(size=nearby.shape) * np.geomspace(1e-4, 0.5, _PROBES)[:, None]
+        alike = np.linspace(0, 1, 51)[:, None] * np.ones(nodes)
+        corners = anywhere < np.linspace(0, 1, _PROBES)[:, None]
+        points = np.vstack([found, anywhere, nearby, alike, corners]).clip(0, 1)
+        planes = self._planes + [objective.tangent(point) for point in [*anywhere[::4], *alike]]
+        slopes, intercepts = (np.array(part) for part in zip(*planes, strict=True))
+        room = ROUNDING * (objective.size + abs(intercepts))
+        excess = objective.value(points) - (points @ slopes.T + intercepts + room).min(axis=1)
+        if excess.max() > 0:
+            raise objective.not_concave(points[excess.argmax()], excess.max())
