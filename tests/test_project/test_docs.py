@@ -167,12 +167,13 @@ def test_a_shipped_policys_script_repeats_its_recorded_runs(shipped, tmp_path, m
         else:
             cli(*arguments)
 
-    earlier = None
+    earlier = "ppo-traffic" if shipped.name == "ppo-fair" else None
     # first-, second- and third-config.json happen to sort in their order.
     records = [*sorted(shipped.glob("*-config.json")), shipped / "config.json"]
     for (folder, run), path in zip(runs, records, strict=True):
         record = json.loads(path.read_text())
         assert (run["scenario"], run["traffic"]) == (record["scenario"], record.get("traffic", []))
+        assert run["objective"] == record.get("objective", ["total"])
         assert run["settings"] == run["settings"] | record["settings"] | {"start_from": earlier}
         earlier = folder
 

@@ -16,10 +16,12 @@ from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import baselines_of
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import Command
 from tdma_gym.cli.pattern_options import PatternOptions, traffic_option
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
+from tdma_gym.objectives import OBJECTIVES
 from tdma_gym.patterns import PATTERNS
 from tdma_gym.scenarios import SCENARIOS
 from tdma_training.commands.options import training_options
@@ -82,7 +84,11 @@ def solve(**arguments: Any) -> None:
 @sweep.command(cls=GroupedCommand)
 @click.argument("policies", metavar="[POLICY]...", nargs=-1)
 @_sweep_options
-@click.option("--traffic", type=_PATTERNS, help="Score on this traffic, and not on frames.")
+@click.option(
+    "--traffic",
+    type=click.Choice([*PATTERNS, *OBJECTIVES[1:]]),
+    help="Score on the suite of this pattern or fair objective, and not on frames.",
+)
 @baselines_option
 @click.option("--count", type=int, help="Use only each suite's first so many networks.")
 @click.option("--samples", default=1, help="For frames, keep the best of so many schedules.")
@@ -111,6 +117,7 @@ def evaluate(**arguments: Any) -> None:
 @_sweep_options
 @traffic_option("--traffic", type=_PATTERNS, multiple=True, help="Traffic to learn; may repeat.")
 @training_pattern_options
+@objective_options(multiple=True)
 @training_options
 def train(out: Path, traffic: tuple[str, ...], shape: PatternOptions, **arguments: Any) -> None:
     """Train a run for each scenario and seed, and draw their curves. Workers must share the folder.
@@ -136,8 +143,9 @@ def _run(
     dask: str | None,
     **settings: Any,
 ) -> None:
-    if not settings.get("traffic"):
-        settings.pop("traffic", None)
+    for name in ("traffic", "objective"):
+        if not settings.get(name):
+            settings.pop(name, None)
     rows = run_sweep(job, out, scenario, _parse_seeds(seeds), settings, jobs, dask)
     cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
     click.echo(table_text(list(rows[0]), cells, left=3))

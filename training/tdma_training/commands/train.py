@@ -10,11 +10,13 @@ import click
 import tdma_training
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import flag, network_options, was_given
 from tdma_gym.cli.pattern_options import PatternOptions, options_for, traffic_option
 from tdma_gym.cli.traffic_options import PATTERNS_HELP, read_traffic_file, table_options
 from tdma_gym.errors import InputError
 from tdma_gym.network import Network
+from tdma_gym.objectives import TOTAL
 from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
 from tdma_training.commands.options import training_options
 from tdma_training.commands.patterns import training_pattern, training_pattern_options
@@ -43,6 +45,7 @@ _LIMITS = ("steps", "minutes")
     "May repeat. Without it, the policy learns to fill a frame.",
 )
 @training_pattern_options
+@objective_options(multiple=True)
 @click.option("--out", type=Path, help="The run folder.  [default: runs/DATE-TIME]")
 @click.option("--resume", type=Path, metavar="FOLDER", help="Continue or extend this run.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in --out.")
@@ -55,6 +58,7 @@ def train(
     network: Network | None,
     traffic: tuple[str, ...],
     shape: PatternOptions,
+    objective: list[Any] | None,
     out: Path | None,
     resume: Path | None,
     overwrite: bool,
@@ -73,7 +77,7 @@ def train(
         raise InputError("give either --scenario or --network")
     if resume:
         _refuse_with_resume("scenario", "network", "traffic", "out", "overwrite", *settings)
-        _refuse_with_resume("horizon", "announced", "pattern_option")
+        _refuse_with_resume("horizon", "announced", "pattern_option", "objective")
     shape.check(traffic)
     folder = resume or out or Path("runs", time.strftime("%Y%m%d-%H%M%S"))
     if network:
@@ -92,8 +96,9 @@ def train(
                 else read_traffic_file(given, network, **shape.episode)
                 for given in traffic
             ]
+            problem: dict[str, Any] = {"traffic": loads or None, "objective": objective}
             tdma_training.train(
-                folder, source, config, traffic=loads or None, overwrite=overwrite, device=device
+                folder, source, config, overwrite=overwrite, device=device, **problem
             )
     except KeyboardInterrupt:
         if (folder / "config.json").exists():
@@ -114,7 +119,7 @@ def _how_to_score(files: RunFolder) -> str:
 
     source, loads = files.read_source(), files.read_traffic() or []
     named = [load["name"] if isinstance(load, dict) else load for load in loads]
-    task = task_of(source, named or None, files.read_config())
+    task = task_of(source, named or None, files.read_objective(), files.read_config())
     run = str(files.path)
     if run == files.path.name:  # a bare name might be that of a shipped policy or a baseline
         run = f"./{run}"
@@ -123,6 +128,6 @@ def _how_to_score(files: RunFolder) -> str:
     if loads and isinstance(loads[0], dict) and not files.traffic.exists():
         if isinstance(source, Network):
             options += options_for(named[0], cast(NodePattern, get_pattern(loads[0])))
-        else:
+        elif files.read_objective()[0] == TOTAL:
             lead += f" on the usual {named[0]} traffic, since no suite has your options"
     return f"{lead}: {shlex.join(['tdma-gym', 'evaluate', run, *options])}"

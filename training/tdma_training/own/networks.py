@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -75,16 +75,9 @@ class OwnNetwork(nn.Module):
         except RuntimeError as error:
             error.add_note(f"This is in {name}, asked for logits of the shape {tuple(mask.shape)}.")
             raise
-        wanted = [tuple(mask.shape), (len(mask),)]
-        is_pair = isinstance(output, tuple | list) and len(output) == 2
-        if not (is_pair and all(isinstance(part, Tensor) for part in output)):
-            raise InputError(f"{name} must return two tensors, (logits, value), of {wanted}")
-        for part, shape, what in zip(output, wanted, ("logits", "values"), strict=True):
-            if part.shape != shape:
-                raise InputError(
-                    f"for a batch of {len(mask)}, {name} must give {what} of the shape {shape}, "
-                    f"not {tuple(part.shape)}"
-                )
+        wanted = mask.shape, mask.shape[:1]
+        if not isinstance(output, tuple | list) or _shapes(output) != wanted:
+            raise InputError(_wrong_shape(str(name), output, wanted))
         logits, value = output[0].where(mask, _BARRED), output[1]
         if not math.isfinite(logits.sum().item() + value.sum().item()):
             raise InputError(f"{name} gave NaN or infinity; in training, a lower rate may help")
@@ -126,6 +119,21 @@ class OwnLocalNetwork(OwnNetwork):
 
     def ask_agents(self, views: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         return self.ask(views, _with_silence(views["held"]))
+
+
+def _shapes(parts: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple([part.shape if isinstance(part, Tensor) else None for part in parts])
+
+
+def _wrong_shape(name: str, output: Any, wanted: tuple[torch.Size, torch.Size]) -> str:
+    given = _shapes(output) if isinstance(output, tuple | list) else ()
+    if len(given) != 2 or None in given:
+        return f"{name} must return two tensors, (logits, value), of {list(map(tuple, wanted))}"
+    part = 0 if given[0] != wanted[0] else 1
+    return (
+        f"for a batch of {wanted[1][0]}, {name} must give {('logits', 'values')[part]} of the "
+        f"shape {tuple(wanted[part])}, not {tuple(given[part])}"
+    )
 
 
 def _with_silence(held: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from tdma_training.frames.decoding import PickByPick
@@ -28,10 +29,15 @@ class OwnFramePolicy(TrainedPolicy):
 class OwnTrafficPolicy(TrafficPolicy):
     def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
         super().__init__(network.module, name)
-        self._network = network
+        self._network, self._weights = network, next(network.parameters())
 
     def _choose(self, batch: Observation) -> Tensor:
-        return self._network(as_tensors(batch, self._network))[0].argmax(2)
+        # One decision is mostly overhead, so the usual case takes the shortest way.
+        if self._weights.is_cpu and self._weights.dtype == torch.float32:
+            tensors = {key: torch.from_numpy(array) for key, array in batch.items()}
+        else:
+            tensors = as_tensors(batch, self._network)
+        return self._network.forward(tensors)[0].argmax(2)
 
 
 class OwnLocalPolicy(LocalPolicy):

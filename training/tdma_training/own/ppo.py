@@ -16,10 +16,12 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor, nn
 
+from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.config import TrainConfig
 from tdma_training.groups import GroupedBuffer, GroupedEnv, centred, discounted
 from tdma_training.task import ppo_settings
+from tdma_training.traffic.lagged import SAME_WEIGHTS, sent_packets
 
 GROUP = 8  # copies that play one instance
 
@@ -45,7 +47,7 @@ class OwnPPO(PPO):
         buffer.reset()
         self.policy.set_training_mode(False)
         luck, goes_on = np.zeros((2, steps, env.num_envs), np.float32)
-        starts = np.ones(env.num_envs, bool)
+        starts, following = np.ones(env.num_envs, bool), []
         for step in range(steps):
             seen = env.observation
             chosen, value, log_prob = self.policy(obs_as_tensor(seen, self.device))
@@ -54,15 +56,19 @@ class OwnPPO(PPO):
             luck[step], goes_on[step] = fading_luck(seen, actions, info) / seen["unit"][:, 0], ~done
             buffer.add(seen, actions, reward, starts, value, log_prob)
             starts = done
-        last = self.policy.predict_values(obs_as_tensor(env.observation, self.device))
-        following = np.vstack([buffer.values[1:], last.numpy(force=True)])
-        errors = centred(buffer.rewards + goes_on * following - buffer.values, GROUP)
+            if SAME_WEIGHTS in info:
+                following.append(self._value(info[SAME_WEIGHTS] | {"unit": seen["unit"]}))
+        following = following or [*buffer.values[1:], self._value(env.observation)]
+        errors = centred(buffer.rewards + goes_on * np.array(following) - buffer.values, GROUP)
         luck = centred(luck, GROUP)
         errors -= luck * (errors * luck).sum() / max((luck * luck).sum(), 1e-12)
         buffer.advantages = discounted(errors, goes_on, self.gae_lambda)
         buffer.returns = centred(buffer.values, GROUP) + buffer.advantages
         self.num_timesteps += steps * env.num_envs
         return True
+
+    def _value(self, observation: Any) -> Floats:
+        return self.policy.predict_values(obs_as_tensor(observation, self.device)).numpy(force=True)
 
 
 class OwnPolicy(ActorCriticPolicy):
@@ -104,7 +110,5 @@ def _log_prob(log_probs: Tensor, actions: Tensor) -> Tensor:
 def fading_luck(seen: dict[str, Floats], actions: Ints, info: dict[str, Any]) -> Floats | float:
     if "acks" not in info:  # nothing is acknowledged, so nothing is left to chance
         return 0.0
-    queues = seen["queue"].reshape(*actions.shape, seen["held"].shape[1] // actions.shape[1], -1)
-    place = np.maximum(actions - 1, 0)[..., None, None]  # silence has no chance and no luck
-    worth, urgency = np.take_along_axis(queues[..., :2], place, axis=2)[:, :, 0].transpose(2, 0, 1)
+    worth, urgency = sent_packets(lag_weighted(seen), actions)
     return ((info["acks"] - info["success"]) * worth * (1 - urgency)).sum(1)

@@ -19,12 +19,13 @@ from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.traffic import read_traffic, write_traffic
 from tdma_gym.network import Network
+from tdma_gym.objectives import OBJECTIVES, TOTAL
 from tdma_gym.scenarios import get_scenario
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
-from tdma_training.traffic.sources import CUSTOM, TABLE, describe_load, loads_of
+from tdma_training.traffic.sources import CUSTOM, TABLE, describe_load, loads_of, objectives_of
 
 RUN = Format("tdma-gym-run", 3)
 AXES = {"steps": "step", "seconds": "seconds"}  # of a curve, and their columns in the log
@@ -71,7 +72,9 @@ class RunFolder:
             else:
                 path.unlink()
 
-    def write_config(self, source: Source, config: TrainConfig, traffic: Any = None) -> None:
+    def write_config(
+        self, source: Source, config: TrainConfig, traffic: Any = None, objective: Any = None
+    ) -> None:
         versions = {name: version(name) for name in _PACKAGES}
         loads = [] if traffic is None else loads_of(traffic)
         RUN.write(
@@ -79,6 +82,9 @@ class RunFolder:
             {
                 "scenario": _describe(source),
                 "traffic": [describe_load(load) for load in loads],
+                "objective": [
+                    one.described() if one else TOTAL for one in objectives_of(objective)
+                ],
                 "settings": dataclasses.asdict(config),
                 "versions": {"python": platform.python_version(), **versions},
             },
@@ -115,6 +121,16 @@ class RunFolder:
             table = read_traffic(self.traffic, read_network(self.network))
             described[described.index(TABLE)] = table
         return described or None
+
+    def read_objective(self) -> list[Any]:
+        with RUN.reading(self.config) as content:
+            described = list(content.get("objective", [TOTAL]))
+        for one in described:
+            if isinstance(one, str) and one not in OBJECTIVES and ":" not in one:
+                raise InputError(
+                    f"{self.path}: its objective, {one}, is your own: pass it to resume()"
+                )
+        return described
 
     def read_log(self, up_to_step: float = math.inf) -> list[dict[str, float]]:
         """Rows past the checkpoint come from work that was lost, and are dropped."""

@@ -104,6 +104,7 @@ def _claim(folder: Path, wanted: dict[str, Any]) -> None:
         with SWEEP.reading(path) as content:
             before, now = ({"task": p["task"], **p["settings"]} for p in (content, wanted))
             before.setdefault("traffic", None)  # a sweep on frames names none
+            before.setdefault("objective", None)
             changed = [name for name in before if before[name] != now.get(name)]
             if changed:
                 name = changed[0]
@@ -138,7 +139,7 @@ def _evaluate(
 
 
 def _train(
-    piece: Piece, device: str, traffic: Sequence[Any] = (), **settings: Any
+    piece: Piece, device: str, traffic: Sequence[Any] = (), objective: Any = None, **settings: Any
 ) -> dict[str, Any]:
     from tdma_training.runs.trainer import resume, train  # a sweep of scores needs no PyTorch
 
@@ -152,6 +153,7 @@ def _train(
             piece.scenario,
             config,
             traffic=traffic or None,
+            objective=objective,
             device=device,
             progress=False,
         )

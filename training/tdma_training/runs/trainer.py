@@ -17,6 +17,7 @@ from tdma_baselines import score
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError
+from tdma_gym.objectives import check_total
 from tdma_gym.support.paths import FilePath
 from tdma_training.architectures import architecture_of, name_of, new_network, policy_of
 from tdma_training.config import TrainConfig
@@ -33,6 +34,7 @@ from tdma_training.runs.folder import RunFolder
 from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
 from tdma_training.task import Task
 from tdma_training.tensors import torch_threads
+from tdma_training.traffic.sources import objectives_of
 from tdma_training.traffic.task import TrafficTask
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120  # at most, unless a single batch takes longer
@@ -45,6 +47,7 @@ def train(
     config: TrainConfig | None = None,
     *,
     traffic: Any = None,
+    objective: Any = None,
     overwrite: bool = False,
     device: str = "cpu",
     progress: bool = True,
@@ -56,15 +59,17 @@ def train(
     Args:
         traffic: Learn to deliver this traffic, instead of filling a frame: anything that
             `get_pattern` takes, a `Traffic` for the one network, or a list of those.
+        objective: With traffic, anything that `get_objective` takes, or a list of those.
     """
     files, config = RunFolder(folder), config or TrainConfig()
     if config.start_from and checkpoint_path(config.start_from).resolve() in files.checkpoints():
         raise InputError(f"the run would replace the weights that it starts from, in {folder}")
-    task = task_of(source, traffic, config)
+    task = task_of(source, traffic, objective, config)
     network = _first_network(task, config)
     trainer = _Trainer(files, task, config, Checkpoint(network, Standing(), {}), device)
     files.make_room(overwrite)
-    files.write_config(source, dataclasses.replace(config, **_settings_of(network)), traffic)
+    whole = dataclasses.replace(config, **_settings_of(network))
+    files.write_config(source, whole, traffic, objective)
     return trainer.run(progress)
 
 
@@ -73,6 +78,7 @@ def resume(
     source: Source | None = None,
     *,
     traffic: Any = None,
+    objective: Any = None,
     steps: int | None = None,
     minutes: float | None = None,
     policy: type | None = None,
@@ -82,7 +88,8 @@ def resume(
     """Continue a run from its latest checkpoint: step count, optimiser and rate schedule.
 
     Args:
-        source, traffic: Needed only if they have functions of your own, which a run cannot store.
+        source, traffic, objective: Needed only if they have functions of your own, which a run
+            cannot store.
         steps, minutes: A new limit for the whole run, in place of the old, to extend it.
         policy: The class of a network of your own, if the name in the run cannot be imported.
     """
@@ -94,6 +101,7 @@ def resume(
     task = task_of(
         files.read_source() if source is None else source,
         files.read_traffic() if traffic is None else traffic,
+        files.read_objective() if objective is None else objective,
         config,
     )
     if files.latest.exists():
@@ -116,9 +124,13 @@ def resume(
     return trainer.run(progress)
 
 
-def task_of(source: Source, traffic: Any, config: TrainConfig) -> Task:
+def task_of(source: Source, traffic: Any, objective: Any, config: TrainConfig) -> Task:
     """The one place in training that tells the two problems apart."""
-    return FrameTask(source, config) if traffic is None else TrafficTask(source, traffic, config)
+    if traffic is not None:
+        return TrafficTask(source, traffic, config, objective)
+    for one in objectives_of(objective):
+        check_total(one)
+    return FrameTask(source, config)
 
 
 def _first_network(task: Task, config: TrainConfig) -> nn.Module:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Ints
@@ -41,7 +42,7 @@ class TrafficPolicy:
         return _act(self._choose, batch)
 
     def _choose(self, batch: Observation) -> Tensor:
-        return self.module(batch, greedy=True).choice.actions
+        return self.module(lag_weighted(batch), greedy=True).choice.actions
 
 
 class LocalPolicy:
@@ -60,7 +61,7 @@ class LocalPolicy:
         return _act(self._choose, self._views(views))
 
     def _choose(self, views: Observation) -> Tensor:
-        return self.module.logits(views).argmax(0)
+        return self.module.logits(lag_weighted(views)).argmax(0)
 
     def _views(self, observation: Observation) -> dict[str, np.ndarray]:
         return _chosen(observation, _LOCAL_KEYS, f"{self.name} plays an agent of parallel_env")
@@ -81,5 +82,5 @@ def _act(decide: Callable[[Observation], Tensor], batch: Observation) -> Ints:
     with for_inference():
         for first in range(0, rows, size):
             part = {key: array[first : first + size].copy() for key, array in batch.items()}
-            actions.append(decide(part).cpu().numpy())
+            actions.append(decide(part).numpy(force=True))
     return np.concatenate(actions)

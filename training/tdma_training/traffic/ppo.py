@@ -23,10 +23,12 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor, nn
 
+from tdma_gym.support.arrays import Floats
 from tdma_training.config import TrainConfig
 from tdma_training.groups import GroupedBuffer, GroupedEnv, centred, discounted
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.critic import Decision
+from tdma_training.traffic.lagged import SAME_WEIGHTS
 
 GROUP = 4  # copies that play one instance
 _CRITIC_WEIGHT = 20.0  # its errors are small beside the normalised advantages
@@ -56,6 +58,7 @@ class GroupedPPO(PPO):
         buffer, steps = rollout_buffer, n_rollout_steps
         buffer.reset()
         predicted, over_plan, goes_on = np.zeros((3, steps, env.num_envs), np.float32)
+        following = []
         starts = np.ones(env.num_envs, bool)
         for step in range(steps):
             seen = env.observation
@@ -72,13 +75,19 @@ class GroupedPPO(PPO):
             stored = seen | {"arrived": info["acks"]}
             buffer.add(stored, actions, reward, starts, decision.value, choice.log_prob)
             starts = done
-        last = self.policy.decide(obs_as_tensor(env.observation, self.device), greedy=True)
-        errors = goes_on * np.vstack([buffer.values[1:], last.value.cpu().numpy()]) - predicted
+            if SAME_WEIGHTS in info:
+                following.append(self._value(info[SAME_WEIGHTS] | {"unit": seen["unit"]}))
+        following = following or [*buffer.values[1:], self._value(env.observation)]
+        errors = goes_on * np.array(following) - predicted
         errors = discounted(errors, goes_on, self.gae_lambda)
         buffer.advantages = centred(over_plan + errors, GROUP)
         buffer.returns = centred(predicted + errors, GROUP)
         self.num_timesteps += steps * env.num_envs
         return True
+
+    def _value(self, observation: Any) -> Floats:
+        decision = self.policy.decide(obs_as_tensor(observation, self.device), greedy=True)
+        return decision.value.cpu().numpy()
 
 
 class GroupedPolicy(ActorCriticPolicy):

@@ -7,6 +7,7 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
+from tdma_gym.objectives import Objective, get_objective
 from tdma_gym.patterns import PATTERNS, Pattern, describe_pattern, get_pattern
 from tdma_gym.traffic import Traffic
 from tdma_training.mixtures import Part, network_of
@@ -23,6 +24,14 @@ def loads_of(traffic: Any) -> list[Load]:
     if sum(isinstance(given, Traffic) for given in listed) > 1:
         raise InputError("a run takes one list of packets: for more, write a pattern of your own")
     return [given if isinstance(given, Traffic) else get_pattern(given) for given in listed]
+
+
+def objectives_of(objective: Any) -> list[Objective | None]:
+    """From anything that `get_objective` takes, or a list of those."""
+    listed = objective if isinstance(objective, list) else [objective]
+    if not listed:
+        raise InputError("the list of objectives is empty")
+    return list(map(get_objective, listed))
 
 
 def draw_instance(part: Part, load: Load, rng: np.random.Generator) -> Instance:

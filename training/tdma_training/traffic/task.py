@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +11,7 @@ from torch import nn
 
 from tdma_baselines.scoring.suites import SUITES
 from tdma_baselines.scoring.traffic.suites import traffic_suite_of
+from tdma_gym.cli.objective_options import options_of
 from tdma_gym.envs.agents import WithLocalViews
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.envs.traffic.quiet import has_long_pauses
@@ -22,6 +25,7 @@ from tdma_training.groups import Deal, GroupedEnv
 from tdma_training.mixtures import Part, Source, env_source, network_of, parts_of, source_of
 from tdma_training.task import Architecture, Holdout
 from tdma_training.traffic.dispatcher import Dispatcher
+from tdma_training.traffic.lagged import LagWeighted
 from tdma_training.traffic.local import LocalDispatcher
 from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
 from tdma_training.traffic.ppo import grouped_model
@@ -32,15 +36,17 @@ from tdma_training.traffic.sources import (
     draw_instance,
     excerpt,
     loads_of,
+    objectives_of,
 )
 
 _FEWEST_STEPS, _MOST_STEPS = 48, 256  # that each copy plays in a batch
 _SLOTS_VALIDATED = 240  # of each instance: a short one is played again, with other fading
 _SECONDS_TO_BOUND = 5.0
+_MOST_DRAWS = 100
 
 
 class TrafficTask:
-    """A `Task`. Every batch has all the loads, and the scenarios of a mixture take turns."""
+    """A `Task`. Every batch has all the loads, and scenarios and objectives take turns."""
 
     architectures: ClassVar[Mapping[str, Architecture]] = {
         "dispatcher": Architecture(Dispatcher, TrafficPolicy, grouped_model),
@@ -49,12 +55,15 @@ class TrafficTask:
         ),
     }
 
-    def __init__(self, source: Source, traffic: Any, config: TrainConfig) -> None:
+    def __init__(
+        self, source: Source, traffic: Any, config: TrainConfig, objective: Any = None
+    ) -> None:
         if config.reward != "dense":
             raise InputError("traffic is trained with the dense reward, always")
         self._source, self._config = source, config
         self._parts, self._loads = parts_of(source), loads_of(traffic)
-        self.turns = len(self._parts)
+        self._objectives = objectives_of(objective)
+        self.turns = len(self._parts) * len(self._objectives)
         for part, load in itertools.product(self._parts, self._loads):
             if isinstance(load, Traffic) and not isinstance(part, Network):
                 raise InputError("a list of packets belongs to one network: train on that network")
@@ -65,13 +74,18 @@ class TrafficTask:
     ) -> Any:
         config, loads = self._config, self._loads
         source = source_of(self._parts[batch % len(self._parts)], rng)
+        objective = self._objectives[batch // len(self._parts) % len(self._objectives)]
         # In a mixture a larger scenario gets fewer episodes, and so no more time.
         share = min(min(map(_largest_size, self._parts)) / _largest_size(source), 1)
         groups = max(round(config.episodes / architecture.group * share), 1)
 
         def draw(group: int) -> Instance:
             load = loads[(batch * groups + group) % len(loads)]
-            return excerpt(draw_instance(source, load, rng), _MOST_STEPS, rng)
+            for _ in range(_MOST_DRAWS):
+                drawn = excerpt(draw_instance(source, load, rng), _MOST_STEPS, rng)
+                if drawn.worth.any() or not objective:  # a fair one needs a packet
+                    break
+            return replace(drawn, objective=objective)
 
         def deal(group: int) -> Deal:
             options: dict[str, Any] = {"instance": draw(group)}
@@ -82,13 +96,17 @@ class TrafficTask:
 
         examples = [draw(group).traffic for group in range(len(loads))]
         longest = max(traffic.horizon for traffic in examples)
+        wrappers = list(architecture.wrappers)
+        if objective:  # a user's module gets the observation as it is
+            wrappers.append(partial(LagWeighted, keep_progress="policy" in architecture.settings))
         env = GroupedEnv(
             TRAFFIC_ID,
             groups,
             architecture.group,
             deal,
             skip_together=architecture.group,
-            wrappers=architecture.wrappers,
+            objective=objective,
+            wrappers=wrappers,
             skip_quiet=longest > _MOST_STEPS or any(map(has_long_pauses, examples)),
             observation_error_db=config.observation_error_db,
             **env_source(source),
@@ -99,12 +117,14 @@ class TrafficTask:
     def holdouts(self) -> list[Holdout]:
         """Parts and loads count as often as they are listed. The policy sees no bound's prices."""
         rng, holdouts = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2,))), []
-        for part, load in itertools.product(_distinct(self._parts), _distinct(self._loads)):
+        mixture: list[list[Any]] = [self._parts, self._loads, self._objectives]
+        for part, load, objective in itertools.product(*map(_distinct, mixture)):
             networks = [network_of(part, rng) for _ in range(self._how_many(part, load))]
             drawn = [draw_instance(net, load, rng) for net in networks]
-            if instances := [instance for instance in drawn if instance.worth.any()]:
+            if instances := [replace(one, objective=objective) for one in drawn if one.worth.any()]:
                 suite = traffic_suite_of(instances, _SECONDS_TO_BOUND, jobs=1)
                 share = self._parts.count(part) * self._loads.count(load)
+                share *= self._objectives.count(objective)
                 episodes = min(max(_SLOTS_VALIDATED // instances[0].traffic.horizon, 1), 32)
                 holdouts.append(Holdout(suite, share, episodes))
         if not holdouts:
@@ -114,9 +134,13 @@ class TrafficTask:
     def scoring_options(self, network_file: str, traffic_file: str) -> list[str]:
         described = [describe_load(load) for load in self._loads]
         pattern = next((name for name in described if name in list(PATTERNS)), "periodic")
+        objective = self._objectives[0]
         if isinstance(self._source, Network):
             table = traffic_file if TABLE in described else pattern
-            return ["--network", network_file, "--traffic", table]
+            chosen = options_of(objective) if objective else []
+            return ["--network", network_file, "--traffic", table, *chosen]
+        if objective and f"near-{objective.name}-v1" in SUITES:
+            return ["--suite", f"near-{objective.name}"]
         own = f"{self._source}-{pattern}"
         return ["--suite", own if f"{own}-v1" in SUITES else f"paper-{pattern}"]
 
