@@ -12,7 +12,7 @@ from learning import learning
 from reading import reading
 from scaling import scaling
 from solvers import against_exhaustive_search, against_milp, in_batches
-from traffic import traffic
+from traffic import decisions, fair_bounds, traffic
 
 BENCHMARKS = {
     "milp": against_milp,
@@ -21,6 +21,8 @@ BENCHMARKS = {
     "large": large_networks,
     "scaling": scaling,
     "traffic": traffic,
+    "fair": fair_bounds,
+    "decisions": decisions,
     "learning": learning,
     "environments": environments,
     "reading": reading,

@@ -1,4 +1,4 @@
-"""The bound on traffic against HiGHS, and how the cost grows with the horizon."""
+"""The bound on traffic against HiGHS, how its cost grows, and what a decision costs."""
 
 import itertools
 import tracemalloc
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from tdma_baselines import upper_bound
+from tdma_baselines import load_suite, score, upper_bound
 from tdma_gym import Network, Traffic, get_pattern, get_scenario
 from timing import Row, duration, in_new_process, timed
 
@@ -53,6 +53,37 @@ def traffic() -> Iterator[Row]:
             f"480 slots: {duration(short)}, {little:.2f} MB",
             f"{long / short:.1f}× the time, {much / little:.1f}× the memory",
         )
+
+
+def fair_bounds() -> Iterator[Row]:
+    instances, seconds = load_suite("near-worst-node").instances[:10], {}
+    for objective in ("total", "proportional", "worst-node"):
+        seconds[objective] = [
+            timed(upper_bound, one.net, traffic=one.traffic, objective=objective)[0]
+            for one in instances
+        ]
+    total = np.array(seconds.pop("total"))
+    for objective, ours in seconds.items():
+        yield Row(
+            f"Bound on `{objective}`, the suite's first 10",
+            duration(float(np.mean(ours))),
+            f"`total`: {duration(total.mean())}",
+            f"{np.mean(ours) / total.mean():.1f}× the time; at most {max(ours / total):.1f}×",
+        )
+
+
+def decisions() -> Iterator[Row]:
+    """The last column of docs/scoreboards.md. A lone episode's decisions are all made alone."""
+    policies = {name: name for name in ("ppo-traffic", "ppo-graph", "ppo-local")}
+    boards = [
+        score(policies, one, episodes=1) for one in load_suite("paper-periodic").instances[:40]
+    ]
+    names = [row.name for row in boards[0].rows]
+    seconds = {name: np.median([board[name].seconds for board in boards]) for name in names}
+    priced = seconds.pop("priced")
+    for name, ours in seconds.items():
+        peer, result = f"`priced`: {duration(priced)}", f"{ours / priced:.2f}× the time"
+        yield Row(f"A decision of `{name}`, median of 40 episodes", duration(ours), peer, result)
 
 
 def linear_program(net: Network, traffic: Traffic) -> tuple[np.ndarray, sparse.csr_array]:

@@ -28,3 +28,8 @@ for suite in paper-retry paper-periodic paper-sporadic; do
   tdma-gym evaluate graph=runs/graph-stock-0.zip,runs/graph-stock-1.zip,runs/graph-stock-2.zip \
     runs/traffic-stock.zip --baselines max-weight --suite $suite
 done
+
+# The table of docs/objectives.md.
+for suite in near-proportional near-worst-node; do
+  tdma-gym evaluate ppo-fair ppo-traffic ppo-graph --suite $suite --jobs 1
+done
