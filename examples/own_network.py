@@ -40,4 +40,5 @@ class Attention(nn.Module):
 if __name__ == "__main__":  # opening the run imports this file
     config = TrainConfig(policy=Attention, steps=int(sys.argv[1]) if sys.argv[1:] else 600_000)
     policy = train("runs/attention", "paper", config, traffic="periodic", overwrite=True)
-    print(score([policy, "ppo-graph"], "paper-periodic", count=50, baselines=["max-weight"]))
+    policies = {"attention": policy, "ppo-graph": "ppo-graph"}
+    print(score(policies, "paper-periodic", count=50, baselines=["max-weight"]))

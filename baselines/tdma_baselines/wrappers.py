@@ -14,7 +14,6 @@ from tdma_baselines.oracle import bound_on, upper_bound
 from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
 from tdma_gym.envs.shells.vector import VectorShell
 from tdma_gym.envs.traffic.quiet import Sendings
-from tdma_gym.envs.traffic_env import TDMATrafficEnv
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
@@ -63,6 +62,8 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._known = known = _bounded(_instance_of(self), self._time_limit, self._known)
         if terminated:
+            if "objective" in info and not getattr(known.instance, "objective", None):
+                raise InputError("to bound a fair objective, your environment must show `instance`")
             figures = known.figures(info["utility"], lambda _: self.get_wrapper_attr("episode")())
             info = info | {key: np.float64(value) for key, value in figures.items()}
         if self._scale_reward:
@@ -179,10 +180,8 @@ _Bounded = _BoundedFrame | _BoundedTraffic
 def _instance_of(env: gymnasium.Env) -> Network | Instance:
     """What a single environment is playing."""
     inner: Any = env.unwrapped
-    if isinstance(inner, TDMATrafficEnv):
-        return inner.instance
-    if "progress" in getattr(inner.observation_space, "spaces", ()):
-        return env.get_wrapper_attr("instance")  # only that has the objective
+    if isinstance(instance := getattr(inner, "instance", None), Instance):
+        return instance
     network = env.get_wrapper_attr("network")
     # Someone's own environment round ours may show only the parts. A frame's bound would be wrong.
     return Instance(network, inner.traffic) if hasattr(type(inner), "traffic") else network

@@ -5,6 +5,7 @@ from gymnasium.vector import AutoresetMode
 
 from support import ENV_IDS
 from tdma_baselines import WithBound, upper_bound, wrappers
+from tdma_baselines.oracle import bound_on
 from tdma_gym import InputError, Instance, get_pattern, get_scenario
 
 
@@ -87,11 +88,11 @@ class ShowsParts(gymnasium.Env):
 def test_one_instance_of_traffic_is_bounded_once(make, monkeypatch):
     calls = []
 
-    def counted(**arguments):
+    def counted(*arguments):
         calls.append(arguments)
-        return upper_bound(**arguments)
+        return bound_on(*arguments)
 
-    monkeypatch.setattr(wrappers, "upper_bound", counted)
+    monkeypatch.setattr(wrappers, "bound_on", counted)
     net = get_scenario("small").sample(0)
     traffic = get_pattern("periodic", horizon=8).sample(net, 0)
     env = WithBound(make("TDMATraffic-v0", instance=Instance(net, traffic)))
@@ -101,6 +102,15 @@ def test_one_instance_of_traffic_is_bounded_once(make, monkeypatch):
         np.testing.assert_equal(info["bound"], upper_bound(net, traffic=traffic).value)
         assert info["gap"] == pytest.approx(1 - info["credit"] / info["bound"])
     assert len(calls) == 1
+
+
+def test_a_fair_objective_that_is_not_shown_gets_no_bound_of_the_total():
+    env = WithBound(
+        ShowsParts(gymnasium.make("TDMATraffic-v0", traffic="retry", objective="proportional"))
+    )
+    env.reset(seed=0)
+    with pytest.raises(InputError, match="must show `instance`"):
+        [env.step(np.ones(4, int)) for _ in range(6)]
 
 
 def test_a_vector_environment_of_gymnasiums_own_is_refused():

@@ -14,16 +14,20 @@ from tdma_training.traffic.policy import LocalPolicy, Observation, TrafficPolicy
 
 
 class OwnFramePolicy(TrainedPolicy):
+    def __init__(self, network: Any, name: str = "policy") -> None:
+        super().__init__(network, name)
+        self._network = network
+
     @property
     def module(self) -> Any:
-        return self._planner.module
+        return self._network.module
 
     @cached_property
     def _decoder(self) -> Any:
         return PickByPick(self._logits)
 
     def _logits(self, batch: Observation) -> tuple[Tensor]:
-        return (self._planner(as_tensors(batch, self._planner))[0][:, 0],)
+        return (self._network(as_tensors(batch, self._network))[0][:, 0],)
 
 
 class OwnTrafficPolicy(TrafficPolicy):
