@@ -80,7 +80,7 @@ def test_the_module_takes_a_vector_environments_batch(ppo):
 
 
 def test_bad_arguments_are_named(ppo):
-    with pytest.raises(InputError, match="a run folder, a checkpoint, .* or ppo"):
+    with pytest.raises(InputError, match=r"a run folder, a checkpoint, .* or ppo"):
         load_policy("dqn")
     with pytest.raises(InputError, match="'cuda:99' cannot be used"):
         load_policy("ppo", device="cuda:99")
