@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import click
 import pytest
@@ -69,3 +71,9 @@ def test_the_older_name_of_dask_works_unlisted():
     evaluate = main.get_command(None, "evaluate")
     assert evaluate.make_context("evaluate", ["--scheduler", "there"]).params["dask"] == "there"
     assert "--scheduler" not in cli("evaluate", "--help")
+
+
+def test_importing_the_baselines_loads_no_solver_of_scipys():
+    slow = "{'scipy.optimize', 'scipy.special', 'scipy.linalg'}"
+    code = f"import sys, tdma_baselines; assert not {slow} & sys.modules.keys()"
+    subprocess.run([sys.executable, "-c", code], check=True)

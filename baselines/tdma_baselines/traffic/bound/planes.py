@@ -1,7 +1,6 @@
 """The planes above an objective among which the search for slopes moves, by their `logs`."""
 
 import numpy as np
-from scipy.special import softmax
 
 from tdma_baselines.traffic.bound.tangents import Restricted
 from tdma_gym.objectives import SOFTENING, Proportional, WorstNode
@@ -24,12 +23,12 @@ class Mixtures:
         self.logs = np.zeros(len(tangents))
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
-        mixture = softmax(logs)
+        mixture = _softmax(logs)
         return mixture @ self._slopes, mixture @ self._intercepts
 
     def gradient(self, logs: Floats, shares: Floats) -> Floats:
         """Of the plane's height at these shares."""
-        mixture, heights = softmax(logs), self._intercepts + self._slopes @ shares
+        mixture, heights = _softmax(logs), self._intercepts + self._slopes @ shares
         return mixture * (heights - mixture @ heights)
 
     def learn(self, shares: Floats) -> None:
@@ -42,7 +41,7 @@ class Mixtures:
             part = _NEWCOMER * min(self.at(self.logs)[0].sum() / max(slopes.sum(), 1e-300), 1)
             self._slopes = np.vstack([self._slopes, slopes])
             self._intercepts = np.append(self._intercepts, intercept)
-            self.logs = np.log(np.append(softmax(self.logs), part) + 1e-300)
+            self.logs = np.log(np.append(_softmax(self.logs), part) + 1e-300)
 
 
 class Geometric:
@@ -61,6 +60,12 @@ class Geometric:
 
     def learn(self, shares: Floats) -> None:
         """There is no tangent to add."""
+
+
+def _softmax(logs: Floats) -> Floats:
+    """SciPy's would slow the start of every command."""
+    odds = np.exp(logs - logs.max())
+    return odds / odds.sum()
 
 
 def planes_above(objective: Restricted) -> Geometric | Mixtures:

@@ -8,7 +8,6 @@ import functools
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog, minimize
 
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
@@ -84,6 +83,8 @@ class _Cuts:
         self._planes: list[tuple[Floats, float]] = []
 
     def intercept(self) -> float:
+        from scipy.optimize import minimize  # slow to import, for the command line
+
         objective, nodes = self._objective, len(self._slopes)
         for start in (0.5, 0.05, 0.95):  # a function with several peaks is not concave
             options = {"ftol": 1e-15, "gtol": 1e-12, "maxfun": 200}
@@ -112,6 +113,8 @@ class _Cuts:
 
     def _best_mixture(self) -> tuple[float, Floats]:
         """Its intercept, and the shares at which all the tangents leave most room."""
+        from scipy.optimize import linprog
+
         excess = np.array([slopes for slopes, _ in self._planes]) - self._slopes
         intercepts = np.array([intercept for _, intercept in self._planes])
         size, nodes = self._objective.size or 1, len(self._slopes)
