@@ -67,7 +67,7 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
             figures = known.figures(info["utility"], lambda _: self.get_wrapper_attr("episode")())
             info = info | {key: np.float64(value) for key, value in figures.items()}
         if self._scale_reward:
-            floor = known.floor()
+            floor = known.floor
             reward = (float(reward) - terminated * floor) / (known.bound.value - floor or 1)
         return observation, reward, terminated, truncated, info
 
@@ -107,7 +107,7 @@ class VectorWithBound(VectorWrapper):
             self._add_figures(last, terminated)
         if self._scale_reward:
             for copy in np.flatnonzero(terminated).tolist():
-                rewards[copy] -= cast(_Bounded, self._known[copy]).floor()
+                rewards[copy] -= cast(_Bounded, self._known[copy]).floor
             rewards = rewards / np.where(self._bounds > 0, self._bounds, 1.0)
         return observation, rewards, terminated, truncated, info
 
@@ -119,7 +119,7 @@ class VectorWithBound(VectorWrapper):
         for copy in np.flatnonzero(self._maybe_new).tolist():
             # The copy before it may have the same instance, if one was given for all.
             known = _bounded(instances[copy], self._time_limit, self._known[copy], known)
-            self._known[copy], self._bounds[copy] = known, known.bound.value - known.floor()
+            self._known[copy], self._bounds[copy] = known, known.bound.value - known.floor
 
     def _add_figures(self, info: dict[str, Any], ended: Bools) -> None:
         columns: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(self.num_envs))
@@ -140,6 +140,7 @@ class _BoundedFrame(NamedTuple):
 
     instance: Network
     bound: Bound
+    floor: float = 0.0  # the return from which gaps are measured
 
     def is_for(self, instance: Any) -> bool:
         return instance is self.instance
@@ -148,16 +149,13 @@ class _BoundedFrame(NamedTuple):
         """What the last `info` of an episode gains."""
         return {"bound": self.bound.value, "gap": _gap(utility, self.bound.value)}
 
-    def floor(self) -> float:
-        """The return from which gaps are measured."""
-        return 0.0
-
 
 class _BoundedTraffic(NamedTuple):
     """An instance of traffic, with its bound."""
 
     instance: Instance
     bound: Bound
+    floor: float = 0.0
 
     def is_for(self, instance: Any) -> bool:
         return instance is self.instance or instance.arguments() == self.instance.arguments()
@@ -166,12 +164,8 @@ class _BoundedTraffic(NamedTuple):
         """What the last `info` of an episode gains."""
         sent = Sendings.of(played(self.instance.traffic))
         credit = credit_for(self.instance, self.bound.prices, self.bound.intercept)(sent)
-        least = self.floor()
-        gap = _gap(credit - least, self.bound.value - least)
+        gap = _gap(credit - self.floor, self.bound.value - self.floor)
         return {"bound": self.bound.value, "credit": credit, "gap": gap}
-
-    def floor(self) -> float:
-        return gap_floor(self.instance, self.bound.value)
 
 
 _Bounded = _BoundedFrame | _BoundedTraffic
@@ -202,7 +196,8 @@ def _bounded(
             return known
     if isinstance(instance, Network):
         return _BoundedFrame(instance, upper_bound(net=instance, time_limit=time_limit))
-    return _BoundedTraffic(instance, bound_on(instance, time_limit))
+    bound = bound_on(instance, time_limit)
+    return _BoundedTraffic(instance, bound, gap_floor(instance, bound.value))
 
 
 def _gap(earned: float, bound: float) -> float:
