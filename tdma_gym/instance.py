@@ -8,7 +8,7 @@ import numpy as np
 
 from tdma_gym.errors import InputError, of_type
 from tdma_gym.network import Network
-from tdma_gym.objectives import Objective, get_objective
+from tdma_gym.objectives import Objective, get_objective, shares_of
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic
 
@@ -57,7 +57,7 @@ class Instance:
     def shares(self, arrived: Ints) -> Floats:
         """Each node's share, if these packets arrive. It is NaN for a node that offers nothing."""
         delivered = np.bincount(self.traffic.node[arrived], self.worth[arrived], self.net.nodes)
-        return np.minimum(delivered / np.where(self.offered > 0, self.offered, np.nan), 1)
+        return shares_of(delivered.astype(float), self.offered)
 
     def arguments(self) -> dict[str, Any]:
         """The keywords with which an environment plays this instance in every episode."""

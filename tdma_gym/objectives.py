@@ -19,6 +19,11 @@ SOFTENING = 0.01  # is added to each share in `proportional`, so that one 0 does
 _LEAST_TARGET = 1e-6
 
 
+def shares_of(worth: Floats, offered: Floats) -> Floats:
+    """Each node's `worth` as a share of what it offers, or NaN if that is nothing."""
+    return np.minimum(worth / np.where(offered > 0, offered, np.nan), 1)
+
+
 class Objective:
     """What `get_objective` gives. Each method takes one episode's shares, or a batch."""
 

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tdma_gym.drawing.figures import COLOURS, DASHES, new_figure, scale_gaps, tidy, wrapped
+from tdma_gym.drawing.figures import (
+    COLOURS,
+    DASHES,
+    legend_beside,
+    new_figure,
+    scale_gaps,
+    tidy,
+    wrapped,
+)
 from tdma_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -42,11 +50,7 @@ def draw_curves(methods: Mapping[str, Sequence[Curve]], unit: str, note: str = "
         title.append("A line is the seeds' mean, in a band from the best seed to the worst.")
     tidy(axes, unit, "mean gap (%)", "")
     figure.suptitle("\n".join(filter(None, [*title, note])), fontsize=10)
-    # Given apart from the lines, since Matplotlib would hide a label that starts with _.
-    blank = [""] * len(lines)
-    legend = axes.legend(lines, blank, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, fontsize=9, parse_math=False)
+    legend_beside(axes, lines, names)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import io
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -75,3 +76,11 @@ def save_figure(path: FilePath, figure: "Figure") -> None:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=suffix[1:], dpi=120)
     write_atomically(path, buffer.getvalue())
+
+
+def legend_beside(axes: "Axes", handles: Sequence[Any], names: Sequence[str]) -> None:
+    """The names are set afterwards, since Matplotlib would hide one that starts with _."""
+    blank = [""] * len(handles)
+    legend = axes.legend(handles, blank, frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, fontsize=9, parse_math=False)

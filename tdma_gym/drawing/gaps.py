@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from tdma_gym.drawing.figures import COLOURS, new_figure, scale_gaps, wrapped
+from tdma_gym.drawing.figures import COLOURS, DASHES, legend_beside, new_figure, scale_gaps, wrapped
 from tdma_gym.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -63,13 +63,11 @@ def _draw_shares(axes: "Axes", rows: Sequence[Gaps]) -> None:
     """A line for each method, with a step for each node."""
     for index, row in enumerate(rows):
         shares = 100 * np.sort(np.asarray(row.shares))
-        style = ["-", "--", ":"][index // len(COLOURS) % 3]
+        style = DASHES[index // len(COLOURS) % len(DASHES)]
         look: Any = {"color": COLOURS[index % len(COLOURS)], "linestyle": style, "linewidth": 1.5}
-        axes.stairs(shares, baseline=None, label=wrapped(row.name, 24), **look)
+        axes.stairs(shares, baseline=None, **look)
     axes.set(xlim=(0, len(shares)), ylim=(-2, 102), ylabel="share of its worth delivered (%)")
     axes.set_xlabel("nodes, from each method's worst to its best")
     axes.locator_params(axis="x", integer=True)
     axes.spines[["top", "right"]].set_visible(False)
-    legend = axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=9)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    legend_beside(axes, list(axes.patches), [wrapped(row.name, 24) for row in rows])

@@ -93,6 +93,15 @@ class GroupedBuffer(DictRolloutBuffer):
         )
 
 
+def rollout_settings(steps: int, group: int) -> dict[str, Any]:
+    """The keywords with which PPO keeps so many steps of each copy, and learns by whole groups."""
+    return {
+        "n_steps": steps,
+        "rollout_buffer_class": GroupedBuffer,
+        "rollout_buffer_kwargs": {"group": group},
+    }
+
+
 def centred(values: Any, group: int) -> Any:
     """An array or tensor with the copies last, less each group's mean."""
     groups = values.reshape(-1, group)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tdma_gym.envs.traffic.state import NONE, Feedback, Packets, Queues, rows
 from tdma_gym.errors import InputError
-from tdma_gym.objectives import Custom, Objective
+from tdma_gym.objectives import Custom, Objective, shares_of
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
 
@@ -18,7 +18,7 @@ class Shares:
     """Follows the worth of a batch of episodes. Arrays are (copies, nodes), with room for NONE.
 
     Attributes:
-        values: The objective at what each copy has delivered so far.
+        values: The objective at what each copy has delivered so far; 0 before its first step.
     """
 
     def __init__(self, node: Ints, queues: Queues) -> None:
@@ -31,11 +31,11 @@ class Shares:
         self._counted = rows(copies, np.int64, places)  # each queue's packets that are tallied
         self._kinds: list[Any] = [None]  # the objectives in use, and their nodes
         self._kind = rows(copies, np.int64)
-        self.values, self._paid = rows(copies, float), rows(copies, float)
+        self.values = rows(copies, float)
 
     def start(self, copies: Ints, objectives: Sequence[Objective], packets: Packets) -> None:
         """These copies have just been given their packets."""
-        for array in (self._offered, self._released, self._delivered, self._targets, self._paid):
+        for array in (self._offered, self._released, self._delivered, self._targets, self.values):
             array[copies] = 0
         self._counted[copies] = self._queues["coming"][copies]
         ends = np.ascontiguousarray(self._queues["end"])
@@ -74,18 +74,14 @@ class Shares:
         if dense:
             each_alone = self._delivered[copy].repeat(1 + node.shape[1], axis=1)
             each_alone[np.arange(len(copies))[:, None], 1 + np.arange(node.shape[1]), node] += worth
-            values = self._values(copies, _share(each_alone, self._offered[copy]))
+            values = self._values(copies, shares_of(each_alone, self._offered[copy]))
             luck = ((arrived - feedback.success[copies]) * (values[:, 1:] - values[:, :1])).sum(1)
         self._delivered[copy, node] += arrived * worth
-        self.values[copies] = self._values(copies, self.shares()[copies])
+        after = self._values(copies, shares_of(self._delivered[copies], self._offered[copies]))
         rewards = np.zeros(len(self.values))
-        rewards[copies] = self.values[copies] - self._paid[copies] - luck
-        self._paid[copies] = self.values[copies]
+        rewards[copies] = after - self.values[copies] - luck
+        self.values[copies] = after
         return rewards
-
-    def shares(self) -> Floats:
-        """NaN for the nodes that offer nothing."""
-        return _share(self._delivered, self._offered)
 
     def progress(self, copies: Ints, packets: Packets, to_come: Floats) -> Floats:
         """(copies, places, 5): the observation's `progress`.
@@ -100,8 +96,8 @@ class Shares:
         released, expected = self._released[copies], np.zeros_like(self._offered[copies])
         expected[at_places] = to_come
         offered = np.where(np.isnan(expected), self._offered[copies], released + expected)
-        delivered = _share(self._delivered[copies], offered)
-        missed = (_share(released - self._held[copies], offered) - delivered).clip(0, 1)
+        delivered = shares_of(self._delivered[copies], offered)
+        missed = (shares_of(released - self._held[copies], offered) - delivered).clip(0, 1)
         pace = (delivered + _HEAD_START) / (delivered + missed + _HEAD_START)
         slope = np.zeros_like(pace)
         for objective, own, nodes in self._alike(copies):
@@ -123,10 +119,6 @@ class Shares:
         for kind in np.unique(self._kind[copies]):
             objective, nodes = self._kinds[kind]
             yield objective, self._kind[copies] == kind, nodes
-
-
-def _share(worth: Floats, offered: Floats) -> Floats:
-    return np.minimum(worth / np.where(offered > 0, offered, np.nan), 1)
 
 
 @kernel

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.config import TrainConfig
-from tdma_training.groups import GroupedBuffer, GroupedEnv, centred, discounted
+from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.lagged import SAME_WEIGHTS, sent_packets
 
@@ -27,13 +27,8 @@ GROUP = 8  # copies that play one instance
 
 
 def own_model(network: nn.Module, env: GroupedEnv, steps: int, config: TrainConfig) -> PPO:
-    settings: dict[str, Any] = ppo_settings(config, network) | {
-        "n_steps": steps,
-        "vf_coef": 0.5,
-        "rollout_buffer_class": GroupedBuffer,
-        "rollout_buffer_kwargs": {"group": GROUP},
-    }
-    return OwnPPO(OwnPolicy, env, **settings)
+    settings = ppo_settings(config, network) | rollout_settings(steps, GROUP)
+    return OwnPPO(OwnPolicy, env, vf_coef=0.5, **settings)
 
 
 class OwnPPO(PPO):

@@ -25,7 +25,7 @@ from torch import Tensor, nn
 
 from tdma_gym.support.arrays import Floats
 from tdma_training.config import TrainConfig
-from tdma_training.groups import GroupedBuffer, GroupedEnv, centred, discounted
+from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.critic import Decision
 from tdma_training.traffic.lagged import SAME_WEIGHTS
@@ -37,13 +37,8 @@ _CRITIC_WEIGHT = 20.0  # its errors are small beside the normalised advantages
 def grouped_model(network: nn.Module, env: GroupedEnv, steps: int, config: TrainConfig) -> PPO:
     stored: Any = env.observation_space  # what the rollout buffer keeps of a step
     stored["arrived"] = spaces.Box(0, 1, env.action_space.shape)
-    settings: dict[str, Any] = ppo_settings(config, network) | {
-        "n_steps": steps,
-        "vf_coef": _CRITIC_WEIGHT,
-        "rollout_buffer_class": GroupedBuffer,
-        "rollout_buffer_kwargs": {"group": GROUP},
-    }
-    return GroupedPPO(GroupedPolicy, env, **settings)
+    settings = ppo_settings(config, network) | rollout_settings(steps, GROUP)
+    return GroupedPPO(GroupedPolicy, env, vf_coef=_CRITIC_WEIGHT, **settings)
 
 
 class GroupedPPO(PPO):
