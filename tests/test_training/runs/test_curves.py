@@ -1,5 +1,6 @@
 """Curves from logs that are written by hand."""
 
+import json
 import shutil
 
 import numpy as np
@@ -55,7 +56,16 @@ def test_a_sweep_has_a_line_for_each_scenario(seeds, tmp_path):
     run(tmp_path / "paper-0", (0, 0, 0.5), like="run-2-traffic")
     figure = plot_curves({"all": tmp_path})
     assert legend(figure) == ["all, paper", "all, small (2 seeds)"]
-    assert "differ in the networks or traffic" in figure.get_suptitle()
+    assert "differ in the networks, traffic" in figure.get_suptitle()
+
+
+def test_runs_of_different_objectives_get_a_note(tmp_path):
+    total, fair = (run(tmp_path / name, (0, 0, 0.5), like="run-2-traffic") for name in "ab")
+    config = json.loads((fair / "config.json").read_text())
+    for objective, differ in (("total", False), ("worst-node", True)):
+        changed = config | {"version": 3, "objective": [objective]}
+        (fair / "config.json").write_text(json.dumps(changed))
+        assert ("differ" in plot_curves({"a": total, "b": fair}).get_suptitle()) == differ
 
 
 def test_what_cannot_be_drawn_is_refused(seeds, tmp_path):

@@ -41,8 +41,8 @@ def plot_curves(runs: Seeds | Mapping[str, Seeds], against: str = "steps") -> "F
     curves = {name: [run.read_curve(against) for run in seeds] for name, seeds in methods.items()}
     first, *others = (run.validated_on() for seeds in methods.values() for run in seeds)
     alike = all(other == first for other in others)
-    note = "" if alike else "The runs differ in the networks or traffic that they are validated on."
-    return draw_curves(curves, against, note)
+    note = "The runs differ in the networks, traffic or objective that they are validated on."
+    return draw_curves(curves, against, "" if alike else note)
 
 
 def _paths(given: Seeds) -> list[Path]:

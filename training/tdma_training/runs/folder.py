@@ -162,11 +162,12 @@ class RunFolder:
         return curve
 
     def validated_on(self) -> list[Any]:
-        """What settles the validation networks and their traffic. The seed does not."""
+        """What settles the validation instances. The seed does not."""
         files = [read_text(path)[0] for path in (self.network, self.traffic) if path.exists()]
         with RUN.reading(self.config) as content:
             count = content["settings"].get("validation_networks")
-            return [content["scenario"], content.get("traffic", []), count, *files]
+            problem = content.get("traffic", []), content.get("objective", [TOTAL])
+            return [content["scenario"], *problem, count, *files]
 
     def draw_curve(self, rows: list[dict[str, float]]) -> None:
         name = self.path.resolve().name
