@@ -1,7 +1,6 @@
 """Upper bounds on frames and on traffic, and the function that lets anyone recheck them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from tdma_baselines.search.problem import (
 )
 from tdma_baselines.solvers.small import solve_small
 from tdma_baselines.traffic.bound.blocks import traffic_bound, traffic_dual
-from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, intercept_of, split
+from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, split
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
 from tdma_gym.errors import InputError, index_array, of_type, real_array
@@ -56,12 +55,13 @@ def upper_bound(
 def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
     """`upper_bound`, for an instance of traffic."""
     with deadline_after(time_limit).watching() as deadline:
-        found = (fair_bound if instance.objective else traffic_bound)(instance, deadline)
-    bound = Bound(found.value, found.prices, bound_kind(found), tuple(map(tuple, found.blocks)))
-    if not instance.objective:
-        return bound
-    slopes = split(instance, found.prices)[1]
-    return replace(bound, slopes=slopes, intercept=intercept_of(instance, slopes))
+        if instance.objective:
+            found, intercept = fair_bound(instance, deadline)
+            slopes = split(instance, found.prices)[1]
+        else:
+            found, intercept, slopes = traffic_bound(instance, deadline), 0.0, None
+    blocks = tuple(map(tuple, found.blocks))
+    return Bound(found.value, found.prices, bound_kind(found), blocks, slopes, intercept)
 
 
 def dual_function(

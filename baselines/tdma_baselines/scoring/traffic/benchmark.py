@@ -119,9 +119,10 @@ class TrafficBenchmark:
             # Hidden traffic is played once, so that no policy can remember it.
             traffic = instance.traffic
             episodes = math.ceil(_SLOTS_PLAYED / traffic.horizon) if traffic.announced else 1
-        credit, bound = credit_for(instance, suite.prices[index]), suite.references[index].bound
+        intercept = suite.intercepts[index] if suite.intercepts else None
+        credit = credit_for(instance, suite.prices[index], intercept)
         fading = np.random.SeedSequence([self._settings.seed, index])
-        return Case(instance, credit, bound, fading, episodes)
+        return Case(instance, credit, suite.references[index].bound, fading, episodes)
 
     def _next_limits(self) -> _Limits:
         """Of a deadline that all share, the next method gets an even part of what is left.

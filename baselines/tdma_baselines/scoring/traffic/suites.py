@@ -41,12 +41,14 @@ class TrafficSuite(Suite):
         prices: Those that prove each bound, as in `Bound.prices`.
         kinds: Each bound's `Bound.kind`.
         objectives: Each instance's, or none at all for the total.
+        intercepts: Each bound's `Bound.intercept`, where they need not be worked out again.
     """
 
     traffics: Sequence[Traffic]
     prices: Sequence[Floats]
     kinds: Sequence[str]
     objectives: Sequence[Objective | None] = ()
+    intercepts: Sequence[float] = ()
 
     @functools.cached_property
     def instances(self) -> list[Instance]:
@@ -80,7 +82,7 @@ def traffic_suite_of(
     references = [Reference(None, bound.value, False) for bound in bounds]
     prices, kinds = [bound.prices for bound in bounds], [bound.kind for bound in bounds]
     known = digest.hexdigest(), networks, references, traffics, prices, kinds, objectives
-    return TrafficSuite("custom", *known)
+    return TrafficSuite("custom", *known, [bound.intercept for bound in bounds])
 
 
 def suite_from(name: str, content: Content) -> TrafficSuite:
@@ -100,7 +102,7 @@ def compute(name: str, jobs: int | None) -> Content:
     found = traffic_suite_of(_draw(name), math.inf, jobs=jobs, progress=f"{name}: bounds")
     per_unit = _steps_per_unit(name)
     steps = [np.rint(prices * per_unit).astype(int) for prices in found.prices]
-    rounded = replace(found, id=name, prices=[one / per_unit for one in steps])
+    rounded = replace(found, id=name, prices=[one / per_unit for one in steps], intercepts=())
     known = [
         one if one.proved else one._replace(best=one.bound) for one in recheck(rounded, {}, jobs)
     ]

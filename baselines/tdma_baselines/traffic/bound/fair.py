@@ -33,15 +33,17 @@ _FOR_THE_SLOPES = 0.4  # of the time limit
 _NOTHING = 1e-8  # of an objective's range
 
 
-def fair_bound(instance: Instance, deadline: Deadline) -> Relaxed:
+def fair_bound(instance: Instance, deadline: Deadline) -> tuple[Relaxed, float]:
+    """The bound, and its intercept."""
     slopes = best_slopes(instance, deadline.part(_FOR_THE_SLOPES))
     intercept = intercept_of(instance, slopes)
     found = traffic_bound(at_slopes(instance, slopes), deadline)
     # A level plane bounds it by the value of delivering everything.
     level = intercept_of(instance, 0 * slopes)
     if level <= intercept + found.value:
-        return Relaxed(level, np.zeros(len(found.prices) + len(slopes)), found.blocks)
-    return Relaxed(intercept + found.value, np.append(found.prices, slopes), found.blocks)
+        return Relaxed(level, np.zeros(len(found.prices) + len(slopes)), found.blocks), level
+    certificate = np.append(found.prices, slopes)
+    return Relaxed(intercept + found.value, certificate, found.blocks), intercept
 
 
 def fair_dual(
