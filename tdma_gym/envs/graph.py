@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_gym.envs.lag import lag_weighted
+from tdma_gym.envs.shown import CENTRAL_KEYS, NATS_PER_GAIN
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.compiled import kernel
 
-_NATS = 10 * math.log(10)  # in a unit of `gain`, which is 100 dB
 _NO_NODE = -1.9  # a gain under this is that of an empty place, in a smaller cluster
 _NEGLIGIBLE = 1e-9  # a smaller edge is 0, since subnormal numbers slow a CPU down
 LARGEST_FEATURE = 30.0  # a worth far above the mean in sight is cut to it
-_READ = ("alone", "coming", "gain", "held", "queue", "rates", "time")
 
 # What each node has. An *urgency* is 1 / the slots left, and 0 where there is no such packet.
 NODE_FEATURES = (
@@ -60,7 +59,7 @@ class Graph(NamedTuple):
 
 def as_graph(observation: Mapping[str, Any]) -> Graph:
     """Of one observation of `TDMATraffic-v0`, or a batch: arrays for arrays, or else tensors."""
-    if not isinstance(observation, Mapping) or not all(key in observation for key in _READ):
+    if not isinstance(observation, Mapping) or not all(key in observation for key in CENTRAL_KEYS):
         raise InputError(
             "as_graph takes the Dict observation of TDMATraffic-v0, and this is not one. (To score "
             "a bare module, give load_policy(module) and a suite of traffic.)"
@@ -68,7 +67,7 @@ def as_graph(observation: Mapping[str, Any]) -> Graph:
     like = observation["gain"]
     if isinstance(like, np.ndarray):
         return _graph(observation)
-    keys = [key for key in (*_READ, "progress") if key in observation]
+    keys = [key for key in (*CENTRAL_KEYS, "progress") if key in observation]
     graph = _graph({key: observation[key].numpy(force=True) for key in keys})
     nodes, edges, mates, mask, unit = map(like.new_tensor, graph)  # so PyTorch is not imported
     return Graph(nodes, edges, mates, mask.bool(), unit)
@@ -110,7 +109,7 @@ def _fill_edges(gain: Floats, edges: Floats, mates: Floats) -> None:
     rows, places, clusters = gain.shape
     sink = np.arange(places) * clusters // places
     for row in range(rows):
-        power = np.exp(_NATS * gain[row].astype(np.float64))
+        power = np.exp(NATS_PER_GAIN * gain[row].astype(np.float64))
         for u in range(places):
             for v in range(places):
                 if sink[u] == sink[v]:
@@ -147,7 +146,7 @@ def _fill_nodes(
             features = nodes[row, node]  # in the order of NODE_FEATURES
             features[0] = margin > _NO_NODE
             features[1] = success
-            features[2] = min(max(_NATS / 4 * margin, -1), 2)
+            features[2] = min(max(NATS_PER_GAIN / 4 * margin, -1), 2)
             features[3] = urgency > 0
             features[4] = worth
             features[5] = urgency

@@ -1,7 +1,7 @@
 """Weights that grow with a node's lag, by which a scheduler for the total serves a fair objective.
 
-They come from the observation's `progress` alone. The idea is *largest debt first*: Hou, Borkar and
-Kumar, "A theory of QoS for wireless", 2009.
+They come from the observation alone. The idea is *largest debt first*: Hou, Borkar and Kumar,
+"A theory of QoS for wireless", 2009.
 """
 
 import functools
@@ -10,12 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tdma_gym.envs.shown import linear_power
+from tdma_gym.radio import survives_interferer
 from tdma_gym.support.arrays import Floats
+from tdma_gym.support.compiled import kernel
 
-# These three were fitted on freshly drawn `near` networks. The scores change little round them.
-_STEEPNESS = 22.0  # of the log of a weight, against the lag
-_LAST_SPREAD = 0.2  # is added to the root of what is left, so that the end is not too sharp
+# These were fitted on freshly drawn `near` networks. The scores change little round them.
+_STEEPNESS = 3.8  # of the log of a weight, against the lag in units of its spread
+_LAST_SPREAD = 1.0  # packets that are added to the spread, so that the end is not too sharp
 _LEAST_WEIGHT = 1e-3  # against the worst node's, so that a node far ahead still uses a free slot
+_AT_STAKE, _MOST_AT_STAKE = 0.75, 4.0  # of one packet's share; the most that it adds to the log
+_FORESIGHT = 2.2  # of the log of a weight, against the rivalry
 
 _WORTHS = {"queue": (2, 0), "coming": (3, 0), "rates": (3, 2)}  # columns of each, and the worth's
 
@@ -28,37 +33,71 @@ class Progress(NamedTuple):
     offered: Floats
     target: Floats
     slope: Floats
+    packets: Floats
 
     @classmethod
     def of(cls, columns: Floats) -> "Progress":
-        """From (..., places, 5)."""
+        """From (..., places, 6)."""
         return cls(*np.moveaxis(np.asarray(columns, float), -1, 0))
 
 
-def lag_weights(progress: Progress) -> Floats:
+def lag_weights(progress: Progress, gain: Floats | None = None) -> Floats:
     """What a unit of each node's worth counts for now. All offered worth still sums to the same.
 
     With targets, a node's share counts by its lag. Otherwise it counts by the objective's slope.
+    `gain` is the central observation's, (..., places, clusters). One agent has none.
     """
     offered, has_targets = progress.offered, progress.target.any(-1, keepdims=True)
-    by_share = np.where(has_targets, _by_lag(progress), progress.slope) * (offered > 0)
-    by_share /= np.maximum(by_share.sum(-1, keepdims=True), 1e-300)
+    by_share = _as_parts(np.where(has_targets, _by_lag(progress), progress.slope) * (offered > 0))
+    if gain is not None and has_targets.any():
+        # A node that competes with lagging ones will find slots scarce later, so it builds a lead.
+        rows = by_share.reshape(-1, by_share.shape[-1])
+        rivalry = _rivalry(rows, linear_power(gain).reshape(*rows.shape, -1))
+        foresight = _FORESIGHT * has_targets * rivalry.reshape(by_share.shape)
+        by_share = _as_parts(by_share * np.exp(foresight))
     return by_share * offered.sum(-1, keepdims=True) / np.where(offered > 0, offered, 1)
+
+
+def _as_parts(weights: Floats) -> Floats:
+    return weights / np.maximum(weights.sum(-1, keepdims=True), 1e-300)
 
 
 def _by_lag(progress: Progress) -> Floats:
     """The same lag counts for more and more, as the time to make it up runs out."""
-    delivered, missed, offered, target, _ = progress  # only the targets' ratios matter
-    counts, due = offered > 0, delivered + missed
+    delivered, missed, offered, target, _, packets = progress  # only the targets' ratios matter
+    counts, due, packets = offered > 0, delivered + missed, np.maximum(packets, 1)
     target = np.where(target > 0, target / target.max(-1, keepdims=True).clip(min=1e-9), 1)
     total = functools.partial(np.sum, axis=-1, where=counts, keepdims=True)
     level = (total(delivered) + 0.5) / (total(due * target) + 0.6)  # about 0.8 until much is due
     # Each node's share over its target at the end, if from now on it keeps to that level.
     final = delivered / target + (1 - due) * np.minimum(level, 1 / target)
     lead = np.where(counts, final - final.min(-1, where=counts, initial=np.inf, keepdims=True), 0)
-    left = total(1 - due).clip(min=0) / np.maximum(total(counts), 1)
-    weight = np.exp(-_STEEPNESS * lead / (np.sqrt(left) + _LAST_SPREAD))
-    return np.maximum(weight, _LEAST_WEIGHT) / target
+    # Chance still moves a share by about the root of the packets left, times one packet's share.
+    nodes = np.maximum(total(counts), 1)
+    left, one_packet = total(1 - due).clip(min=0) / nodes, total(1 / packets).clip(1e-9) / nodes
+    steepness = _STEEPNESS / (np.sqrt(left * one_packet) + _LAST_SPREAD * one_packet)
+    # A node with few packets would fall far behind by losing just one.
+    at_stake = np.minimum(steepness * _AT_STAKE / packets, _MOST_AT_STAKE)
+    of_a_packet = np.maximum(np.exp(-steepness * lead), _LEAST_WEIGHT) * np.exp(at_stake)
+    return of_a_packet * packets
+
+
+@kernel
+def _rivalry(weights: Floats, power: Floats) -> Floats:
+    """(rows, places): the weight of all nodes, each counted by how far it is in this one's way.
+
+    That is 1 in its own cluster. Otherwise it is what the two take of each other's success.
+    """
+    rows, places, clusters = power.shape
+    sink, rivalry = np.arange(places) * clusters // places, np.zeros((rows, places))
+    for row in range(rows):
+        for u in range(places):
+            for v in range(places):
+                spares_u = survives_interferer(power[row, u, sink[u]], power[row, v, sink[u]])
+                spares_v = survives_interferer(power[row, v, sink[v]], power[row, u, sink[v]])
+                in_the_way = 1.0 if sink[u] == sink[v] else 2 - spares_u - spares_v
+                rivalry[row, u] += weights[row, v] * in_the_way
+    return rivalry
 
 
 def lag_weighted(observation: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -69,8 +108,10 @@ def lag_weighted(observation: Mapping[str, Floats]) -> dict[str, Floats]:
     weighted = dict(observation)
     if "progress" not in weighted:
         return weighted
-    places = weighted["held"].shape
-    weights = lag_weights(Progress.of(weighted.pop("progress").reshape(*places, -1)))
+    places, gain = weighted["held"].shape, weighted["gain"]
+    is_central = gain.ndim == len(places)
+    progress = Progress.of(weighted.pop("progress").reshape(*places, -1))
+    weights = lag_weights(progress, gain if is_central else None)
     for key, (columns, worth) in _WORTHS.items():
         table = weighted[key].reshape(*places, -1, columns).copy()
         table[..., worth] *= weights[..., None]

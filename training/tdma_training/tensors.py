@@ -1,14 +1,11 @@
 """Running a policy network: on arrays or tensors, and on few threads."""
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor, nn
-
-NATS_PER_GAIN = 10 * math.log(10)  # the observed gain is in hundreds of dB
 
 
 class SizedNetwork(nn.Module):

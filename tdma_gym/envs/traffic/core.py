@@ -212,8 +212,9 @@ class TrafficCore:
         """Of hidden packets, it uses only the rates."""
         chance, _, worth = self._observer.view.rates[copies].transpose(2, 0, 1)
         later = np.maximum(self.progress.horizon - self.progress.slot - 1, 0)[copies, None]
-        to_come = np.where(self.progress.announced[copies, None], np.nan, chance * worth * later)
-        self._observer.stored["progress"][copies] = shares.progress(copies, self.packets, to_come)
+        to_come = np.where(self.progress.announced[copies, None], np.nan, chance * later)
+        shown = shares.progress(copies, self.packets, to_come, worth)
+        self._observer.stored["progress"][copies] = shown
 
     def _update(self, copies: Ints) -> None:
         arrays = (self.packets, self.queues, self.progress, self._changed)

@@ -10,11 +10,6 @@ from tdma_gym.support.compiled import kernel
 _NEVER = np.float32(np.inf)
 
 
-def shown_gain(power: Floats) -> Floats:
-    """In hundreds of dB, and clipped to where single precision is safe."""
-    return np.log10(np.clip(power, 1e-20, 1e20)) / 10
-
-
 @kernel
 def load_channel(view: TrafficView, copies: Ints, power: Floats) -> None:
     """Write the success chances in an empty slot, from the `power[i]` that `copies[i]` observes."""

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from tdma_gym.envs.lag import Progress
+from tdma_gym.envs.shown import linear_power
 from tdma_gym.errors import InputError, index_array, real_number, whole_number
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON
@@ -24,11 +26,6 @@ Views = dict[str, np.ndarray]
 
 def agent_names(clusters: int) -> list[str]:
     return [f"cluster_{cluster}" for cluster in range(clusters)]
-
-
-def linear_power(level: Floats) -> Floats:
-    """An observed `gain` or `interference`, which is dB / 100, as a ratio of powers."""
-    return np.exp(np.log(1e10) * np.asarray(level, float))
 
 
 def one_view(views: Mapping[str, np.ndarray], *index: Any) -> Views:
@@ -77,7 +74,7 @@ class LocalViews:
             "coming": (width, -1, 3),
         }
         if "progress" in central.spaces:
-            self._shapes["progress"] = (width, 5)
+            self._shapes["progress"] = (width, len(Progress._fields))
         self.space = self._space_from(central, history)
         self._slot = np.zeros(copies, np.float32)
         self._past = {key: np.zeros((copies, clusters, history), np.float32) for key in _REMEMBERED}

@@ -10,11 +10,12 @@ import numpy as np
 from gymnasium import spaces
 
 from tdma_gym.envs.shells.core import Observation
-from tdma_gym.envs.traffic.features import count_down, load_channel, shown_gain
+from tdma_gym.envs.shown import shown_gain
+from tdma_gym.envs.traffic.features import count_down, load_channel
 from tdma_gym.envs.traffic.state import TrafficView, rows
 from tdma_gym.errors import real_number, whole_number
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import MAX_PACKETS, MAX_WORTH
+from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, MAX_WORTH
 
 QUEUE_DEPTH, LOOKAHEAD = 4, 2  # the held and announced packets of a node that are shown by default
 _MOST_SHOWN = 1024  # packets of one node
@@ -34,8 +35,10 @@ def _keys(
     places: int, clusters: int, queue_depth: int, lookahead: int, fair: bool
 ) -> dict[str, _Key]:
     """Every key. The arrays, the space and the observation all follow from this table."""
-    # delivered, missed, offered worth, target, slope
-    progress = _Key((places, 5), high=(1, 1, _MOST_WORTH * MAX_PACKETS, 1, 1))
+    # delivered, missed, offered worth, target, slope, packets
+    progress = _Key(
+        (places, 6), high=(1, 1, _MOST_WORTH * MAX_PACKETS, 1, 1, MAX_HORIZON + MAX_PACKETS)
+    )
     return ({"progress": progress} if fair else {}) | {
         "alone": _Key((places,)),
         "coming": _Key(  # worth, deadline, release

@@ -83,18 +83,18 @@ class Shares:
         self.values[copies] = after
         return rewards
 
-    def progress(self, copies: Ints, packets: Packets, to_come: Floats) -> Floats:
-        """(copies, places, 5): the observation's `progress`.
+    def progress(self, copies: Ints, packets: Packets, to_come: Floats, worth: Floats) -> Floats:
+        """(copies, places, 6): the observation's `progress`.
 
-        `to_come` is the worth that each place is expected to release yet, where packets are hidden.
-        It is NaN where they are announced.
+        Where packets are hidden, each place is expected to release `to_come` more, of this `worth`.
+        That is NaN where they are announced.
         """
         coming = np.ascontiguousarray(self._queues["coming"])
         _add_worth(packets, self._node, copies, self._counted, coming, self._released)
         _sum_held(packets, self._queues, self._node, copies, self._held)
         at_places = np.arange(len(copies))[:, None], self._node[copies]
         released, expected = self._released[copies], np.zeros_like(self._offered[copies])
-        expected[at_places] = to_come
+        expected[at_places] = to_come * worth
         offered = np.where(np.isnan(expected), self._offered[copies], released + expected)
         delivered = shares_of(self._delivered[copies], offered)
         missed = (shares_of(released - self._held[copies], offered) - delivered).clip(0, 1)
@@ -106,7 +106,13 @@ class Shares:
             slope[own, :nodes] = objective.gradient(pace[own, :nodes])
         slope /= np.maximum(slope.sum(axis=1, keepdims=True), 1e-300)
         columns = np.stack([delivered, missed, offered, self._targets[copies], slope], axis=-1)
-        return np.nan_to_num(columns[at_places])
+        count = self._packet_counts(copies, to_come)
+        return np.dstack([np.nan_to_num(columns[at_places]), count])
+
+    def _packet_counts(self, copies: Ints, to_come: Floats) -> Floats:
+        queues = self._queues[copies]
+        released = queues["delivered"] + queues["missed"] + queues["held"]
+        return released + np.where(np.isnan(to_come), queues["end"] - queues["coming"], to_come)
 
     def _values(self, copies: Ints, shares: Floats) -> Floats:
         values = np.zeros(shares.shape[:-1])

@@ -102,7 +102,7 @@ def test_targets_move_the_shares(name, pattern):
 
 def test_every_kind_of_policy_sees_progress_and_the_board_is_stored_whole(tmp_path):
     def neediest(view):
-        behind = view["progress"].reshape(*view["held"].shape, 5)[..., 1]
+        behind = view["progress"].reshape(*view["held"].shape, 6)[..., 1]
         return np.where(view["held"] > 0, behind, -1).reshape(-1, 5).argmax(1) + 1
 
     policies = {"central": neediest, "agents": PerAgent(neediest)}

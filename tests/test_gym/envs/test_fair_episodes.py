@@ -99,11 +99,14 @@ def test_progress_by_hand():
     objective = get_objective("worst-node", [0.5, 0.9, 1])
     env = gymnasium.make(ID, network=net, traffic=traffic, objective=objective)
     env.reset(seed=0)
-    progress = env.step([1])[0]["progress"].reshape(3, 5)
-    expected = [[0.25, 0, 4, 0.5, 0], [0, 0.25, 8, 0.9, 1], [0, 0, 0, 1, 0]]
+    progress = env.step([1])[0]["progress"].reshape(3, 6)
+    expected = [[0.25, 0, 4, 0.5, 0, 2], [0, 0.25, 8, 0.9, 1, 2], [0, 0, 0, 1, 0, 0]]
     np.testing.assert_allclose(progress, expected, rtol=1e-6)
     weights = lag_weights(Progress.of(progress))
-    assert weights[1] > 10 * weights[0] > weights[2] == 0
+    # Node 0 leads by 0.5, each packet is half a share, and 0.75 of a share is left.
+    steepness = 3.8 / (np.sqrt(0.75 * 0.5) + 0.5)
+    assert (8 * weights[1]) / (4 * weights[0]) == pytest.approx(np.exp(steepness * 0.5))
+    assert weights[2] == 0
     assert weights @ progress[:, 2] == pytest.approx(12)
 
 
@@ -125,13 +128,26 @@ def test_a_users_function_always_gets_the_nodes_that_offer_something():
     env = gymnasium.make(
         ID, network=Network([[9.0]] * 3, [0] * 3), traffic=traffic, objective=objective
     )
-    assert env.reset(seed=0)[0]["progress"][4::5].tolist() == [0.25, 0, 0.75]
+    assert env.reset(seed=0)[0]["progress"][4::6].tolist() == [0.25, 0, 0.75]
 
 
 def test_lag_weights_go_by_the_ratios_of_the_targets():
-    columns = np.random.default_rng(0).uniform(0.1, 0.5, (6, 5))
-    weights = [lag_weights(Progress.of(columns * [1, 1, 1, scale, 1])) for scale in (1, 0.1)]
+    columns = np.random.default_rng(0).uniform(0.1, 0.5, (6, 6))
+    weights = [lag_weights(Progress.of(columns * [1, 1, 1, scale, 1, 40])) for scale in (1, 0.1)]
     np.testing.assert_allclose(*weights)
+
+
+def test_a_node_counts_for_more_if_it_competes_with_a_lagging_one():
+    # Three clusters of two. Node 0 lags; node 1 is its mate, and node 2 is loud at their sink.
+    progress = np.tile([0.4, 0.1, 20, 1, 0, 20], (6, 1))
+    progress[0, :2] = 0.2, 0.3
+    gain = np.where(np.eye(3).repeat(2, axis=0), 0.1, -1)
+    gain[2, 0] = 0.1  # so it takes half of node 0's success
+    blind, weights = (lag_weights(Progress.of(progress), given) for given in (None, gain))
+    assert blind[0] > 10 * blind[1]
+    np.testing.assert_allclose(blind[1:], blind[1])
+    assert weights[1] > 2 * weights[2] > 4 * weights[3]
+    np.testing.assert_allclose(weights[3:], weights[3])
 
 
 def test_copies_follow_their_own_objectives_through_restarts():
@@ -160,7 +176,7 @@ def test_agents_see_their_own_progress_and_share_the_reward():
         seen, reward, _, _, info = central.step([1] * 4)
         assert set(rewards.values()) == {reward}
         assert views["cluster_2"] in agents.observation_space("cluster_2")
-        assert (views["cluster_2"]["progress"] == seen["progress"].reshape(4, 5, 5)[2]).all()
+        assert (views["cluster_2"]["progress"] == seen["progress"].reshape(4, 5, 6)[2]).all()
     assert infos["cluster_0"]["objective"] == info["objective"]
     assert "progress" not in lag_weighted(views["cluster_0"])
 

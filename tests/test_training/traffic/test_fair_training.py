@@ -56,7 +56,7 @@ def test_training_pays_the_weighted_worth_that_the_graph_shows():
     envs, actions = LagWeighted(envs, keep_progress=True), np.ones((8, 4), int)
     seen, _ = envs.reset(seed=0)
     for _ in range(20):
-        weights = lag_weights(Progress.of(seen["progress"].reshape(8, 20, 5)))[:, ::5]
+        weights = lag_weights(Progress.of(seen["progress"].reshape(8, 20, 6)), seen["gain"])[:, ::5]
         worth, graph = seen["queue"].reshape(8, 4, -1)[..., 0] * weights, as_graph(seen)
         before, (seen, rewards, _, _, info) = seen, envs.step(actions)
         assert (info[SAME_WEIGHTS]["progress"] == before["progress"]).all()

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tdma_training.tensors import NATS_PER_GAIN
+from tdma_gym.envs.shown import NATS_PER_GAIN
 
 
 class Channel(NamedTuple):

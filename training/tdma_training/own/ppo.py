@@ -21,7 +21,7 @@ from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.config import TrainConfig
 from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.task import ppo_settings
-from tdma_training.traffic.lagged import SAME_WEIGHTS, sent_packets
+from tdma_training.traffic.lagged import NextValues, sent_packets
 
 GROUP = 8  # copies that play one instance
 
@@ -42,7 +42,7 @@ class OwnPPO(PPO):
         buffer.reset()
         self.policy.set_training_mode(False)
         luck, goes_on = np.zeros((2, steps, env.num_envs), np.float32)
-        starts, following = np.ones(env.num_envs, bool), []
+        starts, following = np.ones(env.num_envs, bool), NextValues(self._value)
         for step in range(steps):
             seen = env.observation
             chosen, value, log_prob = self.policy(obs_as_tensor(seen, self.device))
@@ -51,10 +51,9 @@ class OwnPPO(PPO):
             luck[step], goes_on[step] = fading_luck(seen, actions, info) / seen["unit"][:, 0], ~done
             buffer.add(seen, actions, reward, starts, value, log_prob)
             starts = done
-            if SAME_WEIGHTS in info:
-                following.append(self._value(info[SAME_WEIGHTS] | {"unit": seen["unit"]}))
-        following = following or [*buffer.values[1:], self._value(env.observation)]
-        errors = centred(buffer.rewards + goes_on * np.array(following) - buffer.values, GROUP)
+            following.note(seen, info)
+        after = goes_on * following.of_rollout(buffer.values, env.observation)
+        errors = centred(buffer.rewards + after - buffer.values, GROUP)
         luck = centred(luck, GROUP)
         errors -= luck * (errors * luck).sum() / max((luck * luck).sum(), 1e-12)
         buffer.advantages = discounted(errors, goes_on, self.gae_lambda)

@@ -7,6 +7,7 @@ A policy could raise an easy node's weight by starving it, and then collect. So 
 pay, the state after a step is valued at the weights from before it.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,27 @@ from tdma_gym.support.arrays import Bools, Floats, Ints
 
 Observation = dict[str, Floats]
 SAME_WEIGHTS = "same_weights"  # in `info`: the new observation, with the weights of the one before
+
+
+class NextValues:
+    """The value of the state after each step of a rollout, at the weights from before that step.
+
+    Args:
+        value: The critic, from a batch of observations.
+    """
+
+    def __init__(self, value: Callable[[Observation], Floats]) -> None:
+        self._value = value
+        self._at_same_weights: list[Floats] = []
+
+    def note(self, seen: Observation, info: dict[str, Any]) -> None:
+        """A step from `seen` gave this `info`."""
+        if SAME_WEIGHTS in info:
+            self._at_same_weights.append(self._value(info[SAME_WEIGHTS] | {"unit": seen["unit"]}))
+
+    def of_rollout(self, values: Floats, last: Observation) -> Floats:
+        """(steps, copies). Where no weight changes, the rollout's own `values` serve."""
+        return np.array(self._at_same_weights or [*values[1:], self._value(last)])
 
 
 class LagWeighted(VectorWrapper):
@@ -51,9 +73,10 @@ class LagWeighted(VectorWrapper):
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
     def _show(self, observation: Observation) -> Observation:
-        self._weighted = lag_weighted(observation)
         self._progress = {k: array for k, array in observation.items() if k.endswith("progress")}
-        return self._weigh(observation)
+        shown = self._weigh(observation)
+        self._weighted = lag_weighted(shown)  # which does nothing if that is weighted already
+        return shown
 
     def _weigh(self, observation: Observation) -> Observation:
         if self._keep_progress:

@@ -14,8 +14,9 @@ import torch
 from torch import Tensor, nn
 
 from tdma_gym.envs.agents import local_part
+from tdma_gym.envs.shown import NATS_PER_GAIN
 from tdma_gym.errors import InputError
-from tdma_training.tensors import NATS_PER_GAIN, SizedNetwork, as_tensors
+from tdma_training.tensors import SizedNetwork, as_tensors
 from tdma_training.traffic.critic import Critic, Decision, decide
 from tdma_training.traffic.dispatcher import layers_in
 from tdma_training.traffic.queues import QUEUE_FEATURES, read_queues

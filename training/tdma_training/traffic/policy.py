@@ -8,13 +8,13 @@ from torch import Tensor
 
 from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.envs.registration import TRAFFIC_ID
+from tdma_gym.envs.shown import CENTRAL_KEYS
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Ints
 from tdma_training.tensors import for_inference
 
 _PAIRS_AT_ONCE = 2**17  # of nodes: about what the CPU's cache holds
-_CENTRAL_KEYS = ("alone", "coming", "gain", "held", "queue", "rates", "time")
-_LOCAL_KEYS = (*_CENTRAL_KEYS, "acks", "cluster", "interference", "sent", "slot")
+_LOCAL_KEYS = (*CENTRAL_KEYS, "acks", "cluster", "interference", "sent", "slot")
 
 Observation = Mapping[str, np.ndarray]
 
@@ -29,14 +29,14 @@ class TrafficPolicy:
 
     def __call__(self, observation: Observation) -> Ints:
         """The action for one observation, or the actions for a vector environment's batch."""
-        arrays = _chosen(observation, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
+        arrays = _chosen(observation, CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
         if arrays["held"].ndim == arrays["gain"].ndim == 1:
             return _act(self._choose, {key: array[None] for key, array in arrays.items()})[0]
         return self.act_on_batch(arrays)
 
     def act_on_batch(self, observations: Observation) -> Ints:
         """(copies, clusters). `score` looks for this method."""
-        batch = _chosen(observations, _CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
+        batch = _chosen(observations, CENTRAL_KEYS, f"{self.name} plays {TRAFFIC_ID}")
         if batch["held"].ndim != 2 or batch["gain"].ndim != 2:
             raise InputError(f"{self.name} needs every cluster's queues, not one agent's view")
         return _act(self._choose, batch)

@@ -28,7 +28,7 @@ from tdma_training.config import TrainConfig
 from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.critic import Decision
-from tdma_training.traffic.lagged import SAME_WEIGHTS
+from tdma_training.traffic.lagged import NextValues
 
 GROUP = 4  # copies that play one instance
 _CRITIC_WEIGHT = 20.0  # its errors are small beside the normalised advantages
@@ -53,7 +53,7 @@ class GroupedPPO(PPO):
         buffer, steps = rollout_buffer, n_rollout_steps
         buffer.reset()
         predicted, over_plan, goes_on = np.zeros((3, steps, env.num_envs), np.float32)
-        following = []
+        following = NextValues(self._value)
         starts = np.ones(env.num_envs, bool)
         for step in range(steps):
             seen = env.observation
@@ -70,10 +70,8 @@ class GroupedPPO(PPO):
             stored = seen | {"arrived": info["acks"]}
             buffer.add(stored, actions, reward, starts, decision.value, choice.log_prob)
             starts = done
-            if SAME_WEIGHTS in info:
-                following.append(self._value(info[SAME_WEIGHTS] | {"unit": seen["unit"]}))
-        following = following or [*buffer.values[1:], self._value(env.observation)]
-        errors = goes_on * np.array(following) - predicted
+            following.note(seen, info)
+        errors = goes_on * following.of_rollout(buffer.values, env.observation) - predicted
         errors = discounted(errors, goes_on, self.gae_lambda)
         buffer.advantages = centred(over_plan + errors, GROUP)
         buffer.returns = centred(predicted + errors, GROUP)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tdma_training.tensors import NATS_PER_GAIN
+from tdma_gym.envs.shown import NATS_PER_GAIN
 
 NO_NODE = -40.0  # a log margin under this is that of an empty place, in a smaller cluster
 _BARRED = -1e4  # the logit of a node with nothing to send

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_gym.envs.lag import Progress
-from tdma_gym.envs.traffic.features import shown_gain
+from tdma_gym.envs.lag import Progress, lag_weights
+from tdma_gym.envs.shown import shown_gain
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
 from tdma_gym.network import SILENCE, Network
@@ -52,7 +52,14 @@ class Queues(NamedTuple):
     worth: Floats
     left: Ints  # slots until the deadline, or 0 for no packet
     alone: Floats  # (clusters, width): each node's success chance in an empty slot
+    gain: Floats  # (clusters, width, clusters), as the observation has it
     progress: Progress | None = None  # with a fair objective, each column (clusters × width)
+
+    def lag_weights(self) -> Floats:
+        """(clusters, width): what each node's worth counts for. It is 1 for the total."""
+        if self.progress is None:
+            return np.ones(self.alone.shape)
+        return lag_weights(self.progress, self.gain).reshape(self.alone.shape)
 
 
 class Scheduler:
@@ -88,11 +95,12 @@ class Scheduler:
         single, (clusters, width) = observation["time"].ndim == 1, self.members.shape
         time, alone, queue = (np.atleast_2d(observation[k]) for k in ("time", "alone", "queue"))
         self._check_instance(np.atleast_2d(observation["gain"]), time)
+        gain = observation["gain"].reshape(len(time), clusters, -1, clusters)[:, :, :width]
         queue = queue.reshape(len(time), clusters, alone.shape[1] // clusters, -1, 2)[:, :, :width]
         alone = alone.reshape(len(time), clusters, -1)[:, :, :width]
         worth, left = queue[..., 0].astype(float), _slots(queue[..., 1])
         slots = (self.briefing.horizon - _slots(time[:, 0])).tolist()
-        episodes = zip(slots, worth, left, alone, self._progress(observation), strict=False)
+        episodes = zip(slots, worth, left, alone, gain, self._progress(observation), strict=False)
         actions = np.array([self.choose(Queues(*one)) for one in episodes])
         return actions[0] if single else actions
 
@@ -107,8 +115,8 @@ class Scheduler:
             return itertools.repeat(None)
         clusters, width = self.members.shape
         rows = np.atleast_2d(observation["progress"])
-        rows = rows.reshape(len(rows), clusters, -1, 5)[:, :, :width].reshape(len(rows), -1, 5)
-        return map(Progress.of, rows)
+        rows = rows.reshape(len(rows), clusters, -1, len(Progress._fields))[:, :, :width]
+        return map(Progress.of, rows.reshape(len(rows), clusters * width, -1))
 
     def _check_instance(self, gain: Floats, time: Floats) -> None:
         """On any other network it would still choose, but feebly, and make a false baseline."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from tdma_baselines.traffic.schedulers.base import Queues
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
-from tdma_gym.envs.lag import lag_weights
 from tdma_gym.support.arrays import Floats
 
 
@@ -12,5 +11,4 @@ class Debt(MaxWeight):
     """With the total as the objective no node lags, and only the urgency counts."""
 
     def weights(self, queues: Queues) -> Floats:
-        by_lag = lag_weights(queues.progress).reshape(self.members.shape) if queues.progress else 1
-        return by_lag * queues.worth[..., 0] / np.maximum(queues.left[..., 0], 1)
+        return queues.lag_weights() * queues.worth[..., 0] / np.maximum(queues.left[..., 0], 1)

@@ -18,7 +18,6 @@ from tdma_baselines.traffic.bound.slopes import at_slopes
 from tdma_baselines.traffic.lives import Lives, first_prices, items_of_nodes, list_lives, lives_of
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
-from tdma_gym.envs.lag import lag_weights
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats, Ints
@@ -62,8 +61,7 @@ class Priced(MaxWeight):
 
     def weights(self, queues: Queues) -> Floats:
         known, by_item = self.briefing.announced, np.ones(self.radio.items.shape)
-        if queues.progress is not None:
-            by_item[:, :-1] = lag_weights(queues.progress).reshape(self.members.shape)
+        by_item[:, :-1] = queues.lag_weights()
         if known is not None and not self._hurried:
             started, gains = clock(), self._gains_now(queues, known, by_item.ravel())
             self._priced, self._spent = self._priced + 1, self._spent + clock() - started
