@@ -11,7 +11,7 @@ from tdma_gym import InputError, as_graph
 from tdma_gym.envs.lag import Progress, lag_weights
 from tdma_training import GraphPolicy, TDMAVecEnv, TrainConfig, resume, train
 from tdma_training.runs.folder import RunFolder
-from tdma_training.traffic.lagged import SAME_WEIGHTS, LagWeighted
+from tdma_training.traffic.lagged import LagWeighted
 
 SHORT = {"name": "periodic", "horizon": 12}
 TINY = {"episodes": 8, "validation_networks": 1, "steps": 700}
@@ -53,14 +53,14 @@ def test_the_commands(tmp_path):
 
 def test_training_pays_the_weighted_worth_that_the_graph_shows():
     envs = gymnasium.make_vec("TDMATraffic-v0", 8, objective="worst-node")
-    envs, actions = LagWeighted(envs, keep_progress=True), np.ones((8, 4), int)
+    envs, actions = LagWeighted(envs, 4, keep_progress=True), np.ones((8, 4), int)
     seen, _ = envs.reset(seed=0)
     for _ in range(20):
         weights = lag_weights(Progress.of(seen["progress"].reshape(8, 20, 6)), seen["gain"])[:, ::5]
         worth, graph = seen["queue"].reshape(8, 4, -1)[..., 0] * weights, as_graph(seen)
-        before, (seen, rewards, _, _, info) = seen, envs.step(actions)
-        assert (info[SAME_WEIGHTS]["progress"] == before["progress"]).all()
-        assert (info[SAME_WEIGHTS]["queue"] == seen["queue"]).all()
+        seen, rewards, _, _, info = envs.step(actions)
+        assert (seen["progress"] == seen["progress"][::4].repeat(4, axis=0)).all()
+        assert (seen["progress"][0] != seen["progress"][4]).any()
         np.testing.assert_allclose(rewards, (worth * info["success"]).sum(1), rtol=1e-5)
         np.testing.assert_allclose(graph.nodes[:, :, 0, 4] * graph.unit[:, None], worth, rtol=1e-5)
     assert weights.max() > 10 * weights.min()

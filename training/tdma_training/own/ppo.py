@@ -21,7 +21,7 @@ from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.config import TrainConfig
 from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.task import ppo_settings
-from tdma_training.traffic.lagged import NextValues, sent_packets
+from tdma_training.traffic.lagged import sent_packets
 
 GROUP = 8  # copies that play one instance
 
@@ -42,7 +42,7 @@ class OwnPPO(PPO):
         buffer.reset()
         self.policy.set_training_mode(False)
         luck, goes_on = np.zeros((2, steps, env.num_envs), np.float32)
-        starts, following = np.ones(env.num_envs, bool), NextValues(self._value)
+        starts = np.ones(env.num_envs, bool)
         for step in range(steps):
             seen = env.observation
             chosen, value, log_prob = self.policy(obs_as_tensor(seen, self.device))
@@ -51,8 +51,8 @@ class OwnPPO(PPO):
             luck[step], goes_on[step] = fading_luck(seen, actions, info) / seen["unit"][:, 0], ~done
             buffer.add(seen, actions, reward, starts, value, log_prob)
             starts = done
-            following.note(seen, info)
-        after = goes_on * following.of_rollout(buffer.values, env.observation)
+        last = self.policy.predict_values(obs_as_tensor(env.observation, self.device))
+        after = goes_on * np.vstack([buffer.values[1:], last.numpy(force=True)])
         errors = centred(buffer.rewards + after - buffer.values, GROUP)
         luck = centred(luck, GROUP)
         errors -= luck * (errors * luck).sum() / max((luck * luck).sum(), 1e-12)
@@ -60,9 +60,6 @@ class OwnPPO(PPO):
         buffer.returns = centred(buffer.values, GROUP) + buffer.advantages
         self.num_timesteps += steps * env.num_envs
         return True
-
-    def _value(self, observation: Any) -> Floats:
-        return self.policy.predict_values(obs_as_tensor(observation, self.device)).numpy(force=True)
 
 
 class OwnPolicy(ActorCriticPolicy):

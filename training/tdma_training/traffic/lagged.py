@@ -3,11 +3,11 @@
 `worst-node` pays only for the one node that is worst. So training pays for every packet, with the
 weight that its node's lag has just then. Validation goes by the objective itself.
 
-A policy could raise an easy node's weight by starving it, and then collect. So that this does not
-pay, the state after a step is valued at the weights from before it.
+A policy could raise an easy node's weight by starving it, and then collect. So all copies of a
+group go by the progress of its first. What that copy does to the weights, it does for all, and a
+step is judged only against the others in its group.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,28 +20,6 @@ from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 Observation = dict[str, Floats]
-SAME_WEIGHTS = "same_weights"  # in `info`: the new observation, with the weights of the one before
-
-
-class NextValues:
-    """The value of the state after each step of a rollout, at the weights from before that step.
-
-    Args:
-        value: The critic, from a batch of observations.
-    """
-
-    def __init__(self, value: Callable[[Observation], Floats]) -> None:
-        self._value = value
-        self._at_same_weights: list[Floats] = []
-
-    def note(self, seen: Observation, info: dict[str, Any]) -> None:
-        """A step from `seen` gave this `info`."""
-        if SAME_WEIGHTS in info:
-            self._at_same_weights.append(self._value(info[SAME_WEIGHTS] | {"unit": seen["unit"]}))
-
-    def of_rollout(self, values: Floats, last: Observation) -> Floats:
-        """(steps, copies). Where no weight changes, the rollout's own `values` serve."""
-        return np.array(self._at_same_weights or [*values[1:], self._value(last)])
 
 
 class LagWeighted(VectorWrapper):
@@ -50,9 +28,10 @@ class LagWeighted(VectorWrapper):
     Unless `keep_progress`, it also shows the worths so weighted, in place of `progress`.
     """
 
-    def __init__(self, env: VectorEnv, keep_progress: bool) -> None:
+    def __init__(self, env: VectorEnv, group: int, keep_progress: bool) -> None:
         super().__init__(env)
         self._keep_progress = keep_progress
+        self._leader = np.arange(self.num_envs) // group * group
         if not keep_progress:
             given: Any = env.single_observation_space
             kept = {key: box for key, box in given.items() if not key.endswith("progress")}
@@ -66,23 +45,19 @@ class LagWeighted(VectorWrapper):
     def step(self, actions: Any) -> Any:
         observation, _, terminated, truncated, info = self.env.step(actions)
         rewards = (info["success"] * sent_packets(self._weighted, actions)[0]).sum(1)
-        info[SAME_WEIGHTS] = self._weigh(observation | self._progress)
         return self._show(observation), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
     def _show(self, observation: Observation) -> Observation:
-        self._progress = {k: array for k, array in observation.items() if k.endswith("progress")}
-        shown = self._weigh(observation)
-        self._weighted = lag_weighted(shown)  # which does nothing if that is weighted already
-        return shown
-
-    def _weigh(self, observation: Observation) -> Observation:
+        progress = [key for key in observation if key.endswith("progress")]  # and the agents'
+        observation = observation | {key: observation[key][self._leader] for key in progress}
+        self._weighted = lag_weighted(observation)
         if self._keep_progress:
             return observation
         local = {PREFIX + k: array for k, array in lag_weighted(local_part(observation)).items()}
-        weighted = lag_weighted(observation) | local
+        weighted = self._weighted | local
         return {key: weighted[key] for key in self.single_observation_space}  # type: ignore[attr-defined]
 
 

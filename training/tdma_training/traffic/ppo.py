@@ -23,12 +23,10 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor, nn
 
-from tdma_gym.support.arrays import Floats
 from tdma_training.config import TrainConfig
 from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.critic import Decision
-from tdma_training.traffic.lagged import NextValues
 
 GROUP = 4  # copies that play one instance
 _CRITIC_WEIGHT = 20.0  # its errors are small beside the normalised advantages
@@ -53,7 +51,6 @@ class GroupedPPO(PPO):
         buffer, steps = rollout_buffer, n_rollout_steps
         buffer.reset()
         predicted, over_plan, goes_on = np.zeros((3, steps, env.num_envs), np.float32)
-        following = NextValues(self._value)
         starts = np.ones(env.num_envs, bool)
         for step in range(steps):
             seen = env.observation
@@ -70,17 +67,13 @@ class GroupedPPO(PPO):
             stored = seen | {"arrived": info["acks"]}
             buffer.add(stored, actions, reward, starts, decision.value, choice.log_prob)
             starts = done
-            following.note(seen, info)
-        errors = goes_on * following.of_rollout(buffer.values, env.observation) - predicted
-        errors = discounted(errors, goes_on, self.gae_lambda)
+        last = self.policy.decide(obs_as_tensor(env.observation, self.device), greedy=True).value
+        following = np.vstack([buffer.values[1:], last.cpu().numpy()])
+        errors = discounted(goes_on * following - predicted, goes_on, self.gae_lambda)
         buffer.advantages = centred(over_plan + errors, GROUP)
         buffer.returns = centred(predicted + errors, GROUP)
         self.num_timesteps += steps * env.num_envs
         return True
-
-    def _value(self, observation: Any) -> Floats:
-        decision = self.policy.decide(obs_as_tensor(observation, self.device), greedy=True)
-        return decision.value.cpu().numpy()
 
 
 class GroupedPolicy(ActorCriticPolicy):

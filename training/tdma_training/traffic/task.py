@@ -98,7 +98,8 @@ class TrafficTask:
         longest = max(traffic.horizon for traffic in examples)
         wrappers = list(architecture.wrappers)
         if objective:  # a user's module gets the observation as it is
-            wrappers.append(partial(LagWeighted, keep_progress="policy" in architecture.settings))
+            is_own = "policy" in architecture.settings
+            wrappers.append(partial(LagWeighted, group=architecture.group, keep_progress=is_own))
         env = GroupedEnv(
             TRAFFIC_ID,
             groups,
