@@ -175,3 +175,18 @@ def test_refusals():
         dual_function(net, [0, 0], traffic=traffic, objective="worst-node")
     with pytest.raises(InputError, match="slopes must be"):
         dual_function(net, [0, 0, -1], traffic=traffic, objective="worst-node")
+
+
+@pytest.mark.parametrize(("scenario", "seed"), [("near", 3), ("paper", 0), ("paper", 2)])
+def test_a_users_function_is_bounded_as_tightly_as_ours(scenario, seed):
+    def geometric(x):
+        mean = np.exp(np.log(x + 0.01).mean())
+        return mean - 0.01, mean / (x + 0.01) / len(x)
+
+    net = get_scenario(scenario).sample(seed)
+    traffic = get_pattern("periodic", horizon=240, whole_lives=True, weights=(1,)).sample(net, seed)
+    ours, theirs = (
+        upper_bound(net, traffic=traffic, objective=one).value
+        for one in ("proportional", geometric)
+    )
+    assert theirs == pytest.approx(ours, rel=0.003)

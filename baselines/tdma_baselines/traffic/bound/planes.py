@@ -7,6 +7,7 @@ from tdma_gym.objectives import SOFTENING, Proportional, WorstNode
 from tdma_gym.support.arrays import Floats
 
 _NEWCOMER = 0.2  # of a mixture, for a tangent that joins it
+_NEWS = 0.1  # the weight of one round in the mean of the shares
 
 
 class Mixtures:
@@ -20,7 +21,7 @@ class Mixtures:
         else:  # a user's function may have corners too, so each node is the worst in one
             tangents = list(map(objective.tangent, 0.75 - 0.5 * np.eye(objective.nodes)))
         self._slopes, self._intercepts = (np.array(part) for part in zip(*tangents, strict=True))
-        self.logs = np.zeros(len(tangents))
+        self.logs, self._shares = np.zeros(len(tangents)), np.full(objective.nodes, 0.5)
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
         mixture = _softmax(logs)
@@ -32,9 +33,14 @@ class Mixtures:
         return mixture * (heights - mixture @ heights)
 
     def learn(self, shares: Floats) -> None:
-        """Add the tangent at the shares that the prices now lead to, if it is the lowest there."""
+        """Add the tangent at the shares that the prices have lately led to, if it is lowest there.
+
+        One round's shares are mostly noise when the search is cold. Tangents there would throw the
+        slopes ever further off, so we take a running mean.
+        """
         if self._complete:
             return
+        shares = self._shares = self._shares + _NEWS * (shares - self._shares)
         slopes, intercept = self._objective.tangent(shares.clip(min=1e-4))
         lowest = (self._intercepts + self._slopes @ shares).min()
         if intercept + slopes @ shares < lowest - 1e-7 * self._objective.size:

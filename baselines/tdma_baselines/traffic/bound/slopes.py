@@ -16,10 +16,12 @@ from tdma_baselines.traffic.bound.tangents import Restricted
 from tdma_baselines.traffic.lives import items_of_nodes, lives_of, radio_of
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
+from tdma_gym.objectives import Custom
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic import MAX_WORTH
 
-_ROUNDS, _COLD = 40, 0.002
+_COOLING = 0.002, 40  # to this temperature, in so many rounds
+_OWN_COOLING = 0.005, 80  # for a user's function, whose tangents are found on the way
 _FURTHEST = 1.0  # that the log of a slope moves in one step
 
 
@@ -37,7 +39,7 @@ def best_slopes(instance: Instance, deadline: Deadline) -> Floats:
     """One for every node, and 0 for those that offer nothing."""
     objective = Restricted(instance)
     search = _SlopeSearch(instance, objective)
-    search.settle(deadline, _COLD, _ROUNDS)
+    search.settle(deadline, *(_OWN_COOLING if isinstance(instance.objective, Custom) else _COOLING))
     return objective.for_all(search.slopes())
 
 
