@@ -18,8 +18,9 @@ from tdma_gym.support.compiled import kernel
 # These were fitted on freshly drawn `near` networks. The scores change little round them.
 _STEEPNESS = 3.8  # of the log of a weight, against the lag in units of its spread
 _LAST_SPREAD = 1.0  # packets that are added to the spread, so that the end is not too sharp
-_LEAST_WEIGHT = 1e-3  # against the worst node's, so that a node far ahead still uses a free slot
-_AT_STAKE, _MOST_AT_STAKE = 0.75, 4.0  # of one packet's share; the most that it adds to the log
+_AT_STAKE = 0.75  # of one packet's share, which is taken off a node's lead
+# Of a packet, against 1 at no lead. With the least, a node far ahead still uses a free slot.
+_LEAST_WEIGHT, _MOST_WEIGHT = 1e-3, 50.0
 _FORESIGHT = 2.2  # of the log of a weight, against the rivalry
 
 _WORTHS = {"queue": (2, 0), "coming": (3, 0), "rates": (3, 2)}  # columns of each, and the worth's
@@ -76,10 +77,9 @@ def _by_lag(progress: Progress) -> Floats:
     nodes = np.maximum(total(counts), 1)
     left, one_packet = total(1 - due).clip(min=0) / nodes, total(1 / packets).clip(1e-9) / nodes
     steepness = _STEEPNESS / (np.sqrt(left * one_packet) + _LAST_SPREAD * one_packet)
-    # A node with few packets would fall far behind by losing just one.
-    at_stake = np.minimum(steepness * _AT_STAKE / packets, _MOST_AT_STAKE)
-    of_a_packet = np.maximum(np.exp(-steepness * lead), _LEAST_WEIGHT) * np.exp(at_stake)
-    return of_a_packet * packets
+    # What counts is the lead after a loss, since a node with few packets falls far by losing one.
+    logs = -steepness * (lead - _AT_STAKE / packets)
+    return packets * np.exp(logs.clip(np.log(_LEAST_WEIGHT), np.log(_MOST_WEIGHT)))
 
 
 @kernel

@@ -100,6 +100,18 @@ def test_targets_move_the_shares(name, pattern):
     assert info["delivered"].tolist() == [10, 30]
 
 
+@pytest.mark.parametrize("announced", [True, False])
+def test_a_node_with_one_packet_is_served_beside_one_that_lags(announced):
+    net = Network([[2, 0], [1e4, 0]] + [[0, 1e4]] * 6, [0, 0] + [1] * 6)
+    packets = [(0, slot, slot + 1) for slot in range(240)] + [(1, 200, 204)]
+    packets += [(node, slot, slot + 8) for node in range(2, 8) for slot in range(0, 240, 8)]
+    traffic = Traffic(*zip(*packets, strict=True), announced=announced)
+    board = score(
+        "ppo-fair", (net, traffic), objective="worst-node", baselines=["debt", "priced"], episodes=1
+    )
+    assert max(row.gap_to_bound for row in board.rows) < 0.03
+
+
 def test_every_kind_of_policy_sees_progress_and_the_board_is_stored_whole(tmp_path):
     def neediest(view):
         behind = view["progress"].reshape(*view["held"].shape, 6)[..., 1]

@@ -97,7 +97,7 @@ class TrafficTask:
         examples = [draw(group).traffic for group in range(len(loads))]
         longest = max(traffic.horizon for traffic in examples)
         wrappers = list(architecture.wrappers)
-        if objective:  # a user's module gets the observation as it is
+        if objective:  # a user's module gets `progress`, and worths that are not weighted
             is_own = "policy" in architecture.settings
             wrappers.append(partial(LagWeighted, group=architecture.group, keep_progress=is_own))
         env = GroupedEnv(

@@ -31,7 +31,9 @@ class FairReport(TrafficReport):
     def bound_in_words(self) -> str:
         bound = float(np.mean([known.bound for known in self.results.references]))
         step = 10.0 ** (math.floor(math.log10(abs(bound) or 1)) - 3)
-        most = math.ceil(bound / step) * step  # never down
+        most = (
+            math.ceil(bound / step - 1e-5) * step
+        )  # never down, but for the allowance for rounding
         return (
             f"No policy can expect more than {most:.4g} of the objective {self.results.objective}."
         )
@@ -52,7 +54,7 @@ class FairReport(TrafficReport):
         if _BLIND in self.results.runs:
             lines.append(
                 f"{_BLIND} is priced, serving the total. The points of worth that priced loses "
-                "against it are the cost of fairness."
+                "against it are at most what fairness costs: nothing pays it to save them."
             )
         least = np.array(self.results.least)
         hopeless = least == [known.bound for known in self.results.references]
