@@ -9,14 +9,17 @@ from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.drawing.timeline import draw_timeline
 from tdma_gym.envs.agents import WithLocalViews, parallel_env
 from tdma_gym.envs.flat import FlatWithMask
-from tdma_gym.envs.graph import NODE_FEATURES, as_graph
+from tdma_gym.envs.graph import LINK_FEATURES, NODE_FEATURES, as_graph
 from tdma_gym.envs.graph_wrapper import GraphObservation
 from tdma_gym.envs.registration import register, register_built_in
 from tdma_gym.errors import InputError
+from tdma_gym.files.links import read_hopping, read_links, write_links
 from tdma_gym.files.networks import read_network, write_network
 from tdma_gym.files.schedules import read_schedule, write_schedule
 from tdma_gym.files.traffic import read_traffic, write_traffic
 from tdma_gym.instance import Instance
+from tdma_gym.links.sources import get_links
+from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.objectives import get_objective
 from tdma_gym.packets import PacketFormat
@@ -27,6 +30,7 @@ from tdma_gym.simulation import Simulation, simulate
 from tdma_gym.traffic import Traffic
 
 __all__ = [
+    "LINK_FEATURES",
     "NODE_FEATURES",
     "SCENARIOS",
     "FlatWithMask",
@@ -34,6 +38,7 @@ __all__ = [
     "InputError",
     "Instance",
     "LinkBudget",
+    "Links",
     "LogDistance",
     "Network",
     "PacketFormat",
@@ -44,15 +49,19 @@ __all__ = [
     "as_graph",
     "draw_schedule",
     "draw_timeline",
+    "get_links",
     "get_objective",
     "get_pattern",
     "get_scenario",
     "parallel_env",
+    "read_hopping",
+    "read_links",
     "read_network",
     "read_schedule",
     "read_traffic",
     "register",
     "simulate",
+    "write_links",
     "write_network",
     "write_schedule",
     "write_traffic",

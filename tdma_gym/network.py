@@ -23,7 +23,7 @@ from tdma_gym.support.limits import check_size
 
 SILENCE = -1
 # Keeps every sum and ratio of powers and weights inside the range of a float.
-_LARGEST = 1e200
+LARGEST_POWER = 1e200
 _ARGUMENTS = (
     *("snr", "cluster", "slots", "threshold_db", "weights", "fixed"),
     *("node_ids", "sink_ids", "node_positions", "sink_positions", "notes"),
@@ -246,9 +246,9 @@ def _frozen(array: NDArray[Any]) -> NDArray[Any]:
 
 def _amounts(name: str, value: ArrayLike, hint: str = "") -> Floats:
     array = float_array(name, value)
-    if array.size and not (array.min() >= 0 and array.max() <= _LARGEST):
+    if array.size and not (array.min() >= 0 and array.max() <= LARGEST_POWER):
         real_array(name, array)  # names a NaN or an infinity
-        raise InputError(f"{name} must not be negative{hint}, nor above {_LARGEST:g}")
+        raise InputError(f"{name} must not be negative{hint}, nor above {LARGEST_POWER:g}")
     return array
 
 

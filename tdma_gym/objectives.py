@@ -176,12 +176,6 @@ def get_objective(objective: Any = TOTAL, targets: Any = None) -> Objective | No
     return WorstNode(targets)
 
 
-def check_total(objective: Any) -> None:
-    """For frames."""
-    if found := get_objective(objective):
-        raise InputError(f"the objective {found.name} needs traffic: a frame has only the total")
-
-
 def _found(given: Any) -> Objective | None:
     if given is None or isinstance(given, Objective):
         return given

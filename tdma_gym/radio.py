@@ -35,6 +35,15 @@ def survives_interferer(margin: float, interference: float) -> float:
 
 
 @kernel
+def chances_alone(margins: Floats) -> Floats:
+    """`survives_noise` of each."""
+    chances = np.empty(len(margins))
+    for index, margin in enumerate(margins):
+        chances[index] = survives_noise(margin)
+    return chances
+
+
+@kernel
 def success_chances(snr: Floats, threshold: float, schedule: Ints) -> Floats:
     """1 − P_loss of every node under a feasible schedule."""
     success = np.zeros(len(snr))

@@ -17,14 +17,15 @@ from tdma_baselines.search.problem import (
     problem_of,
 )
 from tdma_baselines.solvers.small import solve_small
-from tdma_baselines.traffic.bound.blocks import traffic_bound, traffic_dual
+from tdma_baselines.traffic.bound.blocks import traffic_dual
 from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, split
+from tdma_baselines.traffic.bound.groups import bound_by_groups
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
 from tdma_gym.errors import InputError, index_array, of_type, real_array
-from tdma_gym.instance import Instance
+from tdma_gym.instance import Instance, check_for_frames
+from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
-from tdma_gym.objectives import check_total
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic import Traffic
 
@@ -35,16 +36,18 @@ def upper_bound(
     *,
     traffic: Traffic | None = None,
     objective: Any = None,
+    links: Links | None = None,
 ) -> Bound:
     """The minimum of the dual function, or the best bound from blocks that time allows.
 
     `time_limit` is in seconds: 60 by default, and `math.inf` for none. With `traffic`, the bound
     is on the worth that any policy can expect to deliver, even one that knows all releases; or on
-    the mean of an `objective`, which is anything that `get_objective` takes.
+    the mean of an `objective`, which is anything that `get_objective` takes. With `links`, it
+    holds for a policy that knows every table, and so for any delay.
     """
     if traffic is not None:
-        return bound_on(Instance(net, traffic, objective), time_limit)
-    check_total(objective)
+        return bound_on(Instance(net, traffic, objective, links), time_limit)
+    check_for_frames(objective, links)
     deadline = deadline_after(time_limit)
     if deadline.remaining() > 0 and (proved := solve_small(net)):
         return Bound(proved.dual, proved.prices, "dual", (tuple(range(net.clusters)),))
@@ -59,9 +62,10 @@ def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
             found, intercept = fair_bound(instance, deadline)
             slopes = split(instance, found.prices)[1]
         else:
-            found, intercept, slopes = traffic_bound(instance, deadline), 0.0, None
+            found, intercept, slopes = bound_by_groups(instance, deadline), 0.0, None
     blocks = tuple(map(tuple, found.blocks))
-    return Bound(found.value, found.prices, bound_kind(found), blocks, slopes, intercept)
+    kind = "dual" if len(blocks) == len(instance.groups) else bound_kind(found)
+    return Bound(found.value, found.prices, kind, blocks, slopes, intercept)
 
 
 def dual_function(
@@ -72,6 +76,7 @@ def dual_function(
     *,
     traffic: Traffic | None = None,
     objective: Any = None,
+    links: Links | None = None,
 ) -> float:
     """Equation (11): an upper bound on the utility, whatever the prices.
 
@@ -81,8 +86,10 @@ def dual_function(
         blocks: A partition of the clusters, as in `Bound.blocks`, to sum the function over.
         time_limit: Seconds after which to raise `TimeoutError`. By default there is no limit,
             and a network far beyond exact search is refused.
-        traffic, objective: Bound this traffic instead. The prices are then as in `Bound.prices`.
+        traffic, objective, links: Bound this traffic instead. The prices are as in `Bound.prices`.
     """
+    instance = None if traffic is None else Instance(net, traffic, objective, links)
+    blocks = instance.groups if instance and blocks is None else blocks
     given, groups = real_array("prices", prices), _checked_blocks(net, blocks)
     problem = problem_of(net) if traffic is None else radio_of(net)
     mildest = best_spared(problem)
@@ -93,11 +100,10 @@ def dual_function(
             "pass the bound's blocks, or a time_limit to try anyway"
         )
     with deadline_after(time_limit, default=np.inf).watching() as deadline:
-        if traffic is None:
-            check_total(objective)
+        if instance is None:
+            check_for_frames(objective, links)
             total = _frame_dual(net, given, groups, parts, deadline)
         else:
-            instance = Instance(net, traffic, objective)
             dual = fair_dual if instance.objective else traffic_dual
             total = dual(instance, given, groups, deadline)
     if total is None:
@@ -105,14 +111,16 @@ def dual_function(
     return total
 
 
-def traffic_optimum(net: Network, traffic: Traffic, time_limit: float | None = None) -> float:
-    """The most worth that any policy can expect to deliver, if it knows all releases.
+def traffic_optimum(
+    net: Network, traffic: Traffic, time_limit: float | None = None, *, links: Links | None = None
+) -> float:
+    """The most worth that any policy can expect to deliver, if it knows all releases and links.
 
     It is exact, and refuses traffic with more than 20 packets live in one slot. `time_limit` is in
     seconds, after which to raise `TimeoutError`; by default there is none.
     """
     with deadline_after(time_limit, default=np.inf).watching() as deadline:
-        optimum = exact_optimum(Instance(net, traffic), deadline)
+        optimum = exact_optimum(Instance(net, traffic, links=links), deadline)
     if optimum is None:
         raise TimeoutError(f"the exact optimum took more than {time_limit} s")
     return optimum

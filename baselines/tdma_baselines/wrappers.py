@@ -17,7 +17,8 @@ from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
-from tdma_gym.network import Network
+from tdma_gym.network import SILENCE, Network
+from tdma_gym.radio import success_chances
 from tdma_gym.support.arrays import Bools
 from tdma_gym.traffic import Episode, Traffic
 
@@ -64,12 +65,17 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
         if terminated:
             if "objective" in info and not getattr(known.instance, "objective", None):
                 raise InputError("to bound a fair objective, your environment must show `instance`")
-            figures = known.figures(info["utility"], lambda _: self.get_wrapper_attr("episode")())
+            if isinstance(known.instance, Instance) and not hasattr(self.unwrapped, "instance"):
+                _check_links(known.instance, self._episode())
+            figures = known.figures(info["utility"], lambda _: self._episode())
             info = info | {key: np.float64(value) for key, value in figures.items()}
         if self._scale_reward:
             floor = known.floor
             reward = (float(reward) - terminated * floor) / (known.bound.value - floor or 1)
         return observation, reward, terminated, truncated, info
+
+    def _episode(self) -> Episode:
+        return self.get_wrapper_attr("episode")()
 
 
 class VectorWithBound(VectorWrapper):
@@ -178,7 +184,19 @@ def _instance_of(env: gymnasium.Env) -> Network | Instance:
         return instance
     network = env.get_wrapper_attr("network")
     # Someone's own environment round ours may show only the parts. A frame's bound would be wrong.
-    return Instance(network, inner.traffic) if hasattr(type(inner), "traffic") else network
+    if not hasattr(type(inner), "traffic"):
+        return network
+    return Instance(network, inner.traffic, links=getattr(inner, "links", None))
+
+
+def _check_links(instance: Instance, episode: Episode) -> None:
+    """An environment that shows only some parts may have played links that it does not show."""
+    senders = np.append(instance.traffic.node, SILENCE)[episode.packet]
+    for slot in np.flatnonzero((senders != SILENCE).any(axis=1)).tolist():
+        net, sends = instance.network_in(slot), senders[slot] != SILENCE
+        chances = success_chances(net.snr, net.threshold, senders[slot, None])
+        if not np.allclose(chances[senders[slot, sends]], episode.success[slot, sends]):
+            raise InputError("to bound links that change, your environment must show `instance`")
 
 
 def _instances_of(envs: VectorEnv) -> Sequence[Network | Instance]:

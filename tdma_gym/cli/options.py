@@ -71,13 +71,10 @@ def network_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def with_network(network: Path | None, columns: tuple[str, ...], **arguments: Any) -> Any:
-        values = {name: arguments.pop(name) for name in _FILE_OPTIONS}
-        # A command that reads traffic takes the roles of a table from the same option.
-        has_traffic = "traffic" in arguments
-        values["columns"] = split_columns(columns)[0] if has_traffic else _joined(columns)
-        given = {name: value for name, value in values.items() if value is not None}
+        given = _file_options(arguments | {"columns": columns})
+        arguments = {name: value for name, value in arguments.items() if name not in _FILE_OPTIONS}
         if network is not None:
-            return command(network=_read(network, given), **arguments)
+            return command(network=_read(network, _with_budget(given)), **arguments)
         if given:
             raise InputError(f"{flag(next(iter(given)))} describes a file: give one with --network")
         return command(network=None, **arguments)
@@ -138,9 +135,25 @@ def check_outputs(outputs: Collection[Path], suffixes: Collection[str]) -> None:
             raise InputError(f"{path}: this is an input, and would be overwritten")
 
 
-def _read(path: Path, given: dict[str, Any]) -> Network:
+def reading_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `read_network`, from all of a command's options."""
+    return _with_budget(_file_options(options))
+
+
+def _file_options(options: dict[str, Any]) -> dict[str, Any]:
+    values, columns = {name: options[name] for name in _FILE_OPTIONS}, options["columns"]
+    # A command that reads traffic takes the roles of a table from the same option.
+    values["columns"] = split_columns(columns)[0] if "traffic" in options else _joined(columns)
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _with_budget(given: dict[str, Any]) -> dict[str, Any]:
     in_budget = given.keys() & {"reference_loss_db", "exponent", "noise_dbm"}
     radio = {name: given.pop(name) for name in in_budget}
+    return given | {"budget": LinkBudget(**radio) if radio else None}
+
+
+def _read(path: Path, arguments: dict[str, Any]) -> Network:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", WARNING)  # every command prints the notes, which hold it
-        return read_network(path, budget=LinkBudget(**radio) if radio else None, **given)
+        return read_network(path, **arguments)

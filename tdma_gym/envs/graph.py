@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_gym.envs.lag import lag_weighted
-from tdma_gym.envs.shown import CENTRAL_KEYS, NATS_PER_GAIN
+from tdma_gym.envs.shown import CENTRAL_KEYS, LINK_KEYS, NATS_PER_GAIN
 from tdma_gym.errors import InputError
+from tdma_gym.radio import chances_alone
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.compiled import kernel
 
@@ -36,6 +37,22 @@ NODE_FEATURES = (
     "time",  # 1 / the slots to the horizon
 )
 
+# What each node has as well, if the environment has `link_context`. A *change* is from the
+# network's own table to the one that is shown. A *surprise* is 1 for a try that arrived, or else 0,
+# less its chance by the table that is shown; it is 0 if the node did not send.
+LINK_FEATURES = (
+    "mean_alone",  # `alone` and `margin` in the network's own table
+    "mean_margin",
+    "margin_change",
+    "harm_change",  # in the edges from it, summed and divided by the width
+    "exposure_change",  # likewise in the edges to it
+    "surprise_1",  # of its try so many slots ago
+    "surprise_2",
+    "surprise_3",
+    "surprise_4",
+)
+_SURPRISES = 4
+
 
 class Graph(NamedTuple):
     """Arrays or tensors, with the batch first if the observation has one.
@@ -48,6 +65,9 @@ class Graph(NamedTuple):
         mask: (clusters, 1 + width): True for silence, and for each node that holds a packet.
         unit: The mean worth in sight. Worths in `nodes` are in this unit. With a fair objective,
             all worths are first weighted by their node's lag.
+        link_nodes: (clusters, width, features), as `LINK_FEATURES` lists them.
+        mean_edges: As `edges`, in the network's own table. Without `link_context`, these two are
+            None.
     """
 
     nodes: Any
@@ -55,6 +75,8 @@ class Graph(NamedTuple):
     mates: Any
     mask: Any
     unit: Any
+    link_nodes: Any = None
+    mean_edges: Any = None
 
 
 def as_graph(observation: Mapping[str, Any]) -> Graph:
@@ -67,10 +89,11 @@ def as_graph(observation: Mapping[str, Any]) -> Graph:
     like = observation["gain"]
     if isinstance(like, np.ndarray):
         return _graph(observation)
-    keys = [key for key in (*CENTRAL_KEYS, "progress") if key in observation]
+    keys = [key for key in (*CENTRAL_KEYS, *LINK_KEYS, "progress") if key in observation]
     graph = _graph({key: observation[key].numpy(force=True) for key in keys})
-    nodes, edges, mates, mask, unit = map(like.new_tensor, graph)  # so PyTorch is not imported
-    return Graph(nodes, edges, mates, mask.bool(), unit)
+    # Made by `like`, so that PyTorch is not imported.
+    nodes, edges, mates, mask, *rest = (like.new_tensor(part) for part in graph if part is not None)
+    return Graph(nodes, edges, mates, mask.bool(), *rest)
 
 
 def _graph(observation: Mapping[str, Floats]) -> Graph:
@@ -97,10 +120,33 @@ def _graph(observation: Mapping[str, Floats]) -> Graph:
     _fill_edges(gain, edges, mates)
     mask = np.ones((rows, clusters, 1 + held.shape[2]), bool)
     mask[..., 1:] = held > 0
-    parts = nodes.reshape(*held.shape, -1), edges, mates, mask, unit
+    parts = [nodes.reshape(*held.shape, -1), edges, mates, mask, unit]
+    if "tries" in observation:
+        mean_gain, mean_edges = part("mean_gain", places, clusters), np.zeros_like(edges)
+        _fill_edges(mean_gain, mean_edges, mates)
+        tries = part("tries", places, -1)[..., :_SURPRISES]
+        features = _link_features(gain, mean_gain, edges, mean_edges, alone, tries)
+        parts += [features.reshape(*held.shape, -1), mean_edges]
     if len(batch) == 1:
         return Graph(*parts)
     return Graph(*(array.reshape((*batch, *array.shape[1:])) for array in parts))
+
+
+def _link_features(
+    gain: Floats, mean_gain: Floats, edges: Floats, mean_edges: Floats, alone: Floats, tries: Floats
+) -> Floats:
+    """(rows, places, features), in the order of `LINK_FEATURES`."""
+    places, clusters = gain.shape[1:]
+    own = slice(None), np.arange(places), np.arange(places) * clusters // places
+    margin, mean_margin = (NATS_PER_GAIN * table[own] for table in (gain, mean_gain))
+    mean_alone = chances_alone(np.exp(mean_margin, dtype=float).ravel()).reshape(alone.shape)
+    change = (edges - mean_edges) * (clusters / places)
+    sent = abs(tries)
+    spared = np.log1p(-np.minimum(edges, np.float32(1 - 1e-6))).swapaxes(1, 2) @ sent
+    surprise = (tries > 0) - sent * alone[..., None] * np.exp(spared)
+    columns = [mean_alone, (mean_margin / 4).clip(-1, 2), (margin - mean_margin) / 2]
+    features = np.dstack([*columns, change.sum(2), change.sum(1), surprise])
+    return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE).astype(np.float32)
 
 
 @kernel

@@ -63,6 +63,8 @@ class VectorGraphObservation(VectorWrapper):
 def _as_dict(observation: Any) -> dict[str, np.ndarray]:
     graph = as_graph(observation)
     parts = {"edges": graph.edges, "mates": graph.mates, "nodes": graph.nodes}
+    if graph.link_nodes is not None:
+        parts |= {"link_nodes": graph.link_nodes, "mean_edges": graph.mean_edges}
     return {"action_mask": graph.mask, **parts, "unit": graph.unit[..., None]}
 
 
@@ -71,6 +73,7 @@ def _space_from(given: spaces.Space) -> spaces.Dict:
         raise InputError("GraphObservation must come before wrappers that change the observation")
     example = _as_dict({key: np.zeros(box.shape or (), np.float32) for key, box in given.items()})
     ranges = {"nodes": (-1.0, LARGEST_FEATURE), "unit": (0.0, float(np.finfo(np.float32).max))}
+    ranges["link_nodes"] = -LARGEST_FEATURE, LARGEST_FEATURE
     return spaces.Dict(
         {
             key: spaces.Box(*ranges.get(key, (0.0, 1.0)), array.shape, array.dtype.type)

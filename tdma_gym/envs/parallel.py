@@ -22,6 +22,7 @@ from tdma_gym.envs.traffic.local import (
 from tdma_gym.envs.traffic_env import TDMATrafficEnv
 from tdma_gym.errors import InputError, flag, one_of
 from tdma_gym.instance import Instance
+from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Episode, Traffic
@@ -113,6 +114,11 @@ class TDMAParallelEnv(ParallelEnv):
         return self._central.traffic
 
     @property
+    def links(self) -> Links | None:
+        """The links of the current episode, in every cluster: not for an agent's eyes."""
+        return self._central.links
+
+    @property
     def skip_quiet(self) -> bool:
         return self._central.skip_quiet
 
@@ -199,7 +205,7 @@ class TDMAParallelEnv(ParallelEnv):
         """A silent cluster has no success and no acknowledgement, so any worth will do for it."""
         queues = self._seen["queue"].reshape(len(choices), self._choices - 1, -1)
         worth = queues[np.arange(len(choices)), np.maximum(choices - 1, 0), 0]
-        return worth.astype(float) * info["acks" if self._sampled else "success"]
+        return worth.astype(float) * (info["acks"] if self._sampled else self._central.success)
 
     def _share_out(self, central: Views, info: dict[str, Any]) -> tuple[dict[str, Views], Infos]:
         self._seen = {key: array[None] for key, array in central.items()}
@@ -208,7 +214,9 @@ class TDMAParallelEnv(ParallelEnv):
         infos: Infos = {}
         for cluster, agent in enumerate(self.possible_agents):
             view = one_view(views, 0, cluster)
-            infos[agent] = AgentInfo(one_info(view, info["success"][cluster]))
+            infos[agent] = AgentInfo(one_info(view))
+            if "success" in info:
+                infos[agent]["success"] = info["success"][cluster]
             if self._flat:
                 numbers = np.concatenate([view[key] for key in self._numbers], axis=None)
                 view = {"action_mask": view["action_mask"], "observation": numbers}

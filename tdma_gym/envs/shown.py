@@ -7,6 +7,9 @@ import numpy as np
 from tdma_gym.support.arrays import Floats
 
 CENTRAL_KEYS = ("alone", "coming", "gain", "held", "queue", "rates", "time")  # that all have
+LINK_KEYS = ("mean_gain", "tries")  # that `link_context` adds
+TRIES = 8  # past slots that `tries` shows
+LEAST_GAIN = -2.0  # that of a link that is never heard
 NATS_PER_GAIN = 10 * math.log(10)  # the observed gain is in hundreds of dB
 
 

@@ -10,6 +10,7 @@ from tdma_gym.envs.traffic.core import TrafficCore
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.instance import Instance
 from tdma_gym.network import Network
+from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic import Episode, Traffic
 
 
@@ -53,6 +54,11 @@ class TDMATrafficVectorEnv(VectorShell):
     def traffics(self) -> Sequence[Traffic]:
         """The traffic of each copy's current episode, as `networks`."""
         return self._core.instances.traffics
+
+    @property
+    def success(self) -> Floats:
+        """(copies, clusters): the chances in the last slot, also where `info` leaves them out."""
+        return self._core.feedback.success.copy()
 
     @property
     def skip_quiet(self) -> bool:

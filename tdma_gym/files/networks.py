@@ -12,7 +12,7 @@ from tdma_gym.errors import InputError, flag, of_type, one_of, real_number
 from tdma_gym.files.deployments import shapes
 from tdma_gym.files.deployments.forming.checks import WARNING
 from tdma_gym.files.deployments.forming.network import form_network, sink_names
-from tdma_gym.files.deployments.options import UNITS, DeploymentColumns, Options
+from tdma_gym.files.deployments.options import UNITS, DeploymentColumns, Options, refuse_channel
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.stored import Format, as_json
 from tdma_gym.files.tables.arrays import NPY_START, is_mat, read_mat, read_npy
@@ -91,7 +91,8 @@ def read_network(
     with naming(path):
         found = _read(read_bytes(path), encoding, options)
         if isinstance(found, Network):
-            refuse("a saved network", budget=budget, channel=channel, unheard_dbm=unheard_dbm)
+            refuse_channel("a saved network", channel)
+            refuse("a saved network", budget=budget, unheard_dbm=unheard_dbm)
             refuse("a saved network", tx_power_dbm=tx_power_dbm, rssi_only=options.rssi_only)
             refuse("a saved network", sinks=sinks, columns=columns, units=units, variable=variable)
             return _adjusted(found, clusters, slots, threshold_db)

@@ -1,11 +1,12 @@
 """A plain graph network for traffic. Copy this file to start a policy network of your own."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from tdma_gym import NODE_FEATURES, as_graph
+from tdma_gym import LINK_FEATURES, NODE_FEATURES, as_graph
 
 
 class GraphNetwork(nn.Module):
@@ -19,23 +20,35 @@ class GraphNetwork(nn.Module):
         self.encode = nn.Linear(len(NODE_FEATURES), width)
         self.rounds = nn.ModuleList(Round(width) for _ in range(rounds))
         self.decode = nn.Linear(width, 2)
+        # These two serve only with `link_context`. Weights that were saved without them still load.
+        self.encode_links = nn.Parameter(torch.zeros(len(LINK_FEATURES), width))
+        self.doubt = nn.Parameter(torch.zeros(1))  # how far edges go back to the network's own
+        self.register_load_state_dict_pre_hook(_add_link_weights)
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Logits (batch, clusters, 1 + places in a cluster), with silence first, and values."""
         graph = as_graph(observation)
         present = graph.nodes[..., :1]  # 0 for the empty places of a smaller cluster
         barred = 1e9 * (present - 1)  # so that a softmax gives them nothing
+        nodes, edges = self.encode(graph.nodes), graph.edges
+        if graph.link_nodes is not None:
+            nodes = nodes + graph.link_nodes @ self.encode_links
+            edges = edges.lerp(graph.mean_edges, self.doubt)
         # A node hears those that it harms, those that harm it, and its own cluster. With its three
         # rows side by side, one product gives all three sums, which is quicker than three.
-        relations = torch.stack([graph.edges, graph.edges.mT, graph.mates], dim=2).flatten(1, 2)
+        relations = torch.stack([edges, edges.mT, graph.mates], dim=2).flatten(1, 2)
 
-        nodes = self.encode(graph.nodes)
         for one_round in self.rounds:
             nodes = one_round(nodes, relations, barred)
 
         scores, values = (present * self.decode(nodes)).unbind(-1)
         logits = nn.functional.pad(scores, (1, 0))  # silence scores 0
         return logits, values.sum((1, 2)) * graph.unit
+
+
+def _add_link_weights(network: nn.Module, weights: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    for name in ("encode_links", "doubt"):
+        weights.setdefault(prefix + name, torch.zeros_like(network.get_parameter(name)))
 
 
 class Round(nn.Module):

@@ -49,6 +49,8 @@ class GroupedEnv(TDMAVecEnv):
     def play(self, actions: Ints) -> tuple[Floats, Bools, dict[str, Any]]:
         """One step: the rewards, which copies it ended, and the `info`. Those then start anew."""
         observation, rewards, done, _, info = self.env.step(actions)
+        if "acks" in info:  # a trainer may know the chances that late links keep from a policy
+            info["success"] = self.env.unwrapped.success
         self.observation, rewards = observation | {"unit": self._unit}, rewards / self._unit[:, 0]
         if done.any():
             self._restart(done)

@@ -50,7 +50,7 @@ class Task(Protocol):
     def holdouts(self) -> list[Holdout]:
         """The same in every run, so that runs with different seeds can be compared."""
 
-    def scoring_options(self, network_file: str, traffic_file: str) -> list[str]:
+    def scoring_options(self, network_file: str, traffic_file: str, links_file: str) -> list[str]:
         """Options for `tdma-gym evaluate` that score a run on what it was trained on."""
 
 

@@ -22,11 +22,12 @@ class SizedNetwork(nn.Module):
 
 def as_tensors(observation: Mapping[str, Any], network: nn.Module) -> dict[str, Tensor]:
     """On the network's device, and in its precision."""
-    weights = next(network.parameters())
-    return {
-        key: torch.as_tensor(value, dtype=weights.dtype, device=weights.device)
-        for key, value in observation.items()
-    }
+    return tensors_like(next(network.parameters()), observation)
+
+
+def tensors_like(weights: Tensor, observation: Mapping[str, Any]) -> dict[str, Tensor]:
+    kind: dict[str, Any] = {"dtype": weights.dtype, "device": weights.device}
+    return {key: torch.as_tensor(value, **kind) for key, value in observation.items()}
 
 
 @contextmanager

@@ -17,7 +17,8 @@ class Bound:
             gives `value` again, or a lower bound if the search for prices was cut short. With
             traffic there is one for each slot of each packet's life, packet by packet.
         kind: `"dual"` for equation (11) on the whole network, `"blocks"` for its sum over groups
-            of clusters, or `"interference-free"` when each cluster stands alone.
+            of clusters, or `"interference-free"` when each cluster stands alone. Where links keep
+            groups of clusters apart, the sum over those leaves nothing out, and is `"dual"`.
         blocks: Those groups.
         slopes, intercept: With a fair objective, the plane above it: λ for each node, and c.
             `prices` then ends with the slopes, and `dual_function` works out c again.

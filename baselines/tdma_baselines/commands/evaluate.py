@@ -16,11 +16,12 @@ from tdma_baselines.commands.options import (
 from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS
-from tdma_baselines.scoring.score import baselines_of, score
+from tdma_baselines.scoring.score import score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand, option_group, output_option
+from tdma_gym.cli.link_options import link_options
 from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import check_outputs, network_options, was_given
 from tdma_gym.cli.traffic_options import traffic_options
@@ -46,12 +47,14 @@ _instance_option = option_group("What to score on")
     type=click.Choice(FUNCTION_KINDS),
     help="What your function's argument is, if that is guessed wrong.",
 )
-@click.option("--seed", default=0, help="Seeds the fading, a pattern's packets and random methods.")
+@click.option(
+    "--seed", default=0, help="Seeds the fading, drawn packets and links, and random methods."
+)
 @_instance_option(
     "--suite",
     default="paper",
-    help="A frozen set of test networks. Those named after a pattern or an objective have traffic, "
-    f"and the rest are for frames. One of {', '.join(SUITES)}; -v1 may be left out.",
+    help="A frozen set of test networks. Those named after a pattern, an objective or drift have "
+    f"traffic, and the rest are for frames. One of {', '.join(SUITES)}; -v1 may be left out.",
 )
 @_instance_option("--count", type=int, help="Use only the suite's first so many networks.")
 @_instance_option(
@@ -62,6 +65,11 @@ _instance_option = option_group("What to score on")
     type=int,
     help="Episodes of traffic on each network.  [default: on a suite one, or enough for 48 "
     "announced slots; on a file, until each node's share of deadlines met is known to 2 points]",
+)
+@_instance_option(
+    "--observation-error-db",
+    default=0.0,
+    help="With traffic: every method knows each link only to this standard deviation.",
 )
 @format_options
 @output_option(
@@ -75,6 +83,7 @@ _instance_option = option_group("What to score on")
 @simulation_options
 @network_options
 @objective_options()
+@link_options
 @traffic_options(default=None)
 def evaluate(
     policies: tuple[str, ...],
@@ -106,10 +115,8 @@ def evaluate(
     chosen: Any = network or load_suite(suite)
     if traffic:
         chosen = [(network, traffic)]
-    benchmark = benchmark_for(chosen, settings["objective"])
-    known = benchmark.baselines
-    also = [name for name in policies if name in known]
-    methods = [*dict.fromkeys([*baselines_of(benchmark, baselines), *also])]
+    known = benchmark_for(chosen, settings["objective"]).baselines
+    methods = [*baselines, *(name for name in policies if name in known)]
     named = parse_policies([text for text in policies if text not in known])
     if network:
         for note in network.notes:

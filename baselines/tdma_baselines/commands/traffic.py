@@ -14,8 +14,10 @@ from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
 from tdma_baselines.search.deadline import Deadline, deadline_after
+from tdma_baselines.traffic.schedulers import FOR_HIDDEN_LINKS
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand, output_option
+from tdma_gym.cli.link_options import link_options
 from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options
@@ -58,7 +60,10 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
     help="Seconds for the whole command, less any compiling on first use.",
 )
 @click.option(
-    "--seed", type=click.IntRange(0), default=0, help="Seeds the fading and a pattern's packets."
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    help="Seeds the fading and drawn packets and links.",
 )
 @output_option("--show", metavar="METHOD", help="Whose timeline to draw.  [default: the best]")
 @output_option(
@@ -70,11 +75,14 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
 @format_options
 @network_options
 @objective_options()
+@link_options
 @traffic_options(default="periodic")
 def traffic(
     network: Network,
     traffic: Traffic,
     objective: Any,
+    links: Any,
+    link_delay: int,
     policies: tuple[str, ...],
     episodes: int | None,
     deadline: Deadline,
@@ -91,6 +99,7 @@ def traffic(
     Examples:
       tdma-gym traffic examples/data/office.csv --clusters 3 --traffic sporadic --out timeline.png
       tdma-gym traffic examples/data/greenhouse.csv --traffic examples/data/greenhouse-flows.csv
+      tdma-gym traffic examples/data/office.csv --clusters 3 --links drift --link-delay 4
     """
     check_outputs(out, SCORE_SUFFIXES)
     named = parse_policies(policies)
@@ -101,11 +110,19 @@ def traffic(
     if episodes is None:
         traffic = _first_part(traffic, network, deadline.remaining())
     say(f"{network} with {traffic}")
-    settings = Settings(episodes=episodes, deadline=deadline, seed=seed, progress=True)
+    settings = Settings(
+        episodes=episodes,
+        deadline=deadline,
+        seed=seed,
+        progress=True,
+        links=links,
+        link_delay=link_delay,
+    )
     instance = Instance(network, traffic, objective)
     benchmark = cast(TrafficBenchmark, benchmark_for(instance)(instance, settings))
     board = evaluate(benchmark, named, USUAL, settings)
-    shown = show if show in benchmark.examples else board.rows[0].name
+    best = next(row.name for row in board.rows if row.name not in FOR_HIDDEN_LINKS)
+    shown = show if show in benchmark.examples else best
     episode = benchmark.examples[shown].episode(traffic.horizon, network.clusters)
     pictures = [path for path in out if path.suffix.lower() in PICTURE_SUFFIXES]
     try:

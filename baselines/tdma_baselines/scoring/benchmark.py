@@ -14,9 +14,9 @@ from tdma_baselines.scoring.traffic.benchmark import FairBenchmark, TrafficBench
 from tdma_baselines.scoring.traffic.fair_report import FairReport
 from tdma_baselines.scoring.traffic.report import TrafficReport
 from tdma_baselines.scoring.traffic.suites import TrafficSuite
-from tdma_gym.instance import Instance
+from tdma_gym.instance import Instance, check_for_frames
 from tdma_gym.network import Network
-from tdma_gym.objectives import check_total, get_objective
+from tdma_gym.objectives import get_objective
 from tdma_gym.traffic import Traffic
 
 
@@ -24,7 +24,7 @@ class Benchmark(Protocol):
     """Runs every method on the same suite. Its `Report` has the measures and the columns."""
 
     baselines: ClassVar[Collection[str]]  # all that it can run
-    usual_baselines: ClassVar[Collection[str]]
+    usual_baselines: Collection[str]  # its class has those that are usual on any suite
     networks: Sequence[Network]
 
     def __init__(self, suite: Any, settings: Settings) -> None:
@@ -38,7 +38,7 @@ def benchmark_for(suite: Any, objective: Any = None) -> type[Benchmark]:
     """For anything that `score` takes as a suite and an objective."""
     suite = load_suite(suite) if isinstance(suite, str) else suite
     if not _holds_traffic(suite):
-        check_total(objective)
+        check_for_frames(objective)
         return FrameBenchmark
     first = suite.instances if isinstance(suite, TrafficSuite) else suite
     first = first[0] if isinstance(first, list | tuple) else first

@@ -38,6 +38,9 @@ def score(
     episodes: int | None = None,
     dask: str | None = None,
     objective: Any = None,
+    links: Any = None,
+    link_delay: int = 0,
+    observation_error_db: float = 0.0,
 ) -> Scoreboard:
     """The scoreboard for anyone's policy. Every schedule is checked, and its utility recomputed.
 
@@ -48,7 +51,8 @@ def score(
             name, and a list stands for one method trained with several seeds. A `Player` says
             with which environment, options, wrappers and state a policy is played, and a `PerAgent`
             marks one as local.
-        suite: A frozen suite's name, your own networks, or one or more of `Instance`.
+        suite: A frozen suite's name, your own networks, or one or more of `Instance`, for
+            which (network, traffic) or (network, traffic, links) will do.
         baselines: The methods of `solve` to run as well; with traffic, the reference schedulers.
         count: Use only the first so many networks.
         samples: For trained policies, keep the best of so many tries; a list gives a row each.
@@ -58,7 +62,9 @@ def score(
         jobs, dask: Where the baselines run, as in `solve_many`. Policies run here.
         episodes: With traffic, for each network. By default one, or enough for 48 announced slots;
             on one network, enough to know each node's share to 2 points, within `time_limit`.
-        objective: For your own traffic, as in `get_objective`. A frozen suite has its own.
+        objective, links, link_delay: For your own traffic, as in the environment. A model of links
+            is drawn once for each instance, from `seed`. A frozen suite has its own.
+        observation_error_db: With traffic, every method knows each link only with such an error.
     """
     settings = Settings(
         count=count,
@@ -69,6 +75,9 @@ def score(
         packet=packet,
         episodes=episodes,
         objective=objective,
+        links=links,
+        link_delay=link_delay,
+        observation_error_db=observation_error_db,
         time_limit=time_limit,
         seed=seed,
         jobs=jobs,
@@ -80,7 +89,7 @@ def score(
 
 
 def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settings) -> Scoreboard:
-    methods = baselines_of(type(benchmark), baselines)
+    methods = baselines_of(benchmark, baselines)
     rows: dict[str, list[Adapter]] = {}
     for name, members in _by_name(policy, methods).items():
         example = benchmark.networks[0]
@@ -98,12 +107,15 @@ def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settin
     return Scoreboard(replace(results, settings=record | results.settings))
 
 
-def baselines_of(benchmark: type[Benchmark], given: Any) -> list[str]:
-    """The names that the argument `baselines` stands for."""
-    names = (given,) if isinstance(given, str) else tuple(given or ())
-    if names == USUAL:
-        return list(benchmark.usual_baselines)
-    return [one_of("baseline", name, benchmark.baselines) for name in names]
+def baselines_of(benchmark: Any, given: Any) -> list[str]:
+    """The names that the argument `baselines` stands for, on a benchmark or its class."""
+    names: list[str] = []
+    for name in (given,) if isinstance(given, str) else given or ():
+        usual = (name,) == USUAL
+        names += (
+            benchmark.usual_baselines if usual else [one_of("baseline", name, benchmark.baselines)]
+        )
+    return list(dict.fromkeys(names))
 
 
 def _by_name(policy: Any, methods: list[str]) -> dict[str, Sequence[Any]]:

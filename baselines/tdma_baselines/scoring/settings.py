@@ -23,6 +23,9 @@ class Settings:
     packet: PacketFormat | None = None
     episodes: int | None = None
     objective: Any = None
+    links: Any = None
+    link_delay: int = 0
+    observation_error_db: float = 0.0
     time_limit: float | None = None
     deadline: Deadline | None = None
     seed: int = 0
@@ -40,6 +43,8 @@ class Settings:
         if real_number("clock_error", self.clock_error, 0) and not self.draws:
             raise InputError("a clock error needs draws to simulate")
         whole_number("seed", self.seed)
+        whole_number("link_delay", self.link_delay)
+        real_number("observation_error_db", self.observation_error_db, 0, 100)
         deadline_after(self.time_limit)
 
     @property

@@ -40,6 +40,8 @@ TRAFFIC_SIZES = {
     "bluetooth-periodic-v1": 20,
     "near-proportional-v1": 100,
     "near-worst-node-v1": 100,
+    "paper-drift-v1": 100,
+    "paper-drift-late-v1": 100,
 }
 SUITES |= dict.fromkeys(TRAFFIC_SIZES, "tdma_baselines.scoring.traffic.suites")
 _STEPS_PER_METRE = 10_000

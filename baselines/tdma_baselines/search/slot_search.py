@@ -91,6 +91,11 @@ class SlotSearch:
             gains=np.empty(len(items)),
         )
 
+    @property
+    def order(self) -> list[int]:
+        """Of the clusters. As `leading`, it saves time in a search on a similar problem."""
+        return self._order.tolist()
+
     def best(
         self, prices: Floats, starts: Ints, deadline: Deadline, max_work: int = _UNLIMITED
     ) -> tuple[Ints, Floats, bool]:
@@ -193,8 +198,10 @@ def coupling(problem: Problem) -> Floats:
 
 def _search_order(problem: Problem, leading: list[int]) -> list[int]:
     """The bound ignores most harm between open clusters, so those left till last interact least."""
+    waiting = [cluster for cluster in range(len(problem.fixed)) if cluster not in leading]
+    if not waiting:
+        return []
     harm = coupling(problem)
-    waiting = [cluster for cluster in range(len(harm)) if cluster not in leading]
     order = []
     while waiting:
         order.append(waiting.pop(int(harm[np.ix_(waiting, waiting)].sum(axis=1).argmax())))

@@ -28,6 +28,7 @@ class Lives(NamedTuple):
     worth: Floats  # (entries + 1)
     later: Ints  # (entries): the same packet in the next slot, or else the silence
     position: Ints  # (entries): in the list of prices that goes packet by packet
+    slot: Ints  # (slots): each one's number in the episode, which may have had pauses between
 
 
 def radio_of(net: Network, clusters: Sequence[int] | None = None, layers: int = 1) -> Problem:
@@ -68,13 +69,12 @@ def lives_of(instance: Instance, clusters: Sequence[int] | None = None) -> Lives
     release, deadline = traffic.release[packets], traffic.deadline[packets]
     silence = members_of(net).shape[1]
     fields = (item[packets], instance.worth[packets], first_prices(traffic)[packets])
-    horizon = traffic.horizon
+    horizon, slots = traffic.horizon, np.arange(traffic.horizon)
     if has_long_pauses(traffic):
         changes = np.bincount(release, None, horizon + 1) - np.bincount(deadline, None, horizon + 1)
-        busy_before = np.concatenate([[0], np.cumsum(np.cumsum(changes) > 0)])
-        release, deadline = busy_before[release], busy_before[deadline]
-        horizon = max(int(busy_before[-1]), 1)
-    return list_lives(release, deadline, *fields, horizon, silence)
+        slots = np.flatnonzero(np.cumsum(changes) > 0) if len(packets) else slots[:1]
+        release, deadline = np.searchsorted(slots, release), np.searchsorted(slots, deadline)
+    return list_lives(release, deadline, *fields, slots, silence)
 
 
 def list_lives(
@@ -83,17 +83,18 @@ def list_lives(
     item: Ints,
     worth: Floats,
     position: Ints,
-    horizon: int,
+    slots: Ints,
     silence: int,
 ) -> Lives:
     """From packets that are sorted by item. `position` is that of each packet's first price."""
     count = int((deadline - release).sum())
     lives = Lives(
-        first=np.zeros(horizon + 1, np.int64),
+        first=np.zeros(len(slots) + 1, np.int64),
         item=np.full(count + 1, silence, ITEM),
         worth=np.zeros(count + 1),
         later=np.empty(count, ITEM),
         position=np.empty(count, np.int64),
+        slot=slots,
     )
     _fill(lives, release, deadline, item, worth, position)
     return lives

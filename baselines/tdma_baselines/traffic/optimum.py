@@ -1,4 +1,4 @@
-"""The best expected worth of any policy that knows all releases, by dynamic programming.
+"""The best expected worth of any policy that knows all releases and links, by dynamic programming.
 
 A state s is the set of live packets that are still held, as a bit each. A *choice* is one packet
 or none for each cluster. With p a chosen packet's success chance and w its worth, going back from
@@ -63,6 +63,8 @@ def exact_optimum(instance: Instance, deadline: Deadline) -> float | None:
     values: Floats = np.zeros(1)
     later: Ints = np.empty(0, int)  # the packets that are live in the next slot
     for slot in range(traffic.horizon - 1, -1, -1):
+        if instance.changing_links:
+            radio = radio_of(instance.network_in(slot))
         expiring = by_deadline[ends[slot] : ends[slot + 1]]
         live = np.append(later[traffic.release[later] <= slot], expiring)
         live = _in_sending_order(traffic, item, live)

@@ -16,6 +16,7 @@ from tdma_gym.envs.traffic.instances import (
     arguments_in_parts,
     options_in_parts,
 )
+from tdma_gym.envs.traffic.links import ChangingLinks
 from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH, Observer
 from tdma_gym.envs.traffic.pickles import upgraded
 from tdma_gym.envs.traffic.quiet import Sendings
@@ -24,6 +25,7 @@ from tdma_gym.envs.traffic.shares import Shares
 from tdma_gym.envs.traffic.state import rows
 from tdma_gym.envs.traffic.supply import PacketBatch
 from tdma_gym.errors import InputError, flag, one_of, whole_number
+from tdma_gym.instance import hides_chances
 from tdma_gym.network import Network
 from tdma_gym.scenarios import NetworkBatch
 from tdma_gym.support.arrays import Bools, Floats, Ints
@@ -36,12 +38,12 @@ _PLACES_AT_ONCE = 4096  # in a reset, so that its temporaries stay in the proces
 class TrafficCore:
     """A `Core` that holds `copies` episodes. `TDMATrafficEnv` documents the arguments.
 
-    It keeps the true state, in the arrays of `state.py`, and leaves four jobs to others:
-    `EpisodeInstances` says what is played, `Observer` what the agent is shown,
-    `SendingRecord` what has been sent, and `Shares` how a fair objective stands.
+    It keeps the true state, in the arrays of `state.py`, and leaves five jobs to others:
+    `EpisodeInstances` says what is played, `ChangingLinks` each slot's powers, `Observer` what the
+    agent is shown, `SendingRecord` what has been sent, and `Shares` how a fair objective stands.
     """
 
-    reset_options: tuple[str, ...] = ("instance", "network", "traffic", "fading_seed")
+    reset_options: tuple[str, ...] = ("instance", "network", "traffic", "links", "fading_seed")
     _shares: Shares | None = None  # with a fair objective
 
     def __init__(
@@ -53,6 +55,7 @@ class TrafficCore:
         lookahead: int = LOOKAHEAD,
         skip_quiet: bool = False,
         skip_together: int = 1,
+        link_context: bool = False,
         **instance_arguments: Any,
     ) -> None:
         self.everyone: Ints = np.arange(whole_number("num_envs", copies, 1))
@@ -66,7 +69,14 @@ class TrafficCore:
         clusters, width = self.instances.clusters, self.instances.width
         fair = self.instances.objective is not None
         self._observer = Observer(
-            copies, clusters, width, observation_error_db, queue_depth, lookahead, fair
+            copies,
+            clusters,
+            width,
+            observation_error_db,
+            queue_depth,
+            lookahead,
+            fair,
+            link_context,
         )
         self._record = SendingRecord(copies, clusters, self.skip_quiet)
 
@@ -117,6 +127,7 @@ class TrafficCore:
         for copy, seed in seeds.items():
             hashed = np.random.SeedSequence(seed).generate_state(1, np.uint64)
             progress.fading_seed[copy] = hashed[0]
+        self._start_links(copies, rng, given)
         progress.utility[copies] = progress.delivered[copies] = 0
         self.feedback.success[copies] = self.feedback.acks[copies] = 0
         self._open_slot(copies)
@@ -149,7 +160,9 @@ class TrafficCore:
         return {key: array[copy] for key, array in self.observe().items()}
 
     def step_info(self) -> dict[str, np.ndarray]:
-        info = {"acks": self.feedback.acks, "success": self.feedback.success}
+        info: dict[str, np.ndarray] = {"acks": self.feedback.acks}
+        if not hides_chances(self.instances.link_delay):
+            info["success"] = self.feedback.success
         if self.skip_quiet:
             info["slot"] = self.progress.slot
         return info
@@ -164,8 +177,7 @@ class TrafficCore:
         } | ({"objective": self._shares.values.copy()} if self._shares else {})
 
     def scene(self, copy: int) -> Scene:
-        instance = self.instances[copy]
-        return traffic_scene(instance.net, instance.traffic, self.episode(copy))
+        return traffic_scene(self.networks[copy], self.instances.traffics[copy], self.episode(copy))
 
     def sent(self, copy: int) -> Sendings:
         """What this copy has sent so far, with the packets numbered as in its traffic."""
@@ -193,9 +205,12 @@ class TrafficCore:
 
     def _send(self, copies: Ints, actions: Ints) -> None:
         record = self._record
+        if self.instances.links:
+            self.instances.links.tune(copies, actions)
         record.open_rows(copies, self.progress.slot)
         arrays = (self.radio, self.packets, self.queues, self._changed.due, self.progress)
         send(*arrays, record.rows, record.skipped, self.feedback, copies, actions)
+        self._observer.show_tries(copies, actions, self.feedback.acks)
 
     def _open_slot(self, copies: Ints) -> None:
         self._update(copies)
@@ -204,7 +219,10 @@ class TrafficCore:
             quiet = copies[pause[copies] > 0]
             self.progress.slot[quiet] += pause[quiet]
             self._record.skipped[quiet] += pause[quiet]
+            self._observer.pass_slots(quiet, pause[quiet])
             self._update(quiet)
+        if self.instances.links:
+            self.instances.links.show(copies)
         if self._shares:
             self._show_progress(copies, self._shares)
 
@@ -241,6 +259,19 @@ class TrafficCore:
                 self._load_networks(members, batch, rng)
                 for packets in instances.traffics.start(members, batch, rng, traffic):
                     self._load_packets(packets)
+
+    def _start_links(self, copies: Ints, rng: np.random.Generator, given: Given) -> None:
+        """Links are drawn last, so that a seed gives the same networks and traffic without them."""
+        instances, links = self.instances, given.get("links")
+        if not instances.links and (instances.link_source or any(links or ())):
+            parts = self.radio, self.progress, self._observer
+            instances.links = ChangingLinks(instances.link_source, instances.link_delay, *parts)
+        try:
+            if instances.links:
+                instances.links.start(copies, links, self.networks, rng)
+        except BaseException:
+            self.progress.horizon[copies] = 0  # or they would go on without their links
+            raise
 
     def _load_networks(self, copies: Ints, batch: NetworkBatch, rng: np.random.Generator) -> None:
         members = members_of(batch.like, self.instances.width)

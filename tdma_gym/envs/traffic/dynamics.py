@@ -19,6 +19,7 @@ from tdma_gym.envs.traffic.state import (
 from tdma_gym.radio import link_margin, survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
+from tdma_gym.support.splitmix import splitmix
 from tdma_gym.traffic import MAX_HORIZON
 
 
@@ -177,13 +178,4 @@ def update_queues(
 
 @inline_kernel
 def _uniform(seed: int, counter: int) -> float:
-    """Draw number `counter` of the SplitMix64 generator, so no action shifts a later draw.
-
-    It is from Steele, Lea and Flood, "Fast splittable pseudorandom number generators", 2014.
-    """
-    # These products are meant to wrap round. Uncompiled, only the operators would warn of it.
-    stride = np.multiply(np.uint64(counter) + np.uint64(1), np.uint64(0x9E3779B97F4A7C15))
-    bits = np.add(np.uint64(seed), stride)
-    bits = np.multiply(bits ^ (bits >> np.uint64(30)), np.uint64(0xBF58476D1CE4E5B9))
-    bits = np.multiply(bits ^ (bits >> np.uint64(27)), np.uint64(0x94D049BB133111EB))
-    return float((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+    return float(splitmix(seed, counter) >> np.uint64(11)) * 2.0**-53

@@ -13,9 +13,12 @@ import numpy as np
 from tdma_gym.envs.arguments import network_source
 from tdma_gym.envs.networks import EpisodeNetworks
 from tdma_gym.envs.shells.core import Given
+from tdma_gym.envs.traffic.links import ChangingLinks
 from tdma_gym.envs.traffic.supply import EpisodeTraffic
 from tdma_gym.errors import InputError, of_type
-from tdma_gym.instance import Instance
+from tdma_gym.instance import Instance, checked_delay
+from tdma_gym.links.sources import LinkSource, fixed_links, get_links, link_parameters
+from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.objectives import Objective, get_objective
 from tdma_gym.patterns import get_pattern, parameters_of
@@ -23,7 +26,13 @@ from tdma_gym.scenarios import Scenario
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic import Traffic, check_carries_traffic, members_of
 
-PARTS = ("network", "traffic", "objective")  # the keys of `Instance.arguments`
+PARTS = (
+    "network",
+    "traffic",
+    "objective",
+    "links",
+    "link_delay",
+)  # the keys of `Instance.arguments`
 DEFAULT_PATTERN = "periodic"
 _LAYOUTS_TRIED = 100
 
@@ -37,11 +46,17 @@ class EpisodeInstances(Sequence[Instance]):
     Attributes:
         networks, traffics, objectives: The parts of each copy's instance.
         objective: That of an instance which has none of its own. None is the total.
+        link_source, link_delay: Likewise. The delay is the same for all copies.
+        links: Plays each copy's links. The core sets it, when the first of them has any.
         clusters, width: Every network has so many clusters, of at most so many nodes.
         sizes_vary: Whether the networks are seen to differ in their number of nodes.
     """
 
-    objective: Objective | None = None  # on the class, since older pickles lack it
+    # On the class, since older pickles lack them.
+    objective: Objective | None = None
+    link_source: LinkSource = None
+    link_delay = 0
+    links: ChangingLinks | None = None
 
     def __init__(
         self,
@@ -50,12 +65,17 @@ class EpisodeInstances(Sequence[Instance]):
         network: Network | None = None,
         traffic: Any = DEFAULT_PATTERN,
         objective: Any = None,
+        links: Any = None,
+        link_delay: int = 0,
         **overrides: Any,
     ) -> None:
         if not isinstance(traffic, Traffic):
             pattern = get_pattern(traffic)
             own = {name: overrides.pop(name) for name in parameters_of(pattern) & overrides.keys()}
             traffic = get_pattern(pattern, **own)
+        links = get_links(links)
+        own = {name: overrides.pop(name) for name in link_parameters(links) & overrides.keys()}
+        self.link_source, self.link_delay = get_links(links, **own), checked_delay(link_delay)
         source = network_source(scenario, network, overrides)
         self.clusters = source.clusters
         self.width, self.sizes_vary = _shape_of(source)
@@ -63,6 +83,8 @@ class EpisodeInstances(Sequence[Instance]):
         self.objectives = np.full(copies, self.objective, dtype=object)
         if isinstance(traffic, Traffic) and isinstance(source, Network):
             Instance(source, traffic, self.objective)  # refuses parts that do not fit
+        if isinstance(links, Links) and isinstance(source, Network):
+            links.check(source)
         self.networks = EpisodeNetworks(source, copies)
         self.traffics = EpisodeTraffic(traffic, copies)
         self._built = np.full(copies, None, dtype=object)
@@ -74,8 +96,10 @@ class EpisodeInstances(Sequence[Instance]):
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         if self._built[copy] is None:
-            objective = self.objective and self.objectives[copy]
-            self._built[copy] = Instance(self.networks[copy], self.traffics[copy], objective)
+            net, objective = self.networks[copy], self.objective and self.objectives[copy]
+            links = self.links.of(copy, net) if self.links else None
+            delay = self.link_delay if links else 0
+            self._built[copy] = Instance(net, self.traffics[copy], objective, links, delay)
         return self._built[copy]
 
     def renew(self, copies: Ints, objectives: Sequence[Objective | None] | None) -> None:
@@ -92,6 +116,11 @@ class EpisodeInstances(Sequence[Instance]):
         for traffic in given.get("traffic", ()):
             if traffic is not None:
                 of_type("traffic", traffic, Traffic)
+        for delay in given.get("link_delay", ()):
+            if delay not in (None, self.link_delay):
+                raise InputError(
+                    f"to play this instance, make the environment with link_delay={delay}"
+                )
         if not self.objective and any(given.get("objective", ())):
             raise InputError(
                 "this instance has a fair objective, which changes the observation: make the "
@@ -123,6 +152,8 @@ def arguments_in_parts(instance: Instance | None = None, **arguments: Any) -> di
 
 def options_in_parts(given: Given) -> Given:
     """Reset options, with each copy's `instance` taken apart."""
+    if "links" in given:
+        given = {**given, "links": list(map(fixed_links, given["links"]))}
     if "instance" not in given:
         return given
     instances = given["instance"]

@@ -33,10 +33,9 @@ def one_view(views: Mapping[str, np.ndarray], *index: Any) -> Views:
     return {key: array[index].copy() for key, array in views.items()}
 
 
-def one_info(view: Views, success: float) -> dict[str, Any]:
-    """An agent's `info`, given its sender's chance in the last slot."""
-    mask, ack = view["action_mask"].copy(), np.int8(view["acks"][0])
-    return {"action_mask": mask, "ack": ack, "success": np.float64(success)}
+def one_info(view: Views) -> dict[str, Any]:
+    """What an agent's `info` repeats of its view."""
+    return {"action_mask": view["action_mask"].copy(), "ack": np.int8(view["acks"][0])}
 
 
 def one_choice(agent: str, action: Any, choices: int) -> int:
@@ -75,6 +74,8 @@ class LocalViews:
         }
         if "progress" in central.spaces:
             self._shapes["progress"] = (width, len(Progress._fields))
+        if "tries" in central.spaces:
+            self._shapes |= {"mean_gain": (width, clusters), "tries": (width, -1)}
         self.space = self._space_from(central, history)
         self._slot = np.zeros(copies, np.float32)
         self._past = {key: np.zeros((copies, clusters, history), np.float32) for key in _REMEMBERED}

@@ -10,10 +10,10 @@ import numpy as np
 from gymnasium import spaces
 
 from tdma_gym.envs.shells.core import Observation
-from tdma_gym.envs.shown import shown_gain
+from tdma_gym.envs.shown import LEAST_GAIN, TRIES, shown_gain
 from tdma_gym.envs.traffic.features import count_down, load_channel
 from tdma_gym.envs.traffic.state import TrafficView, rows
-from tdma_gym.errors import real_number, whole_number
+from tdma_gym.errors import flag, real_number, whole_number
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, MAX_WORTH
 
@@ -32,19 +32,23 @@ class _Key(NamedTuple):
 
 
 def _keys(
-    places: int, clusters: int, queue_depth: int, lookahead: int, fair: bool
+    places: int, clusters: int, queue_depth: int, lookahead: int, fair: bool, link_context: bool
 ) -> dict[str, _Key]:
     """Every key. The arrays, the space and the observation all follow from this table."""
     # delivered, missed, offered worth, target, slope, packets
     progress = _Key(
         (places, 6), high=(1, 1, _MOST_WORTH * MAX_PACKETS, 1, 1, MAX_HORIZON + MAX_PACKETS)
     )
-    return ({"progress": progress} if fair else {}) | {
+    gain = _Key((places, clusters), low=LEAST_GAIN, high=-LEAST_GAIN)
+    optional = {"progress": progress} if fair else {}
+    if link_context:
+        optional |= {"mean_gain": gain, "tries": _Key((places, TRIES), low=-1)}
+    return optional | {
         "alone": _Key((places,)),
         "coming": _Key(  # worth, deadline, release
             (places, lookahead, 3), high=(_MOST_WORTH, 1, 1), is_slot=(False, True, True)
         ),
-        "gain": _Key((places, clusters), low=-2, high=2),
+        "gain": gain,
         "held": _Key((places,), high=MAX_PACKETS),
         "queue": _Key(  # worth, deadline
             (places, queue_depth, 2), high=(_MOST_WORTH, 1), is_slot=(False, True)
@@ -63,6 +67,8 @@ class Observer:
         mask: (copies, clusters, 1 + width): 1 for silence, and for each node that holds a packet.
     """
 
+    _errors: Floats | None = None  # of observation: each link's factor, which lasts an episode
+
     def __init__(
         self,
         copies: int,
@@ -72,11 +78,19 @@ class Observer:
         queue_depth: int,
         lookahead: int,
         fair: bool = False,
+        link_context: bool = False,
     ) -> None:
         self._error_db = real_number("observation_error_db", error_db, 0, 100)
         for name, shown in (("queue_depth", queue_depth), ("lookahead", lookahead)):
             real_number(name, whole_number(name, shown, 1), most=_MOST_SHOWN)
-        keys = _keys(clusters * width, clusters, queue_depth, lookahead, fair)
+        keys = _keys(
+            clusters * width,
+            clusters,
+            queue_depth,
+            lookahead,
+            fair,
+            flag("link_context", link_context),
+        )
         self._keys = dict(sorted(keys.items()))
         self.stored = {
             name: rows(copies, np.float32, *key.shape) for name, key in self._keys.items()
@@ -112,11 +126,36 @@ class Observer:
         return observation
 
     def show_links(self, copies: Ints, power: Floats, rng: np.random.Generator) -> None:
-        """Show these copies their rows of `Radio.power`, with any errors of observation."""
+        """Show these copies their new networks' rows of `Radio.power`."""
         if self._error_db:
-            power = power * 10 ** (self._error_db / 10 * rng.standard_normal(power.shape))
+            if self._errors is None:
+                self._errors = np.ones(self.view.gain.shape)
+            self._errors[copies] = 10 ** (self._error_db / 10 * rng.standard_normal(power.shape))
+        self.show_power(copies, power)
+        if "tries" in self.stored:
+            self.stored["mean_gain"][copies] = self.view.gain[copies]
+            self.stored["tries"][copies] = 0
+
+    def show_power(self, copies: Ints, power: Floats) -> None:
+        """Show these copies a table, with any errors of observation."""
+        if self._errors is not None:
+            power = power * self._errors[copies]
         load_channel(self.view, copies, power)
         self.view.gain[copies] = shown_gain(power)
+
+    def show_tries(self, copies: Ints, actions: Ints, acks: Ints) -> None:
+        """Add a slot to `tries`, while the mask is still that of the slot."""
+        if "tries" in self.stored:
+            chosen = actions[copies, :, None] == np.arange(1, self.mask.shape[2])
+            news = chosen * self.mask[copies, :, 1:] * (2 * acks[copies, :, None] - 1)
+            self.pass_slots(copies, np.ones(len(copies), int))
+            self.stored["tries"][copies, :, 0] = news.reshape(len(copies), self.view.held.shape[1])
+
+    def pass_slots(self, copies: Ints, slots: Ints) -> None:
+        """Add so many slots without a try to each of these copies' `tries`."""
+        if "tries" in self.stored:
+            tries, source = self.stored["tries"], np.arange(TRIES) - slots[:, None, None]
+            tries[copies] = np.take_along_axis(tries[copies], source.clip(0), 2) * (source >= 0)
 
     def show_rates(self, copies: Ints, rates: Floats, node_of_place: Ints) -> None:
         """Show these copies the chance, life and worth of each node's packets."""

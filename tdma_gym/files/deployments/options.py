@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from tdma_gym.errors import InputError
 from tdma_gym.files.tables.columns import RECEIVERS, SENDERS, Columns, Spellings
 from tdma_gym.files.tables.table import Table, column_key
 
@@ -56,6 +57,15 @@ NEEDED: dict[str, list[tuple[str, ...]]] = {
     "links": [("src", "dst", "rssi")],
     "positions": [("x", "y"), ("lat", "lon")],
 }
+
+
+class NoChannelsError(InputError):
+    """A channel was asked of a file that does not tell channels apart."""
+
+
+def refuse_channel(what: str, channel: int | None) -> None:
+    if channel is not None:
+        raise NoChannelsError(f"channel does not apply to {what}")
 
 
 @dataclass(frozen=True)

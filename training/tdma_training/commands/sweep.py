@@ -16,6 +16,7 @@ from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import baselines_of
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.link_options import link_options
 from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import Command
 from tdma_gym.cli.pattern_options import PatternOptions, traffic_option
@@ -27,8 +28,8 @@ from tdma_gym.scenarios import SCENARIOS
 from tdma_training.commands.options import training_options
 from tdma_training.commands.patterns import training_pattern, training_pattern_options
 from tdma_training.runs.curves import plot_curves
-from tdma_training.runs.sweeps import run_sweep, runs_in, suite_name
-from tdma_training.traffic.sources import describe_load
+from tdma_training.runs.sweeps import PROBLEM, run_sweep, runs_in, suite_name
+from tdma_training.traffic.sources import describe_links, describe_load
 
 _PATTERNS = click.Choice(list(PATTERNS))
 
@@ -86,8 +87,8 @@ def solve(**arguments: Any) -> None:
 @_sweep_options
 @click.option(
     "--traffic",
-    type=click.Choice([*PATTERNS, *OBJECTIVES[1:]]),
-    help="Score on the suite of this pattern or fair objective, and not on frames.",
+    type=click.Choice([*PATTERNS, *OBJECTIVES[1:], "drift", "drift-late"]),
+    help="Score on the suite of this pattern, fair objective or drift, and not on frames.",
 )
 @baselines_option
 @click.option("--count", type=int, help="Use only each suite's first so many networks.")
@@ -118,6 +119,7 @@ def evaluate(**arguments: Any) -> None:
 @traffic_option("--traffic", type=_PATTERNS, multiple=True, help="Traffic to learn; may repeat.")
 @training_pattern_options
 @objective_options(multiple=True)
+@link_options
 @training_options
 def train(out: Path, traffic: tuple[str, ...], shape: PatternOptions, **arguments: Any) -> None:
     """Train a run for each scenario and seed, and draw their curves. Workers must share the folder.
@@ -128,6 +130,7 @@ def train(out: Path, traffic: tuple[str, ...], shape: PatternOptions, **argument
     """
     shape.check(traffic)
     described = [describe_load(training_pattern(name, shape)) for name in traffic]
+    arguments["links"] = describe_links(arguments["links"])
     _run("train", out, traffic=described, **arguments)
     if runs_in(out):  # a sweep goes on from its pieces, even if their runs were moved away
         save_figure(out / "curves.png", plot_curves(out))
@@ -143,7 +146,7 @@ def _run(
     dask: str | None,
     **settings: Any,
 ) -> None:
-    for name in ("traffic", "objective"):
+    for name in PROBLEM:
         if not settings.get(name):
             settings.pop(name, None)
     rows = run_sweep(job, out, scenario, _parse_seeds(seeds), settings, jobs, dask)

@@ -10,6 +10,7 @@ import click
 import tdma_training
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.link_options import LINK_OPTIONS, link_options
 from tdma_gym.cli.objective_options import objective_options
 from tdma_gym.cli.options import flag, network_options, was_given
 from tdma_gym.cli.pattern_options import PatternOptions, options_for, traffic_option
@@ -23,6 +24,7 @@ from tdma_training.commands.patterns import training_pattern, training_pattern_o
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder
+from tdma_training.traffic.sources import Problem
 
 _LIMITS = ("steps", "minutes")
 
@@ -52,6 +54,7 @@ _LIMITS = ("steps", "minutes")
 @click.option("--seed", default=0, help="Seeds the weights, the networks drawn and the actions.")
 @training_options
 @network_options
+@link_options
 @table_options
 def train(
     scenario: tuple[str, ...],
@@ -59,6 +62,8 @@ def train(
     traffic: tuple[str, ...],
     shape: PatternOptions,
     objective: list[Any] | None,
+    links: Any,
+    link_delay: int,
     out: Path | None,
     resume: Path | None,
     overwrite: bool,
@@ -77,7 +82,7 @@ def train(
         raise InputError("give either --scenario or --network")
     if resume:
         _refuse_with_resume("scenario", "network", "traffic", "out", "overwrite", *settings)
-        _refuse_with_resume("horizon", "announced", "pattern_option", "objective")
+        _refuse_with_resume("horizon", "announced", "pattern_option", "objective", *LINK_OPTIONS)
     shape.check(traffic)
     folder = resume or out or Path("runs", time.strftime("%Y%m%d-%H%M%S"))
     if network:
@@ -97,6 +102,7 @@ def train(
                 for given in traffic
             ]
             problem: dict[str, Any] = {"traffic": loads or None, "objective": objective}
+            problem |= {"links": links, "link_delay": link_delay}
             tdma_training.train(
                 folder, source, config, overwrite=overwrite, device=device, **problem
             )
@@ -119,11 +125,13 @@ def _how_to_score(files: RunFolder) -> str:
 
     source, loads = files.read_source(), files.read_traffic() or []
     named = [load["name"] if isinstance(load, dict) else load for load in loads]
-    task = task_of(source, named or None, files.read_objective(), files.read_config())
+    links = files.read_links(), files.read_link_delay()
+    problem = Problem(source, named or None, files.read_objective(), *links)
+    task = task_of(problem, files.read_config())
     run = str(files.path)
     if run == files.path.name:  # a bare name might be that of a shipped policy or a baseline
         run = f"./{run}"
-    options = task.scoring_options(str(files.network), str(files.traffic))
+    options = task.scoring_options(str(files.network), str(files.traffic), str(files.links))
     lead = "To score the run"
     if loads and isinstance(loads[0], dict) and not files.traffic.exists():
         if isinstance(source, Network):

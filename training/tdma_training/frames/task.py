@@ -55,7 +55,7 @@ class FrameTask:
             holdouts.append(Holdout(Suite("validation", "", networks, references), share=1))
         return holdouts
 
-    def scoring_options(self, network_file: str, traffic_file: str) -> list[str]:
+    def scoring_options(self, network_file: str, traffic_file: str, links_file: str) -> list[str]:
         if isinstance(self._source, Network):
             return ["--network", network_file]
         return ["--suite", self._source] if isinstance(self._source, str) else []

@@ -23,7 +23,7 @@ class OwnNetwork(nn.Module):
 
     Attributes:
         module: The user's, built from the class that `policy` names.
-        example: The first observation that it was given, on which `checks` try it.
+        example: An observation like those that it learned from, on which `checks` try it.
     """
 
     def __init__(self, policy: str, policy_kwargs: Mapping[str, Any] | None = None) -> None:
@@ -49,17 +49,24 @@ class OwnNetwork(nn.Module):
         with standing_in(name, lambda: copy.deepcopy(module)):
             return cls(name)
 
+    @property
+    def link_context(self) -> bool | None:
+        """Whether it learned with that option of the environment. None if that is not known."""
+        return "tries" in self.example if self.example else None
+
     def rehearse(self) -> None:
         checks.rehearse(self.module, self._example(), str(self.architecture["policy"]))
 
     def probe(self) -> dict[str, Tensor]:
-        """For a checkpoint: the example, and the module's answer to it."""
+        """For a checkpoint: the example, and the module's answer to it unless that is random."""
         answer = checks.fingerprint(self.module, self._example()) if self.example else None
-        return {} if answer is None else self.example | {_ANSWER: answer}
+        return self.example if answer is None else self.example | {_ANSWER: answer}
 
     def repeats(self, probe: dict[str, Tensor]) -> bool:
         """Whether the module still answers as it did when the probe was made."""
         self.example = {key: rows for key, rows in probe.items() if key != _ANSWER}
+        if _ANSWER not in probe:
+            return True
         return checks.alike(checks.answer(self.module, self._example()), probe[_ANSWER])
 
     def _example(self) -> dict[str, Tensor]:
@@ -68,7 +75,10 @@ class OwnNetwork(nn.Module):
     def ask(self, observation: Mapping[str, Tensor], mask: Tensor) -> tuple[Tensor, Tensor]:
         """The module's own output, checked, with the logits masked. `mask` has their shape."""
         name = self.architecture["policy"]
-        if not self.example:
+        # Training may go on with other keys than those of the weights that it starts from.
+        if not self.example or (
+            torch.is_grad_enabled() and self.example.keys() != observation.keys()
+        ):
             self.example = {key: rows[:1].clone() for key, rows in observation.items()}
         try:
             output = self.module(dict(observation))

@@ -41,7 +41,7 @@ def plot_curves(runs: Seeds | Mapping[str, Seeds], against: str = "steps") -> "F
     curves = {name: [run.read_curve(against) for run in seeds] for name, seeds in methods.items()}
     first, *others = (run.validated_on() for seeds in methods.values() for run in seeds)
     alike = all(other == first for other in others)
-    note = "The runs differ in the networks, traffic or objective that they are validated on."
+    note = "The runs differ in the networks, traffic, links or objective of their validation."
     return draw_curves(curves, against, "" if alike else note)
 
 

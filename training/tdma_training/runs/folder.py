@@ -14,10 +14,13 @@ import numpy as np
 from tdma_gym.drawing.curves import Curve, draw_curves
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
+from tdma_gym.files.links import MAX_STORED_POWERS, read_links, write_links
 from tdma_gym.files.networks import read_network, write_network
 from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.traffic import read_traffic, write_traffic
+from tdma_gym.links.sources import get_links
+from tdma_gym.links.tables import Links, check_links_size
 from tdma_gym.network import Network
 from tdma_gym.objectives import OBJECTIVES, TOTAL
 from tdma_gym.scenarios import get_scenario
@@ -25,7 +28,15 @@ from tdma_gym.support.paths import FilePath, naming, write_atomically
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
-from tdma_training.traffic.sources import CUSTOM, TABLE, describe_load, loads_of, objectives_of
+from tdma_training.traffic.sources import (
+    CUSTOM,
+    TABLE,
+    Problem,
+    describe_links,
+    describe_load,
+    loads_of,
+    objectives_of,
+)
 
 RUN = Format("tdma-gym-run", 3)
 AXES = {"steps": "step", "seconds": "seconds"}  # of a curve, and their columns in the log
@@ -39,6 +50,7 @@ class RunFolder:
         self.config = self.path / "config.json"
         self.network = self.path / "network.json"
         self.traffic = self.path / "traffic.json"
+        self.links = self.path / "links.json"
         self.log = self.path / "log.csv"
         self.curve = self.path / "curve.png"
         self.best = self.path / "best.safetensors"
@@ -52,9 +64,8 @@ class RunFolder:
         """Make sure that no earlier run is in the way. Other files are left alone."""
         made = (self.latest, self.best, self.log, self.curve, self.events)
         # The config goes last, so that a folder that is half cleared still counts as a run.
-        present = [
-            path for path in (*made, self.network, self.traffic, self.config) if path.exists()
-        ]
+        inputs = self.network, self.traffic, self.links
+        present = [path for path in (*made, *inputs, self.config) if path.exists()]
         if present and not self.config.exists():
             raise InputError(
                 f"{self.path} is not a run, but holds a {present[0].name}: use another"
@@ -72,9 +83,9 @@ class RunFolder:
             else:
                 path.unlink()
 
-    def write_config(
-        self, source: Source, config: TrainConfig, traffic: Any = None, objective: Any = None
-    ) -> None:
+    def write_config(self, problem: Problem, config: TrainConfig) -> None:
+        source, traffic, objective = problem.source, problem.traffic, problem.objective
+        links = get_links(problem.links)
         versions = {name: version(name) for name in _PACKAGES}
         loads = [] if traffic is None else loads_of(traffic)
         RUN.write(
@@ -85,6 +96,8 @@ class RunFolder:
                 "objective": [
                     one.described() if one else TOTAL for one in objectives_of(objective)
                 ],
+                "links": describe_links(links),
+                "link_delay": int(problem.link_delay),
                 "settings": dataclasses.asdict(config),
                 "versions": {"python": platform.python_version(), **versions},
             },
@@ -94,6 +107,8 @@ class RunFolder:
             for load in loads:
                 if isinstance(load, Traffic):
                     write_traffic(self.traffic, source, load)
+            if isinstance(links, Links):
+                write_links(self.links, source, links)
 
     def change_settings(self, config: TrainConfig) -> None:
         with RUN.reading(self.config) as content:
@@ -132,6 +147,19 @@ class RunFolder:
                 )
         return described
 
+    def read_links(self) -> Any:
+        with RUN.reading(self.config) as content:
+            described = content.get("links")
+        if described == CUSTOM:
+            raise InputError(f"{self.path}: its links are code of your own: pass them to resume()")
+        return (
+            read_links(self.links, read_network(self.network)) if described == TABLE else described
+        )
+
+    def read_link_delay(self) -> int:
+        with RUN.reading(self.config) as content:
+            return content.get("link_delay", 0)
+
     def read_log(self, up_to_step: float = math.inf) -> list[dict[str, float]]:
         """Rows past the checkpoint come from work that was lost, and are dropped."""
         if not self.log.exists():
@@ -163,15 +191,23 @@ class RunFolder:
 
     def validated_on(self) -> list[Any]:
         """What settles the validation instances. The seed does not."""
-        files = [read_text(path)[0] for path in (self.network, self.traffic) if path.exists()]
+        inputs = self.network, self.traffic, self.links
+        files = [read_text(path)[0] for path in inputs if path.exists()]
         with RUN.reading(self.config) as content:
             count = content["settings"].get("validation_networks")
             problem = content.get("traffic", []), content.get("objective", [TOTAL])
-            return [content["scenario"], *problem, count, *files]
+            links = content.get("links"), content.get("link_delay", 0)
+            return [content["scenario"], *problem, *links, count, *files]
 
     def draw_curve(self, rows: list[dict[str, float]]) -> None:
         name = self.path.resolve().name
         save_figure(self.curve, draw_curves({name: [_curve(rows, "steps")]}, "steps"))
+
+
+def check_storable(problem: Problem) -> None:
+    """Before an older run makes room for this one."""
+    if isinstance(links := get_links(problem.links), Links):
+        check_links_size(links.slots, len(links.snr[0]), links.snr.shape[2], MAX_STORED_POWERS)
 
 
 def _curve(rows: list[dict[str, float]], against: str) -> Curve:

@@ -23,6 +23,7 @@ from tdma_training.runs.folder import RunFolder
 SWEEP = Format("tdma-gym-sweep", 1)
 PIECE = Format("tdma-gym-sweep-piece", 1)
 _SETTINGS = "sweep.json"
+PROBLEM = ("traffic", "objective", "links", "link_delay")  # the settings that are not of training
 Row = dict[str, Any]
 
 
@@ -103,8 +104,7 @@ def _claim(folder: Path, wanted: dict[str, Any]) -> None:
     elif len(list(folder.iterdir())) > 1:  # with nothing done yet, the settings may still change
         with SWEEP.reading(path) as content:
             before, now = ({"task": p["task"], **p["settings"]} for p in (content, wanted))
-            before.setdefault("traffic", None)  # a sweep on frames names none
-            before.setdefault("objective", None)
+            before = dict.fromkeys(PROBLEM) | before  # a sweep names only those that it has
             changed = [name for name in before if before[name] != now.get(name)]
             if changed:
                 name = changed[0]
@@ -138,25 +138,16 @@ def _evaluate(
     return {"rows": board.summary(), "scores": json.loads(board.to_json())}
 
 
-def _train(
-    piece: Piece, device: str, traffic: Sequence[Any] = (), objective: Any = None, **settings: Any
-) -> dict[str, Any]:
+def _train(piece: Piece, device: str, **settings: Any) -> dict[str, Any]:
     from tdma_training.runs.trainer import resume, train  # a sweep of scores needs no PyTorch
 
     files = RunFolder(piece.path.with_suffix(""))
     if files.config.exists():  # its worker, or the whole sweep, was stopped
         resume(files.path, device=device, progress=False)
     else:
+        problem = {name: settings.pop(name) for name in PROBLEM if name in settings}
         config = TrainConfig(seed=piece.seed, **settings)
-        train(
-            files.path,
-            piece.scenario,
-            config,
-            traffic=traffic or None,
-            objective=objective,
-            device=device,
-            progress=False,
-        )
+        train(files.path, piece.scenario, config, device=device, progress=False, **problem)
     best = min(files.read_log(), key=lambda row: row["validation_gap"])
     row = {"best_step": int(best["step"]), "validation_gap": best["validation_gap"]}
     return {"rows": [{"run": files.path.name, **row}]}

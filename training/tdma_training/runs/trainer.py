@@ -17,7 +17,7 @@ from tdma_baselines import score
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError
-from tdma_gym.objectives import check_total
+from tdma_gym.instance import check_for_frames
 from tdma_gym.support.paths import FilePath
 from tdma_training.architectures import architecture_of, name_of, new_network, policy_of
 from tdma_training.config import TrainConfig
@@ -30,11 +30,11 @@ from tdma_training.runs.checkpoints import (
     load_checkpoint,
     save_checkpoint,
 )
-from tdma_training.runs.folder import RunFolder
+from tdma_training.runs.folder import RunFolder, check_storable
 from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
 from tdma_training.task import Task
 from tdma_training.tensors import torch_threads
-from tdma_training.traffic.sources import objectives_of
+from tdma_training.traffic.sources import Problem, objectives_of
 from tdma_training.traffic.task import TrafficTask
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120  # at most, unless a single batch takes longer
@@ -48,6 +48,8 @@ def train(
     *,
     traffic: Any = None,
     objective: Any = None,
+    links: Any = None,
+    link_delay: int = 0,
     overwrite: bool = False,
     device: str = "cpu",
     progress: bool = True,
@@ -60,16 +62,20 @@ def train(
         traffic: Learn to deliver this traffic, instead of filling a frame: anything that
             `get_pattern` takes, a `Traffic` for the one network, or a list of those.
         objective: With traffic, anything that `get_objective` takes, or a list of those.
+        links, link_delay: With traffic, as in the environment. A network of your own, or `graph`,
+            then learns with `link_context`.
     """
     files, config = RunFolder(folder), config or TrainConfig()
     if config.start_from and checkpoint_path(config.start_from).resolve() in files.checkpoints():
         raise InputError(f"the run would replace the weights that it starts from, in {folder}")
-    task = task_of(source, traffic, objective, config)
+    problem = Problem(source, traffic, objective, links, link_delay)
+    task = task_of(problem, config)
+    check_storable(problem)
     network = _first_network(task, config)
     trainer = _Trainer(files, task, config, Checkpoint(network, Standing(), {}), device)
     files.make_room(overwrite)
     whole = dataclasses.replace(config, **_settings_of(network))
-    files.write_config(source, whole, traffic, objective)
+    files.write_config(problem, whole)
     return trainer.run(progress)
 
 
@@ -79,6 +85,7 @@ def resume(
     *,
     traffic: Any = None,
     objective: Any = None,
+    links: Any = None,
     steps: int | None = None,
     minutes: float | None = None,
     policy: type | None = None,
@@ -88,8 +95,8 @@ def resume(
     """Continue a run from its latest checkpoint: step count, optimiser and rate schedule.
 
     Args:
-        source, traffic, objective: Needed only if they have functions of your own, which a run
-            cannot store.
+        source, traffic, objective, links: Needed only if they have functions of your own, which
+            a run cannot store.
         steps, minutes: A new limit for the whole run, in place of the old, to extend it.
         policy: The class of a network of your own, if the name in the run cannot be imported.
     """
@@ -98,12 +105,14 @@ def resume(
     new_limit = steps is not None or minutes is not None
     if new_limit:
         config = dataclasses.replace(config, steps=steps, minutes=minutes)
-    task = task_of(
+    problem = Problem(
         files.read_source() if source is None else source,
         files.read_traffic() if traffic is None else traffic,
         files.read_objective() if objective is None else objective,
-        config,
+        files.read_links() if links is None else links,
+        files.read_link_delay(),
     )
+    task = task_of(problem, config)
     if files.latest.exists():
         latest = load_checkpoint(files.latest, policy)
     elif files.best.exists() and load_checkpoint(files.best, policy).standing.step:
@@ -124,13 +133,13 @@ def resume(
     return trainer.run(progress)
 
 
-def task_of(source: Source, traffic: Any, objective: Any, config: TrainConfig) -> Task:
+def task_of(problem: Problem, config: TrainConfig) -> Task:
     """The one place in training that tells the two problems apart."""
-    if traffic is not None:
-        return TrafficTask(source, traffic, config, objective)
-    for one in objectives_of(objective):
-        check_total(one)
-    return FrameTask(source, config)
+    if problem.traffic is not None:
+        return TrafficTask(problem, config)
+    for one in objectives_of(problem.objective):
+        check_for_frames(one, problem.links, problem.link_delay)
+    return FrameTask(problem.source, config)
 
 
 def _first_network(task: Task, config: TrainConfig) -> nn.Module:

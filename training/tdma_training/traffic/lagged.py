@@ -44,7 +44,7 @@ class LagWeighted(VectorWrapper):
 
     def step(self, actions: Any) -> Any:
         observation, _, terminated, truncated, info = self.env.step(actions)
-        rewards = (info["success"] * sent_packets(self._weighted, actions)[0]).sum(1)
+        rewards = (self.unwrapped.success * sent_packets(self._weighted, actions)[0]).sum(1)  # type: ignore[attr-defined]
         return self._show(observation), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:

@@ -1,19 +1,31 @@
 """The traffic that a run trains on. A *load* is a pattern, or one fixed list of packets."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
+from tdma_gym.links.sources import LinkSource, draw_links
+from tdma_gym.links.tables import Links
 from tdma_gym.objectives import Objective, get_objective
 from tdma_gym.patterns import PATTERNS, Pattern, describe_pattern, get_pattern
 from tdma_gym.traffic import Traffic
-from tdma_training.mixtures import Part, network_of
+from tdma_training.mixtures import Part, Source, network_of
 
 Load = Pattern | Traffic
-CUSTOM, TABLE = "custom", "table"  # in config.json, for code and for a `Traffic`
+CUSTOM, TABLE = "custom", "table"  # in config.json, for code, and for a `Traffic` or `Links`
+
+
+class Problem(NamedTuple):
+    """What a run learns, as `train` is given it."""
+
+    source: Source
+    traffic: Any = None
+    objective: Any = None
+    links: Any = None
+    link_delay: int = 0
 
 
 def loads_of(traffic: Any) -> list[Load]:
@@ -34,9 +46,12 @@ def objectives_of(objective: Any) -> list[Objective | None]:
     return list(map(get_objective, listed))
 
 
-def draw_instance(part: Part, load: Load, rng: np.random.Generator) -> Instance:
+def draw_instance(
+    part: Part, load: Load, links: LinkSource, delay: int, rng: np.random.Generator
+) -> Instance:
     net = network_of(part, rng)
-    return Instance(net, load if isinstance(load, Traffic) else load.sample(net, rng))
+    traffic = load if isinstance(load, Traffic) else load.sample(net, rng)
+    return Instance(net, traffic, None, draw_links(links, net, traffic.horizon, rng), delay)
 
 
 def excerpt(instance: Instance, slots: int, rng: np.random.Generator) -> Instance:
@@ -48,6 +63,11 @@ def excerpt(instance: Instance, slots: int, rng: np.random.Generator) -> Instanc
     first = rng.integers(len(releases))
     kept = np.isin(traffic.release, releases[first : first + slots])
     return replace(instance, traffic=traffic.subset(kept))
+
+
+def describe_links(links: LinkSource) -> Any:
+    """For JSON. `Links` have a file of their own."""
+    return TABLE if isinstance(links, Links) else links and links.described()
 
 
 def describe_load(load: Any) -> Any:

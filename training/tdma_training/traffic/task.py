@@ -11,18 +11,22 @@ from torch import nn
 
 from tdma_baselines.scoring.suites import SUITES
 from tdma_baselines.scoring.traffic.suites import traffic_suite_of
+from tdma_gym.cli.link_options import options_for_links
 from tdma_gym.cli.objective_options import options_of
 from tdma_gym.envs.agents import WithLocalViews
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
+from tdma_gym.links.drift import Drift
+from tdma_gym.links.sources import get_links
+from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.patterns import PATTERNS
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
 from tdma_training.groups import Deal, GroupedEnv
-from tdma_training.mixtures import Part, Source, env_source, network_of, parts_of, source_of
+from tdma_training.mixtures import Part, env_source, network_of, parts_of, source_of
 from tdma_training.task import Architecture, Holdout
 from tdma_training.traffic.dispatcher import Dispatcher
 from tdma_training.traffic.lagged import LagWeighted
@@ -32,6 +36,7 @@ from tdma_training.traffic.ppo import grouped_model
 from tdma_training.traffic.sources import (
     TABLE,
     Load,
+    Problem,
     describe_load,
     draw_instance,
     excerpt,
@@ -55,19 +60,20 @@ class TrafficTask:
         ),
     }
 
-    def __init__(
-        self, source: Source, traffic: Any, config: TrainConfig, objective: Any = None
-    ) -> None:
+    def __init__(self, problem: Problem, config: TrainConfig) -> None:
         if config.reward != "dense":
             raise InputError("traffic is trained with the dense reward, always")
-        self._source, self._config = source, config
-        self._parts, self._loads = parts_of(source), loads_of(traffic)
-        self._objectives = objectives_of(objective)
+        self._source, self._config = problem.source, config
+        self._parts, self._loads = parts_of(problem.source), loads_of(problem.traffic)
+        self._objectives = objectives_of(problem.objective)
+        self._links, self._delay = get_links(problem.links), problem.link_delay
         self.turns = len(self._parts) * len(self._objectives)
         for part, load in itertools.product(self._parts, self._loads):
             if isinstance(load, Traffic) and not isinstance(part, Network):
                 raise InputError("a list of packets belongs to one network: train on that network")
-            draw_instance(part, load, np.random.default_rng(0))  # refuses what cannot run there
+            if isinstance(self._links, Links) and not isinstance(part, Network):
+                raise InputError("tables of links belong to one network: train on that network")
+            self._draw(part, load, np.random.default_rng(0))  # refuses what cannot run there
 
     def model(
         self, architecture: Architecture, network: nn.Module, batch: int, rng: np.random.Generator
@@ -82,7 +88,7 @@ class TrafficTask:
         def draw(group: int) -> Instance:
             load = loads[(batch * groups + group) % len(loads)]
             for _ in range(_MOST_DRAWS):
-                drawn = excerpt(draw_instance(source, load, rng), _MOST_STEPS, rng)
+                drawn = excerpt(self._draw(source, load, rng), _MOST_STEPS, rng)
                 if drawn.worth.any() or not objective:  # a fair one needs a packet
                     break
             return replace(drawn, objective=objective)
@@ -97,8 +103,8 @@ class TrafficTask:
         examples = [draw(group).traffic for group in range(len(loads))]
         longest = max(traffic.horizon for traffic in examples)
         wrappers = list(architecture.wrappers)
+        is_own = "policy" in architecture.settings
         if objective:  # a user's module gets `progress`, and worths that are not weighted
-            is_own = "policy" in architecture.settings
             wrappers.append(partial(LagWeighted, group=architecture.group, keep_progress=is_own))
         env = GroupedEnv(
             TRAFFIC_ID,
@@ -107,6 +113,8 @@ class TrafficTask:
             deal,
             skip_together=architecture.group,
             objective=objective,
+            link_delay=self._delay,
+            link_context=is_own and self._links is not None,
             wrappers=wrappers,
             skip_quiet=longest > _MOST_STEPS or any(map(has_long_pauses, examples)),
             observation_error_db=config.observation_error_db,
@@ -121,7 +129,7 @@ class TrafficTask:
         mixture: list[list[Any]] = [self._parts, self._loads, self._objectives]
         for part, load, objective in itertools.product(*map(_distinct, mixture)):
             networks = [network_of(part, rng) for _ in range(self._how_many(part, load))]
-            drawn = [draw_instance(net, load, rng) for net in networks]
+            drawn = [self._draw(net, load, rng) for net in networks]
             if instances := [replace(one, objective=objective) for one in drawn if one.worth.any()]:
                 suite = traffic_suite_of(instances, _SECONDS_TO_BOUND, jobs=1)
                 share = self._parts.count(part) * self._loads.count(load)
@@ -132,18 +140,24 @@ class TrafficTask:
             raise InputError("the traffic has no packet of any worth, so nothing can be learned")
         return holdouts
 
-    def scoring_options(self, network_file: str, traffic_file: str) -> list[str]:
+    def scoring_options(self, network_file: str, traffic_file: str, links_file: str) -> list[str]:
         described = [describe_load(load) for load in self._loads]
         pattern = next((name for name in described if name in list(PATTERNS)), "periodic")
         objective = self._objectives[0]
         if isinstance(self._source, Network):
             table = traffic_file if TABLE in described else pattern
             chosen = options_of(objective) if objective else []
+            chosen += options_for_links(self._links, self._delay, links_file)
             return ["--network", network_file, "--traffic", table, *chosen]
         if objective and f"near-{objective.name}-v1" in SUITES:
             return ["--suite", f"near-{objective.name}"]
+        if isinstance(self._links, Drift):
+            return ["--suite", "paper-drift-late" if self._delay else "paper-drift"]
         own = f"{self._source}-{pattern}"
         return ["--suite", own if f"{own}-v1" in SUITES else f"paper-{pattern}"]
+
+    def _draw(self, part: Part, load: Load, rng: np.random.Generator) -> Instance:
+        return draw_instance(part, load, self._links, self._delay, rng)
 
     def _how_many(self, part: Part, load: Load) -> int:
         if isinstance(load, Traffic):

@@ -18,6 +18,7 @@ from tdma_baselines.solvers.solve import Solution
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.errors import InputError, of_type
 from tdma_gym.fairness import jain_index, worst_loss
+from tdma_gym.instance import check_for_frames
 from tdma_gym.network import Network
 from tdma_gym.packets import PacketFormat
 from tdma_gym.simulation import simulate
@@ -29,11 +30,14 @@ class FrameBenchmark:
     """A `Benchmark`. Its suite is a `Suite`, or networks, which are then solved first."""
 
     baselines: ClassVar[Collection[str]] = tuple(METHODS)
-    usual_baselines: ClassVar[Collection[str]] = tuple(name for name in METHODS if name != "anneal")
+    usual_baselines: Collection[str] = tuple(name for name in METHODS if name != "anneal")
 
     def __init__(self, suite: Any, settings: Settings) -> None:
         if settings.episodes is not None:
             raise InputError("episodes are for traffic: a frame's utility is exact")
+        check_for_frames(settings.objective, settings.links, settings.link_delay)
+        if settings.observation_error_db:
+            raise InputError("on frames, give observation_error_db to a Player, in its env_kwargs")
         self._suite, self._settings = suite, settings
         self.networks = _networks_of(suite)[: settings.count]
         self._simulation: dict[str, Any] = {

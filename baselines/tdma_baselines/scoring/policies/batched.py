@@ -22,7 +22,8 @@ Choose = Callable[[Views], Ints]
 class Batched(Adapter):
     """`choose` maps a vector environment's observation to its actions.
 
-    With `local`, the observation has the agents' views too. `options` go to the environment.
+    With `local`, the observation has the agents' views too. `options` go to the environment;
+    a `link_context` of None is on where there are links.
     """
 
     def __init__(self, choose: Choose, played: str = "", local: bool = False, **options: Any):
@@ -41,6 +42,8 @@ class Batched(Adapter):
         seeds = [seed for trial in trials for seed in trial.seeds]
         pauses = any(has_long_pauses(trial.instance.traffic) for trial in trials)
         arguments = {"skip_quiet": pauses, **self._options, **instances[0].arguments()}
+        if arguments.get("link_context", False) is None:
+            arguments["link_context"] = "links" in arguments
         envs = TDMATrafficVectorEnv(len(seeds), **arguments)
         shown = WithLocalViews(envs) if self.local else envs
         own = instances if len(trials) > 1 else None  # one for all copies is quicker to load
@@ -85,10 +88,10 @@ def batches(trials: Sequence[Trial], episodes: int) -> Iterator[list[Trial]]:
             yield group[start : start + size]
 
 
-def _shape_of(trial: Trial) -> tuple[int, int, int]:
+def _shape_of(trial: Trial) -> tuple[int, ...]:
     """Episodes can share a batch only if these agree."""
-    net, traffic = trial.instance.net, trial.instance.traffic
-    return net.clusters, int(np.bincount(net.cluster).max()), traffic.horizon
+    one, width = trial.instance, int(np.bincount(trial.instance.net.cluster).max())
+    return one.net.clusters, width, one.traffic.horizon, one.links is None, one.link_delay
 
 
 def _checked(name: str, actions: Any, shape: tuple[int, ...]) -> Ints:

@@ -41,6 +41,8 @@ class WithoutProgress(gymnasium.wrappers.FilterObservation):
 def matching_player(player: Examined, env_ids: Sequence[str], setup: Setup) -> Examined:
     """The first way to play a model that gives the spaces it was trained on."""
     ways = _USUAL_WRAPPERS if player.wrappers is None else [list(player.wrappers)]
+    if options_shown_by(player.policy.observation_space).get("link_context"):
+        player = _with_options(player, {"link_context": True})
     if "objective" in setup.arguments:  # a model of the total can play, blind to the objective
         ways = ways + [[WithoutProgress, *wrappers] for wrappers in ways]
     for env_id in env_ids:
@@ -60,11 +62,15 @@ def matching_player(player: Examined, env_ids: Sequence[str], setup: Setup) -> E
 
 
 def options_shown_by(space: spaces.Space) -> dict[str, int]:
-    """The `SHAPING` options behind a Dict of traffic, stacked or not. Empty for other spaces."""
+    """The options behind a Dict of traffic, stacked or not. Empty for other spaces."""
     if not (isinstance(space, spaces.Dict) and {"held", "queue", "coming"} <= space.keys()):
         return {}
     nodes, queue, coming = (spaces.flatdim(space[key]) for key in ("held", "queue", "coming"))
-    return {"queue_depth": max(queue // (2 * nodes), 1), "lookahead": max(coming // (3 * nodes), 1)}
+    shaping = {
+        "queue_depth": max(queue // (2 * nodes), 1),
+        "lookahead": max(coming // (3 * nodes), 1),
+    }
+    return shaping | ({"link_context": True} if "tries" in space.spaces else {})
 
 
 def options_by_size(

@@ -34,11 +34,14 @@ def adapter_for(given: Any, example: Network, kind: str | None, seed: int) -> Ad
         return ScheduleFile(policy)
     if isinstance(policy, Player):
         return _adapter_of_player(policy, seed)
+    context = getattr(policy, "link_context", False)
+    how = "with link_context, through" if context else "through"
     if hasattr(policy, "act_locally"):
         choose = cluster_by_cluster(policy.act_locally)
-        return Batched(choose, f"{AS_AGENTS}, through act_locally", local=True)
+        return Batched(choose, f"{AS_AGENTS}, {how} act_locally", True, link_context=context)
     if hasattr(policy, "act_on_batch"):
-        return Batched(policy.act_on_batch, f"on {TRAFFIC_ID}, through act_on_batch")
+        played = f"on {TRAFFIC_ID}, {how} act_on_batch"
+        return Batched(policy.act_on_batch, played, link_context=context)
     if hasattr(policy, "schedule_many"):
         return SamplingPolicy(policy, seed)
     if hasattr(policy, "schedule"):

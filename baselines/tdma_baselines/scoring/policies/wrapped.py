@@ -13,12 +13,15 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from tdma_baselines.scoring.policies.player import Examined, Player
 from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH
 from tdma_gym.errors import InputError
+from tdma_gym.instance import hides_chances
+from tdma_gym.links.sources import MODELS, link_parameters
 from tdma_gym.patterns import PATTERNS, parameters_of
 from tdma_gym.scenarios import PARAMETERS
 
-# The arguments that choose networks and traffic.
+# The arguments that choose networks, traffic and links.
 SOURCES = {"scenario", "network", "traffic", "objective", "instance", *PARAMETERS}
 SOURCES.update(*map(parameters_of, PATTERNS.values()))
+SOURCES.update(["links", "link_delay"], *map(link_parameters, MODELS.values()))
 # The options that shape an observation of traffic, with their defaults.
 SHAPING = {"queue_depth": QUEUE_DEPTH, "lookahead": LOOKAHEAD}
 
@@ -176,7 +179,10 @@ def make_env(player: Player, setup: Setup) -> gymnasium.Env:
     if taken:
         raise InputError(f"env_kwargs cannot set {taken[0]}: that comes from the suite")
     registered = {k: v for k, v in find_spec(player.env_id).kwargs.items() if k not in SOURCES}
-    return env_class(player.env_id)(**{**registered, **player.env_kwargs, **setup.arguments})
+    arguments = {**registered, **player.env_kwargs, **setup.arguments}
+    if hides_chances(arguments.get("link_delay", 0)):  # a wrapper could show a policy its rewards
+        arguments["reward"] = "sampled"
+    return env_class(player.env_id)(**arguments)
 
 
 def wrapped(env: gymnasium.Env, player: Player) -> gymnasium.Env:

@@ -10,7 +10,7 @@ from tdma_baselines.scoring.policies.batched import Batched
 from tdma_baselines.scoring.stopwatch import Stopwatch, Tally
 from tdma_baselines.scoring.traffic.ledger import Case
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.schedulers import SCHEDULERS, Briefing
+from tdma_baselines.traffic.schedulers import SCHEDULERS
 from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
 
 _FEWEST_PACKETS = 48  # of each node: a scheduler takes short cuts rather than play fewer
@@ -22,10 +22,9 @@ class Baseline(Batched):
     def __init__(self, name: str, case: Case, deadline: Deadline) -> None:
         # A scheduler's own chance must tell nothing of the fading.
         own = np.random.SeedSequence([case.trial(0, 1).seeds[0], 1])
-        briefing = Briefing.of(
-            case.instance, deadline, int(own.generate_state(1)[0]), _decisions(case)
-        )
-        self._scheduler = scheduler = SCHEDULERS[name](briefing)
+        seed = int(own.generate_state(1)[0])
+        scheduler = SCHEDULERS[name].on(case.instance, deadline, seed, _decisions(case))
+        self._scheduler = scheduler
         self.aid = self._timed_aid = scheduler.aid
         super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)
 

@@ -14,17 +14,23 @@ from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.stopwatch import Stopwatch, decision_time
 from tdma_baselines.scoring.traffic.baselines import Baseline
-from tdma_baselines.scoring.traffic.instances import instances_of, objective_in_words
+from tdma_baselines.scoring.traffic.instances import (
+    instances_of,
+    links_in_words,
+    objective_in_words,
+    with_errors,
+)
 from tdma_baselines.scoring.traffic.ledger import Case, Ledger
 from tdma_baselines.scoring.traffic.suites import TrafficSuite, traffic_suite_of
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
-from tdma_baselines.traffic.schedulers import FOR_FAIR_OBJECTIVES, SCHEDULERS
+from tdma_baselines.traffic.schedulers import FOR_FAIR_OBJECTIVES, FOR_HIDDEN_LINKS, SCHEDULERS
 from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.fairness import evenness
+from tdma_gym.instance import Instance
 from tdma_gym.support.paths import naming
 
 _SLOTS_PLAYED = 48  # of announced traffic, at least, unless the episodes are given
@@ -56,15 +62,17 @@ class TrafficBenchmark:
     """
 
     baselines: ClassVar[Collection[str]] = SCHEDULERS
-    usual_baselines: ClassVar[Collection[str]] = [
-        name for name in SCHEDULERS if name not in FOR_FAIR_OBJECTIVES
+    usual_baselines: Collection[str] = [
+        name for name in SCHEDULERS if name not in FOR_FAIR_OBJECTIVES + FOR_HIDDEN_LINKS
     ]
 
     def __init__(self, suite: Any, settings: Settings) -> None:
         if settings.draws or settings.packet:
             raise InputError("packet-level simulation is for frames, and not for traffic")
         self._suite, self._settings = suite, settings
-        self._instances = instances_of(suite, settings.objective)[: settings.count]
+        self._instances = instances_of(suite, settings)
+        if any(map(_hides_links, self._instances)):
+            self.usual_baselines = [*self.usual_baselines, *FOR_HIDDEN_LINKS]
         self.networks: Sequence[Any] = [instance.net for instance in self._instances]
         self.examples: dict[str, Sendings] = {}
 
@@ -87,6 +95,7 @@ class TrafficBenchmark:
         self.examples = {name: played[name][0][0].ledger.example for name in finished}
         runs = {name: [_run(one, counts[name]) for one in played[name]] for name in finished}
         objective = objective_in_words(self._instances)
+        links = links_in_words(self._instances, self._settings.observation_error_db)
         return Results(
             suite=suite.id,
             checksum=suite.checksum,
@@ -95,7 +104,8 @@ class TrafficBenchmark:
                 "episodes": [min(episodes), max(episodes)],
                 "loose_bounds": sum(kind != "dual" for kind in suite.kinds[: len(cases)]),
                 "unfinished": [name for name in counts if name not in finished],
-                "hidden": not all(one.traffic.announced for one in self._instances),
+                "hidden": any(map(_hides_anything, self._instances)),
+                **({"links": links} if links else {}),
                 "notes": list(self._instances[0].traffic.notes) if len(cases) == 1 else [],
             },
             weight=[float(instance.worth.sum()) for instance in self._instances],
@@ -116,12 +126,13 @@ class TrafficBenchmark:
     def _case(self, suite: TrafficSuite, index: int) -> Case:
         instance, episodes = self._instances[index], self._settings.episodes or 0
         if not episodes and (suite.id != "custom" or len(suite.networks) > 1):
-            # Hidden traffic is played once, so that no policy can remember it.
-            traffic = instance.traffic
-            episodes = math.ceil(_SLOTS_PLAYED / traffic.horizon) if traffic.announced else 1
+            # What is hidden is played once, so that no policy can remember it.
+            enough = math.ceil(_SLOTS_PLAYED / instance.traffic.horizon)
+            episodes = 1 if _hides_anything(instance) else enough
         intercept = suite.intercepts[index] if suite.intercepts else None
         credit = credit_for(instance, suite.prices[index], intercept)
         fading = np.random.SeedSequence([self._settings.seed, index])
+        instance = with_errors(instance, self._settings, index)
         return Case(instance, credit, suite.references[index].bound, fading, episodes)
 
     def _next_limits(self) -> _Limits:
@@ -144,7 +155,15 @@ class TrafficBenchmark:
 class FairBenchmark(TrafficBenchmark):
     """For a fair objective."""
 
-    usual_baselines = SCHEDULERS
+    usual_baselines = [name for name in SCHEDULERS if name not in FOR_HIDDEN_LINKS]  # noqa: RUF012
+
+
+def _hides_links(instance: Instance) -> bool:
+    return instance.links is not None and not instance.links.announced
+
+
+def _hides_anything(instance: Instance) -> bool:
+    return _hides_links(instance) or not instance.traffic.announced
 
 
 def _play_baseline(name: str, limits: _Limits, case: Case) -> _Outcome:

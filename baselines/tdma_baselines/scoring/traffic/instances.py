@@ -1,16 +1,65 @@
-"""The instances that `score` was given, with the one objective that they are scored on."""
+"""The instances that `score` was given, with the objective and links that they are scored on."""
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.suites import TrafficSuite
 from tdma_gym.errors import InputError
+from tdma_gym.files.tables.wording import counted
 from tdma_gym.instance import Instance
+from tdma_gym.links.sources import draw_links, get_links
+from tdma_gym.links.tables import Links
 from tdma_gym.objectives import TOTAL, WorstNode, get_objective
-from tdma_gym.traffic import Traffic
+from tdma_gym.support.paths import naming
+from tdma_gym.traffic import MAX_HORIZON, Traffic
+
+_STEADY = "never change"
 
 
-def instances_of(suite: Any, given: Any) -> list[Instance]:
+def instances_of(suite: Any, settings: Settings) -> list[Instance]:
+    """The first `count`."""
+    instances = _with_objective(suite, settings.objective)[: settings.count]
+    if isinstance(suite, TrafficSuite):
+        if settings.links is not None or settings.link_delay not in (0, suite.link_delay):
+            raise InputError(
+                f"the suite {suite.id} has its own links and delay. Others need your own traffic, "
+                "or in Python the suite's networks and traffics"
+            )
+    elif settings.links is not None or settings.link_delay:
+        instances = [_with_links(one, settings, index) for index, one in enumerate(instances)]
+    if settings.observation_error_db and any(one.links for one in instances):
+        raise InputError(
+            "observation_error_db is for links that never change. With links, give it to a "
+            "policy alone, in a Player's env_kwargs"
+        )
+    return instances
+
+
+def with_errors(instance: Instance, settings: Settings, index: int) -> Instance:
+    """As methods meet it: what they know is a network with errors, and the true one never shows."""
+    if not settings.observation_error_db:
+        return instance
+    net, rng = instance.net, np.random.default_rng([settings.seed, index, 2])
+    errors = 10 ** (settings.observation_error_db / 10 * rng.standard_normal(net.snr.shape))
+    known, true = net.with_snr(net.snr * errors), Links(net.snr[None])
+    return replace(instance, net=known, links=true, link_delay=MAX_HORIZON)
+
+
+def _with_links(instance: Instance, settings: Settings, index: int) -> Instance:
+    with naming(f"instance {index}"):
+        if instance.links and settings.links is not None:
+            raise InputError("it has links of its own")
+        if instance.link_delay and settings.link_delay not in (0, instance.link_delay):
+            raise InputError("it has another link_delay of its own")
+        source, rng = get_links(settings.links), np.random.default_rng([settings.seed, index, 1])
+        links = instance.links or draw_links(source, instance.net, instance.traffic.horizon, rng)
+        return replace(instance, links=links, link_delay=settings.link_delay or instance.link_delay)
+
+
+def _with_objective(suite: Any, given: Any) -> list[Instance]:
     """With the objective that is `given`, which is None if they keep their own."""
     objective = get_objective(given)
     if isinstance(suite, TrafficSuite):
@@ -21,7 +70,7 @@ def instances_of(suite: Any, given: Any) -> list[Instance]:
                 "or in Python the suite's networks and traffics"
             )
         return suite.instances
-    is_lone = isinstance(suite, Instance) or isinstance(suite[-1], Traffic)
+    is_lone = isinstance(suite, Instance) or any(isinstance(part, Traffic) for part in suite[:2])
     instances = [Instance.of(one) for one in ([suite] if is_lone else suite)]
     for index, instance in enumerate(instances):
         if not instance.worth.any():
@@ -47,3 +96,26 @@ def objective_in_words(instances: list[Instance]) -> str | None:
         return objective.name
     span = f"the target {least:g}" if least == most else f"targets from {least:g} to {most:g}"
     return f"{objective.name} with {span}"
+
+
+def links_in_words(instances: list[Instance], error_db: float) -> str:
+    """For the scoreboard's title. It is empty if the links never change, and are known."""
+    if error_db:
+        return f"Every method knows each link with an error of {error_db:g} dB."
+    kinds = dict.fromkeys(map(_kind_of_links, instances))
+    return "" if list(kinds) == [_STEADY] else f"The links {'; or '.join(kinds)}."
+
+
+def _kind_of_links(instance: Instance) -> str:
+    links, delay = instance.links, instance.link_delay
+    if links is None:
+        return _STEADY
+    how = "change"
+    if links.channels:
+        how = f"hop over the channels {', '.join(map(str, links.channels))}"
+    elif links.law:
+        how = (
+            f"drift by {links.law.sigma_db:g} dB, with a coherence of {links.law.coherence:g} slots"
+        )
+    seen = f"{counted(delay, 'slot')} late" if delay else "at once"
+    return f"{how}, are {'announced' if links.announced else 'hidden'}, and are seen {seen}"

@@ -49,7 +49,8 @@ class TrafficReport(Report):
         return super().left_to_chance()
 
     def title(self) -> str:
-        return f"{super().title()}\n{self.bound_in_words()}"
+        lines = super().title(), self.results.settings.get("links"), self.bound_in_words()
+        return "\n".join(filter(None, lines))
 
     def bound_in_words(self) -> str:
         bounds = np.array([known.bound for known in self.results.references])
@@ -93,7 +94,7 @@ class TrafficReport(Report):
             lines.append(_how_sure(self.rows))
             lines.append("Every episode has the same packets: other traffic gives other figures.")
         if most > 1 and settings.get("hidden") and settings["played"]:
-            lines.append("A policy with a memory across episodes could learn the hidden packets.")
+            lines.append("A policy with a memory across episodes could learn what is hidden.")
         for name in settings.get("unfinished", ()):
             lines.append(f"{name}: left out, since no episode ended within the time limit.")
         if loose := settings["loose_bounds"]:

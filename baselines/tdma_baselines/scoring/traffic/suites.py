@@ -19,9 +19,13 @@ from tdma_baselines.oracle import bound_on, dual_function, traffic_optimum
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import Content, Reference, Suite
 from tdma_baselines.workers import fan_out, in_order
+from tdma_gym.errors import InputError
+from tdma_gym.files.links import write_links
 from tdma_gym.files.stored import Format
 from tdma_gym.files.traffic import write_traffic
 from tdma_gym.instance import Instance
+from tdma_gym.links.drift import Drift
+from tdma_gym.links.tables import Links
 from tdma_gym.objectives import OBJECTIVES, Objective, get_objective
 from tdma_gym.patterns import PATTERNS, NodePattern, Periodic
 from tdma_gym.support.arrays import Floats
@@ -31,6 +35,7 @@ from tdma_gym.traffic import Traffic
 FORMAT = Format("tdma-gym-traffic-suite", 1)
 # The one set of instances that a scenario's fair suites share.
 _FAIR_PATTERN: NodePattern = Periodic(horizon=240, weights=(1,), whole_lives=True)
+_DRIFT_DELAYS = {"drift": 0, "drift-late": 4}  # these suites have the same instances too
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class TrafficSuite(Suite):
         prices: Those that prove each bound, as in `Bound.prices`.
         kinds: Each bound's `Bound.kind`.
         objectives: Each instance's, or none at all for the total.
+        links, link_delay: Each instance's links, or none at all; and the delay of those.
         intercepts: Each bound's `Bound.intercept`, where they need not be worked out again.
     """
 
@@ -49,19 +55,26 @@ class TrafficSuite(Suite):
     kinds: Sequence[str]
     objectives: Sequence[Objective | None] = ()
     intercepts: Sequence[float] = ()
+    links: Sequence[Links | None] = ()
+    link_delay: int = 0
 
     @functools.cached_property
     def instances(self) -> list[Instance]:
-        objectives = self.objectives or itertools.repeat(None)
-        return list(map(Instance, self.networks, self.traffics, objectives))
+        none = [None] * len(self.traffics)
+        objectives, links = self.objectives or none, self.links or none
+        delays = [self.link_delay if one else 0 for one in links]
+        return list(map(Instance, self.networks, self.traffics, objectives, links, delays))
 
     def export(self, folder: FilePath) -> None:
         super().export(folder)
         for index, one in enumerate(self.instances):
             write_traffic(Path(folder, f"{index:04}-traffic.json"), one.net, one.traffic)
+            if one.links:
+                write_links(Path(folder, f"{index:04}-links.json"), one.net, one.links)
 
     def digests(self) -> dict[str, str]:
-        return {"traffic": _digest(self.traffics)}
+        links = {"links": _digest_of_links(self.instances)} if any(self.links) else {}
+        return {"traffic": _digest(self.traffics), **links}
 
 
 def traffic_suite_of(
@@ -69,6 +82,7 @@ def traffic_suite_of(
 ) -> TrafficSuite:
     """A suite of anyone's instances. `where` goes to `fan_out`."""
     instances = [Instance.of(one) for one in instances]
+    delay = _delay_of(instances)
     bounds = in_order(
         fan_out(functools.partial(bound_on, time_limit=time_limit), instances, **where)
     )
@@ -79,22 +93,24 @@ def traffic_suite_of(
         if one.objective:  # a user's function has only its values to tell it by
             half = one.objective.value(one.shares(np.arange(0, one.traffic.packets, 2)))
             digest.update(f"{one.objective.described()} {half:.9g}".encode())
+    links = [one.links for one in instances]
+    if any(links):
+        digest.update(_digest_of_links(instances).encode())
     references = [Reference(None, bound.value, False) for bound in bounds]
     prices, kinds = [bound.prices for bound in bounds], [bound.kind for bound in bounds]
     known = digest.hexdigest(), networks, references, traffics, prices, kinds, objectives
-    return TrafficSuite("custom", *known, [bound.intercept for bound in bounds])
+    return TrafficSuite("custom", *known, [bound.intercept for bound in bounds], links, delay)
 
 
 def suite_from(name: str, content: Content) -> TrafficSuite:
-    parts = ((one.net, one.traffic, one.objective) for one in _draw(name))
-    networks, traffics, objectives = zip(*parts, strict=True)
+    parts = ((one.net, one.traffic, one.objective, one.links) for one in _draw(name))
+    networks, traffics, objectives, links = zip(*parts, strict=True)
     stored = map(Reference, content["best"], content["bound"], content["proved"])
     known = tuple(one if one.proved else one._replace(best=None) for one in stored)
     prices = tuple(np.array(steps) / _steps_per_unit(name) for steps in content["prices"])
     kinds = ("dual",) * len(known)
-    return TrafficSuite(
-        name, content["checksum"], networks, known, traffics, prices, kinds, objectives
-    )
+    fields = name, content["checksum"], networks, known, traffics, prices, kinds, objectives
+    return TrafficSuite(*fields, links=links, link_delay=_DRIFT_DELAYS.get(_kind_of(name), 0))
 
 
 def compute(name: str, jobs: int | None) -> Content:
@@ -119,7 +135,9 @@ def recheck(suite: TrafficSuite, content: Content, jobs: int | None) -> list[Ref
 
 def _recompute(piece: tuple[Instance, Floats], solve: bool) -> Reference:
     one, prices = piece
-    bound = dual_function(one.net, prices, traffic=one.traffic, objective=one.objective)
+    bound = dual_function(
+        one.net, prices, traffic=one.traffic, objective=one.objective, links=one.links
+    )
     return Reference(traffic_optimum(one.net, one.traffic) if solve else None, bound, solve)
 
 
@@ -129,7 +147,7 @@ def _steps_per_unit(name: str) -> int:
 
 
 def _kind_of(name: str) -> str:
-    """A suite's pattern, or its objective."""
+    """A suite's pattern, its objective or its links."""
     return name.partition("-")[2].rpartition("-")[0]
 
 
@@ -137,6 +155,8 @@ def _draw(name: str) -> list[Instance]:
     scenario, kind, calls = suites.scenario_of(name), _kind_of(name), itertools.count()
     if kind in OBJECTIVES:
         pattern, objective, source = _FAIR_PATTERN, get_objective(kind), f"{scenario}-fair-v1"
+    elif kind in _DRIFT_DELAYS:
+        pattern, objective, source = PATTERNS["periodic"], None, f"{scenario}-drift-v1"
     else:
         pattern, objective, source = PATTERNS[kind], None, name
 
@@ -145,7 +165,37 @@ def _draw(name: str) -> list[Instance]:
         return suites.hashed_uniforms(label, math.prod(shape)).reshape(shape)
 
     networks = suites.load_suite(scenario).networks[: suites.TRAFFIC_SIZES[name]]
-    return [Instance(net, pattern.from_uniform(net, uniform), objective) for net in networks]
+    instances = [Instance(net, pattern.from_uniform(net, uniform), objective) for net in networks]
+    if kind not in _DRIFT_DELAYS:
+        return instances
+    seeds = (uniform((len(instances),)) * 2**52).astype(int).tolist()
+    return [
+        replace(
+            one,
+            links=Drift().from_seed(one.net, one.traffic.horizon, seed),
+            link_delay=_DRIFT_DELAYS[kind],
+        )
+        for one, seed in zip(instances, seeds, strict=True)
+    ]
+
+
+def _delay_of(instances: Sequence[Instance]) -> int:
+    delays = {one.link_delay for one in instances if one.links}
+    if len(delays) > 1:
+        raise InputError("the instances have different link delays, so they have no one score")
+    return max(delays, default=0)
+
+
+def _digest_of_links(instances: Sequence[Instance]) -> str:
+    """To a thousandth of a dB, so that another machine's rounding does not count."""
+    digest = hashlib.sha256()
+    for one in instances:
+        if links := one.links:
+            about = [links.slots, links.announced, one.link_delay, *(links.law or ())]
+            for part in (about, np.rint(1e4 * np.log10(np.maximum(links.snr, 1e-300))) + 0.0):
+                digest.update(np.asarray(part, "<f8").tobytes())
+        digest.update(b";")
+    return digest.hexdigest()
 
 
 def _digest(traffics: Sequence[Traffic]) -> str:

@@ -24,7 +24,9 @@ _QUICK_ROUNDS = 5
 def traffic_bound(instance: Instance, deadline: Deadline) -> Relaxed:
     """Bound ever larger blocks, up to the whole network, until time runs out."""
     net, best = instance.net, _every_packet(instance)
-    levels = partitions(radio_of(net), deadline)
+    links = instance.changing_links
+    typical = net.with_snr(links.snr.mean(axis=0)) if links else net
+    levels = partitions(radio_of(typical), deadline)
     blocks = next(levels, None)
     # A first, cheap level stands in if the next does not finish.
     if net.clusters > 1 and instance.traffic.horizon * net.nodes > 20_000:
@@ -58,7 +60,7 @@ def traffic_dual(
     for block in blocks:
         lives = lives_of(instance, block)
         own = np.append(prices[lives.position], 0.0)
-        value = DualFunction(instance.net, lives, block).value(own, deadline)
+        value = DualFunction(instance, lives, block).value(own, deadline)
         if value is None:
             return None
         total += value
@@ -85,6 +87,8 @@ def _every_try(instance: Instance, best: Relaxed, deadline: Deadline) -> Relaxed
     That is so if all worth is at nodes that can hardly be heard. The search stalls there.
     """
     net, traffic, prices = instance.net, instance.traffic, np.zeros_like(best.prices)
+    if links := instance.changing_links:  # no try is likelier than on the node's best link
+        net = net.with_snr(links.snr.max(axis=0))
     alone = radio_of(net).alone[items_of_nodes(net)[traffic.node]]
     most = float(instance.worth @ (alone * (traffic.deadline - traffic.release)))
     if most >= 0.9 * best.value:
@@ -104,8 +108,8 @@ def _bound_blocks(
         if deadline.expired():
             return None
         lives = lives_of(instance, block)
-        dual = DualFunction(instance.net, lives, block)
-        search = PriceSearch(dual.radio, lives)
+        dual = DualFunction(instance, lives, block)
+        search = PriceSearch(dual.radios, lives)
         share = deadline.part(1 / (len(blocks) - done))
         search.settle(share.part(0.6), rounds=rounds)
         try:

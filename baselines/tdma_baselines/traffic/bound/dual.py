@@ -12,13 +12,14 @@ with p·w + (arrived − p)·v, whose mean is that of the worth delivered. It eq
 
 In each slot the first parts add up to at most the maximum. For each packet the second parts add up
 to at most its prices, since nothing is sent after it has arrived. So no episode's credit is above
-the bound, whatever the policy knows.
+the bound, whatever the policy knows. Where links change, p is that of the slot's own table. Links
+never depend on actions, so nothing else differs, and the policy may know every table.
 
 Bounding a policy that knows the future, with a penalty whose mean is zero, follows Brown, Smith and
 Sun, "Information relaxations and duality in stochastic dynamic programs", 2010.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -26,15 +27,16 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import ITEM, Problem, rounding_allowance
 from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
 from tdma_baselines.traffic.lives import Lives, fill_gains, first_prices, radio_of
+from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
-from tdma_gym.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.support.limits import MAX_CANDIDATES
 
 _SLICES_IN_ONE_GO = 50  # a slot that needs more is searched again, in slices
+_MOST_KEPT = 10_000_000  # factors of interference, in the searches that are kept for the next value
 
 
 class QueuesTooLongError(InputError):
@@ -48,10 +50,11 @@ class DualFunction:
         columns: (slots, clusters): the best entries that the last `value` found in each slot.
     """
 
-    def __init__(self, net: Network, lives: Lives, clusters: Sequence[int]) -> None:
-        self._net, self._lives, self._clusters = net, lives, clusters
-        self.radio = radio_of(net, clusters)
-        self._searches: dict[int, tuple[Problem, SlotSearch]] = {}
+    def __init__(self, instance: Instance, lives: Lives, clusters: Sequence[int]) -> None:
+        self._instance, self._lives, self._clusters = instance, lives, clusters
+        self.radios = radios_of(instance, lives, clusters)
+        self._alone = self.radios.alone_by_entry(lives)
+        self._searches: dict[tuple[int, int], tuple[Problem, SlotSearch]] = {}
         self.columns = np.empty((len(lives.first) - 1, len(clusters)), ITEM)
 
     def value(self, prices: Floats, deadline: Deadline) -> float | None:
@@ -61,7 +64,7 @@ class DualFunction:
         layer, depth = np.empty(len(prices), np.int64), np.zeros(len(self.columns), np.int64)
         slot = 0
         for work in deadline.slices():
-            slot = _rank_rivals(lives, self.radio.alone, gains, prices, layer, depth, slot, work)
+            slot = _rank_rivals(lives, self._alone, gains, prices, layer, depth, slot, work)
             if slot == len(depth):
                 break
         else:
@@ -69,15 +72,24 @@ class DualFunction:
         tops = np.zeros(len(depth))
         self.columns[:] = len(lives.later)
         if len(self._clusters) == 1:  # nothing interferes, so there is nothing to search
-            _best_alone(lives, self.radio.alone, gains, prices, self.columns, tops)
+            _best_alone(lives, self._alone, gains, prices, self.columns, tops)
         else:
-            layers = np.where(depth > 0, 2 ** np.ceil(np.log2(np.maximum(depth, 1))), 0)
-            for count in np.unique(layers[layers > 0]):
-                slots = np.flatnonzero(layers == count)
-                if not self._search(int(count), slots, gains, prices, layer, tops, deadline):
+            for index, (layers, slots) in enumerate(self._alike(depth)):
+                if index and self._instance.changing_links and deadline.expired():
+                    return None
+                if not self._search(layers, slots, gains, prices, layer, tops, deadline):
                     return None
         total = float(prices.sum() + tops.sum())
         return total + rounding_allowance(total, float(lives.worth.sum()))
+
+    def _alike(self, depth: Ints) -> Iterator[tuple[int, Ints]]:
+        """The slots that one search serves: they have the same table, and need as many layers."""
+        busy = np.flatnonzero(depth > 0)
+        layers = 2 ** np.ceil(np.log2(depth[busy])).astype(int)
+        kind = layers * len(depth) + self.radios.table[busy]
+        order = kind.argsort(kind="stable")
+        for same in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1) if len(busy) else ():
+            yield int(layers[same[0]]), busy[same]
 
     def _search(
         self,
@@ -89,8 +101,8 @@ class DualFunction:
         tops: Floats,
         deadline: Deadline,
     ) -> bool:
-        """Search slots in which no node has more than `layers` rival packets."""
-        problem, search = self._layered(layers)
+        """Search slots of one table, in which no node has more than `layers` rival packets."""
+        problem, search = self._layered(layers, slots[0])
         size = len(problem.alone)
         entry_at, alone, fees = np.empty(size, ITEM), np.empty(size), np.empty(size)
         offer = (self._lives, gains, prices, layer, layers, problem, entry_at, alone, fees)
@@ -111,16 +123,21 @@ class DualFunction:
                 return True
         return False
 
-    def _layered(self, layers: int) -> tuple[Problem, SlotSearch]:
-        if layers not in self._searches:
-            if layers > 1 and layers * len(self.radio.alone) > MAX_CANDIDATES:
-                raise QueuesTooLongError(
-                    f"a node holds over {layers // 2} packets that compete for one slot, which is "
-                    "beyond exact search: pass the bound's blocks"
-                )
-            problem = radio_of(self._net, self._clusters, layers)
-            self._searches[layers] = problem, SlotSearch(problem, [])
-        return self._searches[layers]
+    def _layered(self, layers: int, slot: int) -> tuple[Problem, SlotSearch]:
+        key = layers, int(self.radios.table[slot])
+        if key in self._searches:
+            return self._searches[key]
+        if layers > 1 and layers * len(self.radios.now.alone) > MAX_CANDIDATES:
+            raise QueuesTooLongError(
+                f"a node holds over {layers // 2} packets that compete for one slot, which is "
+                "beyond exact search: pass the bound's blocks"
+            )
+        net = self._instance.network_in(self._lives.slot[slot])
+        problem = radio_of(net, self._clusters, layers)
+        search = SlotSearch(problem, [])
+        if len(self._searches) * problem.spared.size < _MOST_KEPT:
+            self._searches[key] = problem, search
+        return problem, search
 
 
 class Credit:
@@ -178,7 +195,7 @@ def _rank_rivals(
             for offset in _cheapest_first(prices[start:end]):
                 entry = start + offset
                 layer[entry] = -1
-                if gains[entry] > most and alone[lives.item[entry]] * gains[entry] > prices[entry]:
+                if gains[entry] > most and alone[entry] * gains[entry] > prices[entry]:
                     layer[entry], rivals, most = rivals, rivals + 1, gains[entry]
             depth[slot], start = max(depth[slot], rivals), end
         slot += 1
@@ -205,7 +222,7 @@ def _best_alone(
 ) -> None:
     for slot in range(len(tops)):
         for entry in range(lives.first[slot], lives.first[slot + 1]):
-            value = alone[lives.item[entry]] * gains[entry] - prices[entry]
+            value = alone[entry] * gains[entry] - prices[entry]
             if value > tops[slot]:
                 columns[slot, 0], tops[slot] = entry, value
 

@@ -18,8 +18,9 @@ import numpy as np
 from tdma_baselines.bounds.blocks import Relaxed
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import rounding_allowance
-from tdma_baselines.traffic.bound.blocks import traffic_bound, traffic_dual
+from tdma_baselines.traffic.bound.blocks import traffic_dual
 from tdma_baselines.traffic.bound.dual import Credit
+from tdma_baselines.traffic.bound.groups import bound_by_groups
 from tdma_baselines.traffic.bound.slopes import at_slopes, best_slopes
 from tdma_baselines.traffic.bound.tangents import Restricted
 from tdma_baselines.traffic.lives import first_prices
@@ -37,7 +38,7 @@ def fair_bound(instance: Instance, deadline: Deadline) -> tuple[Relaxed, float]:
     """The bound, and its intercept."""
     slopes = best_slopes(instance, deadline.part(_FOR_THE_SLOPES))
     intercept = intercept_of(instance, slopes)
-    found = traffic_bound(at_slopes(instance, slopes), deadline)
+    found = bound_by_groups(at_slopes(instance, slopes), deadline)
     # A level plane bounds it by the value of delivering everything.
     level = intercept_of(instance, 0 * slopes)
     if level <= intercept + found.value:

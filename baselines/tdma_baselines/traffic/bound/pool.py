@@ -15,6 +15,7 @@ import numpy as np
 from tdma_baselines.search.climbing import climb_column
 from tdma_baselines.search.problem import ITEM, Problem, values_with_each
 from tdma_baselines.traffic.lives import Lives
+from tdma_baselines.traffic.radios import Radios, tune
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 
@@ -50,20 +51,21 @@ def empty_pool(slots: int, clusters: int, room: int) -> Pool:
 
 @kernel
 def add_columns(
-    pool: Pool, lives: Lives, radio: Problem, gains: Floats, prices: Floats, columns: Ints
+    pool: Pool, lives: Lives, radios: Radios, gains: Floats, prices: Floats, columns: Ints
 ) -> None:
     """Offer each slot its row of `columns`."""
     values = np.empty(pool.entries.shape[1])
     for slot in range(len(columns)):
+        tune(radios, slot)
         _weigh(pool, gains, prices, slot, values)
-        _offer(pool, lives, radio, gains, prices, slot, columns[slot : slot + 1], values)
+        _offer(pool, lives, radios.now, gains, prices, slot, columns[slot : slot + 1], values)
 
 
 @kernel
 def grow(
     pool: Pool,
     lives: Lives,
-    radio: Problem,
+    radios: Radios,
     gains: Floats,
     prices: Floats,
     temperature: float,
@@ -78,6 +80,7 @@ def grow(
     listed too. The others begin at shaken columns, with shaken prices. `noise` holds uniform draws
     from [0, 1), which the steps read in turn.
     """
+    radio = radios.now
     clusters, places = radio.items.shape
     size = clusters * places
     menu = _Menu(np.empty(size), np.empty(size), np.empty(size, ITEM))
@@ -86,6 +89,9 @@ def grow(
     values, scratch = np.empty(pool.entries.shape[1]), np.empty(places)
     drawn = slot * _DRAWS_APART
     while slot < len(pool.listed) and max_work > 0:
+        if radios.table[slot] != radios.tuned[0]:
+            tune(radios, slot)
+            max_work -= size * size
         top = _weigh(pool, gains, prices, slot, values)
         best = _prune(pool, slot, values, top, _KEPT * temperature)
         max_work -= 10 * climbs * (lives.first[slot + 1] - lives.first[slot])

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.search.problem import Problem
 from tdma_baselines.traffic.bound.descent import descend
 from tdma_baselines.traffic.bound.pool import add_columns, empty_pool, grow
 from tdma_baselines.traffic.lives import Lives, fill_gains
+from tdma_baselines.traffic.radios import Radios
 from tdma_gym.support.arrays import Floats, Ints
 
 _HOT, _COLD = 0.1, 0.001
@@ -26,9 +26,9 @@ class PriceSearch:
         prices: One for each entry, and 0 for the silence.
     """
 
-    def __init__(self, radio: Problem, lives: Lives) -> None:
-        self._radio, self.lives = radio, lives
-        clusters, self.alone = len(radio.fixed), radio.alone[lives.item]
+    def __init__(self, radios: Radios, lives: Lives) -> None:
+        self._radios, self.lives = radios, lives
+        clusters, self.alone = len(radios.now.fixed), radios.alone_by_entry(lives)
         self.pool = empty_pool(len(lives.first) - 1, clusters, 16 + 8 * min(clusters, 14))
         self.scale = self.typical_worth()
         self.prices = np.zeros(len(lives.worth))
@@ -54,18 +54,27 @@ class PriceSearch:
 
     def polish(self, columns: Ints, deadline: Deadline) -> None:
         """One more cold round, with a column added to each slot's pool."""
-        add_columns(self.pool, self.lives, self._radio, self.gains(), self.prices, columns)
+        add_columns(self.pool, self.lives, self._radios, self.gains(), self.prices, columns)
         self._improve(_COLD * self._coolness, deadline)
 
     def _improve(self, temperature: float, deadline: Deadline) -> None:
         """One round."""
         pool, lives, gains = self.pool, self.lives, self.gains()
-        temperature, climbs = temperature * self.scale, int(np.clip(len(self._radio.fixed), 4, 12))
+        temperature, climbs = temperature * self.scale, int(np.clip(pool.entries.shape[2], 4, 12))
         self._rounds += 1
         noise, slot = NOISE[self._rounds * 37 % 5000 :], 0
         for work in deadline.slices():
             slot = grow(
-                pool, lives, self._radio, gains, self.prices, temperature, climbs, noise, slot, work
+                pool,
+                lives,
+                self._radios,
+                gains,
+                self.prices,
+                temperature,
+                climbs,
+                noise,
+                slot,
+                work,
             )
             if slot == len(pool.listed):
                 break

@@ -13,7 +13,8 @@ from tdma_baselines.traffic.bound.lbfgs import minimise
 from tdma_baselines.traffic.bound.planes import planes_above
 from tdma_baselines.traffic.bound.pricing import PriceSearch
 from tdma_baselines.traffic.bound.tangents import Restricted
-from tdma_baselines.traffic.lives import items_of_nodes, lives_of, radio_of
+from tdma_baselines.traffic.lives import items_of_nodes, lives_of
+from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
 from tdma_gym.objectives import Custom
@@ -32,7 +33,7 @@ def at_slopes(instance: Instance, slopes: Floats) -> Instance:
     if slopes.max() > MAX_WORTH:
         raise InputError(f"the objective's gradient reaches {slopes.max():.3g}: scale it down")
     weighted = traffic.replace(weight=shares * slopes[traffic.node], rates=None)
-    return Instance(net.replace(weights=np.ones(net.nodes)), weighted)
+    return Instance(net.replace(weights=np.ones(net.nodes)), weighted, links=instance.links)
 
 
 def best_slopes(instance: Instance, deadline: Deadline) -> Floats:
@@ -50,14 +51,14 @@ class _SlopeSearch(PriceSearch):
         self.planes = planes_above(objective)
         counted = Instance(instance.net, instance.traffic.subset(instance.worth > 0))
         lives = lives_of(at_slopes(counted, np.ones(instance.net.nodes)))
-        radio = radio_of(instance.net)
-        node_of_item = np.zeros(len(radio.alone), int)
+        radios = radios_of(instance, lives)
+        node_of_item = np.zeros(len(radios.now.alone), int)
         node_of_item[items_of_nodes(instance.net)[objective.counts]] = np.arange(objective.nodes)
         self._node, self._share = node_of_item[lives.item], lives.worth.copy()
         self._last = np.flatnonzero(lives.later == len(lives.later))  # entry of each packet
         self._nodes, self._shares = objective.nodes, np.full(objective.nodes, 0.5)
         lives.worth[:] = self._share * self.slopes()[self._node]
-        super().__init__(radio, lives)
+        super().__init__(radios, lives)
 
     def descend(self, temperature: float, steps: int, tries: int) -> None:
         planes, size, shares = self.planes, len(self.prices), self._shares

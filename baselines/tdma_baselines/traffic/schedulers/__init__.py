@@ -8,10 +8,11 @@ from tdma_baselines.traffic.schedulers.base import Briefing, Scheduler
 from tdma_baselines.traffic.schedulers.debt import Debt
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, LocalPlanForAll
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
-from tdma_baselines.traffic.schedulers.priced import Priced, PricedForTotal
+from tdma_baselines.traffic.schedulers.priced import Informed, Priced, PricedForTotal
 from tdma_baselines.traffic.schedulers.simple import EarliestDeadline, Fixed, Random, Repeated
 from tdma_gym.errors import InputError, one_of, whole_number
 from tdma_gym.instance import Instance
+from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
 
@@ -22,13 +23,15 @@ SCHEDULERS: dict[str, type[Scheduler]] = {
     "max-weight": MaxWeight,
     "priced": Priced,
     "priced-total": PricedForTotal,
+    "informed": Informed,
     "debt": Debt,
     "fixed": Fixed,
     "edf": EarliestDeadline,
     "random": Random,
     LocalPlan.name: LocalPlanForAll,
 }
-FOR_FAIR_OBJECTIVES = ("debt", "priced-total")  # not among the usual baselines of the total
+# These are among the usual baselines only there.
+FOR_FAIR_OBJECTIVES, FOR_HIDDEN_LINKS = ("debt", "priced-total"), ("informed",)
 
 
 def get_scheduler(
@@ -39,18 +42,23 @@ def get_scheduler(
     seed: int = 0,
     *,
     objective: Any = None,
+    links: Links | None = None,
+    link_delay: int = 0,
 ) -> Scheduler:
     """A reference scheduler for this instance: a function from an observation to an action.
 
-    Of hidden traffic it is told only the horizon and the rates.
+    It acts on the powers that it is shown. Of hidden traffic it is told only the horizon and the
+    rates, and of hidden links only their law; but `informed` is told everything.
 
     Args:
-        name: `max-weight`, `priced`, `priced-total`, `debt`, `fixed`, `edf` or `random`.
+        name: `max-weight`, `priced`, or another of docs/schedulers.md.
         time_limit: Seconds from now, after which it takes short cuts. By default there is none.
         objective: The environment's. `priced` and `debt` serve it, and the others are blind.
+        links, link_delay: Those of the episode. `priced` plans with them.
     """
     scheduler = SCHEDULERS[one_of("scheduler", name, SCHEDULERS)]
     if scheduler.local:
         raise InputError(f"{name} plays one agent of parallel_env: use tdma_baselines.LocalPlan()")
-    instance, deadline = Instance(net, traffic, objective), deadline_after(time_limit, math.inf)
-    return scheduler(Briefing.of(instance, deadline, whole_number("seed", seed), traffic.horizon))
+    instance = Instance(net, traffic, objective, links, link_delay)
+    deadline = deadline_after(time_limit, math.inf)
+    return scheduler.on(instance, deadline, whole_number("seed", seed), traffic.horizon)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from tdma_gym.envs.lag import Progress, lag_weights
 from tdma_gym.envs.shown import shown_gain
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
+from tdma_gym.links.tables import Law, Links
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.objectives import Objective
 from tdma_gym.support.arrays import Floats, Ints
@@ -18,7 +20,7 @@ from tdma_gym.traffic import Traffic, members_of
 
 
 class Briefing(NamedTuple):
-    """All that a scheduler may know before an episode. It holds nothing of hidden packets."""
+    """All that a scheduler may know before an episode. It holds nothing that is hidden."""
 
     net: Network
     horizon: int
@@ -28,10 +30,13 @@ class Briefing(NamedTuple):
     seed: int
     decisions: int = 0  # about how many it will be asked for within that limit
     objective: Objective | None = None  # None for the total
+    links: Links | None = None  # if they are announced
+    law: Law | None = None  # of hidden links
+    link_delay: int = 0
 
     @classmethod
     def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Briefing":
-        net, traffic = instance.net, instance.traffic
+        net, traffic, links = instance.net, instance.traffic, instance.links
         announced = traffic if traffic.announced else None
         return cls(
             net,
@@ -42,6 +47,9 @@ class Briefing(NamedTuple):
             seed,
             decisions,
             instance.objective,
+            instance.changing_links if links and links.announced else None,
+            links.law if links and not links.announced else None,
+            instance.link_delay,
         )
 
 
@@ -71,11 +79,13 @@ class Scheduler:
         local: Whether each cluster chooses from its own view, as `WithLocalViews` shows it.
         queue_depth: How many of each node's packets it is shown when it is scored.
         thorough: Whether it is slow, and so is scored last, with all the time that is left.
+        told_the_future: Whether it is briefed on hidden packets and links too.
     """
 
     local = False
     queue_depth = 16
     thorough = False
+    told_the_future = False
 
     def __init__(self, briefing: Briefing) -> None:
         self.briefing = briefing
@@ -86,6 +96,15 @@ class Scheduler:
         power[np.arange(net.clusters), :, np.arange(net.clusters)] /= net.threshold
         self._gain = shown_gain(power)
 
+    @classmethod
+    def on(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Scheduler":
+        if cls.told_the_future:
+            links = instance.links and replace(instance.links, announced=True)
+            instance = replace(
+                instance, traffic=instance.traffic.replace(announced=True), links=links
+            )
+        return cls(Briefing.of(instance, limit, seed, decisions))
+
     @property
     def aid(self) -> str:
         """What it has fallen back on, if anything."""
@@ -94,7 +113,7 @@ class Scheduler:
     def __call__(self, observation: Mapping[str, Floats], info: Any = None) -> Ints:
         single, (clusters, width) = observation["time"].ndim == 1, self.members.shape
         time, alone, queue = (np.atleast_2d(observation[k]) for k in ("time", "alone", "queue"))
-        self._check_instance(np.atleast_2d(observation["gain"]), time)
+        self._check_instance(observation, time)
         gain = observation["gain"].reshape(len(time), clusters, -1, clusters)[:, :, :width]
         queue = queue.reshape(len(time), clusters, alone.shape[1] // clusters, -1, 2)[:, :, :width]
         alone = alone.reshape(len(time), clusters, -1)[:, :, :width]
@@ -108,6 +127,10 @@ class Scheduler:
         """For each cluster: 0 for silence, or 1 + the place of the node that is to send."""
         raise NotImplementedError
 
+    def is_usual(self, queues: Queues) -> bool:
+        """Whether the powers that are shown are the network's own."""
+        return bool(abs(queues.gain - self._gain).max() < 1e-6)
+
     def _progress(self, observation: Mapping[str, Floats]) -> Iterator[Progress | None]:
         if "progress" not in observation:
             if self.briefing.objective:
@@ -118,20 +141,29 @@ class Scheduler:
         rows = rows.reshape(len(rows), clusters, -1, len(Progress._fields))[:, :, :width]
         return map(Progress.of, rows.reshape(len(rows), clusters * width, -1))
 
-    def _check_instance(self, gain: Floats, time: Floats) -> None:
-        """On any other network it would still choose, but feebly, and make a false baseline."""
-        clusters, width = self.members.shape
-        fits = gain.shape[1] % clusters**2 == 0 and gain.shape[1] >= self._gain.size
-        if fits:
-            seen = gain.reshape(len(gain), clusters, -1, clusters)[:, :, :width]
-            fits = (
-                abs(seen - self._gain).max() < 1e-5 and _slots(time).max() <= self.briefing.horizon
-            )
+    def _check_instance(self, observation: Mapping[str, Floats], time: Floats) -> None:
+        """On other traffic it would still choose, but feebly, and make a false baseline."""
+        (clusters, width), horizon = self.members.shape, self.briefing.horizon
+        held = observation["held"].reshape(len(time), -1)
+        fits = observation["gain"].size == held.size * clusters and held.shape[1] % clusters == 0
+        fits = fits and held.shape[1] >= self.members.size and _slots(time).max() <= horizon
+        if fits and (starts := _slots(time[:, 0]) == horizon).any():
+            shown = observation["rates"].reshape(len(time), clusters, -1, 3)[starts, :, :width, 0]
+            fits = self._may_begin(held.reshape(len(time), clusters, -1)[starts, :, :width], shown)
         if not fits:
             raise InputError(
-                "this scheduler was made for another instance, or the observation has errors: it "
-                "knows one network exactly. To score it on a suite, name it in baselines"
+                "this scheduler was made for another instance. To score it on a suite, name it in "
+                "baselines"
             )
+
+    def _may_begin(self, held: Floats, chances: Floats) -> bool:
+        """Whether the briefing's traffic could show these packets and rates in its first slot."""
+        known, rates, nodes = self.briefing.announced, self.briefing.rates, self.briefing.net.nodes
+        if known is not None:
+            released = np.bincount(known.node[known.release == 0], minlength=nodes + 1)
+            if (held != released[self.members]).any():
+                return False
+        return rates is None or np.allclose(chances, np.append(rates[:, 0], 0)[self.members])
 
 
 def _slots(nearness: Floats) -> Ints:

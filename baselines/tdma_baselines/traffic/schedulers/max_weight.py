@@ -13,7 +13,9 @@ from tdma_baselines.search.problem import ITEM, Problem, column_value, count_col
 from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
 from tdma_baselines.traffic.bound.pricing import NOISE
 from tdma_baselines.traffic.lives import radio_of
+from tdma_baselines.traffic.radios import Tables, changing_radios, tune
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
+from tdma_gym.envs.shown import linear_power
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import as_variable, kernel
 
@@ -36,7 +38,16 @@ class MaxWeight(Scheduler):
     def choose(self, queues: Queues) -> Ints:
         weights = np.zeros(self.radio.items.shape)
         weights[:, :-1] = self.weights(queues)
-        return self._picker.pick(weights)
+        table = self.table(queues)
+        if table is None:
+            return self._picker.pick(weights)
+        radios = changing_radios(self.radio, table, np.zeros(1, np.int64))
+        tune(radios, 0)
+        return self._picker.pick(weights, radios.now)
+
+    def table(self, queues: Queues) -> Tables | None:
+        """The powers that it takes this slot to have. None stands for the network's own."""
+        return None if self.is_usual(queues) else Tables.at(linear_power(queues.gain)[None])
 
     def weights(self, queues: Queues) -> Floats:
         """(clusters, width): what the arrival of each node's most urgent packet counts for."""
@@ -55,13 +66,18 @@ class SlotPicker:
         self._search = SlotSearch(radio, []) if count_columns(radio) <= REACH else None
         self.climbed = 0
 
-    def pick(self, weights: Floats) -> Ints:
-        """The action for `weights`, which are (clusters, places) with 0 for each silence."""
-        radio, (clusters, places) = self._radio, self._radio.items.shape
+    def pick(self, weights: Floats, other: Problem | None = None) -> Ints:
+        """The action for `weights`, which are (clusters, places) with 0 for each silence.
+
+        `other` is the slot's radio, if that is not the usual one.
+        """
+        radio, (clusters, places) = other or self._radio, self._radio.items.shape
         alone = radio.alone * np.maximum(weights.ravel(), 0)
         barred = np.where((alone > 0) | (radio.alone == 0), 0.0, np.inf)
         late, column = self._deadline.expired(), np.empty(clusters, ITEM)
         search = None if late else self._search
+        if search and other:
+            search = SlotSearch(other, search.order)
         problem = radio._replace(alone=alone)
         value = _climb(problem, barred, 1 if search or late else _CLIMBS, NOISE, column)
         if search and not _prove(search.tables, search.stack, alone, barred, value, column):

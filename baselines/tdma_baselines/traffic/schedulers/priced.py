@@ -5,6 +5,9 @@ soon to come. With hidden traffic they are found once, on traffic drawn from the
 averaged by node and by slots left. That also stands in when pricing every slot would take too long.
 
 With a fair objective, each node's worths are first weighted by its lag.
+
+Prices use each slot's table, where links are announced. Where only their law is known, they are the
+mean over some futures that are drawn from it. Otherwise the table that is shown is taken to last.
 """
 
 import functools
@@ -16,10 +19,15 @@ from tdma_baselines.search.deadline import clock
 from tdma_baselines.traffic.bound.pricing import PriceSearch
 from tdma_baselines.traffic.bound.slopes import at_slopes
 from tdma_baselines.traffic.lives import Lives, first_prices, items_of_nodes, list_lives, lives_of
+from tdma_baselines.traffic.radios import Radios, Tables, changing_radios, radios_of, steady_radios
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues
+from tdma_baselines.traffic.schedulers.forecast import Forecast
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
+from tdma_gym.envs.shown import linear_power
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.instance import Instance
+from tdma_gym.links.drift import Drift
+from tdma_gym.links.tables import MAX_POWERS, Links
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic
 
@@ -53,6 +61,19 @@ class Priced(MaxWeight):
     @functools.cached_property
     def _known(self) -> dict[tuple[Any, ...], Floats]:
         return {}
+
+    @functools.cached_property
+    def _forecast(self) -> Forecast | None:
+        briefing, net = self.briefing, self.briefing.net
+        usual = Tables.of(net, net.snr[None])
+        return briefing.law and Forecast(usual, briefing.law, briefing.link_delay, briefing.seed)
+
+    def table(self, queues: Queues) -> Tables | None:
+        if links := self.briefing.links:
+            return Tables.of(self.briefing.net, links.at(np.array([queues.slot])))
+        if self._forecast:
+            return self._forecast.now(queues.slot, linear_power(queues.gain))
+        return super().table(queues)
 
     @property
     def aid(self) -> str:
@@ -91,21 +112,45 @@ class Priced(MaxWeight):
         order = item.argsort(kind="stable")
         packets = release[order], deadline[order], item[order], worth[order]
         # Episodes of one instance meet the same packets again and again.
-        key = window, *(array.tobytes() for array in packets)
+        key = window, self._outlook(queues), *(array.tobytes() for array in packets)
         if key not in self._known:
             if len(self._known) >= _MOST_KNOWN:
                 self._known.clear()
-            self._known[key] = self._search(*packets, window)
+            self._known[key] = np.mean(
+                [self._search(*packets, radios) for radios in self._futures(queues, window)], axis=0
+            )
         return self._known[key]
 
+    def _outlook(self, queues: Queues) -> Any:
+        """All that `_futures` depends on."""
+        if links := self.briefing.links:
+            return queues.slot % links.slots
+        return queues.slot if self._forecast else None, queues.gain.tobytes()
+
+    def _futures(self, queues: Queues, slots: int) -> list[Radios]:
+        """The radios of so many slots from now: one sequence, or several that may come."""
+        each = np.arange(slots)
+        if links := self.briefing.links:
+            used, table = np.unique((queues.slot + each) % links.slots, return_inverse=True)
+            return [
+                changing_radios(self.radio, Tables.of(self.briefing.net, links.snr[used]), table)
+            ]
+        if self._forecast:
+            futures = self._forecast.futures(queues.slot, linear_power(queues.gain), slots)
+            return [changing_radios(self.radio, tables, each) for tables in futures]
+        if shown := self.table(queues):
+            return [changing_radios(self.radio, shown, 0 * each)]
+        return [steady_radios(self.radio, slots)]
+
     def _search(
-        self, release: Ints, deadline: Ints, item: Ints, worth: Floats, slots: int
+        self, release: Ints, deadline: Ints, item: Ints, worth: Floats, radios: Radios
     ) -> Floats:
         """(clusters, width): w − v of each node's first packet in the first slot."""
         unplaced = np.zeros(len(item), int)  # these prices go in no list
         silence = self.radio.items.shape[1] - 1
+        slots = np.arange(len(radios.table))
         lives = list_lives(release, deadline, item, worth, unplaced, slots, silence)
-        search = PriceSearch(self.radio, lives)
+        search = PriceSearch(radios, lives)
         search.settle(self.briefing.time_limit, rounds=_ROUNDS)
         senders, heads = np.unique(lives.item[: lives.first[1]], return_index=True)
         gains = np.zeros(self.radio.items.shape)
@@ -121,11 +166,11 @@ class Priced(MaxWeight):
         ).copy()  # with nothing known
         sample = self._sample()
         if sample is not None and sample.packets:
-            instance = Instance(self.briefing.net, sample)
+            instance = Instance(self.briefing.net, sample, links=self._sample_links(sample.horizon))
             if self.briefing.objective:  # all nodes count alike, as they do before any lags
                 instance = at_slopes(instance, np.ones(instance.net.nodes))
             lives = lives_of(instance)
-            search = PriceSearch(self.radio, lives)
+            search = PriceSearch(radios_of(instance, lives), lives)
             search.settle(self.briefing.time_limit.part(0.5), _SAMPLE_TEMPERATURE, 20)
             sums, totals = (
                 _by_slots_left(lives, sample, values, shape)
@@ -134,6 +179,13 @@ class Priced(MaxWeight):
             seen = totals > 0
             shares[seen] = 1 - _TRUST + _TRUST * sums[seen] / totals[seen]
         return shares[:, :-1]
+
+    def _sample_links(self, slots: int) -> Links | None:
+        briefing, net = self.briefing, self.briefing.net
+        if briefing.law is None:
+            return briefing.links
+        slots = min(slots, max(MAX_POWERS // net.snr.size, 1))
+        return Drift(*briefing.law).sample(net, slots, np.random.default_rng([briefing.seed, 2]))
 
     def _sample(self) -> Traffic | None:
         """Traffic like the real one, made of what may be known of it."""
@@ -160,6 +212,17 @@ class PricedForTotal(Priced):
 
     def weights(self, queues: Queues) -> Floats:
         return super().weights(queues._replace(progress=None))
+
+
+class Informed(Priced):
+    """`priced`, told every packet and table beforehand. No real scheduler could be."""
+
+    told_the_future = True
+
+    @property
+    def aid(self) -> str:
+        told = "told the future, so its lead over priced is what knowing that is worth"
+        return "; ".join(filter(None, [told, super().aid]))
 
 
 def _by_slots_left(

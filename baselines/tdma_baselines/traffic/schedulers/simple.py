@@ -54,7 +54,8 @@ class Fixed(Repeated):
 
     def __init__(self, briefing: Briefing) -> None:
         seconds = min(briefing.time_limit.remaining() / 2, _MOST_SECONDS_FOR_A_FRAME)
-        weighted = briefing.net.replace(weights=_frame_weights(briefing))
+        snr = briefing.links.snr.mean(axis=0) if briefing.links else briefing.net.snr
+        weighted = briefing.net.replace(snr=snr, weights=_frame_weights(briefing))
         frame = solve_in_batch(weighted, time_limit=seconds)
         aid = "" if frame.optimal else "a frame not proved optimal"
         super().__init__(briefing, frame.schedule, aid)

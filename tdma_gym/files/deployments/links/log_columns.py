@@ -5,7 +5,7 @@ import shlex
 
 import numpy as np
 
-from tdma_gym.files.deployments.options import LINK_ROLES, Options
+from tdma_gym.files.deployments.options import LINK_ROLES, NoChannelsError, Options
 from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number
 from tdma_gym.files.tables.table import Table, column_key
 
@@ -33,7 +33,7 @@ def find_columns(table: Table, options: Options, notes: list[str]) -> dict[str, 
         spellings |= dict.fromkeys(_DELIVERY, ())
     where = table.columns(spellings)
     if options.channel is not None and "channel" not in where:
-        raise table.header_error("there is no channel column to choose from")
+        raise NoChannelsError(table.header_error("there is no channel column to choose from"))
     sample = table.first_rows(_SAMPLED_ROWS)
     cells = {role: [row[index] for row in sample] for role, index in where.items()}
     for role in (*PASSES, "tx_power", "per", *COUNTS):

@@ -8,7 +8,7 @@ import numpy as np
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.links import readings
 from tdma_gym.files.deployments.links.lists import check_no_power
-from tdma_gym.files.deployments.options import LINK_ROLES, Options
+from tdma_gym.files.deployments.options import LINK_ROLES, Options, refuse_channel
 from tdma_gym.files.deployments.survey import Survey, natural_key
 from tdma_gym.files.tables.numbers import NumberReader, is_blank, rough_number
 from tdma_gym.files.tables.table import Table, column_key, trimmed
@@ -71,7 +71,8 @@ def survey_of_matrix(
     dbm: Floats, rows: dict[str, int], across: list[str], options: Options
 ) -> Survey:
     """`dbm` has NaN where nothing was heard, and `rows` each sender's row in the file."""
-    refuse("a matrix", channel=options.channel, units=options.units)
+    refuse_channel("a matrix", options.channel)
+    refuse("a matrix", units=options.units)
     check_no_power(options.tx_power_dbm)
     ids = sorted({*rows, *across}, key=natural_key)
     check_radios(len(ids))

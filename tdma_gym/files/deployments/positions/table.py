@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.options import METRES, POSITION_ROLES, Options
+from tdma_gym.files.deployments.options import METRES, POSITION_ROLES, Options, refuse_channel
 from tdma_gym.files.deployments.positions.earth import extent, group_of_degrees, project, read_angle
 from tdma_gym.files.deployments.survey import Survey, check_not_a_summary
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
@@ -22,7 +22,7 @@ _NO = {"", "0", "0.0", "false", "no", "n", "node", "sensor", "falsch", "faux"}
 
 
 def read_positions(table: Table, options: Options) -> Survey:
-    refuse("a table without channels", channel=options.channel)
+    refuse_channel("a table without channels", options.channel)
     refuse("a table of positions", rssi_only=options.rssi_only)
     where = _columns(table, options)
     rows = dict(itertools.islice(table.rows(), MAX_RADIOS + 1))

@@ -1,0 +1,48 @@
+"""The bound on links that keep groups of clusters apart, as hopping does.
+
+No sink hears another group, so the groups' bounds add up, and the sum leaves out no interference.
+"""
+
+import numpy as np
+
+from tdma_baselines.bounds.blocks import Blocks, Relaxed
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.bound.blocks import traffic_bound
+from tdma_baselines.traffic.lives import first_prices
+from tdma_gym.instance import Instance
+from tdma_gym.links.tables import Links
+from tdma_gym.network import Network
+
+
+def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:
+    if len(instance.groups) == 1:
+        return traffic_bound(instance, deadline)
+    traffic = instance.traffic
+    total, prices = 0.0, np.zeros(first_prices(traffic)[-1])
+    blocks: Blocks = []
+    # The smaller go first, and leave the time that they do not need to the larger.
+    for done, group in enumerate(sorted(instance.groups, key=len)):
+        packets = np.isin(instance.net.cluster[traffic.node], group)
+        if not packets.any():
+            blocks += [group]
+            continue
+        share = deadline.part(1 / (len(instance.groups) - done))
+        found = traffic_bound(_only(instance, group), share)
+        total += found.value
+        prices[packets.repeat(traffic.deadline - traffic.release)] = found.prices
+        blocks += [[group[cluster] for cluster in block] for block in found.blocks]
+    return Relaxed(total, prices, sorted(blocks))
+
+
+def _only(instance: Instance, clusters: list[int]) -> Instance:
+    """These clusters, which are in rising order, as an instance of their own."""
+    net, traffic, links = instance.net, instance.traffic, instance.links
+    assert links is not None
+    kept = np.isin(net.cluster, clusters)
+    homes = np.searchsorted(clusters, net.cluster[kept])
+    part = Network(
+        net.snr[kept][:, clusters], homes, None, net.threshold_db, weights=net.weights[kept]
+    )
+    own = traffic.subset(kept[traffic.node])
+    own = own.replace(node=(np.cumsum(kept) - 1)[own.node], rates=None)
+    return Instance(part, own, links=Links(links.snr[:, kept][..., clusters]))

@@ -1,0 +1,118 @@
+"""`read_links` and `write_links`; and `read_hopping`, for a trace with a table for each channel."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tdma_gym.errors import InputError, known_keywords, of_type, one_of
+from tdma_gym.files.deployments.forming.checks import WARNING
+from tdma_gym.files.deployments.options import NoChannelsError
+from tdma_gym.files.networks import read_network
+from tdma_gym.files.stored import Format, parse_json
+from tdma_gym.files.tables.arrays import NPY_START, read_npy
+from tdma_gym.files.tables.text import decode, read_bytes
+from tdma_gym.files.tables.wording import counted, some
+from tdma_gym.links.hopping import Hopping
+from tdma_gym.links.tables import Links, check_links_size
+from tdma_gym.network import Network
+from tdma_gym.support.arrays import Floats
+from tdma_gym.support.paths import FilePath, naming
+
+LINKS = Format("tdma-gym-links", 1)
+MAX_STORED_POWERS = 5_000_000  # so many always fit the limit on a file's size
+_OPTIONAL = ("announced", "law", "channels", "offsets", "notes")
+
+
+def write_links(path: FilePath, net: Network, links: Links) -> None:
+    """Save links as JSON, from which `read_links` gives equal ones."""
+    of_type("links", links, Links).check(net)
+    one_of("file type", Path(path).suffix.lower(), [".json"])
+    check_links_size(links.slots, net.nodes, net.clusters, MAX_STORED_POWERS)
+    content: dict[str, Any] = {"node_ids": net.node_ids, "sink_ids": net.sink_ids}
+    content |= {name: getattr(links, name) for name in _OPTIONAL}
+    content["law"] = links.law and links.law._asdict()
+    LINKS.write(path, content | {"snr": links.snr.tolist()})
+
+
+def read_links(path: FilePath, net: Network) -> Links:
+    """Read our JSON, whose nodes and sinks go by their ids; or a .npy array, as hidden links."""
+    with naming(path):
+        data = read_bytes(path)
+        if data.startswith(NPY_START):
+            links = Links(read_npy(data))
+            links.check(net)
+            return links
+        if (count := data.count(b",")) > 1.1 * MAX_STORED_POWERS:  # parsing would take long
+            raise InputError(f"it has {count:,} values, and the limit is {MAX_STORED_POWERS:,}")
+        with LINKS.opening(parse_json(decode(data, None)[0])) as content:
+            nodes = _places("node", content.pop("node_ids"), net.node_ids)
+            sinks = _places("sink", content.pop("sink_ids"), net.sink_ids)
+            known_keywords("key", content, ("snr", *_OPTIONAL))
+            links = Links(content.pop("snr"), **content)
+        links.check(net)
+        offsets = links.offsets and tuple(links.offsets[sink] for sink in sinks)
+        return dataclasses.replace(links, snr=links.snr[:, nodes][..., sinks], offsets=offsets)
+
+
+def read_hopping(
+    path: FilePath,
+    net: Network,
+    channels: Sequence[int] = Hopping.channels,
+    offsets: Sequence[int] | None = None,
+    **options: Any,
+) -> Links:
+    """The links of hopping over these channels, each with its own table from a measured trace.
+
+    A table is that of `read_network` with `channel=`, delivery ratios included. If the file does
+    not tell channels apart, all have the network's own powers, and the result's `notes` say so.
+
+    Args:
+        net: The network that was read from this file.
+        offsets: One for each cluster. By default they are chosen to keep loud neighbours apart.
+        options: Those that `read_network` was given.
+    """
+    hopping = Hopping(channels, offsets)  # type: ignore[arg-type]
+    if options.get("channel") is not None:
+        raise InputError("give either one channel, or channels to hop over")
+    try:
+        tables = {one: _table_on(one, path, net, options) for one in set(hopping.channels)}
+        notes = [f"Each channel has its own measured table. {_reach_in_words(net, tables)}"]
+    except NoChannelsError:
+        tables = dict.fromkeys(hopping.channels, net.snr)
+        notes = ["The file does not tell channels apart, so all have the same powers."]
+    links = hopping.over(net, tables)
+    listed = ", ".join(map(str, links.offsets))
+    notes.append(f"The clusters' channel offsets are {listed}.")
+    return dataclasses.replace(links, notes=tuple(notes))
+
+
+def _table_on(channel: int, path: FilePath, net: Network, options: dict[str, Any]) -> Floats:
+    """Only the powers are wanted: the clusters stay those of `net`."""
+    changed = {"channel": channel, "sinks": net.sink_ids, "clusters": None, "slots": None}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", WARNING)
+        found = read_network(path, **{"threshold_db": net.threshold_db, **options, **changed})
+    with naming(path):
+        return found.snr[_places("node", found.node_ids, net.node_ids)]
+
+
+def _reach_in_words(net: Network, tables: dict[int, Floats]) -> str:
+    own = np.array([table[np.arange(net.nodes), net.cluster] for table in tables.values()])
+    weak = [net.node_ids[node] for node in np.flatnonzero((own < net.threshold).any(axis=0))]
+    if not weak:
+        return "Every node reaches its sink on all of them."
+    return f"On some of them, {counted(len(weak), 'node')} cannot reach the sink: {some(weak)}."
+
+
+def _places(kind: str, stored: Sequence[Any], wanted: Sequence[str]) -> list[int]:
+    """Where the file has each of the network's ids. It must have those, and no others."""
+    place = {str(name): index for index, name in enumerate(stored)}
+    if missing := [name for name in wanted if name not in place]:
+        raise InputError(f"it lacks the network's {kind} {missing[0]!r}")
+    if len(stored) != len(wanted):
+        raise InputError(f"it has {counted(len(stored), kind)}, and the network {len(wanted)}")
+    return [place[name] for name in wanted]

@@ -1,0 +1,1 @@
+"""Links that change: a table of mean powers for each slot, and the models that draw them."""

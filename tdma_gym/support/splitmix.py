@@ -1,0 +1,19 @@
+"""Random bits that depend only on a seed and a counter, so that no draw shifts a later one."""
+
+import numpy as np
+
+from tdma_gym.support.compiled import inline_kernel
+
+
+@inline_kernel
+def splitmix(seed: int, counter: int) -> np.uint64:
+    """Draw number `counter` of the SplitMix64 generator.
+
+    It is from Steele, Lea and Flood, "Fast splittable pseudorandom number generators", 2014.
+    """
+    # These products are meant to wrap round. Uncompiled, only the operators would warn of it.
+    stride = np.multiply(np.uint64(counter) + np.uint64(1), np.uint64(0x9E3779B97F4A7C15))
+    bits = np.add(np.uint64(seed), stride)
+    bits = np.multiply(bits ^ (bits >> np.uint64(30)), np.uint64(0xBF58476D1CE4E5B9))
+    bits = np.multiply(bits ^ (bits >> np.uint64(27)), np.uint64(0x94D049BB133111EB))
+    return bits ^ (bits >> np.uint64(31))
