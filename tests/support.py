@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from tdma_gym import Network, Traffic
+from tdma_gym import Links, Network, Traffic
 from tdma_gym.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -130,6 +130,15 @@ def awkward_traffic(seed, packets=8, sizes=((1, 2), (2, 2), (3, 2), (2, 3), (4, 
     deadline = release + rng.integers(1, 5, packets)
     node = rng.integers(net.nodes, size=packets)
     return net, Traffic(node, release, deadline, weight, announced=bool(seed % 2))
+
+
+def awkward_links(net, seed):
+    """Tables far from the network's own, with dead links and clusters cut off from the others."""
+    rng = np.random.default_rng([seed, 2])
+    shape = (rng.integers(1, 7), *net.snr.shape)
+    snr = (net.snr + rng.integers(2)) * 10 ** rng.normal(0, 1, shape) * (rng.random(shape) > 0.15)
+    side = rng.integers(1 + seed % 2, size=net.clusters)
+    return Links(snr * (side[net.cluster, None] == side), announced=seed % 3 == 0)
 
 
 def success_chance(net, node, senders):

@@ -2,25 +2,47 @@
 
 import functools
 import itertools
+import json
 
 import gymnasium
 import numpy as np
 import pytest
 
-from support import awkward_traffic, most_urgent, reference_traffic, success_chance
-from tdma_baselines import dual_function, traffic_optimum, upper_bound
+from support import (
+    awkward_links,
+    awkward_traffic,
+    most_urgent,
+    outside_data,
+    reference_traffic,
+    success_chance,
+)
+from tdma_baselines import WithBound, dual_function, traffic_optimum, upper_bound
 from tdma_baselines.bounds import blocks
 from tdma_baselines.search import deadline
 from tdma_baselines.traffic.bound import dual
-from tdma_gym import InputError, Instance, Network, Traffic, get_pattern, get_scenario
+from tdma_gym import (
+    InputError,
+    Instance,
+    Links,
+    Network,
+    Traffic,
+    get_links,
+    get_pattern,
+    get_scenario,
+)
 
 
-def chances(net):
-    return functools.cache(lambda nodes: [success_chance(net, node, nodes) for node in nodes])
+def chances(net, links):
+    @functools.cache
+    def in_slot(slot, nodes):
+        now = net.replace(snr=links.snr[slot % len(links.snr)]) if links else net
+        return [success_chance(now, node, nodes) for node in nodes]
+
+    return lambda slot, nodes: in_slot(slot if links else 0, nodes)
 
 
-def plain_optimum(net, traffic):
-    worth, chance = traffic.weight * net.weights[traffic.node], chances(net)
+def plain_optimum(net, traffic, links=None):
+    worth, chance = traffic.weight * net.weights[traffic.node], chances(net, links)
 
     @functools.cache
     def best(slot, delivered):
@@ -33,7 +55,7 @@ def plain_optimum(net, traffic):
         values = []
         for column in itertools.product(*offers):
             sent = [packet for packet in column if packet is not None]
-            p, value = np.array(chance(tuple(traffic.node[sent]))), 0.0
+            p, value = np.array(chance(slot, tuple(traffic.node[sent]))), 0.0
             for arrived in map(np.array, itertools.product([False, True], repeat=len(sent))):
                 now = frozenset(itertools.compress(sent, arrived))
                 rest = worth[list(now)].sum() + best(slot + 1, delivered | now)
@@ -44,8 +66,8 @@ def plain_optimum(net, traffic):
     return best(0, frozenset())
 
 
-def plain_dual(net, traffic, prices):
-    worth, chance = traffic.weight * net.weights[traffic.node], chances(net)
+def plain_dual(net, traffic, prices, links=None):
+    worth, chance = traffic.weight * net.weights[traffic.node], chances(net, links)
     fee = np.zeros((traffic.packets, traffic.horizon))
     slots = np.arange(traffic.horizon)
     live = (traffic.release[:, None] <= slots) & (slots < traffic.deadline[:, None])
@@ -55,7 +77,7 @@ def plain_dual(net, traffic, prices):
         offers = [[None, *np.flatnonzero(live[:, t] & (homes == k))] for k in range(net.clusters)]
         columns = ([i for i in column if i is not None] for column in itertools.product(*offers))
         gain = worth - fee[:, t + 1 :].sum(axis=1)
-        total += max(chance(tuple(traffic.node[c])) @ gain[c] - fee[c, t].sum() for c in columns)
+        total += max(chance(t, tuple(traffic.node[c])) @ gain[c] - fee[c, t].sum() for c in columns)
     return total
 
 
@@ -160,3 +182,76 @@ def test_long_lives_have_a_tight_bound(slots, weight):
     traffic = get_pattern("retry", horizon=slots).sample(net)
     optimum, bound = traffic_optimum(net, traffic), upper_bound(net, traffic=traffic).value
     assert optimum <= bound <= min(1.02 * optimum, net.weights.sum() * (1 + 1e-9))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_links_that_change_against_brute_force(seed):
+    net, traffic = awkward_traffic(seed)
+    if seed % 5 == 4:  # a long pause, which the bound leaves out of its slots
+        late = 23 * (np.arange(traffic.packets) % 2)
+        traffic = Traffic(traffic.node, traffic.release + late, traffic.deadline + late)
+    links = awkward_links(net, seed)
+    problem = {"traffic": traffic, "links": links}
+    bound, optimum = upper_bound(net, **problem), plain_optimum(net, traffic, links)
+    assert traffic_optimum(net, traffic, links=links) == pytest.approx(optimum)
+    assert bound.kind == "dual"
+    assert bound.value >= optimum - 1e-12
+    assert upper_bound(net, 0, **problem).value >= optimum - 1e-12
+    assert plain_dual(net, traffic, bound.prices, links) == pytest.approx(bound.value, abs=1e-9)
+    prices = np.random.default_rng(seed).exponential(0.3, len(bound.prices))
+    written_out = plain_dual(net, traffic, prices, links)
+    assert dual_function(net, prices, **problem) == pytest.approx(written_out)
+
+    envs = WithBound(gymnasium.make_vec("TDMATraffic-v0", 50, network=net, **problem))
+    envs.reset(seed=seed), envs.action_space.seed(seed)
+    for _ in range(traffic.horizon):
+        info = envs.step(envs.action_space.sample())[4]
+    assert info["credit"].max() <= bound.value
+
+
+def test_the_reference_bounds_with_links():
+    lines = outside_data("reference_open.jsonl").read_text().splitlines()
+    records = [record for record in map(json.loads, lines) if "links" in record]
+    assert records
+    for record in records:
+        net, links = Network(record["snr"], record["cluster"]), Links(record["links"])
+        traffic = Traffic(*zip(*record["packets"], strict=True))
+        bound = upper_bound(net, traffic=traffic, links=links).value
+        assert 1 - 1e-5 <= bound / record["lp_bound"] <= 1.001
+        if "optimum" in record:
+            assert traffic_optimum(net, traffic, links=links) == pytest.approx(record["optimum"])
+
+
+@pytest.mark.parametrize("objective", ["total", "worst-node"])
+def test_links_that_never_change_have_the_same_bound(objective):
+    net = get_scenario("small").sample(0)
+    problem = {"traffic": get_pattern("periodic").sample(net, 0), "objective": objective}
+    steady = upper_bound(net, links=Links([net.snr] * 3), **problem)
+    assert steady.value == upper_bound(net, **problem).value
+
+
+def test_a_node_that_is_heard_in_one_slot_alone_is_bounded_with_no_time():
+    net, traffic = Network([[0.0]], [0]), Traffic([0], 0, 3)
+    links = Links([[[0]], [[0]], [[1e9]]])
+    assert upper_bound(net, 0, traffic=traffic, links=links).value >= 1 - 1e-8
+
+
+def test_hopping_brings_many_clusters_within_exact_search():
+    net = get_scenario("large").sample(0)
+    traffic, links = (
+        get_pattern("periodic", horizon=4).sample(net, 0),
+        get_links("hopping").sample(net, 4),
+    )
+    bound = upper_bound(net, traffic=traffic, links=links)
+    assert bound.kind == "dual"
+    assert sorted(len({links.offsets[k] for k in block}) for block in bound.blocks) == [1] * 4
+    again = dual_function(net, bound.prices, traffic=traffic, links=links)
+    assert again == pytest.approx(bound.value)
+
+
+def test_a_bound_needs_tables_and_traffic():
+    net, traffic = awkward_traffic(1)
+    with pytest.raises(InputError, match="not a model of them"):
+        upper_bound(net, traffic=traffic, links="drift")
+    with pytest.raises(InputError, match="need traffic"):
+        upper_bound(net, links=Links([net.snr]))

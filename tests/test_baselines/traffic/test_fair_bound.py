@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from support import awkward_traffic, most_urgent, outside_data, success_chance
+from support import awkward_links, awkward_traffic, most_urgent, outside_data, success_chance
 from tdma_baselines import WithBound, dual_function, upper_bound
 from tdma_baselines.traffic.bound.tangents import Restricted
 from tdma_gym import InputError, Instance, Network, Traffic, get_pattern, get_scenario
@@ -30,7 +30,7 @@ def tiny(seed):
     net = net.replace(weights=np.maximum(net.weights, np.arange(net.nodes) == traffic.node[0]))
     targets = np.random.default_rng(seed).uniform(0.2, 1, net.nodes)
     objective = ["proportional", "worst-node", {"targets": targets}, roots, two_worst][seed % 5]
-    return Instance(net, traffic, objective)
+    return Instance(net, traffic, objective, awkward_links(net, seed) if seed >= 20 else None)
 
 
 def best_mean(instance):
@@ -43,10 +43,11 @@ def best_mean(instance):
             return float(instance.objective.value(instance.shares(np.array([*arrived], int))))
         heads = {node: most_urgent(traffic, node, slot, arrived) for node in range(net.nodes)}
         ready = [[n for n in row if heads.get(n) is not None] + [None] for row in net.candidates]
-        means = []
+        means, links = [], instance.links
+        now = net.replace(snr=links.snr[slot % len(links.snr)]) if links else net
         for choice in itertools.product(*ready):
             senders = [node for node in choice if node is not None]
-            chances = np.array([success_chance(net, node, senders) for node in senders])
+            chances = np.array([success_chance(now, node, senders) for node in senders])
             means.append(0)
             for fate in itertools.product([False, True], repeat=len(senders)):
                 after = arrived | {heads[node] for node in itertools.compress(senders, fate)}
@@ -72,10 +73,11 @@ def test_the_reference_bounds():
             assert best_mean(instance) == pytest.approx(record["optimum"])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(30))
 def test_no_policy_and_no_episode_is_above_the_bound(seed):
     instance = tiny(seed)
     net, problem = instance.net, {"traffic": instance.traffic, "objective": instance.objective}
+    problem["links"] = instance.links
     bound, optimum = upper_bound(net, **problem), best_mean(instance)
     assert (
         optimum - 1e-12

@@ -163,8 +163,10 @@ def test_local_plan_does_not_fall_silent_among_strong_links():
     assert board["local-plan"].utility > board["edf"].utility
 
 
-def test_a_scheduler_refuses_another_network():
-    net, other = (get_scenario("small").sample(seed) for seed in (0, 1))
-    traffic = get_pattern("retry").sample(net)
-    with pytest.raises(InputError, match="made for another instance"):
-        score(get_scheduler("max-weight", net, traffic), [(other, traffic)], baselines=[])
+@pytest.mark.parametrize("pattern", ["periodic", "sporadic"])
+def test_a_scheduler_refuses_other_traffic_and_other_sizes(pattern):
+    net, larger = (get_scenario(name).sample(0) for name in ("small", "paper"))
+    traffic, other = (get_pattern(pattern).sample(net, seed) for seed in (0, 1))
+    for instance in ((net, other), (larger, get_pattern(pattern).sample(larger, 0))):
+        with pytest.raises(InputError, match="made for another instance"):
+            score(get_scheduler("priced", net, traffic), [instance], baselines=[])

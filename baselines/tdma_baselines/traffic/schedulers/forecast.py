@@ -13,10 +13,7 @@ from tdma_baselines.traffic.radios import Tables
 from tdma_gym.links.tables import Law
 from tdma_gym.support.arrays import Floats, Ints
 
-# These two were fitted on freshly drawn `paper` instances.
-_FUTURES = 4  # in pairs, which mirror each other
-_FORESEEN = 0.8  # of each future's spread: prices take it as known, which overrates waiting
-_DOUBT = 2.0
+_FUTURES = 4  # in pairs that mirror each other; twice as many gain little
 _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
@@ -36,7 +33,7 @@ class Forecast:
         keep, futures = law.correlation(), []
         lasting = keep ** np.arange(slots)[:, None, None, None] * self._shift(shown)
         for _ in range(_FUTURES // 2):
-            news = rng.normal(0, _FORESEEN * law.sigma, np.shape(lasting))
+            news = rng.normal(0, law.sigma, np.shape(lasting))
             news[0] *= slot < self._delay  # then nothing has been shown yet
             for ahead in range(1, slots):
                 news[ahead] = keep * news[ahead - 1] + math.sqrt(1 - keep**2) * news[ahead]
@@ -61,5 +58,5 @@ class Forecast:
         )
         # An interferer's factor is a logistic function of the difference of two shifts. Its mean is
         # about a flatter logistic function, which is the same factor with all powers compressed.
-        flatter = 1 / np.sqrt(1 + math.pi / 8 * _DOUBT * spread**2)
+        flatter = 1 / np.sqrt(1 + math.pi / 8 * spread**2)
         return Tables(np.asarray(alone), power**flatter)
