@@ -69,6 +69,19 @@ class Instance:
         links = self.changing_links
         return links.groups(self.net) if links else [list(range(self.net.clusters))]
 
+    def part(self, clusters: list[int]) -> "Instance":
+        """Some clusters, in rising order, as an instance of their own. Its objective is total."""
+        net, traffic, links = self.net, self.traffic, self.links
+        kept = np.isin(net.cluster, clusters)
+        snr, homes = net.snr[kept][:, clusters], np.searchsorted(clusters, net.cluster[kept])
+        net = Network(snr, homes, None, net.threshold_db, weights=net.weights[kept])
+        traffic = traffic.subset(kept[traffic.node])
+        rates = None if traffic.rates is None else traffic.rates[kept]
+        traffic = traffic.replace(node=(np.cumsum(kept) - 1)[traffic.node], rates=rates)
+        if links:
+            links = Links(links.snr[:, kept][..., clusters], links.announced, law=links.law)
+        return Instance(net, traffic, None, links, self.link_delay)
+
     def network_in(self, slot: int) -> Network:
         """With the powers of this slot."""
         links = self.changing_links

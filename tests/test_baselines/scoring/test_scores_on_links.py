@@ -76,6 +76,25 @@ def test_priced_uses_announced_tables(announced, gap):
     assert board["informed"].gap_to_bound == pytest.approx(0, abs=0.01)
 
 
+@pytest.mark.parametrize("objective", ["total", "worst-node"])
+def test_groups_that_are_scheduled_apart_do_as_they_would_together(objective):
+    net = Network(NET.snr[1:], NET.cluster[1:])  # one cluster is narrower
+    traffic = get_pattern("periodic", horizon=24).sample(net, 0)
+    apart = get_links("hopping", channels=[11, 12], offsets=[0, 1, 1]).sample(net, 1)
+    boards = [
+        score(
+            None,
+            (net, traffic, links),
+            baselines=["debt", "priced"],
+            objective=objective,
+            episodes=4,
+        )
+        for links in (apart, Links(apart.snr + 1e-12, True))
+    ]
+    assert boards[0]["debt"].utility == pytest.approx(boards[1]["debt"].utility, rel=1e-3)
+    assert boards[0]["priced"].utility == pytest.approx(boards[1]["priced"].utility, rel=0.04)
+
+
 def test_the_forecast_agrees_with_drawn_drift():
     net = Network([[20.0, 3], [5, 40]], [0, 1])
     drawn = Tables.of(net, get_links("drift").sample(net, 200_000, 0).snr)

@@ -11,6 +11,7 @@ from tdma_baselines.scoring.stopwatch import Stopwatch, Tally
 from tdma_baselines.scoring.traffic.ledger import Case
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import SCHEDULERS
+from tdma_baselines.traffic.schedulers.groups import scheduler_on
 from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
 
 _FEWEST_PACKETS = 48  # of each node: a scheduler takes short cuts rather than play fewer
@@ -23,7 +24,7 @@ class Baseline(Batched):
         # A scheduler's own chance must tell nothing of the fading.
         own = np.random.SeedSequence([case.trial(0, 1).seeds[0], 1])
         seed = int(own.generate_state(1)[0])
-        scheduler = SCHEDULERS[name].on(case.instance, deadline, seed, _decisions(case))
+        scheduler = scheduler_on(SCHEDULERS[name], case.instance, deadline, seed, _decisions(case))
         self._scheduler = scheduler
         self.aid = self._timed_aid = scheduler.aid
         super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)

@@ -10,8 +10,6 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.bound.blocks import traffic_bound
 from tdma_baselines.traffic.lives import first_prices
 from tdma_gym.instance import Instance
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
 
 
 def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:
@@ -27,22 +25,8 @@ def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:
             blocks += [group]
             continue
         share = deadline.part(1 / (len(instance.groups) - done))
-        found = traffic_bound(_only(instance, group), share)
+        found = traffic_bound(instance.part(group), share)
         total += found.value
         prices[packets.repeat(traffic.deadline - traffic.release)] = found.prices
         blocks += [[group[cluster] for cluster in block] for block in found.blocks]
     return Relaxed(total, prices, sorted(blocks))
-
-
-def _only(instance: Instance, clusters: list[int]) -> Instance:
-    """These clusters, which are in rising order, as an instance of their own."""
-    net, traffic, links = instance.net, instance.traffic, instance.links
-    assert links is not None
-    kept = np.isin(net.cluster, clusters)
-    homes = np.searchsorted(clusters, net.cluster[kept])
-    part = Network(
-        net.snr[kept][:, clusters], homes, None, net.threshold_db, weights=net.weights[kept]
-    )
-    own = traffic.subset(kept[traffic.node])
-    own = own.replace(node=(np.cumsum(kept) - 1)[own.node], rates=None)
-    return Instance(part, own, links=Links(links.snr[:, kept][..., clusters]))

@@ -6,6 +6,7 @@ from typing import Any
 from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers.base import Briefing, Scheduler
 from tdma_baselines.traffic.schedulers.debt import Debt
+from tdma_baselines.traffic.schedulers.groups import scheduler_on
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, LocalPlanForAll
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
 from tdma_baselines.traffic.schedulers.priced import Informed, Priced, PricedForTotal
@@ -61,4 +62,4 @@ def get_scheduler(
         raise InputError(f"{name} plays one agent of parallel_env: use tdma_baselines.LocalPlan()")
     instance = Instance(net, traffic, objective, links, link_delay)
     deadline = deadline_after(time_limit, math.inf)
-    return scheduler.on(instance, deadline, whole_number("seed", seed), traffic.horizon)
+    return scheduler_on(scheduler, instance, deadline, whole_number("seed", seed), traffic.horizon)

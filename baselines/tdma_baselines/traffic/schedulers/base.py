@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,11 +61,12 @@ class Queues(NamedTuple):
     alone: Floats  # (clusters, width): each node's success chance in an empty slot
     gain: Floats  # (clusters, width, clusters), as the observation has it
     progress: Progress | None = None  # with a fair objective, each column (clusters × width)
+    lag: Floats | None = None  # the lag weights, if these clusters are only a part of all
 
     def lag_weights(self) -> Floats:
         """(clusters, width): what each node's worth counts for. It is 1 for the total."""
         if self.progress is None:
-            return np.ones(self.alone.shape)
+            return np.ones(self.alone.shape) if self.lag is None else self.lag
         return lag_weights(self.progress, self.gain).reshape(self.alone.shape)
 
 
@@ -80,12 +80,14 @@ class Scheduler:
         queue_depth: How many of each node's packets it is shown when it is scored.
         thorough: Whether it is slow, and so is scored last, with all the time that is left.
         told_the_future: Whether it is briefed on hidden packets and links too.
+        by_groups: Whether it gains by scheduling groups of clusters apart, where links allow.
     """
 
     local = False
     queue_depth = 16
     thorough = False
     told_the_future = False
+    by_groups = False
 
     def __init__(self, briefing: Briefing) -> None:
         self.briefing = briefing
@@ -95,15 +97,6 @@ class Scheduler:
         power = net.snr[self.members] * present[..., None]
         power[np.arange(net.clusters), :, np.arange(net.clusters)] /= net.threshold
         self._gain = shown_gain(power)
-
-    @classmethod
-    def on(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Scheduler":
-        if cls.told_the_future:
-            links = instance.links and replace(instance.links, announced=True)
-            instance = replace(
-                instance, traffic=instance.traffic.replace(announced=True), links=links
-            )
-        return cls(Briefing.of(instance, limit, seed, decisions))
 
     @property
     def aid(self) -> str:

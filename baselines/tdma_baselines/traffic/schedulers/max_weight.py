@@ -26,6 +26,8 @@ _CLIMBS = 12  # in place of an exact search, while there is time
 class MaxWeight(Scheduler):
     """The senders with the most expected worth now."""
 
+    by_groups = True
+
     def __init__(self, briefing: Briefing) -> None:
         super().__init__(briefing)
         self.radio = radio_of(briefing.net)

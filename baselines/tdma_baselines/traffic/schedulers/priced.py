@@ -211,7 +211,7 @@ class PricedForTotal(Priced):
         super().__init__(briefing._replace(objective=None))
 
     def weights(self, queues: Queues) -> Floats:
-        return super().weights(queues._replace(progress=None))
+        return super().weights(queues._replace(progress=None, lag=None))
 
 
 class Informed(Priced):
