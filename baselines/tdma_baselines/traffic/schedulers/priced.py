@@ -1,8 +1,7 @@
 """`priced`: MaxWeight on w − v, a packet's worth less what it would still be worth if it waited.
 
 With announced traffic the prices are found again in every slot, for the packets held and those
-soon to come. With hidden traffic they are found once, on traffic drawn from the known rates, and
-averaged by node and by slots left. That also stands in when pricing every slot would take too long.
+soon to come. With hidden traffic, or when that would take too long, `StandingPrices` stand in.
 
 With a fair objective, each node's worths are first weighted by its lag.
 
@@ -17,25 +16,20 @@ import numpy as np
 
 from tdma_baselines.search.deadline import clock
 from tdma_baselines.traffic.bound.pricing import PriceSearch
-from tdma_baselines.traffic.bound.slopes import at_slopes
-from tdma_baselines.traffic.lives import Lives, first_prices, items_of_nodes, list_lives, lives_of
-from tdma_baselines.traffic.radios import Radios, Tables, changing_radios, radios_of, steady_radios
+from tdma_baselines.traffic.lives import items_of_nodes, list_lives
+from tdma_baselines.traffic.radios import Radios, Tables, changing_radios, steady_radios
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues
 from tdma_baselines.traffic.schedulers.forecast import Forecast
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
+from tdma_baselines.traffic.schedulers.standing import StandingPrices
 from tdma_gym.envs.shown import linear_power
 from tdma_gym.envs.traffic.quiet import has_long_pauses
-from tdma_gym.instance import Instance
-from tdma_gym.links.drift import Drift
-from tdma_gym.links.tables import MAX_POWERS, Links
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic
 
 _ROUNDS = 15
 _WINDOWS = (8, 32)  # the fewest and most slots that are priced ahead
-_SAMPLE_SLOTS, _SAMPLE_TEMPERATURE, _MOST_LEFT = 200, 0.005, 64
 _MOST_KNOWN = 10_000  # searches whose results are kept
-_TRUST = 0.9  # in averaged prices, which come from a scheduler that knows every release
 
 
 class Priced(MaxWeight):
@@ -48,7 +42,6 @@ class Priced(MaxWeight):
         super().__init__(briefing)
         self._items = items_of_nodes(briefing.net)
         self._decisions, self._hurried = briefing.decisions, False
-        self._shares: Floats | None = None
         self._priced, self._spent = 0, 0.0
         if (known := briefing.announced) is not None:
             self._worth, self._by_release = known.worth(briefing.net), known.release.argsort()
@@ -61,6 +54,10 @@ class Priced(MaxWeight):
     @functools.cached_property
     def _known(self) -> dict[tuple[Any, ...], Floats]:
         return {}
+
+    @functools.cached_property
+    def _standing(self) -> StandingPrices:
+        return StandingPrices(self.briefing)
 
     @functools.cached_property
     def _forecast(self) -> Forecast | None:
@@ -77,7 +74,7 @@ class Priced(MaxWeight):
 
     @property
     def aid(self) -> str:
-        hurried = ["averaged prices, for lack of time"] if self._hurried else []
+        hurried = ["prices found once, for lack of time"] if self._hurried else []
         return "; ".join(filter(None, [super().aid, *hurried]))
 
     def weights(self, queues: Queues) -> Floats:
@@ -92,11 +89,7 @@ class Priced(MaxWeight):
                 self._spent > min(1, self.briefing.time_limit.remaining() / 10)
             )
             return np.maximum(gains, self._least_gain * by_item[:, :-1] * queues.worth[..., 0])
-        if self._shares is None:
-            self._shares = self._mean_shares()
-        left = np.minimum(queues.left[..., :1], _MOST_LEFT)
-        gains = queues.worth[..., 0] * np.take_along_axis(self._shares, left, axis=2)[..., 0]
-        return by_item[:, :-1] * gains
+        return by_item[:, :-1] * (queues.worth[..., 0] * self._standing.gains(queues))
 
     def _gains_now(self, queues: Queues, known: Traffic, by_item: Floats) -> Floats:
         """Price the coming slots, as if every packet were due by their end."""
@@ -157,52 +150,6 @@ class Priced(MaxWeight):
         gains.flat[senders] = search.gains()[heads]
         return gains[:, :-1]
 
-    def _mean_shares(self) -> Floats:
-        """(clusters, width, slots left): the mean of (w − v) / w."""
-        shape = (*self.radio.items.shape, _MOST_LEFT + 1)
-        left = np.arange(shape[-1])
-        shares = np.broadcast_to(
-            0.3 + 0.7 / np.maximum(left, 1), shape
-        ).copy()  # with nothing known
-        sample = self._sample()
-        if sample is not None and sample.packets:
-            instance = Instance(self.briefing.net, sample, links=self._sample_links(sample.horizon))
-            if self.briefing.objective:  # all nodes count alike, as they do before any lags
-                instance = at_slopes(instance, np.ones(instance.net.nodes))
-            lives = lives_of(instance)
-            search = PriceSearch(radios_of(instance, lives), lives)
-            search.settle(self.briefing.time_limit.part(0.5), _SAMPLE_TEMPERATURE, 20)
-            sums, totals = (
-                _by_slots_left(lives, sample, values, shape)
-                for values in (search.gains(), lives.worth)
-            )
-            seen = totals > 0
-            shares[seen] = 1 - _TRUST + _TRUST * sums[seen] / totals[seen]
-        return shares[:, :-1]
-
-    def _sample_links(self, slots: int) -> Links | None:
-        briefing, net = self.briefing, self.briefing.net
-        if briefing.law is None:
-            return briefing.links
-        slots = min(slots, max(MAX_POWERS // net.snr.size, 1))
-        return Drift(*briefing.law).sample(net, slots, np.random.default_rng([briefing.seed, 2]))
-
-    def _sample(self) -> Traffic | None:
-        """Traffic like the real one, made of what may be known of it."""
-        known, rates = self.briefing.announced, self.briefing.rates
-        if known is not None:
-            slots = min(known.horizon, _SAMPLE_SLOTS)
-            early = known.release < slots
-            release, deadline = known.release[early], known.deadline[early]
-            return Traffic(known.node[early], release, deadline, known.weight[early], slots)
-        if rates is None:
-            return None
-        chance, life, weight = rates.T
-        rng = np.random.default_rng([self.briefing.seed, 1])
-        release, node = (rng.random((_SAMPLE_SLOTS, len(rates))) < chance).nonzero()
-        deadline = release + np.rint(life[node]).astype(int)
-        return Traffic(node, release, deadline, weight[node], _SAMPLE_SLOTS)
-
 
 class PricedForTotal(Priced):
     """Blind to a fair objective, so that a scoreboard can show what that costs in total worth."""
@@ -223,13 +170,3 @@ class Informed(Priced):
     def aid(self) -> str:
         told = "told the future, so its lead over priced is what knowing that is worth"
         return "; ".join(filter(None, [told, super().aid]))
-
-
-def _by_slots_left(
-    lives: Lives, traffic: Traffic, values: Floats, shape: tuple[int, ...]
-) -> Floats:
-    """The entries' `values`, summed by item and by the slots left until the deadline."""
-    starts = first_prices(traffic)
-    left = starts[np.searchsorted(starts, lives.position, "right")] - lives.position
-    cells = lives.item[:-1] * shape[-1] + np.minimum(left, _MOST_LEFT)
-    return np.bincount(cells, values[:-1], int(np.prod(shape))).astype(float).reshape(shape)
