@@ -44,6 +44,7 @@ LINK_FEATURES = (
     "mean_alone",  # `alone` and `margin` in the network's own table
     "mean_margin",
     "margin_change",
+    "expected_change",  # worth × the change in `alone`
     "harm_change",  # in the edges from it, summed and divided by the width
     "exposure_change",  # likewise in the edges to it
     "surprise_1",  # of its try so many slots ago
@@ -125,7 +126,7 @@ def _graph(observation: Mapping[str, Floats]) -> Graph:
         mean_gain, mean_edges = part("mean_gain", places, clusters), np.zeros_like(edges)
         _fill_edges(mean_gain, mean_edges, mates)
         tries = part("tries", places, -1)[..., :_SURPRISES]
-        features = _link_features(gain, mean_gain, edges, mean_edges, alone, tries)
+        features = _link_features(nodes, gain, mean_gain, edges, mean_edges, tries)
         parts += [features.reshape(*held.shape, -1), mean_edges]
     if len(batch) == 1:
         return Graph(*parts)
@@ -133,10 +134,11 @@ def _graph(observation: Mapping[str, Floats]) -> Graph:
 
 
 def _link_features(
-    gain: Floats, mean_gain: Floats, edges: Floats, mean_edges: Floats, alone: Floats, tries: Floats
+    nodes: Floats, gain: Floats, mean_gain: Floats, edges: Floats, mean_edges: Floats, tries: Floats
 ) -> Floats:
     """(rows, places, features), in the order of `LINK_FEATURES`."""
     places, clusters = gain.shape[1:]
+    alone, worth = (nodes[..., NODE_FEATURES.index(name)] for name in ("alone", "worth"))
     own = slice(None), np.arange(places), np.arange(places) * clusters // places
     margin, mean_margin = (NATS_PER_GAIN * table[own] for table in (gain, mean_gain))
     mean_alone = chances_alone(np.exp(mean_margin, dtype=float).ravel()).reshape(alone.shape)
@@ -145,7 +147,9 @@ def _link_features(
     spared = np.log1p(-np.minimum(edges, np.float32(1 - 1e-6))).swapaxes(1, 2) @ sent
     surprise = (tries > 0) - sent * alone[..., None] * np.exp(spared)
     columns = [mean_alone, (mean_margin / 4).clip(-1, 2), (margin - mean_margin) / 2]
-    features = np.dstack([*columns, change.sum(2), change.sum(1), surprise])
+    features = np.dstack(
+        [*columns, worth * (alone - mean_alone), change.sum(2), change.sum(1), surprise]
+    )
     return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE).astype(np.float32)
 
 
