@@ -21,7 +21,9 @@ def environments() -> Iterator[Row]:
         else:
             envs = [gymnasium.make_vec(name, COPIES, "vector_entry_point") for name in ids]
         # Taking turns spreads any drift in the machine's speed evenly.
-        theirs, *ours = np.median([[_rate(env) for env in envs] for _ in range(ROUNDS)], axis=0)
+        theirs, *ours = np.median(
+            [[steps_a_second(env) for env in envs] for _ in range(ROUNDS)], axis=0
+        )
         for name, rate in zip(NAMES, ours, strict=True):
             yield Row(
                 f"`{name}`, `paper`, {kind}",
@@ -31,7 +33,7 @@ def environments() -> Iterator[Row]:
             )
 
 
-def _rate(env: Any) -> float:
+def steps_a_second(env: Any) -> float:
     copies = getattr(env, "num_envs", 0)
     env.reset(seed=0)
     env.action_space.seed(0)

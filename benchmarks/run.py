@@ -9,6 +9,7 @@ from compiling import compiling
 from environments import environments
 from large import large_networks
 from learning import learning
+from links import links
 from reading import reading
 from scaling import scaling
 from solvers import against_exhaustive_search, against_milp, in_batches
@@ -22,6 +23,7 @@ BENCHMARKS = {
     "scaling": scaling,
     "traffic": traffic,
     "fair": fair_bounds,
+    "links": links,
     "decisions": decisions,
     "learning": learning,
     "environments": environments,

@@ -125,6 +125,7 @@ def test_an_example(path, monkeypatch, capsys):
         "animate_episode": ([], "Saved 25 frames"),
         "custom_scenario": ([], "the gap to the bound is"),
         "hand_written_policy": ([], "best advantage"),
+        "own_links": ([], "are announced"),
         "own_network": (["1"], "ppo-graph"),
         "stock_maskable_ppo": (["1"], "MaskablePPO"),
         "train_local": (["1"], "The agents delivered"),
