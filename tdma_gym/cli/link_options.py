@@ -55,7 +55,7 @@ def link_options(command: Command) -> Command:
         given = {name: arguments.pop(name) for name in _OPTIONS}
         delay = given.pop("link_delay")
         links = _source(arguments.get("network"), **given)
-        if delay and not links:
+        if delay is not None and not links:
             raise InputError("--link-delay needs links that change: give --links")
         return command(links=links, link_delay=delay or 0, **arguments)
 

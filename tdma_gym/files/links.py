@@ -80,7 +80,15 @@ def read_hopping(
         raise InputError("give either one channel, or channels to hop over")
     try:
         tables = {one: _table_on(one, path, net, options) for one in set(hopping.channels)}
-        notes = [f"Each channel has its own measured table. {_reach_in_words(net, tables)}"]
+        if not np.allclose(_table_on(None, path, net, options), net.snr, rtol=1e-9, atol=0):
+            raise InputError(
+                f"{path} gives other powers than the network has: pass read_hopping the options "
+                "that read_network had, such as its budget"
+            )
+        notes = [
+            "Hopping uses each channel's own measured table, and their mean only forms the "
+            f"clusters. {_reach_in_words(net, tables)}"
+        ]
     except NoChannelsError:
         tables = dict.fromkeys(hopping.channels, net.snr)
         notes = ["The file does not tell channels apart, so all have the same powers."]
@@ -90,7 +98,7 @@ def read_hopping(
     return dataclasses.replace(links, notes=tuple(notes))
 
 
-def _table_on(channel: int, path: FilePath, net: Network, options: dict[str, Any]) -> Floats:
+def _table_on(channel: int | None, path: FilePath, net: Network, options: dict[str, Any]) -> Floats:
     """Only the powers are wanted: the clusters stay those of `net`."""
     changed = {"channel": channel, "sinks": net.sink_ids, "clusters": None, "slots": None}
     with warnings.catch_warnings():
@@ -104,8 +112,8 @@ def _reach_in_words(net: Network, tables: dict[int, Floats]) -> str:
     own = np.array([table[np.arange(net.nodes), net.cluster] for table in tables.values()])
     weak = [net.node_ids[node] for node in np.flatnonzero((own < net.threshold).any(axis=0))]
     if not weak:
-        return "Every node reaches its sink on all of them."
-    return f"On some of them, {counted(len(weak), 'node')} cannot reach the sink: {some(weak)}."
+        return "Every node reaches its sink on every channel."
+    return f"On some channels, {counted(len(weak), 'node')} cannot reach the sink: {some(weak)}."
 
 
 def _places(kind: str, stored: Sequence[Any], wanted: Sequence[str]) -> list[int]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.errors import of_type, whole_number
+from tdma_gym.errors import InputError, of_type, whole_number
 from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 
@@ -42,6 +42,8 @@ class OwnModel(LinkModel):
 
     def generate(self, net: Network, horizon: int, rng: np.random.Generator) -> Links:
         drawn = self.function(net, horizon, rng)
+        if drawn is None:
+            raise InputError("the function of links returned None: it must return the tables")
         return drawn if isinstance(drawn, Links) else Links(drawn)
 
     def described(self) -> str:

@@ -175,11 +175,13 @@ def _checked_tables(given: Any) -> Floats:
 
 
 def _table(given: Any, slot: int, shape: tuple[int, ...] | None = None) -> Floats:
-    """None, for a missing power, becomes NaN."""
+    """A missing power, which is None or masked, becomes NaN."""
     try:
-        table = np.array(given, float)
+        if np.iscomplexobj(given):
+            raise TypeError
+        table: Floats = np.ma.filled(np.ma.array(given, float), np.nan)
     except (ValueError, TypeError, OverflowError):
-        raise InputError(f"slot {slot}: its table must be a rectangle of numbers") from None
+        raise InputError(f"slot {slot}: its table must be a rectangle of real numbers") from None
     if table.ndim != 2 or not table.size or table.shape != (shape or table.shape):
         raise InputError(
             f"slot {slot}: its table has the shape {table.shape}, and not "

@@ -12,6 +12,7 @@ from scipy import stats
 from support import EXAMPLES, SAMPLES, outside_data
 from tdma_gym import (
     InputError,
+    LinkBudget,
     Links,
     Network,
     get_links,
@@ -35,6 +36,8 @@ GOOD = NET.snr.tolist()
         ([GOOD, [[1, 1], [1, 1], [None, 1]]], "slot 1: the power of node 2 at sink 0 is missing"),
         (np.full((2, 3, 2), np.inf), "slot 0: the power of node 0 at sink 0 is inf"),
         (np.ma.masked_equal([GOOD], 7), "slot 0: the power of node 2 at sink 1 is missing"),
+        ([GOOD, np.ma.masked_equal(GOOD, 7)], "slot 1: the power of node 2 at sink 1 is missing"),
+        ([GOOD, NET.snr + 1j], "slot 1: .* real numbers"),
         (NET.snr, r"\(slots, nodes, clusters\), not \(3, 2\)"),
         (GOOD, r"slot 0: its table has the shape \(2,\)"),
         ([], "must have the shape"),
@@ -125,6 +128,9 @@ def test_a_trace_gives_each_channel_its_table_and_its_delivery_ratios(tmp_path):
     assert apart[0].tolist() == [[on_12[0, 0], 0], [0, on_11[1, 1]]]
     with pytest.raises(InputError, match="nothing was heard on channel 26; the file has 11, 12"):
         read_hopping(path, net, [11, 26])
+    noisy = read_network(path, sinks=["s", "t"], budget=LinkBudget(noise_dbm=-85))
+    with pytest.raises(InputError, match="options that read_network had"):
+        read_hopping(path, noisy, [11])
 
 
 @pytest.mark.parametrize("name", ["office.csv", "corridor-matrix.csv"])

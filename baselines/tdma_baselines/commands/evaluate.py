@@ -9,6 +9,7 @@ from tdma_baselines.commands.options import (
     BOARD_FORMS,
     baselines_option,
     dask_option,
+    error_option,
     format_options,
     jobs_option,
     simulation_options,
@@ -66,11 +67,7 @@ _instance_option = option_group("What to score on")
     help="Episodes of traffic on each network.  [default: on a suite one, or enough for 48 "
     "announced slots; on a file, until each node's share of deadlines met is known to 2 points]",
 )
-@_instance_option(
-    "--observation-error-db",
-    default=0.0,
-    help="With traffic: every method knows each link only to this standard deviation.",
-)
+@error_option
 @format_options
 @output_option(
     "--out",

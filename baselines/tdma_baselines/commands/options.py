@@ -70,6 +70,11 @@ def format_options(command: Command) -> Command:
     return with_form
 
 
+error_option = click.option(
+    "--observation-error-db",
+    default=0.0,
+    help="With traffic: every method knows each link only to this standard deviation.",
+)
 jobs_option = _worker_option("--jobs", type=int, help="Processes here.  [default: all cores]")
 dask_option = _worker_option(
     "--dask",

@@ -6,7 +6,7 @@ from typing import Any, cast
 import click
 import numpy as np
 
-from tdma_baselines.commands.options import BOARD_FORMS, format_options
+from tdma_baselines.commands.options import BOARD_FORMS, error_option, format_options
 from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import USUAL, evaluate
@@ -65,6 +65,7 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
     default=0,
     help="Seeds the fading and drawn packets and links.",
 )
+@error_option
 @output_option("--show", metavar="METHOD", help="Whose timeline to draw.  [default: the best]")
 @output_option(
     "--out",
@@ -81,8 +82,6 @@ def traffic(
     network: Network,
     traffic: Traffic,
     objective: Any,
-    links: Any,
-    link_delay: int,
     policies: tuple[str, ...],
     episodes: int | None,
     deadline: Deadline,
@@ -90,6 +89,7 @@ def traffic(
     show: str | None,
     out: tuple[Path, ...],
     form: str,
+    **radio: Any,
 ) -> None:
     """Run the schedulers on packets with deadlines, on the network in FILE, beside the bound.
 
@@ -110,14 +110,7 @@ def traffic(
     if episodes is None:
         traffic = _first_part(traffic, network, deadline.remaining())
     say(f"{network} with {traffic}")
-    settings = Settings(
-        episodes=episodes,
-        deadline=deadline,
-        seed=seed,
-        progress=True,
-        links=links,
-        link_delay=link_delay,
-    )
+    settings = Settings(episodes=episodes, deadline=deadline, seed=seed, progress=True, **radio)
     instance = Instance(network, traffic, objective)
     benchmark = cast(TrafficBenchmark, benchmark_for(instance)(instance, settings))
     board = evaluate(benchmark, named, USUAL, settings)

@@ -49,6 +49,7 @@ def test_max_weight_picks_the_best_slot_of_the_table_that_it_is_shown(options):
 
 
 @pytest.mark.parametrize("name", sorted(SCHEDULERS.keys() - {"local-plan"}))
+@pytest.mark.filterwarnings("ignore:this scheduler was made for other powers")
 def test_only_informed_acts_on_tables_that_are_not_shown_yet(name):
     def actions(links):
         env = gymnasium.make(ID, network=NET, traffic=TRAFFIC, links=DRIFT, link_delay=2)
@@ -93,6 +94,15 @@ def test_groups_that_are_scheduled_apart_do_as_they_would_together(objective):
     ]
     assert boards[0]["debt"].utility == pytest.approx(boards[1]["debt"].utility, rel=1e-3)
     assert boards[0]["priced"].utility == pytest.approx(boards[1]["priced"].utility, rel=0.04)
+
+
+@pytest.mark.parametrize("name", ["fixed", "informed"])
+def test_a_scheduler_that_plans_with_other_powers_warns(name):
+    stale = get_links("drift").sample(NET, 12, 1) if name == "informed" else None
+    seen = gymnasium.make(ID, network=NET, traffic=TRAFFIC, links=DRIFT).reset(seed=0)[0]
+    get_scheduler(name, NET, TRAFFIC, links=DRIFT)(seen)
+    with pytest.warns(UserWarning, match="other powers"):
+        get_scheduler(name, NET, TRAFFIC, links=stale)(seen)
 
 
 def test_the_forecast_agrees_with_drawn_drift():
@@ -188,6 +198,8 @@ def test_errors_of_observation_cost_only_those_that_look():
     for name in ("priced", "max-weight"):
         assert rough[name].gap_to_bound > exact[name].gap_to_bound + 0.02
     assert "an error of 8 dB" in str(rough)
+    assert suite.checksum[:12] in exact.to_csv()
+    assert suite.checksum[:12] not in rough.to_csv()
 
 
 def test_with_bound_refuses_links_that_an_environment_does_not_show():

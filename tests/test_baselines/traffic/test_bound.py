@@ -236,6 +236,12 @@ def test_a_node_that_is_heard_in_one_slot_alone_is_bounded_with_no_time():
     assert upper_bound(net, 0, traffic=traffic, links=links).value >= 1 - 1e-8
 
 
+def test_a_packet_that_is_unheard_all_its_life_is_worth_nothing():
+    net, traffic = Network([[100.0]], [0]), Traffic([0], 0, 2, horizon=3)
+    links = Links([[[0.01]], [[0.01]], [[100]]])
+    assert upper_bound(net, traffic=traffic, links=links).value < 1e-9
+
+
 def test_hopping_brings_many_clusters_within_exact_search():
     net = get_scenario("large").sample(0)
     traffic, links = (

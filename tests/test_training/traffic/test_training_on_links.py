@@ -64,6 +64,7 @@ def test_the_commands(tmp_path):
     options = ["--traffic=retry", "--steps=0", "--validation-networks=1"]
     late = [*options, "--links=drift", "--link-delay=4"]
     assert "--suite paper-drift-late" in cli("train", *late, "--out", tmp_path / "run")
+    assert "No suite has" in cli("train", *options, "--hopping=11,12", "--out", tmp_path / "other")
     sweep = ["--jobs=1", "--out", tmp_path / "sweep"]
     cli("sweep", "train", *late, *sweep)
     assert RunFolder(tmp_path / "sweep" / "paper-0").read_link_delay() == 4

@@ -1,6 +1,7 @@
 """Playing every method on the same traffic and the same fading, and crediting what it sent."""
 
 import functools
+import hashlib
 import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -98,7 +99,7 @@ class TrafficBenchmark:
         links = links_in_words(self._instances, self._settings.observation_error_db)
         return Results(
             suite=suite.id,
-            checksum=suite.checksum,
+            checksum=_checksum(suite, self._settings.observation_error_db),
             suite_size=len(suite.networks),
             settings={
                 "episodes": [min(episodes), max(episodes)],
@@ -156,6 +157,13 @@ class FairBenchmark(TrafficBenchmark):
     """For a fair objective."""
 
     usual_baselines = [name for name in SCHEDULERS if name not in FOR_HIDDEN_LINKS]  # noqa: RUF012
+
+
+def _checksum(suite: TrafficSuite, error_db: float) -> str:
+    """Scores with errors of observation must not pass for the suite's own."""
+    if not error_db:
+        return suite.checksum
+    return hashlib.sha256(f"{suite.checksum} {error_db:.9g}".encode()).hexdigest()
 
 
 def _hides_links(instance: Instance) -> bool:

@@ -29,6 +29,9 @@ def instances_of(suite: Any, settings: Settings) -> list[Instance]:
                 "or in Python the suite's networks and traffics"
             )
     elif settings.links is not None or settings.link_delay:
+        is_fixed = isinstance(get_links(settings.links), Links)
+        if is_fixed and any(one.net != instances[0].net for one in instances):
+            raise InputError("tables of links belong to one network: give each instance its own")
         instances = [_with_links(one, settings, index) for index, one in enumerate(instances)]
     if settings.observation_error_db and any(one.links for one in instances):
         raise InputError(

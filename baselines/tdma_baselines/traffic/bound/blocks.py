@@ -13,6 +13,7 @@ from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.traffic.bound.dual import DualFunction, QueuesTooLongError
 from tdma_baselines.traffic.bound.pricing import ROUNDS, PriceSearch
 from tdma_baselines.traffic.lives import first_prices, items_of_nodes, lives_of, radio_of
+from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats
@@ -87,10 +88,12 @@ def _every_try(instance: Instance, best: Relaxed, deadline: Deadline) -> Relaxed
     That is so if all worth is at nodes that can hardly be heard. The search stalls there.
     """
     net, traffic, prices = instance.net, instance.traffic, np.zeros_like(best.prices)
-    if links := instance.changing_links:  # no try is likelier than on the node's best link
-        net = net.with_snr(links.snr.max(axis=0))
-    alone = radio_of(net).alone[items_of_nodes(net)[traffic.node]]
-    most = float(instance.worth @ (alone * (traffic.deadline - traffic.release)))
+    if instance.changing_links:
+        lives = lives_of(instance)
+        most = float(lives.worth @ radios_of(instance, lives).alone_by_entry(lives))
+    else:
+        alone = radio_of(net).alone[items_of_nodes(net)[traffic.node]]
+        most = float(instance.worth @ (alone * (traffic.deadline - traffic.release)))
     if most >= 0.9 * best.value:
         return None
     value = traffic_dual(instance, prices, best.blocks, deadline)

@@ -1,12 +1,14 @@
 """What every reference scheduler is told, and how it reads an observation."""
 
 import itertools
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.radios import Tables
 from tdma_gym.envs.lag import Progress, lag_weights
 from tdma_gym.envs.shown import shown_gain
 from tdma_gym.errors import InputError
@@ -32,6 +34,7 @@ class Briefing(NamedTuple):
     links: Links | None = None  # if they are announced
     law: Law | None = None  # of hidden links
     link_delay: int = 0
+    hidden_links: bool = False
 
     @classmethod
     def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Briefing":
@@ -49,6 +52,7 @@ class Briefing(NamedTuple):
             instance.changing_links if links and links.announced else None,
             links.law if links and not links.announced else None,
             instance.link_delay,
+            links is not None and not links.announced,
         )
 
 
@@ -80,6 +84,7 @@ class Scheduler:
         queue_depth: How many of each node's packets it is shown when it is scored.
         thorough: Whether it is slow, and so is scored last, with all the time that is left.
         told_the_future: Whether it is briefed on hidden packets and links too.
+        plans_ahead: Whether it relies on the briefing's powers, and not on those that it is shown.
         by_groups: Whether it gains by scheduling groups of clusters apart, where links allow.
     """
 
@@ -87,6 +92,7 @@ class Scheduler:
     queue_depth = 16
     thorough = False
     told_the_future = False
+    plans_ahead = False
     by_groups = False
 
     def __init__(self, briefing: Briefing) -> None:
@@ -112,6 +118,8 @@ class Scheduler:
         alone = alone.reshape(len(time), clusters, -1)[:, :, :width]
         worth, left = queue[..., 0].astype(float), _slots(queue[..., 1])
         slots = (self.briefing.horizon - _slots(time[:, 0])).tolist()
+        if self.plans_ahead or self.briefing.links:
+            self._check_powers(gain[0], slots[0])
         episodes = zip(slots, worth, left, alone, gain, self._progress(observation), strict=False)
         actions = np.array([self.choose(Queues(*one)) for one in episodes])
         return actions[0] if single else actions
@@ -147,6 +155,19 @@ class Scheduler:
             raise InputError(
                 "this scheduler was made for another instance. To score it on a suite, name it in "
                 "baselines"
+            )
+
+    def _check_powers(self, gain: Floats, slot: int) -> None:
+        """In the first slot that shows a table. It only warns, since the table may have errors."""
+        briefing, links = self.briefing, self.briefing.links
+        if briefing.hidden_links or slot != (briefing.link_delay if links else 0):
+            return
+        known = shown_gain(Tables.of(briefing.net, links.snr[:1]).power[0]) if links else self._gain
+        if slot < briefing.horizon and abs(gain - known).max() > 1e-5:
+            warnings.warn(
+                "this scheduler was made for other powers than it is shown. Unless those have "
+                "errors of observation, make one for this episode's network and links",
+                stacklevel=3,
             )
 
     def _may_begin(self, held: Floats, chances: Floats) -> bool:

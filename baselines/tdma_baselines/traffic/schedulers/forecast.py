@@ -58,5 +58,5 @@ class Forecast:
         )
         # An interferer's factor is a logistic function of the difference of two shifts. Its mean is
         # about a flatter logistic function, which is the same factor with all powers compressed.
-        flatter = 1 / np.sqrt(1 + math.pi / 8 * spread**2)
+        flatter = 1 / np.sqrt(1 + math.pi / 4 * spread**2)
         return Tables(np.asarray(alone), power**flatter)

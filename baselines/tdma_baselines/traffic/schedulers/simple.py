@@ -52,6 +52,8 @@ class Repeated(Scheduler):
 class Fixed(Repeated):
     """The optimal frame, with each node weighted by the worth that it offers in one."""
 
+    plans_ahead = True
+
     def __init__(self, briefing: Briefing) -> None:
         seconds = min(briefing.time_limit.remaining() / 2, _MOST_SECONDS_FOR_A_FRAME)
         snr = briefing.links.snr.mean(axis=0) if briefing.links else briefing.net.snr
