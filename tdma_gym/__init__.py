@@ -5,6 +5,7 @@ and `TDMATraffic-v0` with Gymnasium.
 """
 
 from tdma_gym import moved  # noqa: F401
+from tdma_gym.cells import Cells
 from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.drawing.timeline import draw_timeline
 from tdma_gym.envs.agents import WithLocalViews, parallel_env
@@ -13,10 +14,12 @@ from tdma_gym.envs.graph import LINK_FEATURES, NODE_FEATURES, as_graph
 from tdma_gym.envs.graph_wrapper import GraphObservation
 from tdma_gym.envs.registration import register, register_built_in
 from tdma_gym.errors import InputError
+from tdma_gym.files.cells import read_cells, write_cells
 from tdma_gym.files.links import read_hopping, read_links, write_links
 from tdma_gym.files.networks import read_network, write_network
 from tdma_gym.files.schedules import read_schedule, write_schedule
-from tdma_gym.files.traffic import read_traffic, write_traffic
+from tdma_gym.files.traffic import read_flows, read_traffic, write_traffic
+from tdma_gym.flows import Flows
 from tdma_gym.instance import Instance
 from tdma_gym.links.sources import get_links
 from tdma_gym.links.tables import Links
@@ -33,7 +36,9 @@ __all__ = [
     "LINK_FEATURES",
     "NODE_FEATURES",
     "SCENARIOS",
+    "Cells",
     "FlatWithMask",
+    "Flows",
     "GraphObservation",
     "InputError",
     "Instance",
@@ -54,6 +59,8 @@ __all__ = [
     "get_pattern",
     "get_scenario",
     "parallel_env",
+    "read_cells",
+    "read_flows",
     "read_hopping",
     "read_links",
     "read_network",
@@ -61,6 +68,7 @@ __all__ = [
     "read_traffic",
     "register",
     "simulate",
+    "write_cells",
     "write_links",
     "write_network",
     "write_schedule",

@@ -24,7 +24,7 @@ _MOST_NODE_SLOTS = 12_000  # for which the bound takes a few seconds
 _LIVES_IN_A_PATTERN = 3  # the named patterns last at least three of their longest lives
 
 
-class Flows(NamedTuple):
+class Demand(NamedTuple):
     """The node, the mean slots between releases, and the packets' life, of each flow."""
 
     node: Ints
@@ -76,7 +76,7 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
         return pattern.horizon
     own = pattern.horizon or net.slots
     horizon = max(own, longest + life - 1)
-    flows = Flows(np.arange(net.nodes), np.full(net.nodes, period), np.full(net.nodes, life))
+    flows = Demand(np.arange(net.nodes), np.full(net.nodes, period), np.full(net.nodes, life))
     steady = flows.steady_span(net, life)
     if _LIVES_IN_A_PATTERN * life <= own:  # the tail flatters little, so spare a large network
         steady = min(steady, _MOST_NODE_SLOTS // net.nodes) if pattern.whole_lives else 0

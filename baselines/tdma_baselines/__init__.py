@@ -6,6 +6,8 @@ from tdma_baselines.batch import solve_many
 from tdma_baselines.bounds.bound import Bound
 from tdma_baselines.certificates import PairBound, pair_bound
 from tdma_baselines.oracle import dual_function, traffic_optimum, upper_bound
+from tdma_baselines.planning.plan import check_cells, plan
+from tdma_baselines.planning.result import Plan
 from tdma_baselines.scoring.policies.per_agent import PerAgent
 from tdma_baselines.scoring.policies.player import Player
 from tdma_baselines.scoring.results import Score
@@ -23,6 +25,7 @@ __all__ = [
     "LocalPlan",
     "PairBound",
     "PerAgent",
+    "Plan",
     "Player",
     "Score",
     "Scoreboard",
@@ -30,10 +33,12 @@ __all__ = [
     "Suite",
     "WithBound",
     "assign",
+    "check_cells",
     "dual_function",
     "get_scheduler",
     "load_suite",
     "pair_bound",
+    "plan",
     "score",
     "solve",
     "solve_many",

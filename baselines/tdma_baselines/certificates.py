@@ -1,5 +1,7 @@
 """`pair_bound`, and the file that holds the prices behind a bound, for anyone to recheck."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -74,11 +76,32 @@ def write_certificate(path: FilePath, bound: Bound | PairBound) -> None:
     else:
         about |= {"kind": bound.kind, "blocks": bound.blocks}
         tables = {"prices": bound.prices}
-    tables = {name: np.ascontiguousarray(table) for name, table in tables.items()}
-    write_atomically(path, safetensors.numpy.save(tables, {"about": CERTIFICATE.dumps(about)}))
+    write_tensors(path, CERTIFICATE, about, tables)
 
 
 def read_certificate(path: FilePath) -> Bound | PairBound:
+    with opening_tensors(path, CERTIFICATE) as (about, tables):
+        value = real_number("its value", about["value"])
+        if about["kind"] == "pairs":
+            unit = real_number("its unit", about["unit"])
+            return PairBound(value, Certificate(unit, *(tables[name] for name in _TABLES)))
+        blocks = (index_array("its blocks", block).tolist() for block in about["blocks"])
+        return Bound(value, tables["prices"], str(about["kind"]), tuple(map(tuple, blocks)))
+
+
+def write_tensors(
+    path: FilePath, kind: Format, about: dict[str, Any], tables: dict[str, Any]
+) -> None:
+    """A safetensors file, with its claim as JSON under the key `about`."""
+    tables = {name: np.ascontiguousarray(table) for name, table in tables.items()}
+    write_atomically(path, safetensors.numpy.save(tables, {"about": kind.dumps(about)}))
+
+
+@contextmanager
+def opening_tensors(
+    path: FilePath, kind: Format
+) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """The claim and the tables of such a file."""
     with naming(path):
         with open(path, "rb"):  # for the system's own words on a missing file or a folder
             pass
@@ -88,11 +111,6 @@ def read_certificate(path: FilePath) -> Bound | PairBound:
                 names = file.keys()
                 tables = {name: file.get_tensor(name) for name in names}
         except (SafetensorError, TypeError, AttributeError) as error:
-            raise InputError(f"not a {CERTIFICATE.name} file, or damaged ({error})") from None
-        with CERTIFICATE.opening(document) as about:
-            value = real_number("its value", about["value"])
-            if about["kind"] == "pairs":
-                unit = real_number("its unit", about["unit"])
-                return PairBound(value, Certificate(unit, *(tables[name] for name in _TABLES)))
-            blocks = (index_array("its blocks", block).tolist() for block in about["blocks"])
-            return Bound(value, tables["prices"], str(about["kind"]), tuple(map(tuple, blocks)))
+            raise InputError(f"not a {kind.name} file, or damaged ({error})") from None
+        with kind.opening(document) as about:
+            yield about, tables

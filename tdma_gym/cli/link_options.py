@@ -59,13 +59,27 @@ def link_options(command: Command) -> Command:
             raise InputError("--link-delay needs links that change: give --links")
         return command(links=links, link_delay=delay or 0, **arguments)
 
-    for name, (kind, metavar, text) in reversed(_OPTIONS.items()):
-        _link_option(flag(name), type=kind, metavar=metavar, help=text)(with_links)
-    return with_links
+    return _with_options(with_links, LINK_OPTIONS)
 
 
-def hopping_over(net: Network | None, channels: str, offsets: str | None) -> Any:
-    """`Links` on the command's network file, or else the model."""
+def hopping_options(command: Command) -> Command:
+    """The command gets `hopping` and `offsets` as they were written, for `hopping_over`."""
+    return _with_options(command, ("hopping", "offsets"))
+
+
+def _with_options(command: Command, names: tuple[str, ...]) -> Command:
+    for name in reversed(names):
+        kind, metavar, text = _OPTIONS[name]
+        _link_option(flag(name), type=kind, metavar=metavar, help=text)(command)
+    return command
+
+
+def hopping_over(net: Network | None, channels: str | None, offsets: str | None) -> Any:
+    """`Links` on the command's network file, or else the model. None with no channels."""
+    if channels is None:
+        if offsets is not None:
+            raise InputError("--offsets are for --hopping")
+        return None
     numbers = (
         _numbers("hopping", channels),
         None if offsets is None else _numbers("offsets", offsets),
@@ -101,9 +115,7 @@ def _source(
     law = {name: value for name, value in law.items() if value is not None}
     if law and links != "drift":
         raise InputError(f"{flag(next(iter(law)))} is for --links drift")
-    if offsets is not None and hopping is None:
-        raise InputError("--offsets are for --hopping")
-    if hopping is not None:
+    if hopping is not None or offsets is not None:
         if links is not None:
             raise InputError("give either --links or --hopping")
         return hopping_over(net, hopping, offsets)

@@ -54,13 +54,17 @@ def options_of(objective: Objective) -> list[str]:
     return ["--objective", objective.name, "--target", targets]
 
 
+def parse_targets(text: str) -> float | list[float]:
+    try:
+        targets = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"--target takes shares such as 0.99, not {text!r}") from None
+    return targets if len(targets) > 1 else targets[0]
+
+
 def _described(name: str, target: str | None) -> Any:
     described: Any = name
     if name == WorstNode.name and target is not None:
-        try:
-            targets = [float(text) for text in target.split(",")]
-        except ValueError:
-            raise InputError(f"--target takes shares such as 0.99, not {target!r}") from None
-        described = {"name": name, "targets": targets if len(targets) > 1 else targets[0]}
+        described = {"name": name, "targets": parse_targets(target)}
     get_objective(described)
     return described

@@ -52,7 +52,7 @@ def pattern_options(command: Command, usual_horizon: str, usual_lives: str) -> C
     ) -> Any:
         chosen = {"horizon": horizon, "announced": announced}
         episode = {name: value for name, value in chosen.items() if value is not None}
-        shape = PatternOptions(episode, dict(map(_setting, pattern_option)))
+        shape = PatternOptions(episode, parse_pattern_options(pattern_option))
         return command(shape=shape, **arguments)
 
     for option in (
@@ -77,6 +77,10 @@ def pattern_options(command: Command, usual_horizon: str, usual_lives: str) -> C
     ):
         option(with_shape)
     return with_shape
+
+
+def parse_pattern_options(texts: Sequence[str]) -> dict[str, Any]:
+    return dict(map(_setting, texts))
 
 
 def options_for(name: str, pattern: NodePattern) -> list[str]:

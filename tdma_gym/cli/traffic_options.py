@@ -53,7 +53,9 @@ def table_options(command: Command) -> Command:
     return without_them
 
 
-def read_traffic_file(source: str, net: Network | None, **given: Any) -> Traffic:
+def read_traffic_file(
+    source: str, net: Network | None, reader: Callable[..., Any] = read_traffic, **given: Any
+) -> Any:
     """Read a `--traffic` that is not a pattern, as the options describe it, and print its notes."""
     if not Path(source).exists():
         raise InputError(f"--traffic {source}: no such file, and not one of {', '.join(PATTERNS)}")
@@ -63,7 +65,7 @@ def read_traffic_file(source: str, net: Network | None, **given: Any) -> Traffic
     given |= {name: options[name] for name in ("encoding", "decimal")}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", WARNING)  # the notes hold it
-        traffic = read_traffic(source, net, **_table_arguments(), **given)
+        traffic = reader(source, net, **_table_arguments(), **given)
     for note in traffic.notes:
         say(f"{Path(source).name}: {note}")
     return traffic

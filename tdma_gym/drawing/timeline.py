@@ -68,7 +68,7 @@ def draw_episode(figure: "Figure", net: Network, traffic: Traffic, episode: Epis
         axes.plot(marks.column[inside] + shift, marks.row[inside], label=label, **style, **look)  # type: ignore
     if len(episode.packet) < traffic.horizon:
         axes.axvline(line.now, color="black", lw=0.8)
-    _label_rows(axes, net, line.nodes)
+    label_rows(axes, net, line.nodes)
     _label_columns(axes, line)
     axes.set(xlim=(0, len(line.slots)), ylim=(net.nodes - 0.5, -0.5))
     axes.set_title(line.summary, size=11)
@@ -154,7 +154,7 @@ def _label_columns(axes: "Axes", line: _Timeline) -> None:
     axes.set_xlabel("slot")
 
 
-def _label_rows(axes: "Axes", net: Network, nodes: Ints) -> None:
+def label_rows(axes: "Axes", net: Network, nodes: Ints) -> None:
     """Name the nodes if there is room, and each cluster's sink on the right."""
     sizes = np.bincount(net.cluster, minlength=net.clusters)
     ends = np.cumsum(sizes) - 0.5

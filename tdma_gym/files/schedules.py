@@ -12,6 +12,7 @@ from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, csv_text, parse_json, unguard
 from tdma_gym.files.tables.arrays import read_npy
+from tdma_gym.files.tables.numbers import slot_number
 from tdma_gym.files.tables.table import as_cell, find_table
 from tdma_gym.files.tables.text import read_bytes, read_text
 from tdma_gym.network import SILENCE, Network
@@ -107,15 +108,15 @@ def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
         with naming(f"row {row}"):
             name, _, version = cell.get("format", "").partition("/")
             if name == SCHEDULE.name:
-                SCHEDULE.check_version(_index("the version", version, 10**6))
-            index = _index("network", cell.get("network", "0"), len(networks))
+                SCHEDULE.check_version(slot_number("the version", version, 10**6))
+            index = slot_number("network", cell.get("network", "0"), len(networks))
             net, node = networks[index], nodes[index].get(as_cell(cell["node"]))
             schedule = schedules.setdefault(index, np.full((net.slots, net.clusters), SILENCE))
             if not cell["node"]:
                 continue
             if node is None:
                 raise InputError(f"the network has no node {cell['node']!r}")
-            slot, sink = _index("slot", cell["slot"], net.slots), net.cluster[node]
+            slot, sink = slot_number("slot", cell["slot"], net.slots), net.cluster[node]
             if cell.get("sink") and as_cell(cell["sink"]) != as_cell(net.sink_ids[sink]):
                 raise InputError(
                     f"node {cell['node']!r} belongs to the sink {net.sink_ids[sink]!r}"
@@ -126,10 +127,3 @@ def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
                 )
             schedule[slot, sink] = node
     return [schedules[index] for index in sorted(schedules)]
-
-
-def _index(name: str, cell: str, count: int) -> int:
-    digits = cell.removesuffix(".0").removesuffix(",0")
-    if not (digits.isdecimal() and len(digits) < 9 and int(digits) < count):
-        raise InputError(f"{name} must be a whole number from 0 to {count - 1}, not {cell[:40]!r}")
-    return int(digits)

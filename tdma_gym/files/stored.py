@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -16,16 +16,24 @@ from tdma_gym.support.paths import FilePath, naming, write_atomically
 _RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-def csv_text(rows: Iterable[Sequence[Any]]) -> str:
-    """CSV in which text stays text in a spreadsheet. `unguard` gives a cell back."""
+def csv_text(
+    rows: Iterable[Sequence[Any]], is_converted: Callable[[str], bool] | None = None
+) -> str:
+    """CSV in which text stays text in a spreadsheet. `unguard` gives a cell back.
+
+    Text for which `is_converted` holds gets the same apostrophe as a formula would.
+    """
+
+    def guard(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        is_risky = cell.startswith(_RISKY_STARTS) or (is_converted and is_converted(cell))
+        return f"'{cell}" if is_risky else cell
+
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(_guard, row) for row in rows)
+    csv.writer(buffer, lineterminator="\n").writerows(map(guard, row) for row in rows)
     text = buffer.getvalue()
     return text if text.isascii() else f"\ufeff{text}"  # Excel needs the mark to see UTF-8
-
-
-def _guard(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_RISKY_STARTS) else cell
 
 
 def unguard(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""`read_traffic` and `write_traffic`."""
+"""`read_traffic`, `read_flows` and `write_traffic`."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,12 +9,15 @@ import numpy as np
 
 from tdma_gym.errors import InputError, of_type, one_of, whole_number
 from tdma_gym.files.stored import as_json, csv_text
+from tdma_gym.files.tables.table import Table
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.tables.wording import refuse
 from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS, TrafficColumns
+from tdma_gym.files.traffic_tables.flows import endless_flows
 from tdma_gym.files.traffic_tables.packets import Packets
-from tdma_gym.files.traffic_tables.reading import read_table, table_in_json, table_in_text
+from tdma_gym.files.traffic_tables.reading import read_table, sheet_of, table_in_json, table_in_text
 from tdma_gym.files.traffic_tables.sheet import TRAFFIC, WARNING, Options
+from tdma_gym.flows import Flows
 from tdma_gym.network import Network
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 from tdma_gym.traffic import Traffic, check_carries_traffic, check_traffic_size
@@ -55,8 +58,9 @@ def read_traffic(
     check_carries_traffic(net)
     if horizon is not None:
         check_traffic_size(0, whole_number("horizon", horizon, 1))
-    named, given_life = TrafficColumns.parse(columns), None if life is None else str(life).strip()
-    options = Options(named, decimal, horizon, slot_ms, time_unit, given_life)
+    options = Options(
+        TrafficColumns.parse(columns), decimal, horizon, slot_ms, time_unit, _text(life)
+    )
     with naming(path):
         text, notes = read_text(path, encoding)
         document = as_json(text)
@@ -65,17 +69,35 @@ def read_traffic(
                 "saved traffic", columns=columns, slot_ms=slot_ms, time_unit=time_unit, life=life
             )
             traffic = _from_json(document, net, horizon, notes)
-        elif document is None:
-            traffic = read_table(table_in_text(text, named, notes), net, options, notes)
         else:
-            traffic = read_table(table_in_json(document, named, notes), net, options, notes)
+            traffic = read_table(_table_in(text, document, options, notes), net, options, notes)
         traffic.worth(net)
         announced = traffic.announced if announced is None else announced
         traffic = traffic.replace(announced=announced, notes=notes)
-    for note in notes:
-        if note.startswith(WARNING):
-            warnings.warn(note, stacklevel=2)
+    _warn(notes)
     return traffic
+
+
+def read_flows(
+    path: FilePath,
+    net: Network,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: str | Mapping[str, str] | Sequence[str] | None = None,
+    slot_ms: float | None = None,
+    time_unit: str | None = None,
+    life: str | float | None = None,
+) -> Flows:
+    """Read a table of periodic flows, with any column of targets. See `read_traffic`."""
+    check_carries_traffic(net)
+    options = Options(TrafficColumns.parse(columns), decimal, None, slot_ms, time_unit, _text(life))
+    with naming(path):
+        text, notes = read_text(path, encoding)
+        table = _table_in(text, as_json(text), options, notes)
+        flows = endless_flows(sheet_of(table, net, options, notes))
+    _warn(notes)
+    return flows
 
 
 def write_traffic(path: FilePath, net: Network, traffic: Traffic) -> None:
@@ -90,6 +112,22 @@ def write_traffic(path: FilePath, net: Network, traffic: Traffic) -> None:
     if traffic.rates is not None:
         content["rates"] = dict(zip(net.node_ids, traffic.rates.tolist(), strict=True))
     TRAFFIC.write(path, content)
+
+
+def _text(life: str | float | None) -> str | None:
+    return None if life is None else str(life).strip()
+
+
+def _table_in(text: str, document: Any, options: Options, notes: list[str]) -> Table:
+    if document is None:
+        return table_in_text(text, options.columns, notes)
+    return table_in_json(document, options.columns, notes)
+
+
+def _warn(notes: list[str]) -> None:
+    for note in notes:
+        if note.startswith(WARNING):
+            warnings.warn(note, stacklevel=3)
 
 
 def _from_json(document: Any, net: Network, horizon: int | None, notes: list[str]) -> Traffic:

@@ -65,6 +65,12 @@ def test_sweep_on_traffic(tmp_path):
     assert len(summary.splitlines()) == 3
 
 
+def test_a_sweep_of_the_usual_baselines_goes_on_with_those_that_it_had(tmp_path):
+    options = ["--traffic=retry", "--count=1", "--jobs=1", "--out", tmp_path]
+    cli("sweep", "evaluate", *options, "--baselines=max-weight,priced,fixed,edf,random,local-plan")
+    assert "cyclic" not in cli("sweep", "evaluate", *options, "--seeds=0,1")
+
+
 def test_run(tmp_path):
     """The sample was interrupted after the first of its three batches."""
     shutil.copytree(SAMPLES / "run-1", tmp_path / "run")

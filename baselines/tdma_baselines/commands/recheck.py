@@ -1,34 +1,115 @@
 """`tdma-gym recheck`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from tdma_baselines.certificates import PairBound, read_certificate
+from tdma_baselines.commands.plan import NOT_MET
 from tdma_baselines.oracle import dual_function
+from tdma_baselines.planning.plan import check_cells
+from tdma_baselines.planning.proof import Proof
+from tdma_baselines.planning.result import MET, PROOF_SUFFIX, Plan
+from tdma_baselines.planning.site import Site
 from tdma_baselines.search.problem import OPTIMALITY
+from tdma_gym.cells import Cells
+from tdma_gym.cli.flow_options import flow_options
 from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.link_options import hopping_options, hopping_over
 from tdma_gym.cli.options import network_options
+from tdma_gym.drawing.text import printable
+from tdma_gym.errors import InputError
+from tdma_gym.files.cells import read_cells
 from tdma_gym.files.schedules import read_schedule
+from tdma_gym.flows import Flows
+from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.support.paths import naming
 
 
 @click.command(cls=GroupedCommand)
 @click.argument("network", metavar="FILE", type=Path)
-@click.argument("certificate", type=Path)
-@click.option("--schedule", type=Path, help="A saved schedule, to compare with the bound.")
+@click.argument("certificate", metavar="CLAIM", type=Path)
+@click.option("--schedule", type=Path, help="A frame's saved schedule, to compare with its bound.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Seeds a simulation and a pattern.")
 @network_options
-def recheck(network: Network, certificate: Path, schedule: Path | None) -> None:
-    """Work out the bound that CERTIFICATE proves for the network in FILE.
+@hopping_options
+@flow_options
+def recheck(
+    network: Network,
+    certificate: Path,
+    schedule: Path | None,
+    flows: Flows | None,
+    target: Any,
+    seed: int,
+    **hopping: str | None,
+) -> None:
+    """Work out again what CLAIM proves for the network in FILE, and fail if it does not hold.
 
-    It fails if that is above the bound that the certificate claims. Give FILE the same options as
-    you gave it in `tdma-gym solve --certificate`.
+    CLAIM is a certificate from `tdma-gym solve`; or, with --traffic, a table of cells or the
+    certificate of impossible from `tdma-gym plan`. Give the same options as you gave there, but
+    hopping and offsets are in the file.
 
     \b
-    Example:
+    Examples:
       tdma-gym recheck examples/data/office.csv proof.safetensors --clusters 3
+      tdma-gym recheck examples/data/greenhouse.csv cells.csv \\
+        --traffic examples/data/greenhouse-reports.csv --slot-ms 10
     """
+    is_table = certificate.suffix.lower() != PROOF_SUFFIX and _is_text(certificate)
+    if flows is None:
+        if is_table or target is not None or any(hopping.values()):
+            raise InputError("to recheck a plan, give its flows with --traffic")
+        _recheck_frame(network, certificate, schedule)
+        return
+    if schedule is not None:
+        raise InputError("--schedule is for a frame, and not for --traffic")
+    claim = read_cells(certificate, network, flows.cycle()) if is_table else Proof.load(certificate)
+    links = _hopping_of(claim, network, **hopping)
+    if isinstance(claim, Cells):
+        _recheck_cells(check_cells(network, flows, claim, target, links=links, seed=seed))
+    else:
+        _recheck_proof(Site.of(network, flows, target, links), claim)
+
+
+def _is_text(path: Path) -> bool:
+    """A safetensors file begins with a length of eight bytes, whose last are zero."""
+    with naming(path), path.open("rb") as file:
+        return file.read(8)[4:] != bytes(4)
+
+
+def _hopping_of(
+    claim: Cells | Proof, net: Network, hopping: str | None, offsets: str | None
+) -> Links | None:
+    """As the options say, or else as the file does."""
+    hopping = hopping or ",".join(map(str, claim.channels)) or None
+    if hopping and not offsets:
+        offsets = ",".join(map(str, claim.offsets)) or None
+    return hopping_over(net, hopping, offsets)
+
+
+def _recheck_cells(found: Plan) -> None:
+    for line in str(found).split("\n"):
+        click.echo(printable(line))
+    if found.verdict != MET:
+        click.get_current_context().exit(NOT_MET)
+
+
+def _recheck_proof(site: Site, proof: Proof) -> None:
+    proved = proof.recheck(site)
+    if not proved < 1:
+        raise click.ClickException(
+            f"the certificate claims {proof.value:.10g}, but here it proves only {proved:.10g}, "
+            "which is not under 1: it was made for something else, or has been changed"
+        )
+    click.echo(
+        f"Confirmed: impossible. With any scheduler, some node's share is at most {proved:.10g} "
+        "of its target."
+    )
+
+
+def _recheck_frame(network: Network, certificate: Path, schedule: Path | None) -> None:
     claim = read_certificate(certificate)
     utility = None if schedule is None else network.utility(read_schedule(schedule, network))
     with naming(certificate):

@@ -47,7 +47,8 @@ def score(
     Args:
         policy: A function of a network or of an observation; a Stable-Baselines3 model; a result
             of `load_policy`; or a string: `"ppo"`, a run folder, a model's zip (a pickle, which
-            can run code), `"module:attribute"`, or a file of schedules. A dict scores several by
+            can run code), `"module:attribute"`, or a file of schedules or of cells.
+            A dict scores several by
             name, and a list stands for one method trained with several seeds. A `Player` says
             with which environment, options, wrappers and state a policy is played, and a `PerAgent`
             marks one as local.

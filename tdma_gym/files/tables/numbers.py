@@ -27,6 +27,14 @@ def rough_number(cell: str) -> float:
     return float(_in_ascii(cell).replace(",", ".")) if is_number(cell) else math.nan
 
 
+def slot_number(name: str, cell: str, count: int) -> int:
+    """A slot, or any other number that counts from 0. A spreadsheet may have added a decimal."""
+    digits = cell.removesuffix(".0").removesuffix(",0")
+    if not (digits.isdecimal() and len(digits) < 9 and int(digits) < count):
+        raise InputError(f"{name} must be a whole number from 0 to {count - 1}, not {cell[:40]!r}")
+    return int(digits)
+
+
 def _in_ascii(cell: str) -> str:
     return cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
 

@@ -1,14 +1,17 @@
 """The columns of a table of traffic, and their common names."""
 
+import math
 from collections.abc import Iterable
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.columns import RECEIVERS, SENDERS, Columns, Spellings, needing
+from tdma_gym.files.tables.numbers import is_blank, rough_number
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.traffic_tables.units import SLOT_COUNTERS, name_and_unit
 
 RATE_COLUMNS = ("node_chance", "node_life", "node_weight")
 TIME_ROLES = ("release", "phase", "deadline", "life", "period", "horizon")
+_SAMPLED_ROWS = 1000
 NEEDS = "packets need the columns node, release and deadline; flows need node and period"
 
 # These may name a row as well as its sender, so any other name for the node comes first.
@@ -38,6 +41,7 @@ _ROLES: Spellings = {
     ),
     "period": ("period", "interval", "cycletime", "periodicity", "genmsgcycletime"),
     "weight": ("weight",),
+    "target": ("target", "targets", "targetshare", "targetpdr", "reliability", "targetreliability"),
     "unit": ("timeunit", "timeunits", "unit", "units"),
     "horizon": ("horizon",),
     "announced": ("announced",),
@@ -55,6 +59,8 @@ class TrafficColumns(Columns):
         """A time's name may end in its unit."""
         names = {column_key(title)[0]: name_and_unit(title)[0] for title in table.header}
         found = dict(roles)
+        found["target"] = tuple(name for name in roles["target"] if _holds_shares(table, name))
+        found["destination"] = tuple(n for n in roles["destination"] if n not in found["target"])
         if not any(self._has(role, names.values()) for role in ("period", "phase")):
             found["release"] += CLOCKS
         for role in TIME_ROLES:
@@ -87,3 +93,15 @@ class TrafficColumns(Columns):
         return self.refusal(
             table, f"{NEEDS}; say which they are, as in --columns node=NAME,period=NAME"
         )
+
+
+def _holds_shares(table: Table, name: str) -> bool:
+    """A `target` may as well be the receiver, whose id may be a whole number."""
+    place = table.columns({"it": (name,)}).get("it")
+    if place is None:
+        return False
+    cells = [row[place] for row in table.first_rows(_SAMPLED_ROWS) if not is_blank(row[place])]
+    numbers = [rough_number(cell.rstrip("% ")) for cell in cells]
+    is_percent = any("%" in text for text in [table.header[place], *cells])
+    is_clear = is_percent or name not in _ROLES["destination"] or any(n % 1 for n in numbers)
+    return bool(cells) and is_clear and not any(map(math.isnan, numbers))

@@ -10,7 +10,8 @@ from tdma_gym import horizons
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic_tables.packets import check_length, in_whole_slots
 from tdma_gym.files.traffic_tables.sheet import Sheet
-from tdma_gym.files.traffic_tables.times import NUMBER, round_down, round_up
+from tdma_gym.files.traffic_tables.times import NUMBER
+from tdma_gym.flows import Flows, round_down, round_up
 from tdma_gym.patterns import flow_packets, flow_releases
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
@@ -20,25 +21,10 @@ _LEAST_SLOTS = 48
 _LONGEST_CYCLE, _MOST_PERIODS = 10_000, 4
 
 
-def read_flows(sheet: Sheet) -> Traffic:
-    """A flow's deadline counts from each release, as is usual for periodic tasks.
-
-    A period is never rounded: that would change the load. Each packet is, as in a list of them.
-    """
-    sheet.check_durations("period", "life", "deadline")
-    start = sheet.start
-    period, phase = sheet.column("period", 0), _phases(sheet, start)
-    too_short = "the period must be at least one slot"
-    sheet.refuse(period == 0, f"{too_short}; leave out messages that are sent only on events")
-    sheet.refuse(round_down(period) < 1, too_short)
-    if "phase" not in sheet.options.columns.stated or start == "release":
-        _check_not_packets(sheet, start, period, phase)
-    life = _lives(sheet, period)
-    _check_deadlines_are_lives(sheet, phase, life)
-    flows = horizons.Flows(sheet.node, period, life)
-    weight = sheet.filled("weight", 1, "1")
-    # The first packet of each flow shows any fault in its row.
-    in_whole_slots(sheet, np.arange(len(period)), phase, phase + life, weight, notes=[])
+def traffic_of_flows(sheet: Sheet) -> Traffic:
+    """A period is never rounded, since that would change the load. Each packet is."""
+    period, phase, life, weight = _columns(sheet)
+    flows = horizons.Demand(sheet.node, period, life)
     given = sheet.options.horizon or sheet.common("horizon", least=1)
     span, horizon = (given, given) if given else _span_and_horizon(sheet, flows, phase)
     counts = flow_packets(period, phase, span)
@@ -52,6 +38,49 @@ def read_flows(sheet: Sheet) -> Traffic:
     rates = _rates(sheet, period, np.minimum(round_down(life), horizon), weight)
     announced = sheet.common("announced") != 0
     return Traffic(*packets.within(horizon, sheet.notes), horizon, announced, rates=rates)
+
+
+def endless_flows(sheet: Sheet) -> Flows:
+    if "period" not in sheet.where:
+        raise sheet.table.header_error("these are single packets, but flows need a column period")
+    columns, targets = _columns(sheet), _targets(sheet)
+    return Flows(sheet.node, *columns, target=targets, notes=tuple(sheet.notes))
+
+
+def _columns(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats]:
+    """Period, phase, life and weight. As is usual, a deadline counts from each release."""
+    sheet.check_durations("period", "life", "deadline")
+    start = sheet.start
+    period, phase = sheet.column("period", 0), _phases(sheet, start)
+    too_short = "the period must be at least one slot"
+    sheet.refuse(period == 0, f"{too_short}; leave out messages that are sent only on events")
+    sheet.refuse(round_down(period) < 1, too_short)
+    if "phase" not in sheet.options.columns.stated or start == "release":
+        _check_not_packets(sheet, start, period, phase)
+    life = _lives(sheet, period)
+    _check_deadlines_are_lives(sheet, phase, life)
+    weight = sheet.filled("weight", 1, "1")
+    # The first packet of each flow shows any fault in its row.
+    in_whole_slots(sheet, np.arange(len(period)), phase, phase + life, weight, notes=[])
+    return period, phase, life, weight
+
+
+def _targets(sheet: Sheet) -> Floats:
+    """As shares, with NaN for a blank. A column with numbers above 1 is in percent."""
+    is_elsewhere = (sheet.column("destination", 0) == 1).any()
+    if is_elsewhere and sheet.name("destination").startswith("target"):
+        title = shlex.quote(sheet.title("destination"))
+        raise sheet.table.header_error(
+            f"{title} names no sinks. If it has the shares to deliver, give --columns "
+            f"target={title} and otherwise --columns destination="
+        )
+    targets = sheet.column("target", np.nan)
+    if (targets > 1).any():
+        targets = targets / 100
+        sheet.notes.append(f"The column {sheet.title('target')!r} was read as percent.")
+        sheet.refuse(targets <= 0.01, "the column has percent, but this target looks like a share")
+    sheet.refuse((targets <= 0) | (targets > 1), "a target is a share in (0, 1], or a percentage")
+    return targets
 
 
 def _phases(sheet: Sheet, role: str) -> Floats:
@@ -112,7 +141,7 @@ def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats
         )
 
 
-def _span_and_horizon(sheet: Sheet, flows: horizons.Flows, phase: Floats) -> tuple[int, int]:
+def _span_and_horizon(sheet: Sheet, flows: horizons.Demand, phase: Floats) -> tuple[int, int]:
     """The slots in which the flows release, and those of the episode, which ends a little later."""
     cycle = _cycle(sheet, flows.period)
     least = max(_LEAST_SLOTS, int(round_up(phase).max()) + 1)
@@ -145,7 +174,7 @@ def _cycle(sheet: Sheet, period: Floats) -> int:
     return cycle
 
 
-def _tail(flows: horizons.Flows, phase: Floats, span: int) -> int:
+def _tail(flows: horizons.Demand, phase: Floats, span: int) -> int:
     """How far the last deadline lies beyond the slots in which the flows release."""
     last_release = phase + (flow_packets(flows.period, phase, span) - 1) * flows.period
     return max(int(round_down(last_release + flows.life).max()) - span, 0)

@@ -13,9 +13,8 @@ from tdma_gym.files.traffic_tables.times import (
     IF_NOT_SLOTS,
     NUMBER,
     TIME_OF_DAY,
-    round_down,
-    round_up,
 )
+from tdma_gym.flows import round_down, round_up
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, Traffic, first_fault
 

@@ -8,7 +8,7 @@ from tdma_gym.files.tables.numbers import is_blank
 from tdma_gym.files.tables.table import Table, possible_tables
 from tdma_gym.files.tables.wording import beginning, counted, some
 from tdma_gym.files.traffic_tables.columns import NEEDS, TIME_ROLES, TrafficColumns
-from tdma_gym.files.traffic_tables.flows import read_flows
+from tdma_gym.files.traffic_tables.flows import traffic_of_flows
 from tdma_gym.files.traffic_tables.packets import read_packets
 from tdma_gym.files.traffic_tables.sheet import WARNING, Options, Sheet
 from tdma_gym.files.traffic_tables.times import is_time
@@ -20,11 +20,16 @@ _TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role
 
 
 def read_table(table: Table, net: Network, options: Options, notes: list[str]) -> Traffic:
+    sheet = sheet_of(table, net, options, notes)
+    return traffic_of_flows(sheet) if "period" in sheet.where else read_packets(sheet)
+
+
+def sheet_of(table: Table, net: Network, options: Options, notes: list[str]) -> Sheet:
     if not options.columns.is_header(table):
         raise options.columns.lacking(table)
     sheet = Sheet(table, net, options, notes)
     _note_destinations(sheet)
-    return read_flows(sheet) if "period" in sheet.where else read_packets(sheet)
+    return sheet
 
 
 def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table:

@@ -192,6 +192,8 @@ class Sheet:
             return ANSWERS[cell.lower()]
         if role == "format":
             return self._is_ours(cell)
+        if role == "target" and cell.endswith("%"):
+            return self._number(cell.rstrip("% "), role, row) / 100
         return self._number(cell, role, row)
 
     def _unit_in(self, cells: list[str], role: str) -> str | None:

@@ -5,19 +5,14 @@ import re
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
-import numpy as np
-
 from tdma_gym.errors import InputError, one_of, positive_number
 from tdma_gym.files.tables.numbers import NumberReader, is_number
 from tdma_gym.files.traffic_tables.units import UNIT_OF, is_foreign
-from tdma_gym.support.arrays import Floats, Ints
 
 Exact = int | Fraction
 _MILLISECONDS: dict[str, Exact] = {"ns": Fraction(1, 10**6), "us": Fraction(1, 1000), "ms": 1}
 _MILLISECONDS |= {"s": 1000, "min": 60_000, "h": 3_600_000}
 TIME_UNITS = ("slots", *_MILLISECONDS)
-_NOISE = 1e-6  # of a slot: what a program that wrote 0.1 + 0.2 is forgiven
-_NEVER = 1e15  # slots; a later time would not fit an integer
 
 _WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
 _TIME_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d)([.,]\d{1,18})?", re.ASCII)
@@ -36,14 +31,6 @@ _HOW_TO_SAY = f"--time-unit says which it is: {', '.join(TIME_UNITS)}"
 
 def is_time(cell: str) -> bool:
     return is_number(_number_and_unit(cell)[0]) or _on_a_clock(cell) is not None
-
-
-def round_up(slots: Floats) -> Ints:
-    return np.ceil(np.clip(slots, -_NEVER, _NEVER) - _NOISE).astype(np.int64)
-
-
-def round_down(slots: Floats) -> Ints:
-    return np.floor(np.clip(slots, -_NEVER, _NEVER) + _NOISE).astype(np.int64)
 
 
 class TimeReader:

@@ -13,7 +13,7 @@ from tdma_baselines.commands.options import (
     method_option,
 )
 from tdma_baselines.scoring.benchmark import benchmark_for
-from tdma_baselines.scoring.score import baselines_of
+from tdma_baselines.scoring.score import USUAL, baselines_of
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.link_options import link_options
@@ -28,7 +28,7 @@ from tdma_gym.scenarios import SCENARIOS
 from tdma_training.commands.options import training_options
 from tdma_training.commands.patterns import training_pattern, training_pattern_options
 from tdma_training.runs.curves import plot_curves
-from tdma_training.runs.sweeps import PROBLEM, run_sweep, runs_in, suite_name
+from tdma_training.runs.sweeps import PROBLEM, baselines_in, run_sweep, runs_in, suite_name
 from tdma_training.traffic.sources import describe_links, describe_load
 
 _PATTERNS = click.Choice(list(PATTERNS))
@@ -110,7 +110,10 @@ def evaluate(**arguments: Any) -> None:
     """
     for scenario in arguments["scenario"]:  # so that a missing suite is refused before any work
         benchmark = benchmark_for(suite_name(scenario, arguments["traffic"]))
-    arguments["baselines"] = baselines_of(benchmark, arguments["baselines"])
+    # A sweep that was begun with the usual baselines goes on with those of that time.
+    methods, begun = baselines_of(benchmark, arguments["baselines"]), baselines_in(arguments["out"])
+    is_older = arguments["baselines"] == list(USUAL) and begun == [m for m in methods if m != "cyclic"]
+    arguments["baselines"] = begun if is_older else methods
     _run("evaluate", **arguments)
 
 

@@ -74,6 +74,14 @@ def suite_name(scenario: str, pattern: str | None) -> str:
     return "-".join(filter(None, [scenario, pattern]))
 
 
+def baselines_in(folder: Path) -> list[str] | None:
+    """Those of the sweep that was begun in this folder, if any."""
+    if not (folder / _SETTINGS).exists():
+        return None
+    with SWEEP.reading(folder / _SETTINGS) as content:
+        return content["settings"].get("baselines")
+
+
 def runs_in(folder: Path) -> dict[str, list[RunFolder]]:
     """Each scenario's runs that have a log so far. There are none if the folder is not a sweep."""
     runs: dict[str, list[RunFolder]] = {}

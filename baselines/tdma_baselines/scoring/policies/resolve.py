@@ -10,12 +10,15 @@ from typing import Any
 
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.policies.batched import Batched, cluster_by_cluster
+from tdma_baselines.scoring.policies.cells import CellTable
 from tdma_baselines.scoring.policies.functions import declared_kind, tried_kind
 from tdma_baselines.scoring.policies.planners import NetworkFunction, SamplingPolicy, ScheduleFile
 from tdma_baselines.scoring.policies.player import Player
 from tdma_baselines.scoring.policies.stepping import Model, ObservationFunction
+from tdma_gym.cells import Cells
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError, one_of
+from tdma_gym.files.cells import holds_cells
 from tdma_gym.network import Network
 from tdma_gym.support.importing import import_object
 from tdma_gym.support.paths import FilePath
@@ -30,6 +33,8 @@ def adapter_for(given: Any, example: Network, kind: str | None, seed: int) -> Ad
     policy = opened(given)
     if isinstance(policy, Adapter):
         return policy
+    if isinstance(policy, Cells) or (isinstance(policy, Path) and holds_cells(policy)):
+        return CellTable(policy)
     if isinstance(policy, Path):
         return ScheduleFile(policy)
     if isinstance(policy, Player):
@@ -77,7 +82,7 @@ def name_of(policy: Any) -> str:
 
 
 def opened(policy: Any) -> Any:
-    """The object behind a name or path. A `Path` stands for a file of schedules.
+    """The object behind a name or path. A `Path` stands for a file of schedules or of cells.
 
     A model comes back in a `Player` that says how it was trained.
     """

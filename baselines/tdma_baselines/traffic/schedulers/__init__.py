@@ -5,6 +5,7 @@ from typing import Any
 
 from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers.base import Briefing, Scheduler
+from tdma_baselines.traffic.schedulers.cyclic import Cyclic
 from tdma_baselines.traffic.schedulers.debt import Debt
 from tdma_baselines.traffic.schedulers.groups import scheduler_on
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, LocalPlanForAll
@@ -26,6 +27,7 @@ SCHEDULERS: dict[str, type[Scheduler]] = {
     "priced-total": PricedForTotal,
     "informed": Informed,
     "debt": Debt,
+    "cyclic": Cyclic,
     "fixed": Fixed,
     "edf": EarliestDeadline,
     "random": Random,

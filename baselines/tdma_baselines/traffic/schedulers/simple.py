@@ -4,7 +4,7 @@ import numpy as np
 
 from tdma_baselines.batch import solve_in_batch
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
-from tdma_gym.network import SILENCE
+from tdma_gym.cells import Cells
 from tdma_gym.support.arrays import Floats, Ints
 
 _MOST_SECONDS_FOR_A_FRAME = 5.0
@@ -33,12 +33,11 @@ class EarliestDeadline(Scheduler):
 
 
 class Repeated(Scheduler):
-    """One frame's schedule, again and again."""
+    """One table, such as a frame's schedule, again and again."""
 
     def __init__(self, briefing: Briefing, schedule: Ints, aid: str = "") -> None:
         super().__init__(briefing)
-        is_sent = (schedule[:, :, None] == self.members) & (self.members != SILENCE)
-        self._actions = np.where(is_sent.any(axis=2), is_sent.argmax(axis=2) + 1, 0)
+        self._actions = Cells(schedule).actions(briefing.net)
         self._aid = aid
 
     @property

@@ -1,0 +1,109 @@
+"""`tdma-gym plan`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import tdma_baselines
+from tdma_baselines.planning.result import IMPOSSIBLE, MET, PLAN_SUFFIXES, PROOF_SUFFIX
+from tdma_baselines.search.deadline import Deadline, deadline_after
+from tdma_gym.cli.console import say
+from tdma_gym.cli.flow_options import flow_options
+from tdma_gym.cli.groups import GroupedCommand, output_option
+from tdma_gym.cli.link_options import hopping_options, hopping_over
+from tdma_gym.cli.options import check_outputs, network_options
+from tdma_gym.drawing.cells import cells_text
+from tdma_gym.drawing.figures import PICTURE_SUFFIXES
+from tdma_gym.drawing.text import printable
+from tdma_gym.errors import InputError
+from tdma_gym.flows import Flows
+from tdma_gym.network import Network
+
+_FOR_PLANNING = 0.9  # of the time limit; the rest is for starting up and for the files
+_MOST_ROWS_AS_TEXT, _MOST_SLOTS_AS_TEXT = 64, 120
+NOT_MET = 3  # the exit status, which differs from those of bad input
+
+
+@click.command(cls=GroupedCommand)
+@click.argument("network", metavar="FILE", type=Path)
+@click.option(
+    "--beacon-slots",
+    type=click.IntRange(0),
+    default=0,
+    help="Keep so many slots at the start of the cycle free. Many TSCH stacks need 1.",
+)
+@click.option(
+    "--time-limit",
+    "deadline",
+    type=click.FloatRange(0),
+    default=60.0,
+    # The clock starts here, before any file is read.
+    callback=lambda context, option, seconds: deadline_after(_FOR_PLANNING * seconds),
+    help="Seconds for the whole command, less any compiling on first use.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Seeds the search and a pattern.")
+@output_option(
+    "--out",
+    type=Path,
+    multiple=True,
+    help="Save the cells (.csv, .json) or their picture (.png, .svg, .pdf). May repeat.",
+)
+@output_option(
+    "--certificate",
+    type=Path,
+    help="If the verdict is impossible, save its proof here, as .safetensors.",
+)
+@network_options
+@hopping_options
+@flow_options
+def plan(
+    network: Network,
+    flows: Flows | None,
+    target: Any,
+    hopping: str | None,
+    offsets: str | None,
+    beacon_slots: int,
+    deadline: Deadline,
+    seed: int,
+    out: tuple[Path, ...],
+    certificate: Path | None,
+) -> None:
+    """Plan a table of cells for the deployment in FILE, and say if every node meets its target.
+
+    The verdict is met, impossible or not found. The exit status is 0 for met, and 3 for the others.
+    docs/plan.md says what a verdict assumes.
+
+    \b
+    Example:
+      tdma-gym plan examples/data/greenhouse.csv --traffic examples/data/greenhouse-reports.csv \\
+        --slot-ms 10 --hopping 15,25,26,20 --out cells.csv --out cells.png
+    """
+    check_outputs(out, PLAN_SUFFIXES)
+    check_outputs([certificate] if certificate else [], [PROOF_SUFFIX])
+    if flows is None:
+        raise InputError("give the flows to plan for, as --traffic flows.csv")
+    for note in network.notes:
+        say(note)
+    links = hopping_over(network, hopping, offsets)
+    options: dict[str, Any] = {"links": links, "beacon_slots": beacon_slots, "seed": seed}
+    found = tdma_baselines.plan(
+        network, flows, target, time_limit=deadline.remaining(), progress=True, **options
+    )
+    try:
+        if not any(path.suffix.lower() in PICTURE_SUFFIXES for path in out):
+            if network.nodes <= _MOST_ROWS_AS_TEXT and found.cells.length <= _MOST_SLOTS_AS_TEXT:
+                click.echo(f"{cells_text(network, found.cells)}\n")
+            else:
+                say("To draw the table, add --out table.png")
+        click.echo("\n".join(map(printable, str(found).split("\n"))))
+    finally:  # a closed pipe must not cost the files
+        for path in [*out, *([certificate] if certificate and found.verdict == IMPOSSIBLE else [])]:
+            found.save(path)
+            say(f"Saved {path}")
+    if found.verdict == IMPOSSIBLE and not certificate:
+        say("To save the proof for tdma-gym recheck, add --certificate proof.safetensors")
+    elif certificate and found.verdict != IMPOSSIBLE:
+        say(f"{certificate} was not written: only impossible has a certificate.")
+    if found.verdict != MET:
+        click.get_current_context().exit(NOT_MET)

@@ -1,0 +1,155 @@
+"""The proof that no scheduler at all can meet the targets, and its file.
+
+A *span* is the time after which flows and channels both repeat. Take the packets that some nodes
+release in a few spans, each with its whole life. Leave out all others, which can only help. For any
+scheduler's mean shares x, the `worst-node` bound on those packets is at least c + λ·x. If every
+node met its target, that would be at least 1. So a bound under 1 shows that they cannot, in any
+such stretch, and so not in the long run either.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tdma_baselines.certificates import opening_tensors, write_tensors
+from tdma_baselines.oracle import bound_on, dual_function
+from tdma_baselines.planning.site import Site, surety
+from tdma_baselines.search.deadline import Deadline
+from tdma_gym.errors import InputError, real_number, whole_number
+from tdma_gym.files.stored import Format
+from tdma_gym.instance import Instance
+from tdma_gym.links.tables import whole_numbers
+from tdma_gym.objectives import WorstNode
+from tdma_gym.support.arrays import Floats
+from tdma_gym.support.paths import FilePath
+from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
+
+PROOF = Format("tdma-gym-target-certificate", 1)
+_USUAL_PRICES, _MOST_PRICES = 200_000, 3_000_000
+_SPANS_PER_TAIL = 30  # after the last release the channel is idle, which loosens the bound
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """A bound on the least share / target. Under 1, it proves the targets impossible.
+
+    Attributes:
+        node_ids, spans: Whose packets are bounded, and in how many spans.
+        prices, blocks: As in a `Bound`.
+        channels, offsets: The hopping that it is for, if any.
+    """
+
+    value: float
+    node_ids: tuple[str, ...]
+    spans: int
+    prices: Floats = field(repr=False)
+    blocks: tuple[tuple[int, ...], ...]
+    channels: tuple[int, ...] = ()
+    offsets: tuple[int, ...] = ()
+
+    def recheck(self, site: Site) -> float:
+        """The bound that the prices prove, with no trust in them or in `value`."""
+        known = {name: node for node, name in enumerate(site.net.node_ids)}
+        if unknown := [name for name in self.node_ids if name not in known]:
+            raise InputError(f"the network has no node {unknown[0]!r}")
+        one = _instance(site, [known[name] for name in self.node_ids], self.spans)
+        problem = {"traffic": one.traffic, "objective": one.objective, "links": one.links}
+        try:
+            return dual_function(one.net, self.prices, self.blocks, **problem)  # type: ignore[arg-type]
+        except InputError as error:
+            raise InputError(
+                f"the certificate is not for these flows and clusters: {error}"
+            ) from None
+
+    def save(self, path: FilePath) -> None:
+        about = {name: value for name, value in vars(self).items() if name != "prices"}
+        write_tensors(path, PROOF, about, {"prices": self.prices})
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Proof":
+        with opening_tensors(path, PROOF) as (about, tensors):
+            return cls(
+                real_number("its value", about["value"]),
+                tuple(map(str, about["node_ids"])),
+                whole_number("its spans", about["spans"], 1),
+                tensors["prices"],
+                tuple(whole_numbers("its blocks", block) for block in about["blocks"]),
+                *(whole_numbers(name, about[name]) for name in ("channels", "offsets")),
+            )
+
+
+def lowest_bound(site: Site, deadline: Deadline) -> Proof | None:
+    """From one node, one sink or all, whichever first comes under 1. None if all are too large."""
+    if (site.lacking_db > 0).any():
+        return _of_one_node(site, int(np.nanargmin(site.shares_alone() / site.targets)))
+    senders, found = np.flatnonzero(~np.isnan(site.targets)), []
+    groups = [senders[site.net.cluster[senders] == worst] for worst in site.overloaded[:1]]
+    for nodes in [*(group for group in groups if len(group) < len(senders)), senders]:
+        limit = deadline if nodes is senders else deadline.part(0.4)
+        if proof := _of_nodes(site, nodes.tolist(), limit):
+            found.append(proof)
+            if proof.value < 1:
+                break
+    return min(found, key=lambda proof: proof.value, default=None)
+
+
+def _of_nodes(site: Site, nodes: list[int], deadline: Deadline) -> Proof | None:
+    node, slot, life, _ = site.packets
+    own = np.isin(node, nodes)
+    prices, tail = (
+        int(life[own].sum()) * site.span // site.cycle,
+        (slot + life)[own].max() - site.cycle,
+    )
+    spans = max(min(math.ceil(_SPANS_PER_TAIL * tail / site.span), _USUAL_PRICES // prices), 1)
+    if prices > _MOST_PRICES or spans * site.span + tail > MAX_HORIZON:
+        return None
+    bound = bound_on(_instance(site, nodes, spans), deadline.remaining())
+    return _proof(site, bound.value, nodes, spans, bound.prices, bound.blocks)
+
+
+def _of_one_node(site: Site, node: int) -> Proof | None:
+    """Its prices need no search: each is what a try in that slot adds to all the later ones."""
+    lives = site.packets.life[site.packets.node == node]
+    if (
+        max(
+            lives.sum() * site.span // site.cycle / _MOST_PRICES,
+            (site.span + lives.max()) / MAX_HORIZON,
+        )
+        > 1
+    ):
+        return None
+    traffic, alone = _instance(site, [node], 1).traffic, site.alone()[:, node]
+    slopes, prices = np.zeros(site.net.nodes), []
+    slopes[node] = 1 / site.targets[node]
+    for release, deadline, weight in zip(
+        traffic.release, traffic.deadline, traffic.weight, strict=True
+    ):
+        chances = alone[np.arange(release, deadline) % len(alone)]
+        later = np.cumsum(surety(chances)[::-1])[::-1] - surety(chances)
+        prices.append(slopes[node] * weight / traffic.weight.sum() * chances * np.exp(-later))
+    singles = tuple((cluster,) for cluster in range(site.net.clusters))
+    proof = _proof(site, math.inf, [node], 1, np.concatenate([*prices, slopes]), singles)
+    return replace(proof, value=proof.recheck(site))
+
+
+def _proof(
+    site: Site, value: float, nodes: list[int], spans: int, prices: Floats, blocks: Any
+) -> Proof:
+    hopping = (site.links.channels, site.links.offsets) if site.links else ((), ())
+    return Proof(
+        value, tuple(site.net.node_ids[node] for node in nodes), spans, prices, blocks, *hopping
+    )
+
+
+def _instance(site: Site, nodes: list[int], spans: int) -> Instance:
+    check_traffic_size(0, spans * site.span)
+    flows = replace(site.flows, weight=site.flows.weight * np.isin(site.flows.node, nodes))
+    node, slot, life, weight = flows.releases(spans * site.span)
+    if not len(node):
+        raise InputError("the certificate's nodes have no flows")
+    objective = WorstNode(tuple(np.nan_to_num(site.targets, nan=1).tolist()))
+    return Instance(
+        site.net, Traffic(node, slot, slot + life, weight, announced=True), objective, site.links
+    )

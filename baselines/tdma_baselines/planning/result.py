@@ -1,0 +1,218 @@
+"""`Plan`: a table with its verdict, and how that is put in words."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from tdma_baselines.planning.proof import Proof
+from tdma_baselines.planning.shares import RISK, Shares
+from tdma_baselines.planning.site import Site
+from tdma_gym.cells import Cells
+from tdma_gym.drawing.cells import draw_cells
+from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
+from tdma_gym.errors import InputError, one_of
+from tdma_gym.files.cells import CELLS_SUFFIXES, write_cells
+from tdma_gym.files.tables.wording import counted, some
+from tdma_gym.support.arrays import Floats
+from tdma_gym.support.paths import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MET, IMPOSSIBLE, NOT_FOUND = "met", "impossible", "not found"
+PROOF_SUFFIX = ".safetensors"
+PLAN_SUFFIXES = (*CELLS_SUFFIXES, *PICTURE_SUFFIXES)
+
+
+class Advice(NamedTuple):
+    """Two changes, each of which is enough for a table to be found. None where none was."""
+
+    channels: int | None
+    stretch: float | None  # of all periods, with their phases and lives
+    hurried: bool  # whether the time limit cut a search short
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What `plan` gives. Print it for the verdict in words.
+
+    Attributes:
+        cells: The best table that was found, whatever the verdict.
+        proof: Unless the targets are met: the lowest bound that was found on the least share over
+            target. Its `value` is under 1 if the verdict is `impossible`.
+        advice: Likewise: the fewest `channels`, and the least `stretch`, that were seen to do.
+    """
+
+    site: Site
+    cells: Cells
+    _shares: Shares
+    proof: Proof | None = None
+    advice: Advice | None = None
+
+    @property
+    def verdict(self) -> str:
+        if not self.short:
+            return MET
+        return IMPOSSIBLE if self.proof and self.proof.value < 1 else NOT_FOUND
+
+    @property
+    def shares(self) -> Floats:
+        """What each node is sure of: its floor, or a simulation's lower end. NaN with no flow."""
+        return self._shares.sure
+
+    @property
+    def targets(self) -> Floats:
+        return self.site.targets
+
+    @property
+    def simulated(self) -> list[str]:
+        """The ids of the nodes that have no floor, since they can hold two packets at once."""
+        return self._ids(self._shares.simulated)
+
+    @property
+    def short(self) -> list[str]:
+        """The ids of the nodes that are not sure of their targets."""
+        return self._ids(self.shares < self.targets)
+
+    @property
+    def lacking_db(self) -> dict[str, float]:
+        """By id, the nodes that would fail even alone, with the power that they lack."""
+        lacking = self.site.lacking_db
+        return dict(zip(self._ids(lacking > 0), lacking[lacking > 0].tolist(), strict=True))
+
+    @property
+    def overloaded(self) -> dict[str, int]:
+        """By id, the sinks that need more cells than a cycle has, with about how many."""
+        site = self.site
+        return {site.net.sink_ids[k]: int(site.cells_needed[k]) for k in site.overloaded}
+
+    def plot(self) -> "Figure":
+        title = f"{self._verdict_line()}\n{self._table_line()}"
+        return draw_cells(self.site.net, self.cells, self.shares, self.targets, title)
+
+    def save(self, path: FilePath) -> None:
+        """The cells (.csv, .json), their picture, or the proof of `impossible` (.safetensors)."""
+        suffix = one_of("file type", Path(path).suffix.lower(), (*PLAN_SUFFIXES, PROOF_SUFFIX))
+        if suffix in CELLS_SUFFIXES:
+            write_cells(path, self.site.net, self.cells)
+        elif suffix in PICTURE_SUFFIXES:
+            save_figure(path, self.plot())
+        elif self.proof and self.verdict == IMPOSSIBLE:
+            self.proof.save(path)
+        else:
+            raise InputError(
+                f"only impossible has a certificate, and the verdict is {self.verdict}"
+            )
+
+    def __repr__(self) -> str:
+        return f"Plan({self.verdict}, {self.cells})"
+
+    def __str__(self) -> str:
+        lines = [self._verdict_line(), self._table_line(), *self._caveats(), *self._short_lines()]
+        if self.advice:
+            lines += ["What to change:", *(f"  {line}" for line in self._changes(self.advice))]
+        return "\n".join(lines)
+
+    def _ids(self, chosen: np.ndarray) -> list[str]:
+        return [self.site.net.node_ids[node] for node in np.flatnonzero(chosen)]
+
+    def _verdict_line(self) -> str:
+        nodes = counted(np.count_nonzero(~np.isnan(self.targets)), "node")
+        worst = int(np.nanargmax((1 - self.shares) / (1 - self.targets)))
+        nearest = f"{self._sure_of(worst)}, for a target of {_percent(self.targets[worst])}"
+        if self.verdict == MET:
+            basis = "floors and simulation" if self.simulated else "floors"
+            return f"Verdict: met, by {basis}, for {nodes}. The closest has {nearest}."
+        if self.verdict == IMPOSSIBLE:
+            where = "clusters and offsets" if self.site.links else "clusters and one channel"
+            return (
+                f"Verdict: impossible. On these {where}, no scheduler at all can give every node "
+                f"more than {self._bound()} of its target."
+            )
+        allowed = f" The bound allows up to {self._bound()} of every target." if self.proof else ""
+        return (
+            f"Verdict: not found. In this table {len(self.short):,} of {nodes} fall short, and the "
+            f"worst has {nearest}.{allowed}"
+        )
+
+    def _bound(self) -> str:
+        """Rounded up, with the digits that tell it from 100%."""
+        value = self.proof.value if self.proof else math.inf
+        digits = int(np.clip(-math.log10(abs(1 - value) + 1e-12), 1, 9))
+        return f"{math.ceil(value * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
+
+    def _table_line(self) -> str:
+        channels = ", ".join(map(str, self.cells.channels or ()))
+        on = f"hopping over {channels}" if channels else "on one channel"
+        if self.site.links and not channels:
+            on = f"hopping over {', '.join(map(str, self.site.links.channels))}"
+        cells = counted(len(self.cells.listed()[0]), "cell")
+        return f"The table has {cells} in {counted(self.cells.length, 'slot')}, {on}."
+
+    def _caveats(self) -> list[str]:
+        lines, links = list(self.cells.notes), self.site.links
+        if self.simulated:
+            lines.append(
+                f"Simulated, since their packets' lives overlap: {some(self.simulated)}. Each "
+                f"figure is a lower end that holds with {1 - RISK:.1%} confidence."
+            )
+        if links and (common := math.gcd(self.cells.length, len(links.channels))) > 1:
+            lines.append(
+                "The table's length shares a factor with the sequence's, so a cell visits only "
+                f"{len(links.channels) // common} of its {len(links.channels)} channels."
+            )
+        return lines
+
+    def _short_lines(self) -> list[str]:
+        net, counts = self.site.net, np.bincount(self.cells.listed()[2], minlength=len(self.shares))
+        return [
+            f"  Node {net.node_ids[node]}, at sink {net.sink_ids[net.cluster[node]]}: "
+            f"{self._sure_of(node)} from {counted(counts[node], 'cell')}, for a target of "
+            f"{_percent(self.targets[node])}."
+            for node in np.argsort(self.shares - self.targets, kind="stable").tolist()
+            if self.shares[node] < self.targets[node]
+        ]
+
+    def _sure_of(self, node: int) -> str:
+        """Rounded down, with a digit more than the target needs."""
+        digits = 1 + math.ceil(-math.log10(1 - self.targets[node]) - 1.01 + 1e-9)
+        shown = math.floor(self.shares[node] * 10 ** (max(digits, 1) + 2)) / 10 ** max(digits, 1)
+        kind = "a simulated share of at least" if self._shares.simulated[node] else "a floor of"
+        return f"{kind} {shown:.{max(digits, 1)}f}%"
+
+    def _changes(self, advice: Advice) -> list[str]:
+        lines = [
+            f"Node {name} would fail even alone: it lacks {math.ceil(10 * db) / 10:.1f} dB."
+            if db < math.inf
+            else f"Node {name} would fail even alone: its sink does not hear it often enough."
+            for name, db in self.lacking_db.items()
+        ]
+        if lines and self.short == list(self.lacking_db):
+            lines.append("All other nodes meet their targets in this table.")
+        room = self.site.cycle - self.site.beacon_slots
+        lines += [
+            f"Sink {name} is overloaded: even with no interference, a table needs about {cells:,} "
+            f"cells for it, and has room for {room:,}."
+            for name, cells in self.overloaded.items()
+        ]
+        if advice.channels:
+            same = ", if each has the powers of all on average" if len(self.site.tables) > 1 else ""
+            lines.append(f"With {advice.channels} channels, a table is found{same}.")
+        if advice.stretch:
+            shortest = self.site.flows.period.min()
+            lines.append(
+                f"With all periods and lives {advice.stretch:.4g} times as long, so that "
+                f"{shortest:.10g} slots become {shortest * advice.stretch:.10g}, a table is found."
+            )
+        if not (advice.channels or advice.stretch):
+            lines.append("No table was found with more channels, nor with longer periods.")
+        if advice.hurried:
+            lines.append("The time limit cut a search short. With more time, less may do.")
+        return lines
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.10g}%"

@@ -1,0 +1,119 @@
+"""The search for a table that meets every target, and for the least change that gives one."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from tdma_baselines.planning.shares import Shares, overlapping, sure_shares
+from tdma_baselines.planning.site import Site
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, channel_of, cycle_of
+from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
+from tdma_gym.cells import MAX_LENGTH, Cells
+from tdma_gym.errors import InputError
+from tdma_gym.flows import round_up
+from tdma_gym.links.hopping import Hopping
+
+_MOVES_FOR_A_CELL = 200  # at an effort of 1
+_MARGIN, _MARGIN_IF_SIMULATED = 1e-4, 0.2  # in the log of a loss
+_FIRST_CHANNEL, _MOST_CHANNELS = 11, 16  # of IEEE 802.15.4 at 2.4 GHz
+_MOST_STRETCH = 64
+_EFFORTS_FOR_ADVICE = (1, 4, 16)
+
+
+class TableSearch:
+    """Keeps the best table that annealing has found so far.
+
+    Attributes:
+        cells, shares: That table, and what each node is sure of with it.
+    """
+
+    cells: Cells
+    shares: Shares
+
+    def __init__(self, site: Site, seed: int) -> None:
+        self._site, self._seed, self._least = site, seed, math.inf
+        cycle = cycle_of(site.net, site.cycle, site.packets)
+        margin = np.where(overlapping(site), _MARGIN_IF_SIMULATED, _MARGIN)
+        goal = np.log1p(-np.nan_to_num(site.targets)) - margin
+        # A cell changes the loss of a node with many packets but little. A node that fails even
+        # alone gets only what the others leave.
+        strictness = np.bincount(cycle.node, minlength=site.net.nodes) * np.where(
+            site.lacking_db > 0, 0.02, 1
+        )
+        costs = Costs(np.zeros(site.net.nodes), strictness.astype(float), goal)
+        channel = channel_of(site.net, site.links, site.cycle)
+        self._search = FloorSearch(cycle, channel, costs, site.beacon_slots, seed)
+
+    @property
+    def met(self) -> bool:
+        return not (self.shares.sure < self._site.targets).any()
+
+    def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
+        """Anneal with each effort in turn, until the targets are met or time is up."""
+        cells = min(self._site.cells_needed.sum() + self._site.net.nodes, 10**6)
+        for effort in efforts:
+            self._search.anneal(int(effort * _MOVES_FOR_A_CELL * cells), deadline.part(0.9), report)
+            self._search.prune()
+            if self._search.cost < self._least:
+                self._least, self.cells = self._search.cost, self._site.cells(self._search.table)
+                self.shares = sure_shares(self._site, self.cells, self._seed, deadline)
+            if self.met or deadline.expired():
+                break
+        return self.met
+
+
+def fewest_channels(
+    site: Site, seed: int, deadline: Deadline, report: Callable[[], None]
+) -> int | None:
+    """Among more than it has. Each is taken to have the network's own powers."""
+
+    def works(count: int, limit: Deadline) -> bool:
+        hopping = Hopping(tuple(range(_FIRST_CHANNEL, _FIRST_CHANNEL + count)))
+        return _is_found(replace(site, links=hopping.sample(site.net, 1)), seed, limit, report)
+
+    now = len(set(site.links.channels)) if site.links else 1
+    return _least(works, now, min(site.net.clusters, _MOST_CHANNELS), deadline)
+
+
+def least_stretch(
+    site: Site, seed: int, deadline: Deadline, report: Callable[[], None]
+) -> float | None:
+    """A factor on all periods, phases and lives. Periods that are whole slots stay whole."""
+    periods = site.flows.period
+    is_whole = np.allclose(periods, round_up(periods), rtol=0, atol=1e-6)
+    steps = math.gcd(*round_up(periods).tolist()) if is_whole else 1
+
+    def works(count: int, limit: Deadline) -> bool:
+        return _is_found(
+            replace(site, flows=site.flows.stretched(count / steps)), seed, limit, report
+        )
+
+    longest = min(MAX_LENGTH, _MOST_STRETCH * site.cycle, MAX_ENTRIES // site.net.nodes)
+    found = _least(works, steps, steps * longest // site.cycle, deadline)
+    return found and found / steps
+
+
+def _is_found(site: Site, seed: int, deadline: Deadline, report: Callable[[], None]) -> bool:
+    try:
+        if site.lacking_db.any() or site.overloaded:
+            return False
+        return TableSearch(site, seed).run(_EFFORTS_FOR_ADVICE, deadline, report)
+    except InputError:  # the change has made it too large
+        return False
+
+
+def _least(
+    works: Callable[[int, Deadline], bool], fails: int, most: int, deadline: Deadline
+) -> int | None:
+    """The least count above `fails` that is seen to work: by doubling, and then by halving."""
+    found = None
+    while fails + 1 < (found or most + 1) and not deadline.expired():
+        count = (fails + found) // 2 if found else min(2 * fails, most)
+        if works(count, deadline.part(0.25)):
+            found = count
+        else:
+            fails = count
+    return found

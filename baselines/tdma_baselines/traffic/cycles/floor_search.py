@@ -1,0 +1,277 @@
+"""Annealing a table on its floors, which take every cell of a slot to be sending.
+
+A packet is lost only if all of its cells fail, so its chance of loss is exp(−Σ y), with
+y = −log(1 − p) of each. A change of one cell alters only the y of its own slot. So a move is cheap
+however long the cycle is. A node's *loss* is the share of its worth that it loses, and it costs
+
+    price × loss + strictness × s × (1 + s / 4),   where s = max(log loss − its goal, 0).
+
+The square keeps a node from being given up. Any s above 0 costs a little more, or the last traces
+of a shortfall would be lost in the heat.
+Where a node has several live packets, they take turns at its slots. No verdict rests on this.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.cycles.cycle import (
+    Channel,
+    Cycle,
+    cooling,
+    draw_below,
+    draw_share,
+    new_random,
+    spared_beside,
+)
+from tdma_gym.network import SILENCE
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.compiled import inline_kernel, kernel
+
+_HOT, _COLD = 0.23, 0.02
+_STEP = 0.1
+_CELL_COST = 1.0  # in temperatures, so that cells which do nothing do not stand in the way
+_LEAST_LOSS = 1e-13
+_GOLDEN = (math.sqrt(5) - 1) / 2
+_LOOKED_AT = 100  # slots, in search of a cell that a node has already
+_WORK_IN_A_SLICE = 500_000
+
+
+class Costs(NamedTuple):
+    """Each is (nodes)."""
+
+    price: Floats
+    strictness: Floats
+    goal: Floats
+
+
+class _State(NamedTuple):
+    table: Ints  # (length, clusters)
+    y: Floats  # (turns, length, clusters)
+    total: Floats  # (turns, packets): Σ y
+    loss: Floats  # (nodes)
+    cost: Floats  # (nodes)
+    on_air: Floats  # (clusters): scratch space
+
+
+class FloorSearch:
+    """`free` slots at the start of the cycle get no cell."""
+
+    def __init__(self, cycle: Cycle, channel: Channel, costs: Costs, free: int, seed: int) -> None:
+        self._cycle, self._channel, self._costs = cycle, channel, costs
+        self._free, self._random = free, new_random(seed)
+        shape, nodes = (cycle.length, len(cycle.members)), len(cycle.cluster)
+        y, total = np.zeros((channel.turns, *shape)), np.zeros((channel.turns, len(cycle.node)))
+        loss, cost = np.zeros((2, nodes))
+        self._state = _State(np.full(shape, SILENCE), y, total, loss, cost, np.zeros(shape[1]))
+        self._by_node = np.argsort(cycle.node, kind="stable")
+        self._starts = np.searchsorted(cycle.node[self._by_node], np.arange(nodes + 1))
+        self._refresh()
+
+    @property
+    def table(self) -> Ints:
+        return self._state.table.copy()
+
+    @property
+    def cost(self) -> float:
+        """It is 0 when every node has reached its goal, if there are no prices."""
+        return float(self._state.cost.sum())
+
+    def anneal(
+        self, moves: int, deadline: Deadline, report: Callable[[], None] | None = None
+    ) -> None:
+        """Cool over so many moves, or fewer if time is short. It stops when nothing costs."""
+        problem = self._cycle, self._channel, self._costs, self._state, self._by_node, self._starts
+        at_once = _WORK_IN_A_SLICE // (self._channel.turns * (10 + len(self._cycle.members)))
+        at_once = min(at_once, moves // 100) + 1
+        for done in cooling(moves, at_once, deadline):
+            if self.cost == 0:
+                break
+            _anneal(*problem, self._free, _HOT * (_COLD / _HOT) ** done, at_once, self._random)
+            if report:
+                report()
+        self._refresh()
+
+    def prune(self) -> None:
+        """Drop every cell that can go at no cost: a sink need not wake for it."""
+        _prune(self._cycle, self._channel, self._costs, self._state)
+
+    def _refresh(self) -> None:
+        """Rounding errors add up over many moves, so the sums are worked out anew."""
+        _refill(self._cycle, self._channel, self._costs, self._state)
+
+
+@kernel
+def _anneal(
+    cycle: Cycle,
+    channel: Channel,
+    costs: Costs,
+    state: _State,
+    by_node: Ints,
+    starts: Ints,
+    free: int,
+    temperature: float,
+    moves: int,
+    random: Ints,
+) -> None:
+    """A move gives a node a cell, clears one of its cells, or swaps one for another's."""
+    nodes, table, cell_cost = len(cycle.cluster), state.table, _CELL_COST * temperature
+    for _ in range(moves):
+        node = draw_below(random, nodes)
+        for _ in range(2):  # the nodes that cost something get more tries
+            node = node if state.cost[node] > 0 else draw_below(random, nodes)
+        if starts[node] == starts[node + 1]:
+            continue
+        packet = by_node[starts[node] + draw_below(random, starts[node + 1] - starts[node])]
+        cluster, kind = cycle.cluster[node], draw_share(random)
+        slot = (cycle.release[packet] + draw_below(random, cycle.life[packet])) % cycle.length
+        old, own = (
+            table[slot, cluster],
+            _own_cell(cycle, table, packet, random) if kind > 0.3 else -1,
+        )
+        allowed = -temperature * math.log(1 - draw_share(random))
+        if own >= 0 and kind > 0.85:
+            if _put(cycle, channel, costs, state, own, cluster, SILENCE) - cell_cost > allowed:
+                _put(cycle, channel, costs, state, own, cluster, node)
+        elif old != node and slot >= free:
+            rise = _put(cycle, channel, costs, state, slot, cluster, node)
+            rise += cell_cost * (old == SILENCE)
+            if own >= 0:
+                fits = (
+                    old != SILENCE
+                    and cycle.first[own * nodes + old + 1] > cycle.first[own * nodes + old]
+                )
+                rise += _put(cycle, channel, costs, state, own, cluster, old if fits else SILENCE)
+                rise -= cell_cost * (not fits)
+            if rise > allowed:
+                _put(cycle, channel, costs, state, slot, cluster, old)
+                if own >= 0:
+                    _put(cycle, channel, costs, state, own, cluster, node)
+
+
+@inline_kernel
+def _own_cell(cycle: Cycle, table: Ints, packet: int, random: Ints) -> int:
+    """The slot of a cell that the packet's node has within its life, or -1."""
+    node, life = cycle.node[packet], cycle.life[packet]
+    start = draw_below(random, life)
+    for step in range(min(life, _LOOKED_AT)):
+        slot = (cycle.release[packet] + (start + step) % life) % cycle.length
+        if table[slot, cycle.cluster[node]] == node:
+            return slot
+    return -1
+
+
+@inline_kernel
+def _entry_in(firsts: Ints, entries: Ints, life: Ints, key: int, slot: int) -> int:
+    """That which a node's cell in this slot serves, or -1. `key` is the index into `firsts`."""
+    first, end = firsts[key], firsts[key + 1]
+    if end - first < 2:
+        return entries[first] if end > first else -1
+    # Each packet's turns are spread evenly, and are the more frequent the shorter its life.
+    left = 0.0
+    for at in range(first, end):
+        left += 1 / life[entries[at] // 2]
+    left *= slot * _GOLDEN % 1
+    for at in range(first, end):
+        left -= 1 / life[entries[at] // 2]
+        if left < 0:
+            break
+    return entries[at]
+
+
+@kernel
+def _put(
+    cycle: Cycle, channel: Channel, costs: Costs, state: _State, slot: int, cluster: int, node: int
+) -> float:
+    """Give the cell to this node, or to none. Returns the rise in the cost."""
+    senders, on_air, y, total, loss, cost = (
+        state.table[slot],
+        state.on_air,
+        state.y,
+        state.total,
+        state.loss,
+        state.cost,
+    )
+    power, alone, share, (price, strictness, goal) = (
+        channel.power,
+        channel.alone,
+        cycle.share,
+        costs,
+    )
+    old, turns, rise = senders[cluster], channel.turns, 0.0
+    senders[cluster] = node
+    for sink in range(len(senders)):
+        on_air[sink] = senders[sink] != SILENCE
+    for turn in range(turns):
+        table = (turn * cycle.length + slot) % len(power)
+        for index in range(-1, len(senders)):  # first the node that loses the cell
+            sink, sender = (cluster, old) if index < 0 else (index, senders[index])
+            if sender == SILENCE:
+                continue
+            hears = old != SILENCE and power[table, old, sink] > 0
+            if not (hears or (node != SILENCE and power[table, node, sink] > 0)):
+                continue
+            now = 0.0
+            if index >= 0:
+                success = alone[table, sender] * spared_beside(power, table, senders, on_air, sink)
+                now = -math.log(max(1 - success, _LEAST_LOSS))
+            entry = _entry_in(
+                cycle.first, cycle.entries, cycle.life, slot * len(loss) + sender, slot
+            )
+            packet, its_turn = entry >> 1, turn - (entry & 1)  # -1 is the last
+            before = total[its_turn, packet]
+            after = total[its_turn, packet] = before + now - y[turn, slot, sink]
+            y[turn, slot, sink] = now
+            loss[sender] += share[packet] / turns * (math.exp(-after) - math.exp(-before))
+            rise -= cost[sender]
+            cost[sender] = _cost(loss[sender], price[sender], strictness[sender], goal[sender])
+            rise += cost[sender]
+    return rise
+
+
+@inline_kernel
+def _cost(loss: float, price: float, strictness: float, goal: float) -> float:
+    shortfall = max(math.log(max(loss, _LEAST_LOSS)) - goal, 0.0)
+    return (
+        price * loss
+        + strictness * shortfall * (1 + shortfall / 4)
+        + _STEP * min(strictness, 1) * (shortfall > 0)
+    )
+
+
+@kernel
+def _refill(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None:
+    turns = channel.turns
+    state.total[:], state.loss[:] = 0.0, 0.0
+    for slot in range(cycle.length):
+        for cluster, node in enumerate(state.table[slot]):
+            if node != SILENCE:
+                entry = _entry_in(
+                    cycle.first, cycle.entries, cycle.life, slot * len(state.loss) + node, slot
+                )
+                for turn in range(turns):
+                    state.total[(turn - entry % 2) % turns, entry // 2] += state.y[
+                        turn, slot, cluster
+                    ]
+    for turn in range(turns):
+        for packet, node in enumerate(cycle.node):
+            state.loss[node] += cycle.share[packet] / turns * math.exp(-state.total[turn, packet])
+    for node in range(len(state.loss)):
+        state.cost[node] = _cost(
+            state.loss[node], costs.price[node], costs.strictness[node], costs.goal[node]
+        )
+
+
+@kernel
+def _prune(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None:
+    for slot in range(cycle.length - 1, -1, -1):
+        for cluster in range(len(cycle.members)):
+            node = state.table[slot, cluster]
+            if node != SILENCE:
+                before = state.cost[node]
+                _put(cycle, channel, costs, state, slot, cluster, SILENCE)
+                if state.cost[node] > before + 1e-12:
+                    _put(cycle, channel, costs, state, slot, cluster, node)

@@ -1,0 +1,152 @@
+"""`cyclic`: a table of cells that is planned beforehand and then repeated, as real sinks do."""
+
+import math
+
+import numpy as np
+
+from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, Cycle, channel_of, cycle_of
+from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
+from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
+from tdma_baselines.traffic.schedulers.base import Briefing
+from tdma_baselines.traffic.schedulers.simple import Repeated
+from tdma_gym.cells import MAX_LENGTH, Cells
+from tdma_gym.flows import Releases
+from tdma_gym.links.tables import Links
+from tdma_gym.network import SILENCE
+from tdma_gym.objectives import SOFTENING, Custom, Proportional, WorstNode
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic import Traffic, members_of
+
+_MOVES_FOR_A_CELL = 400  # and for each cluster
+_MOST_WORK = 1_500_000_000  # arithmetic steps: a few seconds
+_MOST_TURNS = 16  # in which the links come round; beyond that, their mean is planned for
+_FAIR_LENGTH = 48  # slots at least, so that nodes can take turns at being left out
+_FEW_CYCLES, _SHORT = 4, 256  # an episode of no more cycles and slots is valued whole
+_WIDTHS = 2  # of the largest cluster, in the length of a table for hidden traffic
+_ORDERS = {Proportional: 0.01, WorstNode: -12.0, Custom: 0.01}  # of the `PowerMean`
+
+
+class Cyclic(Repeated):
+    """Its `cells` can be saved with `write_cells`."""
+
+    plans_ahead = True
+
+    def __init__(self, briefing: Briefing) -> None:
+        limit, links = Deadline(0.6 * briefing.time_limit.remaining()), briefing.links
+        table = _plan(briefing._replace(time_limit=limit))
+        super().__init__(
+            briefing, table, "planned in haste, for lack of time" if limit.cause else ""
+        )
+        self.cells = (
+            Cells(table, offsets=links.offsets, channels=links.channels) if links else Cells(table)
+        )
+
+
+def traffic_cycle(traffic: Traffic) -> int:
+    """The slots after which the releases repeat, if they are seen to. Otherwise the horizon."""
+    if not traffic.packets:
+        return 1
+    whole = traffic.horizon - int((traffic.deadline - traffic.release).max()) + 1
+    marks = np.zeros(traffic.horizon)  # equal where the same nodes release the same weights
+    np.add.at(
+        marks, traffic.release, np.rint(1e6 * np.sin(1 + traffic.node + math.pi * traffic.weight))
+    )
+    for seen in (marks, marks[:whole]):  # near the end, packets may have been left out
+        first = int((seen != 0).argmax())
+        for length in (
+            np.flatnonzero(seen[first + 1 : first + 1 + len(seen) // 2] == seen[first]) + 1
+        ).tolist():
+            if seen.any() and np.array_equal(seen[length:], seen[:-length]):
+                return length
+    return traffic.horizon
+
+
+def _plan(briefing: Briefing) -> Ints:
+    net, links, limit = briefing.net, briefing.links, briefing.time_limit
+    length, cycle, offered = _cycle_for(briefing)
+    if not offered.any():
+        return np.full((1, net.clusters), SILENCE)
+    channel = channel_of(net, links, cycle.length)
+    if links and channel.turns > _MOST_TURNS:
+        channel = channel_of(net.with_snr(links.snr.mean(axis=0)), None, cycle.length)
+    search = MeanField(cycle, channel, np.full((length, net.clusters), SILENCE), briefing.seed)
+    mean = _mean_for(briefing, offered)
+    wanted, heat = _MOVES_FOR_A_CELL * net.clusters * search.table.size, 1.0
+    moves = min(wanted, _MOST_WORK // search.work + 1)
+    if moves < wanted / 20 and (cycle.chance == 1).all() and length == cycle.length:
+        # Too large to anneal from nothing, so the cheaper moves on the floors make a start.
+        costs = Costs(3 * len(cycle.node) * mean.weight, *np.zeros((2, net.nodes)))
+        start = FloorSearch(cycle, channel, costs, 0, briefing.seed)
+        start.anneal(min(500 * len(cycle.node), 2_000_000), limit.part(0.5))
+        search.table, heat = start.table, 0.1
+    if isinstance(briefing.objective, Custom):  # steer by its gradient, where a first search ends
+        search.anneal(mean, moves // 3 + 1, limit.part(0.3), heat)
+        shares = np.where(offered > 0, search.shares().clip(0, 1), np.nan)
+        slopes = briefing.objective.gradient(shares) * np.nan_to_num(shares + SOFTENING)
+        mean = mean._replace(weight=(mean.weight + slopes / (slopes.sum() or 1)) / 2)
+    search.anneal(mean, moves, limit, heat)
+    return search.table
+
+
+def _mean_for(briefing: Briefing, offered: Floats) -> PowerMean:
+    objective, nodes = briefing.objective, briefing.net.nodes
+    if objective is None:
+        return PowerMean(offered / offered.sum(), np.ones(nodes), 1.0)
+    targets = objective.targets_of(nodes)
+    targets = targets / targets.max() if targets.any() else np.ones(nodes)
+    return PowerMean((offered > 0) / np.count_nonzero(offered), targets, _ORDERS[type(objective)])
+
+
+def _cycle_for(briefing: Briefing) -> tuple[int, Cycle, Floats]:
+    """The table's length, the cycle on which it is valued, and each node's worth in that."""
+    net, known, chance = briefing.net, briefing.announced, None
+    length = valued = traffic_cycle(known) if known else 0
+    if known and briefing.links:
+        length = valued = _for_links(length, briefing.links, known.horizon)
+    if known and briefing.objective:
+        length = valued = length * max(min(_FAIR_LENGTH, known.horizon) // length, 1)
+    if known and known.horizon <= min(_FEW_CYCLES * length, _SHORT):
+        valued = known.horizon  # so that its start and its end count too
+    if known and _fits(known, valued, net.nodes):
+        own = known.subset(known.release < valued)
+        packets = Releases(own.node, own.release, own.deadline - own.release, own.worth(net))
+    else:
+        width = members_of(net).shape[1]
+        length = valued = _for_links(_WIDTHS * width, briefing.links, briefing.horizon)
+        rates = _rates(briefing, width)
+        slot, node = np.indices((length, net.nodes)).reshape(2, -1)
+        chance, life = rates[node, 0], np.rint(rates[node, 1]).clip(1).astype(np.int64)
+        packets = Releases(node, slot, life, rates[node, 2] * net.weights[node] * (chance > 0))
+    kept = packets.weight > 0
+    packets = Releases(*(part[kept] for part in packets))  # type: ignore[arg-type]
+    cycle = cycle_of(net, valued, packets, None if chance is None else chance[kept])
+    return (
+        length,
+        cycle,
+        np.bincount(packets.node, packets.weight * cycle.chance, net.nodes).astype(float),
+    )
+
+
+def _for_links(length: int, links: Links | None, horizon: int) -> int:
+    """A multiple of the length in which announced tables come round too, if that is short."""
+    both = math.lcm(length, links.slots) if links and (links.snr != links.snr[0]).any() else length
+    return both if both <= min(horizon, _SHORT) else length
+
+
+def _fits(known: Traffic, length: int, nodes: int) -> bool:
+    lives = np.minimum(known.deadline - known.release, length)[known.release < length]
+    return length <= MAX_LENGTH and max(length * nodes, lives.sum()) <= MAX_ENTRIES
+
+
+def _rates(briefing: Briefing, width: int) -> Floats:
+    """As `Traffic.rates`. With nothing known, every node is as busy as a sink allows."""
+    known, nodes = briefing.announced, briefing.net.nodes
+    if known is not None:
+        count = np.bincount(known.node, minlength=nodes)
+        parts = known.deadline - known.release, known.weight
+        means = [np.bincount(known.node, part, nodes) / np.maximum(count, 1) for part in parts]
+        return np.column_stack([np.minimum(count / known.horizon, 1), *means])
+    if briefing.rates is not None and briefing.rates[:, 0].any():
+        return briefing.rates
+    return np.tile([1 / width, width, 1], (nodes, 1))

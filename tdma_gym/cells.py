@@ -1,0 +1,110 @@
+"""`Cells`: a table that radios repeat, as a slotframe of IEEE 802.15.4 TSCH."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from tdma_gym.errors import InputError, index_array
+from tdma_gym.links.tables import Links, whole_numbers
+from tdma_gym.network import SILENCE, Network
+from tdma_gym.support.arrays import Ints
+from tdma_gym.traffic import members_of
+
+MAX_LENGTH = 65_535  # slots: TSCH gives a slotframe's size in 16 bits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cells:
+    """In a *cell*, one node may send to its sink. It stays silent there if it holds no packet.
+
+    Attributes:
+        table: (slots, clusters): a node's index, or -1. Slot t of an episode uses row t % slots.
+        offsets: Each cluster's channel offset, if the table says.
+        channels: The hopping sequence, if the table says.
+        notes: What was assumed in reading it, one sentence each. They play no part in equality.
+    """
+
+    table: Ints
+    _: KW_ONLY
+    offsets: tuple[int, ...] = ()
+    channels: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        table = index_array("the table", self.table)
+        if table.ndim != 2 or not table.size or len(table) > MAX_LENGTH:
+            raise InputError(
+                f"the table must have the shape (slots, clusters), with 1 to {MAX_LENGTH:,} slots, "
+                f"not {table.shape}"
+            )
+        table.flags.writeable = False
+        offsets = whole_numbers("offsets", self.offsets)
+        if len(offsets) not in (0, table.shape[1]):
+            raise InputError(f"there are {len(offsets)} offsets, for {table.shape[1]} clusters")
+        vars(self).update(table=table, offsets=offsets)
+        vars(self)["channels"] = whole_numbers("channels", self.channels)
+
+    @property
+    def length(self) -> int:
+        return len(self.table)
+
+    def listed(self) -> tuple[Ints, Ints, Ints]:
+        """The slot, the cluster and the node of each cell."""
+        slot, cluster = (self.table != SILENCE).nonzero()
+        return slot, cluster, self.table[slot, cluster]
+
+    def actions(self, net: Network) -> Ints:
+        """(slots, clusters): what `TDMATraffic-v0` takes in each slot."""
+        self.check(net)
+        place = np.zeros(net.nodes + 1, np.int64)
+        place[members_of(net)] = 1 + np.arange(members_of(net).shape[1])
+        place[SILENCE] = 0
+        return place[self.table]
+
+    def check(self, net: Network) -> None:
+        """Raises `InputError` if the table is not one for this network."""
+        if self.table.shape[1] != net.clusters:
+            raise InputError(
+                f"the table has {self.table.shape[1]} clusters, and not {net.clusters}"
+            )
+        slot, cluster, node = self.listed()
+        home = np.where((node >= 0) & (node < net.nodes), net.cluster.take(node, mode="clip"), -1)
+        if len(wrong := np.flatnonzero(home != cluster)):
+            first = wrong[0]
+            raise InputError(
+                f"slot {slot[first]}: {node[first]} is no node of the cluster of "
+                f"{net.sink_ids[cluster[first]]}"
+            )
+
+    def check_hopping(self, links: Links | None) -> None:
+        """Raises `InputError` if it is to be played on other channels or offsets than it says."""
+        channels, used = links.channels if links else (), np.unique(self.listed()[1])
+        if self.channels and self.channels != channels:
+            raise InputError(f"the table is for --hopping {_listed(self.channels)}")
+        if not self.offsets:
+            return
+        own = np.array(self.offsets)[used]
+        if links and channels:
+            if ((own - np.array(links.offsets)[used]) % len(channels)).any():
+                raise InputError(f"the table is for --offsets {_listed(self.offsets)}")
+        elif len(set(own.tolist())) > 1:
+            raise InputError(
+                "the table has several channel offsets: give --hopping with its channels, and "
+                f"--offsets {_listed(self.offsets)}"
+            )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Cells):
+            return NotImplemented
+        alike = (self.offsets, self.channels) == (other.offsets, other.channels)
+        return alike and np.array_equal(self.table, other.table)
+
+    def __hash__(self) -> int:
+        return hash((self.table.tobytes(), self.offsets, self.channels))
+
+    def __repr__(self) -> str:
+        return f"Cells({len(self.listed()[0])} cells, {self.length} slots)"
+
+
+def _listed(numbers: tuple[int, ...]) -> str:
+    return ",".join(map(str, numbers))

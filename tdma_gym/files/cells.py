@@ -1,0 +1,175 @@
+"""`read_cells` and `write_cells`: a slotframe on disk, under the network's own ids."""
+
+import itertools
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tdma_gym.cells import MAX_LENGTH, Cells
+from tdma_gym.errors import InputError, of_type, one_of
+from tdma_gym.files.stored import Format, as_json, csv_text
+from tdma_gym.files.tables.numbers import is_number, slot_number
+from tdma_gym.files.tables.records import cell_of, lists_in, table_of_records
+from tdma_gym.files.tables.table import Table, as_cell, find_table
+from tdma_gym.files.tables.text import read_text
+from tdma_gym.network import SILENCE, Network
+from tdma_gym.support.paths import FilePath, naming, write_atomically
+
+CELLS = Format("tdma-gym-cells", 1)
+CELLS_SUFFIXES = (".csv", ".json")
+_COLUMNS = {
+    "slot": ("slot", "slotoffset", "timeslot"),
+    "channel_offset": ("channeloffset",),
+    "node": ("node", "sender", "src", "tx"),
+    "sink": ("sink", "receiver", "dst", "rx"),
+    "slotframe_length": ("slotframelength", "slotframesize"),
+    "hopping": ("hopping",),
+    "format": ("format",),
+}
+_SHARED = ("slotframe_length", "hopping")  # by all rows
+# What a spreadsheet would take for a date, a time, a percentage or a truth value.
+_CONVERTED = re.compile(
+    r"\d[\d.,]*%|\d{1,4}([-/:.]\d{1,4}){1,2}|true|false"
+    r"|(\d+[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*([- ]?\d+)?",
+    re.IGNORECASE,
+)
+
+
+def write_cells(path: FilePath, net: Network, cells: Cells) -> None:
+    """Save cells as .csv or .json, from which `read_cells` gives the same table."""
+    of_type("cells", cells, Cells).check(net)
+    offsets = cells.offsets or (0,) * net.clusters
+    rows = [
+        (slot, offsets[cluster], net.node_ids[node], net.sink_ids[cluster])
+        for slot, cluster, node in np.column_stack(cells.listed()).tolist()
+    ]
+    names = list(_COLUMNS)
+    if one_of("file type", Path(path).suffix.lower(), CELLS_SUFFIXES) == ".json":
+        listed = [dict(zip(names, row, strict=False)) for row in rows]
+        CELLS.write(
+            path, {"slotframe_length": cells.length, "hopping": cells.channels, "cells": listed}
+        )
+        return
+    shared = cells.length, " ".join(map(str, cells.channels)), CELLS
+    lines = [(*row, *shared) for row in rows or [("",) * 4]]
+    write_atomically(path, csv_text([names, *lines], is_converted=_is_converted))
+
+
+def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
+    """Read our CSV or JSON, or anyone's table with the columns slot and node.
+
+    Args:
+        cycle: The traffic's. A table with no `slotframe_length` is taken to be the shortest that
+            divides this, or is a multiple of it, and the result's `notes` say so.
+    """
+    with naming(path):
+        table, shared = _table_in(read_text(path)[0])
+        reader = _Reader(net, shared)
+        where = table.unique_columns(_COLUMNS)
+        for row, values in table.rows():
+            with naming(f"row {row}"):
+                reader.add({role: values[index] for role, index in where.items()})
+        return reader.cells(cycle)
+
+
+def holds_cells(path: FilePath) -> bool:
+    """Whether a file has cells, and not a frame's schedule."""
+    if Path(path).suffix.lower() == ".npy":
+        return False
+    with naming(path):
+        start = re.sub(r"[\W_]", "", read_text(path)[0][:10_000].lower())
+    return any(word in start for word in ("channeloffset", "slotoffset", "slotframe"))
+
+
+def _is_converted(text: str) -> bool:
+    """A short whole number comes back from a spreadsheet as it was, and so can stay bare."""
+    if re.fullmatch(r"0|[1-9]\d{0,10}", text):
+        return False
+    return is_number(text) or bool(_CONVERTED.fullmatch(text))
+
+
+def _table_in(text: str) -> tuple[Table, dict[str, str]]:
+    """The rows, and what JSON says once for all of them."""
+    document, shared = as_json(text), {}
+    if document is None:
+        table = find_table(text, _is_header)
+    else:
+        if isinstance(document, dict):
+            if "format" in document:
+                with CELLS.opening(document):
+                    pass
+            shared = {name: cell_of(document.get(name)) for name in _SHARED}
+            if document.get("cells") == []:
+                return table_of_records([]), shared
+        lists = (items for items in lists_in(document).values() if isinstance(items[0], dict))
+        table = next(filter(_is_header, map(table_of_records, lists)), None)
+    if table is None:
+        raise InputError("no cells found: they need the columns slot and node")
+    return table, shared
+
+
+def _is_header(table: Table) -> bool:
+    return {"slot", "node"} <= table.columns(_COLUMNS).keys()
+
+
+class _Reader:
+    def __init__(self, net: Network, shared: dict[str, str]) -> None:
+        self._net, self._shared = net, {name: text for name, text in shared.items() if text}
+        self._nodes = {as_cell(name): node for node, name in enumerate(net.node_ids)}
+        self._node_in: dict[tuple[int, int], int] = {}  # by slot and cluster
+        self._offsets: dict[int, int] = {}
+
+    def add(self, row: dict[str, str]) -> None:
+        name, _, version = row.get("format", "").partition("/")
+        if name == CELLS.name:
+            CELLS.check_version(slot_number("the version", version, 10**6))
+        for name in _SHARED:
+            if row.get(name) and self._shared.setdefault(name, row[name]) != row[name]:
+                raise InputError(f"{name} differs from an earlier row's")
+        if not row["node"]:
+            return
+        node = self._nodes.get(row["node"], self._nodes.get(row["node"].removeprefix("'")))
+        if node is None:
+            raise InputError(f"the network has no node {row['node']!r}")
+        slot, cluster = slot_number("slot", row["slot"], MAX_LENGTH), int(self._net.cluster[node])
+        sink = self._net.sink_ids[cluster]
+        if row.get("sink") and as_cell(sink) not in (row["sink"], row["sink"].removeprefix("'")):
+            raise InputError(f"node {row['node']!r} belongs to the sink {sink!r}")
+        if self._node_in.setdefault((slot, cluster), node) != node:
+            raise InputError(f"the sink {sink!r} has two cells in slot {slot}, but hears only one")
+        if "channel_offset" in row:
+            offset = slot_number("channel_offset", row["channel_offset"], MAX_LENGTH)
+            if self._offsets.setdefault(cluster, offset) != offset:
+                raise InputError(
+                    f"the sink {sink!r} has a second channel offset, but here each cluster has one"
+                )
+
+    def cells(self, cycle: int | None) -> Cells:
+        used, notes = max((slot for slot, _ in self._node_in), default=0) + 1, []
+        if "slotframe_length" in self._shared:
+            length = slot_number(
+                "slotframe_length", self._shared["slotframe_length"], MAX_LENGTH + 1
+            )
+            if length < used:
+                raise InputError(
+                    f"there is a cell in slot {used - 1}, but slotframe_length is {length}"
+                )
+        elif cycle is None:
+            raise InputError("the table's length is not given: add a column slotframe_length")
+        else:
+            length = next(n for n in itertools.count(used) if not (cycle % n and n % cycle))
+            notes.append(
+                f"With no column slotframe_length, the table was taken to repeat after {length:,} "
+                "slots, to suit the traffic."
+            )
+        table = np.full((min(length, MAX_LENGTH + 1), self._net.clusters), SILENCE)
+        for place, node in self._node_in.items():
+            table[place] = node
+        words = re.findall(r"[^\s,;\[\]]+", self._shared.get("hopping", ""))
+        channels = tuple(slot_number("a channel", word, MAX_LENGTH) for word in words)
+        offsets: Any = [self._offsets.get(k, 0) for k in range(self._net.clusters)]
+        return Cells(
+            table, offsets=offsets if self._offsets else (), channels=channels, notes=tuple(notes)
+        )

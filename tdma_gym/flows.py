@@ -1,0 +1,152 @@
+"""Periodic flows, and the cycle after which they repeat."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tdma_gym.cells import MAX_LENGTH
+from tdma_gym.errors import InputError, index_array, real_array
+from tdma_gym.network import Network
+from tdma_gym.patterns import flow_packets, flow_releases
+from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic import MAX_HORIZON, MAX_WORTH, Traffic, check_traffic_size
+
+_NOISE = 1e-6  # of a slot: what a program that wrote 0.1 + 0.2 is forgiven
+_NEVER = 1e15  # slots; a later time would not fit an integer
+_NEAREST_TRIED = 400  # whole periods round each one, in the search for those that fit
+
+
+def round_up(slots: Floats) -> Ints:
+    return np.ceil(np.clip(slots, -_NEVER, _NEVER) - _NOISE).astype(np.int64)
+
+
+def round_down(slots: Floats) -> Ints:
+    return np.floor(np.clip(slots, -_NEVER, _NEVER) + _NOISE).astype(np.int64)
+
+
+class Releases(NamedTuple):
+    """The packets of one cycle. A life may reach into later cycles."""
+
+    node: Ints
+    slot: Ints
+    life: Ints
+    weight: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """Flows that each release a packet once a period, for ever. Times are in slots.
+
+    Every argument but `node` may be one number for all flows. Times need not be whole: a packet
+    keeps the slots that lie wholly within its life.
+
+    Attributes:
+        node: The index of each flow's sender.
+        phase: Its first release, counted from the start of a table.
+        life: From a release to its deadline. Defaults to the period.
+        weight: What each packet counts for, among those of its node.
+        target: The share that its node is to deliver, or NaN where that is not said.
+        notes: What was assumed in reading them, one sentence each.
+    """
+
+    node: Any
+    period: Any
+    phase: Any = 0
+    life: Any = None
+    weight: Any = 1
+    _: KW_ONLY
+    target: Any = math.nan
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        node = index_array("node", self.node)
+        if node.ndim != 1 or not len(node) or node.min() < 0:
+            raise InputError("node needs the index of a sender for each flow, and at least one")
+        vars(self).update(node=node, life=self.period if self.life is None else self.life)
+        limits = {"period": (1, _NEVER), "phase": (0, _NEVER), "life": (1, MAX_HORIZON)}
+        for name, (least, most) in (limits | {"weight": (0, MAX_WORTH)}).items():
+            values = vars(self)[name] = self._for_each(name, real_array(name, getattr(self, name)))
+            if name == "life":  # no table tells a longer one from this
+                values = vars(self)[name] = np.minimum(values, most)
+            if len(wrong := np.flatnonzero((values < least - _NOISE) | (values > most))):
+                raise InputError(
+                    f"flow {wrong[0]}: its {name} is {values[wrong[0]]:g}, and must be from "
+                    f"{least} to {most:g}"
+                )
+        vars(self)["target"] = self._for_each("target", np.array(self.target, float))
+
+    def cycle(self) -> int:
+        """The slots after which all flows repeat. Refuses more than a slotframe can hold."""
+        periods = np.unique(self.period).tolist()
+        cycle = math.lcm(*(Fraction(one).limit_denominator(10**6).numerator for one in periods))
+        if cycle > MAX_LENGTH:
+            raise InputError(_why_too_long(periods, cycle))
+        return cycle
+
+    def releases(self, slots: int) -> Releases:
+        """The packets of any weight in so many slots, which must be whole cycles."""
+        phase = self.phase % self.period
+        check_traffic_size(flow_packets(self.period, phase, slots).sum(), 1)
+        flow, time = flow_releases(self.period, phase, slots)
+        flow, time = flow[self.weight[flow] > 0], time[self.weight[flow] > 0]
+        life = round_down(time + self.life[flow]) - round_up(time)
+        if len(short := flow[life < 1]):
+            raise InputError(f"flow {short[0]}: the life of a packet holds no whole slot")
+        return Releases(self.node[flow], round_up(time) % slots, life, self.weight[flow])
+
+    def traffic(self, cycles: int = 1) -> Traffic:
+        """So many cycles as announced traffic, which lasts until the last deadline."""
+        node, slot, life, weight = self.releases(cycles * self.cycle())
+        return Traffic(node, slot, slot + life, weight, announced=True)
+
+    def stretched(self, factor: float) -> "Flows":
+        """With all periods so many times as long, and the phases and lives with them."""
+        phase, life = (round_down(factor * times) for times in (self.phase, self.life))
+        return replace(self, period=(factor * self.period).round(9), phase=phase, life=life)
+
+    def check(self, net: Network) -> None:
+        if self.node.max() >= net.nodes:
+            raise InputError(f"there is no node {self.node.max()} among {net.nodes}")
+        if not (self.weight * net.weights[self.node]).any():
+            raise InputError("the flows have no packet of any worth")
+
+    def _for_each(self, name: str, values: Floats) -> Floats:
+        if values.shape not in ((), self.node.shape):
+            raise InputError(f"{name} needs one number, or one for each of {len(self.node)} flows")
+        return np.broadcast_to(values, self.node.shape).copy()
+
+
+def _why_too_long(periods: list[float], cycle: int) -> str:
+    length, nearest = _nearest_that_fit(periods)
+    changes = [
+        f"{new} for {old:.10g}" for old, new in zip(periods, nearest, strict=True) if old != new
+    ]
+    shown = f"{cycle:,}" if cycle < 10**15 else "over 10¹⁵"
+    return (
+        f"the flows repeat only after {shown} slots, and a slotframe has at most {MAX_LENGTH:,}. "
+        f"The nearest periods that fit, in slots, are {', '.join(changes)}: "
+        f"their cycle is {length:,}"
+    )
+
+
+def _nearest_that_fit(periods: list[float]) -> tuple[int, list[int]]:
+    """Whole periods with a short enough cycle, whose relative changes have the least squares."""
+
+    def divisors(period: float) -> Ints:
+        """For each length, its divisor that is nearest to the period."""
+        middle = min(round(period), MAX_LENGTH)
+        tried = np.arange(
+            max(middle - _NEAREST_TRIED, 1), min(middle + _NEAREST_TRIED, MAX_LENGTH) + 1
+        )
+        nearest = np.ones(MAX_LENGTH + 1, np.int64)
+        for divisor in tried[np.argsort(-abs(np.log(tried / period)))].tolist():
+            nearest[divisor::divisor] = divisor
+        return nearest
+
+    changes = sum(np.log(divisors(period) / period) ** 2 for period in periods)
+    length = int(np.asarray(changes)[1:].argmin()) + 1
+    found = [int(divisors(period)[length]) for period in periods]
+    return math.lcm(*found), found

@@ -1,0 +1,160 @@
+"""`plan` and `recheck` as commands, and tables of cells as files and as policies."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from support import EXAMPLES, SAMPLES, cli
+from tdma_baselines import score
+from tdma_gym import (
+    Cells,
+    Flows,
+    InputError,
+    Network,
+    read_cells,
+    read_flows,
+    read_network,
+    read_traffic,
+    write_cells,
+)
+from tdma_gym.cli import main
+
+SITE = EXAMPLES / "greenhouse.csv"
+FLOWS = ["--traffic", EXAMPLES / "greenhouse-reports.csv", "--slot-ms=10"]
+BUSY = ["--traffic=periodic", "--pattern-option=periods=3", "--pattern-option=life_shares=1"]
+NET = Network([[1e30, 0], [1e30, 0], [0, 1e30]], [0, 0, 1], node_ids=["007", "12", "=b"])
+
+
+def not_met(*arguments):
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 3, result.output
+    return result.stdout
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json"])
+def test_cells_are_planned_rechecked_and_scored(suffix, tmp_path):
+    path, hopping = tmp_path / f"cells{suffix}", ["--hopping=15,25", "--offsets=1,0"]
+    printed = cli("plan", SITE, *FLOWS, *hopping, "--out", path, "--out", tmp_path / "cells.png")
+    assert printed.startswith("Verdict: met, by floors")
+    assert cli("recheck", SITE, path, *FLOWS) == printed
+    assert "fall short" in not_met("recheck", SITE, path, *FLOWS, "--noise-dbm=-62")
+    scoring = ["evaluate", path, "--network", SITE, *FLOWS, "--baselines=none", "--episodes=50"]
+    row = json.loads(cli(*scoring, *hopping, "--json"))["rows"][0]
+    assert row["deadlines_met"] > 0.98
+    assert "for --hopping 15,25" in cli(*scoring, fails=True)
+    assert "for --offsets 1,0" in cli(*scoring, "--hopping=15,25", "--offsets=0,0", fails=True)
+    assert "--traffic" in cli("recheck", SITE, path, fails=True)
+
+
+def test_a_changed_table_fails_its_recheck(tmp_path):
+    path = tmp_path / "cells.csv"
+    assert "#" in cli("plan", SITE, *FLOWS, "--out", path)
+    lines = path.read_text().splitlines()
+    assert lines[0].startswith("slot,channel_offset,node,sink,")
+    path.write_text("\n".join(line for line in lines if "'004" not in line))
+    assert "Node 004, at sink north: a floor of 0.0" in not_met("recheck", SITE, path, *FLOWS)
+
+
+def test_impossible_is_rechecked_from_its_certificate(tmp_path):
+    proof = tmp_path / "proof.safetensors"
+    printed = not_met("plan", SITE, *BUSY, "--certificate", proof, "--time-limit=5")
+    assert "Verdict: impossible" in printed
+    assert "Sink north is overloaded" in printed
+    assert cli("recheck", SITE, proof, *BUSY).startswith("Confirmed: impossible")
+    assert "not under 1" in cli("recheck", SITE, proof, *BUSY, "--target=0.5", fails=True)
+    assert "not for these flows" in cli("recheck", SITE, proof, *FLOWS, fails=True)
+
+
+def test_the_stored_samples():
+    expected = Cells([[0, 2], [-1, -1], [1, -1], [-1, -1]], offsets=(0, 1), channels=(15, 25))
+    for name in ("cells-1.csv", "cells-1.json"):
+        assert read_cells(SAMPLES / name, NET) == expected
+    assert "Confirmed" in cli("recheck", SITE, SAMPLES / "target-certificate-1.safetensors", *BUSY)
+
+
+def test_what_cannot_be_planned_is_refused():
+    for options, cause in [
+        ([], "give the flows"),
+        (["--traffic=sporadic"], "periodic flows"),
+        (["--traffic", EXAMPLES / "packets.csv"], "need a column period"),
+        ([*BUSY, "--target=99"], "such as 0.99"),
+        ([*BUSY, "--out=cells.txt"], "must end in"),
+        ([*BUSY, "--offsets=0,1"], "for --hopping"),
+    ]:
+        assert cause in cli("plan", SITE, *options, fails=True)
+
+
+def test_ids_stay_text_in_a_spreadsheet(tmp_path):
+    ids = ["007", "1e5", "3-4", "MAR1", "12345678901234567", "1.10", "=a", "'b", "12", "n-1"]
+    net, path = Network([[9.0]] * 10, [0] * 10, node_ids=ids), tmp_path / "cells.csv"
+    cells = Cells(np.arange(10)[:, None], offsets=(0,))
+    write_cells(path, net, cells)
+    written = [row["node"] for row in csv.DictReader(path.read_text().splitlines())]
+    assert written == [f"'{name}" for name in ids[:8]] + ids[8:]
+    assert read_cells(path, net) == cells
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json"])
+def test_an_empty_table_keeps_its_length(suffix, tmp_path):
+    write_cells(tmp_path / f"none{suffix}", NET, Cells(np.full((7, 2), -1)))
+    assert read_cells(tmp_path / f"none{suffix}", NET) == Cells(np.full((7, 2), -1))
+
+
+def test_anyones_table_is_scored_and_its_length_is_not_guessed_in_silence(tmp_path):
+    path, traffic = tmp_path / "theirs.csv", Flows([0, 1, 2], 4).traffic(3)
+    path.write_text("Slot Offset;Channel Offset;Sender\n0;0;007\n2;0;12\n")
+    board = score(path, (NET, traffic), baselines=[], episodes=1)
+    assert board.rows[0].deadlines_met == pytest.approx(2 / 3)
+    assert "taken to repeat after 4 slots" in str(board)
+    assert score(Cells([[0, 2]]), (NET, traffic), baselines=[]).rows[0].deadlines_met == pytest.approx(2 / 3)
+    with pytest.raises(InputError, match="add a column slotframe_length"):
+        read_cells(path, NET)
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("0,0,9,,4", "row 2: the network has no node '9'"),
+        ("0,0,12,S1,4", "belongs to the sink 'S0'"),
+        ("0,0,12,,4\n0,0,007,,4", "row 3: .* two cells in slot 0"),
+        ("0,0,12,,4\n1,1,007,,4", "second channel offset"),
+        ("0,0,12,,4\n1,0,007,,5", "slotframe_length differs"),
+        ("4,0,12,,4", "a cell in slot 4, but slotframe_length is 4"),
+        ("-1,0,12,,4", "slot must be a whole number"),
+        ("0,0,12,,70000", "from 0 to 65535"),
+    ],
+)
+def test_bad_tables_are_refused(rows, cause, tmp_path):
+    (tmp_path / "cells.csv").write_text(f"slot,channel_offset,node,sink,slotframe_length\n{rows}")
+    with pytest.raises(InputError, match=cause):
+        read_cells(tmp_path / "cells.csv", NET)
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "targets"),
+    [
+        ("target", ["0.9", ""], [0.9, np.nan]),
+        ("target", ["99%", "99.9 %"], [0.99, 0.999]),
+        ("Target (%)", ["95", "99"], [0.95, 0.99]),
+        ("reliability", ["99", "99.9"], [0.99, 0.999]),
+        ("target", ["north", "north"], [np.nan, np.nan]),
+        ("reliability", ["high", "low"], [np.nan, np.nan]),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_column_of_targets_is_told_from_one_of_receivers(title, cells, targets, tmp_path):
+    net, path = read_network(SITE), tmp_path / "flows.csv"
+    path.write_text(f"node,period,{title}\n001,4,{cells[0]}\n002,8,{cells[1]}\n")
+    np.testing.assert_allclose(read_flows(path, net).target, targets)
+    assert read_traffic(path, net).packets
+
+
+def test_targets_that_could_be_receivers_are_refused_until_named(tmp_path):
+    net, path = read_network(SITE), tmp_path / "flows.csv"
+    path.write_text("node,period,target\n001,4,95\n")
+    with pytest.raises(InputError, match="--columns target=target"):
+        read_flows(path, net)
+    assert read_flows(path, net, columns="target=target").target.tolist() == [0.95]

@@ -1,0 +1,192 @@
+"""Floors and verdicts, against the exact shares of a table and the exact optimum."""
+
+import itertools
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import gymnasium
+import numpy as np
+import pytest
+
+from support import most_urgent, outside_data, success_chance
+from tdma_baselines import check_cells, plan, traffic_optimum
+from tdma_gym import Cells, Flows, InputError, Network, Traffic, get_links, read_network
+from tdma_gym.links.hopping import Hopping
+
+
+def tiny(seed):
+    """Two clusters with phases, short lives, queues and channels of their own, by chance."""
+    rng = np.random.default_rng(seed)
+    snr = 10 ** rng.uniform(-0.5, 1.5, (3, 2))
+    snr[range(3), [0, 0, 1]] = 10 ** rng.uniform(0.5, 2.5, 3)
+    net, period = Network(snr, [0, 0, 1]), rng.choice([2, 4, 4], 4)
+    life = np.ceil(period * rng.choice([0.5, 1, 1, 1.5], 4))
+    count = 3 + (seed % 4 == 0)
+    columns = [0, 1, 2, 2], period, rng.integers(6, size=4), life, rng.choice([1, 3], 4)
+    flows, links = Flows(*(column[:count] for column in columns)), None
+    if seed % 3 == 0:
+        channels = (11, 12, 13)[: 2 + seed % 2]
+        tables = {channel: snr * 10 ** rng.normal(0, 0.4, (3, 2)) for channel in channels}
+        links = Hopping(channels, (0, seed // 3 % 2)).over(net, tables)
+    return net, flows, links, rng.choice([0.4, 0.6, 0.8, 0.95])
+
+
+def played(flows, slots):
+    packets = [
+        (node, release, release + life, weight)
+        for node, period, phase, life, weight in zip(
+            flows.node, flows.period, flows.phase, flows.life, flows.weight, strict=True
+        )
+        for release in np.arange(phase % period, slots, period)
+    ]
+    return Traffic(*zip(*packets, strict=True))
+
+
+def exact_shares(net, flows, links, table):
+    """In the third stretch of 12 slots, from the chance of every set of delivered packets."""
+    traffic, states = played(flows, 48), {frozenset(): 1.0}
+    arrived = np.zeros(traffic.packets)
+    for slot in range(48):
+        now, after = net.replace(snr=links.at(slot)) if links else net, defaultdict(float)
+        for done, chance in states.items():
+            heads = [most_urgent(traffic, node, slot, done) for node in table[slot % len(table)]]
+            sent = [packet for packet in heads if packet is not None]
+            senders = traffic.node[sent].tolist()
+            p = np.array([success_chance(now, node, senders) for node in senders])
+            arrived[sent] += chance * p
+            for fate in itertools.product([False, True], repeat=len(sent)):
+                kept = done | set(itertools.compress(sent, fate))
+                live = frozenset(i for i in kept if traffic.deadline[i] > slot + 1)
+                after[live] += chance * np.where(fate, p, 1 - p).prod()
+        states = after
+    weight = traffic.weight * (traffic.release // 12 == 2)
+    return np.bincount(traffic.node, arrived * weight) / np.bincount(traffic.node, weight)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_no_floor_is_above_the_true_share_of_any_table(seed):
+    net, flows, links, _ = tiny(seed)
+    rng, length = np.random.default_rng(seed), [2, 3, 4, 6, 12][seed % 5]
+    table = np.column_stack([rng.choice([-1, 0, 1], length), rng.choice([-1, 2, 2], length)])
+    found, true = check_cells(net, flows, Cells(table), links=links), exact_shares(net, flows, links, table)
+    simulated = np.isin(net.node_ids, found.simulated)
+    assert (found.shares[~simulated] <= true[~simulated] + 1e-12).all()
+    assert (found.shares <= true + 1e-3).all()  # the exact shares have not quite settled
+    np.testing.assert_allclose(found.shares[simulated], true[simulated], atol=0.01)
+    table[:, 1] = -1  # with nothing to interfere, a floor is the share itself
+    alone = check_cells(net, flows, Cells(table), links=links)
+    np.testing.assert_allclose(alone.shares[~simulated], exact_shares(net, flows, links, table)[~simulated], atol=1e-8)
+
+
+@pytest.fixture(scope="module")
+def plans():
+    return [(net, flows, links, target, plan(net, flows, target, links=links, time_limit=0.4)) for net, flows, links, target in map(tiny, range(40))]
+
+
+def test_no_met_is_false(plans):
+    met = [one for one in plans if one[-1].verdict == "met"]
+    assert len(met) >= 8
+    assert any(found.simulated for *_, found in met)
+    for net, flows, links, target, found in met:
+        assert exact_shares(net, flows, links, found.cells.table).min() >= target
+
+
+def test_no_impossible_is_false(plans):
+    """No policy reaches 1 in the mean of share / target that the proof weighs."""
+    proved = [one for one in plans if one[-1].verdict == "impossible"]
+    assert {len(found.proof.node_ids) > 1 for *_, found in proved} == {False, True}
+    for net, flows, links, target, found in proved:
+        traffic, slopes = played(flows, found.proof.spans * found.site.span), found.proof.prices[-3:]
+        shares = traffic.weight / np.bincount(traffic.node, traffic.weight)[traffic.node]
+        weighted = traffic.replace(weight=shares * slopes[traffic.node] / (target * slopes.sum()))
+        assert traffic_optimum(net, weighted, links=links) < 1
+        assert found.proof.recheck(found.site) == pytest.approx(found.proof.value)
+
+
+def test_a_table_is_found_whenever_one_has_the_floors(plans):
+    missed = [one for one in plans if one[-1].verdict == "not found" and not one[-1].simulated]
+    assert missed
+    for net, flows, links, target, _ in missed[:3]:
+        for rows in itertools.product(itertools.product([-1, 0, 1], [-1, 2]), repeat=flows.cycle()):
+            assert check_cells(net, flows, Cells(rows), target, links=links).short
+
+
+def test_the_environment_delivers_what_the_floors_promise():
+    net, flows, links, _ = tiny(3)
+    found, traffic = plan(net, flows, 0.3, links=links), flows.traffic(30)
+    envs = gymnasium.make_vec("TDMATraffic-v0", 200, network=net, traffic=traffic, links=links)
+    envs.reset(seed=0)
+    for slot in range(traffic.horizon):
+        info = envs.step(np.tile(found.cells.actions(net)[slot % found.cells.length], (200, 1)))[4]
+    shares = info["delivered"].mean(axis=0) / np.bincount(traffic.node)
+    np.testing.assert_allclose(shares, exact_shares(net, flows, links, found.cells.table), atol=0.02)
+    assert (shares > found.shares - 0.02).all()
+
+
+def test_a_node_that_fails_alone_is_told_the_power_that_it_lacks():
+    net, flows = Network([[10.0], [1e4], [0]], [0, 0, 0], node_ids="abc"), Flows([0, 1], 4, life=2)
+    found = plan(net, flows, 0.99)
+    needed = -net.threshold / math.log(1 - 0.01**0.5)  # so that two tries both fail once in 100
+    assert (found.verdict, found.short) == ("impossible", ["a"])
+    assert found.lacking_db == {"a": pytest.approx(10 * math.log10(needed / 10), abs=0.01)}
+    assert found.proof.value == pytest.approx((1 - (1 - math.exp(-net.threshold / 10)) ** 2) / 0.99)
+    assert plan(net.replace(snr=net.snr * 1.01 * needed / 10), flows, 0.99).verdict in ("met", "not found")
+    assert plan(net, Flows([1, 2], 4)).lacking_db == {"c": math.inf}
+
+
+def test_an_overloaded_sink_needs_longer_periods_and_loud_neighbours_more_channels():
+    crowded = plan(Network([[1e9]] * 6, [0] * 6), Flows(range(6), 4, phase=range(6)))
+    assert (crowded.verdict, crowded.overloaded) == ("impossible", {"S0": 6})
+    assert crowded.advice[:2] == (None, 1.5)
+    loud = Network(np.full((6, 6), 1e9), range(6))
+    found = plan(loud, Flows(range(6), 2))
+    assert (found.verdict, found.overloaded, found.advice[:2]) == ("impossible", {}, (3, 3))
+    assert "With 3 channels" in str(found)
+    hopping = get_links("hopping", channels=[11, 12, 13])
+    assert plan(loud, Flows(range(6), 2), links=hopping).verdict == "met"
+
+
+def test_beacon_slots_stay_free_and_a_seed_repeats():
+    net, flows = Network([[1e9]] * 3, [0] * 3), Flows(range(3), 5)
+    table = plan(net, flows, beacon_slots=2).cells.table.ravel().tolist()
+    assert (table[:2], sorted(table[2:])) == ([-1, -1], [0, 1, 2])
+    assert plan(net, flows, beacon_slots=3).verdict == "not found"
+    assert plan(net, flows, seed=1).cells == plan(net, flows, seed=1).cells
+
+
+def test_each_node_has_the_highest_target_of_its_flows():
+    net = Network([[1e9]] * 3, [0] * 3)
+    flows = Flows([0, 0, 1], 8, [0, 4, 0], 2, target=[0.9, 0.999, math.nan])
+    np.testing.assert_array_equal(plan(net, flows, 0.5).targets, [0.999, 0.5, np.nan])
+    for arguments, cause in [
+        ({"target": 1}, "no packet is certain"),
+        ({"target": [0.9, 0.9]}, "one for each of 3 nodes"),
+        ({"flows": replace(flows, target=0.9), "target": 0.5}, "would not be used"),
+        ({"links": "drift"}, "steady links or for hopping"),
+        ({"flows": Flows([3], 4)}, "no node 3"),
+        ({"flows": Flows([0], 4, weight=0)}, "no packet of any worth"),
+        ({"beacon_slots": 8}, "the whole cycle"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            plan(**{"net": net, "flows": flows} | arguments)
+
+
+def test_flows_that_repeat_too_late_are_refused_with_periods_that_fit():
+    with pytest.raises(InputError, match="after 999,900 slots") as error:
+        Flows(range(3), [99, 100, 101]).cycle()
+    changes = dict(pair.split(" for ")[::-1] for pair in str(error.value).split(" are ")[1].split(":")[0].split(", "))
+    periods = [int(changes.get(str(period), period)) for period in (99, 100, 101)]
+    assert Flows(range(3), periods).cycle() <= 65_535
+    assert np.abs(np.subtract(periods, [99, 100, 101])).sum() == 1
+    assert Flows([0, 1], [2.5, 3]).cycle() == 15
+
+
+@pytest.mark.parametrize(
+    ("name", "clusters", "period"),
+    [("intel_lab.txt", 4, 40), ("intel_lab.txt", 4, 3000), ("iotlab_grenoble.csv", 25, 104)],
+)
+def test_real_deployments(name, clusters, period):
+    net = read_network(outside_data(f"deployments/{name}"), clusters)
+    found = plan(net, Flows(range(net.nodes), period), 0.99, time_limit=600)
+    assert (found.verdict, found.simulated) == ("met", [])
