@@ -28,10 +28,19 @@ BUSY = ["--traffic=periodic", "--pattern-option=periods=3", "--pattern-option=li
 NET = Network([[1e30, 0], [1e30, 0], [0, 1e30]], [0, 0, 1], node_ids=["007", "12", "=b"])
 
 
-def not_met(*arguments):
+def run(status, *arguments):
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
-    assert result.exit_code == 3, result.output
-    return result.stdout
+    assert result.exit_code == status, result.output
+    return result
+
+
+def not_met(*arguments):
+    return run(3, *arguments).stdout
+
+
+def refusal(*arguments):
+    """The last line: notes on how the files were read may come before it."""
+    return run(1, *arguments).stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".json"])
@@ -44,9 +53,9 @@ def test_cells_are_planned_rechecked_and_scored(suffix, tmp_path):
     scoring = ["evaluate", path, "--network", SITE, *FLOWS, "--baselines=none", "--episodes=50"]
     row = json.loads(cli(*scoring, *hopping, "--json"))["rows"][0]
     assert row["deadlines_met"] > 0.98
-    assert "for --hopping 15,25" in cli(*scoring, fails=True)
-    assert "for --offsets 1,0" in cli(*scoring, "--hopping=15,25", "--offsets=0,0", fails=True)
-    assert "--traffic" in cli("recheck", SITE, path, fails=True)
+    assert "for --hopping 15,25" in refusal(*scoring)
+    assert "for --offsets 1,0" in refusal(*scoring, "--hopping=15,25", "--offsets=0,0")
+    assert "--traffic" in refusal("recheck", SITE, path)
 
 
 def test_a_changed_table_fails_its_recheck(tmp_path):
@@ -64,8 +73,8 @@ def test_impossible_is_rechecked_from_its_certificate(tmp_path):
     assert "Verdict: impossible" in printed
     assert "Sink north is overloaded" in printed
     assert cli("recheck", SITE, proof, *BUSY).startswith("Confirmed: impossible")
-    assert "not under 1" in cli("recheck", SITE, proof, *BUSY, "--target=0.5", fails=True)
-    assert "not for these flows" in cli("recheck", SITE, proof, *FLOWS, fails=True)
+    assert "not under 1" in refusal("recheck", SITE, proof, *BUSY, "--target=0.5")
+    assert "not for these flows" in refusal("recheck", SITE, proof, *FLOWS)
 
 
 def test_the_stored_samples():
@@ -75,16 +84,17 @@ def test_the_stored_samples():
     assert "Confirmed" in cli("recheck", SITE, SAMPLES / "target-certificate-1.safetensors", *BUSY)
 
 
-def test_what_cannot_be_planned_is_refused():
+def test_what_cannot_be_planned_is_refused(tmp_path):
+    (tmp_path / "packets.csv").write_text("node,release,deadline\n001,0,4\n")
     for options, cause in [
         ([], "give the flows"),
         (["--traffic=sporadic"], "periodic flows"),
-        (["--traffic", EXAMPLES / "packets.csv"], "need a column period"),
+        (["--traffic", tmp_path / "packets.csv"], "need a column period"),
         ([*BUSY, "--target=99"], "such as 0.99"),
         ([*BUSY, "--out=cells.txt"], "must end in"),
         ([*BUSY, "--offsets=0,1"], "for --hopping"),
     ]:
-        assert cause in cli("plan", SITE, *options, fails=True)
+        assert cause in refusal("plan", SITE, *options)
 
 
 def test_ids_stay_text_in_a_spreadsheet(tmp_path):
@@ -109,7 +119,9 @@ def test_anyones_table_is_scored_and_its_length_is_not_guessed_in_silence(tmp_pa
     board = score(path, (NET, traffic), baselines=[], episodes=1)
     assert board.rows[0].deadlines_met == pytest.approx(2 / 3)
     assert "taken to repeat after 4 slots" in str(board)
-    assert score(Cells([[0, 2]]), (NET, traffic), baselines=[]).rows[0].deadlines_met == pytest.approx(2 / 3)
+    assert score(Cells([[0, 2]]), (NET, traffic), baselines=[]).rows[
+        0
+    ].deadlines_met == pytest.approx(2 / 3)
     with pytest.raises(InputError, match="add a column slotframe_length"):
         read_cells(path, NET)
 

@@ -43,11 +43,12 @@ def played(flows, slots):
     return Traffic(*zip(*packets, strict=True))
 
 
-def exact_shares(net, flows, links, table):
-    """In the third stretch of 12 slots, from the chance of every set of delivered packets."""
-    traffic, states = played(flows, 48), {frozenset(): 1.0}
+def exact_shares(net, flows, links, table, stretch=2):
+    """In one stretch of 12 slots, from the chance of every set of delivered packets."""
+    slots = 12 * (stretch + 2)
+    traffic, states = played(flows, slots), {frozenset(): 1.0}
     arrived = np.zeros(traffic.packets)
-    for slot in range(48):
+    for slot in range(slots):
         now, after = net.replace(snr=links.at(slot)) if links else net, defaultdict(float)
         for done, chance in states.items():
             heads = [most_urgent(traffic, node, slot, done) for node in table[slot % len(table)]]
@@ -60,7 +61,7 @@ def exact_shares(net, flows, links, table):
                 live = frozenset(i for i in kept if traffic.deadline[i] > slot + 1)
                 after[live] += chance * np.where(fate, p, 1 - p).prod()
         states = after
-    weight = traffic.weight * (traffic.release // 12 == 2)
+    weight = traffic.weight * (traffic.release // 12 == stretch)
     return np.bincount(traffic.node, arrived * weight) / np.bincount(traffic.node, weight)
 
 
@@ -69,19 +70,25 @@ def test_no_floor_is_above_the_true_share_of_any_table(seed):
     net, flows, links, _ = tiny(seed)
     rng, length = np.random.default_rng(seed), [2, 3, 4, 6, 12][seed % 5]
     table = np.column_stack([rng.choice([-1, 0, 1], length), rng.choice([-1, 2, 2], length)])
-    found, true = check_cells(net, flows, Cells(table), links=links), exact_shares(net, flows, links, table)
+    found = check_cells(net, flows, Cells(table), links=links)
+    true = exact_shares(net, flows, links, table, 38 if found.simulated else 2)  # queues settle
     simulated = np.isin(net.node_ids, found.simulated)
     assert (found.shares[~simulated] <= true[~simulated] + 1e-12).all()
     assert (found.shares <= true + 1e-3).all()  # the exact shares have not quite settled
     np.testing.assert_allclose(found.shares[simulated], true[simulated], atol=0.01)
     table[:, 1] = -1  # with nothing to interfere, a floor is the share itself
     alone = check_cells(net, flows, Cells(table), links=links)
-    np.testing.assert_allclose(alone.shares[~simulated], exact_shares(net, flows, links, table)[~simulated], atol=1e-8)
+    np.testing.assert_allclose(
+        alone.shares[~simulated], exact_shares(net, flows, links, table)[~simulated], atol=1e-8
+    )
 
 
 @pytest.fixture(scope="module")
 def plans():
-    return [(net, flows, links, target, plan(net, flows, target, links=links, time_limit=0.4)) for net, flows, links, target in map(tiny, range(40))]
+    return [
+        (net, flows, links, target, plan(net, flows, target, links=links, time_limit=0.4))
+        for net, flows, links, target in map(tiny, range(40))
+    ]
 
 
 def test_no_met_is_false(plans):
@@ -89,7 +96,8 @@ def test_no_met_is_false(plans):
     assert len(met) >= 8
     assert any(found.simulated for *_, found in met)
     for net, flows, links, target, found in met:
-        assert exact_shares(net, flows, links, found.cells.table).min() >= target
+        stretch = 38 if found.simulated else 2
+        assert exact_shares(net, flows, links, found.cells.table, stretch).min() >= target
 
 
 def test_no_impossible_is_false(plans):
@@ -97,7 +105,10 @@ def test_no_impossible_is_false(plans):
     proved = [one for one in plans if one[-1].verdict == "impossible"]
     assert {len(found.proof.node_ids) > 1 for *_, found in proved} == {False, True}
     for net, flows, links, target, found in proved:
-        traffic, slopes = played(flows, found.proof.spans * found.site.span), found.proof.prices[-3:]
+        traffic, slopes = (
+            played(flows, found.proof.spans * found.site.span),
+            found.proof.prices[-3:],
+        )
         shares = traffic.weight / np.bincount(traffic.node, traffic.weight)[traffic.node]
         weighted = traffic.replace(weight=shares * slopes[traffic.node] / (target * slopes.sum()))
         assert traffic_optimum(net, weighted, links=links) < 1
@@ -120,7 +131,9 @@ def test_the_environment_delivers_what_the_floors_promise():
     for slot in range(traffic.horizon):
         info = envs.step(np.tile(found.cells.actions(net)[slot % found.cells.length], (200, 1)))[4]
     shares = info["delivered"].mean(axis=0) / np.bincount(traffic.node)
-    np.testing.assert_allclose(shares, exact_shares(net, flows, links, found.cells.table), atol=0.02)
+    np.testing.assert_allclose(
+        shares, exact_shares(net, flows, links, found.cells.table), atol=0.02
+    )
     assert (shares > found.shares - 0.02).all()
 
 
@@ -131,7 +144,8 @@ def test_a_node_that_fails_alone_is_told_the_power_that_it_lacks():
     assert (found.verdict, found.short) == ("impossible", ["a"])
     assert found.lacking_db == {"a": pytest.approx(10 * math.log10(needed / 10), abs=0.01)}
     assert found.proof.value == pytest.approx((1 - (1 - math.exp(-net.threshold / 10)) ** 2) / 0.99)
-    assert plan(net.replace(snr=net.snr * 1.01 * needed / 10), flows, 0.99).verdict in ("met", "not found")
+    louder = net.replace(snr=net.snr * 1.01 * needed / 10)
+    assert plan(louder, replace(flows, phase=[0, 2]), 0.99).verdict == "met"
     assert plan(net, Flows([1, 2], 4)).lacking_db == {"c": math.inf}
 
 
@@ -175,7 +189,10 @@ def test_each_node_has_the_highest_target_of_its_flows():
 def test_flows_that_repeat_too_late_are_refused_with_periods_that_fit():
     with pytest.raises(InputError, match="after 999,900 slots") as error:
         Flows(range(3), [99, 100, 101]).cycle()
-    changes = dict(pair.split(" for ")[::-1] for pair in str(error.value).split(" are ")[1].split(":")[0].split(", "))
+    changes = dict(
+        pair.split(" for ")[::-1]
+        for pair in str(error.value).split(" are ")[1].split(":")[0].split(", ")
+    )
     periods = [int(changes.get(str(period), period)) for period in (99, 100, 101)]
     assert Flows(range(3), periods).cycle() <= 65_535
     assert np.abs(np.subtract(periods, [99, 100, 101])).sum() == 1

@@ -16,7 +16,9 @@ NET = get_scenario("small").sample(0)
 @pytest.mark.parametrize("whole_lives", [False, True])
 def test_the_cycle_of_periodic_traffic_is_found(whole_lives):
     for seed, periods in enumerate([(4, 8, 16), (3, 5), (7,)]):
-        traffic = get_pattern(periods=periods, horizon=60, whole_lives=whole_lives).sample(NET, seed)
+        traffic = get_pattern(periods=periods, horizon=60, whole_lives=whole_lives).sample(
+            NET, seed
+        )
         assert traffic_cycle(traffic) == np.lcm.reduce(np.rint(1 / traffic.rates[:, 0]).astype(int))
     assert traffic_cycle(get_pattern("sporadic").sample(NET, 0)) == 60
     assert traffic_cycle(get_pattern("retry").sample(NET, 0)) == NET.slots
@@ -59,9 +61,14 @@ def test_a_long_cycle_begins_from_the_floors(monkeypatch):
     monkeypatch.setattr(cyclic, "_MOST_WORK", 10**6)
     net = get_scenario("near").sample(0)
     traffic = Flows(range(net.nodes), 400, 15 * np.arange(net.nodes), 30).traffic(3)
-    assert score(None, (net, traffic), baselines=["cyclic"], episodes=8)["cyclic"].gap_to_bound < 0.01
+    assert (
+        score(None, (net, traffic), baselines=["cyclic"], episodes=8)["cyclic"].gap_to_bound < 0.01
+    )
 
 
 def test_no_packets_and_no_time():
-    assert get_scheduler("cyclic", NET, Traffic([], [], [], horizon=5, announced=True)).cells.length == 1
+    assert (
+        get_scheduler("cyclic", NET, Traffic([], [], [], horizon=5, announced=True)).cells.length
+        == 1
+    )
     assert "haste" in get_scheduler("cyclic", NET, get_pattern().sample(NET, 0), time_limit=0).aid

@@ -112,7 +112,9 @@ def evaluate(**arguments: Any) -> None:
         benchmark = benchmark_for(suite_name(scenario, arguments["traffic"]))
     # A sweep that was begun with the usual baselines goes on with those of that time.
     methods, begun = baselines_of(benchmark, arguments["baselines"]), baselines_in(arguments["out"])
-    is_older = arguments["baselines"] == list(USUAL) and begun == [m for m in methods if m != "cyclic"]
+    is_older = arguments["baselines"] == list(USUAL) and begun == [
+        m for m in methods if m != "cyclic"
+    ]
     arguments["baselines"] = begun if is_older else methods
     _run("evaluate", **arguments)
 
