@@ -48,7 +48,7 @@ def commands(command=main, words=()):
 
 
 def test_every_command_has_an_example():
-    assert ["Example" in command.help for _, command in commands()] == [True] * 14
+    assert ["Example" in command.help for _, command in commands()] == [True] * 15
 
 
 def test_help_lists_and_explains_every_option_once():

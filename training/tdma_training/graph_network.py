@@ -20,9 +20,11 @@ class GraphNetwork(nn.Module):
         self.encode = nn.Linear(len(NODE_FEATURES), width)
         self.rounds = nn.ModuleList(Round(width) for _ in range(rounds))
         self.decode = nn.Linear(width, 2)
-        # These two serve only with `link_context`. Weights that were saved without them still load.
-        self.encode_links = nn.Parameter(torch.zeros(len(LINK_FEATURES), width))
-        self.doubt = nn.Parameter(torch.zeros(1))  # how far edges go back to the network's own
+        # These serve only with `link_context`. `doubt` is how far edges go back to the mean ones.
+        # They come last, so that runs that were saved without them still load and go on.
+        self.links = nn.ParameterDict(
+            {"encode": torch.zeros(len(LINK_FEATURES), width), "doubt": torch.zeros(1)}
+        )
         self.register_load_state_dict_pre_hook(_add_link_weights)
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -32,8 +34,8 @@ class GraphNetwork(nn.Module):
         barred = 1e9 * (present - 1)  # so that a softmax gives them nothing
         nodes, edges = self.encode(graph.nodes), graph.edges
         if graph.link_nodes is not None:
-            nodes = nodes + graph.link_nodes @ self.encode_links
-            edges = edges.lerp(graph.mean_edges, self.doubt)
+            nodes = nodes + graph.link_nodes @ self.links["encode"]
+            edges = edges.lerp(graph.mean_edges, self.links["doubt"])
         # A node hears those that it harms, those that harm it, and its own cluster. With its three
         # rows side by side, one product gives all three sums, which is quicker than three.
         relations = torch.stack([edges, edges.mT, graph.mates], dim=2).flatten(1, 2)
@@ -47,7 +49,7 @@ class GraphNetwork(nn.Module):
 
 
 def _add_link_weights(network: nn.Module, weights: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    for name in ("encode_links", "doubt"):
+    for name in ("links.encode", "links.doubt"):
         weights.setdefault(prefix + name, torch.zeros_like(network.get_parameter(name)))
 
 

@@ -74,9 +74,9 @@ def recheck(
 
 
 def _is_text(path: Path) -> bool:
-    """A safetensors file begins with a length of eight bytes, whose last are zero."""
+    """A safetensors file begins with a length of eight bytes, whose last four are zero."""
     with naming(path), path.open("rb") as file:
-        return file.read(8)[4:] != bytes(4)
+        return any(file.read(8)[4:])
 
 
 def _hopping_of(

@@ -31,7 +31,7 @@ def test_figures_on_perfect_links_by_hand():
     assert rows["max-weight"] == rows["priced-total"] == pytest.approx((0, 0.75, 1), abs=0.01)
     assert rows["debt"] == rows["priced"] == pytest.approx((0.5, 0.5, 0), abs=0.01)
     assert "-25.0" in str(board)
-    assert "more than 0.50" in str(board)
+    assert "more than 0.5 of" in str(board)
 
 
 def test_gaps_are_measured_from_delivering_nothing():

@@ -205,7 +205,7 @@ def test_the_key_says_that_the_packets_repeat():
     player = Player(first_holder, env_kwargs={"skip_quiet": True})
     text = str(score(player, (NET, hidden), baselines=[], episodes=2))
     assert "the same packets" in text
-    assert "could learn the hidden packets" in text
+    assert "could learn what is hidden" in text
     assert "could learn" not in str(score(player, (NET, QUIET), baselines=[], episodes=2))
 
 

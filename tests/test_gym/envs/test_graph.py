@@ -75,7 +75,8 @@ def test_arrays_tensors_batches_and_the_wrapper_agree():
     np.testing.assert_array_equal(shown_info["final_obs"][1]["edges"], last.edges)
     tensors = as_graph({key: torch.tensor(array) for key, array in observation.items()})
     alone = as_graph({key: array[1] for key, array in observation.items()})
-    for array, tensor, one in zip(graph, tensors, alone, strict=True):
+    assert graph.link_nodes is graph.mean_edges is None
+    for array, tensor, one in list(zip(graph, tensors, alone, strict=True))[:-2]:
         np.testing.assert_array_equal(tensor.numpy(), array, strict=True)
         np.testing.assert_allclose(one, array[1], rtol=1e-6)
 

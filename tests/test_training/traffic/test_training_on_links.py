@@ -36,7 +36,7 @@ def test_the_graph_network_goes_on_from_steady_links_and_then_needs_their_contex
     config = TrainConfig(start_from="ppo-graph", **TINY)
     train(tmp_path, "small", config, links="drift", link_delay=4, **QUIETLY)
     policy = load_policy(tmp_path / "latest.safetensors")
-    assert policy.module.encode_links.abs().min() > 0
+    assert policy.module.links["encode"].abs().min() > 0
     for suite in ("paper-drift-late", "paper-periodic"):
         board = score({"new": policy, "old": "ppo-graph"}, suite, count=1, baselines=[])
         assert "new: played on TDMATraffic-v0, with link_context" in str(board)

@@ -31,9 +31,8 @@ class FairReport(TrafficReport):
     def bound_in_words(self) -> str:
         bound = float(np.mean([known.bound for known in self.results.references]))
         step = 10.0 ** (math.floor(math.log10(abs(bound) or 1)) - 3)
-        most = (
-            math.ceil(bound / step - 1e-5) * step
-        )  # never down, but for the allowance for rounding
+        # Never down, but for the bound's own allowance for rounding.
+        most = math.ceil(bound / step - 1e-5) * step
         return (
             f"No policy can expect more than {most:.4g} of the objective {self.results.objective}."
         )
