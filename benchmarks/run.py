@@ -13,6 +13,7 @@ from links import links
 from reading import reading
 from scaling import scaling
 from solvers import against_exhaustive_search, against_milp, in_batches
+from tables import tables
 from traffic import decisions, fair_bounds, traffic
 
 BENCHMARKS = {
@@ -24,6 +25,7 @@ BENCHMARKS = {
     "traffic": traffic,
     "fair": fair_bounds,
     "links": links,
+    "tables": tables,
     "decisions": decisions,
     "learning": learning,
     "environments": environments,
