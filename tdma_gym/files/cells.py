@@ -136,7 +136,10 @@ class _Reader:
         slot, cluster = slot_number("slot", row["slot"], MAX_LENGTH), int(self._net.cluster[node])
         sink = self._net.sink_ids[cluster]
         if row.get("sink") and as_cell(sink) not in (row["sink"], row["sink"].removeprefix("'")):
-            raise InputError(f"node {row['node']!r} belongs to the sink {sink!r}")
+            raise InputError(
+                f"node {self._net.node_ids[node]!r} belongs to the sink {sink!r}, and not to "
+                f"{row['sink']!r}: was the table made for other clusters?"
+            )
         if self._node_in.setdefault((slot, cluster), node) != node:
             raise InputError(f"the sink {sink!r} has two cells in slot {slot}, but hears only one")
         if "channel_offset" in row:
