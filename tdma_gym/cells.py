@@ -61,6 +61,12 @@ class Cells:
         place[SILENCE] = 0
         return place[self.table]
 
+    def stated_offsets(self) -> tuple[int, ...]:
+        """Raises `InputError` if there are none, since no verdict may rest on a guess."""
+        if not self.offsets and self.table.shape[1] > 1:
+            raise InputError("the table has no column channel_offset: add one, or give --offsets")
+        return self.offsets or (0,)
+
     def check(self, net: Network) -> None:
         """Raises `InputError` if the table is not one for this network."""
         if self.table.shape[1] != net.clusters:

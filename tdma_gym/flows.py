@@ -1,6 +1,7 @@
 """Periodic flows, and the cycle after which they repeat."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -10,13 +11,14 @@ import numpy as np
 from tdma_gym.cells import MAX_LENGTH
 from tdma_gym.errors import InputError, index_array, real_array
 from tdma_gym.network import Network
-from tdma_gym.patterns import flow_packets, flow_releases
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, MAX_WORTH, Traffic, check_traffic_size
 
 _NOISE = 1e-6  # of a slot: what a program that wrote 0.1 + 0.2 is forgiven
 _NEVER = 1e15  # slots; a later time would not fit an integer
+_FINEST = 10**6  # a period is the nearest fraction with no larger denominator
 _NEAREST_TRIED = 400  # whole periods round each one, in the search for those that fit
+NO_WEIGHT = "its packets have no weight, but would still take cells: leave it out, or give it one"
 
 
 def round_up(slots: Floats) -> Ints:
@@ -47,7 +49,7 @@ class Flows:
         node: The index of each flow's sender.
         phase: Its first release, counted from the start of a table.
         life: From a release to its deadline. Defaults to the period.
-        weight: What each packet counts for, among those of its node.
+        weight: What each packet counts for, among those of its node. It must be above 0.
         target: The share that its node is to deliver, or NaN where that is not said.
         notes: What was assumed in reading them, one sentence each.
     """
@@ -76,25 +78,34 @@ class Flows:
                     f"flow {wrong[0]}: its {name} is {values[wrong[0]]:g}, and must be from "
                     f"{least} to {most:g}"
                 )
+        if not self.weight.all():
+            raise InputError(f"flow {self.weight.argmin()}: {NO_WEIGHT}")
+        vars(self)["period"] = np.array([float(one) for one in _fractions(self.period)])
         vars(self)["target"] = self._for_each("target", np.array(self.target, float))
 
     def cycle(self) -> int:
         """The slots after which all flows repeat. Refuses more than a slotframe can hold."""
         periods = np.unique(self.period).tolist()
-        cycle = math.lcm(*(Fraction(one).limit_denominator(10**6).numerator for one in periods))
+        cycle = _cycle_of(periods)
         if cycle > MAX_LENGTH:
             raise InputError(_why_too_long(periods, cycle))
         return cycle
 
     def releases(self, slots: int) -> Releases:
-        """The packets of any weight in so many slots, which must be whole cycles."""
-        phase = self.phase % self.period
-        check_traffic_size(flow_packets(self.period, phase, slots).sum(), 1)
-        flow, time = flow_releases(self.period, phase, slots)
-        flow, time = flow[self.weight[flow] > 0], time[self.weight[flow] > 0]
+        """The packets of so many slots, which must be whole cycles."""
+        # Rounding must never lose a packet or add one, so they are counted first.
+        counts = np.rint(slots / self.period).astype(np.int64)
+        check_traffic_size(counts.sum(), 1)
+        flow = np.repeat(np.arange(len(counts)), counts)
+        earlier = np.arange(len(flow)) - (np.cumsum(counts) - counts)[flow]
+        time = (self.phase % self.period)[flow] + earlier * self.period[flow]
         life = round_down(time + self.life[flow]) - round_up(time)
-        if len(short := flow[life < 1]):
-            raise InputError(f"flow {short[0]}: the life of a packet holds no whole slot")
+        if life.min() < 1:
+            short, start = flow[life.argmin()], time[life.argmin()]
+            raise InputError(
+                f"a packet of the flow with a period of {self.period[short]:.8g} slots lives from "
+                f"slot {start:.8g} to {start + self.life[short]:.8g}, which holds no whole slot"
+            )
         return Releases(self.node[flow], round_up(time) % slots, life, self.weight[flow])
 
     def traffic(self, cycles: int = 1) -> Traffic:
@@ -102,16 +113,22 @@ class Flows:
         node, slot, life, weight = self.releases(cycles * self.cycle())
         return Traffic(node, slot, slot + life, weight, announced=True)
 
-    def stretched(self, factor: float) -> "Flows":
-        """With all periods so many times as long, and the phases and lives with them."""
-        phase, life = (round_down(factor * times) for times in (self.phase, self.life))
-        return replace(self, period=(factor * self.period).round(9), phase=phase, life=life)
+    def stretched(self, factor: float | Fraction) -> "Flows":
+        """With all periods so many times as long, and phases and lives too, rounded down."""
+        phase, life = (round_down(float(factor) * times) for times in (self.phase, self.life))
+        return replace(self, period=float(factor) * self.period, phase=phase, life=life)
+
+    def of_nodes(self, nodes: Iterable[int]) -> "Flows":
+        """Those that these nodes send."""
+        kept = np.isin(self.node, list(nodes))
+        if not kept.any():
+            raise InputError("these nodes have no flows")
+        columns = self.node, self.period, self.phase, self.life, self.weight
+        return Flows(*(column[kept] for column in columns), target=self.target[kept])
 
     def check(self, net: Network) -> None:
         if self.node.max() >= net.nodes:
             raise InputError(f"there is no node {self.node.max()} among {net.nodes}")
-        if not (self.weight * net.weights[self.node]).any():
-            raise InputError("the flows have no packet of any worth")
 
     def _for_each(self, name: str, values: Floats) -> Floats:
         if values.shape not in ((), self.node.shape):
@@ -119,20 +136,34 @@ class Flows:
         return np.broadcast_to(values, self.node.shape).copy()
 
 
+def _fractions(periods: Iterable[float], finest: int = _FINEST) -> list[Fraction]:
+    return [Fraction(period).limit_denominator(finest) for period in periods]
+
+
+def _cycle_of(periods: Iterable[float]) -> int:
+    return math.lcm(*(period.numerator for period in _fractions(periods)))
+
+
 def _why_too_long(periods: list[float], cycle: int) -> str:
-    length, nearest = _nearest_that_fit(periods)
+    coarser = ([float(one) for one in _fractions(periods, finest)] for finest in (1000, 100, 10))
+    nearest = min(
+        [_nearest_whole(periods), *(some for some in coarser if _cycle_of(some) <= MAX_LENGTH)],
+        key=lambda some: np.square(np.log(np.divide(some, periods))).sum(),
+    )
     changes = [
-        f"{new} for {old:.10g}" for old, new in zip(periods, nearest, strict=True) if old != new
+        f"{new:.12g} for {old:.12g}"
+        for old, new in zip(periods, nearest, strict=True)
+        if old != new
     ]
     shown = f"{cycle:,}" if cycle < 10**15 else "over 10¹⁵"
     return (
         f"the flows repeat only after {shown} slots, and a slotframe has at most {MAX_LENGTH:,}. "
         f"The nearest periods that fit, in slots, are {', '.join(changes)}: "
-        f"their cycle is {length:,}"
+        f"their cycle is {_cycle_of(nearest):,}"
     )
 
 
-def _nearest_that_fit(periods: list[float]) -> tuple[int, list[int]]:
+def _nearest_whole(periods: list[float]) -> list[float]:
     """Whole periods with a short enough cycle, whose relative changes have the least squares."""
 
     def divisors(period: float) -> Ints:
@@ -148,5 +179,4 @@ def _nearest_that_fit(periods: list[float]) -> tuple[int, list[int]]:
 
     changes = sum(np.log(divisors(period) / period) ** 2 for period in periods)
     length = int(np.asarray(changes)[1:].argmin()) + 1
-    found = [int(divisors(period)[length]) for period in periods]
-    return math.lcm(*found), found
+    return [float(divisors(period)[length]) for period in periods]

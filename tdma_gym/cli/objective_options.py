@@ -56,7 +56,7 @@ def options_of(objective: Objective) -> list[str]:
 
 def parse_targets(text: str) -> float | list[float]:
     try:
-        targets = [float(part) for part in text.split(",")]
+        targets = [float(part.replace("%", "e-2")) for part in text.split(",")]
     except ValueError:
         raise InputError(f"--target takes shares such as 0.99, not {text!r}") from None
     return targets if len(targets) > 1 else targets[0]

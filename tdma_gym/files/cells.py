@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from tdma_gym.errors import InputError, of_type, one_of
 from tdma_gym.files.stored import Format, as_json, csv_text
 from tdma_gym.files.tables.numbers import is_number, slot_number
 from tdma_gym.files.tables.records import cell_of, lists_in, table_of_records
-from tdma_gym.files.tables.table import Table, as_cell, find_table
+from tdma_gym.files.tables.table import Table, as_cell, column_key, find_table
 from tdma_gym.files.tables.text import read_text
+from tdma_gym.files.tables.wording import some
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 
@@ -21,7 +23,7 @@ CELLS = Format("tdma-gym-cells", 1)
 CELLS_SUFFIXES = (".csv", ".json")
 _COLUMNS = {
     "slot": ("slot", "slotoffset", "timeslot"),
-    "channel_offset": ("channeloffset",),
+    "channel_offset": ("channeloffset", "choffset"),
     "node": ("node", "sender", "src", "tx"),
     "sink": ("sink", "receiver", "dst", "rx"),
     "slotframe_length": ("slotframelength", "slotframesize"),
@@ -71,7 +73,10 @@ def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
         for row, values in table.rows():
             with naming(f"row {row}"):
                 reader.add({role: values[index] for role, index in where.items()})
-        return reader.cells(cycle)
+        cells = reader.cells(cycle)
+    ignored = [title for index, title in enumerate(table.header) if index not in where.values()]
+    notes = [f"Ignored in the table of cells: {some(ignored)}."] if any(ignored) else []
+    return replace(cells, notes=(*cells.notes, *notes))
 
 
 def holds_cells(path: FilePath) -> bool:
@@ -100,7 +105,8 @@ def _table_in(text: str) -> tuple[Table, dict[str, str]]:
             if "format" in document:
                 with CELLS.opening(document):
                     pass
-            shared = {name: cell_of(document.get(name)) for name in _SHARED}
+            values = {column_key(key)[0]: cell_of(value) for key, value in document.items()}
+            shared = {role: values[n] for role in _SHARED for n in _COLUMNS[role] if n in values}
             if document.get("cells") == []:
                 return table_of_records([]), shared
         lists = (items for items in lists_in(document).values() if isinstance(items[0], dict))

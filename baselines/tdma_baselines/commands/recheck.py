@@ -65,7 +65,7 @@ def recheck(
         return
     if schedule is not None:
         raise InputError("--schedule is for a frame, and not for --traffic")
-    claim = read_cells(certificate, network, flows.cycle()) if is_table else Proof.load(certificate)
+    claim = read_cells(certificate, network) if is_table else Proof.load(certificate)
     links = _hopping_of(claim, network, **hopping)
     if isinstance(claim, Cells):
         _recheck_cells(check_cells(network, flows, claim, target, links=links, seed=seed))
@@ -85,7 +85,8 @@ def _hopping_of(
     """As the options say, or else as the file does."""
     hopping = hopping or ",".join(map(str, claim.channels)) or None
     if hopping and not offsets:
-        offsets = ",".join(map(str, claim.offsets)) or None
+        stated = claim.stated_offsets() if isinstance(claim, Cells) else claim.offsets
+        offsets = ",".join(map(str, stated)) or None
     return hopping_over(net, hopping, offsets)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from tdma_baselines.planning.proof import lowest_bound
@@ -14,6 +15,8 @@ from tdma_gym.cells import Cells
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import of_type, whole_number
 from tdma_gym.flows import Flows
+from tdma_gym.links.hopping import Hopping
+from tdma_gym.links.sources import get_links
 from tdma_gym.network import Network
 
 _FIRST_EFFORTS, _LATER_EFFORTS = (1, 4, 16), (64, 256)
@@ -71,8 +74,10 @@ def check_cells(
 
     Without `links`, a table that names its channels hops over them, with the same powers on each.
     """
-    if links is None and of_type("cells", cells, Cells).channels:
-        links = {"name": "hopping", "channels": cells.channels, "offsets": cells.offsets or None}
+    of_type("cells", cells, Cells)
+    links = Hopping(cells.channels) if links is None and cells.channels else get_links(links)
+    if isinstance(links, Hopping) and links.offsets is None:
+        links = replace(links, offsets=cells.stated_offsets())
     site = Site.of(net, flows, target, links)
     return Plan(site, cells, sure_shares(site, cells, whole_number("seed", seed), Deadline()))
 

@@ -1,10 +1,10 @@
 """The proof that no scheduler at all can meet the targets, and its file.
 
-A *span* is the time after which flows and channels both repeat. Take the packets that some nodes
-release in a few spans, each with its whole life. Leave out all others, which can only help. For any
-scheduler's mean shares x, the `worst-node` bound on those packets is at least c + λ·x. If every
-node met its target, that would be at least 1. So a bound under 1 shows that they cannot, in any
-such stretch, and so not in the long run either.
+Take some nodes. A *span* is the time after which their flows and the channels both repeat. Take the
+packets that they release in a few spans, each with its whole life. Leave out all others, which can
+only help. For any scheduler's mean shares x, the `worst-node` bound on those packets is at least
+c + λ·x. If every node met its target, that would be at least 1. So a bound under 1 shows that they
+cannot, in any such stretch, and so not in the long run either.
 """
 
 import math
@@ -24,7 +24,7 @@ from tdma_gym.links.tables import whole_numbers
 from tdma_gym.objectives import WorstNode
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath
-from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
+from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, Traffic, check_traffic_size
 
 PROOF = Format("tdma-gym-target-certificate", 1)
 _USUAL_PRICES, _MOST_PRICES = 200_000, 3_000_000
@@ -54,7 +54,7 @@ class Proof:
         known = {name: node for node, name in enumerate(site.net.node_ids)}
         if unknown := [name for name in self.node_ids if name not in known]:
             raise InputError(f"the network has no node {unknown[0]!r}")
-        one = _instance(site, [known[name] for name in self.node_ids], self.spans)
+        one = _instance(site.of_nodes([known[name] for name in self.node_ids]), self.spans)
         problem = {"traffic": one.traffic, "objective": one.objective, "links": one.links}
         try:
             return dual_function(one.net, self.prices, self.blocks, **problem)  # type: ignore[arg-type]
@@ -82,74 +82,69 @@ class Proof:
 
 def lowest_bound(site: Site, deadline: Deadline) -> Proof | None:
     """From one node, one sink or all, whichever first comes under 1. None if all are too large."""
-    if (site.lacking_db > 0).any():
-        return _of_one_node(site, int(np.nanargmin(site.shares_alone() / site.targets)))
+    site = replace(site, beacon_slots=0) if site.beacon_slots else site  # the proof is for anyone
+    alone = site.shares_alone() / site.targets
+    if np.nanmin(alone) < 1:
+        return _of_one_node(site.of_nodes([int(np.nanargmin(alone))]))
     senders, found = np.flatnonzero(~np.isnan(site.targets)), []
     groups = [senders[site.net.cluster[senders] == worst] for worst in site.overloaded[:1]]
     for nodes in [*(group for group in groups if len(group) < len(senders)), senders]:
         limit = deadline if nodes is senders else deadline.part(0.4)
-        if proof := _of_nodes(site, nodes.tolist(), limit):
+        if proof := _of_all_nodes(site.of_nodes(nodes.tolist()), limit):
             found.append(proof)
             if proof.value < 1:
                 break
     return min(found, key=lambda proof: proof.value, default=None)
 
 
-def _of_nodes(site: Site, nodes: list[int], deadline: Deadline) -> Proof | None:
-    node, slot, life, _ = site.packets
-    own = np.isin(node, nodes)
-    prices, tail = (
-        int(life[own].sum()) * site.span // site.cycle,
-        (slot + life)[own].max() - site.cycle,
-    )
+def _of_all_nodes(site: Site, deadline: Deadline) -> Proof | None:
+    tail, prices = _tail_and_prices(site)
     spans = max(min(math.ceil(_SPANS_PER_TAIL * tail / site.span), _USUAL_PRICES // prices), 1)
-    if prices > _MOST_PRICES or spans * site.span + tail > MAX_HORIZON:
+    if _is_too_large(site, spans):
         return None
-    bound = bound_on(_instance(site, nodes, spans), deadline.remaining())
-    return _proof(site, bound.value, nodes, spans, bound.prices, bound.blocks)
+    bound = bound_on(_instance(site, spans), deadline.remaining())
+    return _proof(site, bound.value, spans, bound.prices, bound.blocks)
 
 
-def _of_one_node(site: Site, node: int) -> Proof | None:
+def _of_one_node(site: Site) -> Proof | None:
     """Its prices need no search: each is what a try in that slot adds to all the later ones."""
-    lives = site.packets.life[site.packets.node == node]
-    if (
-        max(
-            lives.sum() * site.span // site.cycle / _MOST_PRICES,
-            (site.span + lives.max()) / MAX_HORIZON,
-        )
-        > 1
-    ):
+    if _is_too_large(site, 1):
         return None
-    traffic, alone = _instance(site, [node], 1).traffic, site.alone()[:, node]
+    node = site.flows.node[0]
+    traffic, alone = _instance(site, 1).traffic, site.alone()[:, node]
     slopes, prices = np.zeros(site.net.nodes), []
     slopes[node] = 1 / site.targets[node]
-    for release, deadline, weight in zip(
-        traffic.release, traffic.deadline, traffic.weight, strict=True
-    ):
+    worths = slopes[node] * traffic.weight / traffic.weight.sum()
+    for release, deadline, worth in zip(traffic.release, traffic.deadline, worths, strict=True):
         chances = alone[np.arange(release, deadline) % len(alone)]
         later = np.cumsum(surety(chances)[::-1])[::-1] - surety(chances)
-        prices.append(slopes[node] * weight / traffic.weight.sum() * chances * np.exp(-later))
+        prices.append(worth * chances * np.exp(-later))
     singles = tuple((cluster,) for cluster in range(site.net.clusters))
-    proof = _proof(site, math.inf, [node], 1, np.concatenate([*prices, slopes]), singles)
+    proof = _proof(site, math.inf, 1, np.concatenate([*prices, slopes]), singles)
     return replace(proof, value=proof.recheck(site))
 
 
-def _proof(
-    site: Site, value: float, nodes: list[int], spans: int, prices: Floats, blocks: Any
-) -> Proof:
+def _tail_and_prices(site: Site) -> tuple[int, int]:
+    """How far the last deadline lies beyond a span, and how many prices a span needs."""
+    _, slot, life, _ = site.packets
+    return int((slot + life).max()) - site.cycle, int(life.sum()) * site.span // site.cycle
+
+
+def _is_too_large(site: Site, spans: int) -> bool:
+    tail, prices = _tail_and_prices(site)
+    packets = len(site.packets.node) * site.span // site.cycle
+    return prices > _MOST_PRICES or packets > MAX_PACKETS or spans * site.span + tail > MAX_HORIZON
+
+
+def _proof(site: Site, value: float, spans: int, prices: Floats, blocks: Any) -> Proof:
+    node_ids = tuple(site.net.node_ids[node] for node in np.unique(site.flows.node))
     hopping = (site.links.channels, site.links.offsets) if site.links else ((), ())
-    return Proof(
-        value, tuple(site.net.node_ids[node] for node in nodes), spans, prices, blocks, *hopping
-    )
+    return Proof(value, node_ids, spans, prices, blocks, *hopping)
 
 
-def _instance(site: Site, nodes: list[int], spans: int) -> Instance:
+def _instance(site: Site, spans: int) -> Instance:
     check_traffic_size(0, spans * site.span)
-    flows = replace(site.flows, weight=site.flows.weight * np.isin(site.flows.node, nodes))
-    node, slot, life, weight = flows.releases(spans * site.span)
-    if not len(node):
-        raise InputError("the certificate's nodes have no flows")
+    node, slot, life, weight = site.flows.releases(spans * site.span)
+    traffic = Traffic(node, slot, slot + life, weight, announced=True)
     objective = WorstNode(tuple(np.nan_to_num(site.targets, nan=1).tolist()))
-    return Instance(
-        site.net, Traffic(node, slot, slot + life, weight, announced=True), objective, site.links
-    )
+    return Instance(site.net, traffic, objective, site.links)

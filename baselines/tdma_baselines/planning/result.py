@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -31,7 +32,7 @@ class Advice(NamedTuple):
     """Two changes, each of which is enough for a table to be found. None where none was."""
 
     channels: int | None
-    stretch: float | None  # of all periods, with their phases and lives
+    stretch: Fraction | None  # see `Flows.stretched`
     hurried: bool  # whether the time limit cut a search short
 
 
@@ -133,6 +134,8 @@ class Plan:
                 f"more than {self._bound()} of its target."
             )
         allowed = f" The bound allows up to {self._bound()} of every target." if self.proof else ""
+        if self.advice and not self.proof:
+            allowed = " The cycle is too long for a bound."
         return (
             f"Verdict: not found. In this table {len(self.short):,} of {nodes} fall short, and the "
             f"worst has {nearest}.{allowed}"
@@ -158,6 +161,11 @@ class Plan:
             lines.append(
                 f"Simulated, since their packets' lives overlap: {some(self.simulated)}. Each "
                 f"figure is a lower end that holds with {1 - RISK:.1%} confidence."
+            )
+        if several := self._ids(np.bincount(self.site.flows.node) > 1):
+            lines.append(
+                f"Several flows count together, against their highest target, at {some(several)}. "
+                "One of them alone may get less."
             )
         if links and (common := math.gcd(self.cells.length, len(links.channels))) > 1:
             lines.append(
@@ -187,7 +195,7 @@ class Plan:
         lines = [
             f"Node {name} would fail even alone: it lacks {math.ceil(10 * db) / 10:.1f} dB."
             if db < math.inf
-            else f"Node {name} would fail even alone: its sink does not hear it often enough."
+            else f"Node {name} would fail even alone, at any power."
             for name, db in self.lacking_db.items()
         ]
         if lines and self.short == list(self.lacking_db):
@@ -200,12 +208,14 @@ class Plan:
         ]
         if advice.channels:
             same = ", if each has the powers of all on average" if len(self.site.tables) > 1 else ""
-            lines.append(f"With {advice.channels} channels, a table is found{same}.")
+            offsets = " and no offsets given" if self.site.links else ""
+            lines.append(f"With {advice.channels} channels{offsets}, a table is found{same}.")
         if advice.stretch:
             shortest = self.site.flows.period.min()
             lines.append(
-                f"With all periods and lives {advice.stretch:.4g} times as long, so that "
-                f"{shortest:.10g} slots become {shortest * advice.stretch:.10g}, a table is found."
+                f"With all periods {advice.stretch} times as long, so that {shortest:.12g} slots "
+                f"become {shortest * advice.stretch:.12g}, a table is found. Phases and lives grow "
+                "likewise, rounded down to whole slots."
             )
         if not (advice.channels or advice.stretch):
             lines.append("No table was found with more channels, nor with longer periods.")

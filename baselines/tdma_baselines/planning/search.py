@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
 from tdma_gym.cells import MAX_LENGTH, Cells
 from tdma_gym.errors import InputError
 from tdma_gym.flows import round_up
-from tdma_gym.links.hopping import Hopping
+from tdma_gym.links.hopping import Hopping, choose_offsets
+from tdma_gym.support.arrays import Floats
 
 _MOVES_FOR_A_CELL = 200  # at an effort of 1
+_ROUNDS = 4  # at most, at each effort
 _MARGIN, _MARGIN_IF_SIMULATED = 1e-4, 0.2  # in the log of a loss
 _FIRST_CHANNEL, _MOST_CHANNELS = 11, 16  # of IEEE 802.15.4 at 2.4 GHz
 _MOST_STRETCH = 64
@@ -40,10 +43,9 @@ class TableSearch:
         goal = np.log1p(-np.nan_to_num(site.targets)) - margin
         # A cell changes the loss of a node with many packets but little. A node that fails even
         # alone gets only what the others leave.
-        strictness = np.bincount(cycle.node, minlength=site.net.nodes) * np.where(
-            site.lacking_db > 0, 0.02, 1
-        )
-        costs = Costs(np.zeros(site.net.nodes), strictness.astype(float), goal)
+        packets = np.bincount(cycle.node, minlength=site.net.nodes)
+        self._strictness = np.where(site.lacking_db > 0, 0.02 * packets, packets).astype(float)
+        costs = Costs(np.zeros(site.net.nodes), self._strictness, goal)
         channel = channel_of(site.net, site.links, site.cycle)
         self._search = FloorSearch(cycle, channel, costs, site.beacon_slots, seed)
 
@@ -55,36 +57,50 @@ class TableSearch:
         """Anneal with each effort in turn, until the targets are met or time is up."""
         cells = min(self._site.cells_needed.sum() + self._site.net.nodes, 10**6)
         for effort in efforts:
-            self._search.anneal(int(effort * _MOVES_FOR_A_CELL * cells), deadline.part(0.9), report)
-            self._search.prune()
-            if self._search.cost < self._least:
-                self._least, self.cells = self._search.cost, self._site.cells(self._search.table)
-                self.shares = sure_shares(self._site, self.cells, self._seed, deadline)
-            if self.met or deadline.expired():
-                break
-        return self.met
+            for _ in range(_ROUNDS):
+                moves = int(effort * _MOVES_FOR_A_CELL * cells)
+                self._search.anneal(moves, deadline.part(0.9), report)
+                self._search.prune()
+                shortfall = self._check(deadline)
+                if self.met or deadline.expired():
+                    return self.met
+                # The search only guesses which packet a queue sends, so simulation corrects it.
+                if not self._search.tighten((shortfall + _MARGIN_IF_SIMULATED) * (shortfall > 0)):
+                    break
+        return False
+
+    def _check(self, deadline: Deadline) -> Floats:
+        """Keep the table if it is the best yet. Returns each node's shortfall, in log loss."""
+        cells = self._site.cells(self._search.table)
+        shares = sure_shares(self._site, cells, self._seed, deadline)
+        shortfall = np.log(np.fmax((1 - shares.sure) / (1 - self._site.targets), 1))
+        if (cost := float(self._strictness @ shortfall)) < self._least:
+            self._least, self.cells, self.shares = cost, cells, shares
+        return shortfall
 
 
 def fewest_channels(
     site: Site, seed: int, deadline: Deadline, report: Callable[[], None]
 ) -> int | None:
-    """Among more than it has. Each is taken to have the network's own powers."""
+    """With offsets of our choice. Each channel is taken to have the network's own powers."""
 
     def works(count: int, limit: Deadline) -> bool:
         hopping = Hopping(tuple(range(_FIRST_CHANNEL, _FIRST_CHANNEL + count)))
         return _is_found(replace(site, links=hopping.sample(site.net, 1)), seed, limit, report)
 
-    now = len(set(site.links.channels)) if site.links else 1
-    return _least(works, now, min(site.net.clusters, _MOST_CHANNELS), deadline)
+    links, too_few = site.links, 1
+    if links and links.offsets == choose_offsets(site.net, links.channels):
+        too_few = len(set(links.channels))
+    return _least(works, too_few, min(site.net.clusters, _MOST_CHANNELS), deadline)
 
 
 def least_stretch(
     site: Site, seed: int, deadline: Deadline, report: Callable[[], None]
-) -> float | None:
+) -> Fraction | None:
     """A factor on all periods, phases and lives. Periods that are whole slots stay whole."""
     periods = site.flows.period
     is_whole = np.allclose(periods, round_up(periods), rtol=0, atol=1e-6)
-    steps = math.gcd(*round_up(periods).tolist()) if is_whole else 1
+    steps = math.gcd(*round_up(periods).tolist()) if is_whole else site.cycle
 
     def works(count: int, limit: Deadline) -> bool:
         return _is_found(
@@ -93,7 +109,7 @@ def least_stretch(
 
     longest = min(MAX_LENGTH, _MOST_STRETCH * site.cycle, MAX_ENTRIES // site.net.nodes)
     found = _least(works, steps, steps * longest // site.cycle, deadline)
-    return found and found / steps
+    return Fraction(found, steps) if found else None
 
 
 def _is_found(site: Site, seed: int, deadline: Deadline, report: Callable[[], None]) -> bool:

@@ -22,9 +22,11 @@ from tdma_gym.cells import Cells
 from tdma_gym.errors import InputError
 from tdma_gym.network import SILENCE
 from tdma_gym.radio import success_chances
-from tdma_gym.support.arrays import Bools, Floats
+from tdma_gym.support.arrays import Bools, Floats, Ints
+from tdma_gym.support.compiled import kernel
 
 RISK = 0.001  # that a simulated node's lower end is above its true share
+_MOST_TABLES = 20  # that one search simulates; they share the risk
 _ROUNDING = 1e-9  # is taken off each packet's summed surety
 _MOST_PACKETS = 20_000_000  # until the table and the flows both repeat
 _LOSSES_EXPECTED = 2000  # in a simulation, of a node that just meets its target
@@ -58,10 +60,7 @@ def floors(site: Site, cells: Cells) -> Floats:
             f"after {span:,} slots, which is too long to work out"
         )
     table = np.tile(cells.table, (period // cells.length, 1))
-    success = np.zeros(table.shape)
-    for slot in np.flatnonzero((table != SILENCE).any(axis=1)).tolist():
-        powers = site.tables[slot % len(site.tables)]
-        success[slot] = success_chances(powers, net.threshold, table[slot, None])[table[slot]]
+    success = _success(site.tables, net.threshold, table)
 
     starts = packets.slot + np.arange(0, span, site.cycle)[:, None]
     sureties = np.zeros(starts.shape)
@@ -72,6 +71,17 @@ def floors(site: Site, cells: Cells) -> Floats:
         before, after = sums[np.searchsorted(slots, ends)]
         sureties[:, own] = (turns[1] - turns[0]) * sums[-1] + after - before
     return site.shares_of(packets.node, packets.weight, np.maximum(sureties - _ROUNDING, 0))
+
+
+@kernel
+def _success(tables: Floats, threshold: float, table: Ints) -> Floats:
+    """Each cell's chance, if all the cells of its slot send."""
+    success = np.zeros(table.shape)
+    for slot, senders in enumerate(table):
+        chances = success_chances(tables[slot % len(tables)], threshold, table[slot : slot + 1])
+        for cluster, node in enumerate(senders):
+            success[slot, cluster] = 0.0 if node == SILENCE else chances[node]
+    return success
 
 
 def overlapping(site: Site) -> Bools:
@@ -97,4 +107,5 @@ def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: De
     channel = channel_of(net, site.links, length)
     shares, each = simulated_shares(cycle, channel, table, cycles, seed, deadline)
     shares = shares.clip(0, 1)
-    return share_interval(shares.mean(axis=0), independent_trials(shares, each * packets), RISK)[0]
+    trials = independent_trials(shares, each * packets)
+    return share_interval(shares.mean(axis=0), trials, RISK / _MOST_TABLES)[0]

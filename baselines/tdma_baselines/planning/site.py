@@ -29,7 +29,7 @@ class Site:
     """A deployment with its flows.
 
     Attributes:
-        targets: Each node's, or NaN if it has no flow of any worth.
+        targets: Each node's, or NaN if it has no flow.
         links: Those of hopping, or None on one channel.
         beacon_slots: So many slots at the start of the cycle get no cell.
     """
@@ -47,7 +47,7 @@ class Site:
         """From the arguments of `plan`."""
         check_carries_traffic(net)
         of_type("flows", flows, Flows).check(net)
-        flows = replace(flows, weight=flows.weight * (net.weights[flows.node] > 0))
+        net = net.replace(weights=np.ones(net.nodes))  # a share does not depend on them
         if whole_number("beacon_slots", beacon_slots) >= flows.cycle():
             raise InputError(f"the beacons would fill the whole cycle, of {flows.cycle()} slots")
         return cls(net, flows, _targets(net, flows, target), _hopping(net, links), beacon_slots)
@@ -72,6 +72,10 @@ class Site:
         """The slots after which the flows and the powers both repeat."""
         return math.lcm(self.cycle, len(self.tables))
 
+    def of_nodes(self, nodes: list[int]) -> "Site":
+        """With only their flows, whose cycle may be shorter."""
+        return replace(self, flows=self.flows.of_nodes(nodes), beacon_slots=0)
+
     def cells(self, table: Ints) -> Cells:
         if self.links is None:
             return Cells(table, offsets=(0,) * self.net.clusters)
@@ -84,16 +88,21 @@ class Site:
         return chances_alone(margins.ravel()).reshape(own.shape)
 
     def shares_alone(self, gain_db: Any = 0.0) -> Floats:
-        """Each node's share if every packet could be tried in every slot of its life."""
+        """Each node's share if every packet could be tried in all of its life but the beacons."""
         node, slot, life, weight = self.packets
-        sums = np.cumsum(np.pad(surety(self.alone(gain_db)), ((1, 0), (0, 0))), axis=0)
-        count = len(self.tables)
+        sureties, cycles = surety(self.alone(gain_db)), np.arange(0, self.span, self.cycle)[:, None]
+        everyone = np.arange(self.net.nodes)
+        beacons = _running_sum(sureties, cycles + self.beacon_slots, everyone)
+        beacons -= _running_sum(sureties, cycles, everyone)  # (cycles of a span, nodes)
 
         def up_to(time: Ints) -> Floats:
-            return time // count * sums[-1, node] + sums[time % count, node]
+            start = time // self.cycle * self.cycle
+            begun = _running_sum(sureties, np.minimum(time, start + self.beacon_slots), node)
+            begun -= _running_sum(sureties, start, node)
+            earlier = _running_sum(beacons, time // self.cycle, node)
+            return _running_sum(sureties, time, node) - begun - earlier
 
-        starts = slot + np.arange(0, self.span, self.cycle)[:, None]
-        return self.shares_of(node, weight, up_to(starts + life) - up_to(starts))
+        return self.shares_of(node, weight, up_to(cycles + slot + life) - up_to(cycles + slot))
 
     def shares_of(self, node: Ints, weight: Floats, sureties: Floats) -> Floats:
         """From the packets' summed `surety`, (cycles, packets). NaN for a node with no packet."""
@@ -142,6 +151,15 @@ def surety(success: Floats) -> Floats:
         return np.minimum(-np.log1p(-success), MOST_SURE)
 
 
+def _running_sum(values: Floats, count: Ints, column: Ints) -> Floats:
+    """The sum of a column's first `count` values, where the rows repeat for ever."""
+    sums, (rounds, rest) = (
+        np.cumsum(np.pad(values, ((1, 0), (0, 0))), 0),
+        divmod(count, len(values)),
+    )
+    return rounds * sums[-1, column] + sums[rest, column]
+
+
 def _targets(net: Network, flows: Flows, target: Any) -> Floats:
     """A node's is the highest among its flows. `target` serves the flows that have none."""
     given = real_array("target", USUAL_TARGET if target is None else target)
@@ -157,8 +175,8 @@ def _targets(net: Network, flows: Flows, target: Any) -> Floats:
             f"a target is a share above 0 and under 1, such as 0.99, and not {wrong[0]:g}: with "
             "fading, no packet is certain"
         )
-    targets, counts = np.full(net.nodes, np.nan), flows.weight > 0
-    np.fmax.at(targets, flows.node[counts], wanted[counts])
+    targets = np.full(net.nodes, np.nan)
+    np.fmax.at(targets, flows.node, wanted)
     return targets
 
 

@@ -11,7 +11,7 @@ from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic_tables.packets import check_length, in_whole_slots
 from tdma_gym.files.traffic_tables.sheet import Sheet
 from tdma_gym.files.traffic_tables.times import NUMBER
-from tdma_gym.flows import Flows, round_down, round_up
+from tdma_gym.flows import NO_WEIGHT, Flows, round_down, round_up
 from tdma_gym.patterns import flow_packets, flow_releases
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
@@ -44,6 +44,7 @@ def endless_flows(sheet: Sheet) -> Flows:
     if "period" not in sheet.where:
         raise sheet.table.header_error("these are single packets, but flows need a column period")
     columns, targets = _columns(sheet), _targets(sheet)
+    sheet.refuse(columns[-1] == 0, NO_WEIGHT)
     return Flows(sheet.node, *columns, target=targets, notes=tuple(sheet.notes))
 
 

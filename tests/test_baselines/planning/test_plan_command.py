@@ -67,13 +67,24 @@ def test_a_changed_table_fails_its_recheck(tmp_path):
     assert "Node 004, at sink north: a floor of 0.0" in not_met("recheck", SITE, path, *FLOWS)
 
 
+def test_a_recheck_guesses_neither_the_length_nor_the_offsets(tmp_path):
+    path, cells = tmp_path / "theirs.json", [{"slot": 0, "node": "001", "channel": 3}]
+    path.write_text(json.dumps({"cells": cells}))
+    assert "slotframe_length" in refusal("recheck", SITE, path, *FLOWS)
+    path.write_text(json.dumps({"Slotframe size": 101, "cells": cells}))
+    assert "channel_offset" in refusal("recheck", SITE, path, *FLOWS, "--hopping=15,20")
+    printed = not_met("recheck", SITE, path, *FLOWS)
+    assert "in 101 slots" in printed
+    assert "Ignored in the table of cells: channel" in printed
+
+
 def test_impossible_is_rechecked_from_its_certificate(tmp_path):
     proof = tmp_path / "proof.safetensors"
     printed = not_met("plan", SITE, *BUSY, "--certificate", proof, "--time-limit=5")
     assert "Verdict: impossible" in printed
     assert "Sink north is overloaded" in printed
     assert cli("recheck", SITE, proof, *BUSY).startswith("Confirmed: impossible")
-    assert "not under 1" in refusal("recheck", SITE, proof, *BUSY, "--target=0.5")
+    assert "not under 1" in refusal("recheck", SITE, proof, *BUSY, "--target=50%")
     assert "not for these flows" in refusal("recheck", SITE, proof, *FLOWS)
 
 

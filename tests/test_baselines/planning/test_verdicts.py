@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from dataclasses import replace
+from fractions import Fraction
 
 import gymnasium
 import numpy as np
@@ -105,10 +106,9 @@ def test_no_impossible_is_false(plans):
     proved = [one for one in plans if one[-1].verdict == "impossible"]
     assert {len(found.proof.node_ids) > 1 for *_, found in proved} == {False, True}
     for net, flows, links, target, found in proved:
-        traffic, slopes = (
-            played(flows, found.proof.spans * found.site.span),
-            found.proof.prices[-3:],
-        )
+        nodes = [net.node_ids.index(name) for name in found.proof.node_ids]
+        slots = found.proof.spans * found.site.of_nodes(nodes).span
+        traffic, slopes = played(flows.of_nodes(nodes), slots), found.proof.prices[-3:]
         shares = traffic.weight / np.bincount(traffic.node, traffic.weight)[traffic.node]
         weighted = traffic.replace(weight=shares * slopes[traffic.node] / (target * slopes.sum()))
         assert traffic_optimum(net, weighted, links=links) < 1
@@ -179,7 +179,6 @@ def test_each_node_has_the_highest_target_of_its_flows():
         ({"flows": replace(flows, target=0.9), "target": 0.5}, "would not be used"),
         ({"links": "drift"}, "steady links or for hopping"),
         ({"flows": Flows([3], 4)}, "no node 3"),
-        ({"flows": Flows([0], 4, weight=0)}, "no packet of any worth"),
         ({"beacon_slots": 8}, "the whole cycle"),
     ]:
         with pytest.raises(InputError, match=cause):
@@ -197,6 +196,63 @@ def test_flows_that_repeat_too_late_are_refused_with_periods_that_fit():
     assert Flows(range(3), periods).cycle() <= 65_535
     assert np.abs(np.subtract(periods, [99, 100, 101])).sum() == 1
     assert Flows([0, 1], [2.5, 3]).cycle() == 15
+    with pytest.raises(InputError, match=r"3\.33333333333 for 3\.33333: their cycle is 10$"):
+        Flows([0], 3.33333).cycle()
+
+
+def test_rounding_neither_loses_a_packet_nor_adds_one():
+    """Against exact fractions of milliseconds."""
+    for slot, period, phase in itertools.product([7, 10, 15], [30, 100, 125], range(0, 900, 25)):
+        flows = Flows([0], period / slot, phase / slot)
+        times = (Fraction(phase + k * period, slot) for k in range(flows.cycle() * slot // period))
+        expected = sorted(math.ceil(time) % flows.cycle() for time in times)
+        assert sorted(flows.releases(flows.cycle()).slot) == expected
+    assert Flows([0], 3.3333333, life=2).releases(10).slot.tolist() == [0, 4, 7]
+
+
+def test_packets_of_no_weight_are_refused_since_they_would_take_cells():
+    with pytest.raises(InputError, match=r"flow 1: .* no weight"):
+        Flows([0, 0], 10, life=[10, 9], weight=[1, 0])
+    assert plan(Network([[1.0], [1e9]], [0, 0], weights=[0, 1]), Flows([0, 1], 2)).short == ["0"]
+
+
+def test_a_queue_whose_light_packets_go_first_gets_the_cells_for_them_too():
+    found = plan(Network([[1e4]], [0]), Flows([0, 0], [50, 20], 0, [50, 100], [1, 5]), 0.9)
+    assert found.verdict == "met"
+    assert "Several flows count together" in str(found)
+
+
+def test_the_advice_works_when_it_is_followed():
+    net, flows = Network([[20.0]], [0]), Flows([0], 10, life=3)
+    lacking = plan(net, flows, 0.999, beacon_slots=1).lacking_db["0"]
+    for more, verdict in [(lacking + 0.02, "met"), (lacking - 0.02, "not found")]:
+        louder = net.replace(snr=net.snr * 10 ** (more / 10))
+        assert plan(louder, flows, 0.999, beacon_slots=1).verdict == verdict
+
+    loud, flows = Network(np.full((2, 2), 1e9), [0, 1]), Flows([0, 1], 1)
+    found = plan(loud, flows, links=get_links("hopping", channels=[15, 20], offsets=[0, 0]))
+    assert "With 2 channels and no offsets given" in str(found)
+
+    crowded, flows = Network([[1e9]] * 3, [0] * 3), Flows(range(3), 2.5)
+    assert plan(crowded, flows).advice.stretch == Fraction(6, 5)
+    assert plan(crowded, flows.stretched(6 / 5)).verdict == "met"
+
+
+def test_one_weak_node_is_proved_impossible_however_long_the_cycle_of_all():
+    net = Network([[3.0], [1e9], [1e9]], [0] * 3)
+    tables = {channel: net.snr * (1 + channel / 100) for channel in range(11, 27)}
+    links = Hopping(tuple(tables)).over(net, tables)
+    found = plan(net, Flows(range(3), [5, 51, 257], life=2), links=links, time_limit=1)
+    assert (found.verdict, found.proof.node_ids) == ("impossible", ("0",))
+
+
+def test_no_verdict_rests_on_guessed_offsets():
+    loud, flows = Network(np.full((2, 2), 1e9), [0, 1]), Flows([0, 1], 1)
+    with pytest.raises(InputError, match="no column channel_offset"):
+        check_cells(loud, flows, Cells([[0, 1]]), links="hopping")
+    for offsets, verdict in [((2, 2), "not found"), ((2, 1), "met")]:
+        cells = Cells([[0, 1]], offsets=offsets)
+        assert check_cells(loud, flows, cells, links="hopping").verdict == verdict
 
 
 @pytest.mark.parametrize(

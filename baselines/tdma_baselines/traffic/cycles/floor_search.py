@@ -95,6 +95,13 @@ class FloorSearch:
                 report()
         self._refresh()
 
+    def tighten(self, by: Floats) -> bool:
+        """Lower by so much the goal of each node that has reached it. Returns whether any moved."""
+        steps = by * (self._state.cost == 0)
+        self._costs = self._costs._replace(goal=self._costs.goal - steps)
+        self._refresh()
+        return bool(steps.any())
+
     def prune(self) -> None:
         """Drop every cell that can go at no cost: a sink need not wake for it."""
         _prune(self._cycle, self._channel, self._costs, self._state)
@@ -128,10 +135,8 @@ def _anneal(
         packet = by_node[starts[node] + draw_below(random, starts[node + 1] - starts[node])]
         cluster, kind = cycle.cluster[node], draw_share(random)
         slot = (cycle.release[packet] + draw_below(random, cycle.life[packet])) % cycle.length
-        old, own = (
-            table[slot, cluster],
-            _own_cell(cycle, table, packet, random) if kind > 0.3 else -1,
-        )
+        old = table[slot, cluster]
+        own = _own_cell(cycle, table, packet, random) if kind > 0.3 else -1
         allowed = -temperature * math.log(1 - draw_share(random))
         if own >= 0 and kind > 0.85:
             if _put(cycle, channel, costs, state, own, cluster, SILENCE) - cell_cost > allowed:
@@ -187,20 +192,9 @@ def _put(
     cycle: Cycle, channel: Channel, costs: Costs, state: _State, slot: int, cluster: int, node: int
 ) -> float:
     """Give the cell to this node, or to none. Returns the rise in the cost."""
-    senders, on_air, y, total, loss, cost = (
-        state.table[slot],
-        state.on_air,
-        state.y,
-        state.total,
-        state.loss,
-        state.cost,
-    )
-    power, alone, share, (price, strictness, goal) = (
-        channel.power,
-        channel.alone,
-        cycle.share,
-        costs,
-    )
+    senders, (_, y, total, loss, cost, on_air) = state.table[slot], state
+    power, alone, share = channel.power, channel.alone, cycle.share
+    price, strictness, goal = costs
     old, turns, rise = senders[cluster], channel.turns, 0.0
     senders[cluster] = node
     for sink in range(len(senders)):
@@ -249,13 +243,10 @@ def _refill(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None
     for slot in range(cycle.length):
         for cluster, node in enumerate(state.table[slot]):
             if node != SILENCE:
-                entry = _entry_in(
-                    cycle.first, cycle.entries, cycle.life, slot * len(state.loss) + node, slot
-                )
-                for turn in range(turns):
-                    state.total[(turn - entry % 2) % turns, entry // 2] += state.y[
-                        turn, slot, cluster
-                    ]
+                key = slot * len(state.loss) + node
+                entry = _entry_in(cycle.first, cycle.entries, cycle.life, key, slot)
+                for turn, y in enumerate(state.y[:, slot, cluster]):
+                    state.total[(turn - entry % 2) % turns, entry // 2] += y
     for turn in range(turns):
         for packet, node in enumerate(cycle.node):
             state.loss[node] += cycle.share[packet] / turns * math.exp(-state.total[turn, packet])

@@ -118,13 +118,8 @@ def _value(mean: PowerMean, shares: Floats) -> float:
 @kernel
 def _fill_shares(cycle: Cycle, channel: Channel, table: Ints, shares: Floats) -> Floats:
     """Turn -1 only leaves behind the packets that wrap. `held` has a place for each entry."""
-    first, entries, share, power, alone = (
-        cycle.first,
-        cycle.entries,
-        cycle.share,
-        channel.power,
-        channel.alone,
-    )
+    first, entries, share = cycle.first, cycle.entries, cycle.share
+    power, alone = channel.power, channel.alone
     nodes, clusters = np.uintp(len(shares)), np.uintp(table.shape[1])
     held, on_air, senders = cycle.chance.repeat(2), np.empty(clusters), np.empty(clusters, np.int64)
     shares[:] = 0.0
