@@ -14,7 +14,6 @@ from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, channel_of, cycle_o
 from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
 from tdma_gym.cells import MAX_LENGTH, Cells
 from tdma_gym.errors import InputError
-from tdma_gym.flows import round_up
 from tdma_gym.links.hopping import Hopping, choose_offsets
 from tdma_gym.support.arrays import Floats
 
@@ -97,19 +96,18 @@ def fewest_channels(
 def least_stretch(
     site: Site, seed: int, deadline: Deadline, report: Callable[[], None]
 ) -> Fraction | None:
-    """A factor on all periods, phases and lives. Periods that are whole slots stay whole."""
-    periods = site.flows.period
-    is_whole = np.allclose(periods, round_up(periods), rtol=0, atol=1e-6)
-    steps = math.gcd(*round_up(periods).tolist()) if is_whole else site.cycle
+    """A factor for `Flows.stretched`, among those that make every period whole."""
+    cycle = site.cycle
+    repeats = math.lcm(*np.rint(cycle / site.flows.period).astype(int).tolist())
+    unit = Fraction(cycle, repeats)  # the greatest common divisor of the periods
 
-    def works(count: int, limit: Deadline) -> bool:
-        return _is_found(
-            replace(site, flows=site.flows.stretched(count / steps)), seed, limit, report
-        )
+    def works(slots: int, limit: Deadline) -> bool:
+        stretched = replace(site, flows=site.flows.stretched(slots / unit))
+        return _is_found(stretched, seed, limit, report)
 
-    longest = min(MAX_LENGTH, _MOST_STRETCH * site.cycle, MAX_ENTRIES // site.net.nodes)
-    found = _least(works, steps, steps * longest // site.cycle, deadline)
-    return Fraction(found, steps) if found else None
+    longest = min(MAX_LENGTH, _MOST_STRETCH * cycle, MAX_ENTRIES // site.net.nodes)
+    found = _least(works, math.floor(unit), longest // repeats, deadline)
+    return found / unit if found else None
 
 
 def _is_found(site: Site, seed: int, deadline: Deadline, report: Callable[[], None]) -> bool:
@@ -127,7 +125,7 @@ def _least(
     """The least count above `fails` that is seen to work: by doubling, and then by halving."""
     found = None
     while fails + 1 < (found or most + 1) and not deadline.expired():
-        count = (fails + found) // 2 if found else min(2 * fails, most)
+        count = (fails + found) // 2 if found else min(2 * fails or 1, most)
         if works(count, deadline.part(0.25)):
             found = count
         else:
