@@ -40,7 +40,7 @@ NOT_MET = 3  # the exit status, which differs from those of bad input
     default=60.0,
     # The clock starts here, before any file is read.
     callback=lambda context, option, seconds: deadline_after(_FOR_PLANNING * seconds),
-    help="Seconds for the whole command, less any compiling on first use.",
+    help="Seconds for the whole command, less any compiling on first use. Files are read whole.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="Seeds the search and a pattern.")
 @output_option(

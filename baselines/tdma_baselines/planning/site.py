@@ -15,7 +15,7 @@ from tdma_gym.links.sources import get_links
 from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.radio import chances_alone
-from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic import check_carries_traffic
 
 USUAL_TARGET = 0.99
@@ -87,9 +87,10 @@ class Site:
         margins = own * 10 ** (gain_db / 10) / self.net.threshold
         return chances_alone(margins.ravel()).reshape(own.shape)
 
-    def shares_alone(self, gain_db: Any = 0.0) -> Floats:
+    def shares_alone(self, gain_db: Any = 0.0, wanted: Bools | None = None) -> Floats:
         """Each node's share if every packet could be tried in all of its life but the beacons."""
-        node, slot, life, weight = self.packets
+        kept = slice(None) if wanted is None else wanted[self.packets.node]
+        node, slot, life, weight = (column[kept] for column in self.packets)
         sureties, cycles = surety(self.alone(gain_db)), np.arange(0, self.span, self.cycle)[:, None]
         everyone = np.arange(self.net.nodes)
         beacons = _running_sum(sureties, cycles + self.beacon_slots, everyone)
@@ -119,7 +120,7 @@ class Site:
         low, high = np.zeros(self.net.nodes), np.full(self.net.nodes, _MOST_DB)
         for _ in range(16):
             middle = (low + high) / 2
-            enough = self.shares_alone(middle) >= self.targets
+            enough = self.shares_alone(middle, fails) >= self.targets
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return np.where(fails, np.where(high < _MOST_DB, high, np.inf), 0.0)
 
