@@ -90,7 +90,7 @@ class Site:
     def shares_alone(self, gain_db: Any = 0.0, wanted: Bools | None = None) -> Floats:
         """Each node's share if every packet could be tried in all of its life but the beacons."""
         kept = slice(None) if wanted is None else wanted[self.packets.node]
-        node, slot, life, weight = (column[kept] for column in self.packets)
+        node, slot, life, weight = Releases._make(column[kept] for column in self.packets)
         sureties, cycles = surety(self.alone(gain_db)), np.arange(0, self.span, self.cycle)[:, None]
         everyone = np.arange(self.net.nodes)
         beacons = _running_sum(sureties, cycles + self.beacon_slots, everyone)

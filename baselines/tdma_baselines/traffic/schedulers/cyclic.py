@@ -18,8 +18,8 @@ from tdma_gym.objectives import SOFTENING, Custom, Proportional, WorstNode
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic import Traffic, members_of
 
-_MOVES_FOR_A_CELL = 400  # and for each cluster
-_MOST_WORK = 1_500_000_000  # arithmetic steps: a few seconds
+_MOVES_FOR_A_CELL = 100  # and for each pair of clusters, as if there were at least four
+_MOST_WORK = 4_000_000_000  # arithmetic steps: a few seconds
 _MOST_TURNS = 16  # in which the links come round; beyond that, their mean is planned for
 _FAIR_LENGTH = 48  # slots at least, so that nodes can take turns at being left out
 _FEW_CYCLES, _SHORT = 4, 256  # an episode of no more cycles and slots is valued whole
@@ -72,7 +72,7 @@ def _plan(briefing: Briefing) -> Ints:
         channel = channel_of(net.with_snr(links.snr.mean(axis=0)), None, cycle.length)
     search = MeanField(cycle, channel, np.full((length, net.clusters), SILENCE), briefing.seed)
     mean = _mean_for(briefing, offered)
-    wanted, heat = _MOVES_FOR_A_CELL * net.clusters * search.table.size, 1.0
+    wanted, heat = _MOVES_FOR_A_CELL * max(net.clusters, 4) ** 2 * search.table.size, 1.0
     moves = min(wanted, _MOST_WORK // search.work + 1)
     if moves < wanted / 20 and (cycle.chance == 1).all() and length == cycle.length:
         # Too large to anneal from nothing, so the cheaper moves on the floors make a start.
