@@ -17,7 +17,7 @@ from tdma_baselines.commands.options import (
 from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS
-from tdma_baselines.scoring.score import score
+from tdma_baselines.scoring.score import NEWER_BASELINES, score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
@@ -112,7 +112,8 @@ def evaluate(
     chosen: Any = network or load_suite(suite)
     if traffic:
         chosen = [(network, traffic)]
-    known = benchmark_for(chosen, settings["objective"]).baselines
+    on_disk = {name for name in NEWER_BASELINES if Path(name).exists()}
+    known = set(benchmark_for(chosen, settings["objective"]).baselines) - on_disk
     methods = [*baselines, *(name for name in policies if name in known)]
     named = parse_policies([text for text in policies if text not in known])
     if network:

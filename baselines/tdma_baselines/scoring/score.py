@@ -1,6 +1,6 @@
 """`score`: run policies and baselines on the same networks, and value what they do ourselves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
@@ -17,6 +17,9 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.packets import PacketFormat
 
 USUAL = ("usual",)  # stands for the benchmark's usual baselines
+
+# An older program may use these names for its own policies, and those then keep them.
+NEWER_BASELINES = ("cyclic", "debt", "informed", "priced-total")
 
 
 def score(
@@ -47,11 +50,10 @@ def score(
     Args:
         policy: A function of a network or of an observation; a Stable-Baselines3 model; a result
             of `load_policy`; or a string: `"ppo"`, a run folder, a model's zip (a pickle, which
-            can run code), `"module:attribute"`, or a file of schedules or of cells.
-            A dict scores several by
-            name, and a list stands for one method trained with several seeds. A `Player` says
-            with which environment, options, wrappers and state a policy is played, and a `PerAgent`
-            marks one as local.
+            can run code), `"module:attribute"`, or a file of schedules or of cells. A dict scores
+            several by name, and a list stands for one method trained with several seeds. A `Player`
+            says with which environment, options, wrappers and state a policy is played, and a
+            `PerAgent` marks one as local.
         suite: A frozen suite's name, your own networks, or one or more of `Instance`, for
             which (network, traffic) or (network, traffic, links) will do.
         baselines: The methods of `solve` to run as well; with traffic, the reference schedulers.
@@ -90,7 +92,8 @@ def score(
 
 
 def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settings) -> Scoreboard:
-    methods = baselines_of(benchmark, baselines)
+    own = list(policy) if isinstance(policy, Mapping) else [_name_of_method(policy)]
+    methods = baselines_of(benchmark, baselines, [name for name in NEWER_BASELINES if name in own])
     rows: dict[str, list[Adapter]] = {}
     for name, members in _by_name(policy, methods).items():
         example = benchmark.networks[0]
@@ -108,15 +111,19 @@ def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settin
     return Scoreboard(replace(results, settings=record | results.settings))
 
 
-def baselines_of(benchmark: Any, given: Any) -> list[str]:
+def baselines_of(benchmark: Any, given: Any, unusual: Collection[str] = ()) -> list[str]:
     """The names that the argument `baselines` stands for, on a benchmark or its class."""
     names: list[str] = []
     for name in (given,) if isinstance(given, str) else given or ():
-        usual = (name,) == USUAL
-        names += (
-            benchmark.usual_baselines if usual else [one_of("baseline", name, benchmark.baselines)]
-        )
+        if (name,) == USUAL:
+            names += [usual for usual in benchmark.usual_baselines if usual not in unusual]
+        else:
+            names.append(one_of("baseline", name, benchmark.baselines))
     return list(dict.fromkeys(names))
+
+
+def _name_of_method(policy: Any) -> str:
+    return name_of(policy[0] if isinstance(policy, list | tuple) and policy else policy)
 
 
 def _by_name(policy: Any, methods: list[str]) -> dict[str, Sequence[Any]]:
@@ -124,7 +131,7 @@ def _by_name(policy: Any, methods: list[str]) -> dict[str, Sequence[Any]]:
     if policy is None and not methods:
         raise InputError("there is nothing to score: give a policy or a baseline")
     if not isinstance(policy, Mapping):
-        name = name_of(policy[0] if isinstance(policy, list | tuple) and policy else policy)
+        name = _name_of_method(policy)
         policy = {} if policy is None else {f"{name} (yours)" if name in methods else name: policy}
     named: dict[str, Sequence[Any]] = {}
     for name, given in policy.items():

@@ -26,13 +26,7 @@ from tdma_gym.scenarios import Scenario
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic import Traffic, check_carries_traffic, members_of
 
-PARTS = (
-    "network",
-    "traffic",
-    "objective",
-    "links",
-    "link_delay",
-)  # the keys of `Instance.arguments`
+PARTS = ("network", "traffic", "objective", "links", "link_delay")  # as in `Instance.arguments`
 DEFAULT_PATTERN = "periodic"
 _LAYOUTS_TRIED = 100
 

@@ -21,6 +21,8 @@ _TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role
 
 def read_table(table: Table, net: Network, options: Options, notes: list[str]) -> Traffic:
     sheet = sheet_of(table, net, options, notes)
+    if "target" in sheet.where:
+        notes.append(f"Ignored the column {sheet.title('target')!r}, which only plan uses.")
     return traffic_of_flows(sheet) if "period" in sheet.where else read_packets(sheet)
 
 

@@ -172,7 +172,7 @@ def test_a_column_of_targets_is_told_from_one_of_receivers(title, cells, targets
     net, path = read_network(SITE), tmp_path / "flows.csv"
     path.write_text(f"node,period,{title}\n001,4,{cells[0]}\n002,8,{cells[1]}\n")
     np.testing.assert_allclose(read_flows(path, net).target, targets)
-    assert read_traffic(path, net).packets
+    assert any("only plan" in note for note in read_traffic(path, net).notes) == (targets[0] > 0)
 
 
 def test_targets_that_could_be_receivers_are_refused_until_named(tmp_path):

@@ -72,3 +72,13 @@ def test_no_packets_and_no_time():
         == 1
     )
     assert "haste" in get_scheduler("cyclic", NET, get_pattern().sample(NET, 0), time_limit=0).aid
+
+
+def test_a_policy_that_was_called_cyclic_keeps_its_name():
+    def cyclic(obs):
+        return np.zeros(4, int)
+
+    for policy in (cyclic, {"cyclic": cyclic}):
+        board = score(policy, "paper-retry", count=1)
+        assert board["cyclic"].throughput == 0 < board["edf"].throughput
+    assert score(cyclic, "paper-retry", count=1, baselines=["cyclic"])["cyclic"].throughput > 0

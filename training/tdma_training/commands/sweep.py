@@ -13,7 +13,7 @@ from tdma_baselines.commands.options import (
     method_option,
 )
 from tdma_baselines.scoring.benchmark import benchmark_for
-from tdma_baselines.scoring.score import USUAL, baselines_of
+from tdma_baselines.scoring.score import NEWER_BASELINES, baselines_of
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.link_options import link_options
@@ -111,11 +111,9 @@ def evaluate(**arguments: Any) -> None:
     for scenario in arguments["scenario"]:  # so that a missing suite is refused before any work
         benchmark = benchmark_for(suite_name(scenario, arguments["traffic"]))
     # A sweep that was begun with the usual baselines goes on with those of that time.
-    methods, begun = baselines_of(benchmark, arguments["baselines"]), baselines_in(arguments["out"])
-    is_older = arguments["baselines"] == list(USUAL) and begun == [
-        m for m in methods if m != "cyclic"
-    ]
-    arguments["baselines"] = begun if is_older else methods
+    begun = baselines_in(arguments["out"])
+    added = [name for name in NEWER_BASELINES if begun and name not in begun]
+    arguments["baselines"] = baselines_of(benchmark, arguments["baselines"], added)
     _run("evaluate", **arguments)
 
 

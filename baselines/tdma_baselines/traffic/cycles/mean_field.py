@@ -28,6 +28,7 @@ from tdma_gym.support.compiled import kernel
 
 _HOT, _COLD = 0.15, 0.005  # of what a typical cell is worth
 _WORK_IN_A_SLICE = 2_000_000
+_LEAST_WORK, _MOST_RUNS = 30_000_000, 8
 
 
 class PowerMean(NamedTuple):
@@ -55,7 +56,18 @@ class MeanField:
         return _fill_shares(*self._problem, self.table, np.empty(len(self._problem[0].cluster)))
 
     def anneal(self, mean: PowerMean, moves: int, deadline: Deadline, heat: float = 1.0) -> None:
-        """Cool over so many moves, or fewer if time is short. Less `heat` keeps more."""
+        """Cool over so many moves, or fewer if time is short. Less `heat` keeps more.
+
+        A small table gets stuck more easily, so it keeps the best of several runs.
+        """
+        start, found = self.table, []
+        for _ in range(int(np.clip(_LEAST_WORK // (moves * self.work), 1, _MOST_RUNS))):
+            self.table = start.copy()
+            self._cool(mean, moves, deadline, heat)
+            found.append((_value(mean, self.shares()), self.table))
+        self.table = max(found, key=lambda run: run[0])[1]
+
+    def _cool(self, mean: PowerMean, moves: int, deadline: Deadline, heat: float) -> None:
         cycle = self._problem[0]
         unit = 1 / min(self.table.size, cycle.chance.sum() * len(self.table) / cycle.length)
         at_once, hot = min(_WORK_IN_A_SLICE // self.work, moves // 30) + 1, max(heat * _HOT, _COLD)
