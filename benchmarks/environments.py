@@ -1,6 +1,7 @@
 """Steps a second, resets included, against Gymnasium's own environments."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import gymnasium
@@ -10,23 +11,22 @@ from timing import Row, timed
 
 COPIES, ROUNDS = 1024, 9
 NAMES = ("TDMANode-v0", "TDMASlot-v0", "TDMATraffic-v0")
+DRIFT = {"with `drift`": 0, "with `drift` seen late": 4}
 
 
 def environments() -> Iterator[Row]:
     taxi = max(name for name in gymnasium.registry if name.startswith("Taxi-"))
     for kind, peer in ((f"{COPIES:,} copies", "CartPole-v1"), ("single", taxi)):
-        ids = [peer, *(f"tdma_gym:{name}" for name in NAMES)]
-        if kind == "single":
-            envs = [gymnasium.make(name) for name in ids]
-        else:
-            envs = [gymnasium.make_vec(name, COPIES, "vector_entry_point") for name in ids]
-        # Taking turns spreads any drift in the machine's speed evenly.
-        theirs, *ours = np.median(
-            [[steps_a_second(env) for env in envs] for _ in range(ROUNDS)], axis=0
-        )
-        for name, rate in zip(NAMES, ours, strict=True):
+        make = gymnasium.make if kind == "single" else partial(gymnasium.make_vec, num_envs=COPIES)
+        envs = {f"`{name}`, `paper`": make(f"tdma_gym:{name}") for name in NAMES}
+        for seen, delay in DRIFT.items() if kind != "single" else ():
+            envs[f"The same, {seen}"] = make("TDMATraffic-v0", links="drift", link_delay=delay)
+        every = [make(peer), *envs.values()]
+        # Taking turns spreads any change in the machine's speed evenly.
+        theirs, *ours = np.median([list(map(steps_a_second, every)) for _ in range(ROUNDS)], axis=0)
+        for name, rate in zip(envs, ours, strict=True):
             yield Row(
-                f"`{name}`, `paper`, {kind}",
+                f"{name}, {kind}",
                 f"{rate:,.0f} steps/s",
                 f"`{peer}`: {theirs:,.0f}",
                 f"{rate / theirs:.2f}×",

@@ -1,13 +1,11 @@
-"""What links that change cost the bound and the environment, and what hopping brings in reach."""
+"""What links that change cost the bound, and what hopping brings in reach."""
 
 import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import gymnasium
 import numpy as np
 
-from environments import COPIES, ROUNDS, steps_a_second
 from tdma_baselines import load_suite, upper_bound
 from tdma_gym import get_links, get_pattern, read_network
 from timing import Row, duration, timed
@@ -26,15 +24,6 @@ def links() -> Iterator[Row]:
     yield Row(
         work, duration(ours), f"without links: {duration(steady)}", f"{ours / steady:.1f}× the time"
     )
-
-    options: list[dict] = [{}, {"links": "drift"}, {"links": "drift", "link_delay": 4}]
-    envs = [gymnasium.make_vec("TDMATraffic-v0", COPIES, **given) for given in options]
-    steady, *rates = np.median([list(map(steps_a_second, envs)) for _ in range(ROUNDS)], axis=0)
-    for seen, rate in zip(("at once", "4 slots late"), rates, strict=True):
-        work = f"`TDMATraffic-v0`, {COPIES:,} copies, drift seen {seen}"
-        yield Row(
-            work, f"{rate:,.0f} steps/s", f"without links: {steady:,.0f}", f"{rate / steady:.2f}×"
-        )
 
     if folder := os.environ.get("TDMA_GYM_DATA"):
         net = read_network(Path(folder, "deployments", "iotlab_grenoble.csv"), 25)

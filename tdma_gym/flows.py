@@ -68,7 +68,7 @@ class Flows:
         if node.ndim != 1 or not len(node) or node.min() < 0:
             raise InputError("node needs the index of a sender for each flow, and at least one")
         vars(self).update(node=node, life=self.period if self.life is None else self.life)
-        limits = {"period": (1, _NEVER), "phase": (0, _NEVER), "life": (1, MAX_HORIZON)}
+        limits = {"period": (1, _NEVER), "phase": (0, MAX_HORIZON), "life": (1, MAX_HORIZON)}
         for name, (least, most) in (limits | {"weight": (0, MAX_WORTH)}).items():
             values = vars(self)[name] = self._for_each(name, real_array(name, getattr(self, name)))
             if name == "life":  # no table tells a longer one from this
@@ -115,7 +115,8 @@ class Flows:
 
     def stretched(self, factor: float | Fraction) -> "Flows":
         """With all periods so many times as long, and phases and lives too, rounded down."""
-        phase, life = (round_down(float(factor) * times) for times in (self.phase, self.life))
+        first = self.phase % self.period
+        phase, life = (round_down(float(factor) * times) for times in (first, self.life))
         return replace(self, period=float(factor) * self.period, phase=phase, life=life)
 
     def of_nodes(self, nodes: Iterable[int]) -> "Flows":

@@ -124,7 +124,11 @@ def check_outputs(outputs: Collection[Path], suffixes: Collection[str]) -> None:
     inputs = []
     for name, given in click.get_current_context().params.items():
         listed = given if isinstance(given, tuple) else [given]
-        texts = [str(p) for p in listed if name != "out" and isinstance(p, Path | str)]
+        texts = [
+            str(p)
+            for p in listed
+            if name not in ("out", "certificate") and isinstance(p, Path | str)
+        ]
         inputs += texts + [part for text in texts for part in re.split("[=,]", text)]  # NAME=A,B
     for path in outputs:
         if path.suffix.lower() not in suffixes:

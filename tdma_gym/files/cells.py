@@ -27,7 +27,7 @@ _COLUMNS = {
     "node": ("node", "sender", "src", "tx"),
     "sink": ("sink", "receiver", "dst", "rx"),
     "slotframe_length": ("slotframelength", "slotframesize"),
-    "hopping": ("hopping",),
+    "hopping": ("hopping", "hoppingsequence"),
     "format": ("format",),
 }
 _SHARED = ("slotframe_length", "hopping")  # by all rows

@@ -88,8 +88,9 @@ baselines_option = click.option(
     "--baselines",
     default=",".join(USUAL),
     callback=lambda _, __, text: [] if text == "none" else text.replace(" ", "").split(","),
-    help="Classical methods to score as well, separated by commas; or none; or usual, which is all "
-    f"but anneal. For traffic: {', '.join(SCHEDULERS)}. For frames: {', '.join(METHODS)}.",
+    help="Classical methods to score as well, separated by commas; or none; or usual, which is "
+    "all but anneal and those made for other objectives or links. "
+    f"For traffic: {', '.join(SCHEDULERS)}. For frames: {', '.join(METHODS)}.",
 )
 method_option = click.option(
     "--method",

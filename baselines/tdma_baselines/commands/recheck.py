@@ -10,10 +10,11 @@ from tdma_baselines.commands.plan import NOT_MET
 from tdma_baselines.oracle import dual_function
 from tdma_baselines.planning.plan import check_cells
 from tdma_baselines.planning.proof import Proof
-from tdma_baselines.planning.result import MET, PROOF_SUFFIX, Plan
+from tdma_baselines.planning.result import AVERAGED, MET, PROOF_SUFFIX, Plan
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.problem import OPTIMALITY
 from tdma_gym.cells import Cells
+from tdma_gym.cli.console import say
 from tdma_gym.cli.flow_options import flow_options
 from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.link_options import hopping_options, hopping_over
@@ -48,8 +49,8 @@ def recheck(
     """Work out again what CLAIM proves for the network in FILE, and fail if it does not hold.
 
     CLAIM is a certificate from `tdma-gym solve`; or, with --traffic, a table of cells or the
-    certificate of impossible from `tdma-gym plan`. Give the same options as you gave there, but
-    hopping and offsets are in the file.
+    certificate of impossible from `tdma-gym plan`. Give the same options for the network, the
+    traffic and the targets as you gave there. Hopping and offsets are in the file.
 
     \b
     Examples:
@@ -65,6 +66,8 @@ def recheck(
         return
     if schedule is not None:
         raise InputError("--schedule is for a frame, and not for --traffic")
+    for note in network.notes:
+        say(note)
     claim = read_cells(certificate, network) if is_table else Proof.load(certificate)
     links = _hopping_of(claim, network, **hopping)
     if isinstance(claim, Cells):
@@ -104,10 +107,15 @@ def _recheck_proof(site: Site, proof: Proof) -> None:
             f"the certificate claims {proof.value:.10g}, but here it proves only {proved:.10g}, "
             "which is not under 1: it was made for something else, or has been changed"
         )
+    links, where = site.links, "On one channel"
+    if links:
+        where = f"With the channels {list(links.channels)} and the offsets {list(links.offsets)}"
     click.echo(
-        f"Confirmed: impossible. With any scheduler, some node's share is at most {proved:.10g} "
-        "of its target."
+        f"Confirmed: impossible. {where}, any scheduler leaves some node with at most "
+        f"{proved:.10g} of its target."
     )
+    if site.is_averaged:
+        click.echo(AVERAGED)
 
 
 def _recheck_frame(network: Network, certificate: Path, schedule: Path | None) -> None:

@@ -13,7 +13,8 @@ from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_gym.cells import Cells
 from tdma_gym.cli.console import progress_bar, say
-from tdma_gym.errors import of_type, whole_number
+from tdma_gym.errors import InputError, of_type, whole_number
+from tdma_gym.files.deployments.links.lists import averages_channels
 from tdma_gym.flows import Flows
 from tdma_gym.links.hopping import Hopping
 from tdma_gym.links.sources import get_links
@@ -75,6 +76,8 @@ def check_cells(
     Without `links`, a table that names its channels hops over them, with the same powers on each.
     """
     of_type("cells", cells, Cells)
+    if links is None and cells.channels and averages_channels(net):
+        raise InputError("each channel has its own measured powers: give links=read_hopping(...)")
     links = Hopping(cells.channels) if links is None and cells.channels else get_links(links)
     if isinstance(links, Hopping) and links.offsets is None:
         links = replace(links, offsets=cells.stated_offsets())

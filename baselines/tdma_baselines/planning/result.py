@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MET, IMPOSSIBLE, NOT_FOUND = "met", "impossible", "not found"
+AVERAGED = (
+    "Warning: this is for the mean of the trace's channels, which no radio has. "
+    "Give --channel or --hopping."
+)
 PROOF_SUFFIX = ".safetensors"
 PLAN_SUFFIXES = (*CELLS_SUFFIXES, *PICTURE_SUFFIXES)
 
@@ -88,7 +92,9 @@ class Plan:
     def overloaded(self) -> dict[str, int]:
         """By id, the sinks that need more cells than a cycle has, with about how many."""
         site = self.site
-        return {site.net.sink_ids[k]: int(site.cells_needed[k]) for k in site.overloaded}
+        lack_cells = site.net.cluster[(self.shares < self.targets) & (site.lacking_db == 0)]
+        clusters = (cluster for cluster in site.overloaded if cluster in lack_cells)
+        return {site.net.sink_ids[cluster]: int(site.cells_needed[cluster]) for cluster in clusters}
 
     def plot(self) -> "Figure":
         title = f"{self._verdict_line()}\n{self._table_line()}"
@@ -157,6 +163,8 @@ class Plan:
 
     def _caveats(self) -> list[str]:
         lines, links = list(self.cells.notes), self.site.links
+        if self.site.is_averaged:
+            lines.append(AVERAGED)
         if self.simulated:
             lines.append(
                 f"Simulated, since their packets' lives overlap: {some(self.simulated)}. Each "
@@ -191,13 +199,16 @@ class Plan:
         kind = "a simulated share of at least" if self._shares.simulated[node] else "a floor of"
         return f"{kind} {shown:.{max(digits, 1)}f}%"
 
+    def _lack_line(self, name: str, db: float) -> str:
+        beacons = " with the beacons" if self.site.beacon_slots else ""
+        fails = f"Node {name} would fail even alone{beacons}"
+        if db == math.inf:
+            return f"{fails}, at any power."
+        least = "at least " if name in self.simulated else ""  # its packets also crowd each other
+        return f"{fails}: it lacks {least}{math.ceil(10 * db) / 10:.1f} dB."
+
     def _changes(self, advice: Advice) -> list[str]:
-        lines = [
-            f"Node {name} would fail even alone: it lacks {math.ceil(10 * db) / 10:.1f} dB."
-            if db < math.inf
-            else f"Node {name} would fail even alone, at any power."
-            for name, db in self.lacking_db.items()
-        ]
+        lines = [self._lack_line(name, db) for name, db in self.lacking_db.items()]
         if lines and self.short == list(self.lacking_db):
             lines.append("All other nodes meet their targets in this table.")
         room = self.site.cycle - self.site.beacon_slots
@@ -207,9 +218,11 @@ class Plan:
             for name, cells in self.overloaded.items()
         ]
         if advice.channels:
-            same = ", if each has the powers of all on average" if len(self.site.tables) > 1 else ""
             offsets = " and no offsets given" if self.site.links else ""
-            lines.append(f"With {advice.channels} channels{offsets}, a table is found{same}.")
+            lines.append(
+                f"With {advice.channels} channels{offsets}, a table is found, if each has the "
+                "network's own powers."
+            )
         if advice.stretch:
             shortest = self.site.flows.period.min()
             lines.append(

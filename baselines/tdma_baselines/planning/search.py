@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from tdma_baselines.planning.shares import Shares, overlapping, sure_shares
+from tdma_baselines.planning.shares import Shares, sure_shares
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, channel_of, cycle_of
@@ -38,7 +38,7 @@ class TableSearch:
     def __init__(self, site: Site, seed: int) -> None:
         self._site, self._seed, self._least = site, seed, math.inf
         cycle = cycle_of(site.net, site.cycle, site.packets)
-        margin = np.where(overlapping(site), _MARGIN_IF_SIMULATED, _MARGIN)
+        margin = np.where(site.overlapping, _MARGIN_IF_SIMULATED, _MARGIN)
         goal = np.log1p(-np.nan_to_num(site.targets)) - margin
         # A cell changes the loss of a node with many packets but little. A node that fails even
         # alone gets only what the others leave.
@@ -96,10 +96,10 @@ def fewest_channels(
 def least_stretch(
     site: Site, seed: int, deadline: Deadline, report: Callable[[], None]
 ) -> Fraction | None:
-    """A factor for `Flows.stretched`, among those that make every period whole."""
-    cycle = site.cycle
-    repeats = math.lcm(*np.rint(cycle / site.flows.period).astype(int).tolist())
-    unit = Fraction(cycle, repeats)  # the greatest common divisor of the periods
+    """A factor for `Flows.stretched`. Whole periods stay whole; if one is not, the shortest is."""
+    cycle, counts = site.cycle, np.rint(site.cycle / site.flows.period).astype(int).tolist()
+    repeats = math.lcm(*counts) if all(cycle % count == 0 for count in counts) else max(counts)
+    unit = Fraction(cycle, repeats)  # the slots that are stretched to a whole number
 
     def works(slots: int, limit: Deadline) -> bool:
         stretched = replace(site, flows=site.flows.stretched(slots / unit))
@@ -125,7 +125,7 @@ def _least(
     """The least count above `fails` that is seen to work: by doubling, and then by halving."""
     found = None
     while fails + 1 < (found or most + 1) and not deadline.expired():
-        count = (fails + found) // 2 if found else min(2 * fails or 1, most)
+        count = (fails + found) // 2 if found else min(2 * fails, most)
         if works(count, deadline.part(0.25)):
             found = count
         else:

@@ -24,6 +24,7 @@ from tdma_gym.network import SILENCE
 from tdma_gym.radio import success_chances
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
+from tdma_gym.support.paths import naming
 
 RISK = 0.001  # that a simulated node's lower end is above its true share
 _MOST_TABLES = 20  # that one search simulates; they share the risk
@@ -43,7 +44,7 @@ class Shares(NamedTuple):
 def sure_shares(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Shares:
     cells.check(site.net)
     cells.check_hopping(site.links)
-    sure, overlaps = floors(site, cells), overlapping(site)
+    sure, overlaps = floors(site, cells), site.overlapping
     if overlaps.any():
         sure = np.where(overlaps, _lower_ends(site, cells, overlaps, seed, deadline), sure)
     return Shares(sure, overlaps)
@@ -84,21 +85,12 @@ def _success(tables: Floats, threshold: float, table: Ints) -> Floats:
     return success
 
 
-def overlapping(site: Site) -> Bools:
-    """For each node, whether it can hold two packets at once."""
-    node, slot, life, _ = site.packets
-    order = np.lexsort((slot, node))
-    node, slot, life = node[order], slot[order], life[order]
-    is_last = np.append(node[1:] != node[:-1], True)
-    following = np.where(is_last, slot[np.searchsorted(node, node)] + site.cycle, np.roll(slot, -1))
-    return np.bincount(node, slot + life > following, site.net.nodes) > 0
-
-
 def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: Deadline) -> Floats:
     """From runs that are long enough for the `wanted` nodes, as far as there is time."""
     net, length = site.net, math.lcm(site.span, cells.length)
     length *= math.ceil(site.packets.life.max() / length)  # so that no life is cut
-    cycle = cycle_of(net, length, site.flows.releases(length))
+    with naming(f"to simulate lives of up to {site.packets.life.max():,} slots"):
+        cycle = cycle_of(net, length, site.flows.releases(length))
     # Packets of unequal weight tell as much as fewer equal ones.
     packets = 1 / np.bincount(cycle.node, cycle.share**2, net.nodes).clip(min=1e-9)
     needed = (_LOSSES_EXPECTED / (1 - site.targets) / packets)[wanted].max()

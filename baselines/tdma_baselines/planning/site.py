@@ -9,6 +9,7 @@ import numpy as np
 
 from tdma_gym.cells import Cells
 from tdma_gym.errors import InputError, of_type, real_array, whole_number
+from tdma_gym.files.deployments.links.lists import averages_channels
 from tdma_gym.flows import Flows, Releases
 from tdma_gym.links.hopping import Hopping
 from tdma_gym.links.sources import get_links
@@ -71,6 +72,23 @@ class Site:
     def span(self) -> int:
         """The slots after which the flows and the powers both repeat."""
         return math.lcm(self.cycle, len(self.tables))
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether each channel is given the mean of a trace's powers, in place of its own."""
+        own = np.arange(self.net.nodes), self.net.cluster
+        is_usual = all(np.array_equal(table[own], self.net.snr[own]) for table in self.tables)
+        return is_usual and averages_channels(self.net)
+
+    @cached_property
+    def overlapping(self) -> Bools:
+        """For each node, whether it can hold two packets at once."""
+        order = np.lexsort((self.packets.slot, self.packets.node))
+        node, slot, life, _ = Releases._make(column[order] for column in self.packets)
+        is_last = np.append(node[1:] != node[:-1], True)
+        next_cycle = slot[np.searchsorted(node, node)] + self.cycle
+        following = np.where(is_last, next_cycle, np.roll(slot, -1))
+        return np.bincount(node, slot + life > following, self.net.nodes) > 0
 
     def of_nodes(self, nodes: list[int]) -> "Site":
         """With only their flows, whose cycle may be shorter."""
@@ -135,8 +153,10 @@ class Site:
         tries = np.floor(-np.log(allowed) / each)
         # Some packets get one cell more, so that the mean loss is what the target allows.
         more = (np.exp(-tries * each) - allowed) / (np.exp(-tries * each) * -np.expm1(-each))
+        # In a queue, the cells that one packet leaves over serve the next.
+        tries = np.where(self.overlapping[able], (1 - allowed) / -np.expm1(-each), tries + more)
         packets = np.bincount(self.packets.node, minlength=self.net.nodes)[able]
-        cells = np.ceil(packets * (tries + more) - 1e-6)
+        cells = np.ceil(packets * tries - 1e-6)
         return np.bincount(self.net.cluster[able], cells, self.net.clusters).astype(float)
 
     @property

@@ -43,6 +43,9 @@ def traffic_of_flows(sheet: Sheet) -> Traffic:
 def endless_flows(sheet: Sheet) -> Flows:
     if "period" not in sheet.where:
         raise sheet.table.header_error("these are single packets, but flows need a column period")
+    if sheet.clock(sheet.start) == NUMBER:  # `_phases` would count such times from the first
+        too_late = sheet.column(sheet.start, 0) >= MAX_HORIZON
+        sheet.refuse(too_late, "a phase counts from slot 0 of the table: give it within the period")
     columns, targets = _columns(sheet), _targets(sheet)
     sheet.refuse(columns[-1] == 0, NO_WEIGHT)
     return Flows(sheet.node, *columns, target=targets, notes=tuple(sheet.notes))

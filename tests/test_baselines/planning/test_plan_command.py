@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 from support import EXAMPLES, SAMPLES, cli
-from tdma_baselines import score
+from tdma_baselines import check_cells, score
 from tdma_gym import (
     Cells,
     Flows,
@@ -181,3 +181,25 @@ def test_targets_that_could_be_receivers_are_refused_until_named(tmp_path):
     with pytest.raises(InputError, match="--columns target=target"):
         read_flows(path, net)
     assert read_flows(path, net, columns="target=target").target.tolist() == [0.95]
+
+
+def test_a_verdict_on_the_mean_of_a_traces_channels_says_so(tmp_path):
+    trace, table = tmp_path / "trace.csv", tmp_path / "flows.csv"
+    trace.write_text("src,dst,rssi,channel\na,s,-60,11\na,s,-95,26\n")
+    table.write_text("node,period,life\na,4,1\n")
+    site, warning = [trace, "--sinks=s", "--traffic", table], "mean of the trace's channels"
+    assert warning in cli("plan", *site)
+    assert warning not in cli("plan", *site, "--channel=11")
+    assert warning not in cli("plan", *site, "--hopping=11,26", "--offsets=0")
+    for _ in range(2):  # a certificate is no input
+        not_met("plan", *site, "--hopping=26", "--certificate", tmp_path / "proof.safetensors")
+    net = read_network(trace, sinks=["s"])
+    with pytest.raises(InputError, match="read_hopping"):
+        check_cells(net, read_flows(table, net), Cells([[0]], offsets=(1,), channels=(11, 26)))
+
+
+def test_phases_are_never_moved(tmp_path):
+    (tmp_path / "flows.csv").write_text("node,period,phase\n001,10,1000003\n")
+    assert "within the period" in refusal("plan", SITE, "--traffic", tmp_path / "flows.csv")
+    with pytest.raises(InputError, match="its phase is 1e"):
+        Flows([0], 3.2, 1e11, 2)

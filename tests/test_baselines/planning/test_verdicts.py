@@ -222,6 +222,11 @@ def test_a_queue_whose_light_packets_go_first_gets_the_cells_for_them_too():
     assert "Several flows count together" in str(found)
 
 
+def test_packets_in_a_queue_share_their_retries():
+    found = plan(Network([[15.0]] * 2, [0, 0]), Flows([0, 1], 4, life=80))
+    assert (found.verdict, found.site.overloaded) == ("met", [])
+
+
 def test_the_advice_works_when_it_is_followed():
     net, flows = Network([[20.0]], [0]), Flows([0], 10, life=3)
     lacking = plan(net, flows, 0.999, beacon_slots=1).lacking_db["0"]

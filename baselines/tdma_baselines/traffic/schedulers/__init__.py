@@ -56,7 +56,7 @@ def get_scheduler(
     Args:
         name: `max-weight`, `priced`, or another of docs/schedulers.md.
         time_limit: Seconds from now, after which it takes short cuts. By default there is none.
-        objective: The environment's. `priced` and `debt` serve it, and the others are blind.
+        objective: The environment's. `priced`, `informed`, `debt` and `cyclic` serve it.
         links, link_delay: Those of the episode. `priced` plans with them.
     """
     scheduler = SCHEDULERS[one_of("scheduler", name, SCHEDULERS)]

@@ -14,7 +14,15 @@ from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.survey import Survey, natural_key
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import counted, refuse, some
+from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
+
+_AVERAGED = "channels are averaged; --channel picks one."
+
+
+def averages_channels(net: Network) -> bool:
+    """Whether its powers are the mean over a trace's channels, and so those of no real one."""
+    return any(note.endswith(_AVERAGED) for note in net.notes)
 
 
 def read_link_list(table: Table, options: Options) -> Survey:
@@ -40,7 +48,7 @@ def read_link_list(table: Table, options: Options) -> Survey:
     if options.channel is not None:
         notes.append(f"Only channel {options.channel} is used.")
     elif len(reader.channels) > 1:
-        notes.append(f"All {len(reader.channels)} channels are averaged; --channel picks one.")
+        notes.append(f"All {len(reader.channels)} {_AVERAGED}")
     if (sent[~np.isnan(pdr)] > 0).any():
         tried = _listed_channels(k7, reader.channels, notes) if options.channel is None else []
         power = agree_with_delivery(log, power, options.sensitivity_mw, tried, notes)
