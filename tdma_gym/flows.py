@@ -11,7 +11,7 @@ import numpy as np
 from tdma_gym.cells import MAX_LENGTH
 from tdma_gym.errors import InputError, index_array, real_array
 from tdma_gym.network import Network
-from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, MAX_WORTH, Traffic, check_traffic_size
 
 _NOISE = 1e-6  # of a slot: what a program that wrote 0.1 + 0.2 is forgiven
@@ -36,6 +36,9 @@ class Releases(NamedTuple):
     slot: Ints
     life: Ints
     weight: Floats
+
+    def select(self, index: Ints | Bools | slice) -> "Releases":
+        return Releases(self.node[index], self.slot[index], self.life[index], self.weight[index])
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,7 +84,7 @@ class Site:
     def overlapping(self) -> Bools:
         """For each node, whether it can hold two packets at once."""
         order = np.lexsort((self.packets.slot, self.packets.node))
-        node, slot, life, _ = Releases._make(column[order] for column in self.packets)
+        node, slot, life, _ = self.packets.select(order)
         is_last = np.append(node[1:] != node[:-1], True)
         next_cycle = slot[np.searchsorted(node, node)] + self.cycle
         following = np.where(is_last, next_cycle, np.roll(slot, -1))
@@ -108,7 +108,7 @@ class Site:
     def shares_alone(self, gain_db: Any = 0.0, wanted: Bools | None = None) -> Floats:
         """Each node's share if every packet could be tried in all of its life but the beacons."""
         kept = slice(None) if wanted is None else wanted[self.packets.node]
-        node, slot, life, weight = Releases._make(column[kept] for column in self.packets)
+        node, slot, life, weight = self.packets.select(kept)
         sureties, cycles = surety(self.alone(gain_db)), np.arange(0, self.span, self.cycle)[:, None]
         everyone = np.arange(self.net.nodes)
         beacons = _running_sum(sureties, cycles + self.beacon_slots, everyone)

@@ -119,13 +119,10 @@ def _cycle_for(briefing: Briefing) -> tuple[int, Cycle, Floats]:
         chance, life = rates[node, 0], np.rint(rates[node, 1]).clip(1).astype(np.int64)
         packets = Releases(node, slot, life, rates[node, 2] * net.weights[node] * (chance > 0))
     kept = packets.weight > 0
-    packets = Releases(*(part[kept] for part in packets))  # type: ignore[arg-type]
+    packets = packets.select(kept)
     cycle = cycle_of(net, valued, packets, None if chance is None else chance[kept])
-    return (
-        length,
-        cycle,
-        np.bincount(packets.node, packets.weight * cycle.chance, net.nodes).astype(float),
-    )
+    offered = np.bincount(packets.node, packets.weight * cycle.chance, net.nodes)
+    return length, cycle, offered.astype(float)
 
 
 def _for_links(length: int, links: Links | None, horizon: int) -> int:
