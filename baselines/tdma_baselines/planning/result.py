@@ -230,8 +230,9 @@ class Plan:
                 f"become {shortest * advice.stretch:.12g}, a table is found. Phases and lives grow "
                 "likewise, rounded down to whole slots."
             )
-        if not (advice.channels or advice.stretch):
-            lines.append("No table was found with more channels, nor with longer periods.")
+        tried = {"more channels": advice.channels, "longer periods": advice.stretch}
+        if in_vain := [change for change, found in tried.items() if not found]:
+            lines.append(f"No table was found with {', nor with '.join(in_vain)}.")
         if advice.hurried:
             lines.append("The time limit cut a search short. With more time, less may do.")
         return lines

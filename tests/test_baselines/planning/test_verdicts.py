@@ -153,12 +153,19 @@ def test_an_overloaded_sink_needs_longer_periods_and_loud_neighbours_more_channe
     crowded = plan(Network([[1e9]] * 6, [0] * 6), Flows(range(6), 4, phase=range(6)))
     assert (crowded.verdict, crowded.overloaded) == ("impossible", {"S0": 6})
     assert crowded.advice[:2] == (None, 1.5)
+    assert "No table was found with more channels." in str(crowded)
     loud = Network(np.full((6, 6), 1e9), range(6))
     found = plan(loud, Flows(range(6), 2))
     assert (found.verdict, found.overloaded, found.advice[:2]) == ("impossible", {}, (3, 3))
     assert "With 3 channels" in str(found)
     hopping = get_links("hopping", channels=[11, 12, 13])
     assert plan(loud, Flows(range(6), 2), links=hopping).verdict == "met"
+
+
+def test_a_table_that_falls_short_shares_the_loss_and_gives_up_no_node():
+    net = Network([[4e9, 1e9], [1e9, 4e9]], [0, 1])
+    beside_the_other = 1 / (1 + net.threshold / 4)
+    assert plan(net, Flows([0, 1], 1)).shares == pytest.approx([beside_the_other] * 2)
 
 
 def test_beacon_slots_stay_free_and_a_seed_repeats():

@@ -4,10 +4,10 @@ A packet is lost only if all of its cells fail, so its chance of loss is exp(−
 y = −log(1 − p) of each. A change of one cell alters only the y of its own slot. So a move is cheap
 however long the cycle is. A node's *loss* is the share of its worth that it loses, and it costs
 
-    price × loss + strictness × s × (1 + s / 4),   where s = max(log loss − its goal, 0).
+    price × loss + strictness × s × (1 + s / 4 + 8 loss²),   where s = max(log loss − its goal, 0).
 
-The square keeps a node from being given up. Any s above 0 costs a little more, or the last traces
-of a shortfall would be lost in the heat.
+The squares keep a node from being given up, unless its strictness is far below 1. Any s above 0
+costs a little more, or the last traces of a shortfall would be lost in the heat.
 Where a node has several live packets, they take turns at its slots. No verdict rests on this.
 """
 
@@ -229,11 +229,9 @@ def _put(
 @inline_kernel
 def _cost(loss: float, price: float, strictness: float, goal: float) -> float:
     shortfall = max(math.log(max(loss, _LEAST_LOSS)) - goal, 0.0)
-    return (
-        price * loss
-        + strictness * shortfall * (1 + shortfall / 4)
-        + _STEP * min(strictness, 1) * (shortfall > 0)
-    )
+    care = min(strictness, 1)
+    steepness = 1 + shortfall / 4 + 8 * care * loss**2
+    return price * loss + strictness * shortfall * steepness + _STEP * care * (shortfall > 0)
 
 
 @kernel
