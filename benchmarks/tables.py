@@ -10,7 +10,7 @@ from timing import Row, duration, timed
 
 SITES = [
     ("The Intel lab", "intel_lab.txt", 4, (40, 3000)),
-    ("FIT IoT-LAB Grenoble", "iotlab_grenoble.csv", 25, (104, 96)),
+    ("FIT IoT-LAB Grenoble", "iotlab_grenoble.csv", 25, (104, 96, 92)),
 ]
 
 

@@ -66,6 +66,11 @@ class TableSearch:
                 # The search only guesses which packet a queue sends, so simulation corrects it.
                 if not self._search.tighten((shortfall + _MARGIN_IF_SIMULATED) * (shortfall > 0)):
                     break
+            if not self._site.lacking_db.any() and self._search.insist(moves, deadline.part(0.9)):
+                self._search.prune()
+                self._check(deadline)
+                if self.met:
+                    return True
         return False
 
     def _check(self, deadline: Deadline) -> Floats:

@@ -269,7 +269,12 @@ def test_no_verdict_rests_on_guessed_offsets():
 
 @pytest.mark.parametrize(
     ("name", "clusters", "period"),
-    [("intel_lab.txt", 4, 40), ("intel_lab.txt", 4, 3000), ("iotlab_grenoble.csv", 25, 104)],
+    [
+        ("intel_lab.txt", 4, 40),
+        ("intel_lab.txt", 4, 3000),
+        ("iotlab_grenoble.csv", 25, 104),
+        ("iotlab_grenoble.csv", 25, 94),  # annealing alone leaves a few nodes just short
+    ],
 )
 def test_real_deployments(name, clusters, period):
     net = read_network(outside_data(f"deployments/{name}"), clusters)

@@ -37,7 +37,8 @@ _CELL_COST = 1.0  # in temperatures, so that cells which do nothing do not stand
 _LEAST_LOSS = 1e-13
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _LOOKED_AT = 100  # slots, in search of a cell that a node has already
-_WORK_IN_A_SLICE = 500_000
+_WORK_IN_A_SLICE, _SLICES = 500_000, 100
+_FEW_NODES, _INSISTENCE = 10, 1.2
 
 
 class Costs(NamedTuple):
@@ -84,16 +85,32 @@ class FloorSearch:
         self, moves: int, deadline: Deadline, report: Callable[[], None] | None = None
     ) -> None:
         """Cool over so many moves, or fewer if time is short. It stops when nothing costs."""
-        problem = self._cycle, self._channel, self._costs, self._state, self._by_node, self._starts
-        at_once = _WORK_IN_A_SLICE // (self._channel.turns * (10 + len(self._cycle.members)))
-        at_once = min(at_once, moves // 100) + 1
+        at_once = self._slice_of(moves)
         for done in cooling(moves, at_once, deadline):
             if self.cost == 0:
                 break
-            _anneal(*problem, self._free, _HOT * (_COLD / _HOT) ** done, at_once, self._random)
+            self._move(at_once, _HOT * (_COLD / _HOT) ** done)
             if report:
                 report()
         self._refresh()
+
+    def insist(self, moves: int, deadline: Deadline) -> bool:
+        """While few nodes fall short, make them count ever more. Returns whether none is left.
+
+        Annealing alone often leaves a node just short, since that costs so little.
+        """
+        usual = self._costs
+        for _ in range(_SLICES):
+            short = self._state.cost > 0
+            if not 0 < short.sum() <= _FEW_NODES or deadline.expired():
+                break
+            raised = self._costs.strictness * np.where(short, _INSISTENCE, 1)
+            self._costs = usual._replace(strictness=raised)
+            self._refresh()
+            self._move(self._slice_of(moves), _COLD)
+        self._costs = usual
+        self._refresh()
+        return self.cost == 0
 
     def tighten(self, by: Floats) -> bool:
         """Lower by so much the goal of each node that has reached it. Returns whether any moved."""
@@ -105,6 +122,14 @@ class FloorSearch:
     def prune(self) -> None:
         """Drop every cell that can go at no cost: a sink need not wake for it."""
         _prune(self._cycle, self._channel, self._costs, self._state)
+
+    def _slice_of(self, moves: int) -> int:
+        most = _WORK_IN_A_SLICE // (self._channel.turns * (10 + len(self._cycle.members)))
+        return min(most, moves // _SLICES) + 1
+
+    def _move(self, moves: int, temperature: float) -> None:
+        problem = self._cycle, self._channel, self._costs, self._state, self._by_node, self._starts
+        _anneal(*problem, self._free, temperature, moves, self._random)
 
     def _refresh(self) -> None:
         """Rounding errors add up over many moves, so the sums are worked out anew."""
