@@ -52,10 +52,10 @@ def plan(
         stage("Bounding what any scheduler could do")
         proof = lowest_bound(site, deadline.part(0.25))
         is_open = not (proof and proof.value < 1) and not site.overloaded
-        if is_open and search.run(
-            _LATER_EFFORTS, deadline.part(0.6), stage("Searching for longer")
-        ):
-            return Plan(site, search.cells, search.shares)
+        if is_open and not deadline.expired():
+            report = stage("Searching for longer")
+            if search.run(_LATER_EFFORTS, deadline.part(0.6), report):
+                return Plan(site, search.cells, search.shares)
         channels = fewest_channels(site, seed, deadline.part(0.45), stage("Trying more channels"))
         stretch = least_stretch(site, seed, deadline.part(0.9), stage("Trying longer periods"))
     advice = Advice(channels, stretch, hurried=deadline.cause is not None)

@@ -230,10 +230,19 @@ class Plan:
                 f"become {shortest * advice.stretch:.12g}, a table is found. Phases and lives grow "
                 "likewise, rounded down to whole slots."
             )
-        tried = {"more channels": advice.channels, "longer periods": advice.stretch}
-        if in_vain := [change for change, found in tried.items() if not found]:
-            lines.append(f"No table was found with {', nor with '.join(in_vain)}.")
-        if advice.hurried:
+        return lines + self._changes_in_vain(advice)
+
+    def _changes_in_vain(self, advice: Advice) -> list[str]:
+        lines, in_vain = [], []
+        clusters_share_a_channel = len(set(self.cells.offsets)) < self.site.net.clusters
+        if clusters_share_a_channel and not advice.channels:
+            in_vain.append("more channels")
+        if not advice.stretch:
+            in_vain.append("longer periods")
+        if in_vain:
+            in_time = " in the time left" if advice.hurried else ""
+            lines.append(f"No table was found{in_time} with {', nor with '.join(in_vain)}.")
+        if advice.hurried and (advice.channels or advice.stretch):
             lines.append("The time limit cut a search short. With more time, less may do.")
         return lines
 

@@ -11,7 +11,7 @@ from tdma_baselines.planning.shares import Shares, sure_shares
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, channel_of, cycle_of
-from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
+from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch, cost_of_shortfall
 from tdma_gym.cells import MAX_LENGTH, Cells
 from tdma_gym.errors import InputError
 from tdma_gym.links.hopping import Hopping, choose_offsets
@@ -59,6 +59,8 @@ class TableSearch:
             for _ in range(_ROUNDS):
                 moves = int(effort * _MOVES_FOR_A_CELL * cells)
                 self._search.anneal(moves, deadline.part(0.9), report)
+                if self._site.lacking_db.any():
+                    self._search.descend(moves // 4, deadline.part(0.5))
                 self._search.prune()
                 shortfall = self._check(deadline)
                 if self.met or deadline.expired():
@@ -77,8 +79,9 @@ class TableSearch:
         """Keep the table if it is the best yet. Returns each node's shortfall, in log loss."""
         cells = self._site.cells(self._search.table)
         shares = sure_shares(self._site, cells, self._seed, deadline)
-        shortfall = np.log(np.fmax((1 - shares.sure) / (1 - self._site.targets), 1))
-        if (cost := float(self._strictness @ shortfall)) < self._least:
+        loss = np.nan_to_num(1 - shares.sure)
+        shortfall = np.log(np.fmax(loss / (1 - self._site.targets), 1))
+        if (cost := sum(map(cost_of_shortfall, shortfall, loss, self._strictness))) < self._least:
             self._least, self.cells, self.shares = cost, cells, shares
         return shortfall
 

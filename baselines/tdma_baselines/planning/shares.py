@@ -27,11 +27,12 @@ from tdma_gym.support.compiled import kernel
 from tdma_gym.support.paths import naming
 
 RISK = 0.001  # that a simulated node's lower end is above its true share
-_MOST_TABLES = 20  # that one search simulates; they share the risk
+_MOST_TABLES = 25  # that one search simulates, 5 at each of 5 efforts; they share the risk
 _ROUNDING = 1e-9  # is taken off each packet's summed surety
 _MOST_PACKETS = 20_000_000  # until the table and the flows both repeat
 _LOSSES_EXPECTED = 2000  # in a simulation, of a node that just meets its target
 _MOST_SIMULATED = 300_000_000  # slots × clusters
+_SCANNED_FOR_A_CELL = 8  # live packets that take as long to look through as a cell to play
 
 
 class Shares(NamedTuple):
@@ -94,7 +95,8 @@ def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: De
     # Packets of unequal weight tell as much as fewer equal ones.
     packets = 1 / np.bincount(cycle.node, cycle.share**2, net.nodes).clip(min=1e-9)
     needed = (_LOSSES_EXPECTED / (1 - site.targets) / packets)[wanted].max()
-    cycles = min(needed, _MOST_SIMULATED / (length * net.clusters))
+    work = length * net.clusters + len(cycle.entries) / _SCANNED_FOR_A_CELL
+    cycles = min(needed, _MOST_SIMULATED / work)
     table = np.tile(cells.table, (length // cells.length, 1))
     channel = channel_of(net, site.links, length)
     shares, each = simulated_shares(cycle, channel, table, cycles, seed, deadline)

@@ -153,7 +153,10 @@ def test_an_overloaded_sink_needs_longer_periods_and_loud_neighbours_more_channe
     crowded = plan(Network([[1e9]] * 6, [0] * 6), Flows(range(6), 4, phase=range(6)))
     assert (crowded.verdict, crowded.overloaded) == ("impossible", {"S0": 6})
     assert crowded.advice[:2] == (None, 1.5)
-    assert "No table was found with more channels." in str(crowded)
+    assert "channels" not in str(crowded)
+    twice = Network(np.kron(np.eye(2), [[1e9]] * 3), [0, 0, 0, 1, 1, 1]), Flows(range(6), 2)
+    assert "No table was found with more channels." in str(plan(*twice))
+    assert "in the time left with more channels, nor with longer" in str(plan(*twice, time_limit=0))
     loud = Network(np.full((6, 6), 1e9), range(6))
     found = plan(loud, Flows(range(6), 2))
     assert (found.verdict, found.overloaded, found.advice[:2]) == ("impossible", {}, (3, 3))
@@ -166,6 +169,13 @@ def test_a_table_that_falls_short_shares_the_loss_and_gives_up_no_node():
     net = Network([[4e9, 1e9], [1e9, 4e9]], [0, 1])
     beside_the_other = 1 / (1 + net.threshold / 4)
     assert plan(net, Flows([0, 1], 1)).shares == pytest.approx([beside_the_other] * 2)
+
+
+def test_a_node_that_fails_alone_gets_every_slot_that_is_left():
+    net = Network([[1e3], [0.8]], [0, 0])
+    found = plan(net, Flows([0, 1], 100, life=[100, 50]))
+    assert found.short == ["1"]
+    assert found.shares[1] == pytest.approx(1 - (1 - math.exp(-net.threshold / 0.8)) ** 50)
 
 
 def test_beacon_slots_stay_free_and_a_seed_repeats():

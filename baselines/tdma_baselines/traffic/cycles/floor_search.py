@@ -6,8 +6,9 @@ however long the cycle is. A node's *loss* is the share of its worth that it los
 
     price × loss + strictness × s × (1 + s / 4 + 8 loss²),   where s = max(log loss − its goal, 0).
 
-The squares keep a node from being given up, unless its strictness is far below 1. Any s above 0
-costs a little more, or the last traces of a shortfall would be lost in the heat.
+The squares spread a shortfall over the nodes, where the log alone would give some up; the second
+fades with a strictness below 1. Any s above 0 costs a little more, or the last traces of a
+shortfall would be lost in the heat.
 Where a node has several live packets, they take turns at its slots. No verdict rests on this.
 """
 
@@ -92,6 +93,13 @@ class FloorSearch:
             self._move(at_once, _HOT * (_COLD / _HOT) ** done)
             if report:
                 report()
+        self._refresh()
+
+    def descend(self, moves: int, deadline: Deadline) -> None:
+        """With no heat, so that even a cell which gains very little is kept."""
+        at_once = self._slice_of(moves)
+        for _ in cooling(moves, at_once, deadline):
+            self._move(at_once, 0.0)
         self._refresh()
 
     def insist(self, moves: int, deadline: Deadline) -> bool:
@@ -254,9 +262,14 @@ def _put(
 @inline_kernel
 def _cost(loss: float, price: float, strictness: float, goal: float) -> float:
     shortfall = max(math.log(max(loss, _LEAST_LOSS)) - goal, 0.0)
+    return price * loss + cost_of_shortfall(shortfall, loss, strictness)
+
+
+@inline_kernel
+def cost_of_shortfall(shortfall: float, loss: float, strictness: float) -> float:
     care = min(strictness, 1)
     steepness = 1 + shortfall / 4 + 8 * care * loss**2
-    return price * loss + strictness * shortfall * steepness + _STEP * care * (shortfall > 0)
+    return strictness * shortfall * steepness + _STEP * care * (shortfall > 0)
 
 
 @kernel
