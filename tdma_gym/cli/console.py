@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from tdma_gym.drawing.text import printable
+from tdma_gym.drawing.text import printable, printable_lines
 
 _PLAIN_SIGNS = {
     **{"−": "-", "–": "-", "×": "x", "±": "+/-", "≥": ">=", "≤": "<=", "→": "->", "…": "..."},
@@ -37,7 +37,7 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], left: int =
     """A table whose first `left` columns align left. No cell is read as markup, or cut short."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(header):
-        lines = "\n".join(map(printable, title.split("\n")))
+        lines = printable_lines(title)
         table.add_column(Text(lines), justify="left" if index < left else "right", no_wrap=True)
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))

@@ -14,6 +14,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def short_name(name: str) -> str:
     """Long ids, such as MAC addresses, differ at their ends."""
     return printable(name if len(name) <= 10 else f"…{name[-8:]}")

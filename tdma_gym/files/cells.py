@@ -128,9 +128,7 @@ class _Reader:
         self._offsets: dict[int, int] = {}
 
     def add(self, row: dict[str, str]) -> None:
-        name, _, version = row.get("format", "").partition("/")
-        if name == CELLS.name:
-            CELLS.check_version(slot_number("the version", version, 10**6))
+        CELLS.check_stamp(row.get("format", ""))
         for name in _SHARED:
             if row.get(name) and self._shared.setdefault(name, row[name]) != row[name]:
                 raise InputError(f"{name} differs from an earlier row's")

@@ -106,9 +106,7 @@ def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
     for row, cells in table.rows():
         cell = {role: unguard(cells[index]) for role, index in where.items()}
         with naming(f"row {row}"):
-            name, _, version = cell.get("format", "").partition("/")
-            if name == SCHEDULE.name:
-                SCHEDULE.check_version(slot_number("the version", version, 10**6))
+            SCHEDULE.check_stamp(cell.get("format", ""))
             index = slot_number("network", cell.get("network", "0"), len(networks))
             net, node = networks[index], nodes[index].get(as_cell(cell["node"]))
             schedule = schedules.setdefault(index, np.full((net.slots, net.clusters), SILENCE))

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.tables.numbers import slot_number
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 
@@ -105,6 +106,12 @@ class Format(NamedTuple):
             raise InputError(f"damaged {self.name} file: {error} is missing") from None
         except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
             raise InputError(f"damaged {self.name} file: {error}") from None
+
+    def check_stamp(self, cell: str) -> None:
+        """The version in a CSV row's `format`, if that names this format."""
+        name, _, version = cell.partition("/")
+        if name == self.name:
+            self.check_version(slot_number("the version", version, 10**6))
 
     def check_version(self, version: Any) -> None:
         if type(version) is not int or version < 1:

@@ -17,3 +17,9 @@ def splitmix(seed: int, counter: int) -> np.uint64:
     bits = np.multiply(bits ^ (bits >> np.uint64(30)), np.uint64(0xBF58476D1CE4E5B9))
     bits = np.multiply(bits ^ (bits >> np.uint64(27)), np.uint64(0x94D049BB133111EB))
     return bits ^ (bits >> np.uint64(31))
+
+
+@inline_kernel
+def uniform(seed: int, counter: int) -> float:
+    """That draw, as a number in [0, 1)."""
+    return float(splitmix(seed, counter) >> np.uint64(11)) * 2.0**-53

@@ -1,12 +1,14 @@
 """Options that several commands take."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from tdma_baselines.scoring.score import USUAL
 from tdma_baselines.scoring.scoreboard import Scoreboard
+from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.solvers.solve import METHODS
 from tdma_baselines.traffic.schedulers import SCHEDULERS
 from tdma_gym.cli.groups import GroupedOption, option_group, output_option
@@ -29,6 +31,19 @@ class OptionWithOldName(GroupedOption):
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
         record = super().get_help_record(ctx)
         return record and (f"{self.opts[0]} {self.make_metavar(ctx)}", record[1])
+
+
+def deadline_option(default: float, share: float, text: str) -> Callable[[Command], Command]:
+    """The command gets a `deadline` after this share of `--time-limit`."""
+    return click.option(
+        "--time-limit",
+        "deadline",
+        type=click.FloatRange(0),
+        default=default,
+        # The clock starts here, before any file is read.
+        callback=lambda context, option, seconds: deadline_after(share * seconds),
+        help=text,
+    )
 
 
 def simulation_options(command: Command) -> Command:

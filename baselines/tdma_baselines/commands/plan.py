@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 import tdma_baselines
+from tdma_baselines.commands.options import deadline_option
 from tdma_baselines.planning.result import IMPOSSIBLE, MET, PLAN_SUFFIXES, PROOF_SUFFIX
-from tdma_baselines.search.deadline import Deadline, deadline_after
+from tdma_baselines.search.deadline import Deadline
 from tdma_gym.cli.console import say
 from tdma_gym.cli.flow_options import flow_options
 from tdma_gym.cli.groups import GroupedCommand, output_option
@@ -15,7 +16,7 @@ from tdma_gym.cli.link_options import hopping_options, hopping_over
 from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.drawing.cells import cells_text
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES
-from tdma_gym.drawing.text import printable
+from tdma_gym.drawing.text import printable_lines
 from tdma_gym.errors import InputError
 from tdma_gym.flows import Flows
 from tdma_gym.network import Network
@@ -33,14 +34,10 @@ NOT_MET = 3  # the exit status, which differs from those of bad input
     default=0,
     help="Keep so many slots at the start of the cycle free. Many TSCH stacks need 1.",
 )
-@click.option(
-    "--time-limit",
-    "deadline",
-    type=click.FloatRange(0),
-    default=60.0,
-    # The clock starts here, before any file is read.
-    callback=lambda context, option, seconds: deadline_after(_FOR_PLANNING * seconds),
-    help="Seconds for the whole command, less any compiling on first use. Files are read whole.",
+@deadline_option(
+    60.0,
+    _FOR_PLANNING,
+    "Seconds for the whole command, less any compiling on first use. Files are read whole.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="Seeds the search and a pattern.")
 @output_option(
@@ -96,7 +93,7 @@ def plan(
                 click.echo(f"{cells_text(network, found.cells)}\n")
             else:
                 say("To draw the table, add --out table.png")
-        click.echo("\n".join(map(printable, str(found).split("\n"))))
+        click.echo(printable_lines(str(found)))
     finally:  # a closed pipe must not cost the files
         for path in [*out, *([certificate] if certificate and found.verdict == IMPOSSIBLE else [])]:
             found.save(path)

@@ -19,7 +19,7 @@ from tdma_gym.cli.flow_options import flow_options
 from tdma_gym.cli.groups import GroupedCommand
 from tdma_gym.cli.link_options import hopping_options, hopping_over
 from tdma_gym.cli.options import network_options
-from tdma_gym.drawing.text import printable
+from tdma_gym.drawing.text import printable_lines
 from tdma_gym.errors import InputError
 from tdma_gym.files.cells import read_cells
 from tdma_gym.files.schedules import read_schedule
@@ -94,8 +94,7 @@ def _hopping_of(
 
 
 def _recheck_cells(found: Plan) -> None:
-    for line in str(found).split("\n"):
-        click.echo(printable(line))
+    click.echo(printable_lines(str(found)))
     if found.verdict != MET:
         click.get_current_context().exit(NOT_MET)
 

@@ -6,14 +6,19 @@ from typing import Any, cast
 import click
 import numpy as np
 
-from tdma_baselines.commands.options import BOARD_FORMS, error_option, format_options
+from tdma_baselines.commands.options import (
+    BOARD_FORMS,
+    deadline_option,
+    error_option,
+    format_options,
+)
 from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import USUAL, evaluate
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
-from tdma_baselines.search.deadline import Deadline, deadline_after
+from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import FOR_HIDDEN_LINKS
 from tdma_gym.cli.console import say
 from tdma_gym.cli.groups import GroupedCommand, output_option
@@ -50,14 +55,8 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
     help="Play so many episodes, however long they take.  [default: until each node's share of "
     "deadlines met is known to 2 points, or the time limit]",
 )
-@click.option(
-    "--time-limit",
-    "deadline",
-    type=click.FloatRange(0),
-    default=30.0,
-    # The clock starts here, before any file is read.
-    callback=lambda context, option, seconds: deadline_after(_FOR_SCORING * seconds),
-    help="Seconds for the whole command, less any compiling on first use.",
+@deadline_option(
+    30.0, _FOR_SCORING, "Seconds for the whole command, less any compiling on first use."
 )
 @click.option(
     "--seed",

@@ -24,7 +24,7 @@ from tdma_gym.links.tables import whole_numbers
 from tdma_gym.objectives import WorstNode
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath
-from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, Traffic, check_traffic_size
+from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, check_traffic_size
 
 PROOF = Format("tdma-gym-target-certificate", 1)
 _USUAL_PRICES, _MOST_PRICES = 200_000, 3_000_000
@@ -144,7 +144,6 @@ def _proof(site: Site, value: float, spans: int, prices: Floats, blocks: Any) ->
 
 def _instance(site: Site, spans: int) -> Instance:
     check_traffic_size(0, spans * site.span)
-    node, slot, life, weight = site.flows.releases(spans * site.span)
-    traffic = Traffic(node, slot, slot + life, weight, announced=True)
+    traffic = site.flows.traffic(spans * site.span // site.cycle)
     objective = WorstNode(tuple(np.nan_to_num(site.targets, nan=1).tolist()))
     return Instance(site.net, traffic, objective, site.links)

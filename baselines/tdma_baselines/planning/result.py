@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tdma_baselines.planning.proof import Proof
-from tdma_baselines.planning.shares import RISK, Shares
+from tdma_baselines.planning.shares import RISK
 from tdma_baselines.planning.site import Site
 from tdma_gym.cells import Cells
 from tdma_gym.drawing.cells import draw_cells
@@ -46,6 +46,7 @@ class Plan:
 
     Attributes:
         cells: The best table that was found, whatever the verdict.
+        shares: What each node is sure of: its floor, or a simulation's lower end. NaN with no flow.
         proof: Unless the targets are met: the lowest bound that was found on the least share over
             target. Its `value` is under 1 if the verdict is `impossible`.
         advice: Likewise: the fewest `channels`, and the least `stretch`, that were seen to do.
@@ -53,7 +54,7 @@ class Plan:
 
     site: Site
     cells: Cells
-    _shares: Shares
+    shares: Floats
     proof: Proof | None = None
     advice: Advice | None = None
 
@@ -64,18 +65,13 @@ class Plan:
         return IMPOSSIBLE if self.proof and self.proof.value < 1 else NOT_FOUND
 
     @property
-    def shares(self) -> Floats:
-        """What each node is sure of: its floor, or a simulation's lower end. NaN with no flow."""
-        return self._shares.sure
-
-    @property
     def targets(self) -> Floats:
         return self.site.targets
 
     @property
     def simulated(self) -> list[str]:
         """The ids of the nodes that have no floor, since they can hold two packets at once."""
-        return self._ids(self._shares.simulated)
+        return self._ids(self.site.overlapping)
 
     @property
     def short(self) -> list[str]:
@@ -154,10 +150,8 @@ class Plan:
         return f"{math.ceil(value * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
 
     def _table_line(self) -> str:
-        channels = ", ".join(map(str, self.cells.channels or ()))
-        on = f"hopping over {channels}" if channels else "on one channel"
-        if self.site.links and not channels:
-            on = f"hopping over {', '.join(map(str, self.site.links.channels))}"
+        links = self.site.links  # `sure_shares` has checked that the table is for these
+        on = f"hopping over {', '.join(map(str, links.channels))}" if links else "on one channel"
         cells = counted(len(self.cells.listed()[0]), "cell")
         return f"The table has {cells} in {counted(self.cells.length, 'slot')}, {on}."
 
@@ -194,10 +188,10 @@ class Plan:
 
     def _sure_of(self, node: int) -> str:
         """Rounded down, with a digit more than the target needs."""
-        digits = 1 + math.ceil(-math.log10(1 - self.targets[node]) - 1.01 + 1e-9)
-        shown = math.floor(self.shares[node] * 10 ** (max(digits, 1) + 2)) / 10 ** max(digits, 1)
-        kind = "a simulated share of at least" if self._shares.simulated[node] else "a floor of"
-        return f"{kind} {shown:.{max(digits, 1)}f}%"
+        digits = max(1 + math.ceil(-math.log10(1 - self.targets[node]) - 1.01 + 1e-9), 1)
+        shown = math.floor(self.shares[node] * 10 ** (digits + 2)) / 10**digits
+        kind = "a simulated share of at least" if self.site.overlapping[node] else "a floor of"
+        return f"{kind} {shown:.{digits}f}%"
 
     def _lack_line(self, name: str, db: float) -> str:
         beacons = " with the beacons" if self.site.beacon_slots else ""

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from tdma_baselines.planning.shares import Shares, sure_shares
+from tdma_baselines.planning.shares import sure_shares
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, channel_of, cycle_of
@@ -33,7 +33,7 @@ class TableSearch:
     """
 
     cells: Cells
-    shares: Shares
+    shares: Floats
 
     def __init__(self, site: Site, seed: int) -> None:
         self._site, self._seed, self._least = site, seed, math.inf
@@ -50,14 +50,14 @@ class TableSearch:
 
     @property
     def met(self) -> bool:
-        return not (self.shares.sure < self._site.targets).any()
+        return not (self.shares < self._site.targets).any()
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
         """Anneal with each effort in turn, until the targets are met or time is up."""
         cells = min(self._site.cells_needed.sum() + self._site.net.nodes, 10**6)
         for effort in efforts:
+            moves = int(effort * _MOVES_FOR_A_CELL * cells)
             for _ in range(_ROUNDS):
-                moves = int(effort * _MOVES_FOR_A_CELL * cells)
                 self._search.anneal(moves, deadline.part(0.9), report)
                 if self._site.lacking_db.any():
                     self._search.descend(moves // 4, deadline.part(0.5))
@@ -79,7 +79,7 @@ class TableSearch:
         """Keep the table if it is the best yet. Returns each node's shortfall, in log loss."""
         cells = self._site.cells(self._search.table)
         shares = sure_shares(self._site, cells, self._seed, deadline)
-        loss = np.nan_to_num(1 - shares.sure)
+        loss = np.nan_to_num(1 - shares)
         shortfall = np.log(np.fmax(loss / (1 - self._site.targets), 1))
         if (cost := sum(map(cost_of_shortfall, shortfall, loss, self._strictness))) < self._least:
             self._least, self.cells, self.shares = cost, cells, shares

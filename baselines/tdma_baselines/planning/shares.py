@@ -9,7 +9,6 @@ interval. Nothing here trusts the search that found the table.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,20 +34,14 @@ _MOST_SIMULATED = 300_000_000  # slots × clusters
 _SCANNED_FOR_A_CELL = 8  # live packets that take as long to look through as a cell to play
 
 
-class Shares(NamedTuple):
-    """Each is (nodes)."""
-
-    sure: Floats  # the floor, or the simulation's lower end; NaN for a node with no flow
-    simulated: Bools
-
-
-def sure_shares(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Shares:
+def sure_shares(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Floats:
+    """Each node's floor, or the simulation's lower end. NaN for a node with no flow."""
     cells.check(site.net)
     cells.check_hopping(site.links)
     sure, overlaps = floors(site, cells), site.overlapping
     if overlaps.any():
         sure = np.where(overlaps, _lower_ends(site, cells, overlaps, seed, deadline), sure)
-    return Shares(sure, overlaps)
+    return sure
 
 
 def floors(site: Site, cells: Cells) -> Floats:

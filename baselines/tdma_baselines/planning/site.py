@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tdma_baselines.traffic.cycles.cycle import tables_of
 from tdma_gym.cells import Cells
 from tdma_gym.errors import InputError, of_type, real_array, whole_number
 from tdma_gym.files.deployments.links.lists import averages_channels
@@ -64,9 +65,7 @@ class Site:
 
     @cached_property
     def tables(self) -> Floats:
-        """(tables, nodes, clusters): the powers, which slots use in turn."""
-        snr = self.links.snr if self.links else self.net.snr[None]
-        return snr[:1] if (snr == snr[0]).all() else snr
+        return tables_of(self.net, self.links)
 
     @cached_property
     def span(self) -> int:
@@ -174,10 +173,8 @@ def surety(success: Floats) -> Floats:
 
 def _running_sum(values: Floats, count: Ints, column: Ints) -> Floats:
     """The sum of a column's first `count` values, where the rows repeat for ever."""
-    sums, (rounds, rest) = (
-        np.cumsum(np.pad(values, ((1, 0), (0, 0))), 0),
-        divmod(count, len(values)),
-    )
+    sums = np.cumsum(np.pad(values, ((1, 0), (0, 0))), 0)
+    rounds, rest = divmod(count, len(values))
     return rounds * sums[-1, column] + sums[rest, column]
 
 

@@ -18,8 +18,8 @@ from tdma_gym.envs.traffic.state import (
 )
 from tdma_gym.radio import link_margin, survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.support.compiled import inline_kernel, kernel
-from tdma_gym.support.splitmix import splitmix
+from tdma_gym.support.compiled import kernel
+from tdma_gym.support.splitmix import uniform
 from tdma_gym.traffic import MAX_HORIZON
 
 
@@ -113,7 +113,7 @@ def send(
             queue = queues[copy, place]
             head = queue["head"]
             packet = packets[copy, np.uintp(head)]
-            arrived = _uniform(progress.fading_seed[copy], slot * clusters + sink) < success
+            arrived = uniform(progress.fading_seed[copy], slot * clusters + sink) < success
             feedback.success[copy, sink], feedback.acks[copy, sink] = success, arrived
             record = sendings[row, copy, sink]
             record["packet"], record["success"], record["arrived"] = head, success, arrived
@@ -174,8 +174,3 @@ def update_queues(
             queue["head"], queue["coming"] = head, new
             queue["held"], changed.due[copy, place] = held - missed, due
             queue["missed"] += missed
-
-
-@inline_kernel
-def _uniform(seed: int, counter: int) -> float:
-    return float(splitmix(seed, counter) >> np.uint64(11)) * 2.0**-53

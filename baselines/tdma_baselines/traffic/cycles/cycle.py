@@ -18,7 +18,7 @@ from tdma_gym.network import Network
 from tdma_gym.radio import chances_alone, survives_interferer
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
-from tdma_gym.support.splitmix import splitmix
+from tdma_gym.support.splitmix import uniform
 from tdma_gym.traffic import members_of
 
 MAX_ENTRIES = 30_000_000
@@ -64,9 +64,14 @@ def cycle_of(net: Network, length: int, packets: Releases, chance: Floats | None
     return cycle
 
 
-def channel_of(net: Network, links: Links | None, length: int) -> Channel:
+def tables_of(net: Network, links: Links | None) -> Floats:
+    """(tables, nodes, clusters): the powers that slots use in turn. One, if all are alike."""
     snr = net.snr[None] if links is None else links.snr
-    power = np.array(snr[:1] if (snr == snr[0]).all() else snr)
+    return snr[:1] if (snr == snr[0]).all() else snr
+
+
+def channel_of(net: Network, links: Links | None, length: int) -> Channel:
+    power = np.array(tables_of(net, links))
     own = slice(None), np.arange(net.nodes), net.cluster
     power[own] = np.maximum(power[own] / net.threshold, 1e-300)
     alone = chances_alone(power[own].ravel()).reshape(len(power), net.nodes)
@@ -97,7 +102,7 @@ def draw_below(random: Ints, count: int) -> int:
 @inline_kernel
 def draw_share(random: Ints) -> float:
     random[1] += 1
-    return float(splitmix(random[0], random[1]) >> np.uint64(11)) * 2.0**-53
+    return uniform(random[0], random[1])
 
 
 def cooling(moves: int, at_once: int, deadline: Deadline) -> Iterator[float]:

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, Cycle, channel_of, cycle_of
+from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, Cycle, channel_of, cycle_of, tables_of
 from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
 from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
 from tdma_baselines.traffic.schedulers.base import Briefing
 from tdma_baselines.traffic.schedulers.simple import Repeated
 from tdma_gym.cells import MAX_LENGTH, Cells
 from tdma_gym.flows import Releases
-from tdma_gym.links.tables import Links
 from tdma_gym.network import SILENCE
 from tdma_gym.objectives import SOFTENING, Custom, Proportional, WorstNode
 from tdma_gym.support.arrays import Floats, Ints
@@ -103,7 +102,7 @@ def _cycle_for(briefing: Briefing) -> tuple[int, Cycle, Floats]:
     net, known, chance = briefing.net, briefing.announced, None
     length = valued = traffic_cycle(known) if known else 0
     if known and briefing.links:
-        length = valued = _for_links(length, briefing.links, known.horizon)
+        length = valued = _for_links(length, briefing)
     if known and briefing.objective:
         length = valued = length * max(min(_FAIR_LENGTH, known.horizon) // length, 1)
     if known and known.horizon <= min(_FEW_CYCLES * length, _SHORT):
@@ -113,7 +112,7 @@ def _cycle_for(briefing: Briefing) -> tuple[int, Cycle, Floats]:
         packets = Releases(own.node, own.release, own.deadline - own.release, own.worth(net))
     else:
         width = members_of(net).shape[1]
-        length = valued = _for_links(_WIDTHS * width, briefing.links, briefing.horizon)
+        length = valued = _for_links(_WIDTHS * width, briefing)
         rates = _rates(briefing, width)
         slot, node = np.indices((length, net.nodes)).reshape(2, -1)
         chance, life = rates[node, 0], np.rint(rates[node, 1]).clip(1).astype(np.int64)
@@ -125,10 +124,10 @@ def _cycle_for(briefing: Briefing) -> tuple[int, Cycle, Floats]:
     return length, cycle, offered.astype(float)
 
 
-def _for_links(length: int, links: Links | None, horizon: int) -> int:
+def _for_links(length: int, briefing: Briefing) -> int:
     """A multiple of the length in which announced tables come round too, if that is short."""
-    both = math.lcm(length, links.slots) if links and (links.snr != links.snr[0]).any() else length
-    return both if both <= min(horizon, _SHORT) else length
+    both = math.lcm(length, len(tables_of(briefing.net, briefing.links)))
+    return both if both <= min(briefing.horizon, _SHORT) else length
 
 
 def _fits(known: Traffic, length: int, nodes: int) -> bool:
