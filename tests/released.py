@@ -230,7 +230,7 @@ def first_holder(obs, mask):
 
 def cut(suite):
     """Its first instance."""
-    fields = vars(suite).keys() - {"id", "checksum"}
+    fields = {field.name for field in dataclasses.fields(suite)} - {"id", "checksum", "link_delay"}
     return dataclasses.replace(suite, **{name: getattr(suite, name)[:1] for name in fields})
 
 

@@ -13,8 +13,8 @@ import tdma_gym
 from support import SAMPLES
 
 BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
-every_release = pytest.mark.parametrize("release", ["release-1", "release-2"])
-with_traffic = pytest.mark.parametrize("release", ["release-2"])
+every_release = pytest.mark.parametrize("release", ["release-1", "release-2", "release-3"])
+with_traffic = pytest.mark.parametrize("release", ["release-2", "release-3"])
 
 
 @pytest.fixture
@@ -29,7 +29,8 @@ def objects(release):
 
 @every_release
 def test_every_call_that_was_valid_still_is(pinned):
-    today = released.public_names()
+    # Through JSON, as the pinned values went, so that a default of NaN is one object in both.
+    today = json.loads(json.dumps(released.public_names()))
     for name, before in pinned["names"].items():
         assert name in today
         if before is None:
@@ -133,9 +134,14 @@ def test_the_shipped_policies_and_the_baselines_score_the_same(pinned):
         assert utility == pytest.approx(pinned["scores"][name], rel=allowed), name
 
 
-@with_traffic
+@pytest.mark.parametrize("release", ["release-3"])
 def test_tables_of_traffic_read_the_same(pinned, tmp_path):
-    """But for a fault of the release, whose horizon cut short the last packet of two flows."""
+    assert released.tables(tmp_path) == pinned["tables"]
+
+
+@pytest.mark.parametrize("release", ["release-2"])
+def test_tables_of_traffic_read_as_in_the_second_release(pinned, tmp_path):
+    """But for a fault of that release, whose horizon cut short the last packet of two flows."""
     expected = pinned["tables"]
     packets, horizon, announced = expected["flows"]
     assert horizon == 48

@@ -27,9 +27,7 @@ def test_schedule(name):
     assert NET.utility(read_schedule(SAMPLES / name, NET)) == pytest.approx(stored, abs=1e-12)
 
 
-@pytest.mark.parametrize(
-    "path", [*SAMPLES.glob("scores-*.json"), *SECOND.glob("scores-*.json")], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("path", sorted(SAMPLES.rglob("scores-*.json")), ids=lambda path: path.name)
 def test_scores(path):
     stored, board = json.loads(path.read_text()), Scoreboard.load(path)
     assert len(board.rows) == len(stored["rows"]) > 1
