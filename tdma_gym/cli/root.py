@@ -8,6 +8,7 @@ import click
 from tdma_gym.cli.console import tolerate_narrow_encodings
 from tdma_gym.drawing.text import printable
 from tdma_gym.errors import InputError
+from tdma_gym.support.caller import command_line
 
 _GROUP = "tdma_gym.commands"
 
@@ -15,7 +16,8 @@ _GROUP = "tdma_gym.commands"
 class _LazyGroup(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         tolerate_narrow_encodings()
-        return super().main(*arguments, **options)
+        with command_line():
+            return super().main(*arguments, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(entry_points(group=_GROUP).names)
