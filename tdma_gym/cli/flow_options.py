@@ -30,11 +30,7 @@ def flow_options(command: Command) -> Command:
     ) -> Any:
         net, shape = arguments["network"], PatternOptions({}, parse_pattern_options(pattern_option))
         shape.check([traffic] if traffic else [])
-        flows = None
-        if traffic is not None and traffic in PATTERNS:
-            flows = _drawn(traffic, net, shape, arguments["seed"])
-        elif traffic is not None:
-            flows = read_traffic_file(traffic, net, read_flows)
+        flows = None if traffic is None else flows_from(traffic, net, shape, arguments["seed"])
         return command(flows=flows, target=target and parse_targets(target), **arguments)
 
     decorated = table_options(with_flows)
@@ -61,6 +57,13 @@ def flow_options(command: Command) -> Command:
     ):
         decorated = option(decorated)
     return decorated
+
+
+def flows_from(source: str, net: Network, shape: PatternOptions, seed: int) -> Flows:
+    """Return the flows that `--traffic` names: drawn from a pattern, or read from a file."""
+    if source in PATTERNS:
+        return _drawn(source, net, shape, seed)
+    return read_traffic_file(source, net, read_flows)
 
 
 def _drawn(name: str, net: Network, shape: PatternOptions, seed: int) -> Flows:

@@ -53,13 +53,23 @@ def link_options(command: Command) -> Command:
     @functools.wraps(command)
     def with_links(**arguments: Any) -> Any:
         given = {name: arguments.pop(name) for name in _OPTIONS}
-        delay = given.pop("link_delay")
-        links = _source(arguments.get("network"), **given)
-        if delay is not None and not links:
-            raise InputError("--link-delay needs links that change: give --links")
-        return command(links=links, link_delay=delay or 0, **arguments)
+        links = links_from(arguments.get("network"), **given)
+        return command(links=links, link_delay=given["link_delay"] or 0, **arguments)
 
-    return _with_options(with_links, LINK_OPTIONS)
+    return link_flags(with_links)
+
+
+def link_flags(command: Command) -> Command:
+    """Declare the options of links. The command gets them as they were written."""
+    return _with_options(command, LINK_OPTIONS)
+
+
+def links_from(net: Network | None, link_delay: int | None, **given: Any) -> LinkSource:
+    """Return the links, or the model of links, that the options of `link_flags` describe."""
+    links = _source(net, **given)
+    if link_delay is not None and not links:
+        raise InputError("--link-delay needs links that change: give --links")
+    return links
 
 
 def hopping_options(command: Command) -> Command:

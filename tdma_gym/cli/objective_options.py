@@ -1,7 +1,7 @@
 """The command-line options that choose an objective."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,7 @@ def objective_options(multiple: bool = False) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def with_objective(objective: Any, target: str | None, **arguments: Any) -> Any:
             names = list(objective) if multiple else [objective] * (objective is not None)
-            if target is not None and WorstNode.name not in names:
-                raise InputError("--target is for --objective worst-node")
-            described = [_described(name, target) for name in names]
+            described = objectives_from(names, target)
             chosen = described if multiple else next(iter(described), None)
             return command(objective=chosen or None, **arguments)
 
@@ -44,6 +42,13 @@ def objective_options(multiple: bool = False) -> Callable[[Command], Command]:
         )(with_objective)
 
     return decorate
+
+
+def objectives_from(names: Sequence[str], target: str | None) -> list[Any]:
+    """Return each `--objective` with any `--target`, in the form that `get_objective` takes."""
+    if target is not None and WorstNode.name not in names:
+        raise InputError("--target is for --objective worst-node")
+    return [_described(name, target) for name in names]
 
 
 def options_of(objective: Objective) -> list[str]:

@@ -86,9 +86,8 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
             net = arguments["network"]
             if net is None:
                 raise InputError("--traffic goes on a file: give --network, or a traffic --suite")
-            if traffic in PATTERNS:
-                return command(traffic=_draw(traffic, net, shape, arguments["seed"]), **arguments)
-            return command(traffic=read_traffic_file(traffic, net, **shape.episode), **arguments)
+            made = traffic_from(traffic, net, shape, arguments["seed"])
+            return command(traffic=made, **arguments)
 
         decorated = pattern_options(
             table_options(with_traffic), usual_horizon="to suit the traffic", usual_lives="yes"
@@ -102,6 +101,13 @@ def traffic_options(default: str | None) -> Callable[[Command], Command]:
         )(decorated)
 
     return decorate
+
+
+def traffic_from(source: str, net: Network, shape: PatternOptions, seed: int) -> Traffic:
+    """Return the traffic that `--traffic` names: drawn from a pattern, or read from a file."""
+    if source in PATTERNS:
+        return _draw(source, net, shape, seed)
+    return read_traffic_file(source, net, **shape.episode)
 
 
 def _sources() -> tuple[str, ...]:
