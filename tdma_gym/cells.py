@@ -8,6 +8,7 @@ from tdma_gym.errors import InputError, index_array
 from tdma_gym.links.tables import Links, whole_numbers
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.support.arrays import Ints
+from tdma_gym.support.caller import on_command_line, option
 from tdma_gym.traffic import members_of
 
 MAX_LENGTH = 65_535  # slots: TSCH gives a slotframe's size in 16 bits
@@ -64,7 +65,8 @@ class Cells:
     def stated_offsets(self) -> tuple[int, ...]:
         """Raises `InputError` if there are none, since no verdict may rest on a guess."""
         if not self.offsets and self.table.shape[1] > 1:
-            raise InputError("the table has no column channel_offset: add one, or give --offsets")
+            offsets = option("offsets", python=self._links_in_python())
+            raise InputError(f"the table has no column channel_offset: add one, or give {offsets}")
         return self.offsets or (0,)
 
     def check(self, net: Network) -> None:
@@ -86,18 +88,34 @@ class Cells:
         """Raises `InputError` if it is to be played on other channels or offsets than it says."""
         channels, used = links.channels if links else (), np.unique(self.listed()[1])
         if self.channels and self.channels != channels:
-            raise InputError(f"the table is for --hopping {_listed(self.channels)}")
+            hopping = option("hopping", self.channels, python=self._links_in_python())
+            raise InputError(f"the table is for {hopping}")
         if not self.offsets:
             return
         own = np.array(self.offsets)[used]
         if links and channels:
             if ((own - np.array(links.offsets)[used]) % len(channels)).any():
-                raise InputError(f"the table is for --offsets {_listed(self.offsets)}")
+                offsets = option("offsets", self.offsets, python=self._links_in_python(channels))
+                raise InputError(f"the table is for {offsets}")
         elif len(set(own.tolist())) > 1:
-            raise InputError(
-                "the table has several channel offsets: give --hopping with its channels, and "
-                f"--offsets {_listed(self.offsets)}"
-            )
+            if on_command_line():
+                offsets = option("offsets", self.offsets)
+                hopping = f"{option('hopping')} with its channels, and {offsets}"
+            else:
+                hopping = self._links_in_python()
+            raise InputError(f"the table has several channel offsets: give {hopping}")
+
+    def _links_in_python(self, played_on: tuple[int, ...] = ()) -> str:
+        """The argument that hops as the table says, with `...` for what it does not say."""
+        channels = self.channels or played_on
+        arguments = [
+            option("channels", channels or ...),
+            option("offsets", self.offsets or ...),
+        ]
+        return (
+            f'links=get_links("hopping", {", ".join(arguments)}); '
+            "on a measured trace, give read_hopping the same channels and offsets"
+        )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Cells):
@@ -110,7 +128,3 @@ class Cells:
 
     def __repr__(self) -> str:
         return f"Cells({len(self.listed()[0])} cells, {self.length} slots)"
-
-
-def _listed(numbers: tuple[int, ...]) -> str:
-    return ",".join(map(str, numbers))

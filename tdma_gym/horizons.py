@@ -15,6 +15,7 @@ from tdma_gym.network import Network
 from tdma_gym.patterns import NodePattern, Periodic, Sporadic
 from tdma_gym.radio import link_margin, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.caller import option
 from tdma_gym.traffic import MAX_HORIZON
 
 _SPAN_PER_TAIL = 50  # the tail then adds at most 2% to what can be sent
@@ -86,7 +87,8 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
     horizon = min(horizon, MAX_HORIZON)
     if horizon != own:
         notes.append(
-            f"The horizon is {horizon:,} slots, to suit the pattern; --horizon sets another."
+            f"The horizon is {horizon:,} slots, to suit the pattern; "
+            f"{option('horizon')} sets another."
         )
     return horizon
 
@@ -94,5 +96,6 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
 def _quiet_ending(tail: int, horizon: int) -> str:
     return (
         f"The channel may be overloaded, and can catch up in the last {tail:,} of {horizon:,} "
-        "slots, where less is released. With a longer --horizon, fewer deadlines may be met."
+        f"slots, where less is released. With a longer {option('horizon')}, fewer deadlines may "
+        "be met."
     )

@@ -19,6 +19,7 @@ from tdma_gym.files.tables.columns import role_of
 from tdma_gym.files.traffic_tables.columns import TrafficColumns
 from tdma_gym.network import Network
 from tdma_gym.propagation import LinkBudget
+from tdma_gym.support.caller import flag
 
 Command = Callable[..., Any]
 _BUDGET = LinkBudget()
@@ -108,10 +109,6 @@ def split_columns(given: Sequence[str]) -> tuple[str | None, str | None]:
 
 def _joined(parts: Sequence[str]) -> str | None:
     return ",".join(parts) if parts else None
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def was_given(name: str) -> bool:

@@ -21,6 +21,7 @@ from tdma_gym.files.tables.wording import refuse
 from tdma_gym.network import Network
 from tdma_gym.propagation import LinkBudget
 from tdma_gym.radio import DEFAULT_THRESHOLD_DB
+from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath, naming
 
 NETWORK = Format("tdma-gym-network", 1)
@@ -120,7 +121,7 @@ def _read(data: bytes, encoding: str | None, options: Options) -> Network | Surv
         return shapes.survey_of_array(read_npy(data), options)
     if is_mat(data):
         return shapes.survey_of_variables(read_mat(data), options)
-    text, guessed = decode(data, encoding)
+    text, guessed = decode(data, encoding, offers_encoding=True)
     del data  # a large log need not be held twice
     document = as_json(text)
     if _is_ours(document):
@@ -133,7 +134,7 @@ def _read(data: bytes, encoding: str | None, options: Options) -> Network | Surv
     garbled = [name for name in survey.ids if re.search(r"[^\x00-\x7f]{3}", name)]
     if guessed and garbled:
         raise InputError(
-            f"not UTF-8, and Windows-1252 gives the id {garbled[0]!r}; give --encoding"
+            f"not UTF-8, and Windows-1252 gives the id {garbled[0]!r}; give {option('encoding')}"
         )
     survey.notes += guessed
     return survey

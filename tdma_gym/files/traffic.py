@@ -62,7 +62,7 @@ def read_traffic(
         TrafficColumns.parse(columns), decimal, horizon, slot_ms, time_unit, _text(life)
     )
     with naming(path):
-        text, notes = read_text(path, encoding)
+        text, notes = read_text(path, encoding, offers_encoding=True)
         document = as_json(text)
         if isinstance(document, dict) and str(document.get("format")).startswith("tdma-gym"):
             refuse(
@@ -93,7 +93,7 @@ def read_flows(
     check_carries_traffic(net)
     options = Options(TrafficColumns.parse(columns), decimal, None, slot_ms, time_unit, _text(life))
     with naming(path):
-        text, notes = read_text(path, encoding)
+        text, notes = read_text(path, encoding, offers_encoding=True)
         table = _table_in(text, as_json(text), options, notes)
         flows = endless_flows(sheet_of(table, net, options, notes))
     _warn(notes)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.columns import RECEIVERS, SENDERS, Columns, Spellings
 from tdma_gym.files.tables.table import Table, column_key
+from tdma_gym.support.caller import option
 
 METRES = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001, "km": 1e3, "ft": 0.3048}
 UNITS = (*METRES, "degrees")
@@ -66,6 +67,11 @@ class NoChannelsError(InputError):
 def refuse_channel(what: str, channel: int | None) -> None:
     if channel is not None:
         raise NoChannelsError(f"channel does not apply to {what}")
+
+
+def noise_option(dbm: float | None = None) -> str:
+    """Word the option that sets the noise, which in Python is a part of the link budget."""
+    return option("noise_dbm", dbm, python="budget=LinkBudget(noise_dbm={})")
 
 
 @dataclass(frozen=True)

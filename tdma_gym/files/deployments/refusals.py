@@ -6,6 +6,7 @@ from tdma_gym.files.deployments.options import NEEDED, DeploymentColumns
 from tdma_gym.files.tables.columns import needing
 from tdma_gym.files.tables.table import Table, possible_tables
 from tdma_gym.files.tables.wording import beginning
+from tdma_gym.support.caller import option
 
 _NEEDS = "positions need x, y or lat, lon; links need src, dst, rssi"
 
@@ -20,9 +21,10 @@ def not_understood(text: str, columns: DeploymentColumns) -> InputError:
                 return error
     if header := columns.likeliest_header(text):
         return lacking(header, columns)
+    in_order = option("columns", ["id", "x", "y"])
     return InputError(
         f"no header found in the first rows, which begin {beginning(text)!r}: {_NEEDS}; a matrix "
-        "needs rssi in its corner; --columns id,x,y says what columns with no header are"
+        f"needs rssi in its corner; {in_order} says what columns with no header are"
     )
 
 
@@ -32,12 +34,14 @@ def lacking(table: Table, columns: DeploymentColumns) -> InputError:
     kind, needed = max(choices, key=lambda choice: len(roles & set(choice[1])) / len(choice[1]))
     missing = [role for role in needed if role not in roles]
     if not missing:
-        mixed = "--columns mixes the roles of positions with those of links"
+        mixed = f"{option('columns')} mixes the roles of positions with those of links"
         cause = mixed if columns.named else "no numbers right under them"
     elif len(missing) == len(needed):
-        cause = f"{_NEEDS}; say which they are, as in --columns x=NAME,y=NAME"
+        by_name = option("columns", {"x": "NAME", "y": "NAME"})
+        cause = f"{_NEEDS}; say which they are, as in {by_name}"
     else:
         cause = needing(kind, missing)
     if "dst" in missing:
-        cause += ". The log of one receiver needs no dst: name that receiver with --sinks"
+        sinks = option("sinks", python='sinks=["ID"]')
+        cause += f". The log of one receiver needs no dst: name that receiver with {sinks}"
     return columns.refusal(table, cause)

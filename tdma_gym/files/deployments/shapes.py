@@ -20,6 +20,7 @@ from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables import records
 from tdma_gym.files.tables.table import Table, find_table, possible_tables
 from tdma_gym.files.tables.wording import refuse, some
+from tdma_gym.support.caller import option
 
 
 def survey_of_text(text: str, options: Options) -> Survey:
@@ -130,7 +131,7 @@ def _choose(
     if wanted is None:
         candidates = readable or names
         if len(candidates) > 1:
-            raise InputError(f"it holds {some(candidates)}; --variable NAME picks one")
+            raise InputError(f"it holds {some(candidates)}; {option('variable', 'NAME')} picks one")
         wanted = candidates[0]
     others = [name for name in names if name != wanted]
     return wanted, [f"Read from {wanted!r}, and not from {some(others)}."] if others else []
@@ -149,7 +150,8 @@ def _read_json_rows(rows: list[list[Any]], options: Options) -> Survey:
 
 def _read_table(table: Table, options: Options) -> Survey:
     if options.columns.order and table.header != list(options.columns.order):
-        raise InputError("the columns have names; give their roles, as in --columns x=NAME,y=NAME")
+        by_name = option("columns", {"x": "NAME", "y": "NAME"})
+        raise InputError(f"the columns have names; give their roles, as in {by_name}")
     kind = options.columns.kind_of(table)
     if kind is None:
         raise refusals.lacking(table, options.columns)
@@ -158,14 +160,17 @@ def _read_table(table: Table, options: Options) -> Survey:
 
 def _read_unnamed(table: Table, options: Options) -> Survey:
     if options.columns.named:
-        raise InputError("the columns have no names; list their roles, as in --columns id,x,y")
+        in_order = option("columns", ["id", "x", "y"])
+        raise InputError(f"the columns have no names; list their roles, as in {in_order}")
     roles, width = options.columns.order, len(table.header)
     if roles and len(roles) != width:
-        raise InputError(f"--columns lists {len(roles)} columns, but there are {width}")
+        raise InputError(f"{option('columns')} lists {len(roles)} columns, but there are {width}")
     header = list(roles or guess_columns(table))
     notes = []
     if not roles:
-        notes.append(f"With no header, the columns were read as {', '.join(header)} (--columns).")
+        notes.append(
+            f"With no header, the columns were read as {', '.join(header)} ({option('columns')})."
+        )
     header += [""] * (width - len(header))
     named = Table(table.text, table.delimiter, table.header_row, header, table.records)
     survey = _read_table(named, options)
@@ -177,7 +182,9 @@ def _read_in_order(text: str, options: Options) -> Survey:
     """The rows from the first that fits `--columns id,x,y`. What is above it is a header."""
     measures = ("x", "y", "lat", "lon", "rssi")
     if not options.columns.stated.intersection(measures):
-        raise InputError("--columns must list x and y, lat and lon, or src, dst and rssi")
+        raise InputError(
+            f"{option('columns')} must list x and y, lat and lon, or src, dst and rssi"
+        )
     table, notes = options.columns.rows_in_order(text, measures)
     survey = _read_unnamed(table, options)
     survey.notes += notes

@@ -14,6 +14,7 @@ from tdma_gym.files.tables.table import (
     trimmed,
 )
 from tdma_gym.files.tables.wording import beginning, some
+from tdma_gym.support.caller import option
 
 Spellings = dict[str, tuple[str, ...]]
 GivenColumns = str | Mapping[str, str] | Sequence[str] | None
@@ -56,12 +57,14 @@ class Columns:
         for role in roles:
             one_of("role of a column", role, [*cls.ROLES, "-"])
             if role != "-" and roles.count(role) > 1:
-                raise InputError(f"--columns gives {role} twice")
+                raise InputError(f"{option('columns')} gives {role} twice")
         if all(equals for _, equals, _ in split):
             names = [name.strip() for _, _, name in split]
             return cls(named=dict(zip(roles, names, strict=True)))
         if any(equals for _, equals, _ in split):
-            raise InputError("--columns takes names, as in x=east,y=north, or an order: id,x,y")
+            by_name = option("columns", {"x": "east", "y": "north"})
+            in_order = option("columns", ["id", "x", "y"])
+            raise InputError(f"give either names, as in {by_name}, or an order, as in {in_order}")
         return cls(order=tuple(roles))
 
     @property
@@ -104,7 +107,7 @@ class Columns:
     def refusal(self, table: Table, cause: str) -> InputError:
         """List the columns that were found, and then say what is wrong with them."""
         if absent := self.absent(table):
-            cause = f"not {absent[0]!r}, which --columns names"
+            cause = f"not {absent[0]!r}, which {option('columns')} names"
         found = some([name for name in table.header if name], 16)
         return table.header_error(f"found the columns {found}, but {cause}")
 
@@ -141,8 +144,9 @@ def role_of(part: str) -> str:
 
 
 def needing(kind: str, missing: Sequence[str]) -> str:
-    option = ",".join(f"{role}=NAME" for role in missing)
-    return f"{kind} also need {' and '.join(missing)}; give --columns {option}"
+    """Say which roles a kind of table lacks, and how to name their columns."""
+    names = option("columns", dict.fromkeys(missing, "NAME"))
+    return f"{kind} also need {' and '.join(missing)}; give {names}"
 
 
 def _fits_rows(line: Table) -> bool:

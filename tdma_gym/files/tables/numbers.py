@@ -5,6 +5,7 @@ import re
 from fractions import Fraction
 
 from tdma_gym.errors import InputError, one_of
+from tdma_gym.support.caller import option
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
@@ -107,7 +108,7 @@ class NumberReader:
         if suspect in self._marks:
             raise InputError(
                 f"{self._marks[suspect]}, whose mark may be decimal or separate thousands; "
-                "say which with --decimal , or --decimal ."
+                f"say which with {option('decimal', ',')} or {option('decimal', '.')}"
             )
 
     def _groups_thousands(self, number: re.Match[str]) -> bool:
@@ -122,5 +123,5 @@ class NumberReader:
             other = self._marks["." if mark == "," else ","]
             raise InputError(
                 f"{self._marks[mark]}, but in {other}; use one decimal mark, "
-                "and name it with --decimal if the other separates thousands"
+                f"and name it with {option('decimal')} if the other separates thousands"
             )

@@ -8,6 +8,7 @@ from typing import Any
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.support import limits
+from tdma_gym.support.caller import option
 
 _DEEPEST = 4
 _POINT_KEYS = ("pos", "position", "xy", "xyz")
@@ -72,7 +73,7 @@ def table_of_points(document: dict[str, Any], in_degrees: bool) -> tuple[Table, 
     if in_degrees and document.get("crs") and not _IN_DEGREES.search(str(document["crs"])):
         raise InputError(
             f"its coordinate system is {str(document['crs'])[:120]}, not longitude and latitude; "
-            "export it as WGS 84, or give --units m if it is in true metres"
+            f"export it as WGS 84, or give {option('units', 'm')} if it is in true metres"
         )
     features = document.get("features")
     if not isinstance(features, list):

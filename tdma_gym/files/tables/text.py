@@ -9,6 +9,7 @@ from pathlib import Path
 
 from tdma_gym.errors import InputError
 from tdma_gym.support import limits
+from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
 
 _MARKS = (
@@ -50,12 +51,20 @@ def _read_up_to(file: io.BufferedReader, most: int) -> bytes:
     return b"".join(chunks)
 
 
-def read_text(path: FilePath, encoding: str | None = None) -> tuple[str, list[str]]:
-    """The text with Unix line ends, and a note if its encoding had to be assumed."""
-    return decode(read_bytes(path), encoding)
+def read_text(
+    path: FilePath, encoding: str | None = None, *, offers_encoding: bool = False
+) -> tuple[str, list[str]]:
+    """The text with Unix line ends, and a note if its encoding had to be assumed.
+
+    Args:
+        offers_encoding: Whether the reader has the option `encoding`, which a refusal may advise.
+    """
+    return decode(read_bytes(path), encoding, offers_encoding=offers_encoding)
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
+def decode(
+    data: bytes, encoding: str | None = None, *, offers_encoding: bool = False
+) -> tuple[str, list[str]]:
     """As `read_text`, from a file's content."""
     notes = []
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -74,8 +83,12 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
         # Some valid UTF-8 beside bytes that are not: any guess would garble one or the other.
         if "\ufffd" in text or not data.decode("utf-8", "ignore").isascii():
             row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(f"row {row}: not UTF-8 or Windows-1252; give --encoding") from None
-        notes.append("The file is not UTF-8 and was read as Windows-1252; --encoding sets another.")
+            advice = f"give {option('encoding')}" if offers_encoding else "save it as UTF-8"
+            raise InputError(f"row {row}: not UTF-8 or Windows-1252; {advice}") from None
+        notes.append(
+            "The file is not UTF-8 and was read as Windows-1252; "
+            f"{option('encoding')} sets another."
+        )
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError("this is not a text file")

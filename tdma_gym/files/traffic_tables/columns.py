@@ -8,6 +8,7 @@ from tdma_gym.files.tables.columns import RECEIVERS, SENDERS, Columns, Spellings
 from tdma_gym.files.tables.numbers import is_blank, rough_number
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.traffic_tables.units import SLOT_COUNTERS, name_and_unit
+from tdma_gym.support.caller import option
 
 RATE_COLUMNS = ("node_chance", "node_life", "node_weight")
 TIME_ROLES = ("release", "phase", "deadline", "life", "period", "horizon")
@@ -88,11 +89,11 @@ class TrafficColumns(Columns):
         if missing == ["node"]:
             return self.refusal(table, needing("packets and flows", missing))
         if missing == ["period"]:
-            cause = f"{needing('flows', missing)}, or for packets release=NAME"
+            as_release = option("columns", {"release": "NAME"})
+            cause = f"{needing('flows', missing)}, or for packets {as_release}"
             return self.refusal(table, cause)
-        return self.refusal(
-            table, f"{NEEDS}; say which they are, as in --columns node=NAME,period=NAME"
-        )
+        names = option("columns", {"node": "NAME", "period": "NAME"})
+        return self.refusal(table, f"{NEEDS}; say which they are, as in {names}")
 
 
 def _holds_shares(table: Table, name: str) -> bool:

@@ -1,7 +1,6 @@
 """Tables with a row for each periodic flow."""
 
 import math
-import shlex
 from fractions import Fraction
 
 import numpy as np
@@ -14,6 +13,7 @@ from tdma_gym.files.traffic_tables.times import NUMBER
 from tdma_gym.flows import NO_WEIGHT, Flows, round_down, round_up
 from tdma_gym.patterns import flow_packets, flow_releases
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.caller import option
 from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
 
 _LEAST_SLOTS = 48
@@ -73,10 +73,12 @@ def _targets(sheet: Sheet) -> Floats:
     """As shares, with NaN for a blank. A column with numbers above 1 is in percent."""
     is_elsewhere = (sheet.column("destination", 0) == 1).any()
     if is_elsewhere and sheet.name("destination").startswith("target"):
-        title = shlex.quote(sheet.title("destination"))
+        title = sheet.title("destination")
+        as_target = option("columns", {"target": title})
+        left_out = option("columns", {"destination": ""})
         raise sheet.table.header_error(
-            f"{title} names no sinks. If it has the shares to deliver, give --columns "
-            f"target={title} and otherwise --columns destination="
+            f"{title} names no sinks. If it has the shares to deliver, give {as_target} "
+            f"and otherwise {left_out}"
         )
     targets = sheet.column("target", np.nan)
     if (targets > 1).any():
@@ -110,9 +112,11 @@ def _check_deadlines_are_lives(sheet: Sheet, phase: Floats, life: Floats) -> Non
         return
     title = sheet.title("deadline")
     if sheet.name("deadline").startswith("abs"):
+        as_life = option("columns", {"life": title})
+        as_packets = option("columns", {"period": ""})
         raise sheet.table.header_error(
-            f"a flow's deadline counts from each release. If {title!r} does, give --columns "
-            f"life={shlex.quote(title)} and if the rows are single packets, --columns period="
+            f"a flow's deadline counts from each release. If {title!r} does, give {as_life} "
+            f"and if the rows are single packets, {as_packets}"
         )
     if (life > phase).all():
         sheet.notes.append(f"{title!r} counts from each release, and not from slot 0.")
@@ -125,23 +129,23 @@ def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats
     first = np.full(flow.max() + 1, np.inf)
     np.minimum.at(first, flow, release)
     if start not in sheet.where:
-        is_doubtful, as_flows = (
-            len(first) < len(flow) and bool(sheet.layout.unused_clock()),
-            "phase=",
-        )
+        is_doubtful = len(first) < len(flow) and bool(sheet.layout.unused_clock())
+        as_flows = option("columns", {"phase": ""})
     elif {"release", "phase"} <= sheet.where.keys():
-        is_doubtful, as_flows = True, "release="
+        is_doubtful = True
+        as_flows = option("columns", {"release": ""})
     else:
         repeats = (release - first[flow] > 0.9 * period).any()
         is_absolute = release.any() and np.allclose(sheet.column("deadline", 0), release + period)
         says_phase = sheet.name(start).endswith(("phase", "offset"))
         is_doubtful = bool(repeats or is_absolute) and not says_phase
-        as_flows = f"phase={shlex.quote(sheet.title(start))}"
+        as_flows = option("columns", {"phase": sheet.title(start)})
     if is_doubtful:
+        as_packets = option("columns", {"period": ""})
         raise sheet.table.header_error(
             f"the column {sheet.title('period')!r} would make each row an endless flow, but the "
-            "rows look like single packets. If they are, give --columns period= and if they are "
-            f"flows, --columns {as_flows}"
+            f"rows look like single packets. If they are, give {as_packets} and if they are "
+            f"flows, {as_flows}"
         )
 
 
@@ -157,7 +161,7 @@ def _span_and_horizon(sheet: Sheet, flows: horizons.Demand, phase: Floats) -> tu
     ending = f", and the episode lasts {counted(tail, 'slot')} more" if tail else ""
     sheet.notes.append(
         f"Each row is a periodic flow. They release for {counted(span, 'slot')}{ending}; "
-        "--horizon sets another length."
+        f"{option('horizon')} sets another length."
     )
     return span, span + tail
 

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import shlex
 from collections.abc import Collection
 
 from tdma_gym.files.stored import unguard
@@ -12,6 +11,7 @@ from tdma_gym.files.tables.wording import some
 from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, VAGUE_NODES, TrafficColumns
 from tdma_gym.files.traffic_tables.times import is_time
 from tdma_gym.files.traffic_tables.units import holds_units, name_and_unit
+from tdma_gym.support.caller import option
 
 _LABELS = ("", "id", "index", "row", "packet", "packetid", "flow", "flowid", "seq")
 _ABOUT_DEADLINES = re.compile("deadline|delay|latency|expir|timeout|transit|^(d|di|dl|ddl)$")
@@ -40,8 +40,9 @@ class Layout:
         self._names = [name_and_unit(title)[0] for title in table.header]
         self.where = {role: self._only(role, at) for role, at in columns.roles_in(table).items()}
         if {"deadline", "life"} <= self.where.keys():
+            no_life = option("columns", {"life": ""})
             raise table.header_error(
-                "give either a deadline or a life, not both; --columns life= leaves the life out"
+                f"give either a deadline or a life, not both; {no_life} leaves the life out"
             )
         if "node" not in columns.stated:
             self.where["node"] = self._node_column()
@@ -62,7 +63,7 @@ class Layout:
             and self._names[at] not in (role, TrafficColumns.ROLES[role][0])
         ]
         if renamed:
-            notes.append(f"Of the columns, {', '.join(renamed)}; --columns names others.")
+            notes.append(f"Of the columns, {', '.join(renamed)}; {option('columns')} names others.")
         if titles := [repr(header[at]) for at in self._unused if header[at] != "-"]:
             notes.append(
                 f"Unused columns: {some(titles, 32)}. Every packet takes one slot to send."
@@ -96,9 +97,9 @@ class Layout:
         first, second = header[alike[0]], header[alike[1]]
         if first == second:
             raise self._table.header_error(f"two columns are {first!r}")
+        choice = option("columns", {role: first})
         raise self._table.header_error(
-            f"two columns are {first!r} and {second!r}; choose one, as in "
-            f"--columns {role}={shlex.quote(first)}"
+            f"two columns are {first!r} and {second!r}; choose one, as in {choice}"
         )
 
     def _node_column(self) -> int:
@@ -134,11 +135,12 @@ class Layout:
         if role := self._role_it_resembles(at):
             header = self._table.header
             title = header[at]
-            as_now = shlex.quote(header[self.where[role]]) if role in self.where else ""
+            title_now = header[self.where[role]] if role in self.where else ""
+            as_role = option("columns", {role: title})
+            as_now = option("columns", {role: title_now})
             raise self._table.header_error(
                 f"{title!r} looks like the column {role!r}, but is not read as it: give "
-                f"--columns {role}={shlex.quote(title)}, or --columns {role}={as_now} "
-                "to leave it out"
+                f"{as_role}, or {as_now} to leave it out"
             )
 
     def _role_it_resembles(self, at: int) -> str | None:
@@ -176,7 +178,8 @@ class Layout:
             return
         if cells != self._cells[node]:
             header = self._table.header
+            as_node = option("columns", {"node": "NAME"})
             raise self._table.header_error(
                 f"{header[node]!r} may only number the rows, and {header[at]!r} holds {holds} too: "
-                "say which is the sender with --columns node=NAME"
+                f"say which is the sender with {as_node}"
             )

@@ -1,6 +1,5 @@
 """Tables with a row for each packet, and the last steps that flows share with them."""
 
-import shlex
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +8,10 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS
 from tdma_gym.files.traffic_tables.sheet import WARNING, Sheet
-from tdma_gym.files.traffic_tables.times import (
-    IF_NOT_SLOTS,
-    NUMBER,
-    TIME_OF_DAY,
-)
+from tdma_gym.files.traffic_tables.times import NUMBER, TIME_OF_DAY, if_not_slots
 from tdma_gym.flows import round_down, round_up
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.caller import option
 from tdma_gym.traffic import MAX_HORIZON, Traffic, first_fault
 
 _HALF_A_DAY_MS = 12 * 3_600_000
@@ -81,7 +77,8 @@ def in_whole_slots(
         at = too_short.argmax()
         raise InputError(
             f"row {sheet.row[source[at]]}: a packet lives from slot {release[at]:.8g} to "
-            f"{deadline[at]:.8g}, which holds no whole slot to send it in; check --slot-ms"
+            f"{deadline[at]:.8g}, which holds no whole slot to send it in; "
+            f"check {option('slot_ms')}"
         )
     packets = Packets(sheet.node[source], first, end, weight[source])
     if fault := first_fault(*packets, horizon=int(first.max(initial=0)) + 1):
@@ -98,10 +95,10 @@ def in_whole_slots(
 def check_length(sheet: Sheet, horizon: int) -> None:
     if horizon > MAX_HORIZON:
         is_in_doubt = sheet.options.slot_ms is None and sheet.options.time_unit is None
-        hint = f"Times with no unit count slots; {IF_NOT_SLOTS}. " if is_in_doubt else ""
+        hint = f"Times with no unit count slots; {if_not_slots()}. " if is_in_doubt else ""
         raise InputError(
             f"the traffic lasts {horizon:,} slots, and the limit is {MAX_HORIZON:,}. "
-            f"{hint}--horizon takes only the first slots"
+            f"{hint}{option('horizon')} takes only the first slots"
         )
 
 
@@ -120,8 +117,8 @@ def _times(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
     if clock == TIME_OF_DAY:
         _check_one_day(sheet, release)
     if "deadline" in sheet.where and len(release) > 1 and np.mean(deadline <= release) >= 0.5:
-        name = shlex.quote(sheet.title("deadline"))
-        hint = f"if it counts from the release, give --columns life={name}"
+        as_life = option("columns", {"life": sheet.title("deadline")})
+        hint = f"if it counts from the release, give {as_life}"
         at = (deadline <= release).argmax()
         cause = f"the deadline {deadline[at]:.10g} is not after the release {release[at]:.10g}"
         sheet.refuse(deadline <= release, f"{cause}; {hint}")
@@ -133,9 +130,10 @@ def _note_a_likelier_clock(sheet: Sheet) -> None:
     is_vague = sheet.start == "phase" or sheet.name("release") in ("slot", "timeslot")
     clock = sheet.layout.unused_clock()
     if clock and is_vague and sheet.start not in sheet.options.columns.stated:
+        as_release = option("columns", {"release": "NAME"})
         sheet.notes.append(
             f"{WARNING}packets are released at {sheet.title(sheet.start)!r}, though {clock!r} "
-            "holds times too. --columns release=NAME says which is meant."
+            f"holds times too. {as_release} says which is meant."
         )
 
 
@@ -154,12 +152,16 @@ def _lives(sheet: Sheet) -> Floats:
     """The life of each packet that has no deadline; NaN for the others."""
     role = sheet.end
     if sheet.given_life is None and role not in sheet.where:
-        cause = "packets also need a deadline or a life; give --columns deadline=NAME or life=NAME"
+        as_deadline = option("columns", {"deadline": "NAME"})
+        as_life = option("columns", {"life": "NAME"})
         raise sheet.options.columns.refusal(
-            sheet.table, f"{cause}, or one life for all with --life"
+            sheet.table,
+            f"packets also need a deadline or a life; give {as_deadline} or {as_life}, "
+            f"or one life for all with {option('life')}",
         )
     if sheet.given_life is None:
-        sheet.refuse(sheet.blank(role), f"{role} is missing; --life gives one to such rows")
+        cause = f"{role} is missing; {option('life')} gives one to such rows"
+        sheet.refuse(sheet.blank(role), cause)
         return sheet.column("life", np.nan)
     return sheet.column("life", sheet.life_for_blanks(role))
 

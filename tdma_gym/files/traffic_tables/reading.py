@@ -14,6 +14,7 @@ from tdma_gym.files.traffic_tables.sheet import WARNING, Options, Sheet
 from tdma_gym.files.traffic_tables.times import is_time
 from tdma_gym.files.traffic_tables.units import UNIT_OF, name_and_unit, unit_in
 from tdma_gym.network import Network
+from tdma_gym.support.caller import option
 from tdma_gym.traffic import Traffic
 
 _TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role]}
@@ -45,16 +46,18 @@ def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table
         return next(filter(_has_times_below, headers), max(headers, key=_is_delimited))
     if likeliest := columns.likeliest_header(text):
         return likeliest
+    in_order = option("columns", ["node", "period"])
     raise InputError(
         f"no header found in the first rows, which begin {beginning(text)!r}: {NEEDS}; "
-        "--columns node,period says what columns with no header are"
+        f"{in_order} says what columns with no header are"
     )
 
 
 def table_in_json(document: Any, columns: TrafficColumns, notes: list[str]) -> Table:
     """Another program's list of records."""
     if columns.order:
-        raise InputError("the fields have names; give their roles, as in --columns node=NAME")
+        by_name = option("columns", {"node": "NAME"})
+        raise InputError(f"the fields have names; give their roles, as in {by_name}")
     lists = records.lists_in(document)
     tables = {
         name: records.table_of_records([_with_plain_times(item) for item in items])
@@ -133,9 +136,10 @@ def _note_destinations(sheet: Sheet) -> None:
     if elsewhere.any():
         first = elsewhere.argmax()
         node, sink = sheet.node[first], sheet.net.cluster[sheet.node[first]]
+        left_out = option("columns", {"destination": ""})
         sheet.notes.append(
             f"{WARNING}in {counted(elsewhere.sum(), 'row')}, {sheet.title('destination')!r} is not "
             "the node's sink, but packets go only there, in one hop. The first is row "
             f"{sheet.row[first]}: {sheet.net.node_ids[node]!r} sends to "
-            f"{sheet.net.sink_ids[sink]!r}. --columns destination= leaves the column out."
+            f"{sheet.net.sink_ids[sink]!r}. {left_out} leaves the column out."
         )

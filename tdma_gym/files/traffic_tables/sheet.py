@@ -17,6 +17,7 @@ from tdma_gym.files.traffic_tables.times import NUMBER, TIME_OF_DAY, TimeReader
 from tdma_gym.files.traffic_tables.units import UNKNOWN, name_and_unit, unit_in
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Floats
+from tdma_gym.support.caller import option
 from tdma_gym.traffic import check_traffic_size
 
 TRAFFIC = Format("tdma-gym-traffic", 1)
@@ -92,9 +93,10 @@ class Sheet:
     def life_for_blanks(self, role: str) -> float:
         """The life that the caller gives. It must have a row to apply to."""
         if self.given_life is None or not self.blank(role).any():
+            left_out = option("columns", {role: ""})
             raise InputError(
-                f"--life is for rows with no deadline, but {self.title(role)!r} gives one in every "
-                f"row; --columns {role}= leaves that column out"
+                f"{option('life')} is for rows with no deadline, but {self.title(role)!r} gives "
+                f"one in every row; {left_out} leaves that column out"
             )
         return self.given_life
 
@@ -114,7 +116,8 @@ class Sheet:
         kinds = {kind: row for role in roles for kind, row in self._kinds.get(role, {}).items()}
         if len(kinds) > 1:
             (first, row), (second, other_row) = list(kinds.items())[:2]
-            hint = "; if the deadline counts from the release, give --columns life=NAME"
+            as_life = option("columns", {"life": "NAME"})
+            hint = f"; if the deadline counts from the release, give {as_life}"
             raise InputError(
                 f"row {other_row}: {' and '.join(roles)} must be on one clock, but here is "
                 f"{second}, and in row {row} {first}{hint if 'deadline' in roles else ''}"
@@ -167,11 +170,11 @@ class Sheet:
         if self.options.life is None:
             return None
         try:
-            life, kind = self._time(self.options.life, "--life", None, 0)
+            life, kind = self._time(self.options.life, option("life"), None, 0)
         except InputError as error:
             raise InputError(str(error).removeprefix("row 0: ")) from None
         if kind not in (NUMBER, TIME_OF_DAY) or life < 1:
-            raise InputError(f"--life must be at least one slot, not {self.options.life}")
+            raise InputError(f"{option('life')} must be at least one slot, not {self.options.life}")
         return float(life)
 
     def _cell(self, role: str, cells: list[str], row: int) -> Any:
@@ -226,9 +229,10 @@ class Sheet:
         if name in map(as_cell, self.net.sink_ids):
             raise InputError(f"row {row}: {name!r} is a sink, and only nodes send")
         known = ", ".join(map(repr, self.net.node_ids[:3]))
+        as_node = option("columns", {"node": "NAME"})
         raise InputError(
             f"row {row}: the network has no node {name[:40]!r}; its first are {known}. "
-            f"If {self.title('node')!r} is not the sender, give --columns node=NAME"
+            f"If {self.title('node')!r} is not the sender, give {as_node}"
         )
 
 

@@ -8,6 +8,7 @@ from fractions import Fraction
 from tdma_gym.errors import InputError, one_of, positive_number
 from tdma_gym.files.tables.numbers import NumberReader, is_number
 from tdma_gym.files.traffic_tables.units import UNIT_OF, is_foreign
+from tdma_gym.support.caller import option
 
 Exact = int | Fraction
 _MILLISECONDS: dict[str, Exact] = {"ns": Fraction(1, 10**6), "us": Fraction(1, 1000), "ms": 1}
@@ -25,8 +26,14 @@ _TIMESTAMP = re.compile(
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NUMBER, TIME_OF_DAY = "a number", "a time of day"
 
-IF_NOT_SLOTS = "for another unit, give --time-unit and --slot-ms"
-_HOW_TO_SAY = f"--time-unit says which it is: {', '.join(TIME_UNITS)}"
+
+def if_not_slots() -> str:
+    """The advice for times that were taken to count slots."""
+    return f"for another unit, give {option('time_unit')} and {option('slot_ms')}"
+
+
+def _how_to_give_a_unit() -> str:
+    return f"{option('time_unit')} says which it is: {', '.join(TIME_UNITS)}"
 
 
 def is_time(cell: str) -> bool:
@@ -69,10 +76,10 @@ class TimeReader:
         if self._unit is not None:
             return self._in_slots(value, self._unit, name, row), NUMBER
         if unit is not None:
-            raise InputError(f"row {row}: the unit of {name} is not known; {_HOW_TO_SAY}")
+            raise InputError(f"row {row}: the unit of {name} is not known; {_how_to_give_a_unit()}")
         if value.denominator != 1:
             raise InputError(
-                f"row {row}: {name} counts slots, so it must be a whole number; {IF_NOT_SLOTS}"
+                f"row {row}: {name} counts slots, so it must be a whole number; {if_not_slots()}"
             )
         return value, NUMBER
 
@@ -85,13 +92,16 @@ class TimeReader:
         if self._unit is not None:
             return [f"Times were taken to be in {self._unit} ({names}).", *notes]
         if self._slot_ms is not None:
-            raise InputError(f"--slot-ms is given, but no unit for {names}; {_HOW_TO_SAY}")
-        return [f"Times with no unit were taken to count slots ({names}); {IF_NOT_SLOTS}."]
+            raise InputError(
+                f"{option('slot_ms')} is given, but no unit for {names}; {_how_to_give_a_unit()}"
+            )
+        return [f"Times with no unit were taken to count slots ({names}); {if_not_slots()}."]
 
     def _in_slots(self, value: Exact, unit: str, name: str, row: int) -> Exact:
         if unit not in self._slots_in:
             raise InputError(
-                f"row {row}: {name} is in {unit}, not in slots: give a slot's length with --slot-ms"
+                f"row {row}: {name} is in {unit}, not in slots: "
+                f"give a slot's length with {option('slot_ms')}"
             )
         self._has_real_time |= unit != "slots"
         return value * self._slots_in[unit]

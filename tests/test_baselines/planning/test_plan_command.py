@@ -178,7 +178,7 @@ def test_a_column_of_targets_is_told_from_one_of_receivers(title, cells, targets
 def test_targets_that_could_be_receivers_are_refused_until_named(tmp_path):
     net, path = read_network(SITE), tmp_path / "flows.csv"
     path.write_text("node,period,target\n001,4,95\n")
-    with pytest.raises(InputError, match="--columns target=target"):
+    with pytest.raises(InputError, match=r'columns={"target": "target"}'):
         read_flows(path, net)
     assert read_flows(path, net, columns="target=target").target.tolist() == [0.95]
 

@@ -75,7 +75,7 @@ def test_heights_are_used_only_if_every_radio_has_one(read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (table("name,X,Y"), "look like degrees.*--units degrees.*--units m"),
+        (table("name,X,Y"), 'look like degrees.*units="degrees".*units="m"'),
         (table("id,x,y", [*SITE, ("nofix", 0, 0)]), "look like degrees"),
         (
             table("id,x,y", [(i, 14.5 + i / 1e4, 46.05) for i in range(9)]) + "t,41.5,46",
@@ -96,7 +96,7 @@ def test_heights_are_used_only_if_every_radio_has_one(read):
         (table("id,lon,lat", [*SITE, ("nofix", 0, 0)]), "row 5: latitude 0, .* km from"),
         ("id,lat,lon\na,120.5,30.1\n", "row 2: the latitude 120.5 is not in degrees"),
         ("id,lat,lon\na,46.5E,30.1N\n", "row 2: '30.1N' is not a longitude"),
-        (geojson([("a", [1, 2], {})], crs={"properties": {"name": "EPSG:3857"}}), "3857.*--units"),
+        (geojson([("a", [1, 2], {})], crs={"properties": {"name": "EPSG:3857"}}), "3857.*units="),
         (geojson([("a", [1], {})]), "feature 1 needs one point"),
     ],
 )

@@ -126,7 +126,9 @@ def test_minus_128_is_a_reading_where_it_can_be_one(read):
 
 def test_a_crc_that_fails_most_rows_is_asked_about(read):
     text = "src,dst,rssi,crc_status\n" + "a,hub,-90,0\n" * 50 + "a,hub,-30,1\n"
-    with pytest.raises(InputError, match=r"50 of 51 rows failed.*--columns crc_error=crc_status"):
+    with pytest.raises(
+        InputError, match=r'50 of 51 rows failed.*columns={"crc_error": "crc_status"}'
+    ):
         read(text, sinks="hub")
     for role, level in [("crc_error", -90), ("crc", -30)]:
         net = read(text, sinks="hub", columns=f"{role}=crc_status")
@@ -157,7 +159,7 @@ def test_ways_to_say_that_few_packets_arrived(read, names, cells):
         ("sent,received", "08:00:01,08:00:02", "'received' is unused"),
         ("received", "3", "'received' is unused"),
         ("loss", "0.97", "'loss' is unused"),
-        ("power", "-30", "--columns tx_power=power"),
+        ("power", "-30", 'columns={"tx_power": "power"}'),
     ],
 )
 def test_columns_that_leave_a_link_as_measured(read, names, cells, note):
@@ -298,10 +300,10 @@ def test_ids_that_differ_only_in_case_are_named(read):
         (log_of({"a": [45, 47, 0]}), {}, "row 2: the RSSI 45 is not a received power"),
         (log_of({"a": [0, 127]}), {}, "no link was heard.*Dropped 2 values"),
         (log_of({"a": [-70]}), {"tx_power_dbm": 5}, "unless a column gives the transmit power"),
-        ("src,dst,rssi,crc\na,hub,-70,0\n", {}, "every row failed.*--columns crc_error=crc"),
+        ("src,dst,rssi,crc\na,hub,-70,0\n", {}, 'every row failed.*columns={"crc_error": "crc"}'),
         ("src,dst,rssi,txpower\na,hub,-70,255\na,hub,-75,3\n", {}, "row 2: txpower must be"),
         ("src,dst,rssi,txpower\na,hub,-70,0\na,hub,-75,\n", {}, "row 3: txpower must be"),
-        ("src,dst,rssi,pdr\na,hub,-70,1\na,hub,-70,7\n", {}, "row 3: 7 is not a .*--rssi-only"),
+        ("src,dst,rssi,pdr\na,hub,-70,1\na,hub,-70,7\n", {}, "row 3: 7 is not a .*rssi_only=True"),
         ("src,dst,rssi\n,hub,-70\n", {}, "row 2: an id is missing"),
     ],
 )
@@ -318,11 +320,11 @@ def test_the_log_of_one_receiver_needs_no_column_for_it(read):
     net = read("src,rssi\na,-70\nb,-82\na,-70\nEnd of log\n", sinks=["gw"])
     assert heard_dbm(net) == {"a": -70, "b": -82}
     assert any("'gw' is taken to have received every row" in note for note in net.notes)
-    with pytest.raises(InputError, match="name that receiver with --sinks"):
+    with pytest.raises(InputError, match="name that receiver with sinks="):
         read("src,rssi\na,-70\nb,-82\n", clusters=1)
     with pytest.raises(InputError, match="row 4: 'Total' looks like a summary"):
         read("src,rssi\na,-70\nb,-82\nTotal,-152\n", sinks=["gw"])
-    with pytest.raises(InputError, match="--columns dst=heard_by"):
+    with pytest.raises(InputError, match=r'columns={"dst": "heard_by"}'):
         read("src,heard_by,rssi\na,other,-70\nb,gw,-82\n", sinks=["gw"])
 
 

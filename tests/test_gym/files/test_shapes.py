@@ -117,7 +117,7 @@ def test_markers_in_a_matrix_are_unheard(read):
 def test_a_tossim_gain_follows_the_transmit_power(read):
     net = read("gain 1 0 -70\nnoise 0 -104 4\nnoise 1 -106 4\n", sinks="0", tx_power_dbm=-10)
     assert net.snr == pytest.approx(100)
-    assert "--noise-dbm -105.0" in net.notes[-1]
+    assert "budget=LinkBudget(noise_dbm=-105.0)" in net.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -125,13 +125,13 @@ def test_a_tossim_gain_follows_the_transmit_power(read):
     [
         ("rssi  1   2   3\n1     -47 -81\n2 -48     -66\n", {}, "row 2: .*a blank cell needs -"),
         ("   1   2   3\n1     -47 -81\n2 -48     -66\n3 -80 -65\n", {}, "a blank cell needs -"),
-        ("src,peer,rssi\na,b,-60\n", {}, "src, peer, rssi, but links also need dst.*dst=NAME"),
+        ("src,peer,rssi\na,b,-60\n", {}, 'src, peer, rssi, but links also need dst.*"dst": "NAME"'),
         ("time,temp\n1.5,20\n2.5,21\n", {}, "found the columns time, temp, but positions need"),
         ("# time temp\n1.5 20\n2.5 21\n", {}, "found the columns time, temp"),
         ("id,e,n\na,1,2\n", {"columns": "x=e,y=north"}, "but not 'north'"),
         ("id,x,y\na,1,2\n", {"columns": "ex=x"}, "unknown role of a column 'ex'"),
         ("id,x (cm),y (cm)\na,1,2\n", {"units": "km"}, "contradicts"),
-        ("7 1 2\n3 4 5\n9 0 2\n4 4 4\n", {}, "several things.*--columns id,x,y"),
+        ("7 1 2\n3 4 5\n9 0 2\n4 4 4\n", {}, r'several things.*columns=\["id", "x", "y"]'),
         ("0,1\n" + text(XY), {}, "the first row may number the columns"),
         ("[[]]", {}, "no header found"),
         ("0 3 4\n3 0 5\n4 5 0\n", {}, "several things"),
@@ -148,9 +148,9 @@ def test_a_tossim_gain_follows_the_transmit_power(read):
         (
             json.dumps({"sensors": RECORDS, "gateways": RECORDS}),
             {},
-            "sensors, gateways; --variable",
+            "sensors, gateways; variable=",
         ),
-        (mat(xy=XY, rssi=RSSI), {}, "xy, rssi; --variable"),
+        (mat(xy=XY, rssi=RSSI), {}, "xy, rssi; variable="),
         (mat(xy=XY * 1j), {}, "no plain array"),
         (mat(xy=XY)[:-5], {}, "damaged .mat"),
         (b"MATLAB 7.3".ljust(124) + b"\x00\x02IM", {}, "save it with -v7"),
@@ -193,7 +193,7 @@ def test_ids_of_64_bits_stay_apart(read, tmp_path):
 @pytest.mark.parametrize("counter", [range(40), range(700, 740), [1, 2, 3, 5, 6, 9, 10]])
 def test_a_column_that_counts_rows_is_not_taken_for_x(read, counter):
     trace = "".join(f"{count} {20 + count * 7 % 5}\n" for count in counter)
-    with pytest.raises(InputError, match="--columns"):
+    with pytest.raises(InputError, match="columns="):
         read(trace, clusters=1)
     assert read(trace, clusters=1, columns="x,y").nodes == len(counter) - 1
 

@@ -83,7 +83,7 @@ def test_tables_of_flows(read):
         ("node,release,deadline,horizon\n001,0,2,-5", "row 2: horizon must be at least 1"),
         ("node,period\n001,0", "row 2: the period must be at least one slot"),
         ("node,period,life\n001,4,0", "row 2: the deadline 0 is not after"),
-        ("node,period (ms)\n001,100", "is in ms, not in slots: give .* --slot-ms"),
+        ("node,period (ms)\n001,100", "is in ms, not in slots: give .* slot_ms="),
         ("node,period,wieght\n001,4,2", "'wieght' looks like the column 'weight'"),
         ("id,radio,release,deadline\n001,2,0,3", "'radio' holds numbers"),
         ("node,period,horizon\n" + "001,1,1000000\n" * 3, "too many packets"),

@@ -6,9 +6,11 @@ from collections import defaultdict
 
 import numpy as np
 
+from tdma_gym.files.deployments.options import noise_option
 from tdma_gym.files.deployments.positions.earth import central, extent
 from tdma_gym.files.tables.wording import some
 from tdma_gym.support.arrays import Bools, Floats, Ints
+from tdma_gym.support.caller import option
 
 WARNING = "Warning: this network makes no physical sense"
 _LEAST_EXTENT_M = 0.3
@@ -52,10 +54,13 @@ def reach_notes(reaches: Bools, cluster: Ints, ids: np.ndarray) -> list[str]:
 def warnings_about(places: Floats | None, reaches: Bools, cluster: Ints) -> list[str]:
     found = []
     if places is not None and (crowding := _crowding(places)):
-        found.append(f"{WARNING}: {crowding}. Check --units.")
+        found.append(f"{WARNING}: {crowding}. Check {option('units')}.")
     if not reaches[np.arange(len(cluster)), cluster].any():
-        suspects = "which column is the sender" if places is None else "--units, --tx-power-dbm"
-        found.append(f"{WARNING}: no node reaches its sink. Check {suspects} and --noise-dbm.")
+        if places is None:
+            suspects = "which column is the sender"
+        else:
+            suspects = f"{option('units')}, {option('tx_power_dbm')}"
+        found.append(f"{WARNING}: no node reaches its sink. Check {suspects} and {noise_option()}.")
     return found
 
 

@@ -18,6 +18,7 @@ from tdma_gym.files.tables.wording import some
 from tdma_gym.network import Network
 from tdma_gym.propagation import LinkBudget
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.caller import option
 from tdma_gym.support.limits import check_size
 
 
@@ -84,7 +85,9 @@ def _settle_sinks(
             "No sinks are marked, so each cluster's most central radio is its sink."
         )
     elif clusters is None:
-        raise InputError("the file marks no sinks: give --clusters K or --sinks ID,...")
+        by_count = option("clusters", "K", python="clusters=K")
+        by_id = option("sinks", ["ID", ...])
+        raise InputError(f"the file marks no sinks: give {by_count} or {by_id}")
     elif clusters >= len(survey.ids):
         raise InputError(f"{len(survey.ids)} radios are too few for {clusters} sinks and any node")
     else:
@@ -144,7 +147,7 @@ def _check_room(survey: Survey, nodes: Ints, given: Ints, slots: int) -> None:
 def _unheard_note(survey: Survey, snr: Floats, budget: LinkBudget, dbm: float | None) -> str:
     possible = len(survey.ids) * (len(survey.ids) - 1)
     unheard = possible - sum(len(senders) for senders, _ in survey.heard.values())
-    assumed = "no signal and no interference (--unheard-dbm sets a level)"
+    assumed = f"no signal and no interference ({option('unheard_dbm')} sets a level)"
     return (
         f"Noise {budget.noise_dbm:g} dBm. {unheard:,} of {possible:,} links were never heard, "
         f"among them {np.count_nonzero(snr == 0):,} of the {snr.size:,} from a node to a sink; "

@@ -21,14 +21,12 @@ from tdma_gym.files.deployments.headerless.clues import (
 )
 from tdma_gym.files.tables.table import Table, trimmed
 from tdma_gym.support.arrays import Floats
+from tdma_gym.support.caller import option
 
 _SAMPLED_ROWS = 1000
 # A packet counter rises in nearly all of its steps, and by one in most.
 _SHARE_RISING, _SHARE_BY_ONE = 0.98, 0.5
-_HOW_TO_SAY = (
-    "say what each column is, as in --columns id,x,y or x,y,z or src,dst,rssi (- skips one); "
-    "a matrix must be square and in dBm, or have ids and rssi in its corner"
-)
+_USUAL_ORDERS = (("id", "x", "y"), ("x", "y", "z"), ("src", "dst", "rssi"))
 
 Roles = tuple[str, ...]
 
@@ -47,9 +45,11 @@ def guess_columns(table: Table) -> Roles:
         if roles is not None:
             return roles
     start = ", ".join(sample[0][:6])[:80] if sample else ""
+    orders = " or ".join(option("columns", order) for order in _USUAL_ORDERS)
     raise InputError(
         f"no header found, and {width} columns that begin {start!r} may mean several things: "
-        + _HOW_TO_SAY
+        f"say what each column is, as in {orders} (- skips one); "
+        "a matrix must be square and in dBm, or have ids and rssi in its corner"
     )
 
 

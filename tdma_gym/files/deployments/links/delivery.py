@@ -13,6 +13,7 @@ from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL, Log, mill
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.radio import link_margin, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.caller import option
 
 # Near full delivery, one point is worth tens of dB, and RSSI is by far the better guide.
 _TOLERANCE = 0.05
@@ -39,7 +40,7 @@ def delivery_ratios(
         if (arrived < 0).any():
             raise InputError(
                 f"row {columns['row'][arrived < 0][0]:.0f}: fewer than no packets arrived; "
-                "--rssi-only leaves the counts out"
+                f"{option('rssi_only', True)} leaves the counts out"
             )
         pdr = np.minimum(arrived / np.where(sent > 0, sent, np.nan), 1)
         notes.append(f"The pdr comes from {' and '.join(repr(header[role]) for role in counts)}.")
@@ -58,7 +59,8 @@ def _shares(columns: dict[str, Floats], role: str, name: str, notes: list[str]) 
     if len(wrong):
         raise InputError(
             f"row {columns['row'][wrong[0]]:.0f}: {columns[role][wrong[0]]:g} is not a ratio from "
-            f"0 to 1; for percent, put % in the name of {name!r}. --rssi-only leaves the column out"
+            f"0 to 1; for percent, put % in the name of {name!r}. "
+            f"{option('rssi_only', True)} leaves the column out"
         )
     return shares
 
@@ -91,7 +93,7 @@ def agree_with_delivery(
         notes.append(
             f"Weakened {counted(lowered.sum(), 'link')} to agree with the measured pdr, on average "
             f"{ratio[lowered].mean():.0%} where RSSI alone gives {modelled[lowered].mean():.0%}; "
-            "--rssi-only keeps RSSI alone."
+            f"{option('rssi_only', True)} keeps RSSI alone."
         )
     if unmeasured.any():
         notes.append(f"The pdr alone sets {counted(unmeasured.sum(), 'link')} with no RSSI.")

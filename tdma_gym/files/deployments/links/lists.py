@@ -16,13 +16,15 @@ from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import counted, refuse, some
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
+from tdma_gym.support.caller import option
 
-_AVERAGED = "channels are averaged; --channel picks one."
+# Saved networks hold this note, so its start must stay as it is. Its end depends on the caller.
+_AVERAGED = re.compile(r"All \d+ channels are averaged;")
 
 
 def averages_channels(net: Network) -> bool:
     """Whether its powers are the mean over a trace's channels, and so those of no real one."""
-    return any(note.endswith(_AVERAGED) for note in net.notes)
+    return any(_AVERAGED.match(note) for note in net.notes)
 
 
 def read_link_list(table: Table, options: Options) -> Survey:
@@ -48,7 +50,9 @@ def read_link_list(table: Table, options: Options) -> Survey:
     if options.channel is not None:
         notes.append(f"Only channel {options.channel} is used.")
     elif len(reader.channels) > 1:
-        notes.append(f"All {len(reader.channels)} {_AVERAGED}")
+        notes.append(
+            f"All {len(reader.channels)} channels are averaged; {option('channel')} picks one."
+        )
     if (sent[~np.isnan(pdr)] > 0).any():
         tried = _listed_channels(k7, reader.channels, notes) if options.channel is None else []
         power = agree_with_delivery(log, power, options.sensitivity_mw, tried, notes)
@@ -135,18 +139,21 @@ def _shifts(
     if stated is None and len(levels) == 1:
         notes.append(
             f"All rows have one {name}, and RSSI is used as measured at that power; "
-            "--tx-power-dbm sets another."
+            f"{option('tx_power_dbm')} sets another."
         )
         return np.zeros(len(used))
     wrong = np.flatnonzero(used & ~((sent_at >= -60) & (sent_at <= 40)))
     if len(wrong):
+        left_out = option("columns", {"tx_power": ""})
         raise InputError(
             f"row {columns['row'][wrong[0]]:.0f}: {name} must be a transmit power in dBm "
-            "(-60 to 40); --columns tx_power= leaves the column out"
+            f"(-60 to 40); {left_out} leaves the column out"
         )
     target = stated or 0.0
     shift_db = np.where(used, target - sent_at, 0)
-    notes.append(f"RSSI is for a transmit power of {target:g} dBm; --tx-power-dbm sets another.")
+    notes.append(
+        f"RSSI is for a transmit power of {target:g} dBm; {option('tx_power_dbm')} sets another."
+    )
     if changed := np.count_nonzero(shift_db):
         others = some([f"{level:.3g}" for level in levels if level != target])
         notes.append(f"Referred {counted(changed, 'row')} to that power, from {others} dBm.")
@@ -155,7 +162,8 @@ def _shifts(
 
 def check_no_power(stated: float | None) -> None:
     if stated:
+        as_power = option("columns", {"tx_power": "NAME"})
         raise InputError(
             "of the link budget, only the noise applies to measured RSSI, "
-            "unless a column gives the transmit power (--columns tx_power=NAME)"
+            f"unless a column gives the transmit power ({as_power})"
         )

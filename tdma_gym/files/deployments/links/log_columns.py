@@ -1,13 +1,13 @@
 """Which columns of a list of links are used. A name alone does not prove what one holds."""
 
 import re
-import shlex
 
 import numpy as np
 
 from tdma_gym.files.deployments.options import LINK_ROLES, NoChannelsError, Options
 from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number
 from tdma_gym.files.tables.table import Table, column_key
+from tdma_gym.support.caller import option
 
 _YES = ("1", "1.0", "1,0", "true", "yes", "y", "wahr", "vrai")
 _NO = ("0", "0.0", "0,0", "false", "no", "n", "falsch", "faux")
@@ -45,15 +45,16 @@ def find_columns(table: Table, options: Options, notes: list[str]) -> dict[str, 
     unused = [name for index, name in enumerate(table.header) if index not in map(where.get, used)]
     if not (delivery or options.rssi_only or stated & set(_DELIVERY)):
         notes += [
-            f"The column {name!r} is unused. If it tells how many packets arrived, --columns "
-            "names it as pdr, as per, or as rx_count or lost_count beside a tx_count."
+            f"The column {name!r} is unused. If it tells how many packets arrived, "
+            f"{option('columns')} names it as pdr, as per, or as rx_count or lost_count beside "
+            "a tx_count."
             for name in unused
             if _is_about_delivery(name)
         ]
     if "tx_power" not in cells.keys() | stated:
         notes += [
             f"The column {name!r} is unused; if it is the transmit power, give "
-            f"--columns tx_power={shlex.quote(name)}."
+            f"{option('columns', {'tx_power': name})}."
             for name in unused
             if column_key(name)[0] in ("power", "pwr")
         ]

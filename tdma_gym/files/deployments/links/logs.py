@@ -3,7 +3,6 @@
 import functools
 import math
 import re
-import shlex
 from array import array
 from collections import Counter
 
@@ -18,6 +17,7 @@ from tdma_gym.files.tables.numbers import NumberReader, is_blank, is_number, rou
 from tdma_gym.files.tables.table import Table
 from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.support.arrays import Floats
+from tdma_gym.support.caller import option
 from tdma_gym.support.limits import check_radios
 
 _UNITS = {"rssi": "dBm", "tx_power": "dBm", "pdr": "%", "per": "%"} | dict.fromkeys(COUNTS, "")
@@ -77,18 +77,21 @@ class LogReader:
     def _check_one_receiver(self) -> None:
         """A column that holds the sink's id is likely the receiver's, under an unknown name."""
         table, sink = self._table, self._receiver
+        by_name = option("columns", {"dst": "NAME"})
         self.notes.append(
             f"No column is dst, so the sink {sink!r} is taken to have received every row; "
-            "--columns dst=NAME names the column of receivers."
+            f"{by_name} names the column of receivers."
         )
         if "dst" in self._stated:
             return
         unused = [at for at in range(len(table.header)) if at not in self.where.values()]
         for _, cells in table.rows():
             if holders := [table.header[at] for at in unused if cells[at] == sink]:
+                as_dst = option("columns", {"dst": holders[0]})
+                no_dst = option("columns", {"dst": ""})
                 raise table.header_error(
-                    f"no column is dst, but {holders[0]!r} holds the sink's id: give --columns "
-                    f"dst={shlex.quote(holders[0])}, or --columns dst= if {sink!r} received it all"
+                    f"no column is dst, but {holders[0]!r} holds the sink's id: give {as_dst}, "
+                    f"or {no_dst} if {sink!r} received it all"
                 )
 
     def _receiver_of(self, cells: list[str]) -> str:
@@ -112,13 +115,15 @@ class LogReader:
         """Some radios write 0 for a sound packet. Read the wrong way round, most rows fail."""
         for role, other in (("crc", "crc_error"), ("crc_error", "crc")):
             if role not in self._stated and self._failed[role] > self._rows / 2:
-                name, failed = shlex.quote(self._table.header[self.where[role]]), self._failed[role]
+                name, failed = self._table.header[self.where[role]], self._failed[role]
                 how_many = (
                     "every row" if failed == self._rows else f"{failed:,} of {self._rows:,} rows"
                 )
+                as_opposite = option("columns", {other: name})
+                as_now = option("columns", {role: name})
                 raise InputError(
                     f"{how_many} failed the CRC, so {name} may mean the opposite. If it does, give "
-                    f"--columns {other}={name}; if so many did fail, --columns {role}={name}"
+                    f"{as_opposite}; if so many did fail, {as_now}"
                 )
 
     def _passes(self, cells: list[str], judges: dict[str, int], row: int) -> bool:
@@ -126,9 +131,10 @@ class LogReader:
             cell, name = cells[column].lower(), self._table.header[column]
             passes = PASSES[role].get(cell)
             if passes is None and not is_blank(cell):
+                left_out = option("columns", {role: ""})
                 raise InputError(
                     f"row {row}: {name} is {cell[:40]!r}, neither yes nor no; "
-                    f"--columns {role}= leaves the column out"
+                    f"{left_out} leaves the column out"
                 )
             if passes is False:
                 what = "of foreign packets" if role == "expected" else "that failed the CRC"

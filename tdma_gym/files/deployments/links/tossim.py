@@ -7,7 +7,7 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.links.lists import read_link_list
-from tdma_gym.files.deployments.options import Options
+from tdma_gym.files.deployments.options import Options, noise_option
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.numbers import NumberReader, is_number
 from tdma_gym.files.tables.table import Table
@@ -41,8 +41,9 @@ def read_tossim(first: Table, options: Options) -> Survey:
     links = Table("\n".join(gains), ",", 0, ["src", "dst", "rssi", "tx_power"])
     survey = read_link_list(links, stated)
     if floors:
+        mean_dbm = round(float(np.mean(floors)), 1)
         survey.notes.append(
             f"Left out {counted(len(floors), 'noise row')}; "
-            f"--noise-dbm {np.mean(floors):.1f} would give their mean."
+            f"{noise_option(mean_dbm)} would give their mean."
         )
     return survey

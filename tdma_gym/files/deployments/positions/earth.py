@@ -8,6 +8,7 @@ import numpy as np
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.numbers import NumberReader
 from tdma_gym.support.arrays import Floats
+from tdma_gym.support.caller import option
 
 # The WGS 84 ellipsoid.
 _EQUATOR_M = 6_378_137.0
@@ -38,9 +39,10 @@ def read_angle(cell: str, axis: str, row: int, number: NumberReader) -> float:
         size = abs(number(parts["degrees"], axis, row)) + minutes / 60 + seconds / 3600
         degrees = -size if signed or side == negative else size
     if abs(degrees) > most:
+        by_name = option("columns", {"lat": "NAME", "lon": "NAME"})
         raise InputError(
             f"row {row}: the {axis} {cell} is not in degrees; remove a radio that had no fix. "
-            "--columns lat=NAME,lon=NAME says which column is which, and --units m reads x and y "
+            f"{by_name} says which column is which, and {option('units', 'm')} reads x and y "
             "as metres"
         )
     return degrees

@@ -12,6 +12,7 @@ from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import refuse
 from tdma_gym.support.arrays import Floats
+from tdma_gym.support.caller import option
 from tdma_gym.support.limits import MAX_RADIOS, check_radios
 
 Rows = dict[int, list[str]]
@@ -72,7 +73,8 @@ def _ids(table: Table, where: dict[str, int], rows: Rows, notes: list[str]) -> l
             raise InputError(f"row {row}: the id is missing")
         check_not_a_summary(name, row)
         if first_in.setdefault(name, row) != row:
-            hint = "" if "id" in where else "; --columns id=NAME names the column of ids"
+            by_name = option("columns", {"id": "NAME"})
+            hint = "" if "id" in where else f"; {by_name} names the column of ids"
             raise InputError(
                 f"row {row}: duplicate id {name!r}, first in row {first_in[name]}{hint}"
             )
@@ -110,14 +112,16 @@ def _places_on_plane(
     if group is None:
         return points * scales
     span, (x, y) = extent(group), group[0]
+    in_degrees = option("units", "degrees")
     if span < 1:
+        swapped = option("columns", {"lat": "x", "lon": "y"})
         raise InputError(
             f"x and y look like degrees: most lie within {span:.2g} of {x:g}, {y:g}. "
-            "Give --units degrees if x is the longitude and y the latitude "
-            "(--columns lat=x,lon=y for the other way round), or --units m if they are metres"
+            f"Give {in_degrees} if x is the longitude and y the latitude "
+            f"({swapped} for the other way round), or {option('units', 'm')} if they are metres"
         )
     if span < 5:
-        notes.append("x and y were read as metres; if they are degrees, give --units degrees.")
+        notes.append(f"x and y were read as metres; if they are degrees, give {in_degrees}.")
     return points * scales
 
 
@@ -130,7 +134,7 @@ def _places_on_earth(
     notes: list[str],
 ) -> Floats:
     if units not in (None, "degrees"):
-        raise InputError(f"--units {units} does not apply to latitude and longitude")
+        raise InputError(f"{option('units', units)} does not apply to latitude and longitude")
     for axis in ("lon", "lat"):
         if column_key(table.header[where[axis]])[1] not in (
             None,
@@ -166,7 +170,7 @@ def _unit(table: Table, column: int, given: str | None) -> str | None:
     if unit is not None and unit not in METRES:
         raise table.header_error(f"unknown unit in {name!r}")
     if unit is not None and given is not None and METRES.get(given) != METRES[unit]:
-        raise table.header_error(f"--units {given} contradicts the column {name!r}")
+        raise table.header_error(f"{option('units', given)} contradicts the column {name!r}")
     return unit
 
 
