@@ -17,6 +17,7 @@ _ALIGNED = "  "  # as a delimiter: two spaces or more, so that a cell may hold s
 _GAP = re.compile(r"\s{2,}|\t")
 _MOST_ALIGNED_COLUMNS = 50
 _TITLE_LINES = 100
+_SAMPLED_LINES = 5  # under a header, to tell whether spaces separate its columns
 _END = "\x00"  # in no text that `read_text` returns
 _UNIT = re.compile(r"(.*?)(?: ?[(\[] ?(\w+) ?[)\]]|[_ /](m|cm|mm|km|ft|dbm))")
 _COMMENT = re.compile(r"(?:[#%]+|//) *(?:(?:columns|fields|format|header) *: *)?", re.IGNORECASE)
@@ -128,14 +129,62 @@ def possible_tables(text: str) -> Iterator[Table]:
     """Each line near the top as a header, under each delimiter that splits it."""
     for row, line in enumerate(itertools.islice(_lines(text), _TITLE_LINES), 1):
         comment = _COMMENT.match(line)
+        header = line[comment.end() :] if comment else line
         for delimiter in _DELIMITERS:
             if delimiter == " " and not comment and _is_aligned(text, row, line):
                 yield Table(text, _ALIGNED, row, _header_cells(line, _ALIGNED))
                 continue
-            cells = _header_cells(line[comment.end() :] if comment else line, delimiter)
-            if len(cells) > 1:
-                table = Table(text, delimiter, row, cells)
-                yield _with_delimiter_of_rows(table) if comment else table
+            cells = _header_cells(header, delimiter)
+            if len(cells) < 2:
+                continue
+            table = Table(text, delimiter, row, cells)
+            if comment:
+                table = _with_delimiter_of_rows(table)
+            if table.delimiter == " " and _spaces_cut_cells(table, header):
+                continue
+            yield table
+
+
+def _spaces_cut_cells(spaced: Table, header: str) -> bool:
+    """Whether a line that was split at its spaces really has another delimiter, as its rows have.
+
+    Split at its spaces, `Mote number, Ready slot` would seem to have the columns `Mote` and `slot`.
+    """
+    words = spaced.header
+    for delimiter in _DELIMITERS.replace(" ", ""):
+        titles = _header_cells(header, delimiter)
+        if len(titles) < 2 or titles == [word.rstrip(delimiter) for word in words]:
+            continue
+        rows = _lines_under(spaced)
+        delimited = [row for row in rows if 1 < len(_header_cells(row, delimiter)) <= len(titles)]
+        if len(delimited) <= len(rows) / 2:
+            continue
+        # The rows of a matrix with no corner have one cell more than its header.
+        widths = (len(words), len(words) + 1)
+        fitting = [row for row in rows if _count_words(row) in widths]
+        if len(fitting) < len(rows) / 2:
+            return True
+        # The words may line up by chance. A lone mark, though, may just set off a remark.
+        is_punctuated = all(f"{delimiter} " in line for line in [header, *delimited])
+        if delimiter in ",;" and is_punctuated and len(titles) > 2:
+            return True
+    return False
+
+
+def _count_words(line: str) -> int:
+    """The cells of a row where spaces separate them. There, tabs do so too."""
+    return len(_header_cells(line.replace("\t", " "), " "))
+
+
+def _lines_under(table: Table) -> list[str]:
+    """The first few lines with content under a table's header."""
+    below = itertools.islice(_lines(table.text), table.header_row, table.header_row + _TITLE_LINES)
+    return list(itertools.islice(filter(_has_content, below), _SAMPLED_LINES))
+
+
+def _has_content(line: str) -> bool:
+    """Whether a line is neither empty, nor a comment, nor a rule."""
+    return bool(line.strip()) and not _COMMENT.match(line) and not _is_rule([line.strip()])
 
 
 def _is_aligned(text: str, row: int, header: str) -> bool:
@@ -145,7 +194,7 @@ def _is_aligned(text: str, row: int, header: str) -> bool:
         return False
     words, ragged = len(_header_cells(header, " ")), False
     for line in itertools.islice(_lines(text), row, row + _TITLE_LINES):
-        if line.strip() and not _COMMENT.match(line) and not _is_rule([line.strip()]):
+        if _has_content(line):
             if len(_header_cells(line, _ALIGNED)) != width:
                 return False
             ragged = ragged or len(_header_cells(line, " ")) != words
