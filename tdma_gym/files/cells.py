@@ -11,6 +11,7 @@ import numpy as np
 from tdma_gym.cells import MAX_LENGTH, Cells
 from tdma_gym.errors import InputError, of_type, one_of
 from tdma_gym.files.stored import Format, as_json, csv_text
+from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import is_number, slot_number
 from tdma_gym.files.tables.records import cell_of, lists_in, table_of_records
 from tdma_gym.files.tables.table import Table, as_cell, column_key, find_table
@@ -95,6 +96,11 @@ def _is_converted(text: str) -> bool:
     return is_number(text) or bool(_CONVERTED.fullmatch(text))
 
 
+def _spellings(cell: str) -> tuple[str, str]:
+    """The two ids that a cell may stand for, since an apostrophe before it may be our guard."""
+    return as_cell(cell), as_cell(cell.removeprefix("'"))
+
+
 def _table_in(text: str) -> tuple[Table, dict[str, str]]:
     """The rows, and what JSON says once for all of them."""
     document, shared = as_json(text), {}
@@ -123,7 +129,7 @@ def _is_header(table: Table) -> bool:
 class _Reader:
     def __init__(self, net: Network, shared: dict[str, str]) -> None:
         self._net, self._shared = net, {name: text for name, text in shared.items() if text}
-        self._nodes = {as_cell(name): node for node, name in enumerate(net.node_ids)}
+        self._nodes = nodes_by_cell(net.node_ids)
         self._node_in: dict[tuple[int, int], int] = {}  # by slot and cluster
         self._offsets: dict[int, int] = {}
 
@@ -134,12 +140,13 @@ class _Reader:
                 raise InputError(f"{name} differs from an earlier row's")
         if not row["node"]:
             return
-        node = self._nodes.get(row["node"], self._nodes.get(row["node"].removeprefix("'")))
+        as_written, unguarded = _spellings(row["node"])
+        node = self._nodes.get(as_written, self._nodes.get(unguarded))
         if node is None:
             raise InputError(f"the network has no node {row['node']!r}")
         slot, cluster = slot_number("slot", row["slot"], MAX_LENGTH), int(self._net.cluster[node])
         sink = self._net.sink_ids[cluster]
-        if row.get("sink") and as_cell(sink) not in (row["sink"], row["sink"].removeprefix("'")):
+        if row.get("sink") and as_cell(sink) not in _spellings(row["sink"]):
             raise InputError(
                 f"node {self._net.node_ids[node]!r} belongs to the sink {sink!r}, and not to "
                 f"{row['sink']!r}: was the table made for other clusters?"

@@ -12,6 +12,7 @@ from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, csv_text, parse_json, unguard
 from tdma_gym.files.tables.arrays import read_npy
+from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import slot_number
 from tdma_gym.files.tables.table import as_cell, find_table
 from tdma_gym.files.tables.text import read_bytes, read_text
@@ -102,7 +103,7 @@ def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
         raise InputError("no header found: a schedule needs the columns slot and node")
     where = table.unique_columns(_COLUMNS)
     schedules: dict[int, Ints] = {}
-    nodes = [{as_cell(name): node for node, name in enumerate(net.node_ids)} for net in networks]
+    nodes = [nodes_by_cell(net.node_ids) for net in networks]
     for row, cells in table.rows():
         cell = {role: unguard(cells[index]) for role, index in where.items()}
         with naming(f"row {row}"):

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.numbers import slot_number
+from tdma_gym.files.tables.table import as_cell, begins_comment
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 
 # A spreadsheet runs a cell that starts with one of these, or drops the apostrophe.
-_RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 
 def csv_text(
@@ -22,23 +23,36 @@ def csv_text(
 ) -> str:
     """CSV in which text stays text in a spreadsheet. `unguard` gives a cell back.
 
-    Text for which `is_converted` holds gets the same apostrophe as a formula would.
+    Text for which `is_converted` holds gets the same apostrophe as a formula would. So does a
+    first cell that would make its row a comment.
     """
 
-    def guard(cell: Any) -> Any:
+    def guard(cell: Any, column: int) -> Any:
         if not isinstance(cell, str):
             return cell
         is_risky = cell.startswith(_RISKY_STARTS) or (is_converted and is_converted(cell))
-        return f"'{cell}" if is_risky else cell
+        is_comment = column == 0 and begins_comment(as_cell(cell))
+        return f"'{cell}" if is_risky or is_comment else cell
 
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(guard, row) for row in rows)
-    text = buffer.getvalue()
+    guarded = ([guard(cell, column) for column, cell in enumerate(row)] for row in rows)
+    text = "".join(map(_csv_line, guarded))
     return text if text.isascii() else f"\ufeff{text}"  # Excel needs the mark to see UTF-8
 
 
+def _csv_line(cells: Sequence[Any]) -> str:
+    """One row of CSV, in which a cell with any kind of line end is quoted."""
+    buffer = io.StringIO()
+    # Before Python 3.13, the writer quotes only those line ends that are in its own terminator.
+    csv.writer(buffer, lineterminator="\r\n").writerow(cells)
+    return buffer.getvalue().removesuffix("\r\n") + "\n"
+
+
 def unguard(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_RISKY_STARTS) else cell
+    """A cell without the apostrophe that `csv_text` put before it."""
+    if not cell.startswith("'"):
+        return cell
+    text = cell[1:]
+    return text if text.startswith(_RISKY_STARTS) or begins_comment(as_cell(text)) else cell
 
 
 def parse_json(text: str) -> Any:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.tables.text import with_unix_line_ends
 from tdma_gym.support import limits
 
 _DELIMITERS = "\t;,| "
@@ -88,9 +89,12 @@ class Table(NamedTuple):
 
 def _is_comment(cells: list[str]) -> bool:
     """`# text`, or `#text` alone. With values beside it, `#3` is an id."""
-    if cells[0][:2] in ("%", "% ") or cells[0][:3] in ("//", "// "):
-        return True
-    return cells[0][:2] in ("#", "# ") or (cells[0][:1] == "#" and not any(cells[1:]))
+    return begins_comment(cells[0]) or (cells[0][:1] == "#" and not any(cells[1:]))
+
+
+def begins_comment(cell: str) -> bool:
+    """Whether a row with this first cell is a comment, whatever stands beside it."""
+    return cell[:2] in ("#", "# ", "%", "% ") or cell[:3] in ("//", "// ")
 
 
 def _is_rule(cells: list[str]) -> bool:
@@ -105,7 +109,8 @@ def trimmed(cells: list[str]) -> list[str]:
 
 def as_cell(name: str) -> str:
     """An id as a table's cell would give it back."""
-    return unicodedata.normalize("NFC", name).strip()
+    visible = unicodedata.normalize("NFC", name).translate(_INVISIBLE)
+    return with_unix_line_ends(visible).strip()
 
 
 def column_key(cell: str) -> tuple[str, str | None]:

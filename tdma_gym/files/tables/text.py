@@ -94,7 +94,11 @@ def decode(
         raise InputError("this is not a text file")
     if not text or text.isspace():
         raise InputError("the file is empty")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes
+    return with_unix_line_ends(text), notes
+
+
+def with_unix_line_ends(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from tdma_gym.files.stored import unguard
 from tdma_gym.files.tables.numbers import is_number
-from tdma_gym.files.tables.table import Table, column_key
+from tdma_gym.files.tables.table import Table, as_cell, column_key
 from tdma_gym.files.tables.wording import some
 from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, VAGUE_NODES, TrafficColumns
 from tdma_gym.files.traffic_tables.times import is_time
@@ -112,7 +112,7 @@ class Layout:
         return at
 
     def _is_node(self, cell: str) -> bool:
-        return unguard(cell) in self._node_ids
+        return as_cell(unguard(cell)) in self._node_ids
 
     def _columns_of_units(self) -> dict[str, int]:
         """A time's own column, such as `period_unit`, or else the one for the whole row."""

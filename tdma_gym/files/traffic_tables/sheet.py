@@ -8,6 +8,7 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format, unguard
+from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, as_cell
 from tdma_gym.files.tables.wording import counted
@@ -42,7 +43,7 @@ class Sheet:
 
     def __init__(self, table: Table, net: Network, options: Options, notes: list[str]) -> None:
         self.table, self.net, self.options, self.notes = table, net, options, notes
-        self._nodes = {as_cell(name): node for node, name in enumerate(net.node_ids)}
+        self._nodes = nodes_by_cell(net.node_ids)
         self.layout = Layout(table, options.columns, self._nodes)
         self.where = self.layout.where
         notes += self.layout.notes()
@@ -180,9 +181,9 @@ class Sheet:
     def _cell(self, role: str, cells: list[str], row: int) -> Any:
         cell = cells[self.where[role]]
         if role == "node":
-            return self._node(unguard(cell), row)
+            return self._node(as_cell(unguard(cell)), row)
         if role == "destination":
-            return self._is_elsewhere(unguard(cell), self._cell("node", cells, row))
+            return self._is_elsewhere(as_cell(unguard(cell)), self._cell("node", cells, row))
         if is_blank(cell):
             return math.nan
         if role in TIME_ROLES:
