@@ -12,8 +12,8 @@ from tdma_gym.errors import InputError, known_keywords, of_type, one_of
 from tdma_gym.files.deployments.forming.checks import WARNING
 from tdma_gym.files.deployments.options import NoChannelsError
 from tdma_gym.files.networks import read_network
-from tdma_gym.files.stored import Format, parse_json
-from tdma_gym.files.tables.arrays import NPY_START, read_npy
+from tdma_gym.files.stored import Format, as_json
+from tdma_gym.files.tables.arrays import NPY_START, is_mat, read_mat, read_npy
 from tdma_gym.files.tables.text import decode, read_bytes
 from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.links.hopping import Hopping
@@ -25,6 +25,12 @@ from tdma_gym.support.paths import FilePath, naming
 LINKS = Format("tdma-gym-links", 1)
 MAX_STORED_POWERS = 5_000_000  # so many always fit the limit on a file's size
 _OPTIONAL = ("announced", "law", "channels", "offsets", "notes")
+# What may stand before the first brace of JSON: a byte-order mark, the zeros of UTF-16, and space.
+_BEFORE_JSON = b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n"
+_NOT_LINKS = (
+    "this is not a file of links, which is the JSON of write_links, or a .npy or .mat file with "
+    "one array of (slots, nodes, clusters)"
+)
 
 
 def write_links(path: FilePath, net: Network, links: Links) -> None:
@@ -39,23 +45,20 @@ def write_links(path: FilePath, net: Network, links: Links) -> None:
 
 
 def read_links(path: FilePath, net: Network) -> Links:
-    """Read our JSON, whose nodes and sinks go by their ids; or a .npy array, as hidden links."""
+    """Read our JSON, whose nodes and sinks go by their ids; or an array, as hidden links.
+
+    The array is in a .npy or .mat file, and has the shape (slots, nodes, clusters).
+    """
     with naming(path):
         data = read_bytes(path)
         if data.startswith(NPY_START):
             links = Links(read_npy(data))
-            links.check(net)
-            return links
-        if (count := data.count(b",")) > 1.1 * MAX_STORED_POWERS:  # parsing would take long
-            raise InputError(f"it has {count:,} values, and the limit is {MAX_STORED_POWERS:,}")
-        with LINKS.opening(parse_json(decode(data, None)[0])) as content:
-            nodes = _places("node", content.pop("node_ids"), net.node_ids)
-            sinks = _places("sink", content.pop("sink_ids"), net.sink_ids)
-            known_keywords("key", content, ("snr", *_OPTIONAL))
-            links = Links(content.pop("snr"), **content)
+        elif is_mat(data):
+            links = _from_variables(read_mat(data), net)
+        else:
+            links = _from_json(_document_in(data), net)
         links.check(net)
-        offsets = links.offsets and tuple(links.offsets[sink] for sink in sinks)
-        return dataclasses.replace(links, snr=links.snr[:, nodes][..., sinks], offsets=offsets)
+        return links
 
 
 def read_hopping(
@@ -96,6 +99,55 @@ def read_hopping(
     listed = ", ".join(map(str, links.offsets))
     notes.append(f"The clusters' channel offsets are {listed}.")
     return dataclasses.replace(links, notes=tuple(notes))
+
+
+def _from_variables(variables: dict[str, np.ndarray], net: Network) -> Links:
+    """The links in a .mat file, which are its one array with three axes."""
+    arrays = {name: _with_axis_of_clusters(array, net) for name, array in variables.items()}
+    candidates = [name for name, array in arrays.items() if array.ndim == 3]
+    if len(candidates) > 1:
+        raise InputError(f"it holds {some(candidates)}, which could each be links: keep one")
+    if not candidates:
+        shapes = [f"{name} {array.shape}" for name, array in arrays.items()]
+        raise InputError(
+            "links need an array of real numbers in the shape (slots, nodes, clusters), and it "
+            f"has {some(shapes) or 'no such numbers'}; cells, structs and complex arrays are unread"
+        )
+    chosen = candidates[0]
+    others = [name for name in arrays if name != chosen]
+    notes = (f"Read from {chosen!r}, and not from {some(others)}.",) if others else ()
+    return Links(arrays[chosen], notes=notes)
+
+
+def _with_axis_of_clusters(array: np.ndarray, net: Network) -> np.ndarray:
+    """Put back the last axis of a single cluster's links, which MATLAB drops for having size 1."""
+    if net.clusters == 1 and array.shape[1:] == (net.nodes,):
+        return array[:, :, np.newaxis]
+    return array
+
+
+def _document_in(data: bytes) -> dict[str, Any]:
+    """The JSON in a file of ours. Any other file is refused with the forms that links can have."""
+    if not data.lstrip(_BEFORE_JSON).startswith(b"{"):
+        raise InputError(_NOT_LINKS)
+    if (count := data.count(b",")) > 1.1 * MAX_STORED_POWERS:  # parsing would take long
+        raise InputError(f"it has {count:,} values, and the limit is {MAX_STORED_POWERS:,}")
+    document = as_json(decode(data)[0].lstrip())
+    if not isinstance(document, dict) or "format" not in document:
+        raise InputError(_NOT_LINKS)
+    return document
+
+
+def _from_json(document: dict[str, Any], net: Network) -> Links:
+    """The stored links, with their nodes and sinks in the network's order."""
+    with LINKS.opening(document) as content:
+        nodes = _places("node", content.pop("node_ids"), net.node_ids)
+        sinks = _places("sink", content.pop("sink_ids"), net.sink_ids)
+        known_keywords("key", content, ("snr", *_OPTIONAL))
+        links = Links(content.pop("snr"), **content)
+    links.check(net)
+    offsets = links.offsets and tuple(links.offsets[sink] for sink in sinks)
+    return dataclasses.replace(links, snr=links.snr[:, nodes][..., sinks], offsets=offsets)
 
 
 def _table_on(channel: int | None, path: FilePath, net: Network, options: dict[str, Any]) -> Floats:

@@ -8,6 +8,7 @@ import zlib
 from pathlib import Path
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.tables.arrays import NPY_START, is_mat
 from tdma_gym.support import limits
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
@@ -70,7 +71,9 @@ def decode(
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook, a zip or an .npz file; save the table as CSV")
     if data.startswith(_PICKLE_STARTS):
-        raise InputError("this is a pickle, which could run code; save the table as CSV or .npy")
+        raise InputError("this is a pickle, which could run code; save the table as CSV")
+    if data.startswith(NPY_START) or is_mat(data):
+        raise InputError("this is a .npy or .mat file, but here a text file is needed")
     declared = encoding or _marked_encoding(data)
     try:
         text = data.decode(declared or "utf-8")
