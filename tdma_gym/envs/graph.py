@@ -1,6 +1,7 @@
 """An observation of traffic as a graph, for a policy network that runs on networks of any size."""
 
 import math
+import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -81,18 +82,29 @@ class Graph(NamedTuple):
 
 
 def as_graph(observation: Mapping[str, Any]) -> Graph:
-    """Of one observation of `TDMATraffic-v0`, or a batch: arrays for arrays, or else tensors."""
+    """Turn one observation of `TDMATraffic-v0`, or a batch of them, into a `Graph`.
+
+    Arrays give arrays. Tensors give tensors, on the same device and in the same precision.
+    """
     if not isinstance(observation, Mapping) or not all(key in observation for key in CENTRAL_KEYS):
         raise InputError(
             "as_graph takes the Dict observation of TDMATraffic-v0, and this is not one. (To score "
             "a bare module, give load_policy(module) and a suite of traffic.)"
         )
-    like = observation["gain"]
-    if isinstance(like, np.ndarray):
+    if isinstance(observation["gain"], np.ndarray):
         return _graph(observation)
+    # This package never imports PyTorch, but a caller that has tensors has done so.
+    compiler = sys.modules["torch"].compiler
+    if compiler.is_compiling():  # torch.compile cannot trace Numba's kernels
+        return compiler.disable(_graph_of_tensors)(observation)
+    return _graph_of_tensors(observation)
+
+
+def _graph_of_tensors(observation: Mapping[str, Any]) -> Graph:
     keys = [key for key in (*CENTRAL_KEYS, *LINK_KEYS, "progress") if key in observation]
-    graph = _graph({key: observation[key].numpy(force=True) for key in keys})
-    # Made by `like`, so that PyTorch is not imported.
+    # The kernels work in single precision, and NumPy has no bfloat16.
+    graph = _graph({key: observation[key].float().numpy(force=True) for key in keys})
+    like = observation["gain"]
     nodes, edges, mates, mask, *rest = (like.new_tensor(part) for part in graph if part is not None)
     return Graph(nodes, edges, mates, mask.bool(), *rest)
 

@@ -16,7 +16,7 @@ from tdma_gym.support.arrays import Bools
 class GraphObservation(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArgs):
     """Observations of `TDMATraffic-v0` become a `Dict` of the parts of their `Graph`.
 
-    The mask's key is `action_mask`. It also wraps our vector environment, in any autoreset mode.
+    The mask's key is `action_mask`. It also wraps a vector environment, in any autoreset mode.
     """
 
     def __new__(cls, env: Any = None) -> Any:
@@ -57,7 +57,11 @@ class VectorGraphObservation(VectorWrapper):
         return _as_dict(observation), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
-        return self.unwrapped.action_masks()  # type: ignore[attr-defined]
+        """The mask, with a row for each copy in the form that MaskablePPO takes."""
+        bare: Any = self.unwrapped
+        if hasattr(bare, "action_masks"):
+            return bare.action_masks()
+        return np.stack(bare.call("action_masks"))  # Gymnasium's own holds single environments
 
 
 def _as_dict(observation: Any) -> dict[str, np.ndarray]:

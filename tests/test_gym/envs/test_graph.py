@@ -81,6 +81,36 @@ def test_arrays_tensors_batches_and_the_wrapper_agree():
         np.testing.assert_allclose(one, array[1], rtol=1e-6)
 
 
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float16, torch.bfloat16])
+def test_tensors_keep_their_precision(dtype):
+    observation = gymnasium.make(ID).reset(seed=0)[0]
+    graph = as_graph({key: torch.tensor(array, dtype=dtype) for key, array in observation.items()})
+    assert graph.nodes.dtype == graph.edges.dtype == graph.unit.dtype == dtype
+    np.testing.assert_allclose(graph.nodes.float(), as_graph(observation).nodes, atol=0.03)
+
+
+def test_a_compiled_function_gets_the_same_graph():
+    def harm_done(observation):
+        return as_graph(observation).edges.sum(-1)
+
+    compiled = torch.compile(harm_done, backend="eager")
+    for copies in (1, 3):
+        observation = gymnasium.make_vec(ID, copies).reset(seed=0)[0]
+        tensors = {key: torch.tensor(array) for key, array in observation.items()}
+        np.testing.assert_allclose(compiled(tensors), harm_done(observation), rtol=1e-5)
+
+
+@pytest.mark.parametrize("mode", ["sync", pytest.param("async", marks=pytest.mark.slow)])
+def test_the_wrapper_gives_the_masks_of_gymnasiums_own_vector_environments(mode):
+    envs = GraphObservation(gymnasium.make_vec(ID, 2, vectorization_mode=mode))
+    envs.reset(seed=0)
+    shown = envs.step(np.ones((2, 4), int))[0]["action_mask"]
+    masks = envs.action_masks()
+    envs.close()
+    assert not shown.all()
+    np.testing.assert_array_equal(masks, shown.reshape(2, -1), strict=True)
+
+
 def test_the_wrapper_passes_gymnasiums_check():
     with pytest.warns(UserWarning, match="wrapper"):
         check_env(GraphObservation(gymnasium.make(ID)), skip_render_check=True)
