@@ -132,7 +132,7 @@ def _document_in(data: bytes) -> dict[str, Any]:
         raise InputError(_NOT_LINKS)
     if (count := data.count(b",")) > 1.1 * MAX_STORED_POWERS:  # parsing would take long
         raise InputError(f"it has {count:,} values, and the limit is {MAX_STORED_POWERS:,}")
-    document = as_json(decode(data)[0].lstrip())
+    document = as_json(decode(data)[0])
     if not isinstance(document, dict) or "format" not in document:
         raise InputError(_NOT_LINKS)
     return document

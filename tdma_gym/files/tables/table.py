@@ -166,7 +166,7 @@ def _spaces_cut_cells(spaced: Table, header: str) -> bool:
             continue
         # The rows of a matrix with no corner have one cell more than its header.
         widths = (len(words), len(words) + 1)
-        fitting = [row for row in rows if _count_words(row) in widths]
+        fitting = [row for row in rows if _count_spaced_cells(row) in widths]
         if len(fitting) < len(rows) / 2:
             return True
         # The words may line up by chance. A lone mark, though, may just set off a remark.
@@ -176,7 +176,7 @@ def _spaces_cut_cells(spaced: Table, header: str) -> bool:
     return False
 
 
-def _count_words(line: str) -> int:
+def _count_spaced_cells(line: str) -> int:
     """The cells of a row where spaces separate them. There, tabs do so too."""
     return len(_header_cells(line.replace("\t", " "), " "))
 
