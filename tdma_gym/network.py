@@ -44,7 +44,8 @@ class Network:
         fixed: Clusters that we do not control: `{cluster: its node in each slot}`.
         node_ids, sink_ids: Names for output. Default to the indices, and `S0`, `S1`, ...
         node_positions, sink_positions: Metres, in 2-D or 3-D. Only pictures use them.
-        notes: What was assumed in building the network, one sentence each.
+        notes: What was assumed in building the network, one sentence each. They play no part
+            in equality.
 
     Attributes:
         candidates: An array (clusters, slots) of what each cluster sends in a frame: its nodes
@@ -214,7 +215,9 @@ class Network:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Network):
             return NotImplemented
-        pairs = zip(self._arguments().values(), other._arguments().values(), strict=True)
+        # Notes are worded for whoever read the file, so two readings of it may differ in them.
+        names = [name for name in _ARGUMENTS if name != "notes"]
+        pairs = [(getattr(self, name), getattr(other, name)) for name in names]
         return all(
             np.array_equal(a, b) if np.ndarray in (type(a), type(b)) else a == b for a, b in pairs
         )
