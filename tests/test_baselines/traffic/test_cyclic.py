@@ -1,13 +1,14 @@
 """`cyclic`, against every table of a tiny instance and against the environment."""
 
 import itertools
+from collections import Counter
 
 import numpy as np
 import pytest
 
 from tdma_baselines import get_scheduler, score
+from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.schedulers import cyclic
-from tdma_baselines.traffic.schedulers.cyclic import traffic_cycle
 from tdma_gym import Cells, Flows, Links, Network, Traffic, get_pattern, get_scenario
 
 NET = get_scenario("small").sample(0)
@@ -22,6 +23,58 @@ def test_the_cycle_of_periodic_traffic_is_found(whole_lives):
         assert traffic_cycle(traffic) == np.lcm.reduce(np.rint(1 / traffic.rates[:, 0]).astype(int))
     assert traffic_cycle(get_pattern("sporadic").sample(NET, 0)) == 60
     assert traffic_cycle(get_pattern("retry").sample(NET, 0)) == NET.slots
+
+
+def repeats_after(traffic, length):
+    """The definition: the first cycle, laid end to end, gives all packets but those at the end."""
+    columns = traffic.node, traffic.weight, traffic.release, traffic.deadline
+    packets = Counter(zip(*columns, strict=True))
+    needed, allowed = Counter(), Counter()
+    for (node, weight, release, deadline), count in packets.items():
+        for shift in range(0, traffic.horizon - release, length) if release < length else ():
+            moved = node, weight, release + shift, min(deadline + shift, traffic.horizon)
+            allowed[moved] += count
+            fits = deadline + shift <= traffic.horizon and moved[2] <= traffic.release.max()
+            needed[moved] += count * (fits or shift == length)
+        if release < length and release + length >= traffic.horizon:
+            return False
+    return needed <= packets <= allowed
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_the_cycle_is_the_least_that_fits_the_definition(seed):
+    rng = np.random.default_rng(seed)
+    node, period, phase, life, weight = rng.integers(1, [3, 5, 5, 7, 3], (4, 5)).T
+    traffic = Flows(node, period, phase, life, weight).traffic(rng.integers(1, 6))
+    if seed % 3 == 1:  # one packet is lost
+        traffic = traffic.subset(np.arange(traffic.packets) != rng.integers(traffic.packets))
+    if seed % 3 == 2:  # one packet lives longer
+        longer = np.arange(traffic.packets) == rng.integers(traffic.packets)
+        traffic = traffic.replace(deadline=traffic.deadline + longer)
+    fitting = (one for one in range(1, traffic.horizon // 2 + 1) if repeats_after(traffic, one))
+    assert traffic_cycle(traffic) == next(fitting, traffic.horizon)
+
+
+@pytest.mark.parametrize(
+    "traffic",
+    [
+        Flows([0, 1, 1], [4, 16, 16], [0, 5, 5], [2, 3, 3], [1, 1, 2]).traffic(20),
+        Flows([0, 1], [10, 100], [0, 95], [10, 5]).traffic(),
+        Flows([0, 0, 1], [4, 4, 4], [0, 2, 0], [2, 1, 4]).traffic(80),
+    ],
+)
+def test_on_perfect_links_it_delivers_every_packet(traffic):
+    board = score(
+        None, (Network([[1e9], [1e9]], [0, 0]), traffic), baselines=["cyclic"], episodes=2
+    )
+    assert board["cyclic"].deadlines_met == 1
+
+
+def test_it_says_when_it_plans_from_rates_in_place_of_announced_packets(monkeypatch):
+    traffic = get_pattern("sporadic", announced=True).sample(NET, 0)
+    assert not get_scheduler("cyclic", NET, traffic).aid
+    monkeypatch.setattr(cyclic, "MAX_LENGTH", 30)
+    assert "from the nodes' rates" in get_scheduler("cyclic", NET, traffic).aid
 
 
 @pytest.mark.parametrize("seed", range(3))

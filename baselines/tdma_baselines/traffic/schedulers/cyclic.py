@@ -1,11 +1,13 @@
 """`cyclic`: a table of cells that is planned beforehand and then repeated, as real sinks do."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, Cycle, channel_of, cycle_of, tables_of
+from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
 from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
 from tdma_baselines.traffic.schedulers.base import Briefing
@@ -26,6 +28,15 @@ _WIDTHS = 2  # of the largest cluster, in the length of a table for hidden traff
 _ORDERS = {Proportional: 0.01, WorstNode: -12.0, Custom: 0.01}  # of the `PowerMean`
 
 
+class _Load(NamedTuple):
+    """The packets that a table is planned for."""
+
+    table_length: int
+    cycle: Cycle  # on which the table is valued; it may be several tables long
+    offered: Floats  # each node's worth in that cycle
+    is_from_rates: bool  # whether releases are taken to come by chance, at each node's rate
+
+
 class Cyclic(Repeated):
     """Its `cells` can be saved with `write_cells`."""
 
@@ -33,37 +44,22 @@ class Cyclic(Repeated):
 
     def __init__(self, briefing: Briefing) -> None:
         limit, links = Deadline(0.6 * briefing.time_limit.remaining()), briefing.links
-        table = _plan(briefing._replace(time_limit=limit))
-        super().__init__(
-            briefing, table, "planned in haste, for lack of time" if limit.cause else ""
-        )
+        load = _load_for(briefing)
+        table = _plan(briefing._replace(time_limit=limit), load)
+        caveats = []
+        if load.is_from_rates and briefing.announced is not None:
+            caveats.append("planned from the nodes' rates, since the traffic has no short cycle")
+        if limit.cause:
+            caveats.append("planned in haste, for lack of time")
+        super().__init__(briefing, table, "; ".join(caveats))
         self.cells = (
             Cells(table, offsets=links.offsets, channels=links.channels) if links else Cells(table)
         )
 
 
-def traffic_cycle(traffic: Traffic) -> int:
-    """The slots after which the releases repeat, if they are seen to. Otherwise the horizon."""
-    if not traffic.packets:
-        return 1
-    whole = traffic.horizon - int((traffic.deadline - traffic.release).max()) + 1
-    marks = np.zeros(traffic.horizon)  # equal where the same nodes release the same weights
-    np.add.at(
-        marks, traffic.release, np.rint(1e6 * np.sin(1 + traffic.node + math.pi * traffic.weight))
-    )
-    for seen in (marks, marks[:whole]):  # near the end, packets may have been left out
-        first = int((seen != 0).argmax())
-        for length in (
-            np.flatnonzero(seen[first + 1 : first + 1 + len(seen) // 2] == seen[first]) + 1
-        ).tolist():
-            if seen.any() and np.array_equal(seen[length:], seen[:-length]):
-                return length
-    return traffic.horizon
-
-
-def _plan(briefing: Briefing) -> Ints:
+def _plan(briefing: Briefing, load: _Load) -> Ints:
     net, links, limit = briefing.net, briefing.links, briefing.time_limit
-    length, cycle, offered = _cycle_for(briefing)
+    length, cycle, offered = load.table_length, load.cycle, load.offered
     if not offered.any():
         return np.full((1, net.clusters), SILENCE)
     channel = channel_of(net, links, cycle.length)
@@ -97,31 +93,51 @@ def _mean_for(briefing: Briefing, offered: Floats) -> PowerMean:
     return PowerMean((offered > 0) / np.count_nonzero(offered), targets, _ORDERS[type(objective)])
 
 
-def _cycle_for(briefing: Briefing) -> tuple[int, Cycle, Floats]:
-    """The table's length, the cycle on which it is valued, and each node's worth in that."""
-    net, known, chance = briefing.net, briefing.announced, None
-    length = valued = traffic_cycle(known) if known else 0
-    if known and briefing.links:
-        length = valued = _for_links(length, briefing)
-    if known and briefing.objective:
-        length = valued = length * max(min(_FAIR_LENGTH, known.horizon) // length, 1)
-    if known and known.horizon <= min(_FEW_CYCLES * length, _SHORT):
-        valued = known.horizon  # so that its start and its end count too
-    if known and _fits(known, valued, net.nodes):
-        own = known.subset(known.release < valued)
-        packets = Releases(own.node, own.release, own.deadline - own.release, own.worth(net))
-    else:
-        width = members_of(net).shape[1]
-        length = valued = _for_links(_WIDTHS * width, briefing)
-        rates = _rates(briefing, width)
-        slot, node = np.indices((length, net.nodes)).reshape(2, -1)
-        chance, life = rates[node, 0], np.rint(rates[node, 1]).clip(1).astype(np.int64)
-        packets = Releases(node, slot, life, rates[node, 2] * net.weights[node] * (chance > 0))
+def _load_for(briefing: Briefing) -> _Load:
+    """Return the announced packets of a cycle, if those are few enough, or else the rates."""
+    known = briefing.announced
+    if known is None:
+        return _load_from_rates(briefing)
+    length = _table_length(briefing, known)
+    is_short_episode = known.horizon <= min(_FEW_CYCLES * length, _SHORT)
+    valued_slots = known.horizon if is_short_episode else length  # its start and end then count
+    if not _fits(known, valued_slots, briefing.net.nodes):
+        return _load_from_rates(briefing)
+    own = known.subset(known.release < valued_slots)
+    packets = Releases(own.node, own.release, own.deadline - own.release, own.worth(briefing.net))
+    cycle, offered = _cycle_of(briefing, valued_slots, packets, np.ones(own.packets))
+    return _Load(length, cycle, offered, is_from_rates=False)
+
+
+def _table_length(briefing: Briefing, known: Traffic) -> int:
+    """Return the length of a table for announced traffic, which is a multiple of its cycle."""
+    length = _for_links(traffic_cycle(known), briefing)
+    if briefing.objective:
+        return length * max(min(_FAIR_LENGTH, known.horizon) // length, 1)
+    return length
+
+
+def _load_from_rates(briefing: Briefing) -> _Load:
+    """Return a short cycle, in each slot of which each node may release a packet by chance."""
+    net, width = briefing.net, members_of(briefing.net).shape[1]
+    length = _for_links(_WIDTHS * width, briefing)
+    slot, node = np.indices((length, net.nodes)).reshape(2, -1)
+    chance, life, weight = _rates(briefing, width)[node].T
+    life = np.rint(life).clip(1).astype(np.int64)
+    packets = Releases(node, slot, life, weight * net.weights[node] * (chance > 0))
+    cycle, offered = _cycle_of(briefing, length, packets, chance)
+    return _Load(length, cycle, offered, is_from_rates=True)
+
+
+def _cycle_of(
+    briefing: Briefing, slots: int, packets: Releases, chance: Floats
+) -> tuple[Cycle, Floats]:
+    """Return the cycle of those packets that have any worth, and each node's worth in it."""
     kept = packets.weight > 0
     packets = packets.select(kept)
-    cycle = cycle_of(net, valued, packets, None if chance is None else chance[kept])
-    offered = np.bincount(packets.node, packets.weight * cycle.chance, net.nodes)
-    return length, cycle, offered.astype(float)
+    cycle = cycle_of(briefing.net, slots, packets, chance[kept])
+    offered = np.bincount(packets.node, packets.weight * cycle.chance, briefing.net.nodes)
+    return cycle, offered.astype(float)
 
 
 def _for_links(length: int, briefing: Briefing) -> int:
