@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.corners import SmoothedGradient, has_corners
 from tdma_baselines.traffic.radios import Tables
 from tdma_gym.envs.lag import Progress, lag_weights
 from tdma_gym.envs.shown import shown_gain
@@ -35,6 +36,7 @@ class Briefing(NamedTuple):
     law: Law | None = None  # of hidden links
     link_delay: int = 0
     hidden_links: bool = False
+    smoothed_gradient: SmoothedGradient | None = None  # of a user's objective that has corners
 
     @classmethod
     def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Briefing":
@@ -53,6 +55,7 @@ class Briefing(NamedTuple):
             links.law if links and not links.announced else None,
             instance.link_delay,
             links is not None and not links.announced,
+            SmoothedGradient(instance) if has_corners(instance) else None,
         )
 
 
@@ -86,6 +89,7 @@ class Scheduler:
         told_the_future: Whether it is briefed on hidden packets and links too.
         plans_ahead: Whether it relies on the briefing's powers, and not on those that it is shown.
         by_groups: Whether it gains by scheduling groups of clusters apart, where links allow.
+        uses_lag_weights: Whether it steers by `Queues.lag_weights`.
     """
 
     local = False
@@ -94,6 +98,7 @@ class Scheduler:
     told_the_future = False
     plans_ahead = False
     by_groups = False
+    uses_lag_weights = False
 
     def __init__(self, briefing: Briefing) -> None:
         self.briefing = briefing
@@ -140,7 +145,10 @@ class Scheduler:
         clusters, width = self.members.shape
         rows = np.atleast_2d(observation["progress"])
         rows = rows.reshape(len(rows), clusters, -1, len(Progress._fields))[:, :, :width]
-        return map(Progress.of, rows.reshape(len(rows), clusters * width, -1))
+        shown = map(Progress.of, rows.reshape(len(rows), clusters * width, -1))
+        if self.uses_lag_weights and self.briefing.smoothed_gradient:
+            return map(self.briefing.smoothed_gradient, shown)
+        return shown
 
     def _check_instance(self, observation: Mapping[str, Floats], time: Floats) -> None:
         """On other traffic it would still choose, but feebly, and make a false baseline."""

@@ -8,7 +8,12 @@ from tdma_gym.support.arrays import Floats
 
 
 class Debt(MaxWeight):
-    """With the total as the objective no node lags, and only the urgency counts."""
+    """Largest debt first: MaxWeight on worth / slots left, times each node's lag weight.
+
+    With the total as the objective no node lags, and only the urgency counts.
+    """
+
+    uses_lag_weights = True
 
     def weights(self, queues: Queues) -> Floats:
         return queues.lag_weights() * queues.worth[..., 0] / np.maximum(queues.left[..., 0], 1)

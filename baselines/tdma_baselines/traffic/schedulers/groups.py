@@ -28,6 +28,7 @@ class ByGroups(Scheduler):
 
     def __init__(self, kind: type[Scheduler], instance: Instance, briefing: Briefing) -> None:
         super().__init__(briefing)
+        self.uses_lag_weights = kind.uses_lag_weights
         groups = [group for group in instance.groups if np.isin(instance.net.cluster, group).any()]
         decisions = len(groups) * briefing.decisions  # since all share the time
         self._parts = []

@@ -36,6 +36,7 @@ class Priced(MaxWeight):
     """Weighs each node's most urgent packet by what sending it now would gain."""
 
     thorough = True
+    uses_lag_weights = True
     _least_gain = 0.0  # as a share of a packet's worth
 
     def __init__(self, briefing: Briefing) -> None:
@@ -153,6 +154,8 @@ class Priced(MaxWeight):
 
 class PricedForTotal(Priced):
     """Blind to a fair objective, so that a scoreboard can show what that costs in total worth."""
+
+    uses_lag_weights = False
 
     def __init__(self, briefing: Briefing) -> None:
         super().__init__(briefing._replace(objective=None))
