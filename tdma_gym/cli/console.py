@@ -3,7 +3,10 @@
 import codecs
 import io
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -31,6 +34,25 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     plain = error.object[error.start : error.end].translate(str.maketrans(_PLAIN_SIGNS))
     return plain.encode("ascii", "backslashreplace").decode(), error.end
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Inside this block, a warning for the user is said once, with no file and line of ours."""
+    with warnings.catch_warnings():
+        show_as_usual = warnings.showwarning
+        said: set[str] = set()
+
+        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            line = f"Warning: {str(message).removeprefix('Warning: ')}"
+            if category is not UserWarning:
+                show_as_usual(message, category, *place)
+            elif line not in said:
+                said.add(line)
+                say(line)
+
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:

@@ -23,7 +23,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
         str,
         "MODEL|FILE",
         "drift, for powers that wander; module:attribute of your own function of (net, horizon, "
-        "rng); or a file of tables, .json or .npy.",
+        "rng); or a file of tables, .json, .npy or .mat.",
     ),
     "sigma_db": (float, "DB", f"For drift: the standard deviation.  [default: {Drift.sigma_db:g}]"),
     "coherence": (
@@ -137,7 +137,10 @@ def _source(
         raise InputError(f"--links {links}: no such file, and neither drift nor module:attribute")
     if net is None:
         raise InputError(f"--links {links}: a file of links belongs to one network; give --network")
-    return read_links(links, net)
+    tables = read_links(links, net)
+    for note in tables.notes:
+        say(f"{Path(links).name}: {note}")
+    return tables
 
 
 def _numbers(name: str, text: str) -> tuple[int, ...]:

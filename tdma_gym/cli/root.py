@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from tdma_gym.cli.console import tolerate_narrow_encodings
+from tdma_gym.cli.console import plain_warnings, tolerate_narrow_encodings
 from tdma_gym.drawing.text import printable
 from tdma_gym.errors import InputError
 from tdma_gym.support.caller import command_line
@@ -16,7 +16,7 @@ _GROUP = "tdma_gym.commands"
 class _LazyGroup(click.Group):
     def main(self, *arguments: Any, **options: Any) -> Any:
         tolerate_narrow_encodings()
-        with command_line():
+        with command_line(), plain_warnings():
             return super().main(*arguments, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:

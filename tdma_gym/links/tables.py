@@ -1,6 +1,7 @@
 """`Links`: the mean powers in each slot of an episode."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ from tdma_gym.support.arrays import Floats
 
 MAX_POWERS = 20_000_000  # slots × nodes × clusters
 _MOST_SIGMA_DB = 40
+_FAR_DB = 20  # from the network's own powers, at which links are suspected of another unit
+_SLOTS_COMPARED = 16
 
 
 class Law(NamedTuple):
@@ -101,6 +104,32 @@ class Links:
                 f"the table of slot 0 has the shape {self.snr.shape[1:]}, but this network needs "
                 f"(nodes, clusters) = {net.snr.shape}"
             )
+
+    def unit_warning(self, net: Network) -> str | None:
+        """Return a warning if the powers are so far from the network's as to be in another unit.
+
+        It goes by the median over the nodes' links to their own sinks, so deep fades do not count.
+        """
+        some_slots = slice(None, None, math.ceil(self.slots / _SLOTS_COMPARED))
+        nodes = np.arange(net.nodes)
+        own, usual = self.snr[some_slots, nodes, net.cluster], net.snr[nodes, net.cluster]
+        with np.errstate(all="ignore"):
+            shifts_db = 10 * np.log10(own / usual)
+        shifts_db = shifts_db[np.isfinite(shifts_db)]
+        shift_db = float(np.median(shifts_db)) if len(shifts_db) else 0.0
+        if abs(shift_db) < _FAR_DB + 2 * (self.law.sigma_db if self.law else 0):
+            return None
+        # It is rounded so that many episodes give one text, which Python then shows once.
+        return (
+            f"The links are about {round(abs(shift_db), -1):.0f} dB "
+            f"{'above' if shift_db > 0 else 'under'} the network's own powers. They must be linear "
+            "and relative to the noise, as Network.snr is, and not path gains or milliwatts."
+        )
+
+    def warn_of_unit(self, net: Network) -> None:
+        """Issue the `unit_warning`, if there is one."""
+        if warning := self.unit_warning(net):
+            warnings.warn(warning, stacklevel=1)
 
     def groups(self, net: Network) -> list[list[int]]:
         """The smallest groups of clusters such that no sink ever hears a node of another group."""

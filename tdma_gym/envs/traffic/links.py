@@ -83,6 +83,8 @@ class ChangingLinks:
 class _Tables:
     """The copies that play `Links`. Kernels read all their tables from one flat array."""
 
+    _last_put: Links | None = None  # on the class, since older pickles lack it
+
     def __init__(self, copies: int) -> None:
         self.links: Any = np.full(copies, None, dtype=object)
         self._active, self._threshold = rows(copies, bool), rows(copies, float)
@@ -93,6 +95,9 @@ class _Tables:
 
     def put(self, copy: int, links: Links, net: Network) -> None:
         links.check(net)
+        if links is not self._last_put:
+            links.warn_of_unit(net)
+            self._last_put = links
         self.links[copy], self._active[copy], self._threshold[copy] = links, True, net.threshold
         self._packed = None
 
