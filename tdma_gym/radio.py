@@ -1,4 +1,4 @@
-"""The packet-loss model. Equation (5) is written here and nowhere else.
+"""The packet-loss model. Equation (5) is written here, and elsewhere only in a rechecker.
 
 A packet's chance of success is a product: one factor for the noise, and one for each interferer.
 Powers are means over the Rayleigh fading, relative to the sink's noise. `margin` is a sender's

@@ -100,6 +100,13 @@ def cli(*arguments, fails=False):
     return result.stderr if fails else result.stdout
 
 
+def refusal(*arguments):
+    """Run a command that must fail after printing its notes, and return its last line."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 1, result.output
+    return result.stderr.splitlines()[-1]
+
+
 def python(*arguments, **options):
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=400, **options)

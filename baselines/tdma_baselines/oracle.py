@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tdma_baselines.bounds.blocks import REACH, Blocks, block_problem, tightest_bound
-from tdma_baselines.bounds.bound import Bound, bound_kind, bound_of
+from tdma_baselines.bounds.bound import Bound, bound_kind, bound_of, fingerprints_of
+from tdma_baselines.bounds.recheck_traffic import BeyondRecheckerError, recheck_traffic
 from tdma_baselines.bounds.relaxation import Relaxation
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import (
@@ -46,7 +47,10 @@ def upper_bound(
     holds for a policy that knows every table, and so for any delay.
     """
     if traffic is not None:
-        return bound_on(Instance(net, traffic, objective, links), time_limit)
+        instance = Instance(net, traffic, objective, links)
+        if instance.links:
+            instance.links.warn_of_unit(net)
+        return bound_on(instance, time_limit)
     check_for_frames(objective, links)
     deadline = deadline_after(time_limit)
     if deadline.remaining() > 0 and (proved := solve_small(net)):
@@ -65,7 +69,8 @@ def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
             found, intercept, slopes = bound_by_groups(instance, deadline), 0.0, None
     blocks = tuple(map(tuple, found.blocks))
     kind = "dual" if len(blocks) == len(instance.groups) else bound_kind(found)
-    return Bound(found.value, found.prices, kind, blocks, slopes, intercept)
+    fingerprints = fingerprints_of(instance)
+    return Bound(found.value, found.prices, kind, blocks, slopes, intercept, fingerprints)
 
 
 def dual_function(
@@ -79,6 +84,8 @@ def dual_function(
     links: Links | None = None,
 ) -> float:
     """Equation (11): an upper bound on the utility, whatever the prices.
+
+    It uses the exact search that found the bound. On traffic, `Bound.recheck` does not.
 
     Args:
         prices: One for each node. As in the paper, the first two clusters (or the fixed ones and
@@ -109,6 +116,27 @@ def dual_function(
     if total is None:
         raise TimeoutError(f"the dual function took more than {time_limit} s")
     return total
+
+
+def searched_bound(instance: Instance, prices: Floats, blocks: Sequence[Sequence[int]]) -> float:
+    """Return `dual_function` for an instance of traffic."""
+    parts = {"traffic": instance.traffic, "objective": instance.objective, "links": instance.links}
+    return dual_function(instance.net, prices, blocks, **parts)  # type: ignore[arg-type]
+
+
+def recheck_or_search(
+    instance: Instance, prices: Floats, blocks: Sequence[Sequence[int]]
+) -> tuple[float, str]:
+    """Return the bound that prices prove on traffic, and a sentence on how it was worked out.
+
+    The independent rechecker does the work where it can, and otherwise the search does.
+    """
+    try:
+        proved = recheck_traffic(instance, prices, blocks)
+    except BeyondRecheckerError as error:
+        method = f"This used the code of the search that found the bound, since {error}."
+        return searched_bound(instance, prices, blocks), method
+    return proved, "Every choice in every slot was listed, with none of the search's code."
 
 
 def traffic_optimum(

@@ -18,6 +18,7 @@ import joblib
 
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError, whole_number
+from tdma_gym.support.caller import for_same_caller
 
 Result = TypeVar("Result")
 
@@ -62,7 +63,7 @@ def fan_out(
         outcomes = _here(function, pieces, names)
     else:
         # As bytes, so that a piece that cannot be opened fails in `_run`, which can report it.
-        parcels = (cloudpickle.dumps((function, piece)) for piece in pieces)
+        parcels = (cloudpickle.dumps((for_same_caller(function), piece)) for piece in pieces)
         if dask:
             outcomes = _on_cluster(list(parcels), dask)
         else:

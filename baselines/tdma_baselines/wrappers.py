@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from tdma_baselines.bounds.bound import Bound
+from tdma_baselines.bounds.bound import Bound, check_not_exceeded
 from tdma_baselines.oracle import bound_on, upper_bound
 from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
 from tdma_gym.envs.shells.vector import VectorShell
@@ -31,6 +31,7 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     The observation is unchanged, so the policy still sees nothing that a solver computed. It also
     wraps our vector environments, in any autoreset mode. With traffic, the gap is that of the
     episode's `credit`, which is added too: a lucky return can exceed the bound, and it cannot.
+    A utility or a credit above its bound raises `RuntimeError`, since that bound would be wrong.
 
     Args:
         scale_reward: Divide rewards by the bound, so that the return is 1 − gap.
@@ -153,6 +154,7 @@ class _BoundedFrame(NamedTuple):
 
     def figures(self, utility: float, played: _Played) -> dict[str, float]:
         """What the last `info` of an episode gains."""
+        check_not_exceeded(self.bound.value, utility, "an episode")
         return {"bound": self.bound.value, "gap": _gap(utility, self.bound.value)}
 
 
@@ -170,6 +172,7 @@ class _BoundedTraffic(NamedTuple):
         """What the last `info` of an episode gains."""
         sent = Sendings.of(played(self.instance.traffic))
         credit = credit_for(self.instance, self.bound.prices, self.bound.intercept)(sent)
+        check_not_exceeded(self.bound.value, credit, "an episode")
         gap = _gap(credit - self.floor, self.bound.value - self.floor)
         return {"bound": self.bound.value, "credit": credit, "gap": gap}
 
@@ -220,7 +223,7 @@ def _bounded(
 
 def _gap(earned: float, bound: float) -> float:
     """With a bound of 0 nothing is missed."""
-    return max(bound - earned, 0.0) / bound if bound > 0 else 0.0
+    return (bound - earned) / bound if bound > 0 else 0.0
 
 
 class _Known:

@@ -90,7 +90,7 @@ def test_bad_files_get_one_line(tmp_path):
     for content, cause in [
         (b"", "damaged"),
         (data[:-1], "damaged"),
-        (data.replace(b'version\\": 1', b'version\\": 2'), "upgrade"),
+        (data.replace(b'version\\": 1', b'version\\": 9'), "upgrade"),
         (data.replace(b'"cuts"', b'"cats"'), "'cuts' is missing"),
         (safetensors.numpy.save({"weights": np.ones(2)}), "not a tdma-gym-certificate"),
     ]:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import gymnasium
 import numpy as np
 import pytest
@@ -130,3 +132,18 @@ def test_stable_baselines_sees_the_scaled_return_and_the_gap():
     for info in infos:
         assert info["episode"]["r"] == pytest.approx(1 - info["gap"])
         assert info["gap"] == pytest.approx(1 - info["utility"] / info["bound"])
+
+
+@pytest.mark.parametrize("copies", [0, 2])
+@pytest.mark.parametrize("env_id", [*ENV_IDS, "TDMATraffic-v0"])
+def test_a_bound_that_is_exceeded_is_an_error_and_not_a_gap_of_0(env_id, copies, monkeypatch):
+    def too_low(oracle):
+        return lambda *given, **named: dataclasses.replace(oracle(*given, **named), value=1e-3)
+
+    monkeypatch.setattr(wrappers, "upper_bound", too_low(upper_bound))
+    monkeypatch.setattr(wrappers, "bound_on", too_low(bound_on))
+    env = WithBound(gymnasium.make_vec(env_id, copies) if copies else gymnasium.make(env_id))
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    with pytest.raises(RuntimeError, match="above its bound"):
+        [env.step(env.action_space.sample()) for _ in range(200)]

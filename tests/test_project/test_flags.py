@@ -7,7 +7,7 @@ import pytest
 
 from support import ROOT
 
-CHECKED_FOLDERS = ("tdma_gym",)
+CHECKED_FOLDERS = ("tdma_gym", "baselines")
 COMMAND_FOLDERS = {"cli", "commands"}
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 

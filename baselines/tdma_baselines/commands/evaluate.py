@@ -97,8 +97,9 @@ def evaluate(
     A POLICY is a shipped one (ppo-traffic, ppo-graph, ppo-fair and ppo-local for traffic; ppo-mixed
     and ppo for frames), a run folder, your own code as module:attribute, a file of schedules or
     cells, or a Stable-Baselines3 zip. A zip, or the run of someone's own network, can run code:
-    score only those you trust. NAME=A,B,C scores A, B and C as one method trained with three seeds.
-    To say how a policy is played, give module:attribute of a tdma_baselines.Player.
+    score only those you trust. NAME=A,B,C scores A, B and C as one method trained with three seeds,
+    and a sweep's folder stands for all its seeds. To say how a policy is played, give
+    module:attribute of a tdma_baselines.Player.
 
     \b
     Examples:

@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 import tdma_baselines
+from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
 from tdma_baselines.commands.options import deadline_option
-from tdma_baselines.planning.result import IMPOSSIBLE, MET, PLAN_SUFFIXES, PROOF_SUFFIX
+from tdma_baselines.planning.result import IMPOSSIBLE, MET, PLAN_SUFFIXES
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.cli.console import say
 from tdma_gym.cli.flow_options import flow_options
@@ -77,7 +78,7 @@ def plan(
         --slot-ms 10 --hopping 15,25,26,20 --out cells.csv --out cells.png
     """
     check_outputs(out, PLAN_SUFFIXES)
-    check_outputs([certificate] if certificate else [], [PROOF_SUFFIX])
+    check_outputs([certificate] if certificate else [], [CERTIFICATE_SUFFIX])
     if flows is None:
         raise InputError("give the flows to plan for, as --traffic flows.csv")
     for note in network.notes:

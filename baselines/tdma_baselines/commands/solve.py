@@ -8,7 +8,6 @@ import numpy as np
 
 import tdma_baselines
 import tdma_gym
-from tdma_baselines.certificates import write_certificate
 from tdma_baselines.commands.options import method_option, simulation_options
 from tdma_baselines.search.climbing import shuffled
 from tdma_baselines.solvers.solve import Solution, with_tight_bound
@@ -90,7 +89,7 @@ def solve(
         for path in out:
             tdma_gym.write_schedule(path, network, solution.schedule)
         if certificate:
-            write_certificate(certificate, solution.pairs or solution.relaxation)
+            (solution.pairs or solution.relaxation).save(certificate)
     if certificate and solution.bound_kind == "search":
         say(f"The certificate proves {solution.relaxation.value:.4f}, the bound before the search.")
 

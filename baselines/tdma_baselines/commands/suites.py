@@ -13,6 +13,7 @@ from tdma_baselines.scoring.suites import (
     suite_id,
     verify_suite,
 )
+from tdma_baselines.scoring.traffic.suites import TrafficSuite, verify_by_listing
 from tdma_gym.cli.console import say, table_text
 from tdma_gym.cli.groups import GroupedCommand, output_option
 
@@ -55,9 +56,21 @@ def suites(
             suite.export(export / suite.id)
             say(f"Saved {len(suite.networks)} networks in {export / suite.id}")
         if verify:
-            if faults := verify_suite(name, jobs):
-                raise click.ClickException("\n".join(faults))
-            click.echo(f"{suite.id}: all {len(suite.networks)} networks verified")
+            _verify(suite, jobs)
+
+
+def _verify(suite: Suite, jobs: int | None) -> None:
+    faults = verify_suite(suite.id, jobs)
+    verdict = f"{suite.id}: all {len(suite.networks)} networks verified"
+    if isinstance(suite, TrafficSuite):
+        listed, wrong = verify_by_listing(suite, jobs)
+        faults += wrong
+        verdict += f" by exact search, and {listed} by the independent rechecker"
+        if listed < len(suite.networks):
+            verdict += ": the others have too many choices to list"
+    if faults:
+        raise click.ClickException("\n".join(faults))
+    click.echo(verdict)
 
 
 def _row(suite: Suite) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any, cast
 import click
 import numpy as np
 
+from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
 from tdma_baselines.commands.options import (
     BOARD_FORMS,
     deadline_option,
@@ -28,7 +29,7 @@ from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_gym.drawing.timeline import draw_timeline, episode_text
-from tdma_gym.errors import one_of
+from tdma_gym.errors import InputError, one_of
 from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.traffic import Traffic
@@ -72,6 +73,11 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
     multiple=True,
     help="Save the timeline (.png, .svg, .pdf) or the scores (.json, .csv, .md, .tex). May repeat.",
 )
+@output_option(
+    "--certificate",
+    type=Path,
+    help="Save the prices that prove the bound, as .safetensors, for tdma-gym recheck.",
+)
 @format_options
 @network_options
 @objective_options()
@@ -87,6 +93,7 @@ def traffic(
     seed: int,
     show: str | None,
     out: tuple[Path, ...],
+    certificate: Path | None,
     form: str,
     **radio: Any,
 ) -> None:
@@ -97,17 +104,21 @@ def traffic(
     \b
     Examples:
       tdma-gym traffic examples/data/office.csv --clusters 3 --traffic sporadic --out timeline.png
+      tdma-gym traffic examples/data/office.csv --clusters 3 --certificate bound.safetensors
       tdma-gym traffic examples/data/greenhouse.csv --traffic examples/data/greenhouse-flows.csv
       tdma-gym traffic examples/data/office.csv --clusters 3 --links drift --link-delay 4
     """
     check_outputs(out, SCORE_SUFFIXES)
+    check_outputs([certificate] if certificate else [], [CERTIFICATE_SUFFIX])
     named = parse_policies(policies)
     if show is not None:
         one_of("method", show, [*named, *TrafficBenchmark.baselines])
     for note in network.notes:
         say(note)
     if episodes is None:
-        traffic = _first_part(traffic, network, deadline.remaining())
+        traffic = _first_part(
+            traffic, network, deadline.remaining(), is_all_needed=bool(certificate)
+        )
     say(f"{network} with {traffic}")
     settings = Settings(episodes=episodes, deadline=deadline, seed=seed, progress=True, **radio)
     instance = Instance(network, traffic, objective)
@@ -134,14 +145,22 @@ def traffic(
             else:
                 board.save(path)
             say(f"Saved {path}")
+        if certificate:
+            benchmark.bounds[0].save(certificate)
+            say(f"Saved {certificate}")
 
 
-def _first_part(traffic: Traffic, net: Network, seconds: float) -> Traffic:
+def _first_part(traffic: Traffic, net: Network, seconds: float, is_all_needed: bool) -> Traffic:
     """As much of the traffic as there is time to play. Its packets keep their whole lives."""
     slots = max(seconds * _NODE_SLOTS_A_SECOND / max(net.nodes, _FEWEST_NODES), _FEWEST_SLOTS)
     releases = np.unique(traffic.release)
     if len(releases) <= slots:
         return traffic
+    if is_all_needed:
+        raise InputError(
+            f"a certificate is for all {traffic.packets:,} packets, which cannot be played within "
+            "the time limit: give --episodes 1"
+        )
     part = traffic.subset(traffic.release < releases[int(slots)])
     note = (
         f"To keep the time limit, only the first {part.packets:,} of {traffic.packets:,} packets "

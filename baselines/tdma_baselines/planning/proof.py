@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.certificates import opening_tensors, write_tensors
-from tdma_baselines.oracle import bound_on, dual_function
+from tdma_baselines.bounds.certificate_files import opening_tensors, write_tensors
+from tdma_baselines.oracle import bound_on, searched_bound
 from tdma_baselines.planning.site import Site, surety
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.errors import InputError, real_number, whole_number
@@ -23,7 +23,7 @@ from tdma_gym.instance import Instance
 from tdma_gym.links.tables import whole_numbers
 from tdma_gym.objectives import WorstNode
 from tdma_gym.support.arrays import Floats
-from tdma_gym.support.paths import FilePath
+from tdma_gym.support.paths import FilePath, naming
 from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, check_traffic_size
 
 PROOF = Format("tdma-gym-target-certificate", 1)
@@ -49,19 +49,18 @@ class Proof:
     channels: tuple[int, ...] = ()
     offsets: tuple[int, ...] = ()
 
-    def recheck(self, site: Site) -> float:
-        """The bound that the prices prove, with no trust in them or in `value`."""
+    def instance_on(self, site: Site) -> Instance:
+        """Return the instance whose bound this is: some nodes' packets, in a few spans."""
         known = {name: node for node, name in enumerate(site.net.node_ids)}
         if unknown := [name for name in self.node_ids if name not in known]:
             raise InputError(f"the network has no node {unknown[0]!r}")
-        one = _instance(site.of_nodes([known[name] for name in self.node_ids]), self.spans)
-        problem = {"traffic": one.traffic, "objective": one.objective, "links": one.links}
-        try:
-            return dual_function(one.net, self.prices, self.blocks, **problem)  # type: ignore[arg-type]
-        except InputError as error:
-            raise InputError(
-                f"the certificate is not for these flows and clusters: {error}"
-            ) from None
+        return _instance(site.of_nodes([known[name] for name in self.node_ids]), self.spans)
+
+    def recheck(self, site: Site) -> float:
+        """Return the bound that the prices prove, by exact search, with no trust in `value`."""
+        instance = self.instance_on(site)
+        with naming("the certificate is not for these flows and clusters"):
+            return searched_bound(instance, self.prices, self.blocks)
 
     def save(self, path: FilePath) -> None:
         about = {name: value for name, value in vars(self).items() if name != "prices"}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
 from tdma_baselines.planning.proof import Proof
 from tdma_baselines.planning.shares import RISK
 from tdma_baselines.planning.site import Site
@@ -18,18 +19,24 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.cells import CELLS_SUFFIXES, write_cells
 from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.support.arrays import Floats
+from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MET, IMPOSSIBLE, NOT_FOUND = "met", "impossible", "not found"
-AVERAGED = (
-    "Warning: this is for the mean of the trace's channels, which no radio has. "
-    "Give --channel or --hopping."
-)
-PROOF_SUFFIX = ".safetensors"
 PLAN_SUFFIXES = (*CELLS_SUFFIXES, *PICTURE_SUFFIXES)
+
+
+def averaged_warning() -> str:
+    """Return the warning for a verdict on a trace whose channels were averaged."""
+    one = option("channel", python="read_network a channel=")
+    several = option("hopping", python="links=read_hopping(...)")
+    return (
+        "Warning: this is for the mean of the trace's channels, which no radio has. "
+        f"Give {one} or {several}."
+    )
 
 
 class Advice(NamedTuple):
@@ -98,7 +105,9 @@ class Plan:
 
     def save(self, path: FilePath) -> None:
         """The cells (.csv, .json), their picture, or the proof of `impossible` (.safetensors)."""
-        suffix = one_of("file type", Path(path).suffix.lower(), (*PLAN_SUFFIXES, PROOF_SUFFIX))
+        suffix = one_of(
+            "file type", Path(path).suffix.lower(), (*PLAN_SUFFIXES, CERTIFICATE_SUFFIX)
+        )
         if suffix in CELLS_SUFFIXES:
             write_cells(path, self.site.net, self.cells)
         elif suffix in PICTURE_SUFFIXES:
@@ -158,7 +167,7 @@ class Plan:
     def _caveats(self) -> list[str]:
         lines, links = list(self.cells.notes), self.site.links
         if self.site.is_averaged:
-            lines.append(AVERAGED)
+            lines.append(averaged_warning())
         if self.simulated:
             lines.append(
                 f"Simulated, since their packets' lives overlap: {some(self.simulated)}. Each "

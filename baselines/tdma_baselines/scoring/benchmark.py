@@ -42,8 +42,9 @@ def benchmark_for(suite: Any, objective: Any = None) -> type[Benchmark]:
         return FrameBenchmark
     first = suite.instances if isinstance(suite, TrafficSuite) else suite
     first = first[0] if isinstance(first, list | tuple) else first
-    is_fair = get_objective(objective) or (isinstance(first, Instance) and first.objective)
-    return FairBenchmark if is_fair else TrafficBenchmark
+    if objective is None and isinstance(first, Instance):
+        objective = first.objective
+    return FairBenchmark if get_objective(objective) else TrafficBenchmark
 
 
 def report_on(results: Results) -> Report:

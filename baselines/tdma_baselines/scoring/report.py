@@ -50,6 +50,10 @@ class Report:
         """The first lines of the key."""
         raise NotImplementedError
 
+    def setting(self) -> list[str]:
+        """Return the sentences that say what was scored, beside the suite: objective and links."""
+        return []
+
     def node_shares(self, name: str) -> Floats | None:
         """For the plot, if this benchmark has them."""
         return None
@@ -133,7 +137,7 @@ class Report:
         return tables
 
     def key(self) -> str:
-        lines = self.meanings()
+        lines = self.setting() + self.meanings()
         several = ", ".join(f"{row.name}: {row.seeds}" for row in self.rows if row.seeds > 1)
         chance = self.left_to_chance()
         if several:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tdma_baselines.scoring.benchmark import Benchmark, benchmark_for
 from tdma_baselines.scoring.policies.adapter import Adapter
-from tdma_baselines.scoring.policies.resolve import adapter_for, name_of
+from tdma_baselines.scoring.policies.resolve import adapter_for, name_of, runs_of_sweep
 from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.suites import load_suite
@@ -51,9 +51,9 @@ def score(
         policy: A function of a network or of an observation; a Stable-Baselines3 model; a result
             of `load_policy`; or a string: `"ppo"`, a run folder, a model's zip (a pickle, which
             can run code), `"module:attribute"`, or a file of schedules or of cells. A dict scores
-            several by name, and a list stands for one method trained with several seeds. A `Player`
-            says with which environment, options, wrappers and state a policy is played, and a
-            `PerAgent` marks one as local.
+            several by name. A list, or a sweep's folder, stands for one method trained with several
+            seeds. A `Player` says with which environment, options, wrappers and state a policy is
+            played, and a `PerAgent` marks one as local.
         suite: A frozen suite's name, your own networks, or one or more of `Instance`, for
             which (network, traffic) or (network, traffic, links) will do.
         baselines: The methods of `solve` to run as well; with traffic, the reference schedulers.
@@ -65,8 +65,9 @@ def score(
         jobs, dask: Where the baselines run, as in `solve_many`. Policies run here.
         episodes: With traffic, for each network. By default one, or enough for 48 announced slots;
             on one network, enough to know each node's share to 2 points, within `time_limit`.
-        objective, links, link_delay: For your own traffic, as in the environment. A model of links
-            is drawn once for each instance, from `seed`. A frozen suite has its own.
+        objective, links, link_delay: For traffic, as in the environment. A model of links is drawn
+            once for each instance, from `seed`. On a frozen suite they replace its own, and the
+            result is a custom suite, which is bounded anew.
         observation_error_db: With traffic, every method knows each link only with such an error.
     """
     settings = Settings(
@@ -135,10 +136,25 @@ def _by_name(policy: Any, methods: list[str]) -> dict[str, Sequence[Any]]:
         policy = {} if policy is None else {f"{name} (yours)" if name in methods else name: policy}
     named: dict[str, Sequence[Any]] = {}
     for name, given in policy.items():
-        named[str(name)] = given if isinstance(given, list | tuple) else [given]
-        if name in methods or not named[str(name)]:
-            raise InputError(f"{name!r} needs a policy, and a name that no baseline has")
+        for row, seeds in _rows_of(str(name), given).items():
+            if row in methods or row in named or not seeds:
+                raise InputError(f"{row!r} needs a policy, and a name that no baseline has")
+            named[row] = seeds
     return named
+
+
+def _rows_of(name: str, given: Any) -> dict[str, Sequence[Any]]:
+    """Return the seeds of each row. A sweep's scenarios are never averaged, so each has a row."""
+    seeds = given if isinstance(given, list | tuple) else [given]
+    sweeps = [swept for swept in map(runs_of_sweep, seeds) if swept]
+    if not sweeps:
+        return {name: seeds}
+    if len(seeds) > 1:
+        raise InputError(f"{name!r}: a sweep's folder has all seeds of a method, so give it alone")
+    (swept,) = sweeps
+    if len(swept) == 1:
+        return {name: next(iter(swept.values()))}
+    return {f"{name}, {scenario}": runs for scenario, runs in swept.items()}
 
 
 def _by_samples(name: str, adapters: list[Adapter], samples: Sequence[int]) -> dict[str, Any]:

@@ -102,8 +102,7 @@ class Scoreboard:
             rows.append(
                 Gaps(name, gaps, row.interval, in_words, self._report.node_shares(row.name))
             )
-        aim = f" Objective: {self._results.objective}." if self._results.objective else ""
-        title = f"{self._suite_used()}{aim}\n{self._plot_key()}"
+        title = "\n".join([self._suite_used(), *self._report.setting(), self._plot_key()])
         return draw_gaps(rows, self._report.target, title, self._report.linear_below)
 
     def save(self, path: FilePath) -> None:

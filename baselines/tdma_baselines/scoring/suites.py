@@ -44,6 +44,7 @@ TRAFFIC_SIZES = {
     "paper-drift-late-v1": 100,
 }
 SUITES |= dict.fromkeys(TRAFFIC_SIZES, "tdma_baselines.scoring.traffic.suites")
+TOLERANCE = 1e-8  # relative, between a stored value and the one that is worked out again
 _STEPS_PER_METRE = 10_000
 
 
@@ -123,7 +124,9 @@ def verify_suite(name: str, jobs: int | None, count: int | None = None) -> list[
     return [
         f"{suite.id}, network {index}: stored {known}, recomputed {again}"
         for index, (known, again) in enumerate(zip(suite.references, found, strict=False))
-        if not np.allclose(np.array(again, float), np.array(known, float), 1e-8, 0, equal_nan=True)
+        if not np.allclose(
+            np.array(again, float), np.array(known, float), TOLERANCE, 0, equal_nan=True
+        )
     ]
 
 

@@ -135,16 +135,12 @@ def test_the_commands():
     assert 1 < rows["references"][0][1] <= 2.001
     assert "is for --objective worst-node" in cli("traffic", *file, "--target=0.5", fails=True)
     assert "(0, 1]" in cli("traffic", *file, "--objective=worst-node", "--target=99", fails=True)
-    assert "of its own" in cli(
-        "evaluate", "--suite=near-worst-node", "--objective=total", fails=True
-    )
 
 
 @pytest.mark.parametrize(
     ("suite", "objective", "cause"),
     [
         ("paper", "worst-node", "needs traffic"),
-        ("paper-periodic", "worst-node", "of its own"),
         ([Instance(NET, TRAFFIC, "proportional")], "worst-node", "another objective"),
         ([Instance(NET, TRAFFIC, "proportional"), (NET, TRAFFIC)], None, "different objectives"),
         ([Instance(NET, TRAFFIC, (f, np.ones_like)) for f in (sum, np.sum)], None, "different"),

@@ -140,8 +140,9 @@ def test_the_two_suites_differ_in_their_delay_alone(tmp_path):
     assert "informed: told the future" in text
     replace(late, networks=late.networks[:1]).export(tmp_path)
     assert read_links(tmp_path / "0000-links.json", late.networks[0]) == late.instances[0].links
-    with pytest.raises(InputError, match="has its own links and delay"):
-        score(None, "paper-drift", link_delay=4)
+    delayed = score(None, "paper-drift", link_delay=4, count=3, baselines=["max-weight"])
+    assert delayed["max-weight"].deadlines_met == board["max-weight"].deadlines_met
+    assert "Suite custom, from paper-drift-v1" in str(delayed)
 
 
 @pytest.mark.parametrize("objective", ["total", "proportional"])

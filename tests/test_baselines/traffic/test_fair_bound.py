@@ -98,7 +98,10 @@ def test_no_policy_and_no_episode_is_above_the_bound(seed):
     for _ in range(instance.traffic.horizon):
         info = envs.step(envs.action_space.sample())[4]
     assert info["credit"].max() <= bound.value
-    assert info["gap"].min() >= 0
+    nothing = instance.objective.value(instance.shares(np.array([], int)))
+    if bound.value > nothing + 1e-6:
+        gaps = (bound.value - info["credit"]) / (bound.value - nothing)
+        np.testing.assert_allclose(info["gap"], gaps)
     luck = info["objective"] - info["credit"]
     assert abs(luck.mean()) <= 4 * luck.std() / 300**0.5 + 0.01
 
@@ -159,6 +162,18 @@ def test_a_spike_that_no_probe_finds_is_caught_in_the_episode_that_reaches_it():
         env.step([slot == 0] * np.ones(1, int))
     with pytest.raises(InputError, match="not concave"):
         env.step([0])
+
+
+@pytest.mark.parametrize("alpha", [2, 5, 8])
+def test_a_steep_function_is_never_bounded_above_full_delivery(alpha):
+    def alpha_fair(x):
+        return ((x + 0.01) ** (1 - alpha)).sum() / (1 - alpha), (x + 0.01) ** -alpha
+
+    net = get_scenario("near").sample(0)
+    problem = {"traffic": get_pattern(horizon=16).sample(net, 0), "objective": alpha_fair}
+    bound = upper_bound(net, **problem)
+    assert bound.value <= alpha_fair(np.ones(net.nodes))[0]
+    assert dual_function(net, bound.prices, bound.blocks, **problem) == pytest.approx(bound.value)
 
 
 def test_a_bound_with_no_time_still_holds():

@@ -16,7 +16,7 @@ from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.scenarios import SCENARIOS, get_scenario
-from tdma_gym.support.paths import write_atomically
+from tdma_gym.support.paths import FilePath, write_atomically
 from tdma_training.config import TrainConfig
 from tdma_training.runs.folder import RunFolder
 
@@ -90,6 +90,28 @@ def runs_in(folder: Path) -> dict[str, list[RunFolder]]:
             run = RunFolder(folder / f"{scenario}-{seed}")
             if run.log.exists():
                 runs.setdefault(scenario, []).append(run)
+    return runs
+
+
+def runs_to_score(folder: FilePath) -> dict[str, list[Path]]:
+    """Return each scenario's run folders, for scoring. There are none if this is not a sweep.
+
+    Raises:
+        InputError: If the sweep did not train, or has a run that is not finished.
+    """
+    if not Path(folder, _SETTINGS).exists():
+        return {}
+    runs: dict[str, list[Path]] = {}
+    finished = _pieces_in(Path(folder), suffix=".json")
+    for scenario, seed in _pieces_in(Path(folder), suffix=""):
+        run = Path(folder, f"{scenario}-{seed}")
+        if (scenario, seed) not in finished:
+            raise InputError(
+                f"{run} is not finished: continue the sweep, or name the runs to score"
+            )
+        runs.setdefault(scenario, []).append(run)
+    if not runs:
+        raise InputError(f"{folder} is a sweep, but holds no run of training")
     return runs
 
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tdma_baselines.batch import solve_many
+from tdma_baselines.bounds.bound import check_not_exceeded
 from tdma_baselines.scoring.frames.suites import reference_of
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.results import Results, Run
@@ -123,13 +124,8 @@ def _networks_of(suite: Any) -> Sequence[Network]:
 
 def _check_bounds(results: Results) -> None:
     """A schedule above its bound can only be our fault, and must never be published."""
-    ceiling = np.array([r.best if r.proved else r.bound for r in results.references], float)
+    ceilings = [known.best if known.proved else known.bound for known in results.references]
     for name, runs in results.runs.items():
         for run in runs:
-            above = np.array(run.utility) > ceiling * (1 + 1e-8) + 1e-280
-            if above.any():
-                index = above.argmax()
-                raise RuntimeError(
-                    f"{name} scored {run.utility[index]} on network {index}, above its bound "
-                    f"{ceiling[index]}: the bound is wrong. Please report this."
-                )
+            for index, ceiling in enumerate(np.array(ceilings, float).tolist()):
+                check_not_exceeded(ceiling, run.utility[index], f"on network {index}, {name}")

@@ -9,6 +9,7 @@ from tdma_gym.errors import InputError
 from tdma_gym.instance import Instance
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Ints
+from tdma_gym.support.caller import option
 
 
 class Frame(NamedTuple):
@@ -39,7 +40,8 @@ class Adapter:
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
         """A frame for each network in turn."""
-        raise InputError("this policy plays traffic: give --suite paper-periodic, for one")
+        suite = option("suite", "paper-periodic")
+        raise InputError(f"this policy plays traffic: give {suite}, for one")
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
         """The episodes of each trial in turn."""

@@ -72,6 +72,14 @@ def _adapter_of_player(player: Player, seed: int) -> Adapter:
     return ObservationFunction(player, seed)
 
 
+def runs_of_sweep(policy: Any) -> dict[str, list[Path]]:
+    """Return each scenario's run folders, if this is a sweep's folder. Otherwise there are none."""
+    if not (isinstance(policy, str | os.PathLike) and os.path.isdir(policy)):
+        return {}
+    (loader,) = entry_points(group="tdma_gym.loaders", name="sweep")
+    return loader.load()(policy)
+
+
 def name_of(policy: Any) -> str:
     if isinstance(policy, Player):
         return policy.name or name_of(policy.policy)

@@ -10,21 +10,26 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from tdma_baselines.bounds.bound import Bound
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.stopwatch import Stopwatch, decision_time
 from tdma_baselines.scoring.traffic.baselines import Baseline
 from tdma_baselines.scoring.traffic.instances import (
+    drawn_once,
     instances_of,
+    is_changed,
     links_in_words,
     objective_in_words,
+    unit_warnings,
     with_errors,
 )
 from tdma_baselines.scoring.traffic.ledger import Case, Ledger
 from tdma_baselines.scoring.traffic.suites import TrafficSuite, traffic_suite_of
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
+from tdma_baselines.traffic.corners import has_corners
 from tdma_baselines.traffic.schedulers import FOR_FAIR_OBJECTIVES, FOR_HIDDEN_LINKS, SCHEDULERS
 from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.cli.console import progress_bar
@@ -32,11 +37,17 @@ from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.fairness import evenness
 from tdma_gym.instance import Instance
+from tdma_gym.support.caller import option
 from tdma_gym.support.paths import naming
 
 _SLOTS_PLAYED = 48  # of announced traffic, at least, unless the episodes are given
 _FOR_THE_BOUND = 0.3  # its share, where one time limit covers everything
 _GRACE = 1.0  # seconds for a method's first episode, even when that limit has passed
+_CORNERS = (
+    "The objective has corners, where its gradient is a poor guide. debt and priced steer by a "
+    "smoothed gradient. Our trained policies steer by the gradient itself, and may do badly. For "
+    "the least share, worst-node serves both better."
+)
 
 
 class _Limits(NamedTuple):
@@ -60,6 +71,7 @@ class TrafficBenchmark:
 
     Attributes:
         examples: After `run`, the first episode of each row.
+        bounds: After `run`, each instance's bound, unless those are a frozen suite's.
     """
 
     baselines: ClassVar[Collection[str]] = SCHEDULERS
@@ -76,9 +88,11 @@ class TrafficBenchmark:
             self.usual_baselines = [*self.usual_baselines, *FOR_HIDDEN_LINKS]
         self.networks: Sequence[Any] = [instance.net for instance in self._instances]
         self.examples: dict[str, Sendings] = {}
+        self.bounds: Sequence[Bound] = ()
 
     def run(self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str]) -> Results:
         suite = self._bounded_suite()
+        self.bounds = suite.bounds
         cases = [self._case(suite, index) for index in range(len(self._instances))]
         self._methods_left = len(baselines) + sum(map(len, policies.values()))
         played = {
@@ -91,12 +105,13 @@ class TrafficBenchmark:
         counts = {name: _episodes_of(played[name]) for name in [*policies, *baselines]}
         finished = [name for name in counts if all(counts[name])]
         if not finished:
-            raise InputError("no episode ended in time: raise --time-limit, or give --episodes 1")
+            advice = f"raise {option('time_limit')}, or give {option('episodes', 1)}"
+            raise InputError(f"no episode ended in time: {advice}")
         episodes = [count for name in finished for count in counts[name]]
         self.examples = {name: played[name][0][0].ledger.example for name in finished}
         runs = {name: [_run(one, counts[name]) for one in played[name]] for name in finished}
         objective = objective_in_words(self._instances)
-        links = links_in_words(self._instances, self._settings.observation_error_db)
+        links = links_in_words(self._instances, self._settings)
         return Results(
             suite=suite.id,
             checksum=_checksum(suite, self._settings.observation_error_db),
@@ -106,8 +121,8 @@ class TrafficBenchmark:
                 "loose_bounds": sum(kind != "dual" for kind in suite.kinds[: len(cases)]),
                 "unfinished": [name for name in counts if name not in finished],
                 "hidden": any(map(_hides_anything, self._instances)),
-                **({"links": links} if links else {}),
-                "notes": list(self._instances[0].traffic.notes) if len(cases) == 1 else [],
+                **({"links": links, "drawn_once": drawn_once(self._settings)} if links else {}),
+                "notes": self._notes(),
             },
             weight=[float(instance.worth.sum()) for instance in self._instances],
             references=list(suite.references[: len(cases)]),
@@ -118,11 +133,23 @@ class TrafficBenchmark:
         )
 
     def _bounded_suite(self) -> TrafficSuite:
-        if isinstance(self._suite, TrafficSuite):
-            return self._suite
-        settings, deadline = self._settings, self._settings.deadline
+        given, settings, deadline = self._suite, self._settings, self._settings.deadline
+        if isinstance(given, TrafficSuite) and not is_changed(given, settings):
+            return given
         seconds = _FOR_THE_BOUND * deadline.remaining() if deadline else settings.time_limit
-        return traffic_suite_of(self._instances, seconds, **settings.workers("bounds"))
+        suite = traffic_suite_of(self._instances, seconds, **settings.workers("bounds"))
+        if isinstance(given, TrafficSuite):
+            return replace(suite, id=f"{suite.id}, from {given.id}")
+        return suite
+
+    def _notes(self) -> list[str]:
+        """Return the last lines of the key: what a reader must know of these very instances."""
+        first, *others = self._instances
+        notes = [] if others else list(first.traffic.notes)
+        notes += unit_warnings(self._instances)
+        if any(map(has_corners, self._instances)):
+            notes.append(_CORNERS)
+        return notes
 
     def _case(self, suite: TrafficSuite, index: int) -> Case:
         instance, episodes = self._instances[index], self._settings.episodes or 0
@@ -130,7 +157,7 @@ class TrafficBenchmark:
             # What is hidden is played once, so that no policy can remember it.
             enough = math.ceil(_SLOTS_PLAYED / instance.traffic.horizon)
             episodes = 1 if _hides_anything(instance) else enough
-        intercept = suite.intercepts[index] if suite.intercepts else None
+        intercept = suite.bounds[index].intercept if suite.bounds else None
         credit = credit_for(instance, suite.prices[index], intercept)
         fading = np.random.SeedSequence([self._settings.seed, index])
         instance = with_errors(instance, self._settings, index)

@@ -10,9 +10,11 @@ from tdma_baselines.scoring.traffic.suites import TrafficSuite
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.instance import Instance
-from tdma_gym.links.sources import draw_links, get_links
+from tdma_gym.links.drift import Drift
+from tdma_gym.links.model import OwnModel
+from tdma_gym.links.sources import LinkSource, draw_links, get_links
 from tdma_gym.links.tables import Links
-from tdma_gym.objectives import TOTAL, WorstNode, get_objective
+from tdma_gym.objectives import WorstNode, get_objective
 from tdma_gym.support.paths import naming
 from tdma_gym.traffic import MAX_HORIZON, Traffic
 
@@ -20,25 +22,33 @@ _STEADY = "never change"
 
 
 def instances_of(suite: Any, settings: Settings) -> list[Instance]:
-    """The first `count`."""
-    instances = _with_objective(suite, settings.objective)[: settings.count]
+    """Return the first `count` instances, with the objective and the links of the settings."""
     if isinstance(suite, TrafficSuite):
-        if settings.links is not None or settings.link_delay not in (0, suite.link_delay):
-            raise InputError(
-                f"the suite {suite.id} has its own links and delay. Others need your own traffic, "
-                "or in Python the suite's networks and traffics"
-            )
-    elif settings.links is not None or settings.link_delay:
-        is_fixed = isinstance(get_links(settings.links), Links)
-        if is_fixed and any(one.net != instances[0].net for one in instances):
-            raise InputError("tables of links belong to one network: give each instance its own")
-        instances = [_with_links(one, settings, index) for index, one in enumerate(instances)]
+        instances = suite.instances[: settings.count]
+        if is_changed(suite, settings):
+            bare = [_without_replaced_parts(one, settings) for one in instances]
+            instances = _with_settings(bare, settings)
+    else:
+        is_lone = isinstance(suite, Instance) or any(isinstance(one, Traffic) for one in suite[:2])
+        given = [Instance.of(one) for one in ([suite] if is_lone else suite)]
+        instances = _with_settings(given, settings)
     if settings.observation_error_db and any(one.links for one in instances):
         raise InputError(
             "observation_error_db is for links that never change. With links, give it to a "
             "policy alone, in a Player's env_kwargs"
         )
     return instances
+
+
+def is_changed(suite: TrafficSuite, settings: Settings) -> bool:
+    """Return whether the settings give a suite another objective, other links or another delay.
+
+    Its stored bounds and its id then no longer apply.
+    """
+    objective = get_objective(settings.objective)
+    if settings.objective is not None and suite.instances[0].objective != objective:
+        return True
+    return settings.links is not None or settings.link_delay not in (0, suite.link_delay)
 
 
 def with_errors(instance: Instance, settings: Settings, index: int) -> Instance:
@@ -49,6 +59,27 @@ def with_errors(instance: Instance, settings: Settings, index: int) -> Instance:
     errors = 10 ** (settings.observation_error_db / 10 * rng.standard_normal(net.snr.shape))
     known, true = net.with_snr(net.snr * errors), Links(net.snr[None])
     return replace(instance, net=known, links=true, link_delay=MAX_HORIZON)
+
+
+def _without_replaced_parts(instance: Instance, settings: Settings) -> Instance:
+    """Return a frozen suite's instance, less the parts for which the settings have others."""
+    if settings.objective is not None:
+        instance = replace(instance, objective=None)
+    if settings.link_delay:
+        instance = replace(instance, link_delay=0)
+    if settings.links is not None:
+        instance = replace(instance, links=None, link_delay=0)
+    return instance
+
+
+def _with_settings(instances: list[Instance], settings: Settings) -> list[Instance]:
+    instances = _with_objective(instances, settings.objective)[: settings.count]
+    if settings.links is None and not settings.link_delay:
+        return instances
+    is_fixed = isinstance(get_links(settings.links), Links)
+    if is_fixed and any(one.net != instances[0].net for one in instances):
+        raise InputError("tables of links belong to one network: give each instance its own")
+    return [_with_links(one, settings, index) for index, one in enumerate(instances)]
 
 
 def _with_links(instance: Instance, settings: Settings, index: int) -> Instance:
@@ -62,19 +93,9 @@ def _with_links(instance: Instance, settings: Settings, index: int) -> Instance:
         return replace(instance, links=links, link_delay=settings.link_delay or instance.link_delay)
 
 
-def _with_objective(suite: Any, given: Any) -> list[Instance]:
-    """With the objective that is `given`, which is None if they keep their own."""
+def _with_objective(instances: list[Instance], given: Any) -> list[Instance]:
+    """Return the instances with the objective that is given. With None they keep their own."""
     objective = get_objective(given)
-    if isinstance(suite, TrafficSuite):
-        if given is not None and any(one.objective != objective for one in suite.instances):
-            raise InputError(
-                f"the suite {suite.id} has an objective of its own: "
-                f"{objective_in_words(suite.instances) or TOTAL}. Another needs your own traffic, "
-                "or in Python the suite's networks and traffics"
-            )
-        return suite.instances
-    is_lone = isinstance(suite, Instance) or any(isinstance(part, Traffic) for part in suite[:2])
-    instances = [Instance.of(one) for one in ([suite] if is_lone else suite)]
     for index, instance in enumerate(instances):
         if not instance.worth.any():
             raise InputError(f"instance {index} has no packet of any worth, so it has no score")
@@ -101,20 +122,37 @@ def objective_in_words(instances: list[Instance]) -> str | None:
     return f"{objective.name} with {span}"
 
 
-def links_in_words(instances: list[Instance], error_db: float) -> str:
-    """For the scoreboard's title. It is empty if the links never change, and are known."""
-    if error_db:
+def links_in_words(instances: list[Instance], settings: Settings) -> str:
+    """Return a sentence on the links and their delay. It is empty if they are steady and known."""
+    if error_db := settings.observation_error_db:
         return f"Every method knows each link with an error of {error_db:g} dB."
-    kinds = dict.fromkeys(map(_kind_of_links, instances))
+    model = get_links(settings.links)
+    kinds = dict.fromkeys(_kind_of_links(instance, model) for instance in instances)
     return "" if list(kinds) == [_STEADY] else f"The links {'; or '.join(kinds)}."
 
 
-def _kind_of_links(instance: Instance) -> str:
+def drawn_once(settings: Settings) -> str:
+    """Return what scoring draws only once for each instance, in words. It may be nothing."""
+    if settings.observation_error_db:
+        return "errors"
+    return "links" if isinstance(get_links(settings.links), Drift | OwnModel) else ""
+
+
+def unit_warnings(instances: list[Instance]) -> list[str]:
+    """Return the first warning of links that seem to be in another unit, if there is one."""
+    warnings = (one.links.unit_warning(one.net) for one in instances if one.links)
+    return [f"Warning: {warning}" for warning in warnings if warning][:1]
+
+
+def _kind_of_links(instance: Instance, model: LinkSource) -> str:
     links, delay = instance.links, instance.link_delay
     if links is None:
         return _STEADY
     how = "change"
-    if links.channels:
+    if isinstance(model, OwnModel):
+        name = getattr(model.function, "__name__", "")
+        how = f"come from the model {name}" if name.isidentifier() else "come from your own model"
+    elif links.channels:
         how = f"hop over the channels {', '.join(map(str, links.channels))}"
     elif links.law:
         how = (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tdma_baselines.bounds.bound import check_not_exceeded
 from tdma_baselines.scoring.policies.adapter import Adapter, Trial
 from tdma_baselines.scoring.results import Nodes
 from tdma_baselines.scoring.statistics import independent_trials, share_interval
@@ -57,11 +58,7 @@ class Ledger:
             self.example = episodes[0]
         for sent in episodes:
             credit = self.case.credit(sent)
-            if credit > self.case.bound + 1e-8 * abs(self.case.bound) + 1e-280:
-                raise RuntimeError(
-                    f"an episode earned {credit}, above its bound {self.case.bound}: the bound "
-                    "is wrong. Please report this."
-                )
+            check_not_exceeded(self.case.bound, credit, "an episode")
             counted = sent.arrived & self._counts[sent.packet]
             packet, slot = sent.packet[counted], sent.slot[counted]
             node, waited = self._traffic.node[packet], slot + 1 - self._traffic.release[packet]

@@ -49,8 +49,21 @@ class TrafficReport(Report):
         return super().left_to_chance()
 
     def title(self) -> str:
-        lines = super().title(), self.results.settings.get("links"), self.bound_in_words()
-        return "\n".join(filter(None, lines))
+        return f"{super().title()}\n{self.bound_in_words()}"
+
+    def setting(self) -> list[str]:
+        settings = self.results.settings
+        objective = self.results.objective or "the total worth delivered"
+        lines = [f"Objective: {objective}. {settings.get('links', 'The links never change.')}"]
+        drawn = settings.get("drawn_once")
+        if drawn and self.lone:
+            lines.append(
+                f"The {drawn} were drawn once. No interval covers that draw, so another seed may "
+                "give figures far outside them."
+            )
+        elif drawn:
+            lines.append(f"The {drawn} were drawn once for each network.")
+        return lines
 
     def bound_in_words(self) -> str:
         bounds = np.array([known.bound for known in self.results.references])
@@ -92,7 +105,7 @@ class TrafficReport(Report):
             lines.append("One episode is too few to rank methods: more would give intervals.")
         if self.rows[0].nodes:
             lines.append(_how_sure(self.rows))
-            lines.append("Every episode has the same packets: other traffic gives other figures.")
+            lines.append(self._what_episodes_share())
         if most > 1 and settings.get("hidden") and settings["played"]:
             lines.append("A policy with a memory across episodes could learn what is hidden.")
         for name in settings.get("unfinished", ()):
@@ -106,6 +119,11 @@ class TrafficReport(Report):
         if any(row.local for row in self.rows):
             lines.append("A (local) method has one agent for each cluster, which sees only that.")
         return lines + settings.get("notes", [])
+
+    def _what_episodes_share(self) -> str:
+        if "links" in self.results.settings:
+            return "Every episode has the same packets and links: others give other figures."
+        return "Every episode has the same packets: other traffic gives other figures."
 
 
 def _node_measures(by_seed: list[Nodes]) -> dict[str, Any]:

@@ -15,7 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.oracle import bound_on, dual_function, traffic_optimum
+from tdma_baselines.bounds.bound import Bound
+from tdma_baselines.bounds.recheck_traffic import BeyondRecheckerError, recheck_traffic
+from tdma_baselines.oracle import bound_on, searched_bound, traffic_optimum
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import Content, Reference, Suite
 from tdma_baselines.workers import fan_out, in_order
@@ -47,14 +49,14 @@ class TrafficSuite(Suite):
         kinds: Each bound's `Bound.kind`.
         objectives: Each instance's, or none at all for the total.
         links, link_delay: Each instance's links, or none at all; and the delay of those.
-        intercepts: Each bound's `Bound.intercept`, where they need not be worked out again.
+        bounds: Each whole `Bound`, if it was found here and not read from a frozen suite's file.
     """
 
     traffics: Sequence[Traffic]
     prices: Sequence[Floats]
     kinds: Sequence[str]
     objectives: Sequence[Objective | None] = ()
-    intercepts: Sequence[float] = ()
+    bounds: Sequence[Bound] = ()
     links: Sequence[Links | None] = ()
     link_delay: int = 0
 
@@ -99,7 +101,7 @@ def traffic_suite_of(
     references = [Reference(None, bound.value, False) for bound in bounds]
     prices, kinds = [bound.prices for bound in bounds], [bound.kind for bound in bounds]
     known = digest.hexdigest(), networks, references, traffics, prices, kinds, objectives
-    return TrafficSuite("custom", *known, [bound.intercept for bound in bounds], links, delay)
+    return TrafficSuite("custom", *known, bounds, links, delay)
 
 
 def suite_from(name: str, content: Content) -> TrafficSuite:
@@ -118,7 +120,7 @@ def compute(name: str, jobs: int | None) -> Content:
     found = traffic_suite_of(_draw(name), math.inf, jobs=jobs, progress=f"{name}: bounds")
     per_unit = _steps_per_unit(name)
     steps = [np.rint(prices * per_unit).astype(int) for prices in found.prices]
-    rounded = replace(found, id=name, prices=[one / per_unit for one in steps], intercepts=())
+    rounded = replace(found, id=name, prices=[one / per_unit for one in steps], bounds=())
     known = [
         one if one.proved else one._replace(best=one.bound) for one in recheck(rounded, {}, jobs)
     ]
@@ -127,7 +129,7 @@ def compute(name: str, jobs: int | None) -> Content:
 
 
 def recheck(suite: TrafficSuite, content: Content, jobs: int | None) -> list[Reference]:
-    """Each bound from its prices, and the optimum where one is stored."""
+    """Each bound from its prices by exact search, and the optimum where one is stored."""
     work = functools.partial(_recompute, solve="-retry-" in suite.id)
     pieces = list(zip(suite.instances, suite.prices, strict=False))
     return in_order(fan_out(work, pieces, jobs, progress=suite.id))
@@ -135,10 +137,33 @@ def recheck(suite: TrafficSuite, content: Content, jobs: int | None) -> list[Ref
 
 def _recompute(piece: tuple[Instance, Floats], solve: bool) -> Reference:
     one, prices = piece
-    bound = dual_function(
-        one.net, prices, traffic=one.traffic, objective=one.objective, links=one.links
-    )
+    bound = searched_bound(one, prices, one.groups)
     return Reference(traffic_optimum(one.net, one.traffic) if solve else None, bound, solve)
+
+
+def verify_by_listing(suite: TrafficSuite, jobs: int | None) -> tuple[int, list[str]]:
+    """Hold each stored bound against the rechecker, which shares no code with the search.
+
+    Returns:
+        How many instances have slots that it can list, and a line for each bound that is wrong.
+    """
+    pieces = list(zip(suite.instances, suite.prices, strict=False))
+    found = in_order(fan_out(_listed_bound, pieces, jobs, progress=f"{suite.id}: rechecker"))
+    listed = {index: bound for index, bound in enumerate(found) if bound is not None}
+    faults = []
+    for index, proved in listed.items():
+        stored = suite.references[index].bound
+        if not math.isclose(proved, stored, rel_tol=suites.TOLERANCE):
+            faults.append(f"{suite.id}, network {index}: stored {stored}, rechecked {proved}")
+    return len(listed), faults
+
+
+def _listed_bound(piece: tuple[Instance, Floats]) -> float | None:
+    instance, prices = piece
+    try:
+        return recheck_traffic(instance, prices, [range(instance.net.clusters)])
+    except BeyondRecheckerError:
+        return None
 
 
 def _steps_per_unit(name: str) -> int:

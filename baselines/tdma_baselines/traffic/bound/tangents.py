@@ -58,7 +58,11 @@ class Restricted:
             mean = np.exp(np.log(slopes).mean()) if slopes.all() else 0.0
             short = max(1 - self.nodes * mean, 0)
             return float(SOFTENING * (slopes.sum() - 1) + short * (1 + SOFTENING))
-        return _Cuts(self, slopes).intercept()
+        # An increasing function is nowhere above its value at full delivery, and λ·x ≥ 0. That is
+        # exact, while the cuts allow for rounding by the function's size, which may be huge.
+        full_delivery = np.ones(self.nodes)
+        self.tangent(full_delivery)  # refuses a function that falls there
+        return min(_Cuts(self, slopes).intercept(), float(self.value(full_delivery)))
 
     def not_concave(self, shares: Floats, excess: float) -> InputError:
         shown = np.array2string(shares, precision=3, threshold=8, separator=", ")
