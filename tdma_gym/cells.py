@@ -1,6 +1,7 @@
 """`Cells`: a table that radios repeat, as a slotframe of IEEE 802.15.4 TSCH."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from tdma_gym.support.caller import on_command_line, option
 from tdma_gym.traffic import members_of
 
 MAX_LENGTH = 65_535  # slots: TSCH gives a slotframe's size in 16 bits
+MAX_TRIES = 255  # of one packet: stacks count them in a byte
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,6 +24,8 @@ class Cells:
         table: (slots, clusters): a node's index, or -1. Slot t of an episode uses row t % slots.
         offsets: Each cluster's channel offset, if the table says.
         channels: The hopping sequence, if the table says.
+        tries: Each node's limit on the tries of one packet, if the table says. It is 0 for a node
+            that has no cell.
         notes: What was assumed in reading it, one sentence each. They play no part in equality.
     """
 
@@ -29,6 +33,7 @@ class Cells:
     _: KW_ONLY
     offsets: tuple[int, ...] = ()
     channels: tuple[int, ...] = ()
+    tries: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -44,6 +49,7 @@ class Cells:
             raise InputError(f"there are {len(offsets)} offsets, for {table.shape[1]} clusters")
         vars(self).update(table=table, offsets=offsets)
         vars(self)["channels"] = whole_numbers("channels", self.channels)
+        vars(self)["tries"] = _checked_tries(self.tries, table)
 
     @property
     def length(self) -> int:
@@ -75,6 +81,8 @@ class Cells:
             raise InputError(
                 f"the table has {self.table.shape[1]} clusters, and not {net.clusters}"
             )
+        if len(self.tries) not in (0, net.nodes):
+            raise InputError(f"there are {len(self.tries)} limits on tries, for {net.nodes} nodes")
         slot, cluster, node = self.listed()
         home = np.where((node >= 0) & (node < net.nodes), net.cluster.take(node, mode="clip"), -1)
         if len(wrong := np.flatnonzero(home != cluster)):
@@ -121,10 +129,19 @@ class Cells:
         if not isinstance(other, Cells):
             return NotImplemented
         alike = (self.offsets, self.channels) == (other.offsets, other.channels)
-        return alike and np.array_equal(self.table, other.table)
+        return alike and self.tries == other.tries and np.array_equal(self.table, other.table)
 
     def __hash__(self) -> int:
         return hash((self.table.tobytes(), self.offsets, self.channels))
 
     def __repr__(self) -> str:
         return f"Cells({len(self.listed()[0])} cells, {self.length} slots)"
+
+
+def _checked_tries(given: Any, table: Ints) -> tuple[int, ...]:
+    """Return the limits on tries, with 0 for each node that has no cell, as a file has them."""
+    limits = np.array(whole_numbers("tries", given), np.int64)
+    has_cell = np.isin(np.arange(len(limits)), table)
+    if len(wrong := np.flatnonzero(has_cell & ((limits < 1) | (limits > MAX_TRIES)))):
+        raise InputError(f"node {wrong[0]} has cells, so its tries must be from 1 to {MAX_TRIES}")
+    return tuple((limits * has_cell).tolist()) if has_cell.any() else ()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_gym.cells import MAX_LENGTH
-from tdma_gym.errors import InputError, index_array, real_array
+from tdma_gym.errors import InputError, float_array, index_array, real_array
 from tdma_gym.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic import MAX_HORIZON, MAX_WORTH, Traffic, check_traffic_size
@@ -19,6 +19,10 @@ _NEVER = 1e15  # slots; a later time would not fit an integer
 _FINEST = 10**6  # a period is the nearest fraction with no larger denominator
 _NEAREST_TRIED = 400  # whole periods round each one, in the search for those that fit
 NO_WEIGHT = "its packets have no weight, but would still take cells: leave it out, or give it one"
+
+
+class CycleTooLongError(InputError):
+    """The flows' common cycle has too many slots, or too many packets, to be worked through."""
 
 
 def round_up(slots: Floats) -> Ints:
@@ -50,10 +54,15 @@ class Flows:
 
     Attributes:
         node: The index of each flow's sender.
+        period: From one release to the next. None or NaN makes the flow an alarm, whose releases
+            are taken to be at least one life apart: its period is then set to its life.
         phase: Its first release, counted from the start of a table.
         life: From a release to its deadline. Defaults to the period.
-        weight: What each packet counts for, among those of its node. It must be above 0.
-        target: The share that its node is to deliver, or NaN where that is not said.
+        weight: What each packet is worth. Of two packets that are due together, a node sends the
+            heavier first. It must be above 0.
+        target: The share of its packets that is to arrive in time, or NaN where that is not said.
+        sporadic: Whether it is an *alarm*, which may release at any time. Its period is then the
+            least time between releases. `releases` and `traffic` give its densest pattern.
         notes: What was assumed in reading them, one sentence each.
     """
 
@@ -64,13 +73,15 @@ class Flows:
     weight: Any = 1
     _: KW_ONLY
     target: Any = math.nan
+    sporadic: Any = False
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         node = index_array("node", self.node)
         if node.ndim != 1 or not len(node) or node.min() < 0:
             raise InputError("node needs the index of a sender for each flow, and at least one")
-        vars(self).update(node=node, life=self.period if self.life is None else self.life)
+        vars(self)["node"] = node
+        self._settle_alarms()
         limits = {"period": (1, _NEVER), "phase": (0, MAX_HORIZON), "life": (1, MAX_HORIZON)}
         for name, (least, most) in (limits | {"weight": (0, MAX_WORTH)}).items():
             values = vars(self)[name] = self._for_each(name, real_array(name, getattr(self, name)))
@@ -81,7 +92,7 @@ class Flows:
                     f"flow {wrong[0]}: its {name} is {values[wrong[0]]:g}, and must be from "
                     f"{least} to {most:g}"
                 )
-        if not self.weight.all():
+        if self.weight.min() <= 0:
             raise InputError(f"flow {self.weight.argmin()}: {NO_WEIGHT}")
         vars(self)["period"] = np.array([float(one) for one in _fractions(self.period)])
         vars(self)["target"] = self._for_each("target", np.array(self.target, float))
@@ -91,16 +102,27 @@ class Flows:
         periods = np.unique(self.period).tolist()
         cycle = _cycle_of(periods)
         if cycle > MAX_LENGTH:
-            raise InputError(_why_too_long(periods, cycle))
+            raise CycleTooLongError(_why_too_long(periods, cycle))
         return cycle
+
+    def has_short_cycle(self, most: int = MAX_LENGTH) -> bool:
+        """Return whether all flows repeat within so many slots."""
+        return _cycle_of(np.unique(self.period).tolist()) <= most
+
+    def flow_of_packets(self, slots: int) -> Ints:
+        """Return the index of the flow of each packet that `releases(slots)` gives."""
+        # Rounding must never lose a packet or add one, so they are counted first.
+        counts = np.rint(slots / self.period).astype(np.int64)
+        try:
+            check_traffic_size(counts.sum(), 1)
+        except InputError as error:
+            raise CycleTooLongError(str(error)) from None
+        return np.repeat(np.arange(len(counts)), counts)
 
     def releases(self, slots: int) -> Releases:
         """The packets of so many slots, which must be whole cycles."""
-        # Rounding must never lose a packet or add one, so they are counted first.
-        counts = np.rint(slots / self.period).astype(np.int64)
-        check_traffic_size(counts.sum(), 1)
-        flow = np.repeat(np.arange(len(counts)), counts)
-        earlier = np.arange(len(flow)) - (np.cumsum(counts) - counts)[flow]
+        flow = self.flow_of_packets(slots)
+        earlier = np.arange(len(flow)) - np.searchsorted(flow, flow)  # packets of the same flow
         time = (self.phase % self.period)[flow] + earlier * self.period[flow]
         life = round_down(time + self.life[flow]) - round_up(time)
         if life.min() < 1:
@@ -127,17 +149,52 @@ class Flows:
         kept = np.isin(self.node, list(nodes))
         if not kept.any():
             raise InputError("these nodes have no flows")
+        return self.select(kept)
+
+    def select(self, kept: Ints | Bools) -> "Flows":
+        """Return the flows that these indices, or this mask, pick."""
         columns = self.node, self.period, self.phase, self.life, self.weight
-        return Flows(*(column[kept] for column in columns), target=self.target[kept])
+        sporadic = np.broadcast_to(self.sporadic, self.node.shape)  # older pickles have no array
+        return Flows(
+            *(column[kept] for column in columns), target=self.target[kept], sporadic=sporadic[kept]
+        )
 
     def check(self, net: Network) -> None:
         if self.node.max() >= net.nodes:
             raise InputError(f"there is no node {self.node.max()} among {net.nodes}")
 
-    def _for_each(self, name: str, values: Floats) -> Floats:
+    def _settle_alarms(self) -> None:
+        """Mark each flow that has no period as sporadic, and fill in the period and the life."""
+        period = self._for_each("period", _with_blanks("period", self.period))
+        life = (
+            period if self.life is None else self._for_each("life", float_array("life", self.life))
+        )
+        has_no_period = np.isnan(period)
+        if len(wrong := np.flatnonzero(has_no_period & np.isnan(life))):
+            raise InputError(
+                f"flow {wrong[0]}: it has no period, so it is an alarm and needs a life"
+            )
+        marked = np.asarray(self.sporadic)
+        if marked.dtype != bool:
+            raise InputError("sporadic must be True or False, for all flows or for each")
+        sporadic = self._for_each("sporadic", marked) | has_no_period
+        vars(self).update(
+            period=np.where(has_no_period, life, period), life=life, sporadic=sporadic
+        )
+
+    def _for_each(self, name: str, values: np.ndarray) -> np.ndarray:
         if values.shape not in ((), self.node.shape):
             raise InputError(f"{name} needs one number, or one for each of {len(self.node)} flows")
         return np.broadcast_to(values, self.node.shape).copy()
+
+
+def _with_blanks(name: str, given: Any) -> Floats:
+    """Return an array of floats, with NaN for each None."""
+    if given is None:
+        return np.array(math.nan)
+    if isinstance(given, list | tuple):
+        given = [math.nan if value is None else value for value in given]
+    return float_array(name, given)
 
 
 def _fractions(periods: Iterable[float], finest: int = _FINEST) -> list[Fraction]:
