@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from tdma_training.config import TrainConfig
     from tdma_training.frames.planner import Planner
     from tdma_training.frames.policy import TrainedPolicy
-    from tdma_training.graph_network import GraphNetwork
     from tdma_training.mixtures import Variety
+    from tdma_training.own.graph_network import GraphNetwork
     from tdma_training.runs.curves import plot_curves
     from tdma_training.runs.loading import load_policy
     from tdma_training.runs.trainer import resume, train
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from tdma_training.vec_env import TDMAVecEnv
 
 _MODULES = {
-    "GraphNetwork": "graph_network",
+    "GraphNetwork": "own.graph_network",
     "GraphPolicy": "sb3.graph_policy",
     "LocalPolicy": "traffic.policy",
     "Planner": "frames.planner",

@@ -1,5 +1,6 @@
 """The settings of a training run."""
 
+import copy
 import json
 import os
 from dataclasses import dataclass, field
@@ -128,11 +129,8 @@ class TrainConfig:
             raise InputError(
                 "policy_kwargs are for a network of your own; ours take width and rounds"
             )
-        try:
-            stored = json.loads(json.dumps(of_type("policy_kwargs", self.policy_kwargs, dict)))
-        except TypeError as error:
-            raise InputError(f"policy_kwargs are stored with the run, as JSON: {error}") from None
-        object.__setattr__(self, "policy_kwargs", stored)  # as a resumed run will have them
+        stored_keywords(of_type("policy_kwargs", self.policy_kwargs, dict))
+        object.__setattr__(self, "policy_kwargs", copy.deepcopy(self.policy_kwargs))
 
     def progress(self, step: int, seconds: float) -> float:
         """The share of the run that is done: 1 or more at its end."""
@@ -142,3 +140,27 @@ class TrainConfig:
         if self.minutes is not None:
             shares.append(seconds / 60 / self.minutes)
         return max(shares)
+
+
+def stored_keywords(policy_kwargs: dict[str, Any] | None) -> dict[str, Any] | None:
+    """The keywords as a run's JSON gives them back, which is how the class always gets them."""
+    try:
+        text = json.dumps(policy_kwargs, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"policy_kwargs are stored with the run, as JSON: {error}") from None
+    _check_keys_are_text(policy_kwargs, "policy_kwargs")
+    return json.loads(text)
+
+
+def _check_keys_are_text(value: Any, name: str) -> None:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            if not isinstance(key, str):
+                raise InputError(
+                    f"{name} has the key {key!r}, which would reach the class as text, since it "
+                    "is stored with the run as JSON. Use text for keys, or a list"
+                )
+            _check_keys_are_text(item, f"{name}[{key!r}]")
+    elif isinstance(value, list | tuple):
+        for index, item in enumerate(value):
+            _check_keys_are_text(item, f"{name}[{index}]")

@@ -6,6 +6,7 @@ _OF_FRAMES = ("planner", "whole_frame")
 _OF_TRAFFIC = ("critic", "dispatcher", "local", "relations")
 MODULES = {
     "decoding": "frames.policy",
+    "graph_network": "own.graph_network",
     "planner": "frames.planner",
     "policies": "frames",
     "policies.outlook": "traffic.lookahead",
@@ -15,6 +16,7 @@ MODULES = {
     **{f"policies.{name}": f"traffic.{name}" for name in _OF_TRAFFIC},
 }
 RENAMED = {
+    "graph_network._add_link_weights": "own.weights.add_link_weights",
     "policies.outlook.Outlook": "traffic.lookahead.Lookahead",
     "policies.relations.GraphNetwork": "traffic.relations.RelationalNetwork",
 }

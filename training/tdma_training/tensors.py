@@ -1,9 +1,11 @@
-"""Running a policy network: on arrays or tensors, and on few threads."""
+"""Running a policy network: on arrays or tensors, on few threads, and from fixed seeds."""
 
+import random
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -21,13 +23,33 @@ class SizedNetwork(nn.Module):
 
 
 def as_tensors(observation: Mapping[str, Any], network: nn.Module) -> dict[str, Tensor]:
-    """On the network's device, and in its precision."""
-    return tensors_like(next(network.parameters()), observation)
-
-
-def tensors_like(weights: Tensor, observation: Mapping[str, Any]) -> dict[str, Tensor]:
+    """Convert an observation to tensors, on the policy network's device and in its precision."""
+    weights = next(network.parameters())
     kind: dict[str, Any] = {"dtype": weights.dtype, "device": weights.device}
     return {key: torch.as_tensor(value, **kind) for key, value in observation.items()}
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether a tensor holds numbers, which that of a lazy layer does not until it is called."""
+    return not isinstance(tensor, nn.UninitializedParameter | nn.UninitializedBuffer)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the generators of PyTorch, NumPy and Python within the block, and then restore them."""
+    gpus = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
+    numpy_state, python_state = np.random.get_state(), random.getstate()  # noqa: NPY002
+    with torch.random.fork_rng(devices=gpus):
+        torch.default_generator.manual_seed(seed)
+        if gpus:
+            torch.cuda.manual_seed_all(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        random.seed(seed)
+        try:
+            yield
+        finally:
+            np.random.set_state(numpy_state)  # noqa: NPY002
+            random.setstate(python_state)
 
 
 @contextmanager

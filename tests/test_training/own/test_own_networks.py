@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 
 import gymnasium
@@ -14,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 
 import tdma_gym
-from support import SAMPLES, cli, python
+from support import ROOT, SAMPLES, cli, python
 from tdma_baselines import score
 from tdma_gym import InputError, get_scenario
 from tdma_training import (
@@ -120,6 +121,18 @@ def test_training_learns(settings, traffic, suite, most, tmp_path):
     config = TrainConfig(episodes=64, validation_networks=4, **settings)
     policy = train(tmp_path, "paper", config, traffic=traffic, progress=False)
     assert score(policy, suite, count=20, baselines=[]).gaps(str(tmp_path)).mean() < most
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_manuals_first_network_beats_random(seed, tmp_path, monkeypatch):
+    page = (ROOT / "docs" / "own-networks.md").read_text()
+    code = re.findall(r"```python\n(.*?)```", page, re.S)[0]
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(code.replace("TrainConfig(", f"TrainConfig(seed={seed}, "), names)
+    board = score({"mine": names["policy"]}, "paper-periodic", count=5, baselines=["random"])
+    assert board["mine"].gap_to_bound < 0.75 * board["random"].gap_to_bound
 
 
 def test_a_group_shares_its_instance_and_its_fading():
@@ -315,9 +328,10 @@ def test_a_class_that_has_changed_is_noticed(tmp_path):
         assert type(load_policy(tmp_path / "first", policy=edited).module) is edited
     assert type(load_policy(tmp_path / "first").module) is first
     trained(tmp_path / "second", edited)
-    with pytest.raises(InputError, match="no longer computes"):
-        load_policy(tmp_path / "first")
-    assert type(resume(tmp_path / "first", steps=500, policy=first).module) is first
+    shutil.copytree(tmp_path / "first", tmp_path / "copy")  # which this process did not write
+    with pytest.warns(UserWarning, match="name"), pytest.raises(InputError, match="no longer"):
+        load_policy(tmp_path / "copy")
+    assert type(resume(tmp_path / "copy", steps=500, policy=first).module) is first
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""Users' own policy networks: modules that give logits and a value."""
+"""Users' own policy networks: modules that give logits and a value, and ours to copy."""

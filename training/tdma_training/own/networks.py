@@ -1,8 +1,8 @@
 """A user's module, wrapped so that the trainer sees the same thing on every problem."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import torch
@@ -10,109 +10,186 @@ from torch import Tensor, nn
 
 from tdma_gym.envs.agents import local_part
 from tdma_gym.errors import InputError
-from tdma_training.class_names import class_named, standing_in
-from tdma_training.own import checks
-from tdma_training.tensors import as_tensors
+from tdma_training.class_names import ClassName, class_named
+from tdma_training.own.attributes import copy_of, listed, unregistered_weights
+from tdma_training.own.graph_network import GraphNetwork
+from tdma_training.tensors import seeded
 
+Batch = Mapping[str, Tensor]  # observations, with the batch first
+
+HOW_TO_REGISTER = "Keep layers in an nn.ModuleList or nn.ModuleDict, and weights in an nn.Parameter"
 _BARRED = -1e8  # the logit of an action that is masked
 _ANSWER = "_answer"  # in a probe, beside the keys of the observation
+_OPTIONS = "tdma_env_options"  # the attribute in which a module keeps those that it learned with
 
 
 class OwnNetwork(nn.Module):
     """Maps a batch of observations to masked logits (batch, deciders, choices) and values (batch).
 
+    Both what it takes and what it gives are in single precision, whatever the module's is.
+
     Attributes:
         module: The user's, built from the class that `policy` names.
-        example: An observation like those that it learned from, on which `checks` try it.
+        example: One observation like those that the module learned from, as a batch of one.
     """
+
+    # The parameter in whose precision the module takes its input, once an observation has shown
+    # which that is. The tuple keeps PyTorch from registering it a second time.
+    _leading: tuple[Tensor, ...] = ()
 
     def __init__(self, policy: str, policy_kwargs: Mapping[str, Any] | None = None) -> None:
         super().__init__()
-        self.architecture = {"policy": policy, "policy_kwargs": policy_kwargs}
-        self.example: dict[str, Tensor] = {}
         build = class_named(policy)
+        self.architecture: dict[str, Any] = {
+            "policy": ClassName(policy, build),
+            "policy_kwargs": policy_kwargs,
+        }
+        self.example: dict[str, Tensor] = {}
         if not callable(build) or (isinstance(build, type) and not issubclass(build, nn.Module)):
             raise InputError(f"the policy {policy} must be a subclass of torch.nn.Module")
         try:
-            self.module = build(**policy_kwargs or {})
+            self.module = build(**_with_new_containers(dict(policy_kwargs or {})))
         except TypeError as error:
             raise InputError(f"cannot build {policy} from policy_kwargs: {error}") from None
         if not isinstance(self.module, nn.Module):
             raise InputError(f"the policy {policy} must build a torch.nn.Module")
         if not list(self.module.parameters()):
-            raise InputError(f"{policy} has no parameters to train")
+            names = listed(unregistered_weights(self.module))
+            advice = f": PyTorch does not know of {names}. {HOW_TO_REGISTER}" if names else ""
+            raise InputError(f"{policy} has no parameters to train{advice}")
 
     @classmethod
-    def around(cls, module: nn.Module) -> "OwnNetwork":
-        """A copy of a module that has been built already."""
-        name = type(module).__name__
-        with standing_in(name, lambda: copy.deepcopy(module)):
-            return cls(name)
+    def around(cls, module: nn.Module, name: str) -> "OwnNetwork":
+        """The network for a copy of a module that has been built already."""
+        return cls(ClassName(name, lambda: copy_of(module)))
 
     @property
-    def link_context(self) -> bool | None:
-        """Whether it learned with that option of the environment. None if that is not known."""
-        return "tries" in self.example if self.example else None
+    def name(self) -> str:
+        """The name of the module's class."""
+        return self.architecture["policy"]
 
-    def rehearse(self) -> None:
-        checks.rehearse(self.module, self._example(), str(self.architecture["policy"]))
+    @property
+    def device(self) -> torch.device:
+        """The device of the module's weights."""
+        return self._leading[0].device if self._leading else next(self.parameters()).device
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether the module is our own `GraphNetwork`, which needs no precautions."""
+        return type(self.module) is GraphNetwork
+
+    @property
+    def env_options(self) -> dict[str, Any]:
+        """The options of the environment that the module learned with, where they are known."""
+        noted = (getattr(layer, _OPTIONS, None) for layer in self.module.modules())
+        return next(filter(None, noted), {})
+
+    def note_env_options(self, shapes: Mapping[str, Sequence[int]]) -> None:
+        """Note on the module which observations it learns from, for when it is taken out."""
+        if "queue" in shapes:
+            setattr(self.module, _OPTIONS, env_options_of(shapes))
+
+    def module_input(self, observation: Batch) -> Batch:
+        """What the module is shown of the environment's observations."""
+        return observation
+
+    def legal(self, batch: Batch) -> Tensor:
+        """The mask of the legal actions, which has the shape of the module's logits."""
+        raise NotImplementedError
+
+    def ask(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The module's logits, masked, and its values. An output that is of no use is refused."""
+        learning = torch.is_grad_enabled()
+        # Training may go on with other keys than those of the weights that it starts from.
+        if learning and self.example.keys() != batch.keys():
+            self._keep_example(batch)
+        logits, value = self.masked_output(batch)
+        if not math.isfinite(logits.sum().item() + value.sum().item()):
+            raise InputError(
+                f"{self.name} gave NaN or infinity; in training, a lower rate may help"
+            )
+        if learning and not logits.requires_grad:
+            raise InputError(f"the logits of {self.name} have no gradient, so it cannot learn")
+        return logits, value
+
+    def masked_output(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The module's logits, masked, and its values. Only their shapes are checked."""
+        legal = self.legal(batch)
+        logits, value = self._output(batch, legal.shape)
+        return logits.where(legal, _BARRED), value
+
+    def _output(self, batch: Batch, shape: torch.Size) -> tuple[Tensor, Tensor]:
+        try:
+            output = self.module(_in_precision(batch, self._precision(batch)))
+        except RuntimeError as error:
+            error.add_note(f"This is in {self.name}, asked for logits of the shape {tuple(shape)}.")
+            raise
+        wanted = shape, shape[:1]
+        if not isinstance(output, tuple | list) or _shapes(output) != wanted:
+            raise InputError(_wrong_shape(self.name, output, wanted))
+        return output[0].float(), output[1].float()
+
+    def _precision(self, batch: Batch) -> torch.dtype:
+        if not self._leading:
+            self._leading = (_leading_parameter(self.module, batch),)
+        weights = self._leading[0]
+        return weights.dtype if weights.is_floating_point() else torch.float32
+
+    def _keep_example(self, batch: Batch) -> None:
+        self.example = {key: rows[:1].clone() for key, rows in batch.items()}
+        self.note_env_options({key: rows.shape[1:] for key, rows in batch.items()})
 
     def probe(self) -> dict[str, Tensor]:
-        """For a checkpoint: the example, and the module's answer to it unless that is random."""
-        answer = checks.fingerprint(self.module, self._example()) if self.example else None
-        return self.example if answer is None else self.example | {_ANSWER: answer}
+        """The example and the module's answer to it, by which a change in its code will show.
+
+        A checkpoint keeps these. The answer is left out if the module answers at random.
+        """
+        if not self.example:
+            return {}
+        answer = self._answer_to_example(seed=0)
+        if not _agree(answer, self._answer_to_example(seed=1)):
+            return self.example
+        return self.example | {_ANSWER: answer}
 
     def repeats(self, probe: dict[str, Tensor]) -> bool:
-        """Whether the module still answers as it did when the probe was made."""
-        self.example = {key: rows for key, rows in probe.items() if key != _ANSWER}
-        if _ANSWER not in probe:
-            return True
-        return checks.alike(checks.answer(self.module, self._example()), probe[_ANSWER])
+        """Take up a probe's example, and say whether the module still answers it as it did."""
+        self._keep_example({key: rows for key, rows in probe.items() if key != _ANSWER})
+        return _ANSWER not in probe or _agree(self._answer_to_example(seed=0), probe[_ANSWER])
 
-    def _example(self) -> dict[str, Tensor]:
-        return as_tensors(self.example, self)
-
-    def ask(self, observation: Mapping[str, Tensor], mask: Tensor) -> tuple[Tensor, Tensor]:
-        """The module's own output, checked, with the logits masked. `mask` has their shape."""
-        name = self.architecture["policy"]
-        # Training may go on with other keys than those of the weights that it starts from.
-        if not self.example or (
-            torch.is_grad_enabled() and self.example.keys() != observation.keys()
-        ):
-            self.example = {key: rows[:1].clone() for key, rows in observation.items()}
-        try:
-            output = self.module(dict(observation))
-        except RuntimeError as error:
-            error.add_note(f"This is in {name}, asked for logits of the shape {tuple(mask.shape)}.")
-            raise
-        wanted = mask.shape, mask.shape[:1]
-        if not isinstance(output, tuple | list) or _shapes(output) != wanted:
-            raise InputError(_wrong_shape(str(name), output, wanted))
-        logits, value = output[0].where(mask, _BARRED), output[1]
-        if not math.isfinite(logits.sum().item() + value.sum().item()):
-            raise InputError(f"{name} gave NaN or infinity; in training, a lower rate may help")
-        if torch.is_grad_enabled() and not output[0].requires_grad:
-            raise InputError(f"the logits of {name} have no gradient, so it cannot learn")
-        return logits, value
+    def _answer_to_example(self, seed: int) -> Tensor:
+        """The logits, unmasked, and then the value."""
+        example = {key: rows.to(self.device, torch.float32) for key, rows in self.example.items()}
+        was_training = self.training
+        self.eval()
+        with torch.no_grad(), seeded(seed):
+            logits, value = self._output(cloned(example), self.legal(example).shape)
+        self.train(was_training)
+        return torch.cat([logits.flatten(), value]).cpu()
 
 
 class OwnFrameNetwork(OwnNetwork):
     """The module gives logits (batch, slots), for the cluster in turn."""
 
-    def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        turn = observation["turn"]
-        free = observation["free"].view(*turn.shape, -1)
-        logits, value = self.ask(observation, (turn[..., None] * free).sum(1) > 0)
+    def forward(self, observation: Batch) -> tuple[Tensor, Tensor]:
+        logits, value = self.ask(observation)
         return logits[:, None], value
+
+    def legal(self, batch: Batch) -> Tensor:
+        turn = batch["turn"]
+        free = batch["free"].view(*turn.shape, -1)
+        return (turn[..., None] * free).sum(1) > 0
 
 
 class OwnTrafficNetwork(OwnNetwork):
     """The module gives logits (batch, clusters, 1 + width)."""
 
-    def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        held = observation["held"]
-        clusters = observation["gain"].shape[1] // held.shape[1]
-        return self.ask(observation, _with_silence(held.view(len(held), clusters, -1)))
+    def forward(self, observation: Batch) -> tuple[Tensor, Tensor]:
+        return self.ask(observation)
+
+    def legal(self, batch: Batch) -> Tensor:
+        held = batch["held"]
+        clusters = batch["gain"].shape[1] // held.shape[1]
+        return _with_silence(held.view(len(held), clusters, -1))
 
 
 class OwnLocalNetwork(OwnNetwork):
@@ -121,14 +198,69 @@ class OwnLocalNetwork(OwnNetwork):
     The team's value is the sum of its agents'.
     """
 
-    def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        views: Mapping[str, Any] = local_part(observation)  # type: ignore[arg-type]
-        batch, clusters = views["held"].shape[:2]
-        logits, values = self.ask_agents({key: view.flatten(0, 1) for key, view in views.items()})
-        return logits.view(batch, clusters, -1), values.view(batch, clusters).sum(1)
+    def forward(self, observation: Batch) -> tuple[Tensor, Tensor]:
+        copies = len(observation["held"])
+        logits, values = self.ask(self.module_input(observation))
+        return logits.unflatten(0, (copies, -1)), values.unflatten(0, (copies, -1)).sum(1)
 
-    def ask_agents(self, views: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        return self.ask(views, _with_silence(views["held"]))
+    def module_input(self, observation: Batch) -> Batch:
+        views: Mapping[str, Any] = local_part(observation)  # type: ignore[arg-type]
+        return {key: view.flatten(0, 1) for key, view in views.items()}
+
+    def legal(self, batch: Batch) -> Tensor:
+        return _with_silence(batch["held"])
+
+
+def cloned(batch: Batch) -> dict[str, Tensor]:
+    """A copy of a batch to give to a module, which may change its input."""
+    return {key: rows.clone() for key, rows in batch.items()}
+
+
+def env_options_of(shapes: Mapping[str, Sequence[int]]) -> dict[str, Any]:
+    """The options that gave one observation of traffic these keys and shapes."""
+    places = math.prod(shapes["held"])
+    return {
+        "link_context": "tries" in shapes,
+        "queue_depth": math.prod(shapes["queue"]) // (2 * places),
+        "lookahead": math.prod(shapes["coming"]) // (3 * places),
+    }
+
+
+def _with_new_containers(value: Any) -> Any:
+    """A keyword's value in new lists and dicts, so that a class cannot change what is stored."""
+    if type(value) is dict:
+        return {key: _with_new_containers(item) for key, item in value.items()}
+    if type(value) is list:
+        return [_with_new_containers(item) for item in value]
+    return value
+
+
+def _leading_parameter(module: nn.Module, batch: Batch) -> Tensor:
+    """A parameter in whose precision the module takes its input.
+
+    Of several precisions it is the first that the module accepts, with single precision first.
+    """
+    by_precision = {one.dtype: one for one in module.parameters() if one.is_floating_point()}
+    precisions = sorted(by_precision, key=lambda dtype: dtype != torch.float32)
+    if len(precisions) > 1:
+        for dtype in precisions:
+            with suppress(RuntimeError), torch.no_grad(), seeded(0):
+                copy_of(module)(_in_precision(cloned(batch), dtype))
+                return by_precision[dtype]
+    return by_precision[precisions[0]] if precisions else next(module.parameters())
+
+
+def _in_precision(batch: Batch, dtype: torch.dtype) -> dict[str, Tensor]:
+    if dtype == torch.float32:
+        return dict(batch)
+    return {key: rows.to(dtype) for key, rows in batch.items()}
+
+
+def _agree(one: Tensor, other: Tensor) -> bool:
+    """Whether two answers are the same, with room for another machine's rounding."""
+    if one.shape != other.shape:
+        return False
+    return torch.allclose(one, other, rtol=2e-3, atol=2e-3, equal_nan=True)
 
 
 def _shapes(parts: Sequence[Any]) -> tuple[Any, ...]:

@@ -1,16 +1,30 @@
 """What `load_policy` gives for a user's network. Its `module` is the user's own."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
-from torch import Tensor
+import gymnasium
+import numpy as np
+import torch
+from torch import Tensor, nn
 
+from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError
 from tdma_training.frames.decoding import PickByPick
 from tdma_training.frames.policy import TrainedPolicy
-from tdma_training.own.networks import OwnNetwork
-from tdma_training.tensors import as_tensors, tensors_like
+from tdma_training.own.attributes import functions_tied_to, listed
+from tdma_training.own.networks import (
+    Batch,
+    OwnNetwork,
+    OwnTrafficNetwork,
+    cloned,
+    env_options_of,
+)
+from tdma_training.own.rehearsal import answer_of, check_playing
 from tdma_training.traffic.policy import LocalPolicy, Observation, TrafficPolicy
+
+_COPIES, _SILENT_SLOTS = 4, 8  # of the episodes on which a bare module is checked
 
 
 class OwnFramePolicy(TrainedPolicy):
@@ -27,28 +41,143 @@ class OwnFramePolicy(TrainedPolicy):
         return PickByPick(self._logits)
 
     def _logits(self, batch: Observation) -> tuple[Tensor]:
-        return (self._network(as_tensors(batch, self._network))[0][:, 0],)
+        return (_masked_logits(self._network, batch),)
 
 
 class OwnTrafficPolicy(TrafficPolicy):
     def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
         super().__init__(network.module, name)
-        self._network, self._weights = network, next(network.parameters())
-        self.link_context = network.link_context  # `score` looks for this
+        self._network = network
+        self.link_context = network.env_options.get("link_context")  # `score` looks for this
 
     def _choose(self, batch: Observation) -> Tensor:
         _check_context(self, batch)
-        return self._network.forward(tensors_like(self._weights, batch))[0].argmax(2)
+        return _masked_logits(self._network, batch).argmax(2)
 
 
 class OwnLocalPolicy(LocalPolicy):
     def __init__(self, network: Any, name: str = "policy") -> None:
         super().__init__(network.module, name)
-        self._network, self.link_context = network, network.link_context
+        self._network = network
+        self.link_context = network.env_options.get("link_context")
 
     def _choose(self, views: Observation) -> Tensor:
         _check_context(self, views)
-        return self._network.ask_agents(as_tensors(views, self._network))[0].argmax(1)
+        return _masked_logits(self._network, views).argmax(1)
+
+
+class BareModulePolicy(OwnTrafficPolicy):
+    """A copy of a module for traffic that comes with no run, and so with no example observation.
+
+    It is checked on the default environment. If it does not fit that one, as a flat network of
+    another size does not, it is checked on the first observation that gives it a choice.
+    """
+
+    def __init__(self, module: nn.Module) -> None:
+        name = type(module).__name__
+        super().__init__(OwnTrafficNetwork.around(module, name).eval(), name)
+        if tied := functions_tied_to(module, self.module):
+            warnings.warn(
+                f"the policy is a copy of {name}, but {listed(tied)} still uses the original, and "
+                "follows its training and its mode. Make it a method or a layer",
+                stacklevel=3,
+            )
+        self._has_played = False
+        self._is_checked = self._check_on_default_env()
+
+    def _check_on_default_env(self) -> bool:
+        """Returns whether the module fits that environment, and so has been checked."""
+        spare, options = _spare_copy(self._network), self._network.env_options
+        batch = _default_batch(spare, options)
+        try:
+            answer_of(spare, batch)
+        except Exception:
+            return False
+        if check_playing(spare, batch, with_values=False) and not options:
+            _warn_if_link_context_counts(spare, batch)
+        return True
+
+    def _choose(self, batch: Observation) -> Tensor:
+        actions = super()._choose(batch)
+        if not self._has_played:
+            self._warn_of_other_options(batch)
+            self._has_played = True
+        if not self._is_checked and batch["held"].any():
+            with torch.inference_mode(False):
+                spare = _spare_copy(self._network)
+                check_playing(spare, _as_batch(batch, spare), with_values=False)
+            self._is_checked = True
+        return actions
+
+    def _warn_of_other_options(self, batch: Observation) -> None:
+        shown = env_options_of({key: rows.shape[1:] for key, rows in batch.items()})
+        for option in ("queue_depth", "lookahead"):
+            learned = self._network.env_options.get(option, shown[option])
+            if learned != shown[option]:
+                warnings.warn(
+                    f"{self.name} learned with {option}={learned}, and is played with "
+                    f"{shown[option]}. To score it as it learned, give "
+                    f"Player(policy, env_kwargs={self._network.env_options})",
+                    stacklevel=2,
+                )
+
+
+def warn_of_faults(network: OwnNetwork) -> None:
+    """Check a stored network on its example. It is never refused, since what is stored opens."""
+    if network.is_ours or not network.example:
+        return
+    spare = _spare_copy(network)
+    try:
+        check_playing(spare, _as_batch(network.example, spare))
+    except InputError as error:
+        warnings.warn(str(error), stacklevel=3)
+
+
+def _spare_copy(network: OwnNetwork) -> OwnNetwork:
+    """A copy for the checks, so that they fill no cache and start no lazy layer of the policy."""
+    return type(network).around(network.module, network.name)
+
+
+def _default_batch(network: OwnNetwork, options: dict[str, Any]) -> Batch:
+    """Observations of the default environment with these options, once packets have queued up."""
+    envs = gymnasium.make_vec(TRAFFIC_ID, _COPIES, **options)
+    envs.reset(seed=0)
+    silence = np.zeros(envs.action_space.shape or (), int)
+    for _ in range(_SILENT_SLOTS):
+        observation = envs.step(silence)[0]
+    return _as_batch(observation, network)
+
+
+def _warn_if_link_context_counts(network: OwnNetwork, batch: Batch) -> None:
+    """Nothing says how this module learned. That matters only if the option changes its answer."""
+    try:
+        with_context = answer_of(network, _default_batch(network, {"link_context": True}))
+    except Exception:  # it cannot have learned with that option
+        return
+    if not with_context.has_logits_of(answer_of(network, batch)):
+        warnings.warn(
+            f"{network.name} answers differently with link_context, and is scored without it. If "
+            "it learned with that option, set policy.link_context = True",
+            stacklevel=5,
+        )
+
+
+def _masked_logits(network: OwnNetwork, observation: Observation) -> Tensor:
+    """A network's masked logits for a batch, when it is played and does not learn."""
+    if network.is_ours:
+        return network.ask(_as_batch(observation, network))[0]
+    # A tensor that a module cached in inference mode would make its next update fail.
+    with torch.inference_mode(False), torch.no_grad():
+        return network.ask(cloned(_as_batch(observation, network)))[0]
+
+
+def _as_batch(observation: Any, network: OwnNetwork) -> Batch:
+    """Convert arrays to tensors of single precision, on the network's device."""
+    device = network.device
+    return {
+        key: torch.as_tensor(rows, dtype=torch.float32, device=device)
+        for key, rows in observation.items()
+    }
 
 
 def _check_context(policy: OwnTrafficPolicy | OwnLocalPolicy, observation: Observation) -> None:

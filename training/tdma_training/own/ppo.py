@@ -20,10 +20,12 @@ from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.config import TrainConfig
 from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
+from tdma_training.own.networks import Batch, OwnNetwork
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.lagged import sent_packets
 
 GROUP = 8  # copies that play one instance
+_SAMPLED_STEPS = 16  # in a minibatch for the rehearsal
 
 
 def own_model(network: nn.Module, env: GroupedEnv, steps: int, config: TrainConfig) -> PPO:
@@ -87,11 +89,31 @@ class OwnPolicy(ActorCriticPolicy):
 
     def _ask(self, obs: Any) -> tuple[Tensor, Tensor]:
         """The log probability of each choice, and the value in the instance's unit."""
-        # Copies, since a module may change its input, which the rollout buffer shares.
-        logits, value = self.network(
-            {key: obs[key].float().clone() for key in obs if key != "unit"}
-        )
+        logits, value = self.network(_network_input(obs))
         return logits.log_softmax(2).clamp(min=-50), value / obs["unit"][:, 0]
+
+
+def _network_input(obs: Any) -> dict[str, Tensor]:
+    """What a network is given of a `GroupedEnv`'s observation.
+
+    It is a copy, since a module may change its input, which the rollout buffer shares.
+    """
+    return {key: obs[key].float().clone() for key in obs if key != "unit"}
+
+
+def sample_minibatch(network: OwnNetwork, env: GroupedEnv) -> Batch:
+    """Observations as the module takes them, from various steps and copies of random play."""
+    rng, rows = np.random.default_rng(0), []
+    env.seed(0)
+    env.reset()
+    for _ in range(_SAMPLED_STEPS):
+        seen = _network_input(obs_as_tensor(env.observation, network.device))
+        copy = rng.integers(env.num_envs)
+        rows.append({key: tensor[copy] for key, tensor in seen.items()})
+        legal = network.legal(network.module_input(seen)).numpy(force=True)
+        actions = (legal * rng.uniform(1, 2, legal.shape)).argmax(-1)
+        env.play(actions.reshape(env.num_envs, *env.action_space.shape or ()))
+    return network.module_input({key: torch.stack([row[key] for row in rows]) for key in seen})
 
 
 def _log_prob(log_probs: Tensor, actions: Tensor) -> Tensor:

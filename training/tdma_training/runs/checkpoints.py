@@ -2,23 +2,29 @@
 
 import hashlib
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import safetensors
 import safetensors.torch
 import torch
+from torch import Tensor
 
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, parse_json
 from tdma_gym.support.paths import naming, write_atomically
 from tdma_training.architectures import ARCHITECTURES, name_of
-from tdma_training.class_names import standing_in
+from tdma_training.class_names import ClassName
 from tdma_training.own.networks import OwnNetwork
+from tdma_training.own.weights import check_weights_storable, load_weights, stored_weights
 
 CHECKPOINT = Format("tdma-gym-checkpoint", 3)
 BEST = "best.safetensors"  # the checkpoint of a run folder that is used
 _HEADER_KEY = "tdma_gym"
+# The checksum and the class of each file that this process wrote for a user's network. The name in
+# the file may since have gone to another class, as it does when a notebook's cell is run again.
+_writers: dict[Path, tuple[str, str]] = {}
 
 
 class Standing(NamedTuple):
@@ -33,28 +39,23 @@ class Standing(NamedTuple):
 class Checkpoint(NamedTuple):
     network: torch.nn.Module
     standing: Standing
-    moments: dict[int, dict[str, torch.Tensor]]  # Adam's state; empty in a checkpoint for use only
+    moments: dict[int, dict[str, Tensor]]  # Adam's state; empty in a checkpoint for use only
 
 
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    network = checkpoint.network
-    tensors = {f"network/{name}": value for name, value in network.state_dict().items()}
-    if isinstance(network, OwnNetwork):
-        tensors |= {f"probe/{name}": value for name, value in network.probe().items()}
-    for index, state in checkpoint.moments.items():
-        tensors |= {f"adam/{index}/{name}": value for name, value in state.items()}
-    tensors = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
-    header = {
-        "kind": name_of(network),
-        "architecture": network.architecture,
-        "standing": checkpoint.standing._asdict(),
-        "sha256": _digest(tensors),
-    }
+    """Write a checkpoint's file."""
+    header, tensors = _pack(checkpoint)
     write_atomically(path, safetensors.torch.save(tensors, {_HEADER_KEY: CHECKPOINT.dumps(header)}))
+    if isinstance(checkpoint.network, OwnNetwork):
+        _writers[path.resolve()] = header["sha256"], checkpoint.network.name
 
 
-def load_checkpoint(path: Path, policy: type | None = None) -> Checkpoint:
-    """Imports the class of a user's network, unless that is given as `policy`."""
+def load_checkpoint(path: Path, policy: Callable[..., Any] | None = None) -> Checkpoint:
+    """Read a checkpoint's file.
+
+    That imports the class of a user's network, unless it is given as `policy`, or this process
+    wrote the file.
+    """
     with naming(path):
         try:
             with safetensors.safe_open(path, "pt") as file:
@@ -69,45 +70,93 @@ def load_checkpoint(path: Path, policy: type | None = None) -> Checkpoint:
             if document["version"] == 1:  # it knew one kind, and named the weights after it
                 content["kind"] = "planner"
                 tensors = {k.replace("planner/", "network/"): v for k, v in tensors.items()}
-            if policy is None:
-                return _rebuild(content, tensors, chosen=False)
-            if "policy" not in content["architecture"]:
-                raise InputError("this is one of our networks, so it takes no policy=")
-            with standing_in(content["architecture"]["policy"], policy):
-                return _rebuild(content, tensors, chosen=True)
+            _choose_class(content, path, policy)
+            checkpoint = _unpack(content, tensors)
+            _check_probe(checkpoint.network, _entries("probe", tensors), chosen=policy is not None)
+            return checkpoint
 
 
-def _rebuild(content: dict[str, Any], tensors: dict[str, torch.Tensor], chosen: bool) -> Checkpoint:
-    """`chosen` is whether the caller gave the class, and so may mean it to differ."""
-    probe = {k.removeprefix("probe/"): tensors.pop(k) for k in [*tensors] if k.startswith("probe/")}
-    weights = {}
-    moments: dict[int, dict[str, torch.Tensor]] = {}
-    for key, value in tensors.items():
-        owner, _, name = key.rpartition("/")
-        if owner == "network":
-            weights[name] = value
-        else:
-            moments.setdefault(int(owner.removeprefix("adam/")), {})[name] = value
-    build = ARCHITECTURES[one_of("kind of network", content["kind"], ARCHITECTURES)].build
+def saved_and_loaded(network: OwnNetwork) -> OwnNetwork:
+    """A new network, loaded from a checkpoint of this one that is made in memory."""
+    check_weights_storable(network.module)
+    header, tensors = _pack(Checkpoint(network, Standing(), {}))
+    tensors = safetensors.torch.load(safetensors.torch.save(tensors))
+    loaded: Any = _unpack(header, tensors).network
+    loaded.repeats(_entries("probe", tensors))  # as on opening; the rehearsal compares for itself
+    return loaded
+
+
+def _pack(checkpoint: Checkpoint) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """A checkpoint's header and its tensors."""
+    network = checkpoint.network
+    tensors = {f"network/{name}": value for name, value in stored_weights(network).items()}
+    if isinstance(network, OwnNetwork):
+        tensors |= {f"probe/{name}": value for name, value in network.probe().items()}
+    for index, state in checkpoint.moments.items():
+        tensors |= {f"adam/{index}/{name}": value for name, value in state.items()}
+    tensors = {name: value.detach().cpu().contiguous().clone() for name, value in tensors.items()}
+    header = {
+        "kind": name_of(network),
+        "architecture": network.architecture,
+        "standing": checkpoint.standing._asdict(),
+        "sha256": _digest(tensors),
+    }
+    return header, tensors
+
+
+def _choose_class(header: dict[str, Any], path: Path, policy: Callable[..., Any] | None) -> None:
+    """Tie the name in a header to the class that was given, or else to the one that wrote it."""
+    architecture = header["architecture"]
+    checksum, writer = _writers.get(path.resolve(), (None, None))
+    if policy is not None:
+        if "policy" not in architecture:
+            raise InputError("this is one of our networks, so it takes no policy=")
+        architecture["policy"] = ClassName(architecture["policy"], policy)
+    elif checksum == header["sha256"] and writer == architecture.get("policy"):
+        architecture["policy"] = writer
+
+
+def _unpack(header: dict[str, Any], tensors: dict[str, Tensor]) -> Checkpoint:
+    build = ARCHITECTURES[one_of("kind of network", header["kind"], ARCHITECTURES)].build
     try:
         with torch.random.fork_rng(devices=[]):  # leaves the caller's random state alone
-            network = build(**content["architecture"])
-        network.load_state_dict(weights)
+            network = build(**header["architecture"])
+            load_weights(network, _entries("network", tensors))
     except RuntimeError as error:
         cause = " ".join(str(error).split())[:300]
         raise InputError(f"the weights do not fit the network's architecture ({cause})") from None
-    if probe and isinstance(network, OwnNetwork) and not network.repeats(probe):
-        changed = f"{network.architecture['policy']} no longer computes what it did in this run"
-        if not chosen:
-            raise InputError(
-                f"{changed}: its code was changed, or this is another class of that name. To use "
-                "it all the same, give the class to load_policy or resume as policy="
-            )
-        warnings.warn(changed, stacklevel=2)
-    return Checkpoint(network, Standing(**content["standing"]), moments)
+    moments: dict[int, dict[str, Tensor]] = {}
+    for key, value in _entries("adam", tensors).items():
+        index, _, name = key.partition("/")
+        moments.setdefault(int(index), {})[name] = value
+    return Checkpoint(network, Standing(**header["standing"]), moments)
 
 
-def _digest(tensors: dict[str, torch.Tensor]) -> str:
+def _entries(owner: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The tensors under `owner/`, by the rest of their names, which may hold slashes too."""
+    prefix = f"{owner}/"
+    return {key.removeprefix(prefix): v for key, v in tensors.items() if key.startswith(prefix)}
+
+
+def _check_probe(network: torch.nn.Module, probe: dict[str, Tensor], chosen: bool) -> None:
+    """Refuse a user's network that answers otherwise than when it was saved.
+
+    If the caller has `chosen` the class, and so may mean it to differ, there is only a warning.
+    """
+    if not probe or not isinstance(network, OwnNetwork) or network.repeats(probe):
+        return
+    changed = (
+        f"{network.name} no longer computes what it did in this run: its code was changed, this "
+        "is another class of that name, or it had state outside its state_dict"
+    )
+    if not chosen:
+        raise InputError(
+            f"{changed}. To use it all the same, give the class to load_policy or resume as policy="
+        )
+    warnings.warn(changed, stacklevel=2)
+
+
+def _digest(tensors: dict[str, Tensor]) -> str:
     return hashlib.sha256(
         b"".join(tensors[k].flatten().view(torch.uint8).numpy().tobytes() for k in sorted(tensors))
     ).hexdigest()

@@ -9,7 +9,8 @@ from torch import nn
 from tdma_gym.errors import InputError
 from tdma_gym.support.paths import FilePath
 from tdma_training.architectures import policy_of
-from tdma_training.own.networks import OwnTrafficNetwork
+from tdma_training.own.networks import OwnNetwork
+from tdma_training.own.policies import BareModulePolicy, warn_of_faults
 from tdma_training.runs.checkpoints import BEST, load_checkpoint
 
 PRETRAINED = Path(__file__).parents[1] / "pretrained"
@@ -22,14 +23,16 @@ def load_policy(
 
     A shipped name comes first, so write `./ppo` for a folder of that name. Opening a run of a
     network of your own imports the class that it names, unless you give that as `policy`.
-    A torch module for traffic that was trained elsewhere becomes a policy too.
+    A torch module for traffic that was trained elsewhere is copied, and becomes a policy too.
 
     Returns:
         A `TrainedPolicy` for frames; for traffic, a `TrafficPolicy` or a `LocalPolicy`.
     """
     if isinstance(source, nn.Module):
-        return policy_of(OwnTrafficNetwork.around(source), type(source).__name__)
+        return BareModulePolicy(source)
     network = load_checkpoint(checkpoint_path(source), policy).network
+    if isinstance(network, OwnNetwork):
+        warn_of_faults(network)
     return policy_of(network.to(checked_device(device)), str(source))
 
 

@@ -20,15 +20,20 @@ from tdma_gym.errors import InputError
 from tdma_gym.instance import check_for_frames
 from tdma_gym.support.paths import FilePath
 from tdma_training.architectures import architecture_of, name_of, new_network, policy_of
-from tdma_training.config import TrainConfig
+from tdma_training.class_names import ClassName, class_named
+from tdma_training.config import TrainConfig, stored_keywords
 from tdma_training.frames.task import FrameTask
+from tdma_training.groups import GroupedEnv
 from tdma_training.mixtures import Source
 from tdma_training.own.networks import OwnLocalNetwork, OwnNetwork
+from tdma_training.own.ppo import sample_minibatch
+from tdma_training.own.rehearsal import check_keywords, rehearse
 from tdma_training.runs.checkpoints import (
     Checkpoint,
     Standing,
     load_checkpoint,
     save_checkpoint,
+    saved_and_loaded,
 )
 from tdma_training.runs.folder import RunFolder, check_storable
 from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
@@ -118,6 +123,8 @@ def resume(
     elif files.best.exists() and load_checkpoint(files.best, policy).standing.step:
         raise InputError(f"{files.latest} is missing, so the run cannot be continued")
     else:
+        if policy is not None and config.has_own_network:
+            config = dataclasses.replace(config, policy=ClassName(config.policy, policy))
         latest = Checkpoint(_first_network(task, config), Standing(), {})
     step, seconds = latest.standing.step, latest.standing.seconds
     if files.latest.exists() and config.progress(step, seconds) >= 1:
@@ -143,10 +150,13 @@ def task_of(problem: Problem, config: TrainConfig) -> Task:
 
 
 def _first_network(task: Task, config: TrainConfig) -> nn.Module:
+    """The network that a run begins with: a new one, or the one that it starts from."""
+    config = dataclasses.replace(config, policy_kwargs=stored_keywords(config.policy_kwargs))
     if config.start_from is None:
         torch.manual_seed(config.seed % 2**32)
         return new_network(task, config)
-    network = load_checkpoint(checkpoint_path(config.start_from)).network
+    given = config.policy.build if isinstance(config.policy, ClassName) else None
+    network = load_checkpoint(checkpoint_path(config.start_from), given).network
     for name, theirs in _settings_of(network).items():
         ours = getattr(config, name)
         if ours not in (theirs, getattr(TrainConfig, name)):
@@ -157,6 +167,17 @@ def _first_network(task: Task, config: TrainConfig) -> nn.Module:
 def _settings_of(network: Any) -> dict[str, Any]:
     local = {"local": True} if isinstance(network, OwnLocalNetwork) else {}
     return {"policy": name_of(network), **local, **network.architecture}
+
+
+def _check_moments_fit(network: nn.Module, moments: dict[int, dict[str, torch.Tensor]]) -> None:
+    """Refuse an edited class whose parameters have moved, since Adam knows them by their order."""
+    parameters = list(network.parameters())
+    for index, state in moments.items():
+        if index >= len(parameters) or state["exp_avg"].shape != parameters[index].shape:
+            raise InputError(
+                "the class no longer has the parameters of this run, in their order, so the run "
+                "cannot be continued. Begin a new one with start_from"
+            )
 
 
 class _Trainer:
@@ -172,7 +193,9 @@ class _Trainer:
         self._architecture = architecture_of(start.network, task, config)
         self._holdouts = task.holdouts()
         if isinstance(self._network, OwnNetwork):
-            self._try_network(self._network)
+            _check_moments_fit(self._network, start.moments)
+            with torch_threads(config.threads):
+                self._rehearse(self._network)
         self._optimiser = torch.optim.Adam(self._network.parameters(), eps=1e-5)
         self._optimiser.load_state_dict(self._optimiser.state_dict() | {"state": start.moments})
         self._log: list[dict[str, float]] = []
@@ -188,22 +211,38 @@ class _Trainer:
         np.empty(31 * 2**20, np.uint8)
         with closing(logger), torch_threads(config.threads):
             self._loop(logger, progress)
-        own = type(self._network.module) if isinstance(self._network, OwnNetwork) else None
+        own = class_named(self._network.name) if isinstance(self._network, OwnNetwork) else None
         return load_policy(files.path, self._device, policy=own)
 
-    def _try_network(self, network: OwnNetwork) -> None:
-        """So that a network that cannot learn is refused before an older run makes room for it."""
+    def _rehearse(self, network: OwnNetwork) -> None:
+        """Refuse a user's network that cannot be trained, before an older run makes room for it."""
+
+        def build() -> OwnNetwork:
+            return type(network)(**network.architecture)
+
+        def play(stand_in: OwnNetwork) -> None:
+            with torch.no_grad():
+                self._take_first_steps(stand_in)
+            self._validation_gap(stand_in)
+
+        env = self._take_first_steps(network)
+        batch = sample_minibatch(network, env)
+        check_keywords(network, self._config.policy_kwargs or {}, batch)
+        rehearse(network, batch, build, saved_and_loaded, play)
+
+    def _take_first_steps(self, network: OwnNetwork) -> GroupedEnv:
+        """Have a network decide once in each scenario, and return the last one's environment."""
         network.eval()
         for batch in range(self._task.turns):
-            model = self._model(batch, np.random.default_rng(0))
+            model = self._model(network, batch, np.random.default_rng(0))
             env = model.get_env()
             model.policy(obs_as_tensor(env.reset(), model.device))
-        network.rehearse()
+        return env
 
-    def _model(self, batch: int, rng: np.random.Generator) -> Any:
+    def _model(self, network: nn.Module, batch: int, rng: np.random.Generator) -> Any:
         with warnings.catch_warnings():  # a last, shorter minibatch does no harm
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            return self._task.model(self._architecture, self._network, batch, rng)
+            return self._task.model(self._architecture, network, batch, rng)
 
     def _loop(self, logger: Logger, progress: bool) -> None:
         with Deadline().watching() as ctrl_c, progress_bar(progress) as bar:
@@ -233,7 +272,7 @@ class _Trainer:
         """
         entropy = np.random.SeedSequence([self._config.seed, self._standing.step])
         rng, words = np.random.default_rng(entropy.spawn(1)[0]), entropy.generate_state(3)
-        model = self._model(self._standing.batches, rng)
+        model = self._model(self._network, self._standing.batches, rng)
         rate = self._config.learning_rate * max(1 - self._done(), 0)
         model.policy.optimizer, model.lr_schedule = self._optimiser, lambda _: rate
         model.num_timesteps = self._standing.step
@@ -246,8 +285,8 @@ class _Trainer:
         callback.locals.clear()  # a cycle through them would keep every batch's buffer
         return model.num_timesteps
 
-    def _validation_gap(self) -> float:
-        policy, gaps = {"validation": policy_of(self._network)}, []
+    def _validation_gap(self, network: nn.Module) -> float:
+        policy, gaps = {"validation": policy_of(network)}, []
         for suite, _, episodes in self._holdouts:
             gaps.append(
                 score(policy, suite, baselines=[], episodes=episodes).gaps("validation").mean()
@@ -256,7 +295,8 @@ class _Trainer:
 
     def _checkpoint(self, logger: Logger, progress: bool) -> None:
         files, network = self._files, self._network
-        gap, step, seconds = self._validation_gap(), self._standing.step, self._standing.seconds
+        gap = self._validation_gap(network)
+        step, seconds = self._standing.step, self._standing.seconds
         if gap < self._standing.best_gap or step == 0:
             self._standing = self._standing._replace(best_gap=gap)
             save_checkpoint(files.best, Checkpoint(network, self._standing, {}))

@@ -1,6 +1,11 @@
 """A graph network as a policy for stock Stable-Baselines3."""
 
+import copy
+import io
+import pickle
+import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import torch
@@ -12,8 +17,10 @@ from torch import Tensor, nn
 from tdma_gym.errors import InputError
 from tdma_training.class_names import name_of_class
 from tdma_training.frames.ppo import Columns
-from tdma_training.graph_network import GraphNetwork
-from tdma_training.own.networks import OwnTrafficNetwork
+from tdma_training.own.graph_network import GraphNetwork
+from tdma_training.own.networks import Batch, OwnNetwork, OwnTrafficNetwork, cloned
+from tdma_training.own.rehearsal import LostStateError, rehearse
+from tdma_training.own.weights import make_fit
 
 
 class GraphPolicy(MaskableActorCriticPolicy):
@@ -21,8 +28,12 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
     Args:
         network, network_kwargs: In `policy_kwargs`: the class of the network, and its keywords. Any
-            module that `TrainConfig(policy=...)` takes for traffic will do.
+            module that `TrainConfig(policy=...)` takes for traffic will do. It is rehearsed as in
+            `train`, before its first update.
     """
+
+    _is_rehearsed = False  # for training
+    _has_warned = False  # of whatever a rehearsal finds
 
     def __init__(
         self,
@@ -51,14 +62,75 @@ class GraphPolicy(MaskableActorCriticPolicy):
         """The network itself. `load_policy(module)` plays it on networks of any size."""
         return self.features_extractor.get_submodule("network.module")
 
+    def evaluate_actions(self, obs: Any, *arguments: Any, **options: Any) -> Any:
+        """Evaluate a minibatch. Before the first, a module that cannot be trained is refused."""
+        if not self._is_rehearsed:
+            try:
+                self._rehearse(obs)
+            except LostStateError as error:  # which does no harm, if the model is never saved
+                warnings.warn(str(error), stacklevel=2)
+            self._is_rehearsed = self._has_warned = True
+        return super().evaluate_actions(obs, *arguments, **options)
+
+    def predict(self, observation: Any, *arguments: Any, **options: Any) -> Any:
+        """Act outside training. The first call warns of faults, so that a saved model opens."""
+        output = super().predict(observation, *arguments, **options)
+        if not self._has_warned:
+            self._has_warned = True
+            self._warn_of_faults(self.obs_to_tensor(observation)[0])
+        return output
+
+    def load_state_dict(self, state_dict: Any, *arguments: Any, **options: Any) -> Any:
+        """Load weights, also those of an earlier `GraphNetwork` or of buffers that have grown."""
+        state = copy.copy(state_dict)
+        make_fit(self, state)
+        return super().load_state_dict(state, *arguments, **options)
+
+    def _warn_of_faults(self, observation: Any) -> None:
+        doubled = {key: torch.cat([rows, rows]) for key, rows in observation.items()}
+        fault = None
+        with suppress(Exception):  # a module that is only played need not take an update
+            try:
+                self._rehearse(doubled)  # batch normalisation learns from no single row
+            except InputError as error:
+                fault = str(error)
+        if fault:
+            warnings.warn(fault, stacklevel=3)
+
+    def _rehearse(self, observation: Batch) -> None:
+        def build() -> OwnNetwork:
+            return _Output(self.observation_space, **self.features_extractor_kwargs).network
+
+        def reopen(network: OwnNetwork) -> OwnNetwork:
+            return _load_as_in_a_zip(network, build())
+
+        network: Any = self.features_extractor.network
+        batch = {key: rows.float() for key, rows in observation.items()}
+        rehearse(network, batch, build, reopen)
+
+
+def _load_as_in_a_zip(saved: OwnNetwork, new: OwnNetwork) -> OwnNetwork:
+    """Carry one network's state over to another, in the way that Stable-Baselines3 does."""
+    file = io.BytesIO()
+    try:
+        torch.save(saved.state_dict(), file)
+        state = torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+        make_fit(new, state)
+        new.load_state_dict(state)
+    except (RuntimeError, ValueError, TypeError, AttributeError, pickle.PickleError) as error:
+        cause = " ".join(str(error).split())[:300]
+        raise InputError(f"PyTorch cannot load its state_dict ({cause})") from None
+    return new
+
 
 class _Output(BaseFeaturesExtractor):
     """Logits and value side by side, where Stable-Baselines3 expects features."""
 
-    def __init__(self, observation_space: spaces.Dict, network: Any, keywords: Any) -> None:
+    def __init__(self, observation_space: Any, network: Any, keywords: Any) -> None:
         super().__init__(observation_space, 1)
         self.network = OwnTrafficNetwork(name_of_class(network), keywords)
+        self.network.note_env_options({key: box.shape for key, box in observation_space.items()})
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
-        logits, value = self.network({key: rows.clone() for key, rows in observation.items()})
+        logits, value = self.network(cloned(observation))
         return torch.cat([logits.flatten(1), value[:, None]], dim=1)

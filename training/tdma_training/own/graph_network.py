@@ -1,7 +1,6 @@
 """A plain graph network for traffic. Copy this file to start a policy network of your own."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -21,11 +20,9 @@ class GraphNetwork(nn.Module):
         self.rounds = nn.ModuleList(Round(width) for _ in range(rounds))
         self.decode = nn.Linear(width, 2)
         # These serve only with `link_context`. `doubt` is how far edges go back to the mean ones.
-        # They come last, so that runs that were saved without them still load and go on.
         self.links = nn.ParameterDict(
             {"encode": torch.zeros(len(LINK_FEATURES), width), "doubt": torch.zeros(1)}
         )
-        self.register_load_state_dict_pre_hook(_add_link_weights)
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Logits (batch, clusters, 1 + places in a cluster), with silence first, and values."""
@@ -46,11 +43,6 @@ class GraphNetwork(nn.Module):
         scores, values = (present * self.decode(nodes)).unbind(-1)
         logits = nn.functional.pad(scores, (1, 0))  # silence scores 0
         return logits, values.sum((1, 2)) * graph.unit
-
-
-def _add_link_weights(network: nn.Module, weights: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    for name in ("links.encode", "links.doubt"):
-        weights.setdefault(prefix + name, torch.zeros_like(network.get_parameter(name)))
 
 
 class Round(nn.Module):

@@ -1,0 +1,104 @@
+"""A user's `state_dict` as the plain tensors that a checkpoint holds, and back."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from tdma_gym.errors import InputError
+from tdma_training.own.graph_network import GraphNetwork
+from tdma_training.tensors import has_values
+
+_AS_JSON = "json:"  # before the name of a state that is no tensor, whose text is stored as bytes
+
+
+def stored_weights(network: nn.Module) -> dict[str, Tensor]:
+    """A network's state as tensors. A lazy layer that was never called has none."""
+    stored = {}
+    for name, value in network.state_dict().items():
+        if not isinstance(value, Tensor):  # from `get_extra_state`
+            text = json.dumps(value).encode()
+            stored[_AS_JSON + name] = torch.tensor(list(text), dtype=torch.uint8)
+        elif has_values(value):
+            stored[name] = value
+    return stored
+
+
+def load_weights(network: nn.Module, stored: Mapping[str, Tensor]) -> None:
+    """Give a new network what `stored_weights` made. A misfit raises PyTorch's `RuntimeError`."""
+    state: dict[str, Any] = {}
+    for name, value in stored.items():
+        if name.startswith(_AS_JSON):
+            state[name.removeprefix(_AS_JSON)] = json.loads(bytes(value.tolist()))
+        else:
+            state[name] = value
+    make_fit(network, state)
+    missing, unexpected = network.load_state_dict(state, strict=False)
+    held = network.state_dict()
+    missing = [name for name in missing if not _is_lazy(held.get(name))]
+    if missing or unexpected:
+        raise RuntimeError(f"missing: {missing}; unexpected: {unexpected}")
+
+
+def _is_lazy(value: Any) -> bool:
+    return isinstance(value, Tensor) and not has_values(value)
+
+
+def check_weights_storable(module: nn.Module) -> None:
+    """Refuse a module whose state has an entry that a checkpoint cannot hold."""
+    for name, value in module.state_dict().items():
+        if not (_is_lazy(value) or _is_storable(value)):
+            raise InputError(
+                f"a checkpoint cannot hold `{name}`. It takes dense tensors of the usual types, "
+                "and extra state that JSON gives back unchanged"
+            )
+
+
+def _is_storable(value: Any) -> bool:
+    try:
+        if isinstance(value, Tensor):
+            safetensors.torch.save({"value": value.cpu().contiguous().clone()})
+            return True
+        return bool(json.loads(json.dumps(value)) == value)
+    except (TypeError, ValueError, KeyError, RuntimeError):
+        return False
+
+
+def make_fit(network: nn.Module, state: dict[str, Any]) -> None:
+    """Prepare a new network, and the state of a trained one, for `load_state_dict`."""
+    for name, layer in network.named_modules(remove_duplicate=False):
+        if isinstance(layer, GraphNetwork):
+            add_link_weights(layer, state, f"{name}." if name else "")
+    _grow_buffers(network, state)
+
+
+def add_link_weights(network: nn.Module, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    """Add zeros for the weights of links, to a state from before `GraphNetwork` had those.
+
+    They are its last parameters, so such a run's optimiser still fits.
+    A `GraphNetwork` that release 3 pickled calls this as a hook, with more arguments.
+    """
+    for name, parameter in network.named_parameters():
+        if name in ("links.encode", "links.doubt"):
+            state.setdefault(prefix + name, torch.zeros_like(parameter))
+
+
+def _grow_buffers(network: nn.Module, state: Mapping[str, Any]) -> None:
+    """Make room for the buffers that a module made or resized as it ran, such as caches."""
+    layers = dict(network.named_modules(remove_duplicate=False))
+    buffers = dict(network.named_buffers(remove_duplicate=False))
+    held = network.state_dict()
+    for name, value in state.items():
+        layer_name, _, attribute = name.rpartition(".")
+        if layer_name not in layers or not isinstance(value, Tensor):
+            continue
+        if name in buffers and has_values(buffers[name]) and buffers[name].shape != value.shape:
+            setattr(layers[layer_name], attribute, value.to(buffers[name].device, copy=True))
+        elif name not in held and getattr(layers[layer_name], attribute, None) is None:
+            # PyTorch refuses a name that is kept for something else, and loading then says so.
+            with suppress(KeyError):
+                layers[layer_name].register_buffer(attribute, value.clone())
