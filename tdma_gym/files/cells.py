@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.cells import MAX_LENGTH, Cells
+from tdma_gym.cells import MAX_LENGTH, MAX_TRIES, Cells
 from tdma_gym.errors import InputError, of_type, one_of
 from tdma_gym.files.stored import Format, as_json, csv_text
 from tdma_gym.files.tables.ids import nodes_by_cell
-from tdma_gym.files.tables.numbers import is_number, slot_number
+from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number, slot_number
 from tdma_gym.files.tables.records import cell_of, lists_in, table_of_records
 from tdma_gym.files.tables.table import Table, as_cell, column_key, find_table
 from tdma_gym.files.tables.text import read_text
@@ -20,13 +20,14 @@ from tdma_gym.files.tables.wording import some
 from tdma_gym.network import SILENCE, Network
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 
-CELLS = Format("tdma-gym-cells", 1)
+CELLS = Format("tdma-gym-cells", 2)  # version 2 adds the column tries
 CELLS_SUFFIXES = (".csv", ".json")
 _COLUMNS = {
     "slot": ("slot", "slotoffset", "timeslot"),
     "channel_offset": ("channeloffset", "choffset"),
     "node": ("node", "sender", "src", "tx"),
     "sink": ("sink", "receiver", "dst", "rx"),
+    "tries": ("tries",),
     "slotframe_length": ("slotframelength", "slotframesize"),
     "hopping": ("hopping", "hoppingsequence"),
     "format": ("format",),
@@ -44,20 +45,21 @@ def write_cells(path: FilePath, net: Network, cells: Cells) -> None:
     """Save cells as .csv or .json, from which `read_cells` gives the same table."""
     of_type("cells", cells, Cells).check(net)
     offsets = cells.offsets or (0,) * net.clusters
-    rows = [
-        (slot, offsets[cluster], net.node_ids[node], net.sink_ids[cluster])
-        for slot, cluster, node in np.column_stack(cells.listed()).tolist()
-    ]
-    names = list(_COLUMNS)
+    names = ["slot", "channel_offset", "node", "sink", *(["tries"] if cells.tries else [])]
+    rows = []
+    for slot, cluster, node in np.column_stack(cells.listed()).tolist():
+        row = [slot, offsets[cluster], net.node_ids[node], net.sink_ids[cluster]]
+        rows.append([*row, cells.tries[node]] if cells.tries else row)
     if one_of("file type", Path(path).suffix.lower(), CELLS_SUFFIXES) == ".json":
-        listed = [dict(zip(names, row, strict=False)) for row in rows]
+        listed = [dict(zip(names, row, strict=True)) for row in rows]
         CELLS.write(
             path, {"slotframe_length": cells.length, "hopping": cells.channels, "cells": listed}
         )
         return
+    header = [*names, "slotframe_length", "hopping", "format"]
     shared = cells.length, " ".join(map(str, cells.channels)), CELLS
-    lines = [(*row, *shared) for row in rows or [("",) * 4]]
-    write_atomically(path, csv_text([names, *lines], is_converted=_is_converted))
+    lines = [[*row, *shared] for row in rows or [[""] * len(names)]]
+    write_atomically(path, csv_text([header, *lines], is_converted=_is_converted))
 
 
 def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
@@ -132,6 +134,7 @@ class _Reader:
         self._nodes = nodes_by_cell(net.node_ids)
         self._node_in: dict[tuple[int, int], int] = {}  # by slot and cluster
         self._offsets: dict[int, int] = {}
+        self._limits: dict[int, int] = {}  # on the tries of one packet, by node
 
     def add(self, row: dict[str, str]) -> None:
         CELLS.check_stamp(row.get("format", ""))
@@ -159,6 +162,32 @@ class _Reader:
                 raise InputError(
                     f"the sink {sink!r} has a second channel offset, but here each cluster has one"
                 )
+        if not is_blank(row.get("tries", "")):
+            self._add_limit(node, row["tries"])
+
+    def _add_limit(self, node: int, cell: str) -> None:
+        limit = rough_number(cell)
+        if limit not in range(1, MAX_TRIES + 1):
+            raise InputError(
+                f"tries must be a whole number from 1 to {MAX_TRIES}, not {cell[:40]!r}"
+            )
+        if self._limits.setdefault(node, int(limit)) != limit:
+            raise InputError(
+                f"tries is {limit:g}, but {self._limits[node]} in an earlier row of node "
+                f"{self._net.node_ids[node]!r}: a node has one limit for all its cells"
+            )
+
+    def _tries(self) -> tuple[int, ...]:
+        """Return each node's limit on tries, or nothing if the table gives no limit."""
+        if not self._limits:
+            return ()
+        if lacking := sorted(set(self._node_in.values()) - self._limits.keys()):
+            names = some([repr(self._net.node_ids[node]) for node in lacking])
+            raise InputError(
+                f"the column tries gives no limit for {names}: give one for every node that has "
+                "a cell, or for none"
+            )
+        return tuple(self._limits.get(node, 0) for node in range(self._net.nodes))
 
     def cells(self, cycle: int | None) -> Cells:
         used, notes = max((slot for slot, _ in self._node_in), default=0) + 1, []
@@ -185,5 +214,9 @@ class _Reader:
         channels = tuple(slot_number("a channel", word, MAX_LENGTH) for word in words)
         offsets: Any = [self._offsets.get(k, 0) for k in range(self._net.clusters)]
         return Cells(
-            table, offsets=offsets if self._offsets else (), channels=channels, notes=tuple(notes)
+            table,
+            offsets=offsets if self._offsets else (),
+            channels=channels,
+            tries=self._tries(),
+            notes=tuple(notes),
         )
