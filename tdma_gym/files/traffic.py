@@ -89,9 +89,14 @@ def read_flows(
     time_unit: str | None = None,
     life: str | float | None = None,
 ) -> Flows:
-    """Read a table of periodic flows, with any column of targets. See `read_traffic`."""
+    """Read a table of periodic flows and alarms, with any column of targets.
+
+    A row is an alarm if it has no period, or if a column marks it as sporadic. The arguments are
+    those of `read_traffic`.
+    """
     check_carries_traffic(net)
-    options = Options(TrafficColumns.parse(columns), decimal, None, slot_ms, time_unit, _text(life))
+    roles = TrafficColumns.parse(columns)
+    options = Options(roles, decimal, None, slot_ms, time_unit, _text(life), reads_alarms=True)
     with naming(path):
         text, notes = read_text(path, encoding, offers_encoding=True)
         table = _table_in(text, as_json(text), options, notes)

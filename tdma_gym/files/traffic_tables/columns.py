@@ -41,6 +41,7 @@ _ROLES: Spellings = {
         *("delaybound", "latencybound", "delaybudget"),
     ),
     "period": ("period", "interval", "cycletime", "periodicity", "genmsgcycletime"),
+    "sporadic": (),  # `find_marks` tells such a column by its cells, too
     "weight": ("weight",),
     "target": ("target", "targets", "targetshare", "targetpdr", "reliability", "targetreliability"),
     "unit": ("timeunit", "timeunits", "unit", "units"),
@@ -83,6 +84,11 @@ class TrafficColumns(Columns):
 
     def is_header(self, table: Table) -> bool:
         return not self.missing(table) and not self.absent(table)
+
+    def is_header_of_alarms(self, table: Table) -> bool:
+        """Return whether the table has a node and a deadline, but no period and no release."""
+        has_deadline = bool(self.roles_in(table).keys() & {"deadline", "life"})
+        return has_deadline and self.missing(table) == ["period"] and not self.absent(table)
 
     def lacking(self, table: Table) -> InputError:
         missing = self.missing(table)

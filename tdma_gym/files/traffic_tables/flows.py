@@ -1,4 +1,4 @@
-"""Tables with a row for each periodic flow."""
+"""Tables with a row for each flow."""
 
 import math
 from fractions import Fraction
@@ -7,6 +7,11 @@ import numpy as np
 
 from tdma_gym import horizons
 from tdma_gym.files.tables.wording import counted
+from tdma_gym.files.traffic_tables.alarms import (
+    play_alarms_as_periodic,
+    read_alarms,
+    rows_without_period,
+)
 from tdma_gym.files.traffic_tables.packets import check_length, in_whole_slots
 from tdma_gym.files.traffic_tables.sheet import Sheet
 from tdma_gym.files.traffic_tables.times import NUMBER
@@ -23,6 +28,7 @@ _LONGEST_CYCLE, _MOST_PERIODS = 10_000, 4
 
 def traffic_of_flows(sheet: Sheet) -> Traffic:
     """A period is never rounded, since that would change the load. Each packet is."""
+    play_alarms_as_periodic(sheet)
     period, phase, life, weight = _columns(sheet)
     flows = horizons.Demand(sheet.node, period, life)
     given = sheet.options.horizon or sheet.common("horizon", least=1)
@@ -41,32 +47,37 @@ def traffic_of_flows(sheet: Sheet) -> Traffic:
 
 
 def endless_flows(sheet: Sheet) -> Flows:
-    if "period" not in sheet.where:
+    """Return the flows for which a table of cells is planned, periodic ones and alarms."""
+    if "period" not in sheet.where and sheet.start in sheet.where:
         raise sheet.table.header_error("these are single packets, but flows need a column period")
     if sheet.clock(sheet.start) == NUMBER:  # `_phases` would count such times from the first
         too_late = sheet.column(sheet.start, 0) >= MAX_HORIZON
         sheet.refuse(too_late, "a phase counts from slot 0 of the table: give it within the period")
+    is_alarm = read_alarms(sheet)
     columns, targets = _columns(sheet), _targets(sheet)
     sheet.refuse(columns[-1] == 0, NO_WEIGHT)
-    return Flows(sheet.node, *columns, target=targets, notes=tuple(sheet.notes))
+    return Flows(sheet.node, *columns, target=targets, sporadic=is_alarm, notes=tuple(sheet.notes))
 
 
 def _columns(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats]:
-    """Period, phase, life and weight. As is usual, a deadline counts from each release."""
+    """Return each row's period, or NaN if it has none, and its phase, life and weight.
+
+    As is usual, a deadline counts from each release.
+    """
     sheet.check_durations("period", "life", "deadline")
     start = sheet.start
     period, phase = sheet.column("period", 0), _phases(sheet, start)
-    too_short = "the period must be at least one slot"
-    sheet.refuse(period == 0, f"{too_short}; leave out messages that are sent only on events")
-    sheet.refuse(round_down(period) < 1, too_short)
-    if "phase" not in sheet.options.columns.stated or start == "release":
+    has_period = ~rows_without_period(sheet)
+    sheet.refuse(has_period & (round_down(period) < 1), "the period must be at least one slot")
+    may_be_packets = "phase" not in sheet.options.columns.stated or start == "release"
+    if may_be_packets and has_period.any():
         _check_not_packets(sheet, start, period, phase)
     life = _lives(sheet, period)
     _check_deadlines_are_lives(sheet, phase, life)
     weight = sheet.filled("weight", 1, "1")
     # The first packet of each flow shows any fault in its row.
     in_whole_slots(sheet, np.arange(len(period)), phase, phase + life, weight, notes=[])
-    return period, phase, life, weight
+    return np.where(has_period, period, np.nan), phase, life, weight
 
 
 def _targets(sheet: Sheet) -> Floats:
@@ -92,7 +103,7 @@ def _targets(sheet: Sheet) -> Floats:
 def _phases(sheet: Sheet, role: str) -> Floats:
     if sheet.clock(role) != NUMBER or sheet.column(role, 0).min() >= MAX_HORIZON:
         sheet.start_clock(role)
-    if role not in sheet.where:
+    if role not in sheet.where and "period" in sheet.where:
         sheet.notes.append("No column gives a phase, so all flows start together in slot 0.")
     return sheet.filled(role, 0, "0")
 
@@ -135,7 +146,7 @@ def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats
         is_doubtful = True
         as_flows = option("columns", {"release": ""})
     else:
-        repeats = (release - first[flow] > 0.9 * period).any()
+        repeats = ((release - first[flow] > 0.9 * period) & (period > 0)).any()
         is_absolute = release.any() and np.allclose(sheet.column("deadline", 0), release + period)
         says_phase = sheet.name(start).endswith(("phase", "offset"))
         is_doubtful = bool(repeats or is_absolute) and not says_phase

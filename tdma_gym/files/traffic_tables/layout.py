@@ -16,6 +16,7 @@ from tdma_gym.support.caller import option
 _LABELS = ("", "id", "index", "row", "packet", "packetid", "flow", "flowid", "seq")
 _ABOUT_DEADLINES = re.compile("deadline|delay|latency|expir|timeout|transit|^(d|di|dl|ddl)$")
 _ABOUT_SENDERS = re.compile("node|src|source|send|talker|transmitter|mote|sensor|device")
+_NOT_TIMES = re.compile("size|byte|bits|payload|length|prio|dlc")
 _DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{2,4}")
 # Each role that has a default, and the roles that would stand in for it.
 _WITH_DEFAULTS = {
@@ -39,6 +40,7 @@ class Layout:
         self._cells = [[row[at] for row in sample if row[at]] for at in range(len(table.header))]
         self._names = [name_and_unit(title)[0] for title in table.header]
         self.where = {role: self._only(role, at) for role, at in columns.roles_in(table).items()}
+        self.where.pop("sporadic", None)  # `find_marks` reads it, and only for flows
         if {"deadline", "life"} <= self.where.keys():
             no_life = option("columns", {"life": ""})
             raise table.header_error(
@@ -47,11 +49,15 @@ class Layout:
         if "node" not in columns.stated:
             self.where["node"] = self._node_column()
         self.units = self._columns_of_units()
-        used = {*self.where.values(), *self.units.values()}
-        self._unused = [at for at, cells in enumerate(self._cells) if cells and at not in used]
+        self.used = {*self.where.values(), *self.units.values()}
+        self._unused = [at for at, cells in enumerate(self._cells) if cells and at not in self.used]
         for at in self._unused:
             self._check_has_no_role(at)
             self._check_not_the_node(at)
+
+    def count_as_read(self, place: int) -> None:
+        """Take a column that has no role, but is read elsewhere, off the list of unused ones."""
+        self._unused = [at for at in self._unused if at != place]
 
     def notes(self) -> list[str]:
         """On the columns that were found by another name, and on those left over."""
@@ -74,6 +80,15 @@ class Layout:
         """The title of a column left over that gives the times of a log."""
         for at in self._unused:
             if self._names[at] in CLOCKS and len(set(filter(is_time, self._cells[at]))) > 1:
+                return self._table.header[at]
+        return None
+
+    def unused_times(self) -> str | None:
+        """Return the title of a column left over whose numbers may be lengths of time."""
+        for at in self._unused:
+            name = self._names[at]
+            is_other = name in _LABELS or _NOT_TIMES.search(name)
+            if not is_other and any(cell[0].isdigit() or is_time(cell) for cell in self._cells[at]):
                 return self._table.header[at]
         return None
 

@@ -28,7 +28,8 @@ def read_table(table: Table, net: Network, options: Options, notes: list[str]) -
 
 
 def sheet_of(table: Table, net: Network, options: Options, notes: list[str]) -> Sheet:
-    if not options.columns.is_header(table):
+    lists_alarms = options.reads_alarms and options.columns.is_header_of_alarms(table)
+    if not (options.columns.is_header(table) or lists_alarms):
         raise options.columns.lacking(table)
     sheet = Sheet(table, net, options, notes)
     _note_destinations(sheet)
@@ -40,7 +41,8 @@ def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table
         rows, found = columns.rows_in_order(text, TIME_ROLES, is_time)
         notes += found
         return rows._replace(header=_roles_with_units(rows, columns.order))
-    lines = filter(columns.is_header, possible_tables(text))
+    lines = list(filter(columns.is_header, possible_tables(text)))
+    lines = lines or list(filter(columns.is_header_of_alarms, possible_tables(text)))
     headers = [_with_row_of_units(line, columns) for line in lines]
     if headers:  # a title such as "Each node and its period" has the names too, but no rows
         return next(filter(_has_times_below, headers), max(headers, key=_is_delimited))
@@ -69,7 +71,8 @@ def table_in_json(document: Any, columns: TrafficColumns, notes: list[str]) -> T
     readable = [name for name, table in tables.items() if columns.is_header(table)]
     if len(readable) > 1:
         raise InputError(f"it holds several lists of traffic, {some(readable)}: keep one")
-    chosen = (readable or list(tables))[0]
+    of_alarms = [name for name, table in tables.items() if columns.is_header_of_alarms(table)]
+    chosen = (readable or of_alarms or list(tables))[0]
     if others := [name for name in lists if name != chosen]:
         notes.append(f"Read from {chosen!r}, and not from {some(others)}.")
     if isinstance(document, dict):

@@ -14,6 +14,7 @@ from tdma_gym.files.tables.table import Table, as_cell
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, TrafficColumns
 from tdma_gym.files.traffic_tables.layout import Layout
+from tdma_gym.files.traffic_tables.marks import Marks, find_marks, names_an_alarm
 from tdma_gym.files.traffic_tables.times import NUMBER, TIME_OF_DAY, TimeReader
 from tdma_gym.files.traffic_tables.units import UNKNOWN, name_and_unit, unit_in
 from tdma_gym.network import Network
@@ -36,6 +37,7 @@ class Options:
     slot_ms: float | None
     time_unit: str | None
     life: str | None
+    reads_alarms: bool = False  # as `read_flows` does; an episode cannot play them
 
 
 class Sheet:
@@ -46,6 +48,7 @@ class Sheet:
         self._nodes = nodes_by_cell(net.node_ids)
         self.layout = Layout(table, options.columns, self._nodes)
         self.where = self.layout.where
+        self.marks = self._find_marks()
         notes += self.layout.notes()
         self._number = NumberReader(table.delimiter, options.decimal)
         self._time = TimeReader(self._number, options.slot_ms, options.time_unit)
@@ -150,6 +153,16 @@ class Sheet:
         if wrong.any():
             raise InputError(f"row {self.row[wrong.argmax()]}: {cause}")
 
+    def _find_marks(self) -> list[Marks]:
+        """Return the columns that may mark alarms. A table of packets has none."""
+        if "period" not in self.where and not self.options.reads_alarms:
+            return []
+        found = find_marks(self.table, self.options.columns, self.layout.used)
+        for marks in found:
+            if self.options.reads_alarms and (marks.is_understood or marks.is_about_timing):
+                self.layout.count_as_read(marks.place)
+        return found
+
     def _unit_of(self, role: str) -> str | None:
         name, unit = name_and_unit(self.title(role))
         return UNKNOWN if unit is None and name in CLOCKS else unit
@@ -184,7 +197,7 @@ class Sheet:
             return self._node(as_cell(unguard(cell)), row)
         if role == "destination":
             return self._is_elsewhere(as_cell(unguard(cell)), self._cell("node", cells, row))
-        if is_blank(cell):
+        if is_blank(cell) or (role == "period" and names_an_alarm(cell)):
             return math.nan
         if role in TIME_ROLES:
             slots, kind = self._time(cell, self.title(role), self._unit_in(cells, role), row)
