@@ -1,7 +1,6 @@
 """`read_links` and `write_links`; and `read_hopping`, for a trace with a table for each channel."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,14 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError, known_keywords, of_type, one_of
-from tdma_gym.files.deployments.forming.checks import WARNING
+from tdma_gym.files.deployments.doubts import (
+    OWN_TABLES,
+    OwnDelivery,
+    hopping_loss_notes,
+    own_delivery,
+)
 from tdma_gym.files.deployments.options import NoChannelsError
-from tdma_gym.files.networks import read_network
+from tdma_gym.files.networks import read_deployment
 from tdma_gym.files.stored import Format, as_json
 from tdma_gym.files.tables.arrays import NPY_START, is_mat, read_mat, read_npy
 from tdma_gym.files.tables.text import decode, read_bytes
@@ -82,15 +86,18 @@ def read_hopping(
     if options.get("channel") is not None:
         raise InputError("give either one channel, or channels to hop over")
     try:
-        tables = {one: _table_on(one, path, net, options) for one in set(hopping.channels)}
-        if not np.allclose(_table_on(None, path, net, options), net.snr, rtol=1e-9, atol=0):
+        tables, deliveries = {}, {}
+        for channel in set(hopping.channels):
+            tables[channel], deliveries[channel] = _measured_on(channel, path, net, options)
+        mean_table, _ = _measured_on(None, path, net, options)
+        if not np.allclose(mean_table, net.snr, rtol=1e-9, atol=0):
             raise InputError(
                 f"{path} gives other powers than the network has: pass read_hopping the options "
                 "that read_network had, such as its budget"
             )
         notes = [
-            "Hopping uses each channel's own measured table, and their mean only forms the "
-            f"clusters. {_reach_in_words(net, tables)}"
+            f"{OWN_TABLES}, and their mean only forms the clusters. {_reach_in_words(net, tables)}",
+            *hopping_loss_notes(net, deliveries),
         ]
     except NoChannelsError:
         tables = dict.fromkeys(hopping.channels, net.snr)
@@ -150,14 +157,17 @@ def _from_json(document: dict[str, Any], net: Network) -> Links:
     return dataclasses.replace(links, snr=links.snr[:, nodes][..., sinks], offsets=offsets)
 
 
-def _table_on(channel: int | None, path: FilePath, net: Network, options: dict[str, Any]) -> Floats:
-    """Only the powers are wanted: the clusters stay those of `net`."""
+def _measured_on(
+    channel: int | None, path: FilePath, net: Network, options: dict[str, Any]
+) -> tuple[Floats, OwnDelivery]:
+    """Return one channel's powers and delivery ratios. The clusters stay those of `net`."""
     changed = {"channel": channel, "sinks": net.sink_ids, "clusters": None, "slots": None}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", WARNING)
-        found = read_network(path, **{"threshold_db": net.threshold_db, **options, **changed})
+    arguments: dict[str, Any] = {"threshold_db": net.threshold_db, **options, **changed}
+    found, survey = read_deployment(path, **arguments)
+    assert survey is not None  # a saved network refuses to be given sinks
     with naming(path):
-        return found.snr[_places("node", found.node_ids, net.node_ids)]
+        snr = found.snr[_places("node", found.node_ids, net.node_ids)]
+    return snr, own_delivery(survey, net, snr)
 
 
 def _reach_in_words(net: Network, tables: dict[int, Floats]) -> str:

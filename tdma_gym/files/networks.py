@@ -68,6 +68,52 @@ def read_network(
             each packet is referred to it.
         rssi_only: Keep RSSI as measured, whatever the file's delivery ratios.
     """
+    net, survey = read_deployment(
+        path,
+        clusters=clusters,
+        sinks=sinks,
+        slots=slots,
+        budget=budget,
+        threshold_db=threshold_db,
+        channel=channel,
+        unheard_dbm=unheard_dbm,
+        encoding=encoding,
+        decimal=decimal,
+        columns=columns,
+        units=units,
+        variable=variable,
+        tx_power_dbm=tx_power_dbm,
+        rssi_only=rssi_only,
+    )
+    if survey is not None:  # a saved network has warned once already
+        for note in net.notes:
+            if note.startswith(WARNING):
+                warnings.warn(note, stacklevel=2)
+    return net
+
+
+def read_deployment(
+    path: FilePath,
+    *,
+    clusters: int | None = None,
+    sinks: Sequence[str | int] | None = None,
+    slots: int | None = None,
+    budget: LinkBudget | None = None,
+    threshold_db: float | None = None,
+    channel: int | None = None,
+    unheard_dbm: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    columns: str | Mapping[str, str] | Sequence[str] | None = None,
+    units: str | None = None,
+    variable: str | None = None,
+    tx_power_dbm: float | None = None,
+    rssi_only: bool = False,
+) -> tuple[Network, Survey | None]:
+    """Return the network that `read_network` gives, and the survey from which it was formed.
+
+    A saved network has no survey. Nothing is given as a `UserWarning`.
+    """
     threshold = DEFAULT_THRESHOLD_DB if threshold_db is None else threshold_db
     real_number("threshold_db", threshold, -200, 200)
     if unheard_dbm is not None:
@@ -96,16 +142,12 @@ def read_network(
             refuse("a saved network", budget=budget, unheard_dbm=unheard_dbm)
             refuse("a saved network", tx_power_dbm=tx_power_dbm, rssi_only=options.rssi_only)
             refuse("a saved network", sinks=sinks, columns=columns, units=units, variable=variable)
-            return _adjusted(found, clusters, slots, threshold_db)
+            return _adjusted(found, clusters, slots, threshold_db), None
         if found.positions is not None:
             refuse("a table of positions", unheard_dbm=unheard_dbm)
         elif radio != LinkBudget(tx_power_dbm=radio.tx_power_dbm, noise_dbm=radio.noise_dbm):
             raise InputError("of the link budget, the path loss does not apply to measured RSSI")
-        net = form_network(found, clusters, named, slots, radio, threshold, unheard_dbm)
-    for note in net.notes:
-        if note.startswith(WARNING):
-            warnings.warn(note, stacklevel=2)
-    return net
+        return form_network(found, clusters, named, slots, radio, threshold, unheard_dbm), found
 
 
 def write_network(path: FilePath, net: Network) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments import refusals
+from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery
 from tdma_gym.files.deployments.headerless.columns import guess_columns
 from tdma_gym.files.deployments.headerless.matrix import read_square, read_square_array
 from tdma_gym.files.deployments.headerless.rows import find_numbers, table_of_array
@@ -84,11 +85,21 @@ def survey_of_variables(variables: dict[str, np.ndarray], options: Options) -> S
         used = [named.header[index] for index in options.columns.roles_in(named).values()]
         if len({len(vectors[name]) for name in used}) > 1:
             raise InputError(f"the variables {some(used)} differ in length")
+        # These give no power, but the reader compares them with the network that it makes.
+        doubted = [
+            name
+            for name, vector in vectors.items()
+            if name not in used and len(vector) == len(vectors[used[0]])
+            if names_parents(name) or tells_of_delivery(name)
+        ]
+        header = [*used, *doubted]
         # As objects, since one array of floats would round ids of 64 bits.
-        values = np.column_stack([vectors[name].astype(object) for name in used])
+        values = np.column_stack([vectors[name].astype(object) for name in header])
         rows = table_of_array(values).records
-        survey = _read_table(Table("", "", 0, used, rows), options)
-        survey.notes.append(f"Read from the variables {some(used)}.")
+        survey = _read_table(Table("", "", 0, header, rows), options)
+        others = [name for name in variables if name not in used]
+        left_out = f", and not from {some(others)}" if others else ""
+        survey.notes.append(f"Read from the variables {some(used)}{left_out}.")
         return survey
     name, notes = _choose(
         arrays, [name for name in arrays if name not in vectors], options.variable

@@ -1,7 +1,9 @@
 """What a table says about a deployment, before sinks and clusters are settled."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,14 @@ from tdma_gym.propagation import LinkBudget, distances
 from tdma_gym.support.arrays import Floats, Ints
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+
+
+class MeasuredDelivery(NamedTuple):
+    """The share of its packets that one link delivered, by the file."""
+
+    ratio: float
+    sent: float  # the packets behind the ratio
+    gain: float  # the factor from the transmit power of the measurement to that of the network
 
 
 @dataclass
@@ -24,6 +34,11 @@ class Survey:
     labels: list[str] | None = None  # each radio's cluster; empty where the file leaves it open
     rows: list[int] = field(default_factory=list)  # of the file, where `labels` is set
     notes: list[str] = field(default_factory=list)
+    # By the ids of a link's sender and receiver.
+    delivery: dict[tuple[str, str], MeasuredDelivery] = field(default_factory=dict)
+    counts_packets: bool = False  # whether the file gives the packets behind its ratios
+    # For the title of each column of parents or next hops: a radio's id, and that column's cell.
+    parents: dict[str, list[tuple[str, str]]] = field(default_factory=dict)
 
     def snr(self, receivers: Ints, budget: LinkBudget) -> Floats:
         """(radios, receivers), linear; zero on a link that was never heard."""
@@ -44,6 +59,11 @@ class Survey:
         cost = np.where(power > 0, -10 * np.log10(np.maximum(power, 1e-30)), 1000.0)
         cost[receivers, np.arange(len(receivers))] = 0
         return cost
+
+
+def likeness(name: str) -> str:
+    """The same for two spellings of what may be one id."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").rstrip(".")
 
 
 def natural_key(name: str) -> list[tuple[int, str]]:

@@ -1,6 +1,6 @@
 """Which column plays which role: by a common name, or because the caller says so."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
@@ -19,6 +19,7 @@ from tdma_gym.support.caller import option
 Spellings = dict[str, tuple[str, ...]]
 GivenColumns = str | Mapping[str, str] | Sequence[str] | None
 
+_SAMPLED_ROWS = 100
 SENDERS = (
     *("src", "source", "from", "tx", "sender", "transmitter", "srcid", "txid", "txnode"),
     *("srcnode", "sourcenode", "fromnode", "sourceid", "senderid", "fromid", "transmitterid"),
@@ -136,6 +137,22 @@ class Columns:
             f"no row near the top has the {len(roles)} columns {', '.join(roles)}; "
             f"the file begins {beginning(text)!r}"
         )
+
+
+def unused_notes(table: Table, used: Collection[int], label: str = "Unused columns") -> list[str]:
+    """Return a note that lists the columns other than those `used`, if there are any.
+
+    Columns that the caller skipped with `-`, and empty ones with no title, are not worth a note.
+    """
+    names = []
+    for at, title in enumerate(table.header):
+        if at in used or title == "-":
+            continue
+        if title:
+            names.append(repr(title))
+        elif any(cells[at] for cells in table.first_rows(_SAMPLED_ROWS)):
+            names.append(f"column {at + 1}")
+    return [f"{label}: {some(names, 32)}."] if names else []
 
 
 def role_of(part: str) -> str:

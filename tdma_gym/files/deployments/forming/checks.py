@@ -1,24 +1,19 @@
 """Checks on a network that can be read, but may not be what its owner meant."""
 
 import re
-import unicodedata
 from collections import defaultdict
 
 import numpy as np
 
 from tdma_gym.files.deployments.options import noise_option
 from tdma_gym.files.deployments.positions.earth import central, extent
+from tdma_gym.files.deployments.survey import likeness
 from tdma_gym.files.tables.wording import some
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.caller import option
 
 WARNING = "Warning: this network makes no physical sense"
 _LEAST_EXTENT_M = 0.3
-
-
-def likeness(name: str) -> str:
-    """The same for two spellings of what may be one id."""
-    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".0").rstrip(".")
 
 
 def id_notes(ids: list[str]) -> list[str]:

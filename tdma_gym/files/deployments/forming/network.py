@@ -6,14 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from tdma_gym.errors import InputError, whole_number
-from tdma_gym.files.deployments.forming.checks import (
-    id_notes,
-    likeness,
-    reach_notes,
-    warnings_about,
-)
+from tdma_gym.files.deployments.doubts import loss_notes, own_delivery, route_notes
+from tdma_gym.files.deployments.forming.checks import id_notes, reach_notes, warnings_about
 from tdma_gym.files.deployments.forming.clustering import choose_sinks, join_sinks
-from tdma_gym.files.deployments.survey import Survey
+from tdma_gym.files.deployments.survey import Survey, likeness
 from tdma_gym.files.tables.wording import some
 from tdma_gym.network import Network
 from tdma_gym.propagation import LinkBudget
@@ -54,7 +50,7 @@ def form_network(
             snr[snr == 0] = 10 ** ((unheard_dbm - budget.noise_dbm) / 10)
     else:
         notes.insert(0, f"Link budget: {budget}.")
-    return Network(
+    net = Network(
         snr,
         cluster,
         slots,
@@ -65,6 +61,8 @@ def form_network(
         sink_positions=None if places is None else places[sinks],
         notes=notes,
     )
+    doubts = [*loss_notes(net, own_delivery(survey, net, net.snr)), *route_notes(survey, net)]
+    return net.replace(notes=[*notes, *doubts]) if doubts else net
 
 
 def _settle_sinks(

@@ -5,9 +5,12 @@ link of mean power P delivers exp(-sensitivity / P) of its packets: the numerato
 Where the file shows clearly less, that is solved for P.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.doubts import SIGNIFICANCE, chance_of_so_few
 from tdma_gym.files.deployments.links.log_columns import COUNTS
 from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL, Log, milliwatts
 from tdma_gym.files.tables.wording import counted
@@ -17,9 +20,17 @@ from tdma_gym.support.caller import option
 
 # Near full delivery, one point is worth tens of dB, and RSSI is by far the better guide.
 _TOLERANCE = 0.05
-_SIGNIFICANCE = 0.01
 # Behind a delivery ratio, where the file does not say. It is the usual count in K7 traces.
 _USUAL_PACKETS = 100
+
+
+class LinkRatios(NamedTuple):
+    """The links that have a measured delivery ratio. The fields are those of `MeasuredDelivery`."""
+
+    link: Ints
+    ratio: Floats
+    sent: Floats
+    gain: Floats
 
 
 def delivery_ratios(
@@ -66,20 +77,15 @@ def _shares(columns: dict[str, Floats], role: str, name: str, notes: list[str]) 
 
 
 def agree_with_delivery(
-    log: Log, power: Floats, sensitivity_mw: float, channels: list[int], notes: list[str]
+    measured: LinkRatios, power: Floats, sensitivity_mw: float, notes: list[str]
 ) -> Floats:
-    """Each link's power in mW, lowered where needed. Every link was tried on `channels`."""
-    from scipy.special import betainc  # slow to import, and seldom needed
-
-    links, ratio, sent, shift_db = _delivered(log, channels, notes)
-    gain = milliwatts(shift_db)
+    """Return each link's power in mW, lowered where the file shows clearly less delivery."""
+    links, ratio, sent, gain = measured
     before = power[links] / gain  # at the transmit power at which the ratio was measured
     modelled = np.array([survives_noise(link_margin(mw, sensitivity_mw)) for mw in before])
-    arrived = ratio * sent
-    # The binomial chance that no more packets arrive than did.
-    by_luck = betainc(np.maximum(sent - arrived, 1e-9), arrived + 1, 1 - modelled)
+    by_luck = chance_of_so_few(ratio, sent, modelled)
     dead = (ratio == 0) & (before == 0)
-    lowered = (ratio < modelled - _TOLERANCE) & (by_luck < _SIGNIFICANCE)
+    lowered = (ratio < modelled - _TOLERANCE) & (by_luck < SIGNIFICANCE)
     unmeasured = ~dead & (before == 0)
     solved = lowered | unmeasured
     result = power.copy()
@@ -105,10 +111,8 @@ def agree_with_delivery(
     return result
 
 
-def _delivered(
-    log: Log, channels: list[int], notes: list[str]
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """The links with a ratio, and for each the ratio, the packets sent and the `shift_db`.
+def link_ratios(log: Log, channels: list[int], notes: list[str]) -> LinkRatios:
+    """Return each link's delivery ratio over all its rows. Every link was tried on `channels`.
 
     A link's channels count equally. Of several transmit powers, only the nearest to the stated
     one is used.
@@ -136,4 +140,5 @@ def _delivered(
         )
     tried_on = heard_on + silent_on
     sent = np.bincount(pair_link, pair_sent) * tried_on / heard_on
-    return links, np.bincount(pair_link, pair_ratio) / tried_on, sent, shift_db
+    ratio = np.bincount(pair_link, pair_ratio) / tried_on
+    return LinkRatios(links, ratio, sent, milliwatts(shift_db))

@@ -8,10 +8,15 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.links import readings
-from tdma_gym.files.deployments.links.delivery import agree_with_delivery, delivery_ratios
+from tdma_gym.files.deployments.links.delivery import (
+    agree_with_delivery,
+    delivery_ratios,
+    link_ratios,
+)
+from tdma_gym.files.deployments.links.log_columns import COUNTS
 from tdma_gym.files.deployments.links.logs import LogReader, channel_name
 from tdma_gym.files.deployments.options import Options
-from tdma_gym.files.deployments.survey import Survey, natural_key
+from tdma_gym.files.deployments.survey import MeasuredDelivery, Survey, natural_key
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import counted, refuse, some
 from tdma_gym.network import Network
@@ -53,9 +58,13 @@ def read_link_list(table: Table, options: Options) -> Survey:
         notes.append(
             f"All {len(reader.channels)} channels are averaged; {option('channel')} picks one."
         )
+    delivery = {}
     if (sent[~np.isnan(pdr)] > 0).any():
         tried = _listed_channels(k7, reader.channels, notes) if options.channel is None else []
-        power = agree_with_delivery(log, power, options.sensitivity_mw, tried, notes)
+        measured = link_ratios(log, tried, notes)
+        power = agree_with_delivery(measured, power, options.sensitivity_mw, notes)
+        for index, *values in zip(*measured, strict=True):
+            delivery[ids[senders[index]], ids[receivers[index]]] = MeasuredDelivery(*values)
     if not power.any():
         on = "" if options.channel is None else f" on channel {options.channel}"
         raise InputError(" ".join([f"no link was heard{on}: no RSSI value is left.", *notes]))
@@ -63,7 +72,14 @@ def read_link_list(table: Table, options: Options) -> Survey:
     for members in np.split(np.arange(len(pairs)), np.flatnonzero(np.diff(receivers)) + 1):
         audible = members[power[members] > 0]
         heard[int(receivers[members[0]])] = (senders[audible], power[audible])
-    return Survey(ids, heard=heard, notes=notes)
+    return Survey(
+        ids,
+        heard=heard,
+        notes=notes,
+        delivery=delivery,
+        counts_packets=any(not np.isnan(columns[role]).all() for role in columns.keys() & COUNTS),
+        parents={title: list(pairs) for title, pairs in reader.parents.items()},
+    )
 
 
 def _k7_header(table: Table) -> dict[str, Any] | None:

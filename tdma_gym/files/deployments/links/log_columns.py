@@ -1,10 +1,10 @@
 """Which columns of a list of links are used. A name alone does not prove what one holds."""
 
-import re
-
 import numpy as np
 
+from tdma_gym.files.deployments.doubts import tells_of_delivery, unused_delivery_note
 from tdma_gym.files.deployments.options import LINK_ROLES, NoChannelsError, Options
+from tdma_gym.files.tables.columns import unused_notes
 from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.support.caller import option
@@ -22,7 +22,6 @@ PASSES = {
 PASSES["expected"] = PASSES["crc"]
 COUNTS = ("tx_count", "rx_count", "lost_count")
 _DELIVERY = ("pdr", "per", *COUNTS)
-_ABOUT_DELIVERY = re.compile(r"(?<!path)loss|lost|^etx|deliver|success|received$|pdr|prr")
 _SAMPLED_ROWS = 1000
 
 
@@ -43,13 +42,12 @@ def find_columns(table: Table, options: Options, notes: list[str]) -> dict[str, 
     delivery = _source_of_delivery(where)
     used = [role for role in where if role in delivery or role not in _DELIVERY]
     unused = [name for index, name in enumerate(table.header) if index not in map(where.get, used)]
-    if not (delivery or options.rssi_only or stated & set(_DELIVERY)):
+    notes += unused_notes(table, [where[role] for role in used])
+    if not (delivery or stated & set(_DELIVERY)):
         notes += [
-            f"The column {name!r} is unused. If it tells how many packets arrived, "
-            f"{option('columns')} names it as pdr, as per, or as rx_count or lost_count beside "
-            "a tx_count."
+            unused_delivery_note(name, _how_to_use_delivery(options))
             for name in unused
-            if _is_about_delivery(name)
+            if _is_about_delivery(name, [row[table.header.index(name)] for row in sample])
         ]
     if "tx_power" not in cells.keys() | stated:
         notes += [
@@ -69,9 +67,18 @@ def _source_of_delivery(where: dict[str, int]) -> tuple[str, ...]:
     return COUNTS if len(where.keys() & COUNTS) > 1 else ()
 
 
-def _is_about_delivery(name: str) -> bool:
-    key, unit = column_key(name)
-    return unit != "db" and (key in LINK_ROLES["rx_count"] or bool(_ABOUT_DELIVERY.search(key)))
+def _is_about_delivery(name: str, cells: list[str]) -> bool:
+    is_known = column_key(name)[0] in LINK_ROLES["rx_count"] + LINK_ROLES["per"]
+    return is_known or tells_of_delivery(name, cells)
+
+
+def _how_to_use_delivery(options: Options) -> str:
+    if options.rssi_only:
+        return f"{option('rssi_only', True)} leaves out all that the file says of delivery"
+    return (
+        f"{option('columns')} names it as pdr, as per, or as rx_count or lost_count beside "
+        "a tx_count"
+    )
 
 
 def _fits(role: str, name: str, sample: dict[str, list[str]]) -> bool:

@@ -9,6 +9,7 @@ from collections import Counter
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.doubts import names_parents
 from tdma_gym.files.deployments.links.log_columns import BAD, COUNTS, PASSES, find_columns
 from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL
 from tdma_gym.files.deployments.options import Options
@@ -30,6 +31,8 @@ class LogReader:
         self.notes: list[str] = []
         self.radios: dict[str, int] = {}
         self.channels: dict[str, int] = {}
+        # For each column of parents, the pairs of a sender and its parent, as an ordered set.
+        self.parents: dict[str, dict[tuple[str, str], None]] = {}
         self._table, self._is_k7 = table, is_k7
         self._channel = None if options.channel is None else channel_name(str(options.channel))
         self._number = NumberReader(table.delimiter, options.decimal)
@@ -48,6 +51,7 @@ class LogReader:
         where, values = self.where, array("d")
         judges = {role: where[role] for role in PASSES if role in where}
         measures = {role: (where[role], unit) for role, unit in _UNITS.items() if role in where}
+        of_parents = self._columns_of_parents()
         for row, cells in self._table.rows():
             self._rows += 1
             if judges and not self._passes(cells, judges, row):
@@ -57,6 +61,9 @@ class LogReader:
                 self._dropped[f"with no src or dst, {why}"] += 1
                 continue
             sender, receiver = self._radio(src, row), self._radio(dst, row)
+            for column, title in of_parents.items():
+                if not is_blank(cells[column]):
+                    self.parents.setdefault(title, {})[src, cells[column]] = None
             channel = self._channel_of(cells[where["channel"]]) if "channel" in where else 0
             if channel is None:
                 continue
@@ -73,6 +80,12 @@ class LogReader:
             raise InputError(self._why_nothing_is_left())
         names = ["row", "src", "dst", "channel", *measures]
         return dict(zip(names, np.frombuffer(values).reshape(-1, len(names)).T, strict=True))
+
+    def _columns_of_parents(self) -> dict[int, str]:
+        """Return the place and the title of each unused column that names the sender's parent."""
+        titles = enumerate(self._table.header)
+        used = self.where.values()
+        return {at: title for at, title in titles if at not in used and names_parents(title)}
 
     def _check_one_receiver(self) -> None:
         """A column that holds the sink's id is likely the receiver's, under an unknown name."""

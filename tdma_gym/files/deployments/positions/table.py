@@ -5,9 +5,11 @@ import itertools
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery, unused_delivery_note
 from tdma_gym.files.deployments.options import METRES, POSITION_ROLES, Options, refuse_channel
 from tdma_gym.files.deployments.positions.earth import extent, group_of_degrees, project, read_angle
 from tdma_gym.files.deployments.survey import Survey, check_not_a_summary
+from tdma_gym.files.tables.columns import unused_notes
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import refuse
@@ -37,8 +39,28 @@ def read_positions(table: Table, options: Options) -> Survey:
     places = read_places(table, where, rows, number, options.units, notes)
     number.finish()
     survey = Survey(ids, places, rows=list(rows), notes=notes)
-    _read_roles(survey, {role: [cells[i] for cells in rows.values()] for role, i in where.items()})
+    columns = {role: [cells[at] for cells in rows.values()] for role, at in where.items()}
+    overruled = _read_roles(survey, columns)
+    used = {at for role, at in where.items() if role not in overruled}
+    if "id" not in where and (stand_in := _stand_in_for_id(table, where, rows)) is not None:
+        used.add(stand_in)
+    _note_unused(survey, table, used, rows)
     return survey
+
+
+def _note_unused(survey: Survey, table: Table, used: set[int], rows: Rows) -> None:
+    """Note the columns that are left out, and keep any parents to compare with the sinks."""
+    survey.notes += unused_notes(table, used)
+    for at, title in enumerate(table.header):
+        if at in used:
+            continue
+        cells = [row[at] for row in rows.values()]
+        if names_parents(title):
+            pairs = zip(survey.ids, cells, strict=True)
+            survey.parents[title] = [(name, cell) for name, cell in pairs if not is_blank(cell)]
+        elif tells_of_delivery(title, cells):
+            remedy = "a list of links can give delivery ratios, but a table of positions cannot"
+            survey.notes.append(unused_delivery_note(title, remedy))
 
 
 def _columns(table: Table, options: Options) -> dict[str, int]:
@@ -174,9 +196,14 @@ def _unit(table: Table, column: int, given: str | None) -> str | None:
     return unit
 
 
-def _read_roles(survey: Survey, columns: dict[str, list[str]]) -> None:
+def _read_roles(survey: Survey, columns: dict[str, list[str]]) -> set[str]:
+    """Set the survey's sinks and clusters. Return the roles that another column overrules."""
+    overruled = set()
     if "sink" in columns:
-        columns.setdefault(_meaning_of_sink(survey, columns["sink"]), columns["sink"])
+        meaning = _meaning_of_sink(survey, columns["sink"])
+        if meaning in columns:
+            overruled.add("sink")
+        columns.setdefault(meaning, columns["sink"])
     if any(columns.get("cluster", ())):
         survey.labels = columns["cluster"]
     sinks = set()
@@ -196,7 +223,9 @@ def _read_roles(survey: Survey, columns: dict[str, list[str]]) -> None:
                 raise InputError(f"row {row}: the sink {name!r} has a sink of its own")
         sinks |= {index_of[name] for name in named if name}
         survey.labels = [survey.ids[i] if i in sinks else name for i, name in enumerate(named)]
+        overruled.add("cluster")
     survey.sinks = sorted(sinks)
+    return overruled
 
 
 def _meaning_of_sink(survey: Survey, cells: list[str]) -> str:
