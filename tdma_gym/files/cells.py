@@ -10,11 +10,13 @@ import numpy as np
 
 from tdma_gym.cells import MAX_LENGTH, MAX_TRIES, Cells
 from tdma_gym.errors import InputError, of_type, one_of
+from tdma_gym.files.cell_tables.header import CELL_ROLES, CellColumns, is_header, is_sure_header
+from tdma_gym.files.cell_tables.radios import Radios
+from tdma_gym.files.cell_tables.sure_cells import SureCell, SureCells
 from tdma_gym.files.stored import Format, as_json, csv_text
-from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number, slot_number
 from tdma_gym.files.tables.records import cell_of, lists_in, table_of_records
-from tdma_gym.files.tables.table import Table, as_cell, column_key, find_table
+from tdma_gym.files.tables.table import Table, column_key, find_table
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.tables.wording import some
 from tdma_gym.network import SILENCE, Network
@@ -22,16 +24,6 @@ from tdma_gym.support.paths import FilePath, naming, write_atomically
 
 CELLS = Format("tdma-gym-cells", 2)  # version 2 adds the column tries
 CELLS_SUFFIXES = (".csv", ".json")
-_COLUMNS = {
-    "slot": ("slot", "slotoffset", "timeslot"),
-    "channel_offset": ("channeloffset", "choffset"),
-    "node": ("node", "sender", "src", "tx"),
-    "sink": ("sink", "receiver", "dst", "rx"),
-    "tries": ("tries",),
-    "slotframe_length": ("slotframelength", "slotframesize"),
-    "hopping": ("hopping", "hoppingsequence"),
-    "format": ("format",),
-}
 _SHARED = ("slotframe_length", "hopping")  # by all rows
 # What a spreadsheet would take for a date, a time, a percentage or a truth value.
 _CONVERTED = re.compile(
@@ -65,21 +57,32 @@ def write_cells(path: FilePath, net: Network, cells: Cells) -> None:
 def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
     """Read our CSV or JSON, or anyone's table with the columns slot and node.
 
+    Only dedicated cells in which a node sends to its sink are kept. The result's `notes` list the
+    other rows, such as those for listening and for beacons, and the columns that are left out.
+
     Args:
         cycle: The traffic's. A table with no `slotframe_length` is taken to be the shortest that
             divides this, or is a multiple of it, and the result's `notes` say so.
     """
     with naming(path):
         table, shared = _table_in(read_text(path)[0])
-        reader = _Reader(net, shared)
-        where = table.unique_columns(_COLUMNS)
-        for row, values in table.rows():
+        radios = Radios(net)
+        columns = CellColumns(table, radios)
+        slotframe, sure = _Slotframe(net, shared), SureCells(radios, columns.lists_neighbours)
+        for row, texts in table.rows():
+            values = {role: texts[at] for role, at in columns.where.items()}
             with naming(f"row {row}"):
-                reader.add({role: values[index] for role, index in where.items()})
-        cells = reader.cells(cycle)
-    ignored = [title for index, title in enumerate(table.header) if index not in where.values()]
-    notes = [f"Ignored in the table of cells: {some(ignored)}."] if any(ignored) else []
-    return replace(cells, notes=(*cells.notes, *notes))
+                slotframe.add_shared(values)
+                if values["node"]:
+                    sure.add(row, values, columns.options_of(texts))
+                elif values["slot"]:
+                    sure.add_row_without_node()
+        kept, left_out = sure.finish()
+        for cell in kept:
+            with naming(f"row {cell.row}"):
+                slotframe.add(cell)
+        cells = slotframe.cells(sure.last_slot + 1, cycle)
+    return replace(cells, notes=(*cells.notes, *left_out, *columns.notes))
 
 
 def holds_cells(path: FilePath) -> bool:
@@ -87,8 +90,19 @@ def holds_cells(path: FilePath) -> bool:
     if Path(path).suffix.lower() == ".npy":
         return False
     with naming(path):
-        start = re.sub(r"[\W_]", "", read_text(path)[0][:10_000].lower())
-    return any(word in start for word in ("channeloffset", "slotoffset", "slotframe"))
+        text = read_text(path)[0][:10_000]
+        start = re.sub(r"[\W_]", "", text.lower())
+        if any(word in start for word in ("channeloffset", "slotoffset", "slotframe")):
+            return True
+        return (
+            text.lstrip()[:1] not in "[{" and find_table(text, _is_header_of_no_frame) is not None
+        )
+
+
+def _is_header_of_no_frame(table: Table) -> bool:
+    """Return whether a table has a channel offset, and not the very columns of a schedule."""
+    is_schedule = len(table.columns({"slot": ("slot",), "node": ("node",)})) == 2
+    return is_header(table) and "channel_offset" in table.columns(CELL_ROLES) and not is_schedule
 
 
 def _is_converted(text: str) -> bool:
@@ -98,62 +112,49 @@ def _is_converted(text: str) -> bool:
     return is_number(text) or bool(_CONVERTED.fullmatch(text))
 
 
-def _spellings(cell: str) -> tuple[str, str]:
-    """The two ids that a cell may stand for, since an apostrophe before it may be our guard."""
-    return as_cell(cell), as_cell(cell.removeprefix("'"))
-
-
 def _table_in(text: str) -> tuple[Table, dict[str, str]]:
     """The rows, and what JSON says once for all of them."""
     document, shared = as_json(text), {}
     if document is None:
-        table = find_table(text, _is_header)
+        table = find_table(text, is_sure_header) or find_table(text, is_header)
     else:
         if isinstance(document, dict):
             if "format" in document:
                 with CELLS.opening(document):
                     pass
             values = {column_key(key)[0]: cell_of(value) for key, value in document.items()}
-            shared = {role: values[n] for role in _SHARED for n in _COLUMNS[role] if n in values}
+            shared = {role: values[n] for role in _SHARED for n in CELL_ROLES[role] if n in values}
             if document.get("cells") == []:
                 return table_of_records([]), shared
         lists = (items for items in lists_in(document).values() if isinstance(items[0], dict))
-        table = next(filter(_is_header, map(table_of_records, lists)), None)
+        tables = [table for table in map(table_of_records, lists) if is_header(table)]
+        table = max(tables, key=is_sure_header, default=None)
     if table is None:
         raise InputError("no cells found: they need the columns slot and node")
     return table, shared
 
 
-def _is_header(table: Table) -> bool:
-    return {"slot", "node"} <= table.columns(_COLUMNS).keys()
+class _Slotframe:
+    """Gathers a table's cells, and checks that they fit together."""
 
-
-class _Reader:
     def __init__(self, net: Network, shared: dict[str, str]) -> None:
         self._net, self._shared = net, {name: text for name, text in shared.items() if text}
-        self._nodes = nodes_by_cell(net.node_ids)
         self._node_in: dict[tuple[int, int], int] = {}  # by slot and cluster
         self._offsets: dict[int, int] = {}
         self._limits: dict[int, int] = {}  # on the tries of one packet, by node
 
-    def add(self, row: dict[str, str]) -> None:
+    def add_shared(self, row: dict[str, str]) -> None:
+        """Take what a row says of the whole table."""
         CELLS.check_stamp(row.get("format", ""))
         for name in _SHARED:
             if row.get(name) and self._shared.setdefault(name, row[name]) != row[name]:
                 raise InputError(f"{name} differs from an earlier row's")
-        if not row["node"]:
-            return
-        as_written, unguarded = _spellings(row["node"])
-        node = self._nodes.get(as_written, self._nodes.get(unguarded))
-        if node is None:
-            raise InputError(f"the network has no node {row['node']!r}")
-        slot, cluster = slot_number("slot", row["slot"], MAX_LENGTH), int(self._net.cluster[node])
+
+    def add(self, cell: SureCell) -> None:
+        """Take one cell, with its channel offset and its node's limit on tries."""
+        slot, node, row = cell.slot, cell.node, cell.values
+        cluster = int(self._net.cluster[node])
         sink = self._net.sink_ids[cluster]
-        if row.get("sink") and as_cell(sink) not in _spellings(row["sink"]):
-            raise InputError(
-                f"node {self._net.node_ids[node]!r} belongs to the sink {sink!r}, and not to "
-                f"{row['sink']!r}: was the table made for other clusters?"
-            )
         if self._node_in.setdefault((slot, cluster), node) != node:
             raise InputError(f"the sink {sink!r} has two cells in slot {slot}, but hears only one")
         if "channel_offset" in row:
@@ -189,8 +190,9 @@ class _Reader:
             )
         return tuple(self._limits.get(node, 0) for node in range(self._net.nodes))
 
-    def cells(self, cycle: int | None) -> Cells:
-        used, notes = max((slot for slot, _ in self._node_in), default=0) + 1, []
+    def cells(self, used: int, cycle: int | None) -> Cells:
+        """Return the table, whose rows take up the first `used` slots. See `read_cells`."""
+        notes = []
         if "slotframe_length" in self._shared:
             length = slot_number(
                 "slotframe_length", self._shared["slotframe_length"], MAX_LENGTH + 1

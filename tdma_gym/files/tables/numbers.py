@@ -12,6 +12,9 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u2019", "----   '")
 _NO_VALUE = {"", "-", "--", "\u2014", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "-inf"}
 _MOST_REMEMBERED = 50_000
+# The answers in a column of flags, in lower case, as people and spreadsheets write them.
+YES = frozenset(("1", "1.0", "1,0", "true", "yes", "y", "x", "wahr", "vrai"))
+NO = frozenset(("0", "0.0", "0,0", "false", "no", "n", "falsch", "faux"))
 
 
 def is_number(cell: str) -> bool:

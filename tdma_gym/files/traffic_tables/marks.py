@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from tdma_gym.files.tables.numbers import is_blank
+from tdma_gym.files.tables.numbers import NO, YES, is_blank
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.traffic_tables.columns import TrafficColumns
 
@@ -17,8 +17,6 @@ _ALARM_WORDS = _SPORADIC_WORDS | {"alarm", "alarms", "alert", "event", "events",
 _ALARM_WORDS |= {"onevent", "onchange", "ondemand", "async", "asynchronous"}
 _PERIODIC_WORDS = {"periodic", "periodical", "cyclic", "timetriggered", "isochronous"}
 _NEGATIONS = {"no", "not", "non"}
-_YES = {"yes", "y", "true", "x", "1", "1.0", "1,0", "wahr", "vrai"}
-_NO = {"no", "n", "false", "0", "0.0", "0,0", "falsch", "faux"}
 _KIND_TITLE = re.compile(r".*(type|kind|class|category|mode|pattern|trigger|timing)|traffic")
 
 
@@ -67,11 +65,11 @@ def _marks_in(place: int, title: str, cells: list[str], is_named: bool) -> Marks
     name = column_key(title)[0].removeprefix("is")
     texts = {cell for cell in cells if not is_blank(cell)}
     if name in _PERIODIC_WORDS:
-        answers = dict.fromkeys(_YES, PERIODIC) | dict.fromkeys(_NO, ALARM)
-        if texts and all(text.lower() in _YES for text in texts):
+        answers = dict.fromkeys(YES, PERIODIC) | dict.fromkeys(NO, ALARM)
+        if texts and all(text.lower() in YES for text in texts):
             answers[""] = ALARM  # only the periodic rows are ticked
     elif name in _ALARM_WORDS or is_named:
-        answers = dict.fromkeys(_YES, ALARM) | dict.fromkeys(_NO, UNMARKED)
+        answers = dict.fromkeys(YES, ALARM) | dict.fromkeys(NO, UNMARKED)
     elif _KIND_TITLE.fullmatch(name) or any(_words_in(text) & _SPORADIC_WORDS for text in texts):
         answers = {}
     else:
