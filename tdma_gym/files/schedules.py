@@ -1,5 +1,6 @@
 """Schedules on disk, under the network's own ids."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, csv_text, parse_json, unguard
 from tdma_gym.files.tables.arrays import read_npy
+from tdma_gym.files.tables.columns import unused_notes
 from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import slot_number
 from tdma_gym.files.tables.table import as_cell, find_table
@@ -54,7 +56,10 @@ def describe_schedule(net: Network, schedule: Ints) -> dict[str, Any]:
 
 
 def read_schedule(path: FilePath, net: Network) -> Ints:
-    """Read a schedule for this network, and check that it is feasible."""
+    """Read a schedule for this network, and check that it is feasible.
+
+    A schedule has no notes, so the columns of a table that are left out give a `UserWarning`.
+    """
     return read_schedules(path, [net])[0]
 
 
@@ -125,4 +130,8 @@ def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
                     f"the cluster of {net.sink_ids[sink]!r} sends twice in slot {slot}"
                 )
             schedule[slot, sink] = node
+    # We write each node's loss beside it, which follows from the schedule.
+    known = [*where.values(), *table.columns({"loss": ("loss",)}).values()]
+    for note in unused_notes(table, known, "Ignored in the schedule"):
+        warnings.warn(note, stacklevel=4)
     return [schedules[index] for index in sorted(schedules)]

@@ -100,8 +100,8 @@ def loss_notes(net: Network, delivery: OwnDelivery) -> list[str]:
     shortfall = _significant_shortfall(delivery)
     if not shortfall.any():
         return []
-    worst = int(shortfall.argmax())
-    return [_loss_in_words(net, np.count_nonzero(shortfall), delivery, worst, "")]
+    worst, nodes = int(shortfall.argmax()), int(np.count_nonzero(shortfall))
+    return [_loss_in_words(net, nodes, delivery, worst, "")]
 
 
 def hopping_loss_notes(net: Network, by_channel: Mapping[int, OwnDelivery]) -> list[str]:
@@ -112,7 +112,7 @@ def hopping_loss_notes(net: Network, by_channel: Mapping[int, OwnDelivery]) -> l
         # A small loss on every channel may be significant only in their sum.
         return loss_notes(net, _pooled(list(by_channel.values())))
     place, worst = divmod(int(shortfall.argmax()), net.nodes)
-    channel, nodes = channels[place], np.count_nonzero(shortfall.any(axis=0))
+    channel, nodes = channels[place], int(np.count_nonzero(shortfall.any(axis=0)))
     return [_loss_in_words(net, nodes, by_channel[channel], worst, f" on channel {channel}")]
 
 

@@ -12,6 +12,7 @@ from tdma_gym.files.traffic_tables.alarms import (
     read_alarms,
     rows_without_period,
 )
+from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS
 from tdma_gym.files.traffic_tables.packets import check_length, in_whole_slots
 from tdma_gym.files.traffic_tables.sheet import Sheet
 from tdma_gym.files.traffic_tables.times import NUMBER
@@ -29,6 +30,7 @@ _LONGEST_CYCLE, _MOST_PERIODS = 10_000, 4
 def traffic_of_flows(sheet: Sheet) -> Traffic:
     """A period is never rounded, since that would change the load. Each packet is."""
     play_alarms_as_periodic(sheet)
+    sheet.note_unused(RATE_COLUMNS, "the flows themselves give each node's rates")
     period, phase, life, weight = _columns(sheet)
     flows = horizons.Demand(sheet.node, period, life)
     given = sheet.options.horizon or sheet.common("horizon", least=1)
@@ -53,6 +55,7 @@ def endless_flows(sheet: Sheet) -> Flows:
     if sheet.clock(sheet.start) == NUMBER:  # `_phases` would count such times from the first
         too_late = sheet.column(sheet.start, 0) >= MAX_HORIZON
         sheet.refuse(too_late, "a phase counts from slot 0 of the table: give it within the period")
+    sheet.note_unused(("horizon", "announced", *RATE_COLUMNS), "a plan has no episode")
     is_alarm = read_alarms(sheet)
     columns, targets = _columns(sheet), _targets(sheet)
     sheet.refuse(columns[-1] == 0, NO_WEIGHT)

@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection
 
 from tdma_gym.files.stored import unguard
+from tdma_gym.files.tables.columns import unused_notes
 from tdma_gym.files.tables.numbers import is_number
 from tdma_gym.files.tables.table import Table, as_cell, column_key
-from tdma_gym.files.tables.wording import some
 from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, VAGUE_NODES, TrafficColumns
 from tdma_gym.files.traffic_tables.times import is_time
 from tdma_gym.files.traffic_tables.units import holds_units, name_and_unit
@@ -57,6 +57,7 @@ class Layout:
 
     def count_as_read(self, place: int) -> None:
         """Take a column that has no role, but is read elsewhere, off the list of unused ones."""
+        self.used.add(place)
         self._unused = [at for at in self._unused if at != place]
 
     def notes(self) -> list[str]:
@@ -70,10 +71,8 @@ class Layout:
         ]
         if renamed:
             notes.append(f"Of the columns, {', '.join(renamed)}; {option('columns')} names others.")
-        if titles := [repr(header[at]) for at in self._unused if header[at] != "-"]:
-            notes.append(
-                f"Unused columns: {some(titles, 32)}. Every packet takes one slot to send."
-            )
+        for note in unused_notes(self._table, self.used):
+            notes.append(f"{note} Every packet takes one slot to send.")
         return notes
 
     def unused_clock(self) -> str | None:

@@ -49,7 +49,11 @@ def read_packets(sheet: Sheet) -> Traffic:
     is_ours = sheet.column("format", 0) == 1
     sheet.keep(~(is_ours & sheet.blank("release") & sheet.blank("deadline")))
     if is_ours.all():
-        sheet.notes.clear()  # nothing is assumed about a table that we wrote
+        # Nothing is assumed about a table that we wrote, but a column may have been added to it.
+        sheet.notes[:] = sheet.layout.notes()
+        sheet.note_unused(["target"], "only plan uses it")
+    if sheet.start == "release":
+        sheet.note_unused(["phase"], f"packets are released at {sheet.title('release')!r}")
     release, deadline = _times(sheet, horizon)
     weight = sheet.filled("weight", 1, "1")
     packets = in_whole_slots(sheet, np.arange(len(release)), release, deadline, weight, sheet.notes)

@@ -1,6 +1,7 @@
 """The rows of a table of traffic, as columns of numbers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from tdma_gym.files.stored import Format, unguard
 from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, as_cell
-from tdma_gym.files.tables.wording import counted
+from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, TrafficColumns
 from tdma_gym.files.traffic_tables.layout import Layout
 from tdma_gym.files.traffic_tables.marks import Marks, find_marks, names_an_alarm
@@ -93,6 +94,11 @@ class Sheet:
             rows = counted(blanks, "row")
             self.notes.append(f"{self.title(role)!r} has no value in {rows}, taken as {meaning}.")
         return self.column(role, default)
+
+    def note_unused(self, roles: Sequence[str], why: str) -> None:
+        """Note the columns of these roles, which are known but have no use in this table."""
+        if titles := [repr(self.title(role)) for role in roles if role in self.where]:
+            self.notes.append(f"Ignored {some(titles)}: {why}.")
 
     def life_for_blanks(self, role: str) -> float:
         """The life that the caller gives. It must have a row to apply to."""

@@ -67,3 +67,13 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="kept: No space left"):
         write_atomically(tmp_path / "kept", "new")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_that_is_left_out_gives_a_warning(tmp_path):
+    path = tmp_path / "plan.csv"
+    write_schedule(path, NET, SCHEDULE)
+    read_schedule(path, NET)
+    path.write_text(path.read_text("utf-8").replace("loss", "power", 1), "utf-8")
+    with pytest.warns(UserWarning, match="Ignored in the schedule: 'power'"):
+        assert read_schedule(path, NET).tolist() == SCHEDULE.tolist()

@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tdma_gym import InputError, Network, read_traffic, write_traffic
+from tdma_gym import InputError, Network, read_flows, read_traffic, write_traffic
 
 # Perfect links: a to d send to hub, and e to far, which hears none of the others.
 NET = Network(
@@ -327,3 +327,20 @@ def test_notes_name_all_that_was_ignored_or_assumed(read):
 def test_a_doubtful_table_is_refused_with_what_settles_it(read, text, options, cause):
     with pytest.raises(InputError, match=cause):
         read(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "title"),
+    [
+        (read_traffic, "node,release,deadline,offset\na,0,4,2", "offset"),
+        (read_traffic, "node,period,node_chance\na,4,0.5", "node_chance"),
+        (read_traffic, "node,release,deadline,format,room\na,0,4,tdma-gym-traffic/1,A", "room"),
+        (read_traffic, "node,period,room\n" + "a,9000,\n" * 1001 + "b,9000,A", "room"),
+        (read_flows, "node,period,horizon\na,4,100", "horizon"),
+    ],
+    ids=["phase of packets", "rates of flows", "our own table", "far down", "horizon of a plan"],
+)
+def test_every_column_that_is_left_out_is_noted(reader, text, title, tmp_path):
+    (tmp_path / "table").write_text(text)
+    notes = reader(tmp_path / "table", NET).notes
+    assert any(note.startswith(("Ignored", "Unused")) and repr(title) in note for note in notes)
