@@ -68,9 +68,12 @@ class Cells:
         place[SILENCE] = 0
         return place[self.table]
 
-    def stated_offsets(self) -> tuple[int, ...]:
-        """Raises `InputError` if there are none, since no verdict may rest on a guess."""
-        if not self.offsets and self.table.shape[1] > 1:
+    def stated_offsets(self, channels_differ: bool = False) -> tuple[int, ...]:
+        """Return the offsets, or raise `InputError` if there are none, since a guess is no basis.
+
+        A single cluster needs none, unless the channels have different powers.
+        """
+        if not self.offsets and (self.table.shape[1] > 1 or channels_differ):
             offsets = option("offsets", python=self._links_in_python())
             raise InputError(f"the table has no column channel_offset: add one, or give {offsets}")
         return self.offsets or (0,)

@@ -44,7 +44,7 @@ def flow_options(command: Command) -> Command:
         traffic_option(
             "--target",
             metavar="SHARE[,...]",
-            help="The share of its packets that a node is to deliver in time, where the table has "
+            help="The share of its packets that a flow is to deliver in time, where the table has "
             "no target: one for all nodes, or one for each in the network's order.  "
             "[default: 0.99]",
         ),
@@ -52,7 +52,8 @@ def flow_options(command: Command) -> Command:
             "--traffic",
             metavar="TABLE|periodic",
             help="A table of periodic flows, with the columns node and period, and maybe phase, "
-            "life and target. Or the pattern periodic, which draws a flow for each node.",
+            "life and target. A row with no period is an alarm. Or the pattern periodic, which "
+            "draws a flow for each node.",
         ),
     ):
         decorated = option(decorated)

@@ -32,7 +32,7 @@ def draw_cells(net: Network, cells: Cells, shares: Floats, targets: Floats, titl
         own, colour = offset == one, _OFFSET_COLOURS[index % len(_OFFSET_COLOURS)]
         rows = row_of[node[own]]
         table.barh(rows, width, 0.8, slot[own] + 0.05, color=colour, lw=0, label=f"offset {one}")
-    table.set(xlim=(0, cells.length), ylim=(net.nodes - 0.5, -0.5), xlabel="slot of the cycle")
+    table.set(xlim=(0, cells.length), ylim=(net.nodes - 0.5, -0.5), xlabel="slot of the table")
     table.xaxis.get_major_locator().set_params(integer=True)
     label_rows(table, net, order)
 

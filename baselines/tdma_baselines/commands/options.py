@@ -6,11 +6,13 @@ from typing import Any
 
 import click
 
+from tdma_baselines.planning.free_running import USUAL_TRIES
 from tdma_baselines.scoring.score import USUAL
 from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.solvers.solve import METHODS
 from tdma_baselines.traffic.schedulers import SCHEDULERS
+from tdma_gym.cells import MAX_TRIES
 from tdma_gym.cli.groups import GroupedOption, option_group, output_option
 from tdma_gym.cli.options import Command, was_given
 
@@ -83,6 +85,22 @@ def format_options(command: Command) -> Command:
     output_option("--json", "as_json", is_flag=True, help="Short for --format json.")(with_form)
     output_option("--format", "form", type=forms, default="table", help="How to print.")(with_form)
     return with_form
+
+
+def radio_options(command: Command) -> Command:
+    """Declare the options that say what a radio does with a table: `free_running` and `tries`."""
+    click.option(
+        "--tries",
+        type=click.IntRange(1, MAX_TRIES),
+        help="The most tries that a radio may make of one packet.  "
+        f"[default: {USUAL_TRIES} if clocks run free, and else no limit]",
+    )(command)
+    return click.option(
+        "--free-running",
+        is_flag=True,
+        help="For a plain radio, whose clock runs free of the table and whose queue is first in, "
+        "first out. Alarms, and flows with a very long common cycle, get this in any case.",
+    )(command)
 
 
 error_option = click.option(

@@ -7,7 +7,7 @@ import click
 
 import tdma_baselines
 from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
-from tdma_baselines.commands.options import deadline_option
+from tdma_baselines.commands.options import deadline_option, radio_options
 from tdma_baselines.planning.result import IMPOSSIBLE, MET, PLAN_SUFFIXES
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.cli.console import say
@@ -29,11 +29,12 @@ NOT_MET = 3  # the exit status, which differs from those of bad input
 
 @click.command(cls=GroupedCommand)
 @click.argument("network", metavar="FILE", type=Path)
+@radio_options
 @click.option(
     "--beacon-slots",
     type=click.IntRange(0),
     default=0,
-    help="Keep so many slots at the start of the cycle free. Many TSCH stacks need 1.",
+    help="Keep so many slots at the start of the table free. Many TSCH stacks need 1.",
 )
 @deadline_option(
     60.0,
@@ -61,13 +62,15 @@ def plan(
     target: Any,
     hopping: str | None,
     offsets: str | None,
+    free_running: bool,
+    tries: int | None,
     beacon_slots: int,
     deadline: Deadline,
     seed: int,
     out: tuple[Path, ...],
     certificate: Path | None,
 ) -> None:
-    """Plan a table of cells for the deployment in FILE, and say if every node meets its target.
+    """Plan a table of cells for the deployment in FILE, and say if every flow meets its target.
 
     The verdict is met, impossible or not found. The exit status is 0 for met, and 3 for the others.
     docs/plan.md says what a verdict assumes.
@@ -75,7 +78,7 @@ def plan(
     \b
     Example:
       tdma-gym plan examples/data/greenhouse.csv --traffic examples/data/greenhouse-reports.csv \\
-        --slot-ms 10 --hopping 15,25,26,20 --out cells.csv --out cells.png
+        --slot-ms 10 --free-running --hopping 15,25,26,20 --out cells.csv --out cells.png
     """
     check_outputs(out, PLAN_SUFFIXES)
     check_outputs([certificate] if certificate else [], [CERTIFICATE_SUFFIX])
@@ -84,9 +87,17 @@ def plan(
     for note in network.notes:
         say(note)
     links = hopping_over(network, hopping, offsets)
-    options: dict[str, Any] = {"links": links, "beacon_slots": beacon_slots, "seed": seed}
     found = tdma_baselines.plan(
-        network, flows, target, time_limit=deadline.remaining(), progress=True, **options
+        network,
+        flows,
+        target,
+        links=links,
+        free_running=free_running,
+        tries=tries,
+        beacon_slots=beacon_slots,
+        time_limit=deadline.remaining(),
+        seed=seed,
+        progress=True,
     )
     try:
         if not any(path.suffix.lower() in PICTURE_SUFFIXES for path in out):

@@ -9,11 +9,13 @@ import click
 from tdma_baselines.bounds.bound import Bound, check_made_for
 from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX, format_name_of
 from tdma_baselines.certificates import PairBound, read_certificate
+from tdma_baselines.commands.options import radio_options
 from tdma_baselines.commands.plan import NOT_MET
 from tdma_baselines.oracle import dual_function, recheck_or_search
+from tdma_baselines.planning.conditions import warnings_on
 from tdma_baselines.planning.plan import check_cells
 from tdma_baselines.planning.proof import PROOF, Proof
-from tdma_baselines.planning.result import MET, averaged_warning
+from tdma_baselines.planning.result import MET
 from tdma_baselines.planning.site import Site
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.instances import instances_of, objective_in_words
@@ -30,6 +32,7 @@ from tdma_gym.cli.traffic_options import table_options, traffic_from
 from tdma_gym.drawing.text import printable_lines
 from tdma_gym.errors import InputError
 from tdma_gym.files.cells import read_cells
+from tdma_gym.files.deployments.links.lists import averages_channels
 from tdma_gym.files.schedules import read_schedule
 from tdma_gym.instance import Instance
 from tdma_gym.links.tables import Links
@@ -47,6 +50,8 @@ class TrafficFlags(NamedTuple):
     target: str | None
     links: dict[str, Any]  # the options of `link_flags`, by name
     seed: int
+    free_running: bool
+    tries: int | None
 
 
 @click.command(cls=GroupedCommand)
@@ -56,6 +61,7 @@ class TrafficFlags(NamedTuple):
 @click.option(
     "--seed", type=click.IntRange(0), default=0, help="Seeds a simulation, a pattern and links."
 )
+@radio_options
 @network_options
 @traffic_option(
     "--traffic", metavar="PATTERN|TABLE", help="The packets or the flows that the claim is about."
@@ -72,6 +78,8 @@ def recheck(
     certificate: Path,
     schedule: Path | None,
     seed: int,
+    free_running: bool,
+    tries: int | None,
     traffic: str | None,
     shape: PatternOptions,
     objective: str | None,
@@ -82,18 +90,21 @@ def recheck(
 
     CLAIM is a certificate from `tdma-gym solve` or `tdma-gym traffic`; or a table of cells, or the
     certificate of impossible, from `tdma-gym plan`. Give the same options for the network, the
-    traffic, the objective and the links as you gave there. A plan's file has its own hopping.
+    traffic, the objective, the links and the radios as you gave there. A plan's file has its own
+    hopping.
 
     \b
     Examples:
       tdma-gym recheck examples/data/office.csv proof.safetensors --clusters 3
       tdma-gym recheck examples/data/office.csv bound.safetensors --clusters 3 --traffic periodic
       tdma-gym recheck examples/data/greenhouse.csv cells.csv \\
-        --traffic examples/data/greenhouse-reports.csv --slot-ms 10
+        --traffic examples/data/greenhouse-reports.csv --slot-ms 10 --free-running
     """
     shape.check([traffic] if traffic else [])
     is_table = certificate.suffix.lower() != CERTIFICATE_SUFFIX and _is_text(certificate)
     is_plan = is_table or format_name_of(certificate) == PROOF.name
+    if not is_plan:
+        _refuse_unused({"free_running": free_running or None, "tries": tries}, "is for a plan")
     if traffic is None:
         if is_plan:
             raise InputError("to recheck a plan, give its flows with --traffic")
@@ -104,7 +115,7 @@ def recheck(
         raise InputError("--schedule is for a frame, and not for --traffic")
     for note in network.notes:
         say(note)
-    given = TrafficFlags(traffic, shape, objective, target, links, seed)
+    given = TrafficFlags(traffic, shape, objective, target, links, seed, free_running, tries)
     if is_table:
         _recheck_plan(network, read_cells(certificate, network), given)
     elif is_plan:
@@ -188,7 +199,16 @@ def _recheck_plan(network: Network, claim: Cells | Proof, given: TrafficFlags) -
     if isinstance(claim, Proof):
         _recheck_proof(Site.of(network, flows, target, links), claim)
         return
-    found = check_cells(network, flows, claim, target, links=links, seed=given.seed)
+    found = check_cells(
+        network,
+        flows,
+        claim,
+        target,
+        links=links,
+        free_running=given.free_running,
+        tries=given.tries,
+        seed=given.seed,
+    )
     click.echo(printable_lines(str(found)))
     if found.verdict != MET:
         click.get_current_context().exit(NOT_MET)
@@ -200,7 +220,9 @@ def _hopping_of(
     """Return the hopping that the options give, or else the one that the claim's file has."""
     hopping = hopping or ",".join(map(str, claim.channels)) or None
     if hopping and not offsets:
-        stated = claim.stated_offsets() if isinstance(claim, Cells) else claim.offsets
+        stated = claim.offsets
+        if isinstance(claim, Cells):
+            stated = claim.stated_offsets(channels_differ=averages_channels(net))
         offsets = ",".join(map(str, stated)) or None
     return hopping_over(net, hopping, offsets)
 
@@ -221,5 +243,5 @@ def _recheck_proof(site: Site, proof: Proof) -> None:
         f"Confirmed: impossible. {where}, any scheduler leaves some node with at most "
         f"{proved:.10g} of its target.\n{method}"
     )
-    if site.is_averaged:
-        click.echo(averaged_warning())
+    for warning in warnings_on(site):
+        click.echo(printable_lines(warning))

@@ -5,22 +5,33 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from tdma_baselines.planning.advice import fewest_channels, least_stretch
+from tdma_baselines.planning.deployment import Deployment
+from tdma_baselines.planning.free_running import FreeRunningSite, guarantees
 from tdma_baselines.planning.proof import lowest_bound
-from tdma_baselines.planning.result import Advice, Plan
-from tdma_baselines.planning.search import TableSearch, fewest_channels, least_stretch
+from tdma_baselines.planning.result import Advice, Plan, plan_of
+from tdma_baselines.planning.search import search_for
 from tdma_baselines.planning.shares import sure_shares
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline, deadline_after
-from tdma_gym.cells import Cells
+from tdma_gym.cells import MAX_LENGTH, Cells
 from tdma_gym.cli.console import progress_bar, say
-from tdma_gym.errors import InputError, of_type, whole_number
+from tdma_gym.errors import InputError, flag, of_type, whole_number
 from tdma_gym.files.deployments.links.lists import averages_channels
-from tdma_gym.flows import Flows
+from tdma_gym.flows import CycleTooLongError, Flows
 from tdma_gym.links.hopping import Hopping
 from tdma_gym.links.sources import get_links
 from tdma_gym.network import Network
 
 _FIRST_EFFORTS, _LATER_EFFORTS = (1, 4, 16), (64, 256)
+_ALARMS = (
+    "Some flows are alarms, which may release at any time. So this is for free-running clocks."
+)
+_LONG_CYCLE = "The flows' common cycle is too long to follow. So this is for free-running clocks."
+# Begins a stage of the work with some words, and returns a function that moves the bar along.
+_Stage = Callable[[str], Callable[[], None]]
 
 
 def plan(
@@ -29,37 +40,61 @@ def plan(
     target: Any = None,
     *,
     links: Any = None,
+    free_running: bool = False,
+    tries: int | None = None,
     beacon_slots: int = 0,
     time_limit: float | None = None,
     seed: int = 0,
     progress: bool = False,
 ) -> Plan:
-    """A table of cells for these flows, with a verdict: `met`, `impossible` or `not found`.
+    """Return a table of cells for these flows, with a verdict: `met`, `impossible` or `not found`.
 
     Args:
-        target: The share of its worth that a node is to deliver, where its flows have no target of
-            their own: one number, or one for each node. It is 0.99 by default.
+        target: The share of its packets that a flow is to deliver in time, where it has no target
+            of its own: one number, or one for each node. It is 0.99 by default.
         links: Hopping, from `read_hopping` or `get_links("hopping")`. By default, one channel.
-        beacon_slots: Keep so many slots at the start of the cycle free.
+        free_running: Plan for a plain radio, whose packets may be released at any time and wait in
+            a first-in first-out queue. Alarms, and flows whose common cycle is too long, are
+            always planned so. Otherwise clocks must be in step with the table, and a node must
+            drop late packets and send the most urgent first.
+        tries: The most tries of one packet. By default 4 if clocks run free, and else no limit.
+        beacon_slots: Keep so many slots at the start of the table free.
         time_limit: Seconds for all of it: 60 by default.
+        seed: Seeds the search, and any simulation.
+        progress: Whether to show a progress bar.
     """
     deadline, seed = deadline_after(time_limit), whole_number("seed", seed)
-    site = Site.of(net, flows, target, links, beacon_slots)
+    site = Site.of(net, flows, target, links, beacon_slots, tries)
+    if beacon_slots >= MAX_LENGTH:
+        raise InputError(f"beacon_slots must be under {MAX_LENGTH:,}, the longest table's length")
     with deadline.watching(), _stages(progress, deadline) as stage:
-        search = TableSearch(site, seed)
-        if search.run(_FIRST_EFFORTS, deadline.part(0.3), stage("Searching for a table")):
-            return Plan(site, search.cells, search.shares)
-        stage("Bounding what any scheduler could do")
-        proof = lowest_bound(site, deadline.part(0.25))
-        is_open = not (proof and proof.value < 1) and not site.overloaded
-        if is_open and not deadline.expired():
-            report = stage("Searching for longer")
-            if search.run(_LATER_EFFORTS, deadline.part(0.6), report):
-                return Plan(site, search.cells, search.shares)
-        channels = fewest_channels(site, seed, deadline.part(0.45), stage("Trying more channels"))
-        stretch = least_stretch(site, seed, deadline.part(0.9), stage("Trying longer periods"))
+        if flag("free_running", free_running):
+            return _plan_for(_free_running(site), seed, deadline, stage)
+        if np.any(site.flows.sporadic):
+            return _plan_for(_free_running(site, _ALARMS), seed, deadline, stage)
+        try:
+            if beacon_slots >= site.cycle:
+                raise InputError(f"the beacons would fill the whole cycle, of {site.cycle} slots")
+            return _plan_for(site, seed, deadline, stage)
+        except CycleTooLongError:
+            return _plan_for(_free_running(site, _LONG_CYCLE), seed, deadline, stage)
+
+
+def _plan_for(site: Deployment, seed: int, deadline: Deadline, stage: _Stage) -> Plan:
+    search = search_for(site, seed)
+    if search.run(_FIRST_EFFORTS, deadline.part(0.3), stage("Searching for a table")):
+        return plan_of(site, search.cells, search.flow_shares)
+    stage("Bounding what any scheduler could do")
+    proof = lowest_bound(site, deadline.part(0.25))
+    is_open = not (proof and proof.value < 1) and not site.overloaded and not site.lacking_db.any()
+    if is_open and not deadline.expired():
+        report = stage("Searching for longer")
+        if search.run(_LATER_EFFORTS, deadline.part(0.6), report):
+            return plan_of(site, search.cells, search.flow_shares)
+    channels = fewest_channels(site, seed, deadline.part(0.45), stage("Trying more channels"))
+    stretch = least_stretch(site, seed, deadline.part(0.9), stage("Trying longer periods"))
     advice = Advice(channels, stretch, hurried=deadline.cause is not None)
-    return Plan(site, search.cells, search.shares, proof, advice)
+    return plan_of(site, search.cells, search.flow_shares, proof, advice)
 
 
 def check_cells(
@@ -69,11 +104,18 @@ def check_cells(
     target: Any = None,
     *,
     links: Any = None,
+    free_running: bool = False,
+    tries: int | None = None,
     seed: int = 0,
 ) -> Plan:
-    """What anyone's table is sure to deliver. The verdict is `met` or `not found`; see `plan`.
+    """Return what anyone's table is sure to deliver. The verdict is `met` or `not found`.
 
-    Without `links`, a table that names its channels hops over them, with the same powers on each.
+    Args:
+        target, free_running, seed: As in `plan`.
+        links: As in `plan`. Without it, a table that names its channels hops over them, with the
+            same powers on each.
+        tries: As in `plan`, for a table that has no limits on tries of its own. If clocks run free,
+            each node then gets the highest limit that its cells allow, in the result's `cells`.
     """
     of_type("cells", cells, Cells)
     if links is None and cells.channels and averages_channels(net):
@@ -81,13 +123,41 @@ def check_cells(
     links = Hopping(cells.channels) if links is None and cells.channels else get_links(links)
     if isinstance(links, Hopping) and links.offsets is None:
         links = replace(links, offsets=cells.stated_offsets())
-    site = Site.of(net, flows, target, links)
-    return Plan(site, cells, sure_shares(site, cells, whole_number("seed", seed), Deadline()))
+    site, seed = Site.of(net, flows, target, links, tries=tries), whole_number("seed", seed)
+    site.check_fits(cells)
+    if flag("free_running", free_running):
+        return _check_free_running(_free_running(site), cells)
+    if np.any(site.flows.sporadic):
+        return _check_free_running(_free_running(site, _ALARMS), cells)
+    try:
+        # A table with limits, for flows that `plan` cannot take in step, is free-running.
+        if not (cells.tries and site.is_too_long_to_search):
+            return plan_of(site, cells, sure_shares(site, cells, seed, Deadline()))
+    except CycleTooLongError:
+        pass
+    return _check_free_running(_free_running(site, _LONG_CYCLE), cells)
+
+
+def _check_free_running(site: FreeRunningSite, cells: Cells) -> Plan:
+    limited = site.with_limits(cells)
+    if limited.tries != cells.tries:
+        names = site.net.node_ids
+        limits = [f"{limit} on {names[node]}" for node, limit in enumerate(limited.tries) if limit]
+        note = f"The table gives no limits on tries, so these must be set: {', '.join(limits)}."
+        limited = replace(limited, notes=(*cells.notes, note))
+    return plan_of(site, limited, guarantees(site, limited))
+
+
+def _free_running(site: Site, *notes: str) -> FreeRunningSite:
+    """Return the same deployment with clocks that run free."""
+    return FreeRunningSite(
+        site.net, site.flows, site.targets, site.links, site.beacon_slots, site.tries, notes
+    )
 
 
 @contextmanager
-def _stages(shown: bool, deadline: Deadline) -> Iterator[Callable[[str], Callable[[], None]]]:
-    """Gives a function that begins a stage, and returns one that moves the bar along."""
+def _stages(shown: bool, deadline: Deadline) -> Iterator[_Stage]:
+    """Show a progress bar, which follows the time that is used."""
     seconds = deadline.remaining()
     with progress_bar(shown) as bar:
         line = bar.add_task("", total=min(seconds, 1e9))

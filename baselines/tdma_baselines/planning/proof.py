@@ -1,10 +1,14 @@
 """The proof that no scheduler at all can meet the targets, and its file.
 
-Take some nodes. A *span* is the time after which their flows and the channels both repeat. Take the
+Take some flows. A *span* is the time after which they and the channels both repeat. Take the
 packets that they release in a few spans, each with its whole life. Leave out all others, which can
-only help. For any scheduler's mean shares x, the `worst-node` bound on those packets is at least
-c + λ·x. If every node met its target, that would be at least 1. So a bound under 1 shows that they
-cannot, in any such stretch, and so not in the long run either.
+only help. If each of those flows met its target, each node's share x would be at least the mean of
+its flows' targets, by their worth. For any scheduler's mean shares, the `worst-node` bound for
+those mean targets is at least c + λ·x, and that would then be at least 1. So a bound under 1 shows
+that the targets cannot be met in any such stretch, and so not in the long run either.
+
+Clocks that run free may happen to have the flows' own phases, and an alarm may release as often as
+it is allowed to. So the proof holds for those too. It allows any number of tries.
 """
 
 import math
@@ -15,18 +19,20 @@ import numpy as np
 
 from tdma_baselines.bounds.certificate_files import opening_tensors, write_tensors
 from tdma_baselines.oracle import bound_on, searched_bound
-from tdma_baselines.planning.site import Site, surety
+from tdma_baselines.planning.deployment import Deployment, surety
+from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.errors import InputError, real_number, whole_number
 from tdma_gym.files.stored import Format
+from tdma_gym.flows import round_down
 from tdma_gym.instance import Instance
 from tdma_gym.links.tables import whole_numbers
 from tdma_gym.objectives import WorstNode
-from tdma_gym.support.arrays import Floats
+from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.paths import FilePath, naming
 from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, check_traffic_size
 
-PROOF = Format("tdma-gym-target-certificate", 1)
+PROOF = Format("tdma-gym-target-certificate", 2)  # version 1 lacks only `flows`
 _USUAL_PRICES, _MOST_PRICES = 200_000, 3_000_000
 _SPANS_PER_TAIL = 30  # after the last release the channel is idle, which loosens the bound
 
@@ -39,6 +45,7 @@ class Proof:
         node_ids, spans: Whose packets are bounded, and in how many spans.
         prices, blocks: As in a `Bound`.
         channels, offsets: The hopping that it is for, if any.
+        flows: The indices of the flows that are bounded. With none, they are all of those nodes'.
     """
 
     value: float
@@ -48,15 +55,23 @@ class Proof:
     blocks: tuple[tuple[int, ...], ...]
     channels: tuple[int, ...] = ()
     offsets: tuple[int, ...] = ()
+    flows: tuple[int, ...] = ()
 
-    def instance_on(self, site: Site) -> Instance:
+    def instance_on(self, site: Deployment) -> Instance:
         """Return the instance whose bound this is: some nodes' packets, in a few spans."""
         known = {name: node for node, name in enumerate(site.net.node_ids)}
         if unknown := [name for name in self.node_ids if name not in known]:
             raise InputError(f"the network has no node {unknown[0]!r}")
-        return _instance(site.of_nodes([known[name] for name in self.node_ids]), self.spans)
+        of_the_nodes = np.flatnonzero(
+            np.isin(site.flows.node, [known[one] for one in self.node_ids])
+        )
+        if not len(of_the_nodes) or not np.isin(self.flows, of_the_nodes).all():
+            raise InputError("the certificate is not for these flows, in this order")
+        return _instance(
+            _part(site, np.array(self.flows) if self.flows else of_the_nodes), self.spans
+        )
 
-    def recheck(self, site: Site) -> float:
+    def recheck(self, site: Deployment) -> float:
         """Return the bound that the prices prove, by exact search, with no trust in `value`."""
         instance = self.instance_on(site)
         with naming("the certificate is not for these flows and clusters"):
@@ -75,52 +90,91 @@ class Proof:
                 whole_number("its spans", about["spans"], 1),
                 tensors["prices"],
                 tuple(whole_numbers("its blocks", block) for block in about["blocks"]),
-                *(whole_numbers(name, about[name]) for name in ("channels", "offsets")),
+                whole_numbers("its channels", about["channels"]),
+                whole_numbers("its offsets", about["offsets"]),
+                whole_numbers("its flows", about.get("flows", [])),
             )
 
 
-def lowest_bound(site: Site, deadline: Deadline) -> Proof | None:
-    """From one node, one sink or all, whichever first comes under 1. None if all are too large."""
-    site = replace(site, beacon_slots=0) if site.beacon_slots else site  # the proof is for anyone
-    alone = site.shares_alone() / site.targets
-    if np.nanmin(alone) < 1:
-        return _of_one_node(site.of_nodes([int(np.nanargmin(alone))]))
-    senders, found = np.flatnonzero(~np.isnan(site.targets)), []
-    groups = [senders[site.net.cluster[senders] == worst] for worst in site.overloaded[:1]]
-    for nodes in [*(group for group in groups if len(group) < len(senders)), senders]:
-        limit = deadline if nodes is senders else deadline.part(0.4)
-        if proof := _of_all_nodes(site.of_nodes(nodes.tolist()), limit):
+def lowest_bound(site: Deployment, deadline: Deadline) -> Proof | None:
+    """Return the bound on one flow, one sink or all, whichever first comes under 1.
+
+    If none does, it is the lowest of them. It is None if all are too large to bound.
+    """
+    flows = _flows_to_bound(site)
+    if not len(flows):
+        return None
+    whole = _part(site, flows)
+    alone = whole.shares_alone() / whole.flow_targets
+    if alone.min() < 1:
+        return _of_one_flow(site, flows[[alone.argmin()]])
+    clusters, found = site.net.cluster[site.flows.node[flows]], []
+    at_worst_sink = [flows[clusters == worst] for worst in whole.overloaded[:1]]
+    for some in [*(some for some in at_worst_sink if len(some) < len(flows)), flows]:
+        limit = deadline if some is flows else deadline.part(0.4)
+        if proof := _of_several_flows(site, some, limit):
             found.append(proof)
             if proof.value < 1:
                 break
     return min(found, key=lambda proof: proof.value, default=None)
 
 
-def _of_all_nodes(site: Site, deadline: Deadline) -> Proof | None:
+def _flows_to_bound(site: Deployment) -> Ints:
+    """Return the indices of all flows, or with free-running clocks of the quickest few.
+
+    Those are as many as have a cycle that is short enough to bound.
+    """
+    flows = site.flows
+    if isinstance(site, Site):
+        return np.arange(len(flows.node))
+    # Times that are not whole may leave a packet no slot, and then it is no part of an instance.
+    are_whole = (flows.period % 1 == 0) & (flows.phase % 1 == 0)
+    has_a_slot = are_whole | (round_down(flows.life) >= 2)
+    chosen = np.zeros(len(flows.node), bool)
+    for period in np.unique(flows.period[has_a_slot]):
+        with_these = chosen | (has_a_slot & (flows.period == period))
+        more = flows.select(with_these)
+        if (
+            more.has_short_cycle()
+            and (more.life / more.period).sum() * more.cycle() < _USUAL_PRICES
+        ):
+            chosen = with_these
+    return np.flatnonzero(chosen)
+
+
+def _part(site: Deployment, flows: Ints) -> Site:
+    """Return some flows with their own phases, for a scheduler with no beacons and no limit."""
+    chosen = replace(site.flows, target=site.flow_targets).select(flows)
+    return Site(site.net, chosen, site.targets, site.links)
+
+
+def _of_several_flows(whole: Deployment, flows: Ints, deadline: Deadline) -> Proof | None:
+    site = _part(whole, flows)
     tail, prices = _tail_and_prices(site)
     spans = max(min(math.ceil(_SPANS_PER_TAIL * tail / site.span), _USUAL_PRICES // prices), 1)
     if _is_too_large(site, spans):
         return None
     bound = bound_on(_instance(site, spans), deadline.remaining())
-    return _proof(site, bound.value, spans, bound.prices, bound.blocks)
+    return _proof(whole, flows, bound.value, spans, bound.prices, bound.blocks)
 
 
-def _of_one_node(site: Site) -> Proof | None:
+def _of_one_flow(whole: Deployment, flows: Ints) -> Proof | None:
     """Its prices need no search: each is what a try in that slot adds to all the later ones."""
+    site = _part(whole, flows)
     if _is_too_large(site, 1):
         return None
     node = site.flows.node[0]
     traffic, alone = _instance(site, 1).traffic, site.alone()[:, node]
     slopes, prices = np.zeros(site.net.nodes), []
-    slopes[node] = 1 / site.targets[node]
+    slopes[node] = 1 / site.flow_targets[0]
     worths = slopes[node] * traffic.weight / traffic.weight.sum()
     for release, deadline, worth in zip(traffic.release, traffic.deadline, worths, strict=True):
         chances = alone[np.arange(release, deadline) % len(alone)]
         later = np.cumsum(surety(chances)[::-1])[::-1] - surety(chances)
         prices.append(worth * chances * np.exp(-later))
     singles = tuple((cluster,) for cluster in range(site.net.clusters))
-    proof = _proof(site, math.inf, 1, np.concatenate([*prices, slopes]), singles)
-    return replace(proof, value=proof.recheck(site))
+    proof = _proof(whole, flows, math.inf, 1, np.concatenate([*prices, slopes]), singles)
+    return replace(proof, value=proof.recheck(whole))
 
 
 def _tail_and_prices(site: Site) -> tuple[int, int]:
@@ -135,14 +189,23 @@ def _is_too_large(site: Site, spans: int) -> bool:
     return prices > _MOST_PRICES or packets > MAX_PACKETS or spans * site.span + tail > MAX_HORIZON
 
 
-def _proof(site: Site, value: float, spans: int, prices: Floats, blocks: Any) -> Proof:
-    node_ids = tuple(site.net.node_ids[node] for node in np.unique(site.flows.node))
+def _proof(
+    site: Deployment, flows: Ints, value: float, spans: int, prices: Floats, blocks: Any
+) -> Proof:
+    nodes = np.unique(site.flows.node[flows])
+    node_ids = tuple(site.net.node_ids[node] for node in nodes)
     hopping = (site.links.channels, site.links.offsets) if site.links else ((), ())
-    return Proof(value, node_ids, spans, prices, blocks, *hopping)
+    has_all_their_flows = np.isin(site.flows.node, nodes).sum() == len(flows)
+    listed = () if has_all_their_flows else tuple(flows.tolist())
+    return Proof(value, node_ids, spans, prices, blocks, *hopping, flows=listed)
 
 
 def _instance(site: Site, spans: int) -> Instance:
     check_traffic_size(0, spans * site.span)
-    traffic = site.flows.traffic(spans * site.span // site.cycle)
-    objective = WorstNode(tuple(np.nan_to_num(site.targets, nan=1).tolist()))
-    return Instance(site.net, traffic, objective, site.links)
+    flows, nodes = site.flows, site.net.nodes
+    worth = flows.weight / flows.period
+    offered = np.bincount(flows.node, worth, nodes)
+    wanted = np.bincount(flows.node, worth * site.flow_targets, nodes)
+    mean_targets = np.divide(wanted, offered, out=np.ones(nodes), where=offered > 0)
+    traffic = flows.traffic(spans * site.span // site.cycle)
+    return Instance(site.net, traffic, WorstNode(tuple(mean_targets.tolist())), site.links)

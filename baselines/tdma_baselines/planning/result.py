@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
+from tdma_baselines.planning.conditions import conditions, table_in_words
+from tdma_baselines.planning.deployment import Deployment
+from tdma_baselines.planning.free_running import FreeRunningSite
 from tdma_baselines.planning.proof import Proof
-from tdma_baselines.planning.shares import RISK
-from tdma_baselines.planning.site import Site
 from tdma_gym.cells import Cells
 from tdma_gym.drawing.cells import draw_cells
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.cells import CELLS_SUFFIXES, write_cells
-from tdma_gym.files.tables.wording import counted, some
-from tdma_gym.support.arrays import Floats
-from tdma_gym.support.caller import option
+from tdma_gym.files.tables.wording import counted
+from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.support.paths import FilePath
 
 if TYPE_CHECKING:
@@ -27,16 +27,6 @@ if TYPE_CHECKING:
 
 MET, IMPOSSIBLE, NOT_FOUND = "met", "impossible", "not found"
 PLAN_SUFFIXES = (*CELLS_SUFFIXES, *PICTURE_SUFFIXES)
-
-
-def averaged_warning() -> str:
-    """Return the warning for a verdict on a trace whose channels were averaged."""
-    one = option("channel", python="read_network a channel=")
-    several = option("hopping", python="links=read_hopping(...)")
-    return (
-        "Warning: this is for the mean of the trace's channels, which no radio has. "
-        f"Give {one} or {several}."
-    )
 
 
 class Advice(NamedTuple):
@@ -52,18 +42,26 @@ class Plan:
     """What `plan` gives. Print it for the verdict in words.
 
     Attributes:
-        cells: The best table that was found, whatever the verdict.
-        shares: What each node is sure of: its floor, or a simulation's lower end. NaN with no flow.
+        cells: The best table that was found, whatever the verdict, with any limits on tries.
+        flow_shares: The share of its packets that each flow is sure to deliver in time: its
+            guarantee, its floor, or a simulation's lower end.
+        shares: For each node, that of its flow which is least sure of its target. NaN with no flow.
         proof: Unless the targets are met: the lowest bound that was found on the least share over
             target. Its `value` is under 1 if the verdict is `impossible`.
         advice: Likewise: the fewest `channels`, and the least `stretch`, that were seen to do.
     """
 
-    site: Site
+    site: Deployment
     cells: Cells
     shares: Floats
     proof: Proof | None = None
     advice: Advice | None = None
+    flow_shares: Floats | None = None
+
+    @property
+    def free_running(self) -> bool:
+        """Whether the verdict is for a plain radio, and not for clocks in step with the table."""
+        return isinstance(self.site, FreeRunningSite)
 
     @property
     def verdict(self) -> str:
@@ -73,7 +71,10 @@ class Plan:
 
     @property
     def targets(self) -> Floats:
-        return self.site.targets
+        """For each node, the target of the flow whose share is in `shares`."""
+        if self.flow_shares is None:
+            return self.site.targets
+        return _by_node(self.site, self.flow_shares, self.site.flow_targets)
 
     @property
     def simulated(self) -> list[str]:
@@ -82,8 +83,13 @@ class Plan:
 
     @property
     def short(self) -> list[str]:
-        """The ids of the nodes that are not sure of their targets."""
-        return self._ids(self.shares < self.targets)
+        """The ids of the nodes that have a flow which is not sure of its target."""
+        return self._ids(self._is_short)
+
+    @property
+    def _is_short(self) -> Bools:
+        has_flow = ~np.isnan(self.targets)
+        return has_flow & ~(self.shares >= self.targets)  # so that a share of NaN is short
 
     @property
     def lacking_db(self) -> dict[str, float]:
@@ -93,14 +99,17 @@ class Plan:
 
     @property
     def overloaded(self) -> dict[str, int]:
-        """By id, the sinks that need more cells than a cycle has, with about how many."""
+        """By id, the sinks that need more cells than there is room for, with about how many.
+
+        The count is for a cycle, or for 1,000 slots if clocks run free.
+        """
         site = self.site
-        lack_cells = site.net.cluster[(self.shares < self.targets) & (site.lacking_db == 0)]
+        lack_cells = site.net.cluster[self._is_short & (site.lacking_db == 0)]
         clusters = (cluster for cluster in site.overloaded if cluster in lack_cells)
         return {site.net.sink_ids[cluster]: int(site.cells_needed[cluster]) for cluster in clusters}
 
     def plot(self) -> "Figure":
-        title = f"{self._verdict_line()}\n{self._table_line()}"
+        title = f"{self._verdict_line()}\n{table_in_words(self.site, self.cells)}"
         return draw_cells(self.site.net, self.cells, self.shares, self.targets, title)
 
     def save(self, path: FilePath) -> None:
@@ -123,7 +132,8 @@ class Plan:
         return f"Plan({self.verdict}, {self.cells})"
 
     def __str__(self) -> str:
-        lines = [self._verdict_line(), self._table_line(), *self._caveats(), *self._short_lines()]
+        lines = [self._verdict_line(), table_in_words(self.site, self.cells)]
+        lines += conditions(self.site, self.cells) + self._short_lines()
         if self.advice:
             lines += ["What to change:", *(f"  {line}" for line in self._changes(self.advice))]
         return "\n".join(lines)
@@ -133,11 +143,12 @@ class Plan:
 
     def _verdict_line(self) -> str:
         nodes = counted(np.count_nonzero(~np.isnan(self.targets)), "node")
-        worst = int(np.nanargmax((1 - self.shares) / (1 - self.targets)))
+        worst = int(np.nanargmax((1 - np.nan_to_num(self.shares)) / (1 - self.targets)))
         nearest = f"{self._sure_of(worst)}, for a target of {_percent(self.targets[worst])}"
         if self.verdict == MET:
-            basis = "floors and simulation" if self.simulated else "floors"
-            return f"Verdict: met, by {basis}, for {nodes}. The closest has {nearest}."
+            basis = "by floors and simulation" if self.simulated else "by floors"
+            basis = "at any release time" if self.free_running else basis
+            return f"Verdict: met, {basis}, for {nodes}. The closest has {nearest}."
         if self.verdict == IMPOSSIBLE:
             where = "clusters and offsets" if self.site.links else "clusters and one channel"
             return (
@@ -158,66 +169,66 @@ class Plan:
         digits = int(np.clip(-math.log10(abs(1 - value) + 1e-12), 1, 9))
         return f"{math.ceil(value * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
 
-    def _table_line(self) -> str:
-        links = self.site.links  # `sure_shares` has checked that the table is for these
-        on = f"hopping over {', '.join(map(str, links.channels))}" if links else "on one channel"
-        cells = counted(len(self.cells.listed()[0]), "cell")
-        return f"The table has {cells} in {counted(self.cells.length, 'slot')}, {on}."
-
-    def _caveats(self) -> list[str]:
-        lines, links = list(self.cells.notes), self.site.links
-        if self.site.is_averaged:
-            lines.append(averaged_warning())
-        if self.simulated:
-            lines.append(
-                f"Simulated, since their packets' lives overlap: {some(self.simulated)}. Each "
-                f"figure is a lower end that holds with {1 - RISK:.1%} confidence."
-            )
-        if several := self._ids(np.bincount(self.site.flows.node) > 1):
-            lines.append(
-                f"Several flows count together, against their highest target, at {some(several)}. "
-                "One of them alone may get less."
-            )
-        if links and (common := math.gcd(self.cells.length, len(links.channels))) > 1:
-            lines.append(
-                "The table's length shares a factor with the sequence's, so a cell visits only "
-                f"{len(links.channels) // common} of its {len(links.channels)} channels."
-            )
-        return lines
-
     def _short_lines(self) -> list[str]:
         net, counts = self.site.net, np.bincount(self.cells.listed()[2], minlength=len(self.shares))
+        is_short = self._is_short
         return [
             f"  Node {net.node_ids[node]}, at sink {net.sink_ids[net.cluster[node]]}: "
             f"{self._sure_of(node)} from {counted(counts[node], 'cell')}, for a target of "
-            f"{_percent(self.targets[node])}."
+            f"{_percent(self.targets[node])}{self._which_flow(node)}.{self._why_none(node)}"
             for node in np.argsort(self.shares - self.targets, kind="stable").tolist()
-            if self.shares[node] < self.targets[node]
+            if is_short[node]
         ]
 
     def _sure_of(self, node: int) -> str:
         """Rounded down, with a digit more than the target needs."""
         digits = max(1 + math.ceil(-math.log10(1 - self.targets[node]) - 1.01 + 1e-9), 1)
-        shown = math.floor(self.shares[node] * 10 ** (digits + 2)) / 10**digits
+        shown = math.floor(np.nan_to_num(self.shares[node]) * 10 ** (digits + 2)) / 10**digits
         kind = "a simulated share of at least" if self.site.overlapping[node] else "a floor of"
-        return f"{kind} {shown:.{digits}f}%"
+        return f"{'a guarantee of' if self.free_running else kind} {shown:.{digits}f}%"
+
+    def _which_flow(self, node: int) -> str:
+        """Return the words that tell a node's weakest flow from its others, if it has others."""
+        flows = self.site.flows
+        if self.flow_shares is None or np.count_nonzero(flows.node == node) == 1:
+            return ""
+        flow = self.site.weakest_flows(self.flow_shares)[node]
+        return f", in its flow of period {flows.period[flow]:.12g} and life {flows.life[flow]:.12g}"
+
+    def _why_none(self, node: int) -> str:
+        """Return a sentence on the cells that a node lacks, if its queue may fall behind."""
+        site = self.site
+        if not isinstance(site, FreeRunningSite) or self.shares[node] > 0:
+            return ""
+        tries = max(self.cells.tries[node], 1) if self.cells.tries else 1
+        needed, window = site.flow_counts[node] * tries, site.windows[node]
+        if site.cells_in_a_window(self.cells, node) >= needed:
+            return ""
+        if not window:
+            return " A packet that is released just after a slot begins has no whole slot."
+        return f" It needs {counted(needed, 'cell')} in every {counted(window, 'slot')}."
 
     def _lack_line(self, name: str, db: float) -> str:
         beacons = " with the beacons" if self.site.beacon_slots else ""
-        fails = f"Node {name} would fail even alone{beacons}"
+        limit = self.site.most_tries
+        within = f" within {limit} {'try' if limit == 1 else 'tries'}" if limit else ""
+        fails = f"Node {name} would fail even alone{beacons}{within}"
         if db == math.inf:
             return f"{fails}, at any power."
-        least = "at least " if name in self.simulated else ""  # its packets also crowd each other
+        # Its packets may also crowd each other, or have to use its worse channels.
+        may_lack_more = name in self.simulated or (limit and len(self.site.tables) > 1)
+        least = "at least " if may_lack_more else ""
         return f"{fails}: it lacks {least}{math.ceil(10 * db) / 10:.1f} dB."
 
     def _changes(self, advice: Advice) -> list[str]:
         lines = [self._lack_line(name, db) for name, db in self.lacking_db.items()]
-        if lines and self.short == list(self.lacking_db):
+        has_other_nodes = np.count_nonzero(~np.isnan(self.targets)) > len(lines)
+        if lines and has_other_nodes and self.short == list(self.lacking_db):
             lines.append("All other nodes meet their targets in this table.")
-        room = self.site.cycle - self.site.beacon_slots
+        slots, room = self.site.slots_counted, self.site.room
         lines += [
             f"Sink {name} is overloaded: even with no interference, a table needs about {cells:,} "
-            f"cells for it, and has room for {room:,}."
+            f"cells for it in {slots:,} slots, and has room for {room:,}."
             for name, cells in self.overloaded.items()
         ]
         if advice.channels:
@@ -229,9 +240,9 @@ class Plan:
         if advice.stretch:
             shortest = self.site.flows.period.min()
             lines.append(
-                f"With all periods {advice.stretch} times as long, so that {shortest:.12g} slots "
-                f"become {shortest * advice.stretch:.12g}, a table is found. Phases and lives grow "
-                "likewise, rounded down to whole slots."
+                f"With all periods {advice.stretch} times as long, so that the shortest is "
+                f"{shortest * advice.stretch:.12g} slots and not {shortest:.12g}, a table is "
+                "found. Phases and lives grow likewise, rounded down to whole slots."
             )
         return lines + self._changes_in_vain(advice)
 
@@ -248,6 +259,22 @@ class Plan:
         if advice.hurried and (advice.channels or advice.stretch):
             lines.append("The time limit cut a search short. With more time, less may do.")
         return lines
+
+
+def plan_of(
+    site: Deployment,
+    cells: Cells,
+    flow_shares: Floats,
+    proof: Proof | None = None,
+    advice: Advice | None = None,
+) -> Plan:
+    """Return the plan for a table under which each flow is sure of so much."""
+    return Plan(site, cells, _by_node(site, flow_shares, flow_shares), proof, advice, flow_shares)
+
+
+def _by_node(site: Deployment, flow_shares: Floats, values: Floats) -> Floats:
+    """Return the value of each node's weakest flow, or NaN for a node with no flow."""
+    return np.append(values, np.nan)[site.weakest_flows(flow_shares)]
 
 
 def _percent(share: float) -> str:

@@ -23,6 +23,7 @@ from tdma_gym import (
 from tdma_gym.cli import main
 
 SITE = EXAMPLES / "greenhouse.csv"
+NO_HURRY = "--time-limit=inf"  # so that a verdict depends only on its seed
 FLOWS = ["--traffic", EXAMPLES / "greenhouse-reports.csv", "--slot-ms=10"]
 BUSY = ["--traffic=periodic", "--pattern-option=periods=3", "--pattern-option=life_shares=1"]
 NET = Network([[1e30, 0], [1e30, 0], [0, 1e30]], [0, 0, 1], node_ids=["007", "12", "=b"])
@@ -46,7 +47,9 @@ def refusal(*arguments):
 @pytest.mark.parametrize("suffix", [".csv", ".json"])
 def test_cells_are_planned_rechecked_and_scored(suffix, tmp_path):
     path, hopping = tmp_path / f"cells{suffix}", ["--hopping=15,25", "--offsets=1,0"]
-    printed = cli("plan", SITE, *FLOWS, *hopping, "--out", path, "--out", tmp_path / "cells.png")
+    printed = cli(
+        "plan", NO_HURRY, SITE, *FLOWS, *hopping, "--out", path, "--out", tmp_path / "cells.png"
+    )
     assert printed.startswith("Verdict: met, by floors")
     assert cli("recheck", SITE, path, *FLOWS) == printed
     assert "fall short" in not_met("recheck", SITE, path, *FLOWS, "--noise-dbm=-62")
@@ -60,7 +63,7 @@ def test_cells_are_planned_rechecked_and_scored(suffix, tmp_path):
 
 def test_a_changed_table_fails_its_recheck(tmp_path):
     path = tmp_path / "cells.csv"
-    assert "#" in cli("plan", SITE, *FLOWS, "--out", path)
+    assert "#" in cli("plan", NO_HURRY, SITE, *FLOWS, "--out", path)
     lines = path.read_text().splitlines()
     assert lines[0].startswith("slot,channel_offset,node,sink,")
     path.write_text("\n".join(line for line in lines if "'004" not in line))
@@ -80,7 +83,7 @@ def test_a_recheck_guesses_neither_the_length_nor_the_offsets(tmp_path):
 
 def test_impossible_is_rechecked_from_its_certificate(tmp_path):
     proof = tmp_path / "proof.safetensors"
-    printed = not_met("plan", SITE, *BUSY, "--certificate", proof, "--time-limit=5")
+    printed = not_met("plan", NO_HURRY, SITE, *BUSY, "--certificate", proof)
     assert "Verdict: impossible" in printed
     assert "Sink north is overloaded" in printed
     assert cli("recheck", SITE, proof, *BUSY).startswith("Confirmed: impossible")
@@ -188,11 +191,13 @@ def test_a_verdict_on_the_mean_of_a_traces_channels_says_so(tmp_path):
     trace.write_text("src,dst,rssi,channel\na,s,-60,11\na,s,-95,26\n")
     table.write_text("node,period,life\na,4,1\n")
     site, warning = [trace, "--sinks=s", "--traffic", table], "mean of the trace's channels"
-    assert warning in cli("plan", *site)
-    assert warning not in cli("plan", *site, "--channel=11")
-    assert warning not in cli("plan", *site, "--hopping=11,26", "--offsets=0")
+    assert warning in cli("plan", NO_HURRY, *site)
+    assert warning not in cli("plan", NO_HURRY, *site, "--channel=11")
+    assert warning not in cli("plan", NO_HURRY, *site, "--hopping=11,26", "--offsets=0")
     for _ in range(2):  # a certificate is no input
-        not_met("plan", *site, "--hopping=26", "--certificate", tmp_path / "proof.safetensors")
+        not_met(
+            "plan", NO_HURRY, *site, "--hopping=26", "--certificate", tmp_path / "proof.safetensors"
+        )
     net = read_network(trace, sinks=["s"])
     with pytest.raises(InputError, match="read_hopping"):
         check_cells(net, read_flows(table, net), Cells([[0]], offsets=(1,), channels=(11, 26)))
@@ -203,3 +208,57 @@ def test_phases_are_never_moved(tmp_path):
     assert "within the period" in refusal("plan", SITE, "--traffic", tmp_path / "flows.csv")
     with pytest.raises(InputError, match="its phase is 1e"):
         Flows([0], 3.2, 1e11, 2)
+
+
+def test_a_free_running_table_is_planned_with_its_tries_and_rechecked(tmp_path):
+    path, radio = tmp_path / "cells.csv", ["--free-running", "--tries=3"]
+    printed = cli(
+        "plan", NO_HURRY, SITE, *FLOWS, *radio, "--out", path, "--out", tmp_path / "a.png"
+    )
+    assert printed.startswith("Verdict: met, at any release time")
+    assert {row["tries"] for row in csv.DictReader(path.read_text().splitlines())} <= {*"123"}
+    assert cli("recheck", SITE, path, *FLOWS, "--free-running") == printed
+    assert "more than --tries 1" in refusal("recheck", SITE, path, *FLOWS, "--tries=1")
+    scoring = ["evaluate", path, "--network", SITE, *FLOWS, "--baselines=none", "--episodes=2"]
+    assert "no limit on tries" in cli(*scoring)
+
+
+def test_a_table_in_step_names_the_flag_and_fails_on_a_plain_radio(tmp_path):
+    path = tmp_path / "cells.csv"
+    assert "give --free-running" in cli("plan", NO_HURRY, SITE, *FLOWS, "--out", path)
+    assert "It needs 1 cell in every" in not_met("recheck", SITE, path, *FLOWS, "--free-running")
+
+
+def test_a_proof_about_one_flow_of_a_node_is_rechecked(tmp_path):
+    (tmp_path / "net.csv").write_text("src,dst,rssi\npump,hub,-90\n")
+    (tmp_path / "flows.csv").write_text("node,period,life,target\npump,20,10,0.5\npump,,1,0.8\n")
+    site = [tmp_path / "net.csv", "--sinks=hub", "--traffic", tmp_path / "flows.csv"]
+    not_met("plan", NO_HURRY, *site, "--certificate", tmp_path / "proof.safetensors")
+    for proof in (tmp_path / "proof.safetensors", SAMPLES / "target-certificate-2.safetensors"):
+        assert "Confirmed: impossible" in cli("recheck", *site, proof)
+
+
+def test_with_one_sink_an_offset_is_still_not_guessed_if_the_channels_differ(tmp_path):
+    trace, flows, cells = (tmp_path / name for name in ("trace.csv", "flows.csv", "cells.csv"))
+    trace.write_text("src,dst,channel,rssi\npump,hub,15,-60\npump,hub,20,-96\n")
+    flows.write_text("node,period\npump,10\n")
+    cells.write_text("slot,node,shift,slotframe_length\n2,pump,1,10\n")
+    command = ["recheck", trace, cells, "--sinks=hub", "--traffic", flows, "--hopping=15,20"]
+    assert "give --offsets" in refusal(*command)
+    assert "a floor of 29.8" in not_met(*command, "--offsets=1")
+    assert "the links' were used: 0" in cli(*command, "--offsets=0")
+
+
+@pytest.mark.parametrize(
+    ("network", "words"),
+    [
+        ("src,dst,rssi,sent,received\n2,1,-55,20000,19200\n", "96"),
+        ("id,x,y,parent\n1,0,0,\n2,8,0,3\n3,4,0,1\n", "parent"),
+    ],
+)
+def test_a_verdict_repeats_what_the_file_says_against_the_model(network, words, tmp_path):
+    (tmp_path / "net.csv").write_text(network)
+    (tmp_path / "flows.csv").write_text("node,period\n2,20\n")
+    site = [tmp_path / "net.csv", "--sinks=1", "--traffic", tmp_path / "flows.csv"]
+    verdict = cli("plan", NO_HURRY, *site, "--out", tmp_path / "cells.png")
+    assert [line for line in verdict.splitlines() if line.startswith("Warning") and words in line]

@@ -1,5 +1,6 @@
 """Floors and verdicts, against the exact shares of a table and the exact optimum."""
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -10,10 +11,15 @@ import gymnasium
 import numpy as np
 import pytest
 
+import tdma_baselines
 from support import most_urgent, outside_data, success_chance
-from tdma_baselines import check_cells, plan, traffic_optimum
+from tdma_baselines import check_cells, traffic_optimum
+from tdma_baselines.planning.result import plan_of
 from tdma_gym import Cells, Flows, InputError, Network, Traffic, get_links, read_network
 from tdma_gym.links.hopping import Hopping
+
+# With no time limit, a verdict depends only on its seed.
+plan = functools.partial(tdma_baselines.plan, time_limit=math.inf)
 
 
 def tiny(seed):
@@ -34,20 +40,21 @@ def tiny(seed):
 
 
 def played(flows, slots):
+    """The traffic of so many slots, and the flow of each of its packets."""
+    columns = flows.node, flows.period, flows.phase, flows.life, flows.weight
     packets = [
-        (node, release, release + life, weight)
-        for node, period, phase, life, weight in zip(
-            flows.node, flows.period, flows.phase, flows.life, flows.weight, strict=True
-        )
+        (node, release, release + life, weight, flow)
+        for flow, (node, period, phase, life, weight) in enumerate(zip(*columns, strict=True))
         for release in np.arange(phase % period, slots, period)
     ]
-    return Traffic(*zip(*packets, strict=True))
+    *columns, flow = zip(*packets, strict=True)
+    return Traffic(*columns), np.array(flow)
 
 
 def exact_shares(net, flows, links, table, stretch=2):
-    """In one stretch of 12 slots, from the chance of every set of delivered packets."""
+    """Each flow's, in one stretch of 12 slots, from the chance of every set of arrivals."""
     slots = 12 * (stretch + 2)
-    traffic, states = played(flows, slots), {frozenset(): 1.0}
+    (traffic, flow), states = played(flows, slots), {frozenset(): 1.0}
     arrived = np.zeros(traffic.packets)
     for slot in range(slots):
         now, after = net.replace(snr=links.at(slot)) if links else net, defaultdict(float)
@@ -62,8 +69,8 @@ def exact_shares(net, flows, links, table, stretch=2):
                 live = frozenset(i for i in kept if traffic.deadline[i] > slot + 1)
                 after[live] += chance * np.where(fate, p, 1 - p).prod()
         states = after
-    weight = traffic.weight * (traffic.release // 12 == stretch)
-    return np.bincount(traffic.node, arrived * weight) / np.bincount(traffic.node, weight)
+    counted = traffic.release // 12 == stretch
+    return np.bincount(flow, arrived * counted) / np.bincount(flow, counted)
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -73,21 +80,21 @@ def test_no_floor_is_above_the_true_share_of_any_table(seed):
     table = np.column_stack([rng.choice([-1, 0, 1], length), rng.choice([-1, 2, 2], length)])
     found = check_cells(net, flows, Cells(table), links=links)
     true = exact_shares(net, flows, links, table, 38 if found.simulated else 2)  # queues settle
-    simulated = np.isin(net.node_ids, found.simulated)
-    assert (found.shares[~simulated] <= true[~simulated] + 1e-12).all()
-    assert (found.shares <= true + 1e-3).all()  # the exact shares have not quite settled
-    np.testing.assert_allclose(found.shares[simulated], true[simulated], atol=0.01)
+    simulated = np.isin(net.node_ids, found.simulated)[flows.node]
+    assert (found.flow_shares[~simulated] <= true[~simulated] + 1e-12).all()
+    assert (found.flow_shares <= true + 1e-3).all()  # the exact shares have not quite settled
+    np.testing.assert_allclose(found.flow_shares[simulated], true[simulated], atol=0.01)
     table[:, 1] = -1  # with nothing to interfere, a floor is the share itself
     alone = check_cells(net, flows, Cells(table), links=links)
     np.testing.assert_allclose(
-        alone.shares[~simulated], exact_shares(net, flows, links, table)[~simulated], atol=1e-8
+        alone.flow_shares[~simulated], exact_shares(net, flows, links, table)[~simulated], atol=1e-8
     )
 
 
 @pytest.fixture(scope="module")
 def plans():
     return [
-        (net, flows, links, target, plan(net, flows, target, links=links, time_limit=0.4))
+        (net, flows, links, target, plan(net, flows, target, links=links))
         for net, flows, links, target in map(tiny, range(40))
     ]
 
@@ -107,8 +114,9 @@ def test_no_impossible_is_false(plans):
     assert {len(found.proof.node_ids) > 1 for *_, found in proved} == {False, True}
     for net, flows, links, target, found in proved:
         nodes = [net.node_ids.index(name) for name in found.proof.node_ids]
-        slots = found.proof.spans * found.site.of_nodes(nodes).span
-        traffic, slopes = played(flows.of_nodes(nodes), slots), found.proof.prices[-3:]
+        bounded = flows.select(list(found.proof.flows) or np.isin(flows.node, nodes))
+        slots = found.proof.spans * math.lcm(bounded.cycle(), len(found.site.tables))
+        traffic, slopes = played(bounded, slots)[0], found.proof.prices[-3:]
         shares = traffic.weight / np.bincount(traffic.node, traffic.weight)[traffic.node]
         weighted = traffic.replace(weight=shares * slopes[traffic.node] / (target * slopes.sum()))
         assert traffic_optimum(net, weighted, links=links) < 1
@@ -186,7 +194,7 @@ def test_beacon_slots_stay_free_and_a_seed_repeats():
     assert plan(net, flows, seed=1).cells == plan(net, flows, seed=1).cells
 
 
-def test_each_node_has_the_highest_target_of_its_flows():
+def test_each_node_shows_the_target_of_its_least_sure_flow():
     net = Network([[1e9]] * 3, [0] * 3)
     flows = Flows([0, 0, 1], 8, [0, 4, 0], 2, target=[0.9, 0.999, math.nan])
     np.testing.assert_array_equal(plan(net, flows, 0.5).targets, [0.999, 0.5, np.nan])
@@ -227,6 +235,70 @@ def test_rounding_neither_loses_a_packet_nor_adds_one():
     assert Flows([0], 3.3333333, life=2).releases(10).slot.tolist() == [0, 4, 7]
 
 
+def test_each_flow_is_held_to_its_own_target():
+    never_served = Flows([0, 0], [2, 400], [0, 1], 1, target=[0.9, 0.99])
+    checked = check_cells(Network([[1e9]], [0]), never_served, Cells([[0], [-1]]))
+    assert (checked.verdict, checked.shares[0], checked.targets[0]) == ("not found", 0, 0.99)
+    assert "in its flow of period 400 and life 1" in str(checked)
+    assert "1 of every 201 packets have no cell" in str(checked)
+
+    net = Network([[10.0]], [0])  # one try has a chance of 0.738
+    within_reach = Flows([0, 0], 20, [0, 10], [10, 1], target=[0.999, 0.5])
+    assert plan(net, within_reach).verdict == "met"
+    # The node's mean could be over the mean target, but one flow cannot reach its own.
+    found = plan(net, replace(within_reach, target=[0.5, 0.8]))
+    assert (found.verdict, found.proof.flows) == ("impossible", (1,))
+    assert found.proof.value == pytest.approx(math.exp(-net.threshold / 10) / 0.8)
+
+
+def test_a_share_of_nan_is_never_met():
+    with pytest.raises(InputError, match="no weight"):
+        Flows([0, 1], 10, weight=[1, -1e-7])
+    met = plan(Network([[1e9]] * 2, [0, 0]), Flows([0, 1], 4))
+    spoilt = plan_of(met.site, met.cells, np.array([1, np.nan]))
+    assert (spoilt.verdict, spoilt.short) == ("not found", ["1"])
+    assert "Node 1" in str(spoilt)
+
+
+def test_while_there_is_room_every_packet_has_a_cell():
+    found = plan(Network([[1e9]] * 2, [0, 0]), Flows([0, 1], [10, 6000]))
+    assert (found.cells.table.reshape(600, 10) == 0).any(axis=1).all()
+    assert "no cell" not in str(found)
+    full = plan(Network([[1e9]] * 2, [0, 0]), Flows([0, 1], [1, 200]))
+    assert full.verdict == "met"
+    assert "1 of every 201 packets have no cell, and are never sent. They are from 0." in str(full)
+
+
+def test_a_verdict_in_step_states_its_conditions_and_keeps_to_a_limit_on_tries():
+    net, flows = Network([[2.5], [1e9]], [0, 0]), Flows([0, 1], 100)
+    chance = math.exp(-net.threshold / 2.5)
+    needed = math.ceil(math.log(0.01) / math.log(1 - chance))
+    found = plan(net, flows)
+    for words in ("in step", "late packets are dropped", f"{needed} tries", "free_running=True"):
+        assert words in str(found)
+    limited = check_cells(net, flows, found.cells, tries=4)
+    assert limited.shares[0] == pytest.approx(1 - (1 - chance) ** 4)
+    assert plan(net, flows, tries=needed).verdict == "met"
+    hopeless = plan(net, flows, tries=needed - 1)
+    assert (hopeless.verdict, hopeless.cells.tries) == ("not found", (needed - 1,) * 2)
+    assert f"fail even alone within {needed - 1} tries" in str(hopeless)
+
+
+def test_a_simulated_queue_keeps_to_a_limit_on_tries():
+    net, flows = Network([[5.0]], [0]), Flows([0], 4, life=12)
+    found = check_cells(net, flows, Cells([[0]]), 0.5, tries=2)
+    assert found.simulated
+    exact = 1 - (1 - math.exp(-net.threshold / 5)) ** 2
+    assert exact - 0.04 < found.shares[0] <= exact
+
+
+def test_channels_that_a_sequence_repeats_are_counted_once():
+    net, cells = Network([[1e9]], [0]), Cells([[0], [-1]], offsets=[0])
+    for channels, words in [((15, 20, 26, 15, 20, 26), None), ((15, 20, 15, 26), "1 of the 3")]:
+        said = str(check_cells(net, Flows([0], 2), replace(cells, channels=channels)))
+        assert words in said if words else "visit only" not in said
+
+
 def test_packets_of_no_weight_are_refused_since_they_would_take_cells():
     with pytest.raises(InputError, match=r"flow 1: .* no weight"):
         Flows([0, 0], 10, life=[10, 9], weight=[1, 0])
@@ -236,7 +308,7 @@ def test_packets_of_no_weight_are_refused_since_they_would_take_cells():
 def test_a_queue_whose_light_packets_go_first_gets_the_cells_for_them_too():
     found = plan(Network([[1e4]], [0]), Flows([0, 0], [50, 20], 0, [50, 100], [1, 5]), 0.9)
     assert found.verdict == "met"
-    assert "Several flows count together" in str(found)
+    assert found.flow_shares.min() >= 0.9
 
 
 def test_packets_in_a_queue_share_their_retries():
@@ -264,7 +336,7 @@ def test_one_weak_node_is_proved_impossible_however_long_the_cycle_of_all():
     net = Network([[3.0], [1e9], [1e9]], [0] * 3)
     tables = {channel: net.snr * (1 + channel / 100) for channel in range(11, 27)}
     links = Hopping(tuple(tables)).over(net, tables)
-    found = plan(net, Flows(range(3), [5, 51, 257], life=2), links=links, time_limit=1)
+    found = plan(net, Flows(range(3), [5, 51, 257], life=2), links=links)
     assert (found.verdict, found.proof.node_ids) == ("impossible", ("0",))
 
 
@@ -288,5 +360,5 @@ def test_no_verdict_rests_on_guessed_offsets():
 )
 def test_real_deployments(name, clusters, period):
     net = read_network(outside_data(f"deployments/{name}"), clusters)
-    found = plan(net, Flows(range(net.nodes), period), 0.99, time_limit=600)
+    found = plan(net, Flows(range(net.nodes), period), 0.99)
     assert (found.verdict, found.simulated) == ("met", [])

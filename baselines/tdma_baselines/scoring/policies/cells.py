@@ -7,8 +7,8 @@ from tdma_baselines.scoring.policies.adapter import Adapter, Trial
 from tdma_baselines.scoring.policies.batched import Batched
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.schedulers import Briefing, Repeated
-from tdma_baselines.traffic.schedulers.cyclic import traffic_cycle
 from tdma_gym.cells import Cells
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.files.cells import read_cells
@@ -26,6 +26,8 @@ class CellTable(Adapter):
             cells.check(instance.net)
             cells.check_hopping(instance.links)
             manner = f"as a table of {cells.length:,} slots, repeated"
+            if cells.tries:
+                manner += ", but with the most urgent packet first and no limit on tries"
             self.played = ". ".join([manner, *(note.rstrip(".") for note in cells.notes)])
             scheduler = Repeated(Briefing.of(instance, Deadline(), 0, 0), cells.table)
             yield from Batched(scheduler).episodes([trial], stopwatch)

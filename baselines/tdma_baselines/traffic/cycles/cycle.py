@@ -5,14 +5,13 @@ that is live is the same packet of the cycle before. An *entry* is 2 × packet +
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline, clock
-from tdma_gym.errors import InputError
-from tdma_gym.flows import Releases
+from tdma_gym.flows import CycleTooLongError, Releases
 from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.radio import chances_alone, survives_interferer
@@ -27,13 +26,16 @@ MAX_ENTRIES = 30_000_000
 class Cycle(NamedTuple):
     length: int
     wraps: bool  # whether any packet does
+    groups: int  # how many shares are counted; there are at least as many as nodes
     members: Ints  # (clusters, width), as from `members_of`
     cluster: Ints  # (nodes)
     # Each of these is (packets).
     node: Ints
     release: Ints
     life: Ints  # at most the length
-    share: Floats  # of its node's worth in a cycle, if it is released
+    weight: Floats
+    group: Ints  # the node, or the flow, to whose share it counts
+    share: Floats  # of its group's worth in a cycle, if it is released
     chance: Floats  # that it is released
     first: Ints  # (length × nodes + 1): where the entries of each slot's each node begin
     entries: Ints  # the most urgent first
@@ -47,19 +49,44 @@ class Channel(NamedTuple):
     turns: int  # cycles after which the same tables come round
 
 
-def cycle_of(net: Network, length: int, packets: Releases, chance: Floats | None = None) -> Cycle:
-    """Lives are cut to the length. Every packet must have some weight."""
+def cycle_of(
+    net: Network,
+    length: int,
+    packets: Releases,
+    chance: Floats | None = None,
+    group: Ints | None = None,
+) -> Cycle:
+    """Return these packets as a cycle of so many slots, to which their lives are cut.
+
+    Args:
+        packets: Each must have some weight.
+        chance: That each is released. By default it is 1.
+        group: To whose share each counts. By default that is its node's.
+    """
     node, release, life = packets.node, packets.slot, np.minimum(packets.life, length)
-    if (size := max(length * net.nodes, int(life.sum()))) > MAX_ENTRIES:
-        raise InputError(
-            f"a cycle of {length:,} slots is too large for {net.nodes:,} nodes: it needs {size:,} "
-            f"entries, and the limit is {MAX_ENTRIES:,}"
+    if max(length * net.nodes, int(life.sum())) > MAX_ENTRIES:
+        raise CycleTooLongError(
+            f"a cycle of {length:,} slots is too long to work through for {net.nodes:,} nodes"
         )
     chance = np.ones(len(node)) if chance is None else chance
-    share = packets.weight / np.bincount(node, packets.weight * chance, net.nodes)[node]
-    first, entries = np.zeros(length * net.nodes + 1, np.int32), np.empty(life.sum(), np.int32)
-    arrays = members_of(net), net.cluster.copy(), node.copy(), release.copy(), life, share, chance
-    cycle = Cycle(length, bool((release + life > length).any()), *arrays, first, entries)
+    group = node if group is None else group
+    worth = np.bincount(group, packets.weight * chance, net.nodes)
+    cycle = Cycle(
+        length=length,
+        wraps=bool((release + life > length).any()),
+        groups=len(worth),
+        members=members_of(net),
+        cluster=net.cluster.copy(),
+        node=node.copy(),
+        release=release.copy(),
+        life=life,
+        weight=packets.weight.astype(float),
+        group=group.copy(),
+        share=packets.weight / worth[group],
+        chance=chance,
+        first=np.zeros(length * net.nodes + 1, np.int32),
+        entries=np.empty(life.sum(), np.int32),
+    )
     _list_entries(cycle)
     return cycle
 
@@ -118,7 +145,7 @@ def cooling(moves: int, at_once: int, deadline: Deadline) -> Iterator[float]:
             done = by_the_clock
 
 
-def new_random(seed: int) -> Ints:
+def new_random(seed: int | Sequence[int]) -> Ints:
     return np.array([np.random.default_rng(seed).integers(2**63), 0])
 
 
@@ -145,4 +172,4 @@ def _rank(cycle: Cycle, entry: int) -> tuple[int, float, int]:
     """As in the environment: the earliest deadline, then the heaviest, then the oldest."""
     packet = entry // 2
     release = cycle.release[packet] - entry % 2 * cycle.length
-    return release + cycle.life[packet], -cycle.share[packet], release
+    return release + cycle.life[packet], -cycle.weight[packet], release

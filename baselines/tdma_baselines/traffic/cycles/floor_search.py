@@ -2,7 +2,8 @@
 
 A packet is lost only if all of its cells fail, so its chance of loss is exp(−Σ y), with
 y = −log(1 − p) of each. A change of one cell alters only the y of its own slot. So a move is cheap
-however long the cycle is. A node's *loss* is the share of its worth that it loses, and it costs
+however long the cycle is. A group, which is a node or a flow, has as its *loss* the share of its
+worth that it loses. That costs
 
     price × loss + strictness × s × (1 + s / 4 + 8 loss²),   where s = max(log loss − its goal, 0).
 
@@ -40,10 +41,11 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _LOOKED_AT = 100  # slots, in search of a cell that a node has already
 _WORK_IN_A_SLICE, _SLICES = 500_000, 100
 _FEW_NODES, _INSISTENCE = 10, 1.2
+_FORBIDDEN = 1e4  # the cost of a cell beyond the limit on tries, which no move can make up for
 
 
 class Costs(NamedTuple):
-    """Each is (nodes)."""
+    """The constants of each group's cost. Each array is (groups)."""
 
     price: Floats
     strictness: Floats
@@ -54,23 +56,45 @@ class _State(NamedTuple):
     table: Ints  # (length, clusters)
     y: Floats  # (turns, length, clusters)
     total: Floats  # (turns, packets): Σ y
-    loss: Floats  # (nodes)
-    cost: Floats  # (nodes)
+    cells: Ints  # (packets): how many cells serve each
+    most_cells: int  # that one packet may have
+    loss: Floats  # (groups)
+    cost: Floats  # (groups)
     on_air: Floats  # (clusters): scratch space
 
 
 class FloorSearch:
-    """`free` slots at the start of the cycle get no cell."""
+    """Anneals one table for a cycle, which begins empty.
 
-    def __init__(self, cycle: Cycle, channel: Channel, costs: Costs, free: int, seed: int) -> None:
+    Args:
+        free: So many slots at the start of the cycle get no cell.
+        tries: No packet gets more cells than this. By default there is no limit.
+    """
+
+    def __init__(
+        self,
+        cycle: Cycle,
+        channel: Channel,
+        costs: Costs,
+        free: int,
+        seed: int,
+        tries: int | None = None,
+    ) -> None:
         self._cycle, self._channel, self._costs = cycle, channel, costs
         self._free, self._random = free, new_random(seed)
-        shape, nodes = (cycle.length, len(cycle.members)), len(cycle.cluster)
-        y, total = np.zeros((channel.turns, *shape)), np.zeros((channel.turns, len(cycle.node)))
-        loss, cost = np.zeros((2, nodes))
-        self._state = _State(np.full(shape, SILENCE), y, total, loss, cost, np.zeros(shape[1]))
-        self._by_node = np.argsort(cycle.node, kind="stable")
-        self._starts = np.searchsorted(cycle.node[self._by_node], np.arange(nodes + 1))
+        clusters, packets = len(cycle.members), len(cycle.node)
+        self._state = _State(
+            table=np.full((cycle.length, clusters), SILENCE),
+            y=np.zeros((channel.turns, cycle.length, clusters)),
+            total=np.zeros((channel.turns, packets)),
+            cells=np.zeros(packets, np.int64),
+            most_cells=tries or cycle.length,
+            loss=np.zeros(cycle.groups),
+            cost=np.zeros(cycle.groups),
+            on_air=np.zeros(clusters),
+        )
+        self._by_group = np.argsort(cycle.group, kind="stable")
+        self._starts = np.searchsorted(cycle.group[self._by_group], np.arange(cycle.groups + 1))
         self._refresh()
 
     @property
@@ -131,12 +155,18 @@ class FloorSearch:
         """Drop every cell that can go at no cost: a sink need not wake for it."""
         _prune(self._cycle, self._channel, self._costs, self._state)
 
+    def serve_every_packet(self) -> None:
+        """Give each packet that has no cell one, where that adds nothing to the cost."""
+        for may_share_a_slot in (False, True):
+            problem = self._cycle, self._channel, self._costs, self._state
+            _serve_every_packet(*problem, self._free, may_share_a_slot)
+
     def _slice_of(self, moves: int) -> int:
         most = _WORK_IN_A_SLICE // (self._channel.turns * (10 + len(self._cycle.members)))
         return min(most, moves // _SLICES) + 1
 
     def _move(self, moves: int, temperature: float) -> None:
-        problem = self._cycle, self._channel, self._costs, self._state, self._by_node, self._starts
+        problem = self._cycle, self._channel, self._costs, self._state, self._by_group, self._starts
         _anneal(*problem, self._free, temperature, moves, self._random)
 
     def _refresh(self) -> None:
@@ -150,7 +180,7 @@ def _anneal(
     channel: Channel,
     costs: Costs,
     state: _State,
-    by_node: Ints,
+    by_group: Ints,
     starts: Ints,
     free: int,
     temperature: float,
@@ -160,12 +190,13 @@ def _anneal(
     """A move gives a node a cell, clears one of its cells, or swaps one for another's."""
     nodes, table, cell_cost = len(cycle.cluster), state.table, _CELL_COST * temperature
     for _ in range(moves):
-        node = draw_below(random, nodes)
-        for _ in range(2):  # the nodes that cost something get more tries
-            node = node if state.cost[node] > 0 else draw_below(random, nodes)
-        if starts[node] == starts[node + 1]:
+        group = draw_below(random, cycle.groups)
+        for _ in range(2):  # the groups that cost something get more moves
+            group = group if state.cost[group] > 0 else draw_below(random, cycle.groups)
+        if starts[group] == starts[group + 1]:
             continue
-        packet = by_node[starts[node] + draw_below(random, starts[node + 1] - starts[node])]
+        packet = by_group[starts[group] + draw_below(random, starts[group + 1] - starts[group])]
+        node = cycle.node[packet]
         cluster, kind = cycle.cluster[node], draw_share(random)
         slot = (cycle.release[packet] + draw_below(random, cycle.life[packet])) % cycle.length
         old = table[slot, cluster]
@@ -220,16 +251,32 @@ def _entry_in(firsts: Ints, entries: Ints, life: Ints, key: int, slot: int) -> i
     return entries[at]
 
 
+@inline_kernel
+def _packet_served(cycle: Cycle, slot: int, node: int) -> int:
+    """Return the packet that a node's cell in this slot serves, or -1 if it has none then."""
+    key = slot * len(cycle.cluster) + node
+    return _entry_in(cycle.first, cycle.entries, cycle.life, key, slot) >> 1
+
+
 @kernel
 def _put(
     cycle: Cycle, channel: Channel, costs: Costs, state: _State, slot: int, cluster: int, node: int
 ) -> float:
     """Give the cell to this node, or to none. Returns the rise in the cost."""
-    senders, (_, y, total, loss, cost, on_air) = state.table[slot], state
+    senders, y, total, on_air = state.table[slot], state.y, state.total, state.on_air
+    loss, cost, nodes = state.loss, state.cost, len(cycle.cluster)
     power, alone, share = channel.power, channel.alone, cycle.share
     price, strictness, goal = costs
     old, turns, rise = senders[cluster], channel.turns, 0.0
     senders[cluster] = node
+    if old != SILENCE:
+        packet = _packet_served(cycle, slot, old)
+        rise -= _FORBIDDEN * (state.cells[packet] > state.most_cells)
+        state.cells[packet] -= 1
+    if node != SILENCE:
+        packet = _packet_served(cycle, slot, node)
+        state.cells[packet] += 1
+        rise += _FORBIDDEN * (state.cells[packet] > state.most_cells)
     for sink in range(len(senders)):
         on_air[sink] = senders[sink] != SILENCE
     for turn in range(turns):
@@ -245,17 +292,16 @@ def _put(
             if index >= 0:
                 success = alone[table, sender] * spared_beside(power, table, senders, on_air, sink)
                 now = -math.log(max(1 - success, _LEAST_LOSS))
-            entry = _entry_in(
-                cycle.first, cycle.entries, cycle.life, slot * len(loss) + sender, slot
-            )
+            entry = _entry_in(cycle.first, cycle.entries, cycle.life, slot * nodes + sender, slot)
             packet, its_turn = entry >> 1, turn - (entry & 1)  # -1 is the last
             before = total[its_turn, packet]
             after = total[its_turn, packet] = before + now - y[turn, slot, sink]
             y[turn, slot, sink] = now
-            loss[sender] += share[packet] / turns * (math.exp(-after) - math.exp(-before))
-            rise -= cost[sender]
-            cost[sender] = _cost(loss[sender], price[sender], strictness[sender], goal[sender])
-            rise += cost[sender]
+            group = cycle.group[packet]
+            loss[group] += share[packet] / turns * (math.exp(-after) - math.exp(-before))
+            rise -= cost[group]
+            cost[group] = _cost(loss[group], price[group], strictness[group], goal[group])
+            rise += cost[group]
     return rise
 
 
@@ -279,16 +325,16 @@ def _refill(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None
     for slot in range(cycle.length):
         for cluster, node in enumerate(state.table[slot]):
             if node != SILENCE:
-                key = slot * len(state.loss) + node
+                key = slot * len(cycle.cluster) + node
                 entry = _entry_in(cycle.first, cycle.entries, cycle.life, key, slot)
                 for turn, y in enumerate(state.y[:, slot, cluster]):
                     state.total[(turn - entry % 2) % turns, entry // 2] += y
     for turn in range(turns):
-        for packet, node in enumerate(cycle.node):
-            state.loss[node] += cycle.share[packet] / turns * math.exp(-state.total[turn, packet])
-    for node in range(len(state.loss)):
-        state.cost[node] = _cost(
-            state.loss[node], costs.price[node], costs.strictness[node], costs.goal[node]
+        for packet, group in enumerate(cycle.group):
+            state.loss[group] += cycle.share[packet] / turns * math.exp(-state.total[turn, packet])
+    for group in range(cycle.groups):
+        state.cost[group] = _cost(
+            state.loss[group], costs.price[group], costs.strictness[group], costs.goal[group]
         )
 
 
@@ -298,7 +344,28 @@ def _prune(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None:
         for cluster in range(len(cycle.members)):
             node = state.table[slot, cluster]
             if node != SILENCE:
-                before = state.cost[node]
+                group = cycle.group[_packet_served(cycle, slot, node)]
+                before = state.cost[group]
                 _put(cycle, channel, costs, state, slot, cluster, SILENCE)
-                if state.cost[node] > before + 1e-12:
+                if state.cost[group] > before + 1e-12:
                     _put(cycle, channel, costs, state, slot, cluster, node)
+
+
+@kernel
+def _serve_every_packet(
+    cycle: Cycle, channel: Channel, costs: Costs, state: _State, free: int, may_share_a_slot: bool
+) -> None:
+    for packet, node in enumerate(cycle.node):
+        cluster = cycle.cluster[node]
+        for time in range(cycle.release[packet], cycle.release[packet] + cycle.life[packet]):
+            if state.cells[packet]:
+                break
+            slot = time % cycle.length
+            if slot < free or state.table[slot, cluster] != SILENCE:
+                continue
+            if _packet_served(cycle, slot, node) != packet:
+                continue
+            if not may_share_a_slot and state.table[slot].max() != SILENCE:
+                continue
+            if _put(cycle, channel, costs, state, slot, cluster, node) > 1e-12:
+                _put(cycle, channel, costs, state, slot, cluster, SILENCE)
