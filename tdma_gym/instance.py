@@ -12,6 +12,7 @@ from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
 from tdma_gym.objectives import Objective, get_objective, shares_of
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.caller import option
 from tdma_gym.traffic import MAX_HORIZON, Traffic
 
 
@@ -39,7 +40,8 @@ class Instance:
         if self.links:
             self.links.check(self.net)
         elif self.link_delay:
-            raise InputError("link_delay needs links that change: give links too")
+            delay, links = option("link_delay"), option("links")
+            raise InputError(f"{delay} needs links that change: give {links} too")
         if self.objective:
             self.objective.targets_of(self.net.nodes)
             if not self.worth.any():

@@ -53,8 +53,11 @@ def link_options(command: Command) -> Command:
     @functools.wraps(command)
     def with_links(**arguments: Any) -> Any:
         given = {name: arguments.pop(name) for name in _OPTIONS}
+        delay = given["link_delay"] or 0
+        if "suite" in arguments and arguments["network"] is None:
+            given["link_delay"] = None  # a suite may have links of its own to delay
         links = links_from(arguments.get("network"), **given)
-        return command(links=links, link_delay=given["link_delay"] or 0, **arguments)
+        return command(links=links, link_delay=delay, **arguments)
 
     return link_flags(with_links)
 

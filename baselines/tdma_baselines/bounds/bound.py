@@ -28,10 +28,10 @@ from tdma_gym.traffic import Traffic
 _EXCESS_FROM_ROUNDING = 1e-8  # as a fraction of a bound
 # For each part of an instance that a bound depends on, the words for one that differs.
 _OTHER_PARTS = {
-    "network": "another network",
-    "traffic": "other traffic",
+    "network": "another network, or another order of its nodes or sinks",
+    "traffic": "other traffic, another order of its rows, or another seed",
     "objective": "another objective or other targets",
-    "links": "other links",
+    "links": "other links, or another seed",
 }
 
 
@@ -61,7 +61,12 @@ class Bound:
     fingerprints: dict[str, str] | None = field(default=None, repr=False)
 
     def recheck(
-        self, net: Network, *, traffic: Traffic, objective: Any = None, links: Links | None = None
+        self,
+        net: Network,
+        *,
+        traffic: Traffic | None = None,
+        objective: Any = None,
+        links: Links | None = None,
     ) -> float:
         """Return the bound that the prices prove on traffic, with no trust in them or in `value`.
 
@@ -72,9 +77,12 @@ class Bound:
             net, traffic, objective, links: As they were given to `upper_bound`.
 
         Raises:
-            InputError: If the bound was made for another instance. Also if a slot has too many
-                choices to list, or the objective is your own: `dual_function` rechecks those.
+            InputError: If the bound was made for another instance. Also if it is a frame's, a slot
+                has too many choices to list, or the objective is your own: `dual_function` rechecks
+                those.
         """
+        if traffic is None:
+            raise InputError("give the traffic. A bound on a frame is rechecked by dual_function")
         instance = Instance(net, traffic, objective, links)
         check_made_for(self, instance)
         try:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from tdma_baselines.bounds.bound import Bound, check_made_for
+from tdma_baselines.bounds.bound import Bound, check_made_for, check_not_exceeded
 from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX, format_name_of
 from tdma_baselines.certificates import PairBound, read_certificate
 from tdma_baselines.commands.options import radio_options
@@ -14,7 +14,7 @@ from tdma_baselines.commands.plan import NOT_MET
 from tdma_baselines.oracle import dual_function, recheck_or_search
 from tdma_baselines.planning.conditions import warnings_on
 from tdma_baselines.planning.plan import check_cells
-from tdma_baselines.planning.proof import PROOF, Proof
+from tdma_baselines.planning.proof import NOT_FOR_THIS_SITE, PROOF, Proof
 from tdma_baselines.planning.result import MET
 from tdma_baselines.planning.site import Site
 from tdma_baselines.scoring.settings import Settings
@@ -37,6 +37,7 @@ from tdma_gym.files.schedules import read_schedule
 from tdma_gym.instance import Instance
 from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
+from tdma_gym.objectives import Custom
 from tdma_gym.support.caller import flag
 from tdma_gym.support.paths import naming
 
@@ -149,6 +150,7 @@ def _recheck_frame(network: Network, certificate: Path, schedule: Path | None) -
     _check_claim(claim.value, proved, "it was made for another network, or has been changed")
     click.echo(f"Confirmed: no schedule's utility is above {proved:.10g}.")
     if utility is not None:
+        check_not_exceeded(proved, utility, "the schedule")
         gap = max(1 - utility / proved, 0.0) if proved > 0 else 0.0
         click.echo(f"The schedule's utility is {utility:.10g}: certified within {gap:.3%}.")
 
@@ -163,7 +165,10 @@ def _recheck_bound_on_traffic(network: Network, certificate: Path, given: Traffi
     with naming(certificate):
         check_made_for(claim, instance)
         proved, method = recheck_or_search(instance, claim.prices, claim.blocks)
-    _check_claim(claim.value, proved, "it has been changed, or is wrong")
+    cause = "it has been changed, or is wrong"
+    if isinstance(instance.objective, Custom):  # which no fingerprint tells from another
+        cause = f"it was made for another objective, or {cause}"
+    _check_claim(claim.value, proved, cause)
     if objective := objective_in_words([instance]):
         limit = f"more than {proved:.10g} of the objective {objective}"
     else:
@@ -183,8 +188,8 @@ def _instance_from(network: Network, given: TrafficFlags) -> Instance:
 def _check_claim(claimed: float, proved: float, cause: str) -> None:
     if not proved <= claimed + OPTIMALITY * abs(claimed) + 1e-280:
         raise click.ClickException(
-            f"the certificate claims {claimed:.10g}, but on this network it proves only "
-            f"{proved:.10g}: {cause}"
+            f"the certificate claims {claimed:.10g}, but here it proves only the weaker "
+            f"bound {proved:.10g}: {cause}"
         )
 
 
@@ -229,7 +234,7 @@ def _hopping_of(
 
 def _recheck_proof(site: Site, proof: Proof) -> None:
     instance = proof.instance_on(site)
-    with naming("the certificate is not for these flows and clusters"):
+    with naming(NOT_FOR_THIS_SITE):
         proved, method = recheck_or_search(instance, proof.prices, proof.blocks)
     if not proved < 1:
         raise click.ClickException(

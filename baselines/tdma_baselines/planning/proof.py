@@ -33,6 +33,7 @@ from tdma_gym.support.paths import FilePath, naming
 from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, check_traffic_size
 
 PROOF = Format("tdma-gym-target-certificate", 2)  # version 1 lacks only `flows`
+NOT_FOR_THIS_SITE = "the certificate is not for these flows and clusters"
 _USUAL_PRICES, _MOST_PRICES = 200_000, 3_000_000
 _SPANS_PER_TAIL = 30  # after the last release the channel is idle, which loosens the bound
 
@@ -66,7 +67,7 @@ class Proof:
             np.isin(site.flows.node, [known[one] for one in self.node_ids])
         )
         if not len(of_the_nodes) or not np.isin(self.flows, of_the_nodes).all():
-            raise InputError("the certificate is not for these flows, in this order")
+            raise InputError(f"{NOT_FOR_THIS_SITE}, or has the flows in another order")
         return _instance(
             _part(site, np.array(self.flows) if self.flows else of_the_nodes), self.spans
         )
@@ -74,7 +75,7 @@ class Proof:
     def recheck(self, site: Deployment) -> float:
         """Return the bound that the prices prove, by exact search, with no trust in `value`."""
         instance = self.instance_on(site)
-        with naming("the certificate is not for these flows and clusters"):
+        with naming(NOT_FOR_THIS_SITE):
             return searched_bound(instance, self.prices, self.blocks)
 
     def save(self, path: FilePath) -> None:

@@ -67,7 +67,7 @@ def score(
             on one network, enough to know each node's share to 2 points, within `time_limit`.
         objective, links, link_delay: For traffic, as in the environment. A model of links is drawn
             once for each instance, from `seed`. On a frozen suite they replace its own, and the
-            result is a custom suite, which is bounded anew.
+            result is a custom suite, which is bounded anew. A `link_delay` of 0 keeps the suite's.
         observation_error_db: With traffic, every method knows each link only with such an error.
     """
     settings = Settings(

@@ -21,7 +21,7 @@ from tdma_gym.support.paths import FilePath, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SCORES = Format("tdma-gym-scores", 3)  # older versions lack only fields that have defaults
+SCORES = Format("tdma-gym-scores", 4)  # older versions lack only fields that have defaults
 SCORE_SUFFIXES = (".json", ".csv", ".md", ".tex", *PICTURE_SUFFIXES)
 
 
@@ -155,7 +155,8 @@ class Scoreboard:
         results = self._results
         about = {"suite": results.suite, "networks": len(results.weight)}
         about["objective"] = results.objective or "total"
-        return record | about | {"checksum": results.checksum, "format": SCORES}
+        about |= {"checksum": results.checksum, "format": SCORES}
+        return record | about | {"links": results.settings.get("links", "")}
 
 
 def _read_run(stored: dict[str, Any]) -> Run:

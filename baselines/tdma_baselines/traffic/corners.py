@@ -17,6 +17,7 @@ _SEGMENTS = 8  # along which a corner is looked for
 _HALVINGS = 10  # of a segment, which leave about a thousandth of a share
 _LEAST_SHARE_PROBED = 0.2  # since a smooth function may bend as sharply as a corner near 0
 _JUMP = 0.2  # of the gradient's largest entry: a change across a corner is more than this
+_NOTHING = 1e-6  # of the gradient's largest entry
 
 # These were chosen on freshly drawn `near` networks. The scores change little round them.
 _ENDINGS = 64  # over which the gradient is averaged
@@ -25,13 +26,23 @@ _EVEN_PART = 0.1  # of all weight, which the nodes get alike, so that none waste
 
 
 def has_corners(instance: Instance) -> bool:
-    """Return whether the instance has a user's objective whose gradient is seen to jump."""
+    """Return whether the objective is a user's, whose gradient is seen to jump or to vanish."""
     if not isinstance(instance.objective, Custom):
         return False
     rng = np.random.default_rng(0)
     segments = rng.uniform(_LEAST_SHARE_PROBED, 1, (_SEGMENTS, 2, instance.net.nodes))
     segments[..., instance.offered == 0] = np.nan
+    if _drops_a_node(instance.objective, segments[:, 0]):
+        return True
     return any(_crosses_a_corner(instance.objective, *ends) for ends in segments)
+
+
+def _drops_a_node(objective: Objective, points: Floats) -> bool:
+    """Return whether a node that counts where all shares are low counts for nothing at a point."""
+    counts_when_low = (objective.gradient(points / 100) > 0).any(axis=0)
+    gradients = objective.gradient(points)
+    vanishes = gradients <= _NOTHING * gradients.max(axis=1, keepdims=True)
+    return bool((vanishes & counts_when_low).any())
 
 
 def _crosses_a_corner(objective: Objective, start: Floats, end: Floats) -> bool:

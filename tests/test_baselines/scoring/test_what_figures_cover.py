@@ -1,5 +1,7 @@
 """A scoreboard says what was scored, and whatever can be trained can be scored."""
 
+import csv
+import re
 import warnings
 from dataclasses import replace
 
@@ -36,7 +38,7 @@ def key_and_title(board):
             {"links": "drift", "link_delay": 3, "objective": {"targets": 0.9}},
             ["worst-node with the target 0.9", "drift by 6 dB", "3 slots late", "drawn once."],
         ),
-        ({"links": bursts}, ["the model bursts", "seen at once", "No interval covers that draw"]),
+        ({"links": bursts}, ["the model 'bursts'", "seen at once", "No interval covers that draw"]),
         ({"observation_error_db": 2}, ["an error of 2 dB", "The errors were drawn once."]),
     ],
 )
@@ -68,7 +70,7 @@ def test_links_in_another_unit_get_a_warning(factor, words):
         gymnasium.make("TDMATraffic-v0", links=model).reset(seed=0)
     with pytest.warns(UserWarning, match=words):
         board = score(None, (NET, TRAFFIC, links), **QUICK)
-    assert words in str(board)
+    assert all(words in text for text in key_and_title(board))
 
 
 def test_deep_fades_dead_links_and_wide_drift_get_none():
@@ -101,6 +103,20 @@ def test_the_command_scores_a_fair_objective_on_late_links():
     text = cli("evaluate", "--suite=near-proportional", "--baselines=debt", *options)
     assert "Objective: proportional. The links drift by 3 dB" in text
     assert "2 slots late" in text
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--suite=paper-drift --link-delay=8", "drift by 6 dB.* 8 slots late"),
+        ("--suite=paper-drift-late --links=drift --sigma-db=3", "drift by 3 dB.* 4 slots late"),
+    ],
+)
+def test_a_suite_keeps_the_links_or_the_delay_that_is_not_replaced(options, words):
+    quick = ["--baselines=edf", "--count=2", "--jobs=1", "--format=csv"]
+    (row,) = csv.DictReader(cli("evaluate", *options.split(), *quick).splitlines())
+    assert re.search(words, row["links"])
+    assert "give --links" in cli("evaluate", "--suite=paper-retry", "--link-delay=1", fails=True)
 
 
 @pytest.mark.slow

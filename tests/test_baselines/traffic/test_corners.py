@@ -19,6 +19,10 @@ def capped(x):
     return np.minimum(x, 0.8).mean(), (x < 0.8) / len(x)
 
 
+def low_floor(x):
+    return min(x.min(), 0.15), np.eye(len(x))[x.argmin()] * (x.min() < 0.15)
+
+
 def soft_least(sharpness):
     def objective(x):
         terms = np.exp(-sharpness * (x - x.min()))
@@ -36,7 +40,9 @@ def alpha_fair(x):
     [
         (least, True),
         (capped, True),
-        (soft_least(10_000), True),
+        (low_floor, True),
+        (soft_least(200), True),
+        ((lambda x: x[0], lambda x: np.eye(len(x))[0]), False),
         (soft_least(10), False),
         (alpha_fair, False),
         ((np.mean, np.ones_like), False),
@@ -56,6 +62,11 @@ def test_the_baselines_serve_a_users_minimum_nearly_as_well_as_worst_node(links)
         assert theirs[name].gap_to_bound < ours[name].gap_to_bound + 0.1
     assert "corners" in str(theirs)
     assert "corners" not in str(ours)
+
+
+def test_a_corner_that_every_node_soon_passes_does_not_silence_them():
+    board = score(None, (NET, TRAFFIC), objective=low_floor, baselines=["debt"], episodes=2)
+    assert board["debt"].gap_to_bound < 0.05
 
 
 def test_the_function_gets_only_the_nodes_that_offer_something():

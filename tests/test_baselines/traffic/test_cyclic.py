@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tdma_baselines import get_scheduler, score
+from tdma_baselines.traffic.cycles import detection
 from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.schedulers import cyclic
 from tdma_gym import Cells, Flows, Links, Network, Traffic, get_pattern, get_scenario
@@ -68,6 +69,19 @@ def test_on_perfect_links_it_delivers_every_packet(traffic):
         None, (Network([[1e9], [1e9]], [0, 0]), traffic), baselines=["cyclic"], episodes=2
     )
     assert board["cyclic"].deadlines_met == 1
+
+
+@pytest.mark.parametrize("is_late", [True, False])
+def test_few_lengths_are_tried_in_full_on_a_flow_that_starts_late_or_has_gaps(is_late, monkeypatch):
+    gaps = np.random.default_rng(0).random(20_000) < 0.01
+    release = np.arange(8, 20_000, 4) if is_late else np.flatnonzero(~gaps)
+    check, tried = detection._Streams.first_that_breaks, []
+    monkeypatch.setattr(
+        detection._Streams, "first_that_breaks", lambda *given: tried.append(given) or check(*given)
+    )
+    traffic = Traffic(0 * release, release, release + 1)
+    assert traffic_cycle(traffic) == traffic.horizon
+    assert len(tried) < 20
 
 
 def test_it_says_when_it_plans_from_rates_in_place_of_announced_packets(monkeypatch):

@@ -22,7 +22,7 @@ from tdma_baselines.scoring.traffic.instances import (
     is_changed,
     links_in_words,
     objective_in_words,
-    unit_warnings,
+    unit_warning,
     with_errors,
 )
 from tdma_baselines.scoring.traffic.ledger import Case, Ledger
@@ -44,9 +44,9 @@ _SLOTS_PLAYED = 48  # of announced traffic, at least, unless the episodes are gi
 _FOR_THE_BOUND = 0.3  # its share, where one time limit covers everything
 _GRACE = 1.0  # seconds for a method's first episode, even when that limit has passed
 _CORNERS = (
-    "The objective has corners, where its gradient is a poor guide. debt and priced steer by a "
-    "smoothed gradient. Our trained policies steer by the gradient itself, and may do badly. For "
-    "the least share, worst-node serves both better."
+    "The objective has corners, or bends as sharply, so its gradient is a poor guide. debt and "
+    "priced steer by a smoothed gradient. Our trained policies steer by the gradient itself, and "
+    "may do badly. If you mean the least share, all of them do better on worst-node."
 )
 
 
@@ -122,6 +122,7 @@ class TrafficBenchmark:
                 "unfinished": [name for name in counts if name not in finished],
                 "hidden": any(map(_hides_anything, self._instances)),
                 **({"links": links, "drawn_once": drawn_once(self._settings)} if links else {}),
+                **({"warning": warning} if (warning := unit_warning(self._instances)) else {}),
                 "notes": self._notes(),
             },
             weight=[float(instance.worth.sum()) for instance in self._instances],
@@ -146,7 +147,6 @@ class TrafficBenchmark:
         """Return the last lines of the key: what a reader must know of these very instances."""
         first, *others = self._instances
         notes = [] if others else list(first.traffic.notes)
-        notes += unit_warnings(self._instances)
         if any(map(has_corners, self._instances)):
             notes.append(_CORNERS)
         return notes

@@ -27,7 +27,8 @@ def instances_of(suite: Any, settings: Settings) -> list[Instance]:
         instances = suite.instances[: settings.count]
         if is_changed(suite, settings):
             bare = [_without_replaced_parts(one, settings) for one in instances]
-            instances = _with_settings(bare, settings)
+            delay = settings.link_delay or suite.link_delay
+            instances = _with_settings(bare, replace(settings, link_delay=delay))
     else:
         is_lone = isinstance(suite, Instance) or any(isinstance(one, Traffic) for one in suite[:2])
         given = [Instance.of(one) for one in ([suite] if is_lone else suite)]
@@ -138,10 +139,10 @@ def drawn_once(settings: Settings) -> str:
     return "links" if isinstance(get_links(settings.links), Drift | OwnModel) else ""
 
 
-def unit_warnings(instances: list[Instance]) -> list[str]:
+def unit_warning(instances: list[Instance]) -> str | None:
     """Return the first warning of links that seem to be in another unit, if there is one."""
     warnings = (one.links.unit_warning(one.net) for one in instances if one.links)
-    return [f"Warning: {warning}" for warning in warnings if warning][:1]
+    return next(filter(None, warnings), None)
 
 
 def _kind_of_links(instance: Instance, model: LinkSource) -> str:
@@ -151,7 +152,7 @@ def _kind_of_links(instance: Instance, model: LinkSource) -> str:
     how = "change"
     if isinstance(model, OwnModel):
         name = getattr(model.function, "__name__", "")
-        how = f"come from the model {name}" if name.isidentifier() else "come from your own model"
+        how = f"come from the model {name!r}" if name.isidentifier() else "come from your own model"
     elif links.channels:
         how = f"hop over the channels {', '.join(map(str, links.channels))}"
     elif links.law:

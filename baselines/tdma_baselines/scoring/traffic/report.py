@@ -46,6 +46,9 @@ class TrafficReport(Report):
     def left_to_chance(self) -> str:
         if self.lone and self.results.settings["episodes"][1] > 1:
             return "the fading"
+        drawn = self.results.settings.get("drawn_once")
+        if drawn and not self.lone:
+            return f"{super().left_to_chance()} and the draws of {drawn}"
         return super().left_to_chance()
 
     def title(self) -> str:
@@ -59,10 +62,12 @@ class TrafficReport(Report):
         if drawn and self.lone:
             lines.append(
                 f"The {drawn} were drawn once. No interval covers that draw, so another seed may "
-                "give figures far outside them."
+                "give figures far outside the intervals."
             )
         elif drawn:
             lines.append(f"The {drawn} were drawn once for each network.")
+        if warning := settings.get("warning"):
+            lines.append(f"Warning: {warning}")
         return lines
 
     def bound_in_words(self) -> str:

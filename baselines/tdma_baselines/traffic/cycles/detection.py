@@ -20,13 +20,12 @@ def traffic_cycle(traffic: Traffic) -> int:
     if not traffic.packets:
         return 1
     streams = _Streams(traffic)
-    lengths = np.arange(1, traffic.horizon // 2 + 1)
+    lengths: Ints = np.arange(1, traffic.horizon // 2 + 1)
     while len(lengths):
         packet = streams.first_that_breaks(lengths[0])
         if packet is None:
             return int(lengths[0])
-        # A packet that rules out one length rules out most others too.
-        lengths = lengths[streams.keeps_to(packet, lengths)]
+        lengths = streams.lengths_left_by(packet, lengths)
     return traffic.horizon
 
 
@@ -55,12 +54,25 @@ class _Streams:
     def first_that_breaks(self, length: int) -> int | None:
         """Return a packet that does not keep to a cycle of this length, or None if all do."""
         for count in (min(_TRIED_FIRST, len(self._keys)), len(self._keys)):
-            keeps = self.keeps_to(np.arange(count), length)
+            keeps = self._keeps_to(np.arange(count), length)
             if not keeps.all():
                 return int(keeps.argmin())
         return None
 
-    def keeps_to(self, packet: Ints | int, length: Ints | int) -> Bools:
+    def lengths_left_by(self, packet: int, lengths: Ints) -> Ints:
+        """Return the lengths that are still possible, given a packet that breaks the first.
+
+        That packet lacks its like one cycle earlier or later. Either the packet or that gap is
+        odd, and whichever it is rules out most other lengths too.
+        """
+        possible = self._keeps_to(packet, lengths)
+        for gap in (self._keys[packet] - lengths[0], self._keys[packet] + lengths[0]):
+            for keys in (gap - lengths, gap + lengths):
+                # Every packet must keep to the cycle, so the nearest serves where there is none.
+                possible &= self._keeps_to(self._nearest(keys), lengths)
+        return lengths[possible]
+
+    def _keeps_to(self, packet: Ints | int, length: Ints | int) -> Bools:
         """Return whether a packet has its like one cycle earlier and one later, where it must.
 
         Either argument may be an array.
@@ -74,5 +86,9 @@ class _Streams:
         return np.where(is_in_first_cycle, is_followed, follows & (is_followed | may_be_last))
 
     def _deadline_at(self, keys: Ints) -> Ints:
-        index = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[index] == keys, self._deadline[index], _MISSING)
+        packet = self._nearest(keys)
+        return np.where(self._keys[packet] == keys, self._deadline[packet], _MISSING)
+
+    def _nearest(self, keys: Ints) -> Ints:
+        """Return the packet with each key, or else the next one, or else the last."""
+        return np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
