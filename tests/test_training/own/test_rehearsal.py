@@ -295,12 +295,34 @@ def test_ordinary_pytorch_works_on_the_other_problems(kind, problem, tmp_path, s
     assert reopened.first.weight.dtype == saved_modules[-1].first.weight.dtype
 
 
+def test_a_run_in_16_bits_opens_where_they_are_rounded_otherwise(tmp_path):
+    def off_by(factor):
+        class Off(Autocast):
+            def forward(self, observation):
+                logits, value = super().forward(observation)
+                return logits * factor, value * factor
+
+        return Off
+
+    run(tmp_path, Autocast)
+    rounded_otherwise = off_by(1 + 2**-6)
+    assert type(load_policy(tmp_path, policy=rounded_otherwise).module) is rounded_otherwise
+    with pytest.warns(UserWarning, match="no longer computes"):
+        load_policy(tmp_path, policy=off_by(2))
+
+
 def test_what_a_module_caches_as_it_is_scored_can_be_learned_with():
     policy = load_policy(Caches())
     policy(observations())
     logits, _ = policy.module({key: torch.tensor(rows) for key, rows in observations().items()})
     logits.sum().backward()
     assert policy.module.first.weight.grad.any()
+
+
+def test_a_module_may_draw_noise_from_a_generator_of_its_own(tmp_path, saved_modules):
+    run(tmp_path, with_part(np.random.default_rng, lambda rng, hidden: hidden + rng.normal()))
+    reopened = load_policy(tmp_path / "latest.safetensors").module
+    assert_same(reopened.state_dict(), saved_modules[-1].state_dict())
 
 
 def test_a_lazy_layer_that_is_never_called_stays_lazy(tmp_path):
@@ -387,6 +409,13 @@ CANNOT_BE_SAVED = {
     "random array": (
         with_part(lambda: np.random.default_rng().permutation(WIDTH), lambda part, x: x[..., part]),
         "differs in `part`",
+    ),
+    "random tensor and own noise": (
+        with_part(
+            lambda: (torch.randn(WIDTH), np.random.default_rng(0)),
+            lambda part, hidden: hidden * part[0] + part[1].normal(),
+        ),
+        r"differs in `part\[0\]`",
     ),
     "buffer": (Unsaved, "differs in `mean`"),
     "counter": (Forgets, "differs in `updates`"),

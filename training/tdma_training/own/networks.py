@@ -20,6 +20,8 @@ Batch = Mapping[str, Tensor]  # observations, with the batch first
 HOW_TO_REGISTER = "Keep layers in an nn.ModuleList or nn.ModuleDict, and weights in an nn.Parameter"
 _BARRED = -1e8  # the logit of an action that is masked
 _ANSWER = "_answer"  # in a probe, beside the keys of the observation
+_NARROW_TYPES = (torch.float16, torch.bfloat16)
+_ROUNDING, _NARROW_ROUNDING = 2e-3, 3e-2  # by which machines may differ, in 32 bits and in 16
 _OPTIONS = "tdma_env_options"  # the attribute in which a module keeps those that it learned with
 
 
@@ -256,11 +258,15 @@ def _in_precision(batch: Batch, dtype: torch.dtype) -> dict[str, Tensor]:
     return {key: rows.to(dtype) for key, rows in batch.items()}
 
 
-def _agree(one: Tensor, other: Tensor) -> bool:
+def _agree(answer: Tensor, stored: Tensor) -> bool:
     """Whether two answers are the same, with room for another machine's rounding."""
-    if one.shape != other.shape:
+    if answer.shape != stored.shape:
         return False
-    return torch.allclose(one, other, rtol=2e-3, atol=2e-3, equal_nan=True)
+    logits = stored[:-1].nan_to_num(0, 0, 0)
+    has_16_bits = any(logits.equal(logits.to(dtype).float()) for dtype in _NARROW_TYPES)
+    share = _NARROW_ROUNDING if has_16_bits else _ROUNDING
+    scale = max(logits.abs().max().item(), 1) if has_16_bits else 1
+    return torch.allclose(answer, stored, rtol=share, atol=share * scale, equal_nan=True)
 
 
 def _shapes(parts: Sequence[Any]) -> tuple[Any, ...]:

@@ -14,6 +14,7 @@ from tdma_gym.errors import InputError
 from tdma_training.frames.decoding import PickByPick
 from tdma_training.frames.policy import TrainedPolicy
 from tdma_training.own.attributes import functions_tied_to, listed
+from tdma_training.own.checks import answer_of, check_playing
 from tdma_training.own.networks import (
     Batch,
     OwnNetwork,
@@ -21,7 +22,6 @@ from tdma_training.own.networks import (
     cloned,
     env_options_of,
 )
-from tdma_training.own.rehearsal import answer_of, check_playing
 from tdma_training.traffic.policy import LocalPolicy, Observation, TrafficPolicy
 
 _COPIES, _SILENT_SLOTS = 4, 8  # of the episodes on which a bare module is checked
@@ -86,7 +86,7 @@ class BareModulePolicy(OwnTrafficPolicy):
         self._is_checked = self._check_on_default_env()
 
     def _check_on_default_env(self) -> bool:
-        """Returns whether the module fits that environment, and so has been checked."""
+        """Check the module if it fits the default environment, and return whether it did."""
         spare, options = _spare_copy(self._network), self._network.env_options
         batch = _default_batch(spare, options)
         try:
@@ -149,7 +149,7 @@ def _default_batch(network: OwnNetwork, options: dict[str, Any]) -> Batch:
 
 
 def _warn_if_link_context_counts(network: OwnNetwork, batch: Batch) -> None:
-    """Nothing says how this module learned. That matters only if the option changes its answer."""
+    """Warn of a module that may have learned with `link_context`, if that changes its answer."""
     try:
         with_context = answer_of(network, _default_batch(network, {"link_context": True}))
     except Exception:  # it cannot have learned with that option

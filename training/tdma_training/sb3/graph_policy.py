@@ -73,7 +73,7 @@ class GraphPolicy(MaskableActorCriticPolicy):
         return super().evaluate_actions(obs, *arguments, **options)
 
     def predict(self, observation: Any, *arguments: Any, **options: Any) -> Any:
-        """Act outside training. The first call warns of faults, so that a saved model opens."""
+        """Act outside training. A fault only gets a warning, so a saved model still plays."""
         output = super().predict(observation, *arguments, **options)
         if not self._has_warned:
             self._has_warned = True
