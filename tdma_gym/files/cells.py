@@ -91,12 +91,11 @@ def holds_cells(path: FilePath) -> bool:
         return False
     with naming(path):
         text = read_text(path)[0][:10_000]
-        start = re.sub(r"[\W_]", "", text.lower())
-        if any(word in start for word in ("channeloffset", "slotoffset", "slotframe")):
-            return True
-        return (
-            text.lstrip()[:1] not in "[{" and find_table(text, _is_header_of_no_frame) is not None
-        )
+    start = re.sub(r"[\W_]", "", text.lower())
+    if any(word in start for word in ("channeloffset", "slotoffset", "slotframe")):
+        return True
+    is_json = text.lstrip().startswith(("[", "{"))
+    return not is_json and find_table(text, _is_header_of_no_frame) is not None
 
 
 def _is_header_of_no_frame(table: Table) -> bool:
@@ -125,7 +124,7 @@ def _table_in(text: str) -> tuple[Table, dict[str, str]]:
             values = {column_key(key)[0]: cell_of(value) for key, value in document.items()}
             shared = {role: values[n] for role in _SHARED for n in CELL_ROLES[role] if n in values}
             if document.get("cells") == []:
-                return table_of_records([]), shared
+                return Table("", "", 0, ["slot", "node"], records=list), shared
         lists = (items for items in lists_in(document).values() if isinstance(items[0], dict))
         tables = [table for table in map(table_of_records, lists) if is_header(table)]
         table = max(tables, key=is_sure_header, default=None)

@@ -130,9 +130,8 @@ class CellColumns:
             return False
         if name in ANSWER_TITLES:
             # Beside a column for the node, a `tx` may repeat the sender.
-            return self._keys[at] not in ("tx", "rx") or any(
-                not self._radios.is_radio(cell) or is_answer(cell) for cell in cells if cell
-            )
+            names_radios = all(self._radios.is_radio(cell) for cell in cells if cell)
+            return all(map(is_answer, cells)) or not names_radios
         if name in VAGUE_TITLES:
             return not self._describes_nodes(at)
         if name in MASK_TITLES or name in DIRECTION_TITLES:

@@ -206,3 +206,16 @@ def test_a_column_with_a_known_name_may_hold_something_else(read):
     assert tries_of(cells) == [(0, "2")]
     assert "Ignored in the table of cells: 'id', 'target'." in cells.notes
     assert "'id' was taken to name the node" in said(read("id,slot\n2,0\n"))
+
+
+def test_a_column_tx_may_repeat_the_sender(read):
+    cells = read("node,tx,slot\n1,1,0\n2,2,1\n")
+    assert tries_of(cells) == [(1, "2")]
+    assert "Ignored in the table of cells: 'tx'." in cells.notes
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json"])
+def test_a_table_with_no_cells_comes_back_without_notes(suffix, tmp_path):
+    write_cells(tmp_path / f"none{suffix}", NET, Cells([[-1, -1]] * 7))
+    cells = read_cells(tmp_path / f"none{suffix}", NET)
+    assert (cells.length, tries_of(cells), cells.notes) == (7, [], ())
