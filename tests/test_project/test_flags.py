@@ -7,7 +7,7 @@ import pytest
 
 from support import ROOT
 
-CHECKED_FOLDERS = ("tdma_gym", "baselines")
+CHECKED_FOLDERS = ("tdma_gym", "baselines", "training")
 COMMAND_FOLDERS = {"cli", "commands"}
 FLAG = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
 

@@ -36,7 +36,9 @@ class TrainConfig:
     """Each setting is also an option of `tdma-gym train`, whose help explains it."""
 
     steps: int | None = _run(
-        None, int, f"Stop after so many steps.  [default: {DEFAULT_STEPS}, without --minutes]"
+        None,
+        int,
+        f"Stop after so many steps.  [default: {DEFAULT_STEPS}, unless minutes are given]",
     )
     minutes: float | None = _run(None, float, "Stop after so long; not repeatable exactly.")
     seed: int = _run(0, int, "Seeds the weights, the networks drawn and the actions.")

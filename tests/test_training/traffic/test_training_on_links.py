@@ -1,5 +1,8 @@
 """Training on links that change."""
 
+import re
+import shlex
+
 import gymnasium
 import pytest
 from sb3_contrib import MaskablePPO
@@ -60,11 +63,24 @@ def test_tables_are_stored_and_a_function_must_be_given_again(tmp_path):
         train(tmp_path / "no", links="drift")
 
 
+@pytest.mark.parametrize(
+    ("problem", "words"),
+    [
+        ("--hopping=11,12", "hop over the channels 11, 12"),
+        ("--objective=proportional --links=drift --link-delay=4", "proportional.* 4 slots late"),
+        ("--objective=worst-node --target=0.9 --links=drift --sigma-db=3", "0.9.* by 3 dB"),
+    ],
+)
+def test_the_advice_scores_what_was_trained(problem, words, tmp_path):
+    run = ["--policy=graph", "--traffic=retry", "--steps=0", "--validation-networks=1"]
+    advice = cli("train", *run, *problem.split(), "--out", tmp_path).partition("tdma-gym")[2]
+    assert re.search(words, cli(*shlex.split(advice), "--count=2", "--baselines=none", "--jobs=1"))
+
+
 def test_the_commands(tmp_path):
     options = ["--traffic=retry", "--steps=0", "--validation-networks=1"]
     late = [*options, "--links=drift", "--link-delay=4"]
     assert "--suite paper-drift-late" in cli("train", *late, "--out", tmp_path / "run")
-    assert "No suite has" in cli("train", *options, "--hopping=11,12", "--out", tmp_path / "other")
     sweep = ["--jobs=1", "--out", tmp_path / "sweep"]
     cli("sweep", "train", *late, *sweep)
     assert RunFolder(tmp_path / "sweep" / "paper-0").read_link_delay() == 4

@@ -16,7 +16,6 @@ from tdma_gym.cli.options import flag, network_options, was_given
 from tdma_gym.cli.pattern_options import PatternOptions, options_for, traffic_option
 from tdma_gym.cli.traffic_options import PATTERNS_HELP, read_traffic_file, table_options
 from tdma_gym.errors import InputError
-from tdma_gym.links.drift import Drift
 from tdma_gym.network import Network
 from tdma_gym.objectives import TOTAL
 from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
@@ -139,7 +138,4 @@ def _how_to_score(files: RunFolder) -> str:
             options += options_for(named[0], cast(NodePattern, get_pattern(loads[0])))
         elif files.read_objective()[0] == TOTAL:
             lead += f" on the usual {named[0]} traffic, since no suite has your options"
-    is_on_suite = links in ((Drift().described(), 0), (Drift().described(), 4))
-    if links[0] and options[0] == "--suite" and not (is_on_suite and "drift" in options[1]):
-        lead = "No suite has these links. To score the run on the nearest"
     return f"{lead}: {shlex.join(['tdma-gym', 'evaluate', run, *options])}"

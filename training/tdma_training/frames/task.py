@@ -13,6 +13,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import problem_of, schedule_of
 from tdma_baselines.solvers.anneal import anneal
 from tdma_gym.network import Network
+from tdma_gym.support.caller import flag
 from tdma_training.config import TrainConfig
 from tdma_training.frames.planner import Planner
 from tdma_training.frames.policy import TrainedPolicy
@@ -57,8 +58,8 @@ class FrameTask:
 
     def scoring_options(self, network_file: str, traffic_file: str, links_file: str) -> list[str]:
         if isinstance(self._source, Network):
-            return ["--network", network_file]
-        return ["--suite", self._source] if isinstance(self._source, str) else []
+            return [flag("network"), network_file]
+        return [flag("suite"), self._source] if isinstance(self._source, str) else []
 
     def _how_many(self, part: Part) -> int:
         if isinstance(part, Network):

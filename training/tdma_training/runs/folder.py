@@ -24,6 +24,7 @@ from tdma_gym.links.tables import Links, check_links_size
 from tdma_gym.network import Network
 from tdma_gym.objectives import OBJECTIVES, TOTAL
 from tdma_gym.scenarios import get_scenario
+from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
@@ -71,8 +72,9 @@ class RunFolder:
                 f"{self.path} is not a run, but holds a {present[0].name}: use another"
             )
         if present and not overwrite:
+            resume, replace = option("resume", python="resume()"), option("overwrite", True)
             raise InputError(
-                f"{self.path} holds a run: --resume continues it, --overwrite replaces it"
+                f"{self.path} holds a run: {resume} continues it, {replace} replaces it"
             )
         if present:
             with RUN.reading(self.config):  # someone else's config.json is not ours to remove
@@ -191,8 +193,11 @@ class RunFolder:
 
     def validated_on(self) -> list[Any]:
         """What settles the validation instances. The seed does not."""
-        inputs = self.network, self.traffic, self.links
-        files = [read_text(path)[0] for path in inputs if path.exists()]
+        files: list[Any] = [
+            read_text(path)[0] for path in (self.traffic, self.links) if path.exists()
+        ]
+        if self.network.exists():
+            files.append(read_network(self.network))  # not its text, whose notes may differ
         with RUN.reading(self.config) as content:
             count = content["settings"].get("validation_networks")
             problem = content.get("traffic", []), content.get("objective", [TOTAL])

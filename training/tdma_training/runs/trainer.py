@@ -18,6 +18,7 @@ from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError
 from tdma_gym.instance import check_for_frames
+from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
 from tdma_training.architectures import architecture_of, name_of, new_network, policy_of
 from tdma_training.class_names import ClassName, class_named
@@ -132,7 +133,8 @@ def resume(
         if new_limit and config != files.read_config():
             raise InputError(f"the run has had {done} already: the new limit must be above that")
         if progress:
-            say(f"This run is finished, after {done}. A higher --steps or --minutes extends it.")
+            limits = f"{option('steps')} or {option('minutes')}"
+            say(f"This run is finished, after {done}. A higher {limits} extends it.")
         return load_policy(files.path, device, policy=policy)
     trainer = _Trainer(files, task, config, latest, device)
     if new_limit:

@@ -10,7 +10,7 @@ import numpy as np
 from torch import nn
 
 from tdma_baselines.scoring.suites import SUITES
-from tdma_baselines.scoring.traffic.suites import traffic_suite_of
+from tdma_baselines.scoring.traffic.suites import DRIFT_DELAYS, traffic_suite_of
 from tdma_gym.cli.link_options import options_for_links
 from tdma_gym.cli.objective_options import options_of
 from tdma_gym.envs.agents import WithLocalViews
@@ -22,7 +22,9 @@ from tdma_gym.links.drift import Drift
 from tdma_gym.links.sources import get_links
 from tdma_gym.links.tables import Links
 from tdma_gym.network import Network
+from tdma_gym.objectives import get_objective
 from tdma_gym.patterns import PATTERNS
+from tdma_gym.support.caller import flag
 from tdma_gym.traffic import Traffic
 from tdma_training.config import TrainConfig
 from tdma_training.groups import Deal, GroupedEnv
@@ -144,17 +146,22 @@ class TrafficTask:
         described = [describe_load(load) for load in self._loads]
         pattern = next((name for name in described if name in list(PATTERNS)), "periodic")
         objective = self._objectives[0]
+        for_objective = options_of(objective) if objective else []
+        for_links = options_for_links(self._links, self._delay, links_file)
         if isinstance(self._source, Network):
             table = traffic_file if TABLE in described else pattern
-            chosen = options_of(objective) if objective else []
-            chosen += options_for_links(self._links, self._delay, links_file)
-            return ["--network", network_file, "--traffic", table, *chosen]
+            files = [flag("network"), network_file, flag("traffic"), table]
+            return files + for_objective + for_links
         if objective and f"near-{objective.name}-v1" in SUITES:
-            return ["--suite", f"near-{objective.name}"]
-        if isinstance(self._links, Drift):
-            return ["--suite", "paper-drift-late" if self._delay else "paper-drift"]
+            has_its_targets = objective == get_objective(objective.name)
+            suite = [flag("suite"), f"near-{objective.name}"]
+            return suite + ([] if has_its_targets else for_objective) + for_links
+        drift_suites = {delay: kind for kind, delay in DRIFT_DELAYS.items()}
+        if self._links == Drift() and self._delay in drift_suites:
+            return [flag("suite"), f"paper-{drift_suites[self._delay]}", *for_objective]
         own = f"{self._source}-{pattern}"
-        return ["--suite", own if f"{own}-v1" in SUITES else f"paper-{pattern}"]
+        suite = [flag("suite"), own if f"{own}-v1" in SUITES else f"paper-{pattern}"]
+        return suite + for_objective + for_links
 
     def _draw(self, part: Part, load: Load, rng: np.random.Generator) -> Instance:
         return draw_instance(part, load, self._links, self._delay, rng)

@@ -37,7 +37,7 @@ from tdma_gym.traffic import Traffic
 FORMAT = Format("tdma-gym-traffic-suite", 1)
 # The one set of instances that a scenario's fair suites share.
 _FAIR_PATTERN: NodePattern = Periodic(horizon=240, weights=(1,), whole_lives=True)
-_DRIFT_DELAYS = {"drift": 0, "drift-late": 4}  # these suites have the same instances too
+DRIFT_DELAYS = {"drift": 0, "drift-late": 4}  # these suites have the same instances too
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ def suite_from(name: str, content: Content) -> TrafficSuite:
     prices = tuple(np.array(steps) / _steps_per_unit(name) for steps in content["prices"])
     kinds = ("dual",) * len(known)
     fields = name, content["checksum"], networks, known, traffics, prices, kinds, objectives
-    return TrafficSuite(*fields, links=links, link_delay=_DRIFT_DELAYS.get(_kind_of(name), 0))
+    return TrafficSuite(*fields, links=links, link_delay=DRIFT_DELAYS.get(_kind_of(name), 0))
 
 
 def compute(name: str, jobs: int | None) -> Content:
@@ -180,7 +180,7 @@ def _draw(name: str) -> list[Instance]:
     scenario, kind, calls = suites.scenario_of(name), _kind_of(name), itertools.count()
     if kind in OBJECTIVES:
         pattern, objective, source = _FAIR_PATTERN, get_objective(kind), f"{scenario}-fair-v1"
-    elif kind in _DRIFT_DELAYS:
+    elif kind in DRIFT_DELAYS:
         pattern, objective, source = PATTERNS["periodic"], None, f"{scenario}-drift-v1"
     else:
         pattern, objective, source = PATTERNS[kind], None, name
@@ -191,14 +191,14 @@ def _draw(name: str) -> list[Instance]:
 
     networks = suites.load_suite(scenario).networks[: suites.TRAFFIC_SIZES[name]]
     instances = [Instance(net, pattern.from_uniform(net, uniform), objective) for net in networks]
-    if kind not in _DRIFT_DELAYS:
+    if kind not in DRIFT_DELAYS:
         return instances
     seeds = (uniform((len(instances),)) * 2**52).astype(int).tolist()
     return [
         replace(
             one,
             links=Drift().from_seed(one.net, one.traffic.horizon, seed),
-            link_delay=_DRIFT_DELAYS[kind],
+            link_delay=DRIFT_DELAYS[kind],
         )
         for one, seed in zip(instances, seeds, strict=True)
     ]
