@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_baselines import load_suite, solve
+from tdma_baselines.frames.solvers.anneal import anneal
 from tdma_baselines.scoring.suites import SUITES
 from tdma_baselines.search.climbing import local_optimum
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import problem_of, schedule_of
-from tdma_baselines.solvers.anneal import anneal
 from tdma_gym import Network, get_scenario, read_network
 from tdma_gym.support.arrays import Ints
 from tdma_training import load_policy

@@ -1,10 +1,11 @@
 """Reference schedulers, the upper-bound oracle and scoring. The names below are the public ones."""
 
 from tdma_baselines import moved  # noqa: F401
-from tdma_baselines.assignment import Assignment, assign
-from tdma_baselines.batch import solve_many
-from tdma_baselines.bounds.bound import Bound
-from tdma_baselines.certificates import PairBound, pair_bound
+from tdma_baselines.certificates.bound import Bound
+from tdma_baselines.frames.assignment import Assignment, assign
+from tdma_baselines.frames.batch import solve_many
+from tdma_baselines.frames.pair_bound import PairBound, pair_bound
+from tdma_baselines.frames.solvers.solve import Solution, solve
 from tdma_baselines.oracle import dual_function, traffic_optimum, upper_bound
 from tdma_baselines.planning.plan import check_cells, plan
 from tdma_baselines.planning.result import Plan
@@ -14,7 +15,6 @@ from tdma_baselines.scoring.results import Score
 from tdma_baselines.scoring.score import score
 from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.scoring.suites import Suite, load_suite
-from tdma_baselines.solvers.solve import Solution, solve
 from tdma_baselines.traffic.schedulers import get_scheduler
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan
 from tdma_baselines.wrappers import WithBound

@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdma_baselines.bounds.blocks import REACH, Blocks, block_problem, tightest_bound
-from tdma_baselines.bounds.bound import Bound, bound_kind, bound_of, fingerprints_of
-from tdma_baselines.bounds.recheck_traffic import BeyondRecheckerError, recheck_traffic
-from tdma_baselines.bounds.relaxation import Relaxation
+from tdma_baselines.certificates.bound import Bound, fingerprints_of
+from tdma_baselines.certificates.recheck_traffic import BeyondRecheckerError, recheck_traffic
+from tdma_baselines.frames.bounds.blocks import (
+    REACH,
+    Blocks,
+    block_problem,
+    bound_kind,
+    tightest_bound,
+)
+from tdma_baselines.frames.bounds.relaxation import Relaxation
+from tdma_baselines.frames.solvers.small import solve_small
+from tdma_baselines.frames.solvers.solve import bound_of
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import (
     Problem,
@@ -17,18 +25,17 @@ from tdma_baselines.search.problem import (
     count_columns,
     problem_of,
 )
-from tdma_baselines.solvers.small import solve_small
 from tdma_baselines.traffic.bound.blocks import traffic_dual
 from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, split
 from tdma_baselines.traffic.bound.groups import bound_by_groups
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
 from tdma_gym.errors import InputError, index_array, of_type, real_array
-from tdma_gym.instance import Instance, check_for_frames
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
+from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.instance import Instance, check_for_frames
+from tdma_gym.traffic.packets import Traffic
 
 
 def upper_bound(

@@ -9,18 +9,18 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from tdma_baselines.bounds.bound import Bound, check_not_exceeded
+from tdma_baselines.certificates.bound import Bound, check_not_exceeded
 from tdma_baselines.oracle import bound_on, upper_bound
 from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
 from tdma_gym.envs.shells.vector import VectorShell
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
-from tdma_gym.network import SILENCE, Network
-from tdma_gym.radio import success_chances
+from tdma_gym.networks.network import SILENCE, Network
+from tdma_gym.networks.radio import success_chances
 from tdma_gym.support.arrays import Bools
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Episode, Traffic
 
 _Played = Callable[[Traffic], Episode]  # gives the episode that has just ended on that traffic
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from tdma_gym.cli.console import say
-from tdma_gym.cli.groups import GroupedCommand
-from tdma_gym.cli.options import check_outputs, network_options
+from tdma_gym.cli.help_headings import GroupedCommand
+from tdma_gym.cli.network_options import check_outputs, network_options
 from tdma_gym.files.networks import write_network
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 
 
 @click.command(cls=GroupedCommand)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from tdma_gym.cli.network_options import Command
 from tdma_gym.cli.objective_options import parse_targets
-from tdma_gym.cli.options import Command
 from tdma_gym.cli.pattern_options import PatternOptions, parse_pattern_options, traffic_option
 from tdma_gym.cli.traffic_options import read_traffic_file, table_options
 from tdma_gym.errors import InputError
 from tdma_gym.files.traffic import read_flows
-from tdma_gym.flows import Flows
-from tdma_gym.network import Network
-from tdma_gym.patterns import PATTERNS
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.flows import Flows
+from tdma_gym.traffic.patterns import PATTERNS
 
 
 def flow_options(command: Command) -> Command:

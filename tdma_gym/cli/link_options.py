@@ -7,15 +7,15 @@ from typing import Any
 import click
 
 from tdma_gym.cli.console import say
-from tdma_gym.cli.groups import option_group
-from tdma_gym.cli.options import Command, flag, reading_arguments
+from tdma_gym.cli.help_headings import option_group
+from tdma_gym.cli.network_options import Command, flag, reading_arguments
 from tdma_gym.errors import InputError
 from tdma_gym.files.links import read_hopping, read_links
 from tdma_gym.links.drift import Drift
 from tdma_gym.links.hopping import Hopping
 from tdma_gym.links.model import LinkModel
 from tdma_gym.links.sources import MODELS, LinkSource, get_links
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 
 _link_option = option_group("Links that change")
 _OPTIONS: dict[str, tuple[Any, str, str]] = {

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.cli.options import Command
+from tdma_gym.cli.network_options import Command
 from tdma_gym.cli.pattern_options import traffic_option
 from tdma_gym.errors import InputError
-from tdma_gym.objectives import Objective, WorstNode, get_objective
+from tdma_gym.traffic.objectives import Objective, WorstNode, get_objective
 
 
 def objective_options(multiple: bool = False) -> Callable[[Command], Command]:

@@ -4,11 +4,11 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
-from tdma_gym.cli.groups import option_group
-from tdma_gym.cli.options import Command, flag
+from tdma_gym.cli.help_headings import option_group
+from tdma_gym.cli.network_options import Command, flag
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.traffic_tables.sheet import ANSWERS
-from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern, parameters_of
+from tdma_gym.traffic.patterns import PATTERNS, NodePattern, get_pattern, parameters_of
 
 traffic_option = option_group("Traffic")
 

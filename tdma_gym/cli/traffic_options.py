@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from tdma_gym.cli.console import say
-from tdma_gym.cli.options import Command, flag, split_columns
+from tdma_gym.cli.network_options import Command, flag, split_columns
 from tdma_gym.cli.pattern_options import (
     PatternOptions,
     pattern_options,
@@ -21,10 +21,10 @@ from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic import read_traffic
 from tdma_gym.files.traffic_tables.sheet import WARNING
 from tdma_gym.files.traffic_tables.times import TIME_UNITS
-from tdma_gym.horizons import pattern_horizon
-from tdma_gym.network import Network
-from tdma_gym.patterns import PATTERNS
-from tdma_gym.traffic import Traffic
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.horizons import pattern_horizon
+from tdma_gym.traffic.packets import Traffic
+from tdma_gym.traffic.patterns import PATTERNS
 
 PATTERNS_HELP = (
     "periodic (each node releases a packet once a period), sporadic (at random, unannounced) "

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from tdma_gym.drawing.figures import COLOURS, new_figure
 from tdma_gym.drawing.text import short_name
-from tdma_gym.network import SILENCE, Network
-from tdma_gym.radio import success_chances
+from tdma_gym.networks.network import SILENCE, Network
+from tdma_gym.networks.radio import success_chances
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:

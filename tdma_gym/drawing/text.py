@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tdma_gym.network import SILENCE, Network
-from tdma_gym.radio import success_chances
+from tdma_gym.networks.network import SILENCE, Network
+from tdma_gym.networks.radio import success_chances
 from tdma_gym.support.arrays import Bools, Ints
 
 _MAP_ROWS, _MAP_COLUMNS = 15, 45

@@ -7,9 +7,9 @@ import numpy as np
 from tdma_gym.drawing.figures import COLOURS, new_figure
 from tdma_gym.drawing.text import printable, short_name
 from tdma_gym.errors import of_type
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Ints
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic.packets import Episode, Traffic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

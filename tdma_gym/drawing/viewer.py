@@ -9,9 +9,9 @@ from tdma_gym.drawing.figures import new_figure
 from tdma_gym.drawing.frame import FRAME_INCHES, draw_frame
 from tdma_gym.drawing.text import frame_text
 from tdma_gym.drawing.timeline import draw_episode, episode_text
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Ints
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic.packets import Episode, Traffic
 
 
 class Scene(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any
 from gymnasium import logger
 
 from tdma_gym.errors import InputError, known_keywords, of_type
-from tdma_gym.network import Network
-from tdma_gym.scenarios import PARAMETERS, Scenario, get_scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import PARAMETERS, Scenario, get_scenario
 
 
 def network_source(

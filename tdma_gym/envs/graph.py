@@ -10,7 +10,7 @@ import numpy as np
 from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.envs.shown import CENTRAL_KEYS, LINK_KEYS, NATS_PER_GAIN
 from tdma_gym.errors import InputError
-from tdma_gym.radio import chances_alone
+from tdma_gym.networks.radio import chances_alone
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.compiled import kernel
 

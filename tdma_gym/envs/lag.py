@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_gym.envs.shown import linear_power
-from tdma_gym.radio import survives_interferer
+from tdma_gym.networks.radio import survives_interferer
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.compiled import kernel
 

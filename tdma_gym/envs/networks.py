@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from tdma_gym.network import Network
-from tdma_gym.scenarios import NetworkBatch, Scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import NetworkBatch, Scenario
 from tdma_gym.support.arrays import Ints
 
 

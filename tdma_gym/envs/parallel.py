@@ -21,11 +21,11 @@ from tdma_gym.envs.traffic.local import (
 )
 from tdma_gym.envs.traffic_env import TDMATrafficEnv
 from tdma_gym.errors import InputError, flag, one_of
-from tdma_gym.instance import Instance
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
+from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Episode, Traffic
 
 Infos = dict[str, dict[str, Any]]
 

@@ -4,10 +4,10 @@ from typing import Any
 
 from tdma_gym.envs.shells.single import SingleShell
 from tdma_gym.envs.traffic.core import TrafficCore
-from tdma_gym.instance import Instance
-from tdma_gym.links.tables import Links
+from tdma_gym.links.matrices import Links
 from tdma_gym.support.arrays import Floats
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Episode, Traffic
 
 
 class TDMATrafficEnv(SingleShell):

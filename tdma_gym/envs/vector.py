@@ -8,10 +8,10 @@ from tdma_gym.envs.frame.core import FrameCore
 from tdma_gym.envs.shells.vector import VectorShell
 from tdma_gym.envs.traffic.core import TrafficCore
 from tdma_gym.envs.traffic.quiet import Sendings
-from tdma_gym.instance import Instance
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Episode, Traffic
 
 
 class TDMANodeVectorEnv(VectorShell):

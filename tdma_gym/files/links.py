@@ -14,15 +14,15 @@ from tdma_gym.files.deployments.doubts import (
     hopping_loss_notes,
     own_delivery,
 )
-from tdma_gym.files.deployments.options import NoChannelsError
+from tdma_gym.files.deployments.file_options import NoChannelsError
 from tdma_gym.files.networks import read_deployment
 from tdma_gym.files.stored import Format, as_json
 from tdma_gym.files.tables.arrays import NPY_START, is_mat, read_mat, read_npy
 from tdma_gym.files.tables.text import decode, read_bytes
 from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.links.hopping import Hopping
-from tdma_gym.links.tables import Links, check_links_size
-from tdma_gym.network import Network
+from tdma_gym.links.matrices import Links, check_links_size
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath, naming
 

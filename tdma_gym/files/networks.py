@@ -10,17 +10,22 @@ import numpy as np
 
 from tdma_gym.errors import InputError, flag, of_type, one_of, real_number
 from tdma_gym.files.deployments import shapes
+from tdma_gym.files.deployments.file_options import (
+    UNITS,
+    DeploymentColumns,
+    Options,
+    refuse_channel,
+)
 from tdma_gym.files.deployments.forming.checks import WARNING
 from tdma_gym.files.deployments.forming.network import form_network, sink_names
-from tdma_gym.files.deployments.options import UNITS, DeploymentColumns, Options, refuse_channel
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.stored import Format, as_json
 from tdma_gym.files.tables.arrays import NPY_START, is_mat, read_mat, read_npy
 from tdma_gym.files.tables.text import decode, read_bytes
 from tdma_gym.files.tables.wording import refuse
-from tdma_gym.network import Network
-from tdma_gym.propagation import LinkBudget
-from tdma_gym.radio import DEFAULT_THRESHOLD_DB
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.propagation import LinkBudget
+from tdma_gym.networks.radio import DEFAULT_THRESHOLD_DB
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath, naming
 

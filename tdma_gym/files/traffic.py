@@ -12,15 +12,15 @@ from tdma_gym.files.stored import as_json, csv_text
 from tdma_gym.files.tables.table import Table
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.tables.wording import refuse
-from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS, TrafficColumns
+from tdma_gym.files.traffic_tables.column_names import RATE_COLUMNS, TrafficColumns
 from tdma_gym.files.traffic_tables.flows import endless_flows
 from tdma_gym.files.traffic_tables.packets import Packets
 from tdma_gym.files.traffic_tables.reading import read_table, sheet_of, table_in_json, table_in_text
 from tdma_gym.files.traffic_tables.sheet import TRAFFIC, WARNING, Options
-from tdma_gym.flows import Flows
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.paths import FilePath, naming, write_atomically
-from tdma_gym.traffic import Traffic, check_carries_traffic, check_traffic_size
+from tdma_gym.traffic.flows import Flows
+from tdma_gym.traffic.packets import Traffic, check_carries_traffic, check_traffic_size
 
 TRAFFIC_SUFFIXES = (".json", ".csv")
 

@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from tdma_gym.links.matrices import Law, Links, check_links_size
 from tdma_gym.links.model import LinkModel
-from tdma_gym.links.tables import Law, Links, check_links_size
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.compiled import inline_kernel, kernel
 from tdma_gym.support.splitmix import splitmix

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.links.matrices import Links, check_links_size, whole_numbers
 from tdma_gym.links.model import LinkModel
-from tdma_gym.links.tables import Links, check_links_size, whole_numbers
-from tdma_gym.network import Network
-from tdma_gym.radio import success_factors
+from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.radio import success_factors
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import members_of
 
 _LONGEST_SEQUENCE = 256
 _STARTS = 200  # of the search for offsets, on a few clusters; there are fewer on many

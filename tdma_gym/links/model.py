@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError, of_type, whole_number
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
+from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network
 
 CUSTOM = "custom"  # in JSON, for a function that has no importable name
 

@@ -9,9 +9,9 @@ import numpy as np
 from tdma_gym.errors import InputError, known_keywords
 from tdma_gym.links.drift import Drift
 from tdma_gym.links.hopping import Hopping
+from tdma_gym.links.matrices import Links
 from tdma_gym.links.model import LinkModel, OwnModel
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.importing import import_object
 
 MODELS: dict[str, LinkModel] = {"drift": Drift(), "hopping": Hopping()}

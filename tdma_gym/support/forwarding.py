@@ -9,26 +9,25 @@ from types import ModuleType
 from typing import Any
 
 
-def forward(package: str, modules: Mapping[str, str], renamed: Mapping[str, str]) -> None:
-    """Have each old path in this package give the names of the module that took its place.
+def forward(package: str, modules: Mapping[str, str], names: Mapping[str, str]) -> None:
+    """Have each old path in a package give what took its place. All paths leave out the package.
 
     Args:
-        modules: The new path for each old one, both without the package. Folders are listed too.
-        renamed: `module.name` for each `old_module.old_name` that did not go with its module.
+        modules: The new path of each module or folder that no longer exists.
+        names: The new `module.name` of each `old_module.old_name` that was renamed, or did not go
+            with its module. Where the old module still exists, both are imported at once.
     """
-    sys.meta_path.append(_Forwarder(package, modules, renamed))
+    sys.meta_path.append(_Forwarder(package, modules, names))
+    for old, new in names.items():
+        old_module, _, old_name = old.rpartition(".")
+        if old_module not in modules:
+            found = _find(f"{package}.{new}")
+            setattr(importlib.import_module(f"{package}.{old_module}"), old_name, found)
 
 
-def keep_old_names(package: str, classes: Mapping[str, Mapping[str, str]]) -> None:
-    """Have modules that stayed where they were give their renamed classes under the old names.
-
-    Args:
-        classes: For each module, without the package, the new name for each old one.
-    """
-    for path, names in classes.items():
-        module = importlib.import_module(f"{package}.{path}")
-        for old, new in names.items():
-            setattr(module, old, getattr(module, new))
+def _find(path: str) -> Any:
+    module, _, name = path.rpartition(".")
+    return getattr(importlib.import_module(module), name)
 
 
 class _Forwarder(MetaPathFinder, Loader):
@@ -45,10 +44,9 @@ class _Forwarder(MetaPathFinder, Loader):
 
         def find(name: str) -> Any:
             new = self._renamed.get(f"{old}.{name}", f"{self._modules[old]}.{name}")
-            home, _, new_name = new.rpartition(".")
             if name.startswith("__"):  # such as __file__, which would be another module's
                 raise AttributeError(name)
-            return getattr(importlib.import_module(self._prefix + home), new_name)
+            return _find(self._prefix + new)
 
         vars(module)["__getattr__"] = find
 

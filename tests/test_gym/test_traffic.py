@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tdma_gym import InputError, Traffic, get_pattern, get_scenario
-from tdma_gym.patterns import describe_pattern
+from tdma_gym.traffic.patterns import describe_pattern
 
 NET = get_scenario("paper").sample(0)
 CROWD = get_scenario(clusters=100, nodes=20, slots=20).sample(0)

@@ -1,24 +1,28 @@
-"""Where the modules went that released pickles and entry points name."""
+"""Where the modules and classes went that released pickles, specs and entry points name."""
 
 from tdma_gym.support.forwarding import forward
 
-_OF_FRAMES = ("planner", "whole_frame")
-_OF_TRAFFIC = ("critic", "dispatcher", "local", "relations")
 MODULES = {
+    "commands.options": "commands.training_options",
     "decoding": "frames.policy",
     "graph_network": "own.graph_network",
+    "groups": "copy_groups",
     "planner": "frames.planner",
     "policies": "frames",
+    "policies.critic": "traffic.critic",
+    "policies.dispatcher": "traffic.dispatcher",
+    "policies.local": "traffic.local",
     "policies.outlook": "traffic.lookahead",
+    "policies.planner": "frames.planner",
+    "policies.relations": "traffic.relations",
+    "policies.whole_frame": "frames.whole_frame",
     "saved_models": "sb3.saved_models",
     "traffic_policies": "traffic.policy",
-    **{f"policies.{name}": f"frames.{name}" for name in _OF_FRAMES},
-    **{f"policies.{name}": f"traffic.{name}" for name in _OF_TRAFFIC},
 }
-RENAMED = {
+NAMES = {
     "graph_network._add_link_weights": "own.weights.add_link_weights",
     "policies.outlook.Outlook": "traffic.lookahead.Lookahead",
     "policies.relations.GraphNetwork": "traffic.relations.RelationalNetwork",
 }
 
-forward("tdma_training", MODULES, RENAMED)
+forward("tdma_training", MODULES, NAMES)

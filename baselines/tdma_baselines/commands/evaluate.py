@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from tdma_baselines.commands.options import (
+from tdma_baselines.commands.policies import parse_policies
+from tdma_baselines.commands.shared_options import (
     BOARD_FORMS,
     baselines_option,
     dask_option,
@@ -14,21 +15,20 @@ from tdma_baselines.commands.options import (
     jobs_option,
     simulation_options,
 )
-from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS
 from tdma_baselines.scoring.score import NEWER_BASELINES, score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
-from tdma_gym.cli.groups import GroupedCommand, option_group, output_option
+from tdma_gym.cli.help_headings import GroupedCommand, option_group, output_option
 from tdma_gym.cli.link_options import link_options
+from tdma_gym.cli.network_options import check_outputs, network_options, was_given
 from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.options import check_outputs, network_options, was_given
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.errors import InputError
-from tdma_gym.network import Network
-from tdma_gym.traffic import Traffic
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.packets import Traffic
 
 _instance_option = option_group("What to score on")
 

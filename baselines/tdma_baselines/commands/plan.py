@@ -6,21 +6,21 @@ from typing import Any
 import click
 
 import tdma_baselines
-from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
-from tdma_baselines.commands.options import deadline_option, radio_options
+from tdma_baselines.certificates.files import CERTIFICATE_SUFFIX
+from tdma_baselines.commands.shared_options import deadline_option, radio_options
 from tdma_baselines.planning.result import IMPOSSIBLE, MET, PLAN_SUFFIXES
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.cli.console import say
 from tdma_gym.cli.flow_options import flow_options
-from tdma_gym.cli.groups import GroupedCommand, output_option
+from tdma_gym.cli.help_headings import GroupedCommand, output_option
 from tdma_gym.cli.link_options import hopping_options, hopping_over
-from tdma_gym.cli.options import check_outputs, network_options
-from tdma_gym.drawing.cells import cells_text
+from tdma_gym.cli.network_options import check_outputs, network_options
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES
+from tdma_gym.drawing.slotframe import cells_text
 from tdma_gym.drawing.text import printable_lines
 from tdma_gym.errors import InputError
-from tdma_gym.flows import Flows
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.flows import Flows
 
 _FOR_PLANNING = 0.9  # of the time limit; the rest is for starting up and for the files
 _MOST_ROWS_AS_TEXT, _MOST_SLOTS_AS_TEXT = 64, 120

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import click
 
-from tdma_baselines.bounds.bound import Bound, check_made_for, check_not_exceeded
-from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX, format_name_of
-from tdma_baselines.certificates import PairBound, read_certificate
-from tdma_baselines.commands.options import radio_options
+from tdma_baselines.certificates.bound import Bound, check_made_for, check_not_exceeded
+from tdma_baselines.certificates.files import CERTIFICATE_SUFFIX, format_name_of
 from tdma_baselines.commands.plan import NOT_MET
+from tdma_baselines.commands.shared_options import radio_options
+from tdma_baselines.frames.pair_bound import PairBound, read_certificate
 from tdma_baselines.oracle import dual_function, recheck_or_search
 from tdma_baselines.planning.conditions import warnings_on
 from tdma_baselines.planning.plan import check_cells
@@ -20,26 +20,26 @@ from tdma_baselines.planning.site import Site
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.instances import instances_of, objective_in_words
 from tdma_baselines.search.problem import OPTIMALITY
-from tdma_gym.cells import Cells
 from tdma_gym.cli.console import say
 from tdma_gym.cli.flow_options import flows_from
-from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.help_headings import GroupedCommand
 from tdma_gym.cli.link_options import hopping_over, link_flags, links_from
+from tdma_gym.cli.network_options import network_options
 from tdma_gym.cli.objective_options import objectives_from, parse_targets
-from tdma_gym.cli.options import network_options
 from tdma_gym.cli.pattern_options import PatternOptions, pattern_options, traffic_option
 from tdma_gym.cli.traffic_options import table_options, traffic_from
 from tdma_gym.drawing.text import printable_lines
 from tdma_gym.errors import InputError
-from tdma_gym.files.cells import read_cells
 from tdma_gym.files.deployments.links.lists import averages_channels
 from tdma_gym.files.schedules import read_schedule
-from tdma_gym.instance import Instance
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
-from tdma_gym.objectives import Custom
+from tdma_gym.files.slotframes import read_cells
+from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network
 from tdma_gym.support.caller import flag
 from tdma_gym.support.paths import naming
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import Custom
+from tdma_gym.traffic.slotframe import Cells
 
 
 class TrafficFlags(NamedTuple):

@@ -4,17 +4,17 @@ from pathlib import Path
 
 import click
 
-from tdma_baselines.commands.options import jobs_option
+from tdma_baselines.commands.shared_options import jobs_option
 from tdma_baselines.paper.claims import measure_claims
 from tdma_baselines.paper.experiments import run_experiments
 from tdma_baselines.paper.figures import draw_convergence, draw_figure
 from tdma_baselines.scoring.policies.resolve import opened
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.help_headings import GroupedCommand
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format
-from tdma_gym.scenarios import get_scenario
+from tdma_gym.networks.scenarios import get_scenario
 
 FIGURE_DATA = Format("tdma-gym-figure-data", 1)
 

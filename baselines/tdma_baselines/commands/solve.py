@@ -8,17 +8,17 @@ import numpy as np
 
 import tdma_baselines
 import tdma_gym
-from tdma_baselines.commands.options import method_option, simulation_options
+from tdma_baselines.commands.shared_options import method_option, simulation_options
+from tdma_baselines.frames.solvers.solve import Solution, with_tight_bound
 from tdma_baselines.search.climbing import shuffled
-from tdma_baselines.solvers.solve import Solution, with_tight_bound
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.groups import GroupedCommand, output_option
-from tdma_gym.cli.options import check_outputs, network_options
+from tdma_gym.cli.help_headings import GroupedCommand, output_option
+from tdma_gym.cli.network_options import check_outputs, network_options
 from tdma_gym.drawing.text import printable
 from tdma_gym.errors import InputError
-from tdma_gym.fairness import jain_index, worst_loss
 from tdma_gym.files.schedules import SCHEDULE, SCHEDULE_SUFFIXES, describe_schedule
-from tdma_gym.network import SILENCE, Network
+from tdma_gym.networks.fairness import jain_index, worst_loss
+from tdma_gym.networks.network import SILENCE, Network
 
 _RANDOM_SCHEDULES = 200
 

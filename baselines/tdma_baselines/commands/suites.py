@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from tdma_baselines.commands.options import jobs_option
+from tdma_baselines.commands.shared_options import jobs_option
 from tdma_baselines.scoring.suites import (
     SUITES,
     Suite,
@@ -15,7 +15,7 @@ from tdma_baselines.scoring.suites import (
 )
 from tdma_baselines.scoring.traffic.suites import TrafficSuite, verify_by_listing
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.groups import GroupedCommand, output_option
+from tdma_gym.cli.help_headings import GroupedCommand, output_option
 
 
 @click.command(cls=GroupedCommand)

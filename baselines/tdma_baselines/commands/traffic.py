@@ -6,14 +6,14 @@ from typing import Any, cast
 import click
 import numpy as np
 
-from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
-from tdma_baselines.commands.options import (
+from tdma_baselines.certificates.files import CERTIFICATE_SUFFIX
+from tdma_baselines.commands.policies import parse_policies
+from tdma_baselines.commands.shared_options import (
     BOARD_FORMS,
     deadline_option,
     error_option,
     format_options,
 )
-from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import USUAL, evaluate
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
@@ -22,17 +22,17 @@ from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import FOR_HIDDEN_LINKS
 from tdma_gym.cli.console import say
-from tdma_gym.cli.groups import GroupedCommand, output_option
+from tdma_gym.cli.help_headings import GroupedCommand, output_option
 from tdma_gym.cli.link_options import link_options
+from tdma_gym.cli.network_options import check_outputs, network_options
 from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.options import check_outputs, network_options
 from tdma_gym.cli.traffic_options import traffic_options
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_gym.drawing.timeline import draw_timeline, episode_text
 from tdma_gym.errors import InputError, one_of
-from tdma_gym.instance import Instance
-from tdma_gym.network import Network
-from tdma_gym.traffic import Traffic
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Traffic
 
 _FOR_SCORING = 0.85  # of the time limit; the rest is for starting up, statistics and the picture
 _MOST_ROWS_AS_TEXT = 64

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tdma_baselines.paper.experiments import CLOCK_ERRORS, SPREADS, THRESHOLD_SHIFTS, Data
-from tdma_gym.packets import PacketFormat
+from tdma_gym.networks.packet_format import PacketFormat
 from tdma_gym.support.arrays import Floats
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tdma_baselines.batch import solve_in_batch
+from tdma_baselines.frames.batch import solve_in_batch
+from tdma_baselines.frames.solvers.solve import Solution, solve
 from tdma_baselines.scoring.policies.resolve import opened
-from tdma_baselines.solvers.solve import Solution, solve
 from tdma_baselines.workers import fan_out
-from tdma_gym.network import Network
-from tdma_gym.scenarios import RANGE, get_scenario
-from tdma_gym.simulation import simulate
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import RANGE, get_scenario
+from tdma_gym.networks.simulation import simulate
 from tdma_gym.support.arrays import Floats, Ints
 
 SPREADS = {"R/8": RANGE / 8, "R/4": RANGE / 4, "R/2": RANGE / 2, "2R": 2 * RANGE}

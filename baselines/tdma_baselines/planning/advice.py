@@ -12,9 +12,9 @@ from tdma_baselines.planning.search import search_for
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES
-from tdma_gym.cells import MAX_LENGTH
 from tdma_gym.errors import InputError
 from tdma_gym.links.hopping import Hopping, choose_offsets
+from tdma_gym.traffic.slotframe import MAX_LENGTH
 
 _FIRST_CHANNEL, _MOST_CHANNELS = 11, 16  # of IEEE 802.15.4 at 2.4 GHz
 _MOST_STRETCH = 64

@@ -6,11 +6,11 @@ from tdma_baselines.planning.deployment import Deployment
 from tdma_baselines.planning.free_running import FreeRunningSite
 from tdma_baselines.planning.shares import RISK, packet_tries
 from tdma_baselines.planning.site import Site
-from tdma_gym.cells import Cells
 from tdma_gym.files.deployments.doubts import doubts_about
 from tdma_gym.files.tables.wording import counted, some
-from tdma_gym.network import SILENCE
+from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.caller import option
+from tdma_gym.traffic.slotframe import Cells
 
 _USUAL_CELLS_HELD = 32  # by a device with Contiki-NG's default settings
 

@@ -7,19 +7,19 @@ from typing import Any, Self
 import numpy as np
 
 from tdma_baselines.traffic.cycles.cycle import tables_of
-from tdma_gym.cells import MAX_TRIES, Cells
 from tdma_gym.errors import InputError, of_type, real_array, whole_number
 from tdma_gym.files.deployments.links.lists import averages_channels
-from tdma_gym.flows import Flows
 from tdma_gym.links.hopping import Hopping
+from tdma_gym.links.matrices import Links
 from tdma_gym.links.sources import get_links
-from tdma_gym.links.tables import Links
-from tdma_gym.network import SILENCE, Network
-from tdma_gym.radio import chances_alone, success_chances
+from tdma_gym.networks.network import SILENCE, Network
+from tdma_gym.networks.radio import chances_alone, success_chances
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.caller import option
 from tdma_gym.support.compiled import kernel
-from tdma_gym.traffic import check_carries_traffic
+from tdma_gym.traffic.flows import Flows
+from tdma_gym.traffic.packets import check_carries_traffic
+from tdma_gym.traffic.slotframe import MAX_TRIES, Cells
 
 USUAL_TARGET = 0.99
 MOST_SURE = 40.0  # the −log(1 − p) of a try that cannot fail, as far as a float can tell

@@ -23,9 +23,9 @@ from functools import cached_property
 import numpy as np
 
 from tdma_baselines.planning.deployment import ROUNDING, Deployment, surety
-from tdma_gym.cells import Cells
-from tdma_gym.flows import round_down
 from tdma_gym.support.arrays import Bools, Floats, Ints
+from tdma_gym.traffic.flows import round_down
+from tdma_gym.traffic.slotframe import Cells
 
 USUAL_TRIES = 4  # as RFC 8180 recommends
 _SLOTS_COUNTED = 1000

@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from tdma_baselines.planning.free_running import FreeRunningSite
-from tdma_gym.cells import MAX_LENGTH
 from tdma_gym.support.arrays import Ints
+from tdma_gym.traffic.slotframe import MAX_LENGTH
 
 _BAND = 1.25  # the ratio of a band's longest length to its shortest
 _MOST_BANDS = 12

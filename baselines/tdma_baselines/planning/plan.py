@@ -16,14 +16,14 @@ from tdma_baselines.planning.search import search_for
 from tdma_baselines.planning.shares import sure_shares
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline, deadline_after
-from tdma_gym.cells import MAX_LENGTH, Cells
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError, flag, of_type, whole_number
 from tdma_gym.files.deployments.links.lists import averages_channels
-from tdma_gym.flows import CycleTooLongError, Flows
 from tdma_gym.links.hopping import Hopping
 from tdma_gym.links.sources import get_links
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.flows import CycleTooLongError, Flows
+from tdma_gym.traffic.slotframe import MAX_LENGTH, Cells
 
 _FIRST_EFFORTS, _LATER_EFFORTS = (1, 4, 16), (64, 256)
 _ALARMS = (

@@ -17,20 +17,20 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.bounds.certificate_files import opening_tensors, write_tensors
+from tdma_baselines.certificates.files import opening_tensors, write_tensors
 from tdma_baselines.oracle import bound_on, searched_bound
 from tdma_baselines.planning.deployment import Deployment, surety
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.errors import InputError, real_number, whole_number
 from tdma_gym.files.stored import Format
-from tdma_gym.flows import round_down
-from tdma_gym.instance import Instance
-from tdma_gym.links.tables import whole_numbers
-from tdma_gym.objectives import WorstNode
+from tdma_gym.links.matrices import whole_numbers
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.paths import FilePath, naming
-from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, check_traffic_size
+from tdma_gym.traffic.flows import round_down
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import WorstNode
+from tdma_gym.traffic.packets import MAX_HORIZON, MAX_PACKETS, check_traffic_size
 
 PROOF = Format("tdma-gym-target-certificate", 2)  # version 1 lacks only `flows`
 NOT_FOR_THIS_SITE = "the certificate is not for these flows and clusters"

@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tdma_baselines.bounds.certificate_files import CERTIFICATE_SUFFIX
+from tdma_baselines.certificates.files import CERTIFICATE_SUFFIX
 from tdma_baselines.planning.conditions import conditions, table_in_words
 from tdma_baselines.planning.deployment import Deployment
 from tdma_baselines.planning.free_running import FreeRunningSite
 from tdma_baselines.planning.proof import Proof
-from tdma_gym.cells import Cells
-from tdma_gym.drawing.cells import draw_cells
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
+from tdma_gym.drawing.slotframe import draw_cells
 from tdma_gym.errors import InputError, one_of
-from tdma_gym.files.cells import CELLS_SUFFIXES, write_cells
+from tdma_gym.files.slotframes import CELLS_SUFFIXES, write_cells
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.support.paths import FilePath
+from tdma_gym.traffic.slotframe import Cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

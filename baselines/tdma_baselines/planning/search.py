@@ -14,8 +14,8 @@ from tdma_baselines.planning.window_annealing import WEIGHT_IF_HOPELESS, WindowA
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import channel_of, cycle_of
 from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch, cost_of_shortfall
-from tdma_gym.cells import Cells
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic.slotframe import Cells
 
 _MOVES_FOR_A_CELL = 200  # at an effort of 1
 _ROUNDS = 4  # at most, at each effort

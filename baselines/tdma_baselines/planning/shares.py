@@ -20,10 +20,10 @@ from tdma_baselines.scoring.statistics import independent_trials, share_interval
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import channel_of, cycle_of
 from tdma_baselines.traffic.cycles.simulation import simulated_shares
-from tdma_gym.cells import Cells
-from tdma_gym.flows import CycleTooLongError
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.paths import naming
+from tdma_gym.traffic.flows import CycleTooLongError
+from tdma_gym.traffic.slotframe import Cells
 
 RISK = 0.001  # that a simulated flow's lower end is above its true share
 _MOST_TABLES = 25  # that one search simulates, 5 at each of 5 efforts; they share the risk

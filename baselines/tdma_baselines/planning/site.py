@@ -9,9 +9,9 @@ import numpy as np
 
 from tdma_baselines.planning.deployment import Deployment, surety
 from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES
-from tdma_gym.cells import Cells
-from tdma_gym.flows import Releases
 from tdma_gym.support.arrays import Bools, Floats, Ints
+from tdma_gym.traffic.flows import Releases
+from tdma_gym.traffic.slotframe import Cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ from tdma_baselines.traffic.cycles.cycle import (
     new_random,
     spared_beside,
 )
-from tdma_gym.network import SILENCE
+from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 

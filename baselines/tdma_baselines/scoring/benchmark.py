@@ -14,10 +14,10 @@ from tdma_baselines.scoring.traffic.benchmark import FairBenchmark, TrafficBench
 from tdma_baselines.scoring.traffic.fair_report import FairReport
 from tdma_baselines.scoring.traffic.report import TrafficReport
 from tdma_baselines.scoring.traffic.suites import TrafficSuite
-from tdma_gym.instance import Instance, check_for_frames
-from tdma_gym.network import Network
-from tdma_gym.objectives import get_objective
-from tdma_gym.traffic import Traffic
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.instance import Instance, check_for_frames
+from tdma_gym.traffic.objectives import get_objective
+from tdma_gym.traffic.packets import Traffic
 
 
 class Benchmark(Protocol):

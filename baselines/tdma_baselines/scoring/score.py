@@ -14,7 +14,7 @@ from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.suites import load_suite
 from tdma_gym.errors import InputError, one_of
-from tdma_gym.packets import PacketFormat
+from tdma_gym.networks.packet_format import PacketFormat
 
 USUAL = ("usual",)  # stands for the benchmark's usual baselines
 

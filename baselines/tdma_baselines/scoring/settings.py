@@ -6,7 +6,7 @@ from typing import Any
 
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_gym.errors import InputError, real_number, whole_number
-from tdma_gym.packets import PacketFormat
+from tdma_gym.networks.packet_format import PacketFormat
 
 _TIME_LIMIT = 10.0  # for each baseline and network; a bound or an optimum gets the solver's default
 

@@ -22,8 +22,8 @@ import numpy as np
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.networks import write_network
 from tdma_gym.files.stored import Format
-from tdma_gym.network import Network
-from tdma_gym.scenarios import SCENARIOS, get_scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import SCENARIOS, get_scenario
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.paths import FilePath
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_gym.errors import of_type
-from tdma_gym.network import Network
-from tdma_gym.radio import success_factors
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.radio import success_factors
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel, shared
 

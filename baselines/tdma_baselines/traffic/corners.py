@@ -8,10 +8,10 @@ episode may still end, which is the gradient of a smoothed objective.
 import numpy as np
 
 from tdma_gym.envs.lag import Progress
-from tdma_gym.instance import Instance
-from tdma_gym.objectives import Custom, Objective
+from tdma_gym.networks.network import members_of
 from tdma_gym.support.arrays import Floats
-from tdma_gym.traffic import members_of
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import Custom, Objective
 
 _SEGMENTS = 8  # along which a corner is looked for
 _HALVINGS = 10  # of a segment, which leave about a thousandth of a share

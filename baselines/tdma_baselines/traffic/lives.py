@@ -13,11 +13,11 @@ import numpy as np
 from tdma_baselines.search.problem import ITEM, Problem, build_problem
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
-from tdma_gym.network import SILENCE, Network
+from tdma_gym.networks.network import SILENCE, Network, members_of
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
-from tdma_gym.traffic import Traffic, members_of
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Traffic
 
 MAX_PRICES = 10_000_000
 

@@ -22,10 +22,10 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import Problem
 from tdma_baselines.traffic.lives import items_of_nodes, radio_of
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Traffic
 
 MAX_LIVE = 20
 _LOW_BITS = 5

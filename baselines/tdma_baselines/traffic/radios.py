@@ -11,12 +11,11 @@ import numpy as np
 
 from tdma_baselines.search.problem import Problem
 from tdma_baselines.traffic.lives import Lives, radio_of
-from tdma_gym.instance import Instance
-from tdma_gym.network import SILENCE, Network
-from tdma_gym.radio import chances_alone, survives_interferer
+from tdma_gym.networks.network import SILENCE, Network, members_of
+from tdma_gym.networks.radio import chances_alone, survives_interferer
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
-from tdma_gym.traffic import members_of
+from tdma_gym.traffic.instance import Instance
 
 _UNHARMED = 1e300  # the margin of a silence, which has nothing to lose
 

@@ -16,8 +16,8 @@ from tdma_gym.envs.frame.state import allocate
 from tdma_gym.envs.networks import EpisodeNetworks
 from tdma_gym.envs.shells.core import Given, Observation
 from tdma_gym.errors import InputError, of_type, one_of, real_number, whole_number
-from tdma_gym.network import Network
-from tdma_gym.scenarios import NetworkBatch, Scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import NetworkBatch, Scenario
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 # With larger temporaries the allocator returns to the system, and page faults cost a third more.

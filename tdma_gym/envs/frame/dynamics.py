@@ -4,8 +4,8 @@ import numpy as np
 
 from tdma_gym.envs.frame.features import refresh_view, take_out
 from tdma_gym.envs.frame.state import Frame, FrameView
-from tdma_gym.network import SILENCE
-from tdma_gym.radio import link_margin, survives_interferer, survives_noise
+from tdma_gym.networks.network import SILENCE
+from tdma_gym.networks.radio import link_margin, survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 

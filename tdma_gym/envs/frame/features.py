@@ -3,7 +3,7 @@
 import numpy as np
 
 from tdma_gym.envs.frame.state import FEATURES, Frame, FrameView
-from tdma_gym.radio import survives_interferer, survives_noise
+from tdma_gym.networks.radio import survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from tdma_gym.drawing.viewer import Scene
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 Observation = dict[str, Floats]

@@ -11,7 +11,7 @@ from tdma_gym.envs.arguments import known_options
 from tdma_gym.envs.info import Count, Masks
 from tdma_gym.envs.shells.core import Core, Observation
 from tdma_gym.errors import InputError, index_array, one_of
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Ints
 
 RENDER_MODES = ("ansi", "rgb_array", "human")

@@ -25,11 +25,11 @@ from tdma_gym.envs.traffic.shares import Shares
 from tdma_gym.envs.traffic.state import rows
 from tdma_gym.envs.traffic.supply import PacketBatch
 from tdma_gym.errors import InputError, flag, one_of, whole_number
-from tdma_gym.instance import hides_chances
-from tdma_gym.network import Network
-from tdma_gym.scenarios import NetworkBatch
+from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.scenarios import NetworkBatch
 from tdma_gym.support.arrays import Bools, Floats, Ints
-from tdma_gym.traffic import Episode, Traffic, members_of
+from tdma_gym.traffic.instance import hides_chances
+from tdma_gym.traffic.packets import Episode, Traffic
 
 REWARDS = ("dense", "sampled")
 _PLACES_AT_ONCE = 4096  # in a reset, so that its temporaries stay in the processor's cache

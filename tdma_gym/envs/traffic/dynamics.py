@@ -16,11 +16,11 @@ from tdma_gym.envs.traffic.state import (
     Radio,
     SendingRows,
 )
-from tdma_gym.radio import link_margin, survives_interferer, survives_noise
+from tdma_gym.networks.radio import link_margin, survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.support.splitmix import uniform
-from tdma_gym.traffic import MAX_HORIZON
+from tdma_gym.traffic.packets import MAX_HORIZON
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tdma_gym.envs.traffic.state import NONE, Changed, Packets, Progress, Queues, TrafficView
-from tdma_gym.radio import survives_noise
+from tdma_gym.networks.radio import survives_noise
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
 

@@ -16,15 +16,15 @@ from tdma_gym.envs.shells.core import Given
 from tdma_gym.envs.traffic.links import ChangingLinks
 from tdma_gym.envs.traffic.supply import EpisodeTraffic
 from tdma_gym.errors import InputError, of_type
-from tdma_gym.instance import Instance, checked_delay
+from tdma_gym.links.matrices import Links
 from tdma_gym.links.sources import LinkSource, fixed_links, get_links, link_parameters
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
-from tdma_gym.objectives import Objective, get_objective
-from tdma_gym.patterns import get_pattern, parameters_of
-from tdma_gym.scenarios import Scenario
+from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.scenarios import Scenario
 from tdma_gym.support.arrays import Ints
-from tdma_gym.traffic import Traffic, check_carries_traffic, members_of
+from tdma_gym.traffic.instance import Instance, checked_delay
+from tdma_gym.traffic.objectives import Objective, get_objective
+from tdma_gym.traffic.packets import Traffic, check_carries_traffic
+from tdma_gym.traffic.patterns import get_pattern, parameters_of
 
 PARTS = ("network", "traffic", "objective", "links", "link_delay")  # as in `Instance.arguments`
 DEFAULT_PATTERN = "periodic"

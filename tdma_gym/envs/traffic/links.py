@@ -13,10 +13,10 @@ from tdma_gym.envs.shown import LEAST_GAIN, NATS_PER_GAIN
 from tdma_gym.envs.traffic.observation import Observer
 from tdma_gym.envs.traffic.state import NONE, Progress, Radio, TrafficView, rows
 from tdma_gym.links.drift import PER_WORD, Drift, advance, normals
+from tdma_gym.links.matrices import Links
 from tdma_gym.links.sources import LinkSource, draw_links
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
-from tdma_gym.radio import link_margin, survives_noise
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.radio import link_margin, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 

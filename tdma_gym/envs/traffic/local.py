@@ -14,7 +14,7 @@ from tdma_gym.envs.lag import Progress
 from tdma_gym.envs.shown import linear_power
 from tdma_gym.errors import InputError, index_array, real_number, whole_number
 from tdma_gym.support.arrays import Bools, Floats, Ints
-from tdma_gym.traffic import MAX_HORIZON
+from tdma_gym.traffic.packets import MAX_HORIZON
 
 HISTORY = 16
 _LONGEST_HISTORY = 1024

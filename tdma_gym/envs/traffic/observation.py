@@ -15,7 +15,7 @@ from tdma_gym.envs.traffic.features import count_down, load_channel
 from tdma_gym.envs.traffic.state import TrafficView, rows
 from tdma_gym.errors import flag, real_number, whole_number
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, MAX_WORTH
+from tdma_gym.traffic.packets import MAX_HORIZON, MAX_PACKETS, MAX_WORTH
 
 QUEUE_DEPTH, LOOKAHEAD = 4, 2  # the held and announced packets of a node that are shown by default
 _MOST_SHOWN = 1024  # packets of one node

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_gym.support.arrays import Bools, Floats, Ints
-from tdma_gym.traffic import Episode, Traffic
+from tdma_gym.traffic.packets import Episode, Traffic
 
 _LONG_PAUSE = 16  # slots; the named patterns have none so long
 

@@ -6,7 +6,7 @@ from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.envs.traffic.state import NONE, SENDING, SendingRows
 from tdma_gym.envs.traffic.supply import storage_order
 from tdma_gym.support.arrays import Ints
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.packets import Traffic
 
 
 class SendingRecord:

@@ -7,9 +7,9 @@ import numpy as np
 
 from tdma_gym.envs.traffic.state import NONE, Feedback, Packets, Queues, rows
 from tdma_gym.errors import InputError
-from tdma_gym.objectives import Custom, Objective, shares_of
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
+from tdma_gym.traffic.objectives import Custom, Objective, shares_of
 
 _HEAD_START = 0.05  # of a node's worth, which its pace takes as delivered before any is due
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from tdma_gym.patterns import Drawn, NodePattern, Pattern
-from tdma_gym.scenarios import NetworkBatch
+from tdma_gym.networks.scenarios import NetworkBatch
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import Traffic, checked_worth
+from tdma_gym.traffic.packets import Traffic, checked_worth
+from tdma_gym.traffic.patterns import Drawn, NodePattern, Pattern
 
 
 class PacketBatch(NamedTuple):

@@ -14,10 +14,10 @@ from tdma_gym.files.cell_tables.link_options import (
     title_key,
 )
 from tdma_gym.files.cell_tables.radios import Radios
-from tdma_gym.files.tables.columns import SENDERS, Spellings, unused_notes
 from tdma_gym.files.tables.numbers import is_blank, is_number
+from tdma_gym.files.tables.roles import SENDERS, Spellings, unused_notes
 from tdma_gym.files.tables.table import Table, column_key
-from tdma_gym.files.traffic_tables.columns import VAGUE_NODES, TrafficColumns
+from tdma_gym.files.traffic_tables.column_names import VAGUE_NODES, TrafficColumns
 
 _PLAIN_RECEIVERS = ("sink", "receiver", "dst", "rx")
 _NEIGHBOURS = (

@@ -4,7 +4,7 @@ import re
 
 from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.table import as_cell
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 
 # IEEE 802.15.4's broadcast address has every bit set, in its short form and in its long one.
 _EVERYONE = re.compile(

@@ -15,9 +15,9 @@ from tdma_gym.files.deployments.survey import Survey, likeness
 from tdma_gym.files.tables.numbers import rough_number
 from tdma_gym.files.tables.table import column_key
 from tdma_gym.files.tables.wording import counted
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
-from tdma_gym.radio import chances_alone
+from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.radio import chances_alone
 from tdma_gym.support.arrays import Floats
 
 SIGNIFICANCE = 0.01  # a loss with a smaller chance than this is not put down to luck

@@ -1,9 +1,9 @@
 """For a file that cannot be read: what was found, what is missing, and which option helps."""
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.file_options import NEEDED, DeploymentColumns
 from tdma_gym.files.deployments.links.matrices import has_rssi_corner
-from tdma_gym.files.deployments.options import NEEDED, DeploymentColumns
-from tdma_gym.files.tables.columns import needing
+from tdma_gym.files.tables.roles import needing
 from tdma_gym.files.tables.table import Table, possible_tables
 from tdma_gym.files.tables.wording import beginning
 from tdma_gym.support.caller import option

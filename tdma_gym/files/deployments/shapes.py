@@ -9,13 +9,13 @@ import numpy as np
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments import refusals
 from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery
-from tdma_gym.files.deployments.headerless.columns import guess_columns
+from tdma_gym.files.deployments.file_options import DeploymentColumns, Options
+from tdma_gym.files.deployments.headerless.guessing import guess_columns
 from tdma_gym.files.deployments.headerless.matrix import read_square, read_square_array
 from tdma_gym.files.deployments.headerless.rows import find_numbers, table_of_array
 from tdma_gym.files.deployments.links.lists import read_link_list
 from tdma_gym.files.deployments.links.matrices import is_matrix, read_matrix
 from tdma_gym.files.deployments.links.tossim import is_tossim, read_tossim
-from tdma_gym.files.deployments.options import DeploymentColumns, Options
 from tdma_gym.files.deployments.positions.table import read_positions
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables import records

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.propagation import LinkBudget, distances
+from tdma_gym.networks.propagation import LinkBudget, distances
 from tdma_gym.support.arrays import Floats, Ints
 
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}

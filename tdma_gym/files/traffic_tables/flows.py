@@ -5,22 +5,22 @@ from fractions import Fraction
 
 import numpy as np
 
-from tdma_gym import horizons
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic_tables.alarms import (
     play_alarms_as_periodic,
     read_alarms,
     rows_without_period,
 )
-from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS
+from tdma_gym.files.traffic_tables.column_names import RATE_COLUMNS
 from tdma_gym.files.traffic_tables.packets import check_length, in_whole_slots
 from tdma_gym.files.traffic_tables.sheet import Sheet
 from tdma_gym.files.traffic_tables.times import NUMBER
-from tdma_gym.flows import NO_WEIGHT, Flows, round_down, round_up
-from tdma_gym.patterns import flow_packets, flow_releases
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
-from tdma_gym.traffic import MAX_HORIZON, Traffic, check_traffic_size
+from tdma_gym.traffic import horizons
+from tdma_gym.traffic.flows import NO_WEIGHT, Flows, round_down, round_up
+from tdma_gym.traffic.packets import MAX_HORIZON, Traffic, check_traffic_size
+from tdma_gym.traffic.patterns import flow_packets, flow_releases
 
 _LEAST_SLOTS = 48
 # A common cycle is played whole up to this many slots, or this many of the longest period.

@@ -5,10 +5,15 @@ import re
 from collections.abc import Collection
 
 from tdma_gym.files.stored import unguard
-from tdma_gym.files.tables.columns import unused_notes
 from tdma_gym.files.tables.numbers import is_number
+from tdma_gym.files.tables.roles import unused_notes
 from tdma_gym.files.tables.table import Table, as_cell, column_key
-from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, VAGUE_NODES, TrafficColumns
+from tdma_gym.files.traffic_tables.column_names import (
+    CLOCKS,
+    TIME_ROLES,
+    VAGUE_NODES,
+    TrafficColumns,
+)
 from tdma_gym.files.traffic_tables.times import is_time
 from tdma_gym.files.traffic_tables.units import holds_units, name_and_unit
 from tdma_gym.support.caller import option

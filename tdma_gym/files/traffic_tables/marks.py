@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tdma_gym.files.tables.numbers import NO, YES, is_blank
 from tdma_gym.files.tables.table import Table, column_key
-from tdma_gym.files.traffic_tables.columns import TrafficColumns
+from tdma_gym.files.traffic_tables.column_names import TrafficColumns
 
 ALARM, PERIODIC, UNCLEAR, UNMARKED = "alarm", "periodic", "unclear", "unmarked"
 

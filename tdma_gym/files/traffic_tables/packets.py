@@ -6,13 +6,13 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.wording import counted
-from tdma_gym.files.traffic_tables.columns import RATE_COLUMNS
+from tdma_gym.files.traffic_tables.column_names import RATE_COLUMNS
 from tdma_gym.files.traffic_tables.sheet import WARNING, Sheet
 from tdma_gym.files.traffic_tables.times import NUMBER, TIME_OF_DAY, if_not_slots
-from tdma_gym.flows import round_down, round_up
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
-from tdma_gym.traffic import MAX_HORIZON, Traffic, first_fault
+from tdma_gym.traffic.flows import round_down, round_up
+from tdma_gym.traffic.packets import MAX_HORIZON, Traffic, first_fault
 
 _HALF_A_DAY_MS = 12 * 3_600_000
 

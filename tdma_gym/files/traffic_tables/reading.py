@@ -7,15 +7,15 @@ from tdma_gym.files.tables import records
 from tdma_gym.files.tables.numbers import is_blank
 from tdma_gym.files.tables.table import Table, possible_tables
 from tdma_gym.files.tables.wording import beginning, counted, some
-from tdma_gym.files.traffic_tables.columns import NEEDS, TIME_ROLES, TrafficColumns
+from tdma_gym.files.traffic_tables.column_names import NEEDS, TIME_ROLES, TrafficColumns
 from tdma_gym.files.traffic_tables.flows import traffic_of_flows
 from tdma_gym.files.traffic_tables.packets import read_packets
 from tdma_gym.files.traffic_tables.sheet import WARNING, Options, Sheet
 from tdma_gym.files.traffic_tables.times import is_time
 from tdma_gym.files.traffic_tables.units import UNIT_OF, name_and_unit, unit_in
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.caller import option
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.packets import Traffic
 
 _TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role]}
 

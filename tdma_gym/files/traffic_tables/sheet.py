@@ -13,15 +13,15 @@ from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, as_cell
 from tdma_gym.files.tables.wording import counted, some
-from tdma_gym.files.traffic_tables.columns import CLOCKS, TIME_ROLES, TrafficColumns
+from tdma_gym.files.traffic_tables.column_names import CLOCKS, TIME_ROLES, TrafficColumns
 from tdma_gym.files.traffic_tables.layout import Layout
 from tdma_gym.files.traffic_tables.marks import Marks, find_marks, names_an_alarm
 from tdma_gym.files.traffic_tables.times import NUMBER, TIME_OF_DAY, TimeReader
 from tdma_gym.files.traffic_tables.units import UNKNOWN, name_and_unit, unit_in
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.support.caller import option
-from tdma_gym.traffic import check_traffic_size
+from tdma_gym.traffic.packets import check_traffic_size
 
 TRAFFIC = Format("tdma-gym-traffic", 1)
 WARNING = "Warning: "  # begins a note that Python also gives as a `UserWarning`

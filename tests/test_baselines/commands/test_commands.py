@@ -6,7 +6,7 @@ import pytest
 
 from support import EXAMPLES, cli, outside_data
 from tdma_baselines import load_suite
-from tdma_baselines.solvers import methods
+from tdma_baselines.frames.solvers import methods
 from tdma_gym import read_network
 
 OFFICE = [EXAMPLES / "office.csv", "--clusters", 3]

@@ -17,7 +17,7 @@ from support import (
     success_chance,
 )
 from tdma_baselines import WithBound, dual_function, traffic_optimum, upper_bound
-from tdma_baselines.bounds import blocks
+from tdma_baselines.frames.bounds import blocks
 from tdma_baselines.search import deadline
 from tdma_baselines.traffic.bound import dual
 from tdma_gym import (

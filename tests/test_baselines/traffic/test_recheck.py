@@ -8,8 +8,8 @@ import pytest
 
 from support import EXAMPLES, SAMPLES, awkward_links, awkward_traffic, cli, refusal, success_chance
 from tdma_baselines import Bound, PairBound, dual_function, load_suite, upper_bound
-from tdma_baselines.bounds import recheck_traffic as rechecker
-from tdma_baselines.bounds.recheck_traffic import recheck_traffic
+from tdma_baselines.certificates import recheck_traffic as rechecker
+from tdma_baselines.certificates.recheck_traffic import recheck_traffic
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.traffic.suites import verify_by_listing
 from tdma_baselines.traffic.bound.dual import DualFunction

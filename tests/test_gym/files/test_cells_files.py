@@ -7,7 +7,7 @@ import pytest
 
 from support import SAMPLES
 from tdma_gym import Cells, InputError, Network, read_cells, write_cells
-from tdma_gym.files.cells import holds_cells
+from tdma_gym.files.slotframes import holds_cells
 
 STORED_NET = Network([[1e30, 0], [1e30, 0], [0, 1e30]], [0, 0, 1], node_ids=["007", "12", "=b"])
 STORED_TABLE = [[0, 2], [-1, -1], [1, -1], [-1, -1]]

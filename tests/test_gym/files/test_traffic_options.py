@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 from support import EXAMPLES, cli
 from tdma_gym import InputError, get_pattern, read_network, read_traffic
-from tdma_gym.cli.options import network_options
+from tdma_gym.cli.network_options import network_options
 from tdma_gym.cli.traffic_options import traffic_options
 
 GREENHOUSE = EXAMPLES / "greenhouse.csv"

@@ -133,7 +133,7 @@ def test_a_full_disk_stops_nothing(run, tmp_path, monkeypatch, owner, name):
 def test_everything_runs_uncompiled():
     code = """
 import gymnasium, numpy as np, tdma_gym, tdma_baselines
-from tdma_baselines.solvers.solve import METHODS
+from tdma_baselines.frames.solvers.solve import METHODS
 net = tdma_gym.get_scenario(clusters=3, nodes=[3, 2, 3], slots=3).sample(0)
 for method in METHODS:
     options = {"sweeps": 1} if method == "anneal" else {}

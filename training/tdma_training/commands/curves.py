@@ -6,7 +6,7 @@ import click
 
 from tdma_baselines.commands.policies import parse_policies
 from tdma_gym.cli.console import say
-from tdma_gym.cli.options import check_outputs
+from tdma_gym.cli.network_options import check_outputs
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_training.runs.curves import plot_curves
 from tdma_training.runs.folder import AXES

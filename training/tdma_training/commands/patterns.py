@@ -1,9 +1,9 @@
 """The patterns that `train` and `sweep train` learn, as their options describe them."""
 
 from tdma_gym.cli.console import say
-from tdma_gym.cli.options import Command
+from tdma_gym.cli.network_options import Command
 from tdma_gym.cli.pattern_options import PatternOptions, pattern_options
-from tdma_gym.patterns import PATTERNS, NodePattern, Periodic, Sporadic
+from tdma_gym.traffic.patterns import PATTERNS, NodePattern, Periodic, Sporadic
 
 
 def training_pattern_options(command: Command) -> Command:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from tdma_baselines.commands.options import (
+from tdma_baselines.commands.shared_options import (
     baselines_option,
     dask_option,
     jobs_option,
@@ -15,18 +15,18 @@ from tdma_baselines.commands.options import (
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import NEWER_BASELINES, baselines_of
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.help_headings import GroupedCommand
 from tdma_gym.cli.link_options import link_options
+from tdma_gym.cli.network_options import Command
 from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.options import Command
 from tdma_gym.cli.pattern_options import PatternOptions, traffic_option
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
-from tdma_gym.objectives import OBJECTIVES
-from tdma_gym.patterns import PATTERNS
-from tdma_gym.scenarios import SCENARIOS
-from tdma_training.commands.options import training_options
+from tdma_gym.networks.scenarios import SCENARIOS
+from tdma_gym.traffic.objectives import OBJECTIVES
+from tdma_gym.traffic.patterns import PATTERNS
 from tdma_training.commands.patterns import training_pattern, training_pattern_options
+from tdma_training.commands.training_options import training_options
 from tdma_training.runs.curves import plot_curves
 from tdma_training.runs.sweeps import PROBLEM, baselines_in, run_sweep, runs_in, suite_name
 from tdma_training.traffic.sources import describe_links, describe_load

@@ -9,18 +9,18 @@ import click
 
 import tdma_training
 from tdma_gym.cli.console import say
-from tdma_gym.cli.groups import GroupedCommand
+from tdma_gym.cli.help_headings import GroupedCommand
 from tdma_gym.cli.link_options import LINK_OPTIONS, link_options
+from tdma_gym.cli.network_options import flag, network_options, was_given
 from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.options import flag, network_options, was_given
 from tdma_gym.cli.pattern_options import PatternOptions, options_for, traffic_option
 from tdma_gym.cli.traffic_options import PATTERNS_HELP, read_traffic_file, table_options
 from tdma_gym.errors import InputError
-from tdma_gym.network import Network
-from tdma_gym.objectives import TOTAL
-from tdma_gym.patterns import PATTERNS, NodePattern, get_pattern
-from tdma_training.commands.options import training_options
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.objectives import TOTAL
+from tdma_gym.traffic.patterns import PATTERNS, NodePattern, get_pattern
 from tdma_training.commands.patterns import training_pattern, training_pattern_options
+from tdma_training.commands.training_options import training_options
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder

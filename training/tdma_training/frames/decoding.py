@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from tdma_gym.envs.vector import TDMANodeVectorEnv
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.tensors import for_inference
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tdma_gym.envs.vector import group_alike
 from tdma_gym.errors import whole_number
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 
 _LINKS_AT_ONCE = 2**18  # of (clusters × slots)² each: about what the CPU's cache holds

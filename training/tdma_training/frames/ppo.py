@@ -12,8 +12,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
 
-from tdma_gym.network import Network
-from tdma_gym.scenarios import Scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import Scenario
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import env_source, network_of
 from tdma_training.task import ppo_settings

@@ -7,12 +7,12 @@ import numpy as np
 from torch import nn
 
 from tdma_baselines import Suite, solve_many
+from tdma_baselines.frames.solvers.anneal import anneal
 from tdma_baselines.scoring.suites import Reference
 from tdma_baselines.search.climbing import local_optimum
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import problem_of, schedule_of
-from tdma_baselines.solvers.anneal import anneal
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.caller import flag
 from tdma_training.config import TrainConfig
 from tdma_training.frames.planner import Planner

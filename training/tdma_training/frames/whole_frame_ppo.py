@@ -19,8 +19,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor
 
 from tdma_gym.envs.registration import SLOT_ID
-from tdma_gym.network import Network
-from tdma_gym.scenarios import Scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import Scenario
 from tdma_training.config import TrainConfig
 from tdma_training.frames.decoding import READS, best_picks
 from tdma_training.frames.ppo import PlainPlannerPolicy

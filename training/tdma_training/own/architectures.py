@@ -8,10 +8,10 @@ from torch import nn
 
 from tdma_gym.envs.agents import WithLocalViews
 from tdma_gym.envs.registration import NODE_ID
-from tdma_gym.network import Network
-from tdma_gym.scenarios import Scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import Scenario
 from tdma_training.config import TrainConfig
-from tdma_training.groups import Deal, GroupedEnv
+from tdma_training.copy_groups import Deal, GroupedEnv
 from tdma_training.mixtures import env_source, network_of
 from tdma_training.own.networks import OwnFrameNetwork, OwnLocalNetwork, OwnTrafficNetwork
 from tdma_training.own.policies import OwnFramePolicy, OwnLocalPolicy, OwnTrafficPolicy

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.config import TrainConfig
-from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
+from tdma_training.copy_groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.own.networks import Batch, OwnNetwork
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.lagged import sent_packets

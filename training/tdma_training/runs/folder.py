@@ -19,14 +19,14 @@ from tdma_gym.files.networks import read_network, write_network
 from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.traffic import read_traffic, write_traffic
+from tdma_gym.links.matrices import Links, check_links_size
 from tdma_gym.links.sources import get_links
-from tdma_gym.links.tables import Links, check_links_size
-from tdma_gym.network import Network
-from tdma_gym.objectives import OBJECTIVES, TOTAL
-from tdma_gym.scenarios import get_scenario
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.scenarios import get_scenario
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath, naming, write_atomically
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.objectives import OBJECTIVES, TOTAL
+from tdma_gym.traffic.packets import Traffic
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
 from tdma_training.traffic.sources import (

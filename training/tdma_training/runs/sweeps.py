@@ -15,7 +15,7 @@ from tdma_baselines.workers import fan_out
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format, csv_text
-from tdma_gym.scenarios import SCENARIOS, get_scenario
+from tdma_gym.networks.scenarios import SCENARIOS, get_scenario
 from tdma_gym.support.paths import FilePath, write_atomically
 from tdma_training.config import TrainConfig
 from tdma_training.runs.folder import RunFolder

@@ -17,14 +17,14 @@ from tdma_baselines import score
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError
-from tdma_gym.instance import check_for_frames
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
+from tdma_gym.traffic.instance import check_for_frames
 from tdma_training.architectures import architecture_of, name_of, new_network, policy_of
 from tdma_training.class_names import ClassName, class_named
 from tdma_training.config import TrainConfig, stored_keywords
+from tdma_training.copy_groups import GroupedEnv
 from tdma_training.frames.task import FrameTask
-from tdma_training.groups import GroupedEnv
 from tdma_training.mixtures import Source
 from tdma_training.own.networks import OwnLocalNetwork, OwnNetwork
 from tdma_training.own.ppo import sample_minibatch

@@ -8,7 +8,7 @@ its senders' chances: it *gains* the reward less chance × price, whatever the f
 critic's errors from there on, discounted by λ a slot. Later actions count only through the errors.
 
 *Which instance was drawn.* Each instance is played by a group of copies, with different fading:
-see `tdma_training.groups`.
+see `tdma_training.copy_groups`.
 
 PPO and the λ-sum of errors (GAE) are from Schulman et al., arXiv:1707.06347 and arXiv:1506.02438.
 """
@@ -24,7 +24,7 @@ from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor, nn
 
 from tdma_training.config import TrainConfig
-from tdma_training.groups import GroupedEnv, centred, discounted, rollout_settings
+from tdma_training.copy_groups import GroupedEnv, centred, discounted, rollout_settings
 from tdma_training.task import ppo_settings
 from tdma_training.traffic.critic import Decision
 

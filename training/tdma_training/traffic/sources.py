@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
+from tdma_gym.links.matrices import Links
 from tdma_gym.links.sources import LinkSource, draw_links
-from tdma_gym.links.tables import Links
-from tdma_gym.objectives import Objective, get_objective
-from tdma_gym.patterns import PATTERNS, Pattern, describe_pattern, get_pattern
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import Objective, get_objective
+from tdma_gym.traffic.packets import Traffic
+from tdma_gym.traffic.patterns import PATTERNS, Pattern, describe_pattern, get_pattern
 from tdma_training.mixtures import Part, Source, network_of
 
 Load = Pattern | Traffic

@@ -17,17 +17,17 @@ from tdma_gym.envs.agents import WithLocalViews
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
 from tdma_gym.links.drift import Drift
+from tdma_gym.links.matrices import Links
 from tdma_gym.links.sources import get_links
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
-from tdma_gym.objectives import get_objective
-from tdma_gym.patterns import PATTERNS
+from tdma_gym.networks.network import Network
 from tdma_gym.support.caller import flag
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import get_objective
+from tdma_gym.traffic.packets import Traffic
+from tdma_gym.traffic.patterns import PATTERNS
 from tdma_training.config import TrainConfig
-from tdma_training.groups import Deal, GroupedEnv
+from tdma_training.copy_groups import Deal, GroupedEnv
 from tdma_training.mixtures import Part, env_source, network_of, parts_of, source_of
 from tdma_training.task import Architecture, Holdout
 from tdma_training.traffic.dispatcher import Dispatcher

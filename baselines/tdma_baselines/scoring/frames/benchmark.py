@@ -6,25 +6,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from tdma_baselines.batch import solve_many
-from tdma_baselines.bounds.bound import check_not_exceeded
+from tdma_baselines.certificates.bound import check_not_exceeded
+from tdma_baselines.frames.batch import solve_many
+from tdma_baselines.frames.solvers.methods import METHODS
+from tdma_baselines.frames.solvers.solve import Solution
 from tdma_baselines.scoring.frames.suites import reference_of
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.scoring.suites import Suite, digest_of
-from tdma_baselines.solvers.methods import METHODS
-from tdma_baselines.solvers.solve import Solution
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.errors import InputError, of_type
-from tdma_gym.fairness import jain_index, worst_loss
-from tdma_gym.instance import check_for_frames
-from tdma_gym.network import Network
-from tdma_gym.packets import PacketFormat
-from tdma_gym.simulation import simulate
+from tdma_gym.networks.fairness import jain_index, worst_loss
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.packet_format import PacketFormat
+from tdma_gym.networks.simulation import simulate
 from tdma_gym.support.arrays import Ints
 from tdma_gym.support.paths import naming
+from tdma_gym.traffic.instance import check_for_frames
 
 
 class FrameBenchmark:

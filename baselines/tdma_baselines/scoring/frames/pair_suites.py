@@ -7,13 +7,13 @@ a little differently on each machine, so a stored bound is a little above the on
 
 import math
 
-from tdma_baselines.certificates import pair_bound
+from tdma_baselines.frames.pair_bound import pair_bound
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import Content, Reference, Suite
 from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 
 FORMAT = Format("tdma-gym-pair-suite", 1)
 SWEEPS = 600

@@ -3,16 +3,16 @@
 import math
 from typing import Any
 
-from tdma_baselines.batch import solve_in_batch, solve_many
-from tdma_baselines.bounds.blocks import REACH
+from tdma_baselines.frames.batch import solve_in_batch, solve_many
+from tdma_baselines.frames.bounds.blocks import REACH
+from tdma_baselines.frames.solvers.solve import Solution
 from tdma_baselines.oracle import dual_function
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import Content, Reference, Suite
 from tdma_baselines.search.problem import count_columns, problem_of
-from tdma_baselines.solvers.solve import Solution
 from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.files.stored import Format
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 
 FORMAT = Format("tdma-gym-suite", 1)
 _SECONDS_TO_BUILD = 120

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Ints
 from tdma_gym.support.caller import option
+from tdma_gym.traffic.instance import Instance
 
 
 class Frame(NamedTuple):

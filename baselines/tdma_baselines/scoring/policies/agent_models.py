@@ -16,8 +16,8 @@ from tdma_gym.envs.agents import parallel_env
 from tdma_gym.envs.traffic.local import HISTORY, Views
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Ints
+from tdma_gym.traffic.instance import Instance
 
 _LENGTHS = {"history": HISTORY, **SHAPING}
 _DEFAULTS = {"flat": False, **_LENGTHS}

@@ -9,9 +9,9 @@ from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.schedulers import Briefing, Repeated
-from tdma_gym.cells import Cells
 from tdma_gym.envs.traffic.quiet import Sendings
-from tdma_gym.files.cells import read_cells
+from tdma_gym.files.slotframes import read_cells
+from tdma_gym.traffic.slotframe import Cells
 
 
 class CellTable(Adapter):

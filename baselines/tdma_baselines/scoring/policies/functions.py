@@ -11,7 +11,7 @@ import numpy as np
 
 from tdma_baselines.scoring.policies.player import Examined, Player
 from tdma_gym.errors import InputError
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 
 _STATES = ("state", "states", "hidden", "hidden_state", "lstm_states", "memory", "carry")
 _MASKS = ("mask", "masks", "action_mask", "action_masks")

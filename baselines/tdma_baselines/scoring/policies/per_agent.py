@@ -19,7 +19,7 @@ from tdma_gym.envs.agents import parallel_env
 from tdma_gym.envs.traffic.local import agent_names
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError, of_type
-from tdma_gym.instance import Instance
+from tdma_gym.traffic.instance import Instance
 
 _EVERY_AGENT = "every agent"
 

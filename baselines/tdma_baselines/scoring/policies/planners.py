@@ -12,7 +12,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import Briefing, Repeated
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.files.schedules import read_schedules
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.paths import naming
 
 _FRAMES_AT_ONCE = 256

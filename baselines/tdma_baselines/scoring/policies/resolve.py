@@ -15,13 +15,13 @@ from tdma_baselines.scoring.policies.functions import declared_kind, tried_kind
 from tdma_baselines.scoring.policies.planners import NetworkFunction, SamplingPolicy, ScheduleFile
 from tdma_baselines.scoring.policies.player import Player
 from tdma_baselines.scoring.policies.stepping import Model, ObservationFunction
-from tdma_gym.cells import Cells
 from tdma_gym.envs.registration import TRAFFIC_ID
 from tdma_gym.errors import InputError, one_of
-from tdma_gym.files.cells import holds_cells
-from tdma_gym.network import Network
+from tdma_gym.files.slotframes import holds_cells
+from tdma_gym.networks.network import Network
 from tdma_gym.support.importing import import_object
 from tdma_gym.support.paths import FilePath
+from tdma_gym.traffic.slotframe import Cells
 
 FUNCTION_KINDS = ("network", "observation")
 AS_AGENTS = "on parallel_env, with one agent for each cluster"

@@ -13,10 +13,10 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 from tdma_baselines.scoring.policies.player import Examined, Player
 from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH
 from tdma_gym.errors import InputError
-from tdma_gym.instance import hides_chances
 from tdma_gym.links.sources import MODELS, link_parameters
-from tdma_gym.patterns import PATTERNS, parameters_of
-from tdma_gym.scenarios import PARAMETERS
+from tdma_gym.networks.scenarios import PARAMETERS
+from tdma_gym.traffic.instance import hides_chances
+from tdma_gym.traffic.patterns import PATTERNS, parameters_of
 
 # The arguments that choose networks, traffic and links.
 SOURCES = {"scenario", "network", "traffic", "objective", "instance", *PARAMETERS}

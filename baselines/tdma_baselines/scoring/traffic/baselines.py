@@ -11,7 +11,7 @@ from tdma_baselines.scoring.stopwatch import Stopwatch, Tally
 from tdma_baselines.scoring.traffic.ledger import Case
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import SCHEDULERS
-from tdma_baselines.traffic.schedulers.groups import scheduler_on
+from tdma_baselines.traffic.schedulers.by_groups import scheduler_on
 from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
 
 _FEWEST_PACKETS = 48  # of each node: a scheduler takes short cuts rather than play fewer

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from tdma_baselines.bounds.bound import Bound
+from tdma_baselines.certificates.bound import Bound
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
@@ -35,10 +35,10 @@ from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
-from tdma_gym.fairness import evenness
-from tdma_gym.instance import Instance
+from tdma_gym.networks.fairness import evenness
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import naming
+from tdma_gym.traffic.instance import Instance
 
 _SLOTS_PLAYED = 48  # of announced traffic, at least, unless the episodes are given
 _FOR_THE_BOUND = 0.3  # its share, where one time limit covers everything

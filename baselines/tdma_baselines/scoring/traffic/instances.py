@@ -9,14 +9,14 @@ from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.suites import TrafficSuite
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.wording import counted
-from tdma_gym.instance import Instance
 from tdma_gym.links.drift import Drift
+from tdma_gym.links.matrices import Links
 from tdma_gym.links.model import OwnModel
 from tdma_gym.links.sources import LinkSource, draw_links, get_links
-from tdma_gym.links.tables import Links
-from tdma_gym.objectives import WorstNode, get_objective
 from tdma_gym.support.paths import naming
-from tdma_gym.traffic import MAX_HORIZON, Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import WorstNode, get_objective
+from tdma_gym.traffic.packets import MAX_HORIZON, Traffic
 
 _STEADY = "never change"
 

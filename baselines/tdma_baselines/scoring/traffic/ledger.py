@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.bounds.bound import check_not_exceeded
+from tdma_baselines.certificates.bound import check_not_exceeded
 from tdma_baselines.scoring.policies.adapter import Adapter, Trial
 from tdma_baselines.scoring.results import Nodes
 from tdma_baselines.scoring.statistics import independent_trials, share_interval
 from tdma_baselines.scoring.stopwatch import OutOfTimeError, Stopwatch
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.envs.traffic.quiet import Sendings
-from tdma_gym.instance import Instance
+from tdma_gym.traffic.instance import Instance
 
 MARGIN = 0.02  # to which each node's share is to be known, on one network
 _FEWEST_EPISODES = 16  # for the interval of a gap, if there is time

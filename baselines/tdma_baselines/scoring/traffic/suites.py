@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.bounds.bound import Bound
-from tdma_baselines.bounds.recheck_traffic import BeyondRecheckerError, recheck_traffic
+from tdma_baselines.certificates.bound import Bound
+from tdma_baselines.certificates.recheck_traffic import BeyondRecheckerError, recheck_traffic
 from tdma_baselines.oracle import bound_on, searched_bound, traffic_optimum
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import Content, Reference, Suite
@@ -25,14 +25,14 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.links import write_links
 from tdma_gym.files.stored import Format
 from tdma_gym.files.traffic import write_traffic
-from tdma_gym.instance import Instance
 from tdma_gym.links.drift import Drift
-from tdma_gym.links.tables import Links
-from tdma_gym.objectives import OBJECTIVES, Objective, get_objective
-from tdma_gym.patterns import PATTERNS, NodePattern, Periodic
+from tdma_gym.links.matrices import Links
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import OBJECTIVES, Objective, get_objective
+from tdma_gym.traffic.packets import Traffic
+from tdma_gym.traffic.patterns import PATTERNS, NodePattern, Periodic
 
 FORMAT = Format("tdma-gym-traffic-suite", 1)
 # The one set of instances that a scenario's fair suites share.

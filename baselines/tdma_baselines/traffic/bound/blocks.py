@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tdma_baselines.bounds.blocks import Blocks, Relaxed, partitions
+from tdma_baselines.frames.bounds.blocks import Blocks, Relaxed, partitions
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.traffic.bound.dual import DualFunction, QueuesTooLongError
@@ -15,8 +15,8 @@ from tdma_baselines.traffic.bound.pricing import ROUNDS, PriceSearch
 from tdma_baselines.traffic.lives import first_prices, items_of_nodes, lives_of, radio_of
 from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats
+from tdma_gym.traffic.instance import Instance
 
 _EXACT_ROUNDS = 3
 _QUICK_ROUNDS = 5

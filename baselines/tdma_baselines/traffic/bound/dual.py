@@ -30,10 +30,10 @@ from tdma_baselines.traffic.lives import Lives, fill_gains, first_prices, radio_
 from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.support.limits import MAX_CANDIDATES
+from tdma_gym.traffic.instance import Instance
 
 _SLICES_IN_ONE_GO = 50  # a slot that needs more is searched again, in slices
 _MOST_KEPT = 10_000_000  # factors of interference, in the searches that are kept for the next value

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tdma_baselines.bounds.blocks import Relaxed
+from tdma_baselines.frames.bounds.blocks import Relaxed
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.traffic.bound.blocks import traffic_dual
@@ -26,9 +26,9 @@ from tdma_baselines.traffic.bound.tangents import Restricted
 from tdma_baselines.traffic.lives import first_prices
 from tdma_gym.envs.traffic.quiet import Sendings
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
 from tdma_gym.support.arrays import Floats
-from tdma_gym.traffic import MAX_WORTH
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import MAX_WORTH
 
 _FOR_THE_SLOPES = 0.4  # of the time limit
 _NOTHING = 1e-8  # of an objective's range

@@ -5,11 +5,11 @@ No sink hears another group, so the groups' bounds add up, and the sum leaves ou
 
 import numpy as np
 
-from tdma_baselines.bounds.blocks import Blocks, Relaxed
+from tdma_baselines.frames.bounds.blocks import Blocks, Relaxed
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.bound.blocks import traffic_bound
 from tdma_baselines.traffic.lives import first_prices
-from tdma_gym.instance import Instance
+from tdma_gym.traffic.instance import Instance
 
 
 def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tdma_baselines.traffic.bound.tangents import Restricted
-from tdma_gym.objectives import SOFTENING, Proportional, WorstNode
 from tdma_gym.support.arrays import Floats
+from tdma_gym.traffic.objectives import SOFTENING, Proportional, WorstNode
 
 _NEWCOMER = 0.2  # of a mixture, for a tangent that joins it
 _NEWS = 0.1  # the weight of one round in the mean of the shares

@@ -16,10 +16,10 @@ from tdma_baselines.traffic.bound.tangents import Restricted
 from tdma_baselines.traffic.lives import items_of_nodes, lives_of
 from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
-from tdma_gym.objectives import Custom
 from tdma_gym.support.arrays import Floats
-from tdma_gym.traffic import MAX_WORTH
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import Custom
+from tdma_gym.traffic.packets import MAX_WORTH
 
 _COOLING = 0.002, 40  # to this temperature, in so many rounds
 _OWN_COOLING = 0.005, 80  # for a user's function, whose tangents are found on the way

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
-from tdma_gym.objectives import SOFTENING, Proportional, WorstNode
 from tdma_gym.support.arrays import Floats
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import SOFTENING, Proportional, WorstNode
 
 _NEAR_ZERO = 1e-9  # tangents are taken here in place of 0, where a root has none
 _MOST_CUTS, _PROBES = 100, 200

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline, clock
-from tdma_gym.flows import CycleTooLongError, Releases
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
-from tdma_gym.radio import chances_alone, survives_interferer
+from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.radio import chances_alone, survives_interferer
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 from tdma_gym.support.splitmix import uniform
-from tdma_gym.traffic import members_of
+from tdma_gym.traffic.flows import CycleTooLongError, Releases
 
 MAX_ENTRIES = 30_000_000
 

@@ -9,7 +9,7 @@ ended. Each packet of the first cycle must be seen to come again.
 import numpy as np
 
 from tdma_gym.support.arrays import Bools, Ints
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.packets import Traffic
 
 _TRIED_FIRST = 1000  # packets, since most wrong lengths fail on a few
 _MISSING = -1  # stands for the deadline of a packet that the traffic does not have

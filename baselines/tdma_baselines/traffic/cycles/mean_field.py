@@ -21,10 +21,10 @@ from tdma_baselines.traffic.cycles.cycle import (
     new_random,
     spared_beside,
 )
-from tdma_gym.network import SILENCE
-from tdma_gym.objectives import SOFTENING
+from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
+from tdma_gym.traffic.objectives import SOFTENING
 
 _HOT, _COLD = 0.15, 0.005  # of what a typical cell is worth
 _WORK_IN_A_SLICE = 2_000_000

@@ -5,18 +5,18 @@ from typing import Any
 
 from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers.base import Briefing, Scheduler
+from tdma_baselines.traffic.schedulers.by_groups import scheduler_on
 from tdma_baselines.traffic.schedulers.cyclic import Cyclic
 from tdma_baselines.traffic.schedulers.debt import Debt
-from tdma_baselines.traffic.schedulers.groups import scheduler_on
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, LocalPlanForAll
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
 from tdma_baselines.traffic.schedulers.priced import Informed, Priced, PricedForTotal
 from tdma_baselines.traffic.schedulers.simple import EarliestDeadline, Fixed, Random, Repeated
 from tdma_gym.errors import InputError, one_of, whole_number
-from tdma_gym.instance import Instance
-from tdma_gym.links.tables import Links
-from tdma_gym.network import Network
-from tdma_gym.traffic import Traffic
+from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Traffic
 
 # Released pickles look for the classes here.
 __all__ = ["SCHEDULERS", "Briefing", "EarliestDeadline", "MaxWeight", "Random", "Repeated"]

@@ -13,12 +13,12 @@ from tdma_baselines.traffic.radios import Tables
 from tdma_gym.envs.lag import Progress, lag_weights
 from tdma_gym.envs.shown import shown_gain
 from tdma_gym.errors import InputError
-from tdma_gym.instance import Instance
-from tdma_gym.links.tables import Law, Links
-from tdma_gym.network import SILENCE, Network
-from tdma_gym.objectives import Objective
+from tdma_gym.links.matrices import Law, Links
+from tdma_gym.networks.network import SILENCE, Network, members_of
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import Traffic, members_of
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import Objective
+from tdma_gym.traffic.packets import Traffic
 
 
 class Briefing(NamedTuple):

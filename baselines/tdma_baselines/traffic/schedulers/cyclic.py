@@ -12,12 +12,12 @@ from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
 from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
 from tdma_baselines.traffic.schedulers.base import Briefing
 from tdma_baselines.traffic.schedulers.simple import Repeated
-from tdma_gym.cells import MAX_LENGTH, Cells
-from tdma_gym.flows import Releases
-from tdma_gym.network import SILENCE
-from tdma_gym.objectives import SOFTENING, Custom, Proportional, WorstNode
+from tdma_gym.networks.network import SILENCE, members_of
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import Traffic, members_of
+from tdma_gym.traffic.flows import Releases
+from tdma_gym.traffic.objectives import SOFTENING, Custom, Proportional, WorstNode
+from tdma_gym.traffic.packets import Traffic
+from tdma_gym.traffic.slotframe import MAX_LENGTH, Cells
 
 _MOVES_FOR_A_CELL = 100  # and for each pair of clusters, as if there were at least four
 _MOST_WORK = 4_000_000_000  # arithmetic steps: a few seconds

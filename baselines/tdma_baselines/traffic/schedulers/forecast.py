@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from tdma_baselines.traffic.radios import Tables
-from tdma_gym.links.tables import Law
+from tdma_gym.links.matrices import Law
 from tdma_gym.support.arrays import Floats, Ints
 
 _FUTURES = 4  # in pairs that mirror each other; twice as many gain little

@@ -19,7 +19,7 @@ from tdma_gym.envs.agents import local_part
 from tdma_gym.envs.shown import linear_power
 from tdma_gym.envs.traffic.local import Views
 from tdma_gym.errors import InputError
-from tdma_gym.radio import survives_interferer
+from tdma_gym.networks.radio import survives_interferer
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 

@@ -6,7 +6,7 @@ and scheduling policies for maximum throughput in multihop radio networks", 1992
 
 import numpy as np
 
-from tdma_baselines.bounds.blocks import REACH
+from tdma_baselines.frames.bounds.blocks import REACH
 from tdma_baselines.search.climbing import climb_column
 from tdma_baselines.search.deadline import SLICE_WORK, Deadline
 from tdma_baselines.search.problem import ITEM, Problem, column_value, count_columns

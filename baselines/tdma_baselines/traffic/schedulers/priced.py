@@ -25,7 +25,7 @@ from tdma_baselines.traffic.schedulers.standing import StandingPrices
 from tdma_gym.envs.shown import linear_power
 from tdma_gym.envs.traffic.quiet import has_long_pauses
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import Traffic
+from tdma_gym.traffic.packets import Traffic
 
 _ROUNDS = 15
 _WINDOWS = (8, 32)  # the fewest and most slots that are priced ahead

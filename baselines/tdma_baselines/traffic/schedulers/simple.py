@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tdma_baselines.batch import solve_in_batch
+from tdma_baselines.frames.batch import solve_in_batch
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
-from tdma_gym.cells import Cells
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic.slotframe import Cells
 
 _MOST_SECONDS_FOR_A_FRAME = 5.0
 

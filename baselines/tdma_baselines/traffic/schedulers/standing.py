@@ -12,11 +12,12 @@ from tdma_baselines.traffic.bound.slopes import at_slopes
 from tdma_baselines.traffic.lives import first_prices, lives_of
 from tdma_baselines.traffic.radios import radios_of
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues
-from tdma_gym.instance import Instance
 from tdma_gym.links.drift import Drift
-from tdma_gym.links.tables import MAX_POWERS, Links
+from tdma_gym.links.matrices import MAX_POWERS, Links
+from tdma_gym.networks.network import members_of
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.traffic import Traffic, members_of
+from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.packets import Traffic
 
 _SAMPLE_SLOTS, _TEMPERATURE, _ROUNDS = 200, 0.005, 20
 _MOST_LEFT = 64

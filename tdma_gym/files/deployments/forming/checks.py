@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from tdma_gym.files.deployments.options import noise_option
+from tdma_gym.files.deployments.file_options import noise_option
 from tdma_gym.files.deployments.positions.earth import central, extent
 from tdma_gym.files.deployments.survey import likeness
 from tdma_gym.files.tables.wording import some

@@ -11,8 +11,8 @@ from tdma_gym.files.deployments.forming.checks import id_notes, reach_notes, war
 from tdma_gym.files.deployments.forming.clustering import choose_sinks, join_sinks
 from tdma_gym.files.deployments.survey import Survey, likeness
 from tdma_gym.files.tables.wording import some
-from tdma_gym.network import Network
-from tdma_gym.propagation import LinkBudget
+from tdma_gym.networks.network import Network
+from tdma_gym.networks.propagation import LinkBudget
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
 from tdma_gym.support.limits import check_size

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.file_options import Options
 from tdma_gym.files.deployments.headerless.clues import (
     column_numbers,
     is_reading,
@@ -13,7 +14,6 @@ from tdma_gym.files.deployments.headerless.clues import (
     rough_values,
 )
 from tdma_gym.files.deployments.links.matrices import checked_ids, read_rssi, survey_of_matrix
-from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.numbers import NumberReader
 from tdma_gym.files.tables.table import Table, is_comment_line, trimmed

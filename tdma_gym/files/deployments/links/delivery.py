@@ -14,7 +14,7 @@ from tdma_gym.files.deployments.doubts import SIGNIFICANCE, chance_of_so_few
 from tdma_gym.files.deployments.links.log_columns import COUNTS
 from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL, Log, milliwatts
 from tdma_gym.files.tables.wording import counted
-from tdma_gym.radio import link_margin, survives_noise
+from tdma_gym.networks.radio import link_margin, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
 

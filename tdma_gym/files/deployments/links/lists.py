@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.file_options import Options
 from tdma_gym.files.deployments.links import readings
 from tdma_gym.files.deployments.links.delivery import (
     agree_with_delivery,
@@ -15,11 +16,10 @@ from tdma_gym.files.deployments.links.delivery import (
 )
 from tdma_gym.files.deployments.links.log_columns import COUNTS
 from tdma_gym.files.deployments.links.logs import LogReader, channel_name
-from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.survey import MeasuredDelivery, Survey, natural_key
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import counted, refuse, some
-from tdma_gym.network import Network
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.caller import option
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from tdma_gym.files.deployments.doubts import tells_of_delivery, unused_delivery_note
-from tdma_gym.files.deployments.options import LINK_ROLES, NoChannelsError, Options
-from tdma_gym.files.tables.columns import unused_notes
+from tdma_gym.files.deployments.file_options import LINK_ROLES, NoChannelsError, Options
 from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number
+from tdma_gym.files.tables.roles import unused_notes
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.support.caller import option
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.doubts import names_parents
+from tdma_gym.files.deployments.file_options import Options
 from tdma_gym.files.deployments.links.log_columns import BAD, COUNTS, PASSES, find_columns
 from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL
-from tdma_gym.files.deployments.options import Options
 from tdma_gym.files.deployments.survey import check_not_a_summary, natural_key
 from tdma_gym.files.tables.numbers import NumberReader, is_blank, is_number, rough_number
 from tdma_gym.files.tables.table import Table

@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.file_options import LINK_ROLES, Options, refuse_channel
 from tdma_gym.files.deployments.links import readings
 from tdma_gym.files.deployments.links.lists import check_no_power
-from tdma_gym.files.deployments.options import LINK_ROLES, Options, refuse_channel
 from tdma_gym.files.deployments.survey import Survey, natural_key
 from tdma_gym.files.tables.numbers import NumberReader, is_blank, rough_number
 from tdma_gym.files.tables.table import Table, column_key, trimmed

@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.deployments.file_options import Options, noise_option
 from tdma_gym.files.deployments.links.lists import read_link_list
-from tdma_gym.files.deployments.options import Options, noise_option
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.numbers import NumberReader, is_number
 from tdma_gym.files.tables.table import Table

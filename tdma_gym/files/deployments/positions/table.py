@@ -6,11 +6,11 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery, unused_delivery_note
-from tdma_gym.files.deployments.options import METRES, POSITION_ROLES, Options, refuse_channel
+from tdma_gym.files.deployments.file_options import METRES, POSITION_ROLES, Options, refuse_channel
 from tdma_gym.files.deployments.positions.earth import extent, group_of_degrees, project, read_angle
 from tdma_gym.files.deployments.survey import Survey, check_not_a_summary
-from tdma_gym.files.tables.columns import unused_notes
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
+from tdma_gym.files.tables.roles import unused_notes
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.tables.wording import refuse
 from tdma_gym.support.arrays import Floats

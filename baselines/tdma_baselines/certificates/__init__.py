@@ -1,0 +1,1 @@
+"""`Bound`, its file, and the independent rechecker of a bound on traffic."""

@@ -1,0 +1,1 @@
+"""One frame, in which every node sends once: its solvers and its bounds."""

@@ -1,0 +1,172 @@
+"""`solve`: every scheduling method behind one function and one result."""
+
+import dataclasses
+import html
+import inspect
+from dataclasses import dataclass
+from typing import Any
+
+from tdma_baselines.certificates.bound import Bound
+from tdma_baselines.frames.bounds.blocks import Relaxed, bound_kind, one_by_one
+from tdma_baselines.frames.pair_bound import PairBound
+from tdma_baselines.frames.solvers.methods import METHODS, Found, Request, bounded
+from tdma_baselines.frames.solvers.small import Proved, solve_small
+from tdma_baselines.search.deadline import Deadline, clock, deadline_after
+from tdma_baselines.search.problem import (
+    OPTIMALITY,
+    first_assignment,
+    node_prices,
+    problem_of,
+    schedule_of,
+)
+from tdma_gym.errors import InputError, one_of, whole_number
+from tdma_gym.networks.network import SILENCE, Network
+from tdma_gym.support.arrays import Ints
+
+_SHOWN = 12  # slots and clusters, in a notebook
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A feasible schedule, with proof that no schedule's utility is above `bound`.
+
+    Attributes:
+        bound_kind: As `Bound.kind`, `"search"` if search has tightened the dual bound, or
+            `"pairs"`.
+        relaxation: The bound from prices on nodes, before any search, with those prices.
+        seconds: Time taken, without first-use compilation.
+        stopped: `"time limit"` or `"interrupt"` if that cut the work short.
+        history: For `lagrangian`, the best (bound, utility) after each iteration.
+        pairs: If `bound_kind` is `"pairs"`, that bound with its prices.
+    """
+
+    method: str
+    schedule: Ints
+    utility: float
+    bound: float
+    bound_kind: str
+    relaxation: Bound
+    seconds: float
+    stopped: str | None = None
+    history: tuple[tuple[float, float], ...] = ()
+    pairs: PairBound | None = None
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the schedule is proved optimal, to one part in a billion."""
+        return self.bound - self.utility <= OPTIMALITY * self.utility + 1e-280
+
+    @property
+    def gap(self) -> float:
+        """1 − utility / bound: the most by which the schedule can fall short."""
+        return 0.0 if self.optimal else 1 - self.utility / self.bound
+
+    def __repr__(self) -> str:
+        return f"Solution({self._summary()})"
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows."""
+        slots, clusters = self.schedule.shape
+        shown = self.schedule[:_SHOWN, :_SHOWN].tolist()
+        rows = [["slot", *(f"cluster {index}" for index in range(len(shown[0])))]]
+        for slot, nodes in enumerate(shown):
+            rows.append([str(slot), *("–" if node == SILENCE else str(node) for node in nodes)])
+        table = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
+        key = "Each cell is a node's index, and – is silence."
+        if max(slots, clusters) > _SHOWN:
+            key += f" The whole schedule has {slots} slots and {clusters} clusters."
+        return f"<p>{html.escape(self._summary())}</p><table>{table}</table><p>{key}</p>"
+
+    def _summary(self) -> str:
+        verdict = "proved optimal" if self.optimal else f"gap {self.gap:.3%}"
+        if self.stopped:
+            verdict += f", stopped by {self.stopped}"
+        bound = f"bound {self.bound:.6g} ({self.bound_kind})"
+        return f"{self.method}: utility {self.utility:.6g}, {bound}, {verdict}"
+
+
+def solve(
+    net: Network,
+    method: str = "optimal",
+    time_limit: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Solution:
+    """Schedule a network. At the time limit or Ctrl-C, the best result so far is returned.
+
+    Args:
+        method: `optimal`, `lagrangian`, `anneal`, `local-search`, `greedy` or `random`. The last
+            three spend no time on a bound, and carry the interference-free one.
+        time_limit: Seconds: 60 by default, and `math.inf` for none.
+        options: `lagrangian` takes `max_iterations=300`, `tolerance=1e-3` and `price_rule`
+            (`"polyak"` or `"paper"`). `anneal` takes `sweeps`.
+    """
+    run = METHODS[one_of("method", method, METHODS)]
+    if options:
+        _check_options(method, options)
+    started, deadline, seed = clock(), deadline_after(time_limit), whole_number("seed", seed)
+    if method == "optimal" and deadline.remaining() > 0:
+        proved = solve_small(net)
+        if proved is not None:
+            return _small_solution(net, proved, clock() - started)
+    with deadline.watching(absorb=True):
+        problem = problem_of(net)
+        found = run(Request(net, problem, seed), deadline, **options)
+    schedule = schedule_of(net, problem, found.assignment)
+    bound, kind, pairs = found.tightest()
+    return Solution(
+        method=method,
+        schedule=schedule,
+        utility=net.utility(schedule),
+        bound=bound,
+        bound_kind=kind,
+        relaxation=bound_of(net, found.relaxed),
+        seconds=clock() - started,
+        stopped=deadline.cause,
+        history=found.history,
+        pairs=pairs,
+    )
+
+
+def with_tight_bound(net: Network, solution: Solution, seconds: float) -> Solution:
+    """Spend so long on the bound of a method that spent no time on one."""
+    problem = problem_of(net)
+    found = Found(first_assignment(problem), one_by_one(problem))
+    with Deadline(seconds).watching(absorb=True) as deadline:
+        found = bounded(Request(net, problem, 0), found, deadline)
+    bound, kind, pairs = found.tightest()
+    return dataclasses.replace(
+        solution,
+        bound=bound,
+        bound_kind=kind,
+        relaxation=bound_of(net, found.relaxed),
+        stopped=deadline.cause,
+        pairs=pairs,
+    )
+
+
+def _check_options(method: str, options: dict[str, Any]) -> None:
+    parameters = inspect.signature(METHODS[method]).parameters.values()
+    known = [option.name for option in parameters if option.kind is option.KEYWORD_ONLY]
+    unknown = [name for name in options if name not in known]
+    if unknown:
+        raise InputError(
+            f"{method} has no option {unknown[0]}; it has {', '.join(known) or 'none'}"
+        )
+
+
+def _small_solution(net: Network, proved: Proved, seconds: float) -> Solution:
+    return Solution(
+        method="optimal",
+        schedule=proved.schedule,
+        utility=proved.utility,
+        bound=min(proved.bound, proved.dual),
+        bound_kind="search" if proved.bound < proved.dual else "dual",
+        relaxation=Bound(proved.dual, proved.prices, "dual", (tuple(range(net.clusters)),)),
+        seconds=seconds,
+    )
+
+
+def bound_of(net: Network, relaxed: Relaxed) -> Bound:
+    prices = node_prices(relaxed.prices, net.candidates, net.nodes)
+    return Bound(relaxed.value, prices, bound_kind(relaxed), tuple(map(tuple, relaxed.blocks)))

@@ -1,0 +1,1 @@
+"""What is sent: packets, flows and patterns; objectives; instances; and slotframes."""
