@@ -1,24 +1,29 @@
 """Where the modules and classes went that released pickles, specs and entry points name."""
 
-from tdma_gym.support.forwarding import forward
+from tdma_gym.support.importing import forward
 
 MODULES = {
     "cells": "traffic.slotframe",
     "cli.groups": "cli.help_headings",
     "cli.options": "cli.network_options",
     "drawing.cells": "drawing.slotframe",
+    "drawing.latex": "drawing.tables",
     "envs.core": "envs.frame.core",
+    "envs.frame.rewards": "envs.frame.core",
     "envs.state": "envs.frame.state",
-    "fairness": "networks.fairness",
+    "envs.traffic.quiet": "envs.traffic.record",
+    "fairness": "networks.network",
     "files.cells": "files.slotframes",
     "files.deployments.headerless.columns": "files.deployments.headerless.guessing",
+    "files.deployments.headerless.rows": "files.deployments.headerless.guessing",
     "files.deployments.options": "files.deployments.file_options",
+    "files.deployments.refusals": "files.deployments.shapes",
     "files.tables.columns": "files.tables.roles",
     "files.traffic_tables.columns": "files.traffic_tables.column_names",
     "flows": "traffic.flows",
     "horizons": "traffic.horizons",
     "instance": "traffic.instance",
-    "layouts": "networks.layouts",
+    "layouts": "networks.scenarios",
     "links.tables": "links.matrices",
     "network": "networks.network",
     "objectives": "traffic.objectives",
@@ -28,6 +33,7 @@ MODULES = {
     "radio": "networks.radio",
     "scenarios": "networks.scenarios",
     "simulation": "networks.simulation",
+    "support.forwarding": "support.importing",
 }
 NAMES = {
     "envs.frame.core.Core": "envs.frame.core.FrameCore",

@@ -3,9 +3,8 @@
 from tdma_baselines import moved  # noqa: F401
 from tdma_baselines.certificates.bound import Bound
 from tdma_baselines.frames.assignment import Assignment, assign
-from tdma_baselines.frames.batch import solve_many
 from tdma_baselines.frames.pair_bound import PairBound, pair_bound
-from tdma_baselines.frames.solvers.solve import Solution, solve
+from tdma_baselines.frames.solvers.solve import Solution, solve, solve_many
 from tdma_baselines.oracle import dual_function, traffic_optimum, upper_bound
 from tdma_baselines.planning.plan import check_cells, plan
 from tdma_baselines.planning.result import Plan

@@ -25,9 +25,8 @@ from tdma_baselines.search.problem import (
     count_columns,
     problem_of,
 )
-from tdma_baselines.traffic.bound.blocks import traffic_dual
+from tdma_baselines.traffic.bound.blocks import bound_by_groups, traffic_dual
 from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, split
-from tdma_baselines.traffic.bound.groups import bound_by_groups
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
 from tdma_gym.errors import InputError, index_array, of_type, real_array

@@ -13,7 +13,7 @@ from tdma_baselines.certificates.bound import Bound, check_not_exceeded
 from tdma_baselines.oracle import bound_on, upper_bound
 from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
 from tdma_gym.envs.shells.vector import VectorShell
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import SILENCE, Network

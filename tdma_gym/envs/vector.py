@@ -7,7 +7,7 @@ from typing import Any
 from tdma_gym.envs.frame.core import FrameCore
 from tdma_gym.envs.shells.vector import VectorShell
 from tdma_gym.envs.traffic.core import TrafficCore
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic.instance import Instance

@@ -13,10 +13,9 @@ from tdma_gym.drawing.frame import draw_schedule
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.stored import Format, csv_text, parse_json, unguard
 from tdma_gym.files.tables.arrays import read_npy
-from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import slot_number
 from tdma_gym.files.tables.roles import unused_notes
-from tdma_gym.files.tables.table import as_cell, find_table
+from tdma_gym.files.tables.table import as_cell, find_table, nodes_by_cell
 from tdma_gym.files.tables.text import read_bytes, read_text
 from tdma_gym.networks.network import SILENCE, Network
 from tdma_gym.support.arrays import Ints

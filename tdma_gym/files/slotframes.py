@@ -9,8 +9,13 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError, of_type, one_of
-from tdma_gym.files.cell_tables.header import CELL_ROLES, CellColumns, is_header, is_sure_header
-from tdma_gym.files.cell_tables.radios import Radios
+from tdma_gym.files.cell_tables.header import (
+    CELL_ROLES,
+    CellColumns,
+    Radios,
+    is_header,
+    is_sure_header,
+)
 from tdma_gym.files.cell_tables.sure_cells import SureCell, SureCells
 from tdma_gym.files.stored import Format, as_json, csv_text
 from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number, slot_number

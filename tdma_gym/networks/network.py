@@ -1,4 +1,7 @@
-"""A network: who hears whom how well, and what a schedule is worth on it."""
+"""A network: who hears whom how well, and what a schedule is worth on it.
+
+How evenly a schedule serves the nodes that count: those with a weight above zero.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -307,3 +310,17 @@ def members_of(net: Network, width: int | None = None) -> Ints:
     members = np.full((net.clusters, width or largest), -1)
     members[:, :largest] = net.candidates[:, :largest]
     return members
+
+
+def worst_loss(net: Network, schedule: ArrayLike) -> float:
+    return float(net.loss(schedule)[net.weights > 0].max(initial=0))
+
+
+def jain_index(net: Network, schedule: ArrayLike) -> float:
+    """Of the success chances."""
+    return evenness(1 - net.loss(schedule)[net.weights > 0])
+
+
+def evenness(shares: Floats) -> float:
+    """Jain's index: 1 when all are equal, 1/n when one of n nodes gets everything."""
+    return float(shares.mean() ** 2 / (shares**2).mean()) if shares.any() else 1.0

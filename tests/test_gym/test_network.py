@@ -6,7 +6,7 @@ import pytest
 
 from support import all_schedules, awkward_network, reference_networks, slot_value
 from tdma_gym import InputError, Network, get_scenario
-from tdma_gym.networks.fairness import jain_index, worst_loss
+from tdma_gym.networks.network import jain_index, worst_loss
 
 SNR = [[20.0, 1.0], [9.0, 3.0], [2.0, 30.0]]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from tdma_gym.envs.frame.rewards import REWARDS
+from tdma_gym.envs.frame.core import REWARDS
 from tdma_gym.errors import (
     InputError,
     flag,

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError, one_of, real_number, whole_number
-from tdma_gym.networks.layouts import LAYOUTS
-from tdma_gym.networks.layouts import lay_out as _lay_out  # the name in pickled scenarios
 from tdma_gym.networks.network import Network
-from tdma_gym.networks.scenarios import SCENARIOS, Scenario, get_scenario
+from tdma_gym.networks.scenarios import LAYOUTS, SCENARIOS, Scenario, get_scenario
+from tdma_gym.networks.scenarios import lay_out as _lay_out  # the name in pickled scenarios
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,12 +1,14 @@
 """Where the modules and classes went that released pickles, specs and entry points name."""
 
-from tdma_gym.support.forwarding import forward
+from tdma_gym.support.importing import forward
 
 MODULES = {
     "commands.options": "commands.training_options",
+    "commands.patterns": "commands.training_options",
     "decoding": "frames.policy",
     "graph_network": "own.graph_network",
     "groups": "copy_groups",
+    "own.architectures": "architectures",
     "planner": "frames.planner",
     "policies": "frames",
     "policies.critic": "traffic.critic",
@@ -17,6 +19,7 @@ MODULES = {
     "policies.relations": "traffic.relations",
     "policies.whole_frame": "frames.whole_frame",
     "saved_models": "sb3.saved_models",
+    "sb3.as_trained": "sb3.saved_models",
     "traffic_policies": "traffic.policy",
 }
 NAMES = {

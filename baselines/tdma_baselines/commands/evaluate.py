@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.commands.shared_options import (
     BOARD_FORMS,
     baselines_option,
@@ -13,6 +12,7 @@ from tdma_baselines.commands.shared_options import (
     error_option,
     format_options,
     jobs_option,
+    parse_policies,
     simulation_options,
 )
 from tdma_baselines.scoring.benchmark import benchmark_for

@@ -5,8 +5,7 @@ from pathlib import Path
 import click
 
 from tdma_baselines.commands.shared_options import jobs_option
-from tdma_baselines.paper.claims import measure_claims
-from tdma_baselines.paper.experiments import run_experiments
+from tdma_baselines.paper.experiments import measure_claims, run_experiments
 from tdma_baselines.paper.figures import draw_convergence, draw_figure
 from tdma_baselines.scoring.policies.resolve import opened
 from tdma_gym.cli.console import say, table_text

@@ -1,7 +1,11 @@
-"""Options that several commands take."""
+"""Options that several commands take.
+
+Policies as the command line names them.
+"""
 
 import functools
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -14,6 +18,7 @@ from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers import SCHEDULERS
 from tdma_gym.cli.help_headings import GroupedOption, option_group, output_option
 from tdma_gym.cli.network_options import Command, was_given
+from tdma_gym.errors import InputError
 from tdma_gym.traffic.slotframe import MAX_TRIES
 
 _simulation_option = option_group("Simulating a frame's packets")
@@ -132,3 +137,14 @@ method_option = click.option(
     help="optimal proves the best schedule where it can, and lagrangian is the paper's scheduler. "
     "The others are heuristics.",
 )
+
+
+def parse_policies(texts: Sequence[str]) -> dict[str, list[str]]:
+    """Command-line policies by name. NAME=A,B is one method with several seeds."""
+    named: dict[str, list[str]] = {}
+    for text in texts:
+        name, grouped, members = (text, "", "") if os.path.exists(text) else text.partition("=")
+        if name in named:
+            raise InputError(f"the name {name!r} is given twice")
+        named[name] = members.split(",") if grouped else [text]
+    return named

@@ -17,8 +17,7 @@ from tdma_gym.cli.network_options import check_outputs, network_options
 from tdma_gym.drawing.text import printable
 from tdma_gym.errors import InputError
 from tdma_gym.files.schedules import SCHEDULE, SCHEDULE_SUFFIXES, describe_schedule
-from tdma_gym.networks.fairness import jain_index, worst_loss
-from tdma_gym.networks.network import SILENCE, Network
+from tdma_gym.networks.network import SILENCE, Network, jain_index, worst_loss
 
 _RANDOM_SCHEDULES = 200
 

@@ -7,12 +7,12 @@ import click
 import numpy as np
 
 from tdma_baselines.certificates.files import CERTIFICATE_SUFFIX
-from tdma_baselines.commands.policies import parse_policies
 from tdma_baselines.commands.shared_options import (
     BOARD_FORMS,
     deadline_option,
     error_option,
     format_options,
+    parse_policies,
 )
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import USUAL, evaluate

@@ -6,8 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tdma_baselines.frames.solvers.solve import solve
-from tdma_baselines.paper.claims import model_errors
-from tdma_baselines.paper.experiments import CLOCK_ERRORS, ITERATIONS, SPREADS, THRESHOLD_SHIFTS
+from tdma_baselines.paper.experiments import (
+    CLOCK_ERRORS,
+    ITERATIONS,
+    SPREADS,
+    THRESHOLD_SHIFTS,
+    model_errors,
+)
 from tdma_gym.drawing.figures import COLOURS, new_figure, plot_cdf, tidy
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats

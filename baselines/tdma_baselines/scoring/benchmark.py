@@ -11,8 +11,7 @@ from tdma_baselines.scoring.results import Results
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.suites import load_suite
 from tdma_baselines.scoring.traffic.benchmark import FairBenchmark, TrafficBenchmark
-from tdma_baselines.scoring.traffic.fair_report import FairReport
-from tdma_baselines.scoring.traffic.report import TrafficReport
+from tdma_baselines.scoring.traffic.report import FairReport, TrafficReport
 from tdma_baselines.scoring.traffic.suites import TrafficSuite
 from tdma_gym.networks.network import Network
 from tdma_gym.traffic.instance import Instance, check_for_frames

@@ -1,13 +1,15 @@
-"""From results to what a scoreboard says: its rows, its title, two tables and the key to them."""
+"""From results to what a scoreboard says: its rows, its title, two tables and the key to them.
+
+How a scoreboard writes its numbers. What is None gives an empty cell.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from tdma_baselines.scoring.cells import percent, with_interval
 from tdma_baselines.scoring.results import Results, Score
-from tdma_baselines.scoring.statistics import bootstrap
+from tdma_baselines.scoring.statistics import Interval, bootstrap
 from tdma_gym.support.arrays import Floats
 
 Columns = dict[str, Callable[[Score], str]]  # by title; one whose cells are all empty is left out
@@ -155,3 +157,25 @@ class Report:
 
 def _label(row: Score) -> str:
     return f"{row.name} (local)" if row.local else row.name
+
+
+def percent(value: float | None) -> str:
+    return "" if value is None else f"{100 * value:z.2f}"
+
+
+def with_interval(value: float, interval: Interval, sign: str = "") -> str:
+    shown, low, high = (f"{100 * number:{sign}z.2f}" for number in (value, *interval))
+    return shown if interval[0] == interval[1] else f"{shown} [{low}, {high}]"
+
+
+def share(value: float | None) -> str:
+    """In percent, and never rounded to all or to none."""
+    if value is None:
+        return ""
+    return f"{np.clip(100 * value, 0.1, 99.9) if 1e-9 < value < 1 - 1e-9 else 100 * value:.1f}"
+
+
+def milliseconds(row: Score, decimals: int) -> str:
+    if row.seconds is None:
+        return ""
+    return f"{1000 * row.seconds:,.{decimals}f}{' batched' if row.batched else ''}"

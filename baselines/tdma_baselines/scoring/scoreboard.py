@@ -5,14 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tdma_baselines.scoring.benchmark import report_on
-from tdma_baselines.scoring.cells import with_interval
+from tdma_baselines.scoring.report import with_interval
 from tdma_baselines.scoring.results import Nodes, Results, Run, Score
 from tdma_baselines.scoring.suites import Reference
 from tdma_gym.cli.console import table_text
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_gym.drawing.gaps import Gaps, draw_gaps
-from tdma_gym.drawing.latex import PACKAGES, latex_table
-from tdma_gym.drawing.tables import html_table, html_text, markdown_table
+from tdma_gym.drawing.tables import PACKAGES, html_table, html_text, latex_table, markdown_table
 from tdma_gym.errors import one_of, real_array
 from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.support.arrays import Floats

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_baselines.search.problem import ITEM, Problem, build_problem
-from tdma_gym.envs.traffic.quiet import has_long_pauses
+from tdma_gym.envs.traffic.record import has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import SILENCE, Network, members_of
 from tdma_gym.support.arrays import Floats, Ints

@@ -1,4 +1,7 @@
-"""The core of the environments that build a frame: a batch of frames, stepped together."""
+"""The core of the environments that build a frame: a batch of frames, stepped together.
+
+The ways to pay out a frame's utility.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,14 +14,27 @@ from tdma_gym.drawing.viewer import Scene, frame_scene
 from tdma_gym.envs.arguments import network_source
 from tdma_gym.envs.frame.dynamics import load_frames, read_schedules, start_frames, step_frames
 from tdma_gym.envs.frame.features import load_view
-from tdma_gym.envs.frame.rewards import REWARDS, sample_delivered
-from tdma_gym.envs.frame.state import allocate
+from tdma_gym.envs.frame.state import Frame, allocate
 from tdma_gym.envs.networks import EpisodeNetworks
 from tdma_gym.envs.shells.core import Given, Observation
 from tdma_gym.errors import InputError, of_type, one_of, real_number, whole_number
 from tdma_gym.networks.network import Network
 from tdma_gym.networks.scenarios import NetworkBatch, Scenario
 from tdma_gym.support.arrays import Bools, Floats, Ints
+
+REWARDS = ("dense", "final", "sampled")
+
+
+def sample_delivered(frame: Frame, copies: Ints, rng: np.random.Generator) -> Floats:
+    """Weight of the packets that get through the slot just filled, in one fading draw of (2)."""
+    senders = frame.chosen[copies, frame.slot[copies] - 1]
+    power = frame.power[copies[:, None], senders]  # (copy, sender's cluster, sink)
+    faded = power * rng.standard_exponential(power.shape)
+    own = np.eye(senders.shape[1], dtype=bool)
+    # The own-sink power is already divided by the threshold.
+    delivered = faded[:, own] >= 1 + np.where(own, 0, faded).sum(axis=1)
+    return (delivered * frame.weight[copies[:, None], senders]).sum(axis=1)
+
 
 # With larger temporaries the allocator returns to the system, and page faults cost a third more.
 _LINKS_AT_ONCE = 25_000

@@ -4,8 +4,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from tdma_gym.errors import InputError
+from tdma_gym.files.cell_tables.header import Radios
 from tdma_gym.files.cell_tables.link_options import LinkOptions
-from tdma_gym.files.cell_tables.radios import Radios
 from tdma_gym.files.tables.numbers import slot_number
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.traffic.slotframe import MAX_LENGTH

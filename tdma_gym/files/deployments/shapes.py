@@ -1,4 +1,7 @@
-"""Which shape a deployment's file has, and which reader takes it."""
+"""Which shape a deployment's file has, and which reader takes it.
+
+For a file that cannot be read: what was found, what is missing, and which option helps.
+"""
 
 import dataclasses
 from collections.abc import Mapping
@@ -7,20 +10,24 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments import refusals
+from tdma_gym.files.deployments import shapes as refusals
 from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery
-from tdma_gym.files.deployments.file_options import DeploymentColumns, Options
-from tdma_gym.files.deployments.headerless.guessing import guess_columns
+from tdma_gym.files.deployments.file_options import NEEDED, DeploymentColumns, Options
+from tdma_gym.files.deployments.headerless.guessing import (
+    find_numbers,
+    guess_columns,
+    table_of_array,
+)
 from tdma_gym.files.deployments.headerless.matrix import read_square, read_square_array
-from tdma_gym.files.deployments.headerless.rows import find_numbers, table_of_array
 from tdma_gym.files.deployments.links.lists import read_link_list
-from tdma_gym.files.deployments.links.matrices import is_matrix, read_matrix
+from tdma_gym.files.deployments.links.matrices import has_rssi_corner, is_matrix, read_matrix
 from tdma_gym.files.deployments.links.tossim import is_tossim, read_tossim
 from tdma_gym.files.deployments.positions.table import read_positions
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables import records
+from tdma_gym.files.tables.roles import needing
 from tdma_gym.files.tables.table import Table, find_table, possible_tables
-from tdma_gym.files.tables.wording import refuse, some
+from tdma_gym.files.tables.wording import beginning, refuse, some
 from tdma_gym.support.caller import option
 
 
@@ -219,3 +226,42 @@ def _find_header(text: str, columns: DeploymentColumns) -> Table | None:
 
 def _has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))
+
+
+_NEEDS = "positions need x, y or lat, lon; links need src, dst, rssi"
+
+
+def not_understood(text: str, columns: DeploymentColumns) -> InputError:
+    """Describe the line that comes nearest to being a header."""
+    for line in possible_tables(text):
+        if line.delimiter == " " and has_rssi_corner(line) and not columns.named:
+            try:
+                next(line.rows(), None)
+            except InputError as error:
+                return error
+    if header := columns.likeliest_header(text):
+        return lacking(header, columns)
+    in_order = option("columns", ["id", "x", "y"])
+    return InputError(
+        f"no header found in the first rows, which begin {beginning(text)!r}: {_NEEDS}; a matrix "
+        f"needs rssi in its corner; {in_order} says what columns with no header are"
+    )
+
+
+def lacking(table: Table, columns: DeploymentColumns) -> InputError:
+    roles = columns.roles_in(table).keys()
+    choices = [(kind, needed) for kind, sets in NEEDED.items() for needed in sets]
+    kind, needed = max(choices, key=lambda choice: len(roles & set(choice[1])) / len(choice[1]))
+    missing = [role for role in needed if role not in roles]
+    if not missing:
+        mixed = f"{option('columns')} mixes the roles of positions with those of links"
+        cause = mixed if columns.named else "no numbers right under them"
+    elif len(missing) == len(needed):
+        by_name = option("columns", {"x": "NAME", "y": "NAME"})
+        cause = f"{_NEEDS}; say which they are, as in {by_name}"
+    else:
+        cause = needing(kind, missing)
+    if "dst" in missing:
+        sinks = option("sinks", python='sinks=["ID"]')
+        cause += f". The log of one receiver needs no dst: name that receiver with {sinks}"
+    return columns.refusal(table, cause)

@@ -1,4 +1,7 @@
-"""Tables as people save them: any usual delimiter, a title above the header, empty rows."""
+"""Tables as people save them: any usual delimiter, a title above the header, empty rows.
+
+Matching the cells of a table to a network's ids.
+"""
 
 import contextlib
 import csv
@@ -265,3 +268,22 @@ def _split(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str
             row = skip + reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"row {row}: {error}") from None
+
+
+def nodes_by_cell(node_ids: Sequence[str]) -> dict[str, int]:
+    """Each node's index, under its id as a cell gives it back.
+
+    Ids that no table can tell apart are refused, since one node would get the rows of the other.
+    """
+    nodes: dict[str, int] = {}
+    for node, name in enumerate(node_ids):
+        cell = as_cell(name)
+        if not cell:
+            raise InputError(f"in a table, the network's id {name!r} is an empty cell: rename it")
+        if cell in nodes:
+            raise InputError(
+                f"a table cannot tell the network's ids {node_ids[nodes[cell]]!a} and {name!a} "
+                "apart: rename one"
+            )
+        nodes[cell] = node
+    return nodes

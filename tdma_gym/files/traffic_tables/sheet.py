@@ -9,9 +9,8 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format, unguard
-from tdma_gym.files.tables.ids import nodes_by_cell
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
-from tdma_gym.files.tables.table import Table, as_cell
+from tdma_gym.files.tables.table import Table, as_cell, nodes_by_cell
 from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.files.traffic_tables.column_names import CLOCKS, TIME_ROLES, TrafficColumns
 from tdma_gym.files.traffic_tables.layout import Layout

@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 
 from support import awkward_network, brute_force, reference_networks
 from tdma_baselines import solve
-from tdma_baselines.frames.bounds.pairs import harms, lanes, soft
+from tdma_baselines.frames.bounds.pairs import labels as harms
+from tdma_baselines.frames.bounds.pairs import lanes, soft
 from tdma_baselines.frames.bounds.pairs.descent import find_prices
 from tdma_baselines.frames.bounds.recheck import recheck
 from tdma_baselines.frames.pair_bound import pair_bound

@@ -5,10 +5,10 @@ import pytest
 
 from support import awkward_network
 from tdma_baselines import solve, solve_many
-from tdma_baselines.frames import batch
 from tdma_baselines.frames.bounds.column_generation import all_columns, block_width
 from tdma_baselines.frames.bounds.simplex import reduced_in_blocks
 from tdma_baselines.frames.solvers import small
+from tdma_baselines.frames.solvers import solve as batch
 from tdma_baselines.search.problem import count_columns, problem_of
 from tdma_gym import InputError, get_scenario
 

@@ -10,7 +10,7 @@ import pytest
 from support import EXAMPLES, SAMPLES, cli
 from tdma_baselines import Scoreboard, score
 from tdma_gym import get_scenario
-from tdma_gym.drawing.latex import latex_text
+from tdma_gym.drawing.tables import latex_text
 
 AWKWARD = ["[1] a_b & 5% #2", "*{x}^~\\y $z$", '<a|b> --c "d"', "Ström λ=0.8 中\x1b\nß"]
 

@@ -11,7 +11,7 @@ from support import EXAMPLES, cli, outside_data, slot_value
 from tdma_baselines import PerAgent, Player, Scoreboard, WithBound, get_scheduler, load_suite, score
 from tdma_baselines.traffic.radios import Tables
 from tdma_baselines.traffic.schedulers import SCHEDULERS
-from tdma_baselines.traffic.schedulers.forecast import Forecast
+from tdma_baselines.traffic.schedulers.priced import Forecast
 from tdma_gym import (
     InputError,
     Links,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from tdma_baselines.commands.policies import parse_policies
+from tdma_baselines.commands.shared_options import parse_policies
 from tdma_gym.cli.console import say
 from tdma_gym.cli.network_options import check_outputs
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure

@@ -25,8 +25,11 @@ from tdma_gym.errors import InputError
 from tdma_gym.networks.scenarios import SCENARIOS
 from tdma_gym.traffic.objectives import OBJECTIVES
 from tdma_gym.traffic.patterns import PATTERNS
-from tdma_training.commands.patterns import training_pattern, training_pattern_options
-from tdma_training.commands.training_options import training_options
+from tdma_training.commands.training_options import (
+    training_options,
+    training_pattern,
+    training_pattern_options,
+)
 from tdma_training.runs.curves import plot_curves
 from tdma_training.runs.sweeps import PROBLEM, baselines_in, run_sweep, runs_in, suite_name
 from tdma_training.traffic.sources import describe_links, describe_load

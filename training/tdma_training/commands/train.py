@@ -19,8 +19,11 @@ from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
 from tdma_gym.traffic.objectives import TOTAL
 from tdma_gym.traffic.patterns import PATTERNS, NodePattern, get_pattern
-from tdma_training.commands.patterns import training_pattern, training_pattern_options
-from tdma_training.commands.training_options import training_options
+from tdma_training.commands.training_options import (
+    training_options,
+    training_pattern,
+    training_pattern_options,
+)
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tdma_baselines import score, solve_many
-from tdma_baselines.commands.policies import parse_policies
+from tdma_baselines.commands.shared_options import parse_policies
 from tdma_baselines.workers import fan_out
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError

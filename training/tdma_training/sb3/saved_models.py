@@ -1,4 +1,10 @@
-"""Opening whatever is scored by name: our own policies, and Stable-Baselines3's models."""
+"""Opening whatever is scored by name: our own policies, and Stable-Baselines3's models.
+
+Finding out what a Stable-Baselines3 model was trained behind, so that it is played so.
+
+What the model proves is repeated. Anything else is either refused, or assumed with a warning that
+stays with the score. Both name the argument of `Player` that settles it.
+"""
 
 import json
 import os
@@ -7,13 +13,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tdma_baselines.scoring.policies.player import Player
+from stable_baselines3.common.base_class import BaseAlgorithm
+
+from tdma_baselines.scoring.policies.player import Examined, Player
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError
 from tdma_gym.support.importing import search_current_folder
 from tdma_gym.support.paths import FilePath
 from tdma_training.runs.loading import checkpoint_path, load_policy
-from tdma_training.sb3.as_trained import as_trained
+from tdma_training.sb3.statistics import with_file, with_statistics
+from tdma_training.sb3.wrappers import with_wrappers
 
 
 def load_trained(source: FilePath | Player) -> Any:
@@ -85,3 +94,14 @@ def _load_model(path: Path) -> Any:
         except (TypeError, ValueError, AttributeError, RuntimeError, AssertionError) as error:
             causes.append(error)
     raise InputError(f"{path}: load it yourself and score the model; we could not ({causes[0]})")
+
+
+def as_trained(given: Player, saved_at: Path | None = None) -> Player:
+    """Fill in what the player leaves unsaid."""
+    player = Examined.of(given)
+    if isinstance(player.normalize, str | os.PathLike):
+        player = with_file(player, Path(player.normalize))
+    if not isinstance(player.policy, BaseAlgorithm):
+        return player
+    player = with_wrappers(player)
+    return with_statistics(player, saved_at) if player.normalize is None else player

@@ -15,7 +15,7 @@ from tdma_gym.cli.link_options import options_for_links
 from tdma_gym.cli.objective_options import options_of
 from tdma_gym.envs.agents import WithLocalViews
 from tdma_gym.envs.registration import TRAFFIC_ID
-from tdma_gym.envs.traffic.quiet import has_long_pauses
+from tdma_gym.envs.traffic.record import has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.links.drift import Drift
 from tdma_gym.links.matrices import Links

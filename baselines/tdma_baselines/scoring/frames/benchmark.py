@@ -7,9 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from tdma_baselines.certificates.bound import check_not_exceeded
-from tdma_baselines.frames.batch import solve_many
 from tdma_baselines.frames.solvers.methods import METHODS
-from tdma_baselines.frames.solvers.solve import Solution
+from tdma_baselines.frames.solvers.solve import Solution, solve_many
 from tdma_baselines.scoring.frames.suites import reference_of
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.results import Results, Run
@@ -18,8 +17,7 @@ from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.scoring.suites import Suite, digest_of
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.errors import InputError, of_type
-from tdma_gym.networks.fairness import jain_index, worst_loss
-from tdma_gym.networks.network import Network
+from tdma_gym.networks.network import Network, jain_index, worst_loss
 from tdma_gym.networks.packet_format import PacketFormat
 from tdma_gym.networks.simulation import simulate
 from tdma_gym.support.arrays import Ints

@@ -2,8 +2,14 @@
 
 from typing import Any
 
-from tdma_baselines.scoring.cells import milliseconds, percent, share, with_interval
-from tdma_baselines.scoring.report import Columns, Report
+from tdma_baselines.scoring.report import (
+    Columns,
+    Report,
+    milliseconds,
+    percent,
+    share,
+    with_interval,
+)
 
 
 class FrameReport(Report):

@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-from tdma_baselines.frames.batch import solve_in_batch, solve_many
 from tdma_baselines.frames.bounds.blocks import REACH
-from tdma_baselines.frames.solvers.solve import Solution
+from tdma_baselines.frames.solvers.solve import Solution, solve_in_batch, solve_many
 from tdma_baselines.oracle import dual_function
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.suites import Content, Reference, Suite

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from tdma_baselines.scoring.stopwatch import Stopwatch
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Ints

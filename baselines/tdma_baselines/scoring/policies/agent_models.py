@@ -14,7 +14,7 @@ from tdma_baselines.scoring.policies.wrapped import SHAPING, Preprocessing, shap
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.agents import parallel_env
 from tdma_gym.envs.traffic.local import HISTORY, Views
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic.instance import Instance

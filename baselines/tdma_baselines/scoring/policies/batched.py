@@ -10,7 +10,7 @@ from tdma_baselines.scoring.policies.adapter import Adapter, Trial
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.agents import WithLocalViews, local_part
 from tdma_gym.envs.traffic.local import Views, one_view
-from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
+from tdma_gym.envs.traffic.record import Sendings, has_long_pauses
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError, index_array
 from tdma_gym.support.arrays import Ints

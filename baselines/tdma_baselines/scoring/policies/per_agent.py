@@ -17,7 +17,7 @@ from tdma_baselines.scoring.policies.wrapped import SOURCES
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.agents import parallel_env
 from tdma_gym.envs.traffic.local import agent_names
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.errors import InputError, of_type
 from tdma_gym.traffic.instance import Instance
 

@@ -1,4 +1,7 @@
-"""Policies that are given a whole network, and give a frame. On traffic, that frame is repeated."""
+"""Policies that are given a whole network, and give a frame. On traffic, that frame is repeated.
+
+A table of cells as a policy: it is repeated from slot 0.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -9,11 +12,14 @@ from tdma_baselines.scoring.policies.adapter import Adapter, Frame, Trial
 from tdma_baselines.scoring.policies.batched import Batched
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.search.deadline import Deadline
+from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.schedulers import Briefing, Repeated
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.files.schedules import read_schedules
+from tdma_gym.files.slotframes import read_cells
 from tdma_gym.networks.network import Network
 from tdma_gym.support.paths import naming
+from tdma_gym.traffic.slotframe import Cells
 
 _FRAMES_AT_ONCE = 256
 
@@ -79,3 +85,22 @@ class ScheduleFile(_WholeFrames):
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
         return map(Frame, read_schedules(self._path, networks))
+
+
+class CellTable(Adapter):
+    def __init__(self, given: Cells | Path) -> None:
+        self._given = given
+
+    def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        for trial in trials:
+            instance, cells = trial.instance, self._given
+            if isinstance(cells, Path):
+                cells = read_cells(cells, instance.net, traffic_cycle(instance.traffic))
+            cells.check(instance.net)
+            cells.check_hopping(instance.links)
+            manner = f"as a table of {cells.length:,} slots, repeated"
+            if cells.tries:
+                manner += ", but with the most urgent packet first and no limit on tries"
+            self.played = ". ".join([manner, *(note.rstrip(".") for note in cells.notes)])
+            scheduler = Repeated(Briefing.of(instance, Deadline(), 0, 0), cells.table)
+            yield from Batched(scheduler).episodes([trial], stopwatch)

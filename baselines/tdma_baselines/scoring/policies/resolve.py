@@ -10,9 +10,13 @@ from typing import Any
 
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.policies.batched import Batched, cluster_by_cluster
-from tdma_baselines.scoring.policies.cells import CellTable
 from tdma_baselines.scoring.policies.functions import declared_kind, tried_kind
-from tdma_baselines.scoring.policies.planners import NetworkFunction, SamplingPolicy, ScheduleFile
+from tdma_baselines.scoring.policies.planners import (
+    CellTable,
+    NetworkFunction,
+    SamplingPolicy,
+    ScheduleFile,
+)
 from tdma_baselines.scoring.policies.player import Player
 from tdma_baselines.scoring.policies.stepping import Model, ObservationFunction
 from tdma_gym.envs.registration import TRAFFIC_ID

@@ -21,7 +21,7 @@ from tdma_baselines.scoring.policies.player import Examined, Player
 from tdma_baselines.scoring.policies.wrapped import Setup, Step, WrappedEpisode, env_class
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.registration import NODE_ID, SLOT_ID, TRAFFIC_ID
-from tdma_gym.envs.traffic.quiet import Sendings, has_long_pauses
+from tdma_gym.envs.traffic.record import Sendings, has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Ints

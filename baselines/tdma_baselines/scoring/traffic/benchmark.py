@@ -1,21 +1,24 @@
-"""Playing every method on the same traffic and the same fading, and crediting what it sent."""
+"""Playing every method on the same traffic and the same fading, and crediting what it sent.
+
+A reference scheduler as the benchmark plays it.
+"""
 
 import functools
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from tdma_baselines.certificates.bound import Bound
-from tdma_baselines.scoring.policies.adapter import Adapter
+from tdma_baselines.scoring.policies.adapter import Adapter, Trial
+from tdma_baselines.scoring.policies.batched import Batched
 from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
-from tdma_baselines.scoring.stopwatch import Stopwatch, decision_time
-from tdma_baselines.scoring.traffic.baselines import Baseline
+from tdma_baselines.scoring.stopwatch import Stopwatch, Tally, decision_time
 from tdma_baselines.scoring.traffic.instances import (
     drawn_once,
     instances_of,
@@ -31,11 +34,12 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
 from tdma_baselines.traffic.corners import has_corners
 from tdma_baselines.traffic.schedulers import FOR_FAIR_OBJECTIVES, FOR_HIDDEN_LINKS, SCHEDULERS
+from tdma_baselines.traffic.schedulers.by_groups import scheduler_on
 from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.cli.console import progress_bar
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings, has_long_pauses
 from tdma_gym.errors import InputError
-from tdma_gym.networks.fairness import evenness
+from tdma_gym.networks.network import evenness
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import naming
 from tdma_gym.traffic.instance import Instance
@@ -258,3 +262,35 @@ def _run(outcomes: list[_Outcome], episodes: list[int]) -> Run:
     offered = [one.ledger.case.instance.offered for one in outcomes]
     delivered = [np.average(x, weights=w[w > 0]) for x, w in zip(shares, offered, strict=True)]
     return replace(run, shares=[x.tolist() for x in shares], delivered=list(map(float, delivered)))
+
+
+_FEWEST_PACKETS = 48  # of each node: a scheduler takes short cuts rather than play fewer
+
+
+class Baseline(Batched):
+    """The scheduler of this name, made for one case."""
+
+    def __init__(self, name: str, case: Case, deadline: Deadline) -> None:
+        # A scheduler's own chance must tell nothing of the fading.
+        own = np.random.SeedSequence([case.trial(0, 1).seeds[0], 1])
+        seed = int(own.generate_state(1)[0])
+        scheduler = scheduler_on(SCHEDULERS[name], case.instance, deadline, seed, _decisions(case))
+        self._scheduler = scheduler
+        self.aid = self._timed_aid = scheduler.aid
+        super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)
+
+    def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        if self.aid != self._timed_aid:  # earlier rounds were timed without this short cut
+            stopwatch.alone, stopwatch.batched, self._timed_aid = Tally(), Tally(), self.aid
+        for episodes in super().episodes(trials, stopwatch):
+            self.aid = self._scheduler.aid  # only now: a round that is cut off does not count
+            yield episodes
+
+
+def _decisions(case: Case) -> int:
+    traffic = case.instance.traffic
+    fewest = np.unique(traffic.node, return_counts=True)[1].min()
+    episodes = case.episodes or math.ceil(_FEWEST_PACKETS / fewest)
+    if has_long_pauses(traffic):  # a guess: two tries for each packet, each in a slot of its own
+        return episodes * min(traffic.horizon, 2 * traffic.packets)
+    return episodes * traffic.horizon

@@ -12,7 +12,7 @@ from tdma_baselines.scoring.results import Nodes
 from tdma_baselines.scoring.statistics import independent_trials, share_interval
 from tdma_baselines.scoring.stopwatch import OutOfTimeError, Stopwatch
 from tdma_baselines.search.deadline import Deadline, clock
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.traffic.instance import Instance
 
 MARGIN = 0.02  # to which each node's share is to be known, on one network

@@ -28,7 +28,7 @@ from tdma_baselines.search.problem import ITEM, Problem, rounding_allowance
 from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
 from tdma_baselines.traffic.lives import Lives, fill_gains, first_prices, radio_of
 from tdma_baselines.traffic.radios import radios_of
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel

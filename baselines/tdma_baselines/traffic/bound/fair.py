@@ -18,13 +18,12 @@ import numpy as np
 from tdma_baselines.frames.bounds.blocks import Relaxed
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import rounding_allowance
-from tdma_baselines.traffic.bound.blocks import traffic_dual
+from tdma_baselines.traffic.bound.blocks import bound_by_groups, traffic_dual
 from tdma_baselines.traffic.bound.dual import Credit
-from tdma_baselines.traffic.bound.groups import bound_by_groups
 from tdma_baselines.traffic.bound.slopes import at_slopes, best_slopes
 from tdma_baselines.traffic.bound.tangents import Restricted
 from tdma_baselines.traffic.lives import first_prices
-from tdma_gym.envs.traffic.quiet import Sendings
+from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic.instance import Instance

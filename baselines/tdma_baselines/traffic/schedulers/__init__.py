@@ -7,9 +7,8 @@ from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers.base import Briefing, Scheduler
 from tdma_baselines.traffic.schedulers.by_groups import scheduler_on
 from tdma_baselines.traffic.schedulers.cyclic import Cyclic
-from tdma_baselines.traffic.schedulers.debt import Debt
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, LocalPlanForAll
-from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
+from tdma_baselines.traffic.schedulers.max_weight import Debt, MaxWeight
 from tdma_baselines.traffic.schedulers.priced import Informed, Priced, PricedForTotal
 from tdma_baselines.traffic.schedulers.simple import EarliestDeadline, Fixed, Random, Repeated
 from tdma_gym.errors import InputError, one_of, whole_number

@@ -2,6 +2,8 @@
 
 The rule is that of Tassiulas and Ephremides, "Stability properties of constrained queueing systems
 and scheduling policies for maximum throughput in multihop radio networks", 1992.
+
+`debt`: MaxWeight with weights that grow with each node's lag, and with a packet's urgency.
 """
 
 import numpy as np
@@ -116,3 +118,15 @@ def _prove(
     """Improve on `column`, worth `value`. Returns whether it is now the best."""
     budget = as_variable(_MOST_WORK)
     return best_column(tables, stack, alone, barred, value, budget, column)[2] <= budget
+
+
+class Debt(MaxWeight):
+    """Largest debt first: MaxWeight on worth / slots left, times each node's lag weight.
+
+    With the total as the objective no node lags, and only the urgency counts.
+    """
+
+    uses_lag_weights = True
+
+    def weights(self, queues: Queues) -> Floats:
+        return queues.lag_weights() * queues.worth[..., 0] / np.maximum(queues.left[..., 0], 1)

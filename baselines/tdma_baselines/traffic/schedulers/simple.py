@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tdma_baselines.frames.batch import solve_in_batch
+from tdma_baselines.frames.solvers.solve import solve_in_batch
 from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.slotframe import Cells
