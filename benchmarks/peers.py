@@ -44,12 +44,12 @@ def solve_cp_sat(values: np.ndarray, uses: sparse.csr_array) -> tuple[float, flo
 
 
 @numba.njit(fastmath=True)
-def exhaustive_pass(alone: np.ndarray, spared: np.ndarray, slots: int) -> float:
+def exhaustive_pass(alone: np.ndarray, interference_factors: np.ndarray, slots: int) -> float:
     """The best slot's value, from every tuple. Tuples with a common start share its products."""
     size = len(alone)
     clusters = size // slots
     reach, place = np.empty((clusters, size)), np.zeros(clusters, np.int64)
-    into, last = np.ascontiguousarray(spared[size - slots :].T), np.empty(slots)
+    into, last = np.ascontiguousarray(interference_factors[size - slots :].T), np.empty(slots)
     reach[0], depth, best = alone, 0, 0.0
     while depth >= 0:
         if depth == clusters - 1:
@@ -66,9 +66,9 @@ def exhaustive_pass(alone: np.ndarray, spared: np.ndarray, slots: int) -> float:
             item = depth * slots + place[depth]
             for cluster in range(depth + 1):
                 sender = cluster * slots + place[cluster]
-                reach[depth + 1, sender] = reach[depth, sender] * spared[item, sender]
+                reach[depth + 1, sender] = reach[depth, sender] * interference_factors[item, sender]
             for other in range(np.uintp((depth + 1) * slots), np.uintp(size)):
-                reach[depth + 1, other] = reach[depth, other] * spared[item, other]
+                reach[depth + 1, other] = reach[depth, other] * interference_factors[item, other]
             depth += 1
             place[depth] = 0
             continue

@@ -70,8 +70,10 @@ def against_exhaustive_search() -> Iterator[Row]:
 
     nets = draw(20, "bluetooth")
     problem = problem_of(nets[0])
-    exhaustive_pass(problem.alone[:14], problem.spared[:14, :14].copy(), 7)
-    one_pass, best = min(timed(exhaustive_pass, problem.alone, problem.spared, 7) for _ in range(3))
+    exhaustive_pass(problem.alone[:14], problem.interference_factors[:14, :14].copy(), 7)
+    one_pass, best = min(
+        timed(exhaustive_pass, problem.alone, problem.interference_factors, 7) for _ in range(3)
+    )
     delivered = np.append(1 - nets[0].loss(greedy := solve(nets[0], "greedy").schedule), 0)
     assert np.isclose(best, delivered[greedy].sum(axis=1).max())
     for method, what in (("anneal", "schedule and dual bound"), ("optimal", "proved optimum")):

@@ -97,8 +97,8 @@ def linear_program(net: Network, traffic: Traffic) -> tuple[np.ndarray, sparse.c
             sent = [packet for packet in choice if packet >= 0]
             heard = net.snr[np.ix_(traffic.node[sent], homes[sent])]
             margin = heard.diagonal() / net.threshold
-            spared = (margin / (margin + heard)) ** (1 - np.eye(len(sent)))
-            success = np.exp(-1 / margin) * spared.prod(axis=0)
+            interference_factors = (margin / (margin + heard)) ** (1 - np.eye(len(sent)))
+            success = np.exp(-1 / margin) * interference_factors.prod(axis=0)
             cells.append((slot, len(values), 1.0))
             for packet, chance in zip(sent, success, strict=True):
                 now = starts[packet] - (traffic.deadline[packet] - slot)

@@ -37,11 +37,19 @@ MODULES = {
 }
 NAMES = {
     "envs.frame.core.Core": "envs.frame.core.FrameCore",
+    "envs.frame.state.Frame": "envs.frame.state.FrameState",
     "envs.frame.state.View": "envs.frame.state.FrameView",
-    "envs.traffic.state.Course": "envs.traffic.state.Progress",
+    "envs.lag.Progress": "envs.lag.NodeProgress",
+    "envs.state.Frame": "envs.frame.state.FrameState",
+    "envs.traffic.state.Course": "envs.traffic.state.EpisodeProgress",
+    "envs.traffic.state.Progress": "envs.traffic.state.EpisodeProgress",
     "envs.traffic.state.Step": "envs.traffic.state.Feedback",
     "envs.traffic.state.View": "envs.traffic.state.TrafficView",
     "envs.traffic.supply.Load": "envs.traffic.supply.PacketBatch",
+    "files.deployments.options.Options": "files.deployments.file_options.NetworkFileOptions",
+    "files.tables.columns.Columns": "files.tables.roles.ColumnRoles",
+    "files.traffic_tables.sheet.Options": "files.traffic_tables.sheet.TrafficFileOptions",
+    "links.tables.Law": "links.matrices.DriftParameters",
     "traffic.Episode": "traffic.packets.Episode",
     "traffic.Traffic": "traffic.packets.Traffic",
 }

@@ -55,10 +55,27 @@ MODULES = {
     "traffic.schedulers.groups": "traffic.schedulers.by_groups",
 }
 NAMES = {
+    "bounds.columns.Columns": "frames.bounds.column_generation.ColumnSource",
+    "bounds.columns.Searched": "frames.bounds.column_generation.SearchedColumns",
+    "bounds.columns.Table": "frames.bounds.column_generation.ListedColumns",
     "certificates.PairBound": "frames.pair_bound.PairBound",
     "certificates.pair_bound": "frames.pair_bound.pair_bound",
+    "paper.experiments.Piece": "paper.experiments.ExperimentPiece",
+    "paper.experiments.Trial": "paper.experiments.ExperimentTrial",
+    "planning.search.TableSearch": "planning.search.SlotframeSearch",
     "scoring.layout.FrameLayout": "scoring.frames.report.FrameReport",
     "scoring.layout.TrafficLayout": "scoring.traffic.report.TrafficReport",
+    "scoring.player.Examined": "scoring.policies.player.InspectedPlayer",
+    "scoring.policies.adapter.Frame": "scoring.policies.adapter.PlayedFrame",
+    "scoring.policies.cells.CellTable": "scoring.policies.planners.RepeatedSlotframe",
+    "scoring.policies.player.Examined": "scoring.policies.player.InspectedPlayer",
+    "search.problem.Problem": "search.problem.AssignmentProblem",
+    "search.slot_search.SlotTables": "search.slot_search.SlotLookups",
+    "traffic.cycles.cycle.Channel": "traffic.cycles.cycle.CyclePowers",
+    "traffic.radios.Radios": "traffic.radios.SlotRadios",
+    "traffic.radios.Tables": "traffic.radios.SnrMatrices",
+    "traffic.schedulers.Briefing": "traffic.schedulers.base.PriorKnowledge",
+    "traffic.schedulers.base.Briefing": "traffic.schedulers.base.PriorKnowledge",
 }
 
 forward("tdma_baselines", MODULES, NAMES)

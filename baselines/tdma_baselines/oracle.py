@@ -20,9 +20,9 @@ from tdma_baselines.frames.solvers.small import solve_small
 from tdma_baselines.frames.solvers.solve import bound_of
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import (
-    Problem,
-    best_spared,
+    AssignmentProblem,
     count_columns,
+    mildest_factors,
     problem_of,
 )
 from tdma_baselines.traffic.bound.blocks import bound_by_groups, traffic_dual
@@ -105,7 +105,7 @@ def dual_function(
     blocks = instance.groups if instance and blocks is None else blocks
     given, groups = real_array("prices", prices), _checked_blocks(net, blocks)
     problem = problem_of(net) if traffic is None else radio_of(net)
-    mildest = best_spared(problem)
+    mildest = mildest_factors(problem)
     parts = [block_problem(problem, mildest, group) for group in groups]
     if time_limit is None and max(map(count_columns, parts)) > REACH:
         raise InputError(
@@ -171,7 +171,7 @@ def _checked_blocks(net: Network, blocks: Sequence[Sequence[int]] | None) -> Blo
 
 
 def _frame_dual(
-    net: Network, prices: Floats, blocks: Blocks, parts: list[Problem], deadline: Deadline
+    net: Network, prices: Floats, blocks: Blocks, parts: list[AssignmentProblem], deadline: Deadline
 ) -> float | None:
     if prices.shape != (net.nodes,) or abs(prices).max() > 1e250:
         raise InputError(f"prices needs one moderate number for each of {net.nodes} nodes")

@@ -156,8 +156,8 @@ def _link_features(
     mean_alone = chances_alone(np.exp(mean_margin, dtype=float).ravel()).reshape(alone.shape)
     change = (edges - mean_edges) * (clusters / places)
     sent = abs(tries)
-    spared = np.log1p(-np.minimum(edges, np.float32(1 - 1e-6))).swapaxes(1, 2) @ sent
-    surprise = (tries > 0) - sent * alone[..., None] * np.exp(spared)
+    interference_factors = np.log1p(-np.minimum(edges, np.float32(1 - 1e-6))).swapaxes(1, 2) @ sent
+    surprise = (tries > 0) - sent * alone[..., None] * np.exp(interference_factors)
     columns = [mean_alone, (mean_margin / 4).clip(-1, 2), (margin - mean_margin) / 2]
     features = np.dstack(
         [*columns, worth * (alone - mean_alone), change.sum(2), change.sum(1), surprise]

@@ -26,7 +26,7 @@ _FORESIGHT = 2.2  # of the log of a weight, against the rivalry
 _WORTHS = {"queue": (2, 0), "coming": (3, 0), "rates": (3, 2)}  # columns of each, and the worth's
 
 
-class Progress(NamedTuple):
+class NodeProgress(NamedTuple):
     """The columns of `progress`, each (..., places)."""
 
     delivered: Floats
@@ -37,12 +37,12 @@ class Progress(NamedTuple):
     packets: Floats
 
     @classmethod
-    def of(cls, columns: Floats) -> "Progress":
+    def of(cls, columns: Floats) -> "NodeProgress":
         """From (..., places, 6)."""
         return cls(*np.moveaxis(np.asarray(columns, float), -1, 0))
 
 
-def lag_weights(progress: Progress, gain: Floats | None = None) -> Floats:
+def lag_weights(progress: NodeProgress, gain: Floats | None = None) -> Floats:
     """What a unit of each node's worth counts for now. All offered worth still sums to the same.
 
     With targets, a node's share counts by its lag. Otherwise it counts by the objective's slope.
@@ -63,7 +63,7 @@ def _as_parts(weights: Floats) -> Floats:
     return weights / np.maximum(weights.sum(-1, keepdims=True), 1e-300)
 
 
-def _by_lag(progress: Progress) -> Floats:
+def _by_lag(progress: NodeProgress) -> Floats:
     """The same lag counts for more and more, as the time to make it up runs out."""
     delivered, missed, offered, target, _, packets = progress  # only the targets' ratios matter
     counts, due, packets = offered > 0, delivered + missed, np.maximum(packets, 1)
@@ -110,7 +110,7 @@ def lag_weighted(observation: Mapping[str, Floats]) -> dict[str, Floats]:
         return weighted
     places, gain = weighted["held"].shape, weighted["gain"]
     is_central = gain.ndim == len(places)
-    progress = Progress.of(weighted.pop("progress").reshape(*places, -1))
+    progress = NodeProgress.of(weighted.pop("progress").reshape(*places, -1))
     weights = lag_weights(progress, gain if is_central else None)
     for key, (columns, worth) in _WORTHS.items():
         table = weighted[key].reshape(*places, -1, columns).copy()

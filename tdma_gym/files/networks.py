@@ -13,7 +13,7 @@ from tdma_gym.files.deployments import shapes
 from tdma_gym.files.deployments.file_options import (
     UNITS,
     DeploymentColumns,
-    Options,
+    NetworkFileOptions,
     refuse_channel,
 )
 from tdma_gym.files.deployments.forming.checks import WARNING
@@ -130,7 +130,7 @@ def read_deployment(
         tx_power_dbm = radio.tx_power_dbm
     named = None if sinks is None else sink_names(sinks)
     receiver = named[0] if named and len(named) == 1 else None
-    options = Options(
+    options = NetworkFileOptions(
         columns=dataclasses.replace(DeploymentColumns.parse(columns), receiver=receiver),
         decimal=decimal,
         units=None if units is None else one_of("units", units, UNITS),
@@ -161,7 +161,7 @@ def write_network(path: FilePath, net: Network) -> None:
     NETWORK.write(path, {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in state})
 
 
-def _read(data: bytes, encoding: str | None, options: Options) -> Network | Survey:
+def _read(data: bytes, encoding: str | None, options: NetworkFileOptions) -> Network | Survey:
     """The content decides the format, whatever the file is called."""
     if data.startswith(NPY_START):
         refuse("a .npy file", variable=options.variable)

@@ -12,7 +12,7 @@ from tdma_gym.errors import InputError, of_type, one_of
 from tdma_gym.files.cell_tables.header import (
     CELL_ROLES,
     CellColumns,
-    Radios,
+    RadioIds,
     is_header,
     is_sure_header,
 )
@@ -71,7 +71,7 @@ def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
     """
     with naming(path):
         table, shared = _table_in(read_text(path)[0])
-        radios = Radios(net)
+        radios = RadioIds(net)
         columns = CellColumns(table, radios)
         slotframe, sure = _Slotframe(net, shared), SureCells(radios, columns.lists_neighbours)
         for row, texts in table.rows():

@@ -16,7 +16,7 @@ from tdma_gym.files.traffic_tables.column_names import RATE_COLUMNS, TrafficColu
 from tdma_gym.files.traffic_tables.flows import endless_flows
 from tdma_gym.files.traffic_tables.packets import Packets
 from tdma_gym.files.traffic_tables.reading import read_table, sheet_of, table_in_json, table_in_text
-from tdma_gym.files.traffic_tables.sheet import TRAFFIC, WARNING, Options
+from tdma_gym.files.traffic_tables.sheet import TRAFFIC, WARNING, TrafficFileOptions
 from tdma_gym.networks.network import Network
 from tdma_gym.support.paths import FilePath, naming, write_atomically
 from tdma_gym.traffic.flows import Flows
@@ -58,7 +58,7 @@ def read_traffic(
     check_carries_traffic(net)
     if horizon is not None:
         check_traffic_size(0, whole_number("horizon", horizon, 1))
-    options = Options(
+    options = TrafficFileOptions(
         TrafficColumns.parse(columns), decimal, horizon, slot_ms, time_unit, _text(life)
     )
     with naming(path):
@@ -96,7 +96,9 @@ def read_flows(
     """
     check_carries_traffic(net)
     roles = TrafficColumns.parse(columns)
-    options = Options(roles, decimal, None, slot_ms, time_unit, _text(life), reads_alarms=True)
+    options = TrafficFileOptions(
+        roles, decimal, None, slot_ms, time_unit, _text(life), reads_alarms=True
+    )
     with naming(path):
         text, notes = read_text(path, encoding, offers_encoding=True)
         table = _table_in(text, as_json(text), options, notes)
@@ -123,7 +125,7 @@ def _text(life: str | float | None) -> str | None:
     return None if life is None else str(life).strip()
 
 
-def _table_in(text: str, document: Any, options: Options, notes: list[str]) -> Table:
+def _table_in(text: str, document: Any, options: TrafficFileOptions, notes: list[str]) -> Table:
     if document is None:
         return table_in_text(text, options.columns, notes)
     return table_in_json(document, options.columns, notes)

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_gym.links.matrices import Law, Links, check_links_size
+from tdma_gym.links.matrices import DriftParameters, Links, check_links_size
 from tdma_gym.links.model import LinkModel
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
@@ -29,17 +29,17 @@ PER_WORD = 64 // _BITS
 
 @dataclass(frozen=True)
 class Drift(LinkModel):
-    """Its links are hidden. The parameters are those of `Law`."""
+    """Its links are hidden. The parameters are those of `DriftParameters`."""
 
     sigma_db: float = 6.0
     coherence: float = 10.0
 
     def __post_init__(self) -> None:
-        vars(self).update(Law.of((self.sigma_db, self.coherence))._asdict())
+        vars(self).update(DriftParameters.of((self.sigma_db, self.coherence))._asdict())
 
     @property
-    def law(self) -> Law:
-        return Law(self.sigma_db, self.coherence)
+    def law(self) -> DriftParameters:
+        return DriftParameters(self.sigma_db, self.coherence)
 
     def generate(self, net: Network, horizon: int, rng: np.random.Generator) -> Links:
         return self.from_seed(net, horizon, int(rng.integers(2**63)))

@@ -78,8 +78,12 @@ def choose_offsets(net: Network, channels: tuple[int, ...]) -> tuple[int, ...]:
 def _harm(net: Network) -> Floats:
     """(clusters, clusters): the success that two clusters' random senders take from each other."""
     members = members_of(net)
-    alone, spared = success_factors(net.snr, net.threshold, members)
-    harm = ((1 - spared) * alone).reshape(*members.shape, *members.shape).mean(axis=(1, 3))
+    alone, interference_factors = success_factors(net.snr, net.threshold, members)
+    harm = (
+        ((1 - interference_factors) * alone)
+        .reshape(*members.shape, *members.shape)
+        .mean(axis=(1, 3))
+    )
     # The small constant spreads clusters evenly where they hardly hear each other.
     return (harm + harm.T + 1e-6) * (1 - np.eye(net.clusters))
 

@@ -26,14 +26,14 @@ _FAR_DB = 20  # from the network's own powers, at which links are suspected of a
 _SLOTS_COMPARED = 16
 
 
-class Law(NamedTuple):
+class DriftParameters(NamedTuple):
     """How links wander round a network's own powers: each one's dB are an AR(1) process."""
 
     sigma_db: float  # the standard deviation
     coherence: float  # slots in which the correlation falls to 1 / e
 
     @classmethod
-    def of(cls, given: Any) -> "Law":
+    def of(cls, given: Any) -> "DriftParameters":
         """From a pair, or a dict by name."""
         try:
             law = cls(**given) if isinstance(given, Mapping) else cls(*given)
@@ -67,7 +67,7 @@ class Links:
     snr: Floats
     announced: bool = False
     _: KW_ONLY
-    law: Law | None = None
+    law: DriftParameters | None = None
     channels: tuple[int, ...] = ()
     offsets: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
@@ -83,7 +83,7 @@ class Links:
         vars(self).update(
             snr=snr,
             announced=flag("announced", self.announced),
-            law=None if self.law is None else Law.of(self.law),
+            law=None if self.law is None else DriftParameters.of(self.law),
             channels=channels,
             offsets=offsets,
             notes=(self.notes,) if isinstance(self.notes, str) else tuple(map(str, self.notes)),

@@ -64,20 +64,23 @@ def success_chances(snr: Floats, threshold: float, schedule: Ints) -> Floats:
 def success_factors(snr: Floats, threshold: float, candidates: Ints) -> tuple[Floats, Floats]:
     """Equation (5) as two tables over the flattened `candidates`, silences included.
 
-    `alone[v]` is v's chance in an otherwise empty slot. `spared[u, v]` is the factor by which u
+    `alone[v]` is v's chance in an otherwise empty slot. `interference_factors[u, v]` is the factor by which u
     multiplies it, and is 1 within a cluster.
     """
-    alone, spared = np.empty(candidates.size), np.empty((candidates.size, candidates.size))
-    _fill_factors(snr, threshold, candidates, alone, spared)
-    return alone, spared
+    alone, interference_factors = (
+        np.empty(candidates.size),
+        np.empty((candidates.size, candidates.size)),
+    )
+    _fill_factors(snr, threshold, candidates, alone, interference_factors)
+    return alone, interference_factors
 
 
 @kernel
 def _fill_factors(
-    snr: Floats, threshold: float, candidates: Ints, alone: Floats, spared: Floats
+    snr: Floats, threshold: float, candidates: Ints, alone: Floats, interference_factors: Floats
 ) -> None:
     clusters, slots = candidates.shape
-    alone[:], spared[:] = 0.0, 1.0
+    alone[:], interference_factors[:] = 0.0, 1.0
     for sink in range(clusters):
         for place in range(slots):
             node, victim = candidates[sink, place], sink * slots + place
@@ -90,4 +93,4 @@ def _fill_factors(
                     other = candidates[cluster, other_place]
                     if cluster != sink and other >= 0:
                         factor = survives_interferer(margin, snr[other, sink])
-                        spared[cluster * slots + other_place, victim] = factor
+                        interference_factors[cluster * slots + other_place, victim] = factor

@@ -1,6 +1,7 @@
 """What the import rules and ruff's SLF001 leave unchecked."""
 
 import ast
+from collections import Counter
 
 import pytest
 
@@ -40,3 +41,11 @@ def test_no_module_uses_a_private_name_of_another():
     found = {str(path): foreign_private_names(path.read_text()) for path in SOURCES}
     assert len(SOURCES) > 100
     assert not {name: names for name, names in found.items() if names}
+
+
+def test_no_two_classes_share_a_name():
+    packages = [path for path in SOURCES if path.relative_to(ROOT).parts[0] in FOLDERS[:3]]
+    nodes = [node for path in packages for node in ast.walk(ast.parse(path.read_text()))]
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert len(counts) > 100
+    assert [name for name, count in counts.items() if count > 1] == []

@@ -6,7 +6,7 @@ from tdma_training import TrainConfig, Variety
 from tdma_training.frames.planner import Planner
 from tdma_training.frames.task import FrameTask
 from tdma_training.runs.folder import RunFolder
-from tdma_training.traffic.sources import Problem
+from tdma_training.traffic.sources import TrainingProblem
 
 
 def test_a_variety_covers_its_ranges():
@@ -41,7 +41,9 @@ def test_scenarios_take_turns():
 
 def test_a_run_stores_its_mixture_whole(tmp_path):
     files, own = RunFolder(tmp_path), Variety(fill=(0.5, 0.5), layouts=("grid",))
-    files.write_config(Problem(["paper", "varied", own, get_scenario(clusters=2)]), TrainConfig())
+    files.write_config(
+        TrainingProblem(["paper", "varied", own, get_scenario(clusters=2)]), TrainConfig()
+    )
     *others, last = files.read_source()
     assert others == ["paper", Variety(), own]
     assert last.sample(0) == get_scenario(clusters=2).sample(0)

@@ -25,7 +25,9 @@ MODULES = {
 NAMES = {
     "graph_network._add_link_weights": "own.weights.add_link_weights",
     "policies.outlook.Outlook": "traffic.lookahead.Lookahead",
+    "policies.outlook._Timeline": "traffic.lookahead._HeadPackets",
     "policies.relations.GraphNetwork": "traffic.relations.RelationalNetwork",
+    "policies.whole_frame._Scene": "frames.whole_frame._FrameScene",
 }
 
 forward("tdma_training", MODULES, NAMES)

@@ -12,7 +12,7 @@ from tdma_baselines.certificates.files import (
 from tdma_baselines.frames.bounds.pairs.descent import SWEEPS, find_prices
 from tdma_baselines.frames.bounds.recheck import Certificate, recheck
 from tdma_baselines.search.deadline import Deadline, deadline_after
-from tdma_baselines.search.problem import Problem, problem_of
+from tdma_baselines.search.problem import AssignmentProblem, problem_of
 from tdma_gym.errors import InputError, of_type, real_number, whole_number
 from tdma_gym.networks.network import Network
 from tdma_gym.support.paths import FilePath
@@ -60,7 +60,7 @@ def pair_bound(net: Network, time_limit: float | None = None, *, sweeps: int = S
 
 
 def search_pairs(
-    net: Network, problem: Problem, deadline: Deadline, sweeps: int = SWEEPS
+    net: Network, problem: AssignmentProblem, deadline: Deadline, sweeps: int = SWEEPS
 ) -> PairBound:
     """The value is always the rechecker's, so no fault in the search can make it wrong."""
     certificate = find_prices(problem, deadline, sweeps)

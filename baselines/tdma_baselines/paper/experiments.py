@@ -28,7 +28,7 @@ Values = dict[str, Any]
 Data = dict[int, dict[str, Floats]]  # figure -> name -> a value, or a row of them, per network
 
 
-class Trial(NamedTuple):
+class ExperimentTrial(NamedTuple):
     seed: int
     draws: int
     policy: Any
@@ -47,7 +47,7 @@ class Trial(NamedTuple):
         return simulate(net, schedule, self.draws, self.seed, offsets=offsets).error_rate
 
 
-class Piece(NamedTuple):
+class ExperimentPiece(NamedTuple):
     """Some of one figure's trials, for one worker."""
 
     figure: int
@@ -60,7 +60,7 @@ def _lagrangian(net: Network, **options: Any) -> Solution:
     return solve_in_batch(net, "lagrangian", time_limit=np.inf, **options)
 
 
-def _model_error(trial: Trial) -> Values:
+def _model_error(trial: ExperimentTrial) -> Values:
     net = trial.network("R/2")
     values = {}
     for name, schedule in trial.schedules(net).items():
@@ -71,7 +71,7 @@ def _model_error(trial: Trial) -> Values:
     return values
 
 
-def _convergence(trial: Trial) -> Values:
+def _convergence(trial: ExperimentTrial) -> Values:
     values = {}
     for spread in ("R/2", "R/4"):
         net = trial.network(spread)
@@ -88,7 +88,7 @@ def _convergence(trial: Trial) -> Values:
     return values
 
 
-def _densities(trial: Trial) -> Values:
+def _densities(trial: ExperimentTrial) -> Values:
     nets = {spread: trial.network(spread) for spread in SPREADS}
     return {
         f"{spread} {name}": trial.error_rates(net, schedule)
@@ -97,7 +97,7 @@ def _densities(trial: Trial) -> Values:
     }
 
 
-def _subset(trial: Trial) -> Values:
+def _subset(trial: ExperimentTrial) -> Values:
     """The clusters at (0, 0) and (R, 0) keep their random schedules; the others are ours."""
     net = trial.network("R/4", fixed_clusters=(0, 1), counted_clusters=(2, 3))
     values = {}
@@ -108,7 +108,7 @@ def _subset(trial: Trial) -> Values:
     return values
 
 
-def _clocks(trial: Trial) -> Values:
+def _clocks(trial: ExperimentTrial) -> Values:
     values = {}
     for spread in ("R/2", "R/4"):
         net = trial.network(spread)
@@ -124,7 +124,7 @@ def _clocks(trial: Trial) -> Values:
 
 
 # Each figure's experiment, and the paper's number of networks. Figure 6 shares figure 5's.
-_EXPERIMENTS: dict[int, tuple[Callable[[Trial], Values], int]] = {
+_EXPERIMENTS: dict[int, tuple[Callable[[ExperimentTrial], Values], int]] = {
     1: (_model_error, 200),
     4: (_convergence, 200),
     5: (_densities, 200),
@@ -137,12 +137,12 @@ def run_experiments(quick: bool, seed: int, policy: str | None, jobs: int | None
     """At the paper's sample sizes, or if `quick` a tenth of the networks and 200 draws."""
     share, draws = (10, 200) if quick else (1, 1000)
     pieces = [
-        Piece(figure, range(first, first + _AT_ONCE), draws, policy)
+        ExperimentPiece(figure, range(first, first + _AT_ONCE), draws, policy)
         for figure, (_, networks) in _EXPERIMENTS.items()
         for first in range(1000 * seed, 1000 * seed + networks // share, _AT_ONCE)
     ]
     # One trial here first, so that faults show at once and workers find the kernels compiled.
-    _run_piece(Piece(8, range(1), 2, policy))
+    _run_piece(ExperimentPiece(8, range(1), 2, policy))
     done = dict(fan_out(_run_piece, pieces, jobs, progress="reproducing"))
     gathered: dict[int, list[Values]] = defaultdict(list)
     for index, piece in enumerate(pieces):
@@ -156,10 +156,10 @@ def run_experiments(quick: bool, seed: int, policy: str | None, jobs: int | None
     return dict(sorted(data.items()))
 
 
-def _run_piece(piece: Piece) -> list[Values]:
+def _run_piece(piece: ExperimentPiece) -> list[Values]:
     experiment, _ = _EXPERIMENTS[piece.figure]
     policy = opened(piece.policy) if piece.figure == 8 else None
-    return [experiment(Trial(seed, piece.draws, policy)) for seed in piece.seeds]
+    return [experiment(ExperimentTrial(seed, piece.draws, policy)) for seed in piece.seeds]
 
 
 def measure_claims(data: Data) -> Iterator[tuple[str, str]]:

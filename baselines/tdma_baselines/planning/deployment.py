@@ -22,8 +22,10 @@ from tdma_gym.traffic.packets import check_carries_traffic
 from tdma_gym.traffic.slotframe import MAX_TRIES, Cells
 
 USUAL_TARGET = 0.99
-MOST_SURE = 40.0  # the −log(1 − p) of a try that cannot fail, as far as a float can tell
-ROUNDING = 1e-9  # is taken off each packet's summed surety, so that rounding cannot meet a target
+MOST_NEG_LOG_LOSS = 40.0  # the −log(1 − p) of a try that cannot fail, as far as a float can tell
+ROUNDING = (
+    1e-9  # is taken off each packet's summed neg_log_loss, so that rounding cannot meet a target
+)
 _LEAST_TARGET, _MOST_TARGET = 1e-6, 1 - 1e-9
 _MOST_DB = 200.0
 _HALVINGS = 16  # in the search for the power that a node lacks
@@ -143,15 +145,15 @@ class Deployment:
             low, high = np.where(too_little, middle, low), np.where(too_little, high, middle)
         return np.where(fails, np.where(high < _MOST_DB, high, np.inf), 0.0)
 
-    def nodes_short(self, flow_shares: Floats) -> Bools:
+    def nodes_short(self, guaranteed_ratios: Floats) -> Bools:
         """Return for each node whether one of its flows is not sure of its target, as with NaN."""
-        is_met = flow_shares >= self.flow_targets
+        is_met = guaranteed_ratios >= self.flow_targets
         return np.bincount(self.flows.node, ~is_met, self.net.nodes) > 0
 
-    def weakest_flows(self, flow_shares: Floats) -> Ints:
+    def weakest_flows(self, guaranteed_ratios: Floats) -> Ints:
         """Return the flow of each node that is least sure of its target, or -1 if it has none."""
-        is_met = flow_shares >= self.flow_targets
-        excess_loss = np.nan_to_num((1 - flow_shares) / (1 - self.flow_targets), nan=np.inf)
+        is_met = guaranteed_ratios >= self.flow_targets
+        excess_loss = np.nan_to_num((1 - guaranteed_ratios) / (1 - self.flow_targets), nan=np.inf)
         weakest = np.full(self.net.nodes, -1)
         for flow in np.lexsort((self.flow_targets, excess_loss, ~is_met)):  # the weakest is last
             weakest[self.flows.node[flow]] = flow
@@ -180,20 +182,20 @@ class Deployment:
                 f"{option('tries', self.tries)}"
             )
 
-    def cell_sureties(self, cells: Cells) -> tuple[Ints, Floats]:
-        """Return the table and each cell's `surety`, if all the cells of its slot send.
+    def cell_neg_log_losses(self, cells: Cells) -> tuple[Ints, Floats]:
+        """Return the table and each cell's `neg_log_loss`, if all the cells of its slot send.
 
         The table is repeated until the powers come round with it. Both are (slots, clusters).
         """
         repeats = np.lcm(cells.length, len(self.tables)) // cells.length
         table = np.tile(cells.table, (repeats, 1))
-        return table, surety(_success(self.tables, self.net.threshold, table))
+        return table, neg_log_loss(_success(self.tables, self.net.threshold, table))
 
 
-def surety(success: Floats) -> Floats:
+def neg_log_loss(success: Floats) -> Floats:
     """Return −log(1 − p). Its sum over a packet's tries is minus the log of the chance of loss."""
     with np.errstate(divide="ignore"):
-        return np.minimum(-np.log1p(-success), MOST_SURE)
+        return np.minimum(-np.log1p(-success), MOST_NEG_LOG_LOSS)
 
 
 @kernel

@@ -22,7 +22,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tdma_baselines.planning.deployment import ROUNDING, Deployment, surety
+from tdma_baselines.planning.deployment import ROUNDING, Deployment, neg_log_loss
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic.flows import round_down
 from tdma_gym.traffic.slotframe import Cells
@@ -52,15 +52,15 @@ class FreeRunningSite(Deployment):
         return np.where(self.flow_counts > 0, round_down(shortest) - 1, 0)
 
     @property
-    def sureties_needed(self) -> Floats:
-        """The `surety` that each node's tries must add up to. It is 0 with no flow."""
-        return surety(np.nan_to_num(self.targets))
+    def neg_log_loss_needed(self) -> Floats:
+        """The `neg_log_loss` that each node's tries must add up to. It is 0 with no flow."""
+        return neg_log_loss(np.nan_to_num(self.targets))
 
     @cached_property
     def fewest_tries(self) -> Ints:
         """The tries that each node needs on its best channel, with no interference."""
-        best = surety(self.alone().max(axis=0))
-        return np.ceil(self.sureties_needed / np.maximum(best, 1e-12)).astype(np.int64)
+        best = neg_log_loss(self.alone().max(axis=0))
+        return np.ceil(self.neg_log_loss_needed / np.maximum(best, 1e-12)).astype(np.int64)
 
     @property
     def slots_counted(self) -> int:
@@ -78,7 +78,7 @@ class FreeRunningSite(Deployment):
         node = self.flows.node
         free_slots = np.maximum(self.windows[node] - self.beacon_slots, 0)
         tries = np.minimum(free_slots // self.flow_counts[node], self.most_tries)
-        return -np.expm1(-tries * surety(self.alone(gain_db).max(axis=0))[node])
+        return -np.expm1(-tries * neg_log_loss(self.alone(gain_db).max(axis=0))[node])
 
     def cells(self, table: Ints) -> Cells:
         return self.with_limits(super().cells(table))
@@ -108,13 +108,13 @@ class FreeRunningSite(Deployment):
 def guarantees(site: FreeRunningSite, cells: Cells) -> Floats:
     """Return each flow's guarantee under a table that has limits on tries, or 0 if it has none."""
     site.check_fits(cells)
-    table, cell_sureties = site.cell_sureties(cells)
+    table, cell_neg_log_losses = site.cell_neg_log_losses(cells)
     worst_run = np.zeros(site.net.nodes)
     for node in np.intersect1d(site.flows.node, cells.table):
         if site.cells_in_a_window(cells, node) < site.flow_counts[node] * cells.tries[node]:
             continue  # its queue may fall behind, and then stay so
         cluster = site.net.cluster[node]
-        own = cell_sureties[table[:, cluster] == node, cluster]
+        own = cell_neg_log_losses[table[:, cluster] == node, cluster]
         runs = sum(np.roll(own, -later) for later in range(cells.tries[node]))
         worst_run[node] = np.min(runs)
     return -np.expm1(-np.maximum(worst_run[site.flows.node] - ROUNDING, 0))

@@ -83,18 +83,18 @@ def plan(
 def _plan_for(site: Deployment, seed: int, deadline: Deadline, stage: _Stage) -> Plan:
     search = search_for(site, seed)
     if search.run(_FIRST_EFFORTS, deadline.part(0.3), stage("Searching for a table")):
-        return plan_of(site, search.cells, search.flow_shares)
+        return plan_of(site, search.cells, search.guaranteed_ratios)
     stage("Bounding what any scheduler could do")
     proof = lowest_bound(site, deadline.part(0.25))
     is_open = not (proof and proof.value < 1) and not site.overloaded and not site.lacking_db.any()
     if is_open and not deadline.expired():
         report = stage("Searching for longer")
         if search.run(_LATER_EFFORTS, deadline.part(0.6), report):
-            return plan_of(site, search.cells, search.flow_shares)
+            return plan_of(site, search.cells, search.guaranteed_ratios)
     channels = fewest_channels(site, seed, deadline.part(0.45), stage("Trying more channels"))
     stretch = least_stretch(site, seed, deadline.part(0.9), stage("Trying longer periods"))
     advice = Advice(channels, stretch, hurried=deadline.cause is not None)
-    return plan_of(site, search.cells, search.flow_shares, proof, advice)
+    return plan_of(site, search.cells, search.guaranteed_ratios, proof, advice)
 
 
 def check_cells(

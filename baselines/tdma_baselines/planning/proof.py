@@ -19,7 +19,7 @@ import numpy as np
 
 from tdma_baselines.certificates.files import opening_tensors, write_tensors
 from tdma_baselines.oracle import bound_on, searched_bound
-from tdma_baselines.planning.deployment import Deployment, surety
+from tdma_baselines.planning.deployment import Deployment, neg_log_loss
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.errors import InputError, real_number, whole_number
@@ -171,7 +171,7 @@ def _of_one_flow(whole: Deployment, flows: Ints) -> Proof | None:
     worths = slopes[node] * traffic.weight / traffic.weight.sum()
     for release, deadline, worth in zip(traffic.release, traffic.deadline, worths, strict=True):
         chances = alone[np.arange(release, deadline) % len(alone)]
-        later = np.cumsum(surety(chances)[::-1])[::-1] - surety(chances)
+        later = np.cumsum(neg_log_loss(chances)[::-1])[::-1] - neg_log_loss(chances)
         prices.append(worth * chances * np.exp(-later))
     singles = tuple((cluster,) for cluster in range(site.net.clusters))
     proof = _proof(whole, flows, math.inf, 1, np.concatenate([*prices, slopes]), singles)

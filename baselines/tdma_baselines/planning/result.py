@@ -43,7 +43,7 @@ class Plan:
 
     Attributes:
         cells: The best table that was found, whatever the verdict, with any limits on tries.
-        flow_shares: The share of its packets that each flow is sure to deliver in time: its
+        guaranteed_ratios: The share of its packets that each flow is sure to deliver in time: its
             guarantee, its floor, or a simulation's lower end.
         shares: For each node, that of its flow which is least sure of its target. NaN with no flow.
         proof: Unless the targets are met: the lowest bound that was found on the least share over
@@ -56,7 +56,7 @@ class Plan:
     shares: Floats
     proof: Proof | None = None
     advice: Advice | None = None
-    flow_shares: Floats | None = None
+    guaranteed_ratios: Floats | None = None
 
     @property
     def free_running(self) -> bool:
@@ -72,9 +72,9 @@ class Plan:
     @property
     def targets(self) -> Floats:
         """For each node, the target of the flow whose share is in `shares`."""
-        if self.flow_shares is None:
+        if self.guaranteed_ratios is None:
             return self.site.targets
-        return _by_node(self.site, self.flow_shares, self.site.flow_targets)
+        return _by_node(self.site, self.guaranteed_ratios, self.site.flow_targets)
 
     @property
     def simulated(self) -> list[str]:
@@ -190,9 +190,9 @@ class Plan:
     def _which_flow(self, node: int) -> str:
         """Return the words that tell a node's weakest flow from its others, if it has others."""
         flows = self.site.flows
-        if self.flow_shares is None or np.count_nonzero(flows.node == node) == 1:
+        if self.guaranteed_ratios is None or np.count_nonzero(flows.node == node) == 1:
             return ""
-        flow = self.site.weakest_flows(self.flow_shares)[node]
+        flow = self.site.weakest_flows(self.guaranteed_ratios)[node]
         return f", in its flow of period {flows.period[flow]:.12g} and life {flows.life[flow]:.12g}"
 
     def _why_none(self, node: int) -> str:
@@ -264,17 +264,24 @@ class Plan:
 def plan_of(
     site: Deployment,
     cells: Cells,
-    flow_shares: Floats,
+    guaranteed_ratios: Floats,
     proof: Proof | None = None,
     advice: Advice | None = None,
 ) -> Plan:
     """Return the plan for a table under which each flow is sure of so much."""
-    return Plan(site, cells, _by_node(site, flow_shares, flow_shares), proof, advice, flow_shares)
+    return Plan(
+        site,
+        cells,
+        _by_node(site, guaranteed_ratios, guaranteed_ratios),
+        proof,
+        advice,
+        guaranteed_ratios,
+    )
 
 
-def _by_node(site: Deployment, flow_shares: Floats, values: Floats) -> Floats:
+def _by_node(site: Deployment, guaranteed_ratios: Floats, values: Floats) -> Floats:
     """Return the value of each node's weakest flow, or NaN for a node with no flow."""
-    return np.append(values, np.nan)[site.weakest_flows(flow_shares)]
+    return np.append(values, np.nan)[site.weakest_flows(guaranteed_ratios)]
 
 
 def _percent(share: float) -> str:

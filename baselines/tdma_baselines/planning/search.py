@@ -23,23 +23,23 @@ _MARGIN, _MARGIN_IF_SIMULATED = 1e-4, 0.2  # in the log of a loss
 _LENGTHS_KEPT = 3  # for more effort, of those that the first effort tried
 
 
-class TableSearch:
+class SlotframeSearch:
     """Keeps the best table that has been found so far.
 
     Attributes:
         cells: That table.
-        flow_shares: What each flow is sure of with it.
+        guaranteed_ratios: What each flow is sure of with it.
     """
 
     cells: Cells
-    flow_shares: Floats
+    guaranteed_ratios: Floats
 
     def __init__(self, site: Deployment) -> None:
         self._targets, self._least_cost = site.flow_targets, math.inf
 
     @property
     def met(self) -> bool:
-        return bool((self.flow_shares >= self._targets).all())
+        return bool((self.guaranteed_ratios >= self._targets).all())
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
         """Search with each effort in turn, and return whether the targets are met.
@@ -48,17 +48,17 @@ class TableSearch:
         """
         raise NotImplementedError
 
-    def _keep_if_best(self, cells: Cells, flow_shares: Floats, strictness: Floats) -> Floats:
+    def _keep_if_best(self, cells: Cells, guaranteed_ratios: Floats, strictness: Floats) -> Floats:
         """Keep a table if it is the best yet, and return each flow's shortfall, in log loss."""
-        loss = 1 - flow_shares
+        loss = 1 - guaranteed_ratios
         shortfall = np.log(np.maximum(loss / (1 - self._targets), 1))
         cost = sum(map(cost_of_shortfall, shortfall, loss, strictness))
         if cost < self._least_cost:
-            self._least_cost, self.cells, self.flow_shares = cost, cells, flow_shares
+            self._least_cost, self.cells, self.guaranteed_ratios = cost, cells, guaranteed_ratios
         return shortfall
 
 
-def search_for(site: Deployment, seed: int) -> TableSearch:
+def search_for(site: Deployment, seed: int) -> SlotframeSearch:
     """Return the search that suits a site."""
     if isinstance(site, FreeRunningSite):
         return _FreeRunningSearch(site, seed)
@@ -66,7 +66,7 @@ def search_for(site: Deployment, seed: int) -> TableSearch:
     return _InStepSearch(site, seed)
 
 
-class _InStepSearch(TableSearch):
+class _InStepSearch(SlotframeSearch):
     """Anneals a table that is as long as the flows' cycle."""
 
     def __init__(self, site: Site, seed: int) -> None:
@@ -118,8 +118,8 @@ class _InStepSearch(TableSearch):
         self._annealer.prune()
         self._annealer.serve_every_packet()
         cells = self._site.cells(self._annealer.table)
-        flow_shares = sure_shares(self._site, cells, self._seed, deadline)
-        return self._keep_if_best(cells, flow_shares, self._strictness)
+        guaranteed_ratios = sure_shares(self._site, cells, self._seed, deadline)
+        return self._keep_if_best(cells, guaranteed_ratios, self._strictness)
 
     def _by_group(self, by_flow: Floats) -> Floats:
         values = np.zeros(self._groups)
@@ -127,7 +127,7 @@ class _InStepSearch(TableSearch):
         return values
 
 
-class _FreeRunningSearch(TableSearch):
+class _FreeRunningSearch(SlotframeSearch):
     """Anneals tables of several lengths, the shortest first, and then presses on with the best."""
 
     def __init__(self, site: FreeRunningSite, seed: int) -> None:

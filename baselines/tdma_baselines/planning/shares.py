@@ -40,14 +40,14 @@ class PacketTries(NamedTuple):
     """
 
     cells: Ints  # how many
-    surety: Floats  # of those cells together
+    neg_log_loss: Floats  # of those cells together
 
 
 def sure_shares(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Floats:
     """Return each flow's floor, or the lower end of its simulated share."""
     site.check_fits(cells)
-    sureties = np.maximum(packet_tries(site, cells).surety - ROUNDING, 0)
-    floors = site.shares_of(site.flow_of_packet, sureties)
+    neg_log_losses = np.maximum(packet_tries(site, cells).neg_log_loss - ROUNDING, 0)
+    floors = site.shares_of(site.flow_of_packet, neg_log_losses)
     is_simulated = site.overlapping[site.flows.node]
     if not is_simulated.any():
         return floors
@@ -63,7 +63,7 @@ def packet_tries(site: Site, cells: Cells) -> PacketTries:
             f"a table of {cells.length:,} slots and flows of {site.cycle:,} repeat together only "
             f"after {span:,} slots, which is too long to work out"
         )
-    table, cell_sureties = site.cell_sureties(cells)
+    table, cell_neg_log_losses = site.cell_neg_log_losses(cells)
     limits = site.limits_on_tries(cells)
     releases = packets.slot + np.arange(0, span, site.cycle)[:, None]
     tries = PacketTries(np.zeros(releases.shape, np.int64), np.zeros(releases.shape))
@@ -75,7 +75,7 @@ def packet_tries(site: Site, cells: Cells) -> PacketTries:
         if limits[node]:
             end = np.minimum(end, first + limits[node])
         tries.cells[:, own] = end - first
-        tries.surety[:, own] = _sum_between(first, end, cell_sureties[slots, cluster])
+        tries.neg_log_loss[:, own] = _sum_between(first, end, cell_neg_log_losses[slots, cluster])
     return tries
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tdma_baselines.planning.deployment import Deployment, surety
+from tdma_baselines.planning.deployment import Deployment, neg_log_loss
 from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic.flows import Releases
@@ -79,23 +79,23 @@ class Site(Deployment):
         """Here each packet is tried in every slot of its life but the beacons', up to the limit."""
         kept = slice(None) if wanted is None else wanted[self.packets.node]
         node, slot, life, _ = self.packets.select(kept)
-        sureties = surety(self.alone(gain_db))
+        neg_log_losses = neg_log_loss(self.alone(gain_db))
         release = slot + np.arange(0, self.span, self.cycle)[:, None]  # (cycles of a span, packets)
-        in_life = self._sum_before(sureties, release + life, node)
-        in_life -= self._sum_before(sureties, release, node)
+        in_life = self._sum_before(neg_log_losses, release + life, node)
+        in_life -= self._sum_before(neg_log_losses, release, node)
         if self.tries:
-            in_life = np.minimum(in_life, self.tries * sureties.max(axis=0)[node])
+            in_life = np.minimum(in_life, self.tries * neg_log_losses.max(axis=0)[node])
         return self.shares_of(self.flow_of_packet[kept], in_life)
 
-    def shares_of(self, flow: Ints, sureties: Floats) -> Floats:
+    def shares_of(self, flow: Ints, neg_log_losses: Floats) -> Floats:
         """Return each flow's share, or NaN if it has none of these packets.
 
         Args:
             flow: The flow of each packet.
-            sureties: (cycles, packets): the `surety` of each packet's tries together.
+            neg_log_losses: (cycles, packets): the `neg_log_loss` of each packet's tries together.
         """
         flows = len(self.flows.node)
-        lost = np.bincount(flow, np.exp(-sureties).mean(axis=0), flows)
+        lost = np.bincount(flow, np.exp(-neg_log_losses).mean(axis=0), flows)
         packets = np.bincount(flow, minlength=flows)
         return 1 - lost / np.where(packets > 0, packets, np.nan)
 
@@ -104,7 +104,7 @@ class Site(Deployment):
         """Nodes that fail even alone are left out, and a node's best channel stands for all."""
         able = np.flatnonzero(self.lacking_db[self.flows.node] == 0)
         node = self.flows.node[able]
-        each, allowed = surety(self.alone().max(axis=0))[node], 1 - self.flow_targets[able]
+        each, allowed = neg_log_loss(self.alone().max(axis=0))[node], 1 - self.flow_targets[able]
         tries = np.floor(-np.log(allowed) / each)
         # Some packets get one cell more, so that the mean loss is what the target allows.
         more = (np.exp(-tries * each) - allowed) / (np.exp(-tries * each) * -np.expm1(-each))
@@ -114,19 +114,21 @@ class Site(Deployment):
         cells = np.ceil(np.bincount(node, packets * tries, self.net.nodes) - 1e-6)
         return np.bincount(self.net.cluster, cells, self.net.clusters).astype(float)
 
-    def _sum_before(self, sureties: Floats, time: Ints, node: Ints) -> Floats:
-        """Return the sum of a node's sureties over the slots before a time, but the beacons'.
+    def _sum_before(self, neg_log_losses: Floats, time: Ints, node: Ints) -> Floats:
+        """Return the sum of a node's neg_log_losses over the slots before a time, but the beacons'.
 
-        `sureties` is (tables, nodes), and its rows repeat for ever.
+        `neg_log_losses` is (tables, nodes), and its rows repeat for ever.
         """
         everyone, starts = np.arange(self.net.nodes), np.arange(0, self.span, self.cycle)[:, None]
-        in_beacons = _running_sum(sureties, starts + self.beacon_slots, everyone)
-        in_beacons -= _running_sum(sureties, starts, everyone)  # (cycles of a span, nodes)
+        in_beacons = _running_sum(neg_log_losses, starts + self.beacon_slots, everyone)
+        in_beacons -= _running_sum(neg_log_losses, starts, everyone)  # (cycles of a span, nodes)
         in_earlier_beacons = _running_sum(in_beacons, time // self.cycle, node)
         start = time // self.cycle * self.cycle
-        in_own_beacons = _running_sum(sureties, np.minimum(time, start + self.beacon_slots), node)
-        in_own_beacons -= _running_sum(sureties, start, node)
-        return _running_sum(sureties, time, node) - in_own_beacons - in_earlier_beacons
+        in_own_beacons = _running_sum(
+            neg_log_losses, np.minimum(time, start + self.beacon_slots), node
+        )
+        in_own_beacons -= _running_sum(neg_log_losses, start, node)
+        return _running_sum(neg_log_losses, time, node) - in_own_beacons - in_earlier_beacons
 
 
 def _running_sum(values: Floats, count: Ints, column: Ints) -> Floats:

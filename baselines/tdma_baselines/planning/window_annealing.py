@@ -21,13 +21,13 @@ import numpy as np
 from tdma_baselines.planning.free_running import FreeRunningSite
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import (
-    Channel,
+    CyclePowers,
     channel_of,
     cooling,
     draw_below,
     draw_share,
+    interference_factor_beside,
     new_random,
-    spared_beside,
 )
 from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.arrays import Floats, Ints
@@ -57,7 +57,7 @@ class _Needs(NamedTuple):
     free_slots: int  # at the start of the table, which get no cell
 
 
-class _Slotframe(NamedTuple):
+class _WindowState(NamedTuple):
     """A table, with what is kept to value a change of it quickly."""
 
     table: Ints  # (length, clusters)
@@ -78,13 +78,13 @@ class WindowAnnealer:
             cluster=net.cluster.copy(),
             flows=site.flow_counts,
             window=np.maximum(site.windows, 1),
-            goal=site.sureties_needed + _MARGIN,
+            goal=site.neg_log_loss_needed + _MARGIN,
             weight=np.where(site.lacking_db > 0, WEIGHT_IF_HOPELESS, 1.0),
             senders=np.flatnonzero(site.flow_counts),
             most_tries=site.most_tries,
             free_slots=site.beacon_slots,
         )
-        self._frame = _Slotframe(
+        self._frame = _WindowState(
             table=np.full((length, net.clusters), SILENCE),
             y=np.zeros((self._channel.turns, length, net.clusters)),
             slots=np.zeros((net.nodes, length), np.int32),
@@ -133,8 +133,8 @@ class WindowAnnealer:
 @kernel
 def _anneal(
     needs: _Needs,
-    channel: Channel,
-    frame: _Slotframe,
+    channel: CyclePowers,
+    frame: _WindowState,
     temperature: float,
     moves: int,
     random: Ints,
@@ -158,7 +158,7 @@ def _anneal(
 
 
 @inline_kernel
-def _draw_cell(needs: _Needs, frame: _Slotframe, random: Ints) -> tuple[int, int]:
+def _draw_cell(needs: _Needs, frame: _WindowState, random: Ints) -> tuple[int, int]:
     """Return a node and the slot of one of its cells, or -1 if it has none.
 
     The nodes that fall short, and those that share a slot with them, are drawn more often.
@@ -177,8 +177,8 @@ def _draw_cell(needs: _Needs, frame: _Slotframe, random: Ints) -> tuple[int, int
 @kernel
 def _try_to_give(
     needs: _Needs,
-    channel: Channel,
-    frame: _Slotframe,
+    channel: CyclePowers,
+    frame: _WindowState,
     slot: int,
     cluster: int,
     node: int,
@@ -197,8 +197,8 @@ def _try_to_give(
 @kernel
 def _try_to_swap(
     needs: _Needs,
-    channel: Channel,
-    frame: _Slotframe,
+    channel: CyclePowers,
+    frame: _WindowState,
     one: int,
     other: int,
     cluster: int,
@@ -217,7 +217,7 @@ def _try_to_swap(
 
 @kernel
 def _put(
-    needs: _Needs, channel: Channel, frame: _Slotframe, slot: int, cluster: int, node: int
+    needs: _Needs, channel: CyclePowers, frame: _WindowState, slot: int, cluster: int, node: int
 ) -> float:
     """Give a cell to a node or to none, and return the rise in the cost."""
     senders = frame.table[slot]
@@ -236,8 +236,10 @@ def _put(
         if senders[sink] != SILENCE:
             for turn in range(channel.turns):
                 powers = (turn * len(frame.table) + slot) % len(channel.power)
-                spared = spared_beside(channel.power, powers, senders, frame.on_air, sink)
-                loss = 1 - channel.alone[powers, senders[sink]] * spared
+                interference_factors = interference_factor_beside(
+                    channel.power, powers, senders, frame.on_air, sink
+                )
+                loss = 1 - channel.alone[powers, senders[sink]] * interference_factors
                 frame.y[turn, slot, sink] = -math.log(max(loss, _LEAST_LOSS))
             rise += _update_cost(needs, frame, senders[sink])
     return rise
@@ -260,7 +262,7 @@ def _insert_slot(slots: Ints, count: int, slot: int) -> None:
 
 
 @inline_kernel
-def _update_cost(needs: _Needs, frame: _Slotframe, node: int) -> float:
+def _update_cost(needs: _Needs, frame: _WindowState, node: int) -> float:
     """Work out a node's cost anew, and return its rise."""
     slots = frame.slots[node, : frame.cells[node]]
     goal, window, length = needs.goal[node], needs.window[node], len(frame.table)
@@ -308,13 +310,13 @@ def _weakness(y: Floats, slots: Ints, cluster: int, tries: int, goal: float) -> 
 
 
 @kernel
-def _set_costs(needs: _Needs, frame: _Slotframe) -> None:
+def _set_costs(needs: _Needs, frame: _WindowState) -> None:
     for node in needs.senders:
         _update_cost(needs, frame, node)
 
 
 @kernel
-def _prune(needs: _Needs, channel: Channel, frame: _Slotframe) -> None:
+def _prune(needs: _Needs, channel: CyclePowers, frame: _WindowState) -> None:
     for slot in range(len(frame.table)):
         for cluster in range(frame.table.shape[1]):
             node = frame.table[slot, cluster]

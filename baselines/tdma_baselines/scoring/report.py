@@ -12,7 +12,9 @@ from tdma_baselines.scoring.results import Results, Score
 from tdma_baselines.scoring.statistics import Interval, bootstrap
 from tdma_gym.support.arrays import Floats
 
-Columns = dict[str, Callable[[Score], str]]  # by title; one whose cells are all empty is left out
+ColumnFormats = dict[
+    str, Callable[[Score], str]
+]  # by title; one whose cells are all empty is left out
 _NO_GAP = 1e-8
 _OPTIONAL = ("gap_to_optimum", "solved", "simulated")
 
@@ -44,7 +46,7 @@ class Report:
         """The fields of a row's `Score` that only this benchmark has."""
         raise NotImplementedError
 
-    def columns(self) -> tuple[Columns, Columns]:
+    def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
         """The columns of the first table, and this benchmark's own columns of the second."""
         raise NotImplementedError
 
@@ -127,7 +129,7 @@ class Report:
 
         shortened = first if len(first) <= 24 else f"…{first[-23:]}"
         ranking, own = self.columns()
-        detail: Columns = {
+        detail: ColumnFormats = {
             f"gap minus that of\n{shortened}": difference,
             "largest\ngap, %": lambda row: "" if self.lone else percent(row.worst_gap),
         }

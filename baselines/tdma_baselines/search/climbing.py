@@ -4,22 +4,22 @@ import numpy as np
 
 from tdma_baselines.search.auction import winners
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.search.problem import Problem, values_with_each
+from tdma_baselines.search.problem import AssignmentProblem, values_with_each
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
 
 
 def shuffled(places: Ints, fixed: Bools, rng: np.random.Generator) -> Ints:
-    """A uniformly random assignment from `Problem.items`, or schedule from `candidates`."""
+    """A uniformly random assignment from `AssignmentProblem.items`, or schedule from `candidates`."""
     return np.where(fixed[:, None], places, rng.permuted(places, axis=1)).T.copy()
 
 
-def local_optimum(problem: Problem, rng: np.random.Generator, deadline: Deadline) -> Ints:
+def local_optimum(problem: AssignmentProblem, rng: np.random.Generator, deadline: Deadline) -> Ints:
     """`local_search` from a random assignment."""
     return local_search(problem, shuffled(problem.items, problem.fixed, rng), deadline)
 
 
-def local_search(problem: Problem, start: Ints, deadline: Deadline) -> Ints:
+def local_search(problem: AssignmentProblem, start: Ints, deadline: Deadline) -> Ints:
     """Reassign one cluster at a time by auction, until none can do better."""
     assignment, cluster, settled = start.copy(), 0, 0
     for max_work in deadline.slices():
@@ -31,7 +31,7 @@ def local_search(problem: Problem, start: Ints, deadline: Deadline) -> Ints:
 
 @kernel
 def _reassign(
-    problem: Problem, assignment: Ints, cluster: int, settled: int, max_work: int
+    problem: AssignmentProblem, assignment: Ints, cluster: int, settled: int, max_work: int
 ) -> tuple[int, int]:
     """A slice. Returns the last cluster tried, and how many in a row can do no better."""
     clusters, slots = problem.items.shape
@@ -54,7 +54,9 @@ def _reassign(
     return cluster, settled
 
 
-def climb_columns(problem: Problem, prices: Floats, starts: Ints, deadline: Deadline) -> Ints:
+def climb_columns(
+    problem: AssignmentProblem, prices: Floats, starts: Ints, deadline: Deadline
+) -> Ints:
     """`climb_column` from each start. Those that time does not reach stay as they are."""
     columns, row = starts.copy(), 0
     for max_work in deadline.slices():
@@ -65,7 +67,9 @@ def climb_columns(problem: Problem, prices: Floats, starts: Ints, deadline: Dead
 
 
 @kernel
-def _climb_rows(problem: Problem, prices: Floats, columns: Ints, row: int, max_work: int) -> int:
+def _climb_rows(
+    problem: AssignmentProblem, prices: Floats, columns: Ints, row: int, max_work: int
+) -> int:
     values, work = np.empty(problem.items.shape[1]), 0
     while row < len(columns) and work < max_work:
         work += climb_column(problem, prices, columns[row], row % columns.shape[1], values)
@@ -75,7 +79,7 @@ def _climb_rows(problem: Problem, prices: Floats, columns: Ints, row: int, max_w
 
 @kernel
 def climb_column(
-    problem: Problem, prices: Floats, column: Ints, cluster: int, values: Floats
+    problem: AssignmentProblem, prices: Floats, column: Ints, cluster: int, values: Floats
 ) -> int:
     """Change one sender at a time while value less prices grows. Returns the work done.
 

@@ -23,14 +23,16 @@ OPTIMALITY = 1e-9
 ROUNDING = 1e-13
 
 
-class Problem(NamedTuple):
+class AssignmentProblem(NamedTuple):
     alone: Floats  # (items): weighted success chance in an otherwise empty slot
-    spared: Floats  # (items, items): factor by which the row's item multiplies the column's
+    interference_factors: (
+        Floats  # (items, items): factor by which the row's item multiplies the column's
+    )
     items: Ints  # (clusters, slots): the item at each place
     fixed: Bools  # (clusters)
 
 
-def problem_of(net: Network) -> Problem:
+def problem_of(net: Network) -> AssignmentProblem:
     fixed = of_type("net", net, Network).is_fixed
     return build_problem(net.snr, net.threshold, net.weights, net.candidates, fixed)
 
@@ -38,43 +40,43 @@ def problem_of(net: Network) -> Problem:
 @shared
 def build_problem(
     snr: Floats, threshold: float, weights: Floats, candidates: Ints, fixed: Bools
-) -> Problem:
-    alone, spared = success_factors(snr, threshold, candidates)
+) -> AssignmentProblem:
+    alone, interference_factors = success_factors(snr, threshold, candidates)
     _weigh(alone, weights, candidates)
-    return Problem(alone, spared, _merge_silences(candidates, fixed), fixed)
+    return AssignmentProblem(alone, interference_factors, _merge_silences(candidates, fixed), fixed)
 
 
-def capacity_of(problem: Problem) -> Ints:
+def capacity_of(problem: AssignmentProblem) -> Ints:
     return np.bincount(problem.items.ravel(), minlength=problem.items.size)
 
 
-def split_clusters(problem: Problem) -> tuple[list[int], list[int]]:
+def split_clusters(problem: AssignmentProblem) -> tuple[list[int], list[int]]:
     """The clusters that name the slots (the fixed ones, or else the first), and the others."""
     flags = problem.fixed.tolist()
     leading = [cluster for cluster, fixed in enumerate(flags) if fixed] or [0]
     return leading, [cluster for cluster in range(len(flags)) if cluster not in leading]
 
 
-def count_columns(problem: Problem) -> int:
+def count_columns(problem: AssignmentProblem) -> int:
     return math.prod(count_choices(problem.items, problem.fixed).tolist())  # may pass 64 bits
 
 
-def items_of(problem: Problem, clusters: list[int]) -> Ints:
+def items_of(problem: AssignmentProblem, clusters: list[int]) -> Ints:
     """The numbers of these clusters' items, in the order given."""
     slots = problem.items.shape[1]
     return (np.array(clusters)[:, None] * slots + np.arange(slots)).ravel()
 
 
-def best_spared(problem: Problem) -> Floats:
+def mildest_factors(problem: AssignmentProblem) -> Floats:
     """(clusters, items): the mildest factor that each cluster can inflict on each item."""
-    return problem.spared.reshape(*problem.items.shape, -1).max(axis=1)
+    return problem.interference_factors.reshape(*problem.items.shape, -1).max(axis=1)
 
 
-def first_assignment(problem: Problem) -> Ints:
+def first_assignment(problem: AssignmentProblem) -> Ints:
     return problem.items.T.copy()
 
 
-def schedule_of(net: Network, problem: Problem, assignment: Ints) -> Ints:
+def schedule_of(net: Network, problem: AssignmentProblem, assignment: Ints) -> Ints:
     """The assignment in node indices, its slots in the order of the leading cluster."""
     order = assignment[:, problem.fixed.argmax()].argsort(kind="stable")
     return net.candidates.take(assignment.take(order, axis=0))
@@ -132,20 +134,20 @@ def node_prices(item_prices: Floats, candidates: Ints, nodes: int) -> Floats:
 
 
 @inline_kernel
-def column_value(problem: Problem, columns: Ints, row: int) -> float:
+def column_value(problem: AssignmentProblem, columns: Ints, row: int) -> float:
     """Equation (7) for `columns[row]`."""
     total = 0.0
     for receiver in range(columns.shape[1]):
         item = np.uint32(columns[row, receiver])
         success = problem.alone[item]
         for sender in range(columns.shape[1]):
-            success *= problem.spared[np.uint32(columns[row, sender]), item]
+            success *= problem.interference_factors[np.uint32(columns[row, sender]), item]
         total += success
     return total
 
 
 @kernel
-def column_values(problem: Problem, columns: Ints) -> Floats:
+def column_values(problem: AssignmentProblem, columns: Ints) -> Floats:
     values = np.empty(len(columns))
     for row in range(len(columns)):
         values[row] = column_value(problem, columns, row)
@@ -153,20 +155,22 @@ def column_values(problem: Problem, columns: Ints) -> Floats:
 
 
 @kernel
-def values_with_each(problem: Problem, column: Ints, cluster: int, values: Floats) -> None:
+def values_with_each(
+    problem: AssignmentProblem, column: Ints, cluster: int, values: Floats
+) -> None:
     """Fill `values[place]` with the column's value if the cluster sent that place instead."""
     clusters, slots = problem.items.shape
     first = cluster * slots
     for place in range(slots):
         values[place] = problem.alone[first + place]
         for sender in range(clusters):
-            values[place] *= problem.spared[column[sender], first + place]
+            values[place] *= problem.interference_factors[column[sender], first + place]
     for receiver in range(clusters):
         if receiver != cluster:
             item = column[receiver]
             success = problem.alone[item]
             for sender in range(clusters):
                 if sender != cluster:
-                    success *= problem.spared[column[sender], item]
+                    success *= problem.interference_factors[column[sender], item]
             for place in range(slots):
-                values[place] += success * problem.spared[first + place, item]
+                values[place] += success * problem.interference_factors[first + place, item]

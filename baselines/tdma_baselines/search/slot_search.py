@@ -17,10 +17,10 @@ import numpy as np
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import (
     ITEM,
-    Problem,
-    best_spared,
+    AssignmentProblem,
     capacity_of,
     items_of,
+    mildest_factors,
 )
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import as_variable, inline_kernel, kernel
@@ -29,12 +29,12 @@ _UNLIMITED = 2**62
 _NO_NODE = -1  # the depth before a search begins, and after it ends
 
 
-class SlotTables(NamedTuple):
+class SlotLookups(NamedTuple):
     """The interference, with clusters in search order. It holds for any weights and prices."""
 
     items: Ints  # the problem's number for each item here
     barred: Floats  # (items): infinity for a repeated silence, else 0
-    spared: Floats
+    interference_factors: Floats
     mildest: Floats  # (depth, items): product of the mildest factors of clusters from depth on
     charge: Floats  # (placed item, open item): h_l Π (1 − H_m)
 
@@ -64,22 +64,22 @@ class SlotSearch:
         tables, stack: What `best_column` needs. A stack serves one search at a time.
     """
 
-    def __init__(self, problem: Problem, leading: list[int]) -> None:
+    def __init__(self, problem: AssignmentProblem, leading: list[int]) -> None:
         clusters, self._slots = problem.items.shape
         self._alone = problem.alone
         order = leading + _search_order(problem, leading)
         self._order, items = np.array(order, ITEM), items_of(problem, order)
-        spared = problem.spared[np.ix_(items, items)]
-        by_cluster = spared.reshape(clusters, self._slots, -1)
-        best = np.maximum(best_spared(problem)[order][:, items], 1e-300)
+        interference_factors = problem.interference_factors[np.ix_(items, items)]
+        by_cluster = interference_factors.reshape(clusters, self._slots, -1)
+        best = np.maximum(mildest_factors(problem)[order][:, items], 1e-300)
         worst_after = _products_from(by_cluster.min(axis=1) / best)[1:]
         charge = (1 - by_cluster / best[:, None]) * worst_after[:, None]
-        self.tables = SlotTables(
+        self.tables = SlotLookups(
             items=items,
             barred=np.where(capacity_of(problem)[items] > 0, 0.0, np.inf),
-            spared=spared,
+            interference_factors=interference_factors,
             mildest=_products_from(best),
-            charge=np.ascontiguousarray(charge.reshape(spared.shape).T),
+            charge=np.ascontiguousarray(charge.reshape(interference_factors.shape).T),
         )
         self.stack = SlotStack(
             prices=np.empty(len(items)),
@@ -154,7 +154,7 @@ class SlotSearch:
 
 @kernel
 def best_column(
-    tables: SlotTables,
+    tables: SlotLookups,
     stack: SlotStack,
     alone: Floats,
     prices: Floats,
@@ -164,7 +164,7 @@ def best_column(
 ) -> tuple[float, float, int]:
     """Fill `column` with the items that are worth most less their prices, if that is above `floor`.
 
-    `alone` stands in for `Problem.alone`, and must not be negative. An infinite price bars an item.
+    `alone` stands in for `AssignmentProblem.alone`, and must not be negative. An infinite price bars an item.
 
     Returns the value found, a ceiling on every column's value, and the work done. With nothing
     found, the value is minus infinity and `column` stays as it was. The ceiling is the larger of
@@ -188,15 +188,15 @@ def best_column(
     return found.values[0], ceiling, work
 
 
-def coupling(problem: Problem) -> Floats:
+def coupling(problem: AssignmentProblem) -> Floats:
     """(clusters, clusters): the mean harm that two clusters do each other in a slot."""
     clusters, slots = problem.items.shape
-    mean_spared = problem.spared.reshape(clusters, slots, -1).mean(axis=1)
-    harm = ((1 - mean_spared) * problem.alone).reshape(clusters, clusters, slots).mean(axis=2)
+    mean_factors = problem.interference_factors.reshape(clusters, slots, -1).mean(axis=1)
+    harm = ((1 - mean_factors) * problem.alone).reshape(clusters, clusters, slots).mean(axis=2)
     return harm + harm.T
 
 
-def _search_order(problem: Problem, leading: list[int]) -> list[int]:
+def _search_order(problem: AssignmentProblem, leading: list[int]) -> list[int]:
     """The bound ignores most harm between open clusters, so those left till last interact least."""
     waiting = [cluster for cluster in range(len(problem.fixed)) if cluster not in leading]
     if not waiting:
@@ -215,7 +215,7 @@ def _products_from(factors: Floats) -> Floats:
 
 
 @kernel
-def _load(tables: SlotTables, stack: SlotStack, alone: Floats, prices: Floats) -> None:
+def _load(tables: SlotLookups, stack: SlotStack, alone: Floats, prices: Floats) -> None:
     for here, item in enumerate(tables.items):
         stack.reach[0, here] = alone[item]
         stack.prices[here] = prices[item] + tables.barred[here]
@@ -223,7 +223,7 @@ def _load(tables: SlotTables, stack: SlotStack, alone: Floats, prices: Floats) -
 
 @kernel
 def _best_of_each(
-    tables: SlotTables,
+    tables: SlotLookups,
     stack: SlotStack,
     starts: Ints,
     places: Ints,
@@ -247,7 +247,7 @@ def _best_of_each(
 
 @kernel
 def _search(
-    tables: SlotTables,
+    tables: SlotLookups,
     stack: SlotStack,
     start: Ints,
     found: _Found,
@@ -288,7 +288,7 @@ def _search(
 
 @inline_kernel
 def _descend(
-    tables: SlotTables,
+    tables: SlotLookups,
     prices: Floats,
     depth: int,
     places: Ints,
@@ -300,17 +300,17 @@ def _descend(
     slots = len(prices) // len(places)
     item = depth * slots + places[depth]
     for cluster in range(depth):
-        factor = tables.spared[item, cluster * slots + places[cluster]]
+        factor = tables.interference_factors[item, cluster * slots + places[cluster]]
         success[depth + 1, cluster] = success[depth, cluster] * factor
     success[depth + 1, depth] = reach[depth, item]
     paid[depth + 1] = paid[depth] + prices[item]
     for other in range(np.uintp((depth + 1) * slots), np.uintp(len(prices))):
-        reach[depth + 1, other] = reach[depth, other] * tables.spared[item, other]
+        reach[depth + 1, other] = reach[depth, other] * tables.interference_factors[item, other]
 
 
 @inline_kernel
 def _bound_children(
-    tables: SlotTables,
+    tables: SlotLookups,
     prices: Floats,
     depth: int,
     places: Ints,

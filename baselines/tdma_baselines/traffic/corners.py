@@ -7,7 +7,7 @@ episode may still end, which is the gradient of a smoothed objective.
 
 import numpy as np
 
-from tdma_gym.envs.lag import Progress
+from tdma_gym.envs.lag import NodeProgress
 from tdma_gym.networks.network import members_of
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic.instance import Instance
@@ -76,7 +76,7 @@ class SmoothedGradient:
         by_node = np.tile(values, (instance.net.nodes, 1))
         self._draws = rng.permuted(by_node, axis=1).T  # (endings, nodes)
 
-    def __call__(self, progress: Progress) -> Progress:
+    def __call__(self, progress: NodeProgress) -> NodeProgress:
         expected, spread = self._final_shares(progress)
         endings = (expected + _NOISE * spread * self._draws).clip(1e-3, 1)
         gradient = self._objective.gradient(np.where(self._counted, endings, np.nan)).mean(axis=0)
@@ -86,7 +86,7 @@ class SmoothedGradient:
         slope[self._places] += _EVEN_PART * evenly
         return progress._replace(slope=slope)
 
-    def _final_shares(self, progress: Progress) -> tuple[Floats, Floats]:
+    def _final_shares(self, progress: NodeProgress) -> tuple[Floats, Floats]:
         """Return each node's share at the end if it keeps to the common pace, and its spread."""
         delivered = progress.delivered[self._places]
         due = delivered + progress.missed[self._places]

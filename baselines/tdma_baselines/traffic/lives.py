@@ -2,7 +2,7 @@
 
 An *entry* is a packet in one slot of its life, and has a price. Outside this package the prices
 go packet by packet; here entries are sorted by slot and then by cluster. One more entry, the last,
-stands for silence. An *item* is a node or a silence, numbered as in a frame's `Problem`.
+stands for silence. An *item* is a node or a silence, numbered as in a frame's `AssignmentProblem`.
 """
 
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.search.problem import ITEM, Problem, build_problem
+from tdma_baselines.search.problem import ITEM, AssignmentProblem, build_problem
 from tdma_gym.envs.traffic.record import has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import SILENCE, Network, members_of
@@ -31,7 +31,9 @@ class Lives(NamedTuple):
     slot: Ints  # (slots): each one's number in the episode, which may have had pauses between
 
 
-def radio_of(net: Network, clusters: Sequence[int] | None = None, layers: int = 1) -> Problem:
+def radio_of(
+    net: Network, clusters: Sequence[int] | None = None, layers: int = 1
+) -> AssignmentProblem:
     """These clusters alone, with unit weights. Each node stands `layers` times, then silence."""
     chosen = np.arange(net.clusters) if clusters is None else np.array(clusters)
     members = np.repeat(members_of(net)[chosen], layers, axis=1)

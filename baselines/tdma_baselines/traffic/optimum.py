@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.search.problem import Problem
+from tdma_baselines.search.problem import AssignmentProblem
 from tdma_baselines.traffic.lives import items_of_nodes, radio_of
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Bools, Floats, Ints
@@ -127,7 +127,7 @@ def _describe(
 
 
 def _best_values(
-    radio: Problem, packets: _Slot, after: Floats, deadline: Deadline
+    radio: AssignmentProblem, packets: _Slot, after: Floats, deadline: Deadline
 ) -> Floats | None:
     """Each state's value at the start of the slot. None if time ran out."""
     choices = math.prod((np.diff(packets.first) + 1).tolist())
@@ -141,7 +141,7 @@ def _best_values(
 
 @kernel
 def _try_choices(
-    radio: Problem,
+    radio: AssignmentProblem,
     packets: _Slot,
     after: Floats,
     values: Floats,
@@ -207,14 +207,14 @@ def _conditions(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
 
 
 @inline_kernel
-def _fill_success(radio: Problem, packets: _Slot, choice: _Choice, count: int) -> float:
+def _fill_success(radio: AssignmentProblem, packets: _Slot, choice: _Choice, count: int) -> float:
     """Fill `choice.success` by equation (5). Returns Σ p·w."""
     reward = 0.0
     for index in range(count):
         item = packets.item[choice.sent[index]]
         success = radio.alone[item]
         for other in range(count):
-            success *= radio.spared[packets.item[choice.sent[other]], item]
+            success *= radio.interference_factors[packets.item[choice.sent[other]], item]
         choice.success[index] = success
         reward += success * packets.worth[choice.sent[index]]
     return reward

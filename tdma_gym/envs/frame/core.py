@@ -14,7 +14,7 @@ from tdma_gym.drawing.viewer import Scene, frame_scene
 from tdma_gym.envs.arguments import network_source
 from tdma_gym.envs.frame.dynamics import load_frames, read_schedules, start_frames, step_frames
 from tdma_gym.envs.frame.features import load_view
-from tdma_gym.envs.frame.state import Frame, allocate
+from tdma_gym.envs.frame.state import FrameState, allocate
 from tdma_gym.envs.networks import EpisodeNetworks
 from tdma_gym.envs.shells.core import Given, Observation
 from tdma_gym.errors import InputError, of_type, one_of, real_number, whole_number
@@ -25,7 +25,7 @@ from tdma_gym.support.arrays import Bools, Floats, Ints
 REWARDS = ("dense", "final", "sampled")
 
 
-def sample_delivered(frame: Frame, copies: Ints, rng: np.random.Generator) -> Floats:
+def sample_delivered(frame: FrameState, copies: Ints, rng: np.random.Generator) -> Floats:
     """Weight of the packets that get through the slot just filled, in one fading draw of (2)."""
     senders = frame.chosen[copies, frame.slot[copies] - 1]
     power = frame.power[copies[:, None], senders]  # (copy, sender's cluster, sink)

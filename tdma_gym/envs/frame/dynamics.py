@@ -3,7 +3,7 @@
 import numpy as np
 
 from tdma_gym.envs.frame.features import refresh_view, take_out
-from tdma_gym.envs.frame.state import Frame, FrameView
+from tdma_gym.envs.frame.state import FrameState, FrameView
 from tdma_gym.networks.network import SILENCE
 from tdma_gym.networks.radio import link_margin, survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
@@ -12,7 +12,7 @@ from tdma_gym.support.compiled import inline_kernel, kernel
 
 @kernel
 def load_frames(
-    frame: Frame,
+    frame: FrameState,
     copies: Ints,
     snr: Floats,
     threshold: float,
@@ -36,7 +36,7 @@ def load_frames(
 
 
 @kernel
-def start_frames(frame: Frame, view: FrameView, copies: Ints) -> None:
+def start_frames(frame: FrameState, view: FrameView, copies: Ints) -> None:
     """Empty the schedules of these copies."""
     for copy in copies:
         frame.free[copy] = 1
@@ -48,7 +48,7 @@ def start_frames(frame: Frame, view: FrameView, copies: Ints) -> None:
 
 
 @kernel
-def step_frames(frame: Frame, view: FrameView, copies: Ints, actions: Ints) -> None:
+def step_frames(frame: FrameState, view: FrameView, copies: Ints, actions: Ints) -> None:
     """Apply `actions[copy]`: one place for the cluster in turn, or one for every cluster."""
     slots, clusters = frame.chosen.shape[1:]
     whole_slot = actions.shape[1] > 1
@@ -73,7 +73,7 @@ def step_frames(frame: Frame, view: FrameView, copies: Ints, actions: Ints) -> N
 
 @kernel
 def read_schedules(chosen: Ints, node: Ints, copies: Ints) -> Ints:
-    """`Frame.chosen` of these copies as node indices."""
+    """`FrameState.chosen` of these copies as node indices."""
     slots, clusters = chosen.shape[1:]
     schedules = np.empty((len(copies), slots, clusters), np.int64)
     for row, copy in enumerate(copies):
@@ -85,14 +85,14 @@ def read_schedules(chosen: Ints, node: Ints, copies: Ints) -> Ints:
 
 
 @inline_kernel
-def _next_free_cluster(frame: Frame, copy: int, cluster: int) -> int:
+def _next_free_cluster(frame: FrameState, copy: int, cluster: int) -> int:
     while cluster < frame.fixed.shape[1] and frame.fixed[copy, cluster]:
         cluster += 1
     return cluster
 
 
 @inline_kernel
-def _open_slot(frame: Frame, view: FrameView, copy: int) -> None:
+def _open_slot(frame: FrameState, view: FrameView, copy: int) -> None:
     """Fixed clusters go in first, so that the agent sees them before it chooses."""
     slots, clusters = frame.chosen.shape[1:]
     for index in range(clusters * slots):
@@ -104,7 +104,7 @@ def _open_slot(frame: Frame, view: FrameView, copy: int) -> None:
 
 
 @inline_kernel
-def _place(frame: Frame, view: FrameView, copy: int, cluster: int, index: int) -> None:
+def _place(frame: FrameState, view: FrameView, copy: int, cluster: int, index: int) -> None:
     slots, clusters = frame.chosen.shape[1:]
     slot, margin = frame.slot[copy], frame.power[copy, index, cluster]
     success, harm = frame.weight[copy, index] * survives_noise(margin), 0.0

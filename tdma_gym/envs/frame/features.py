@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tdma_gym.envs.frame.state import FEATURES, Frame, FrameView
+from tdma_gym.envs.frame.state import FEATURES, FrameState, FrameView
 from tdma_gym.networks.radio import survives_interferer, survives_noise
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
@@ -14,14 +14,14 @@ _ONE = np.float32(1)
 
 
 @kernel
-def load_view(frame: Frame, view: FrameView, copies: Ints, errors: Floats) -> None:
+def load_view(frame: FrameState, view: FrameView, copies: Ints, errors: Floats) -> None:
     """Set the channel that these copies see. `view.gain` is left linear, for the caller's log.
 
     `errors[i]` multiplies the powers of copy `copies[i]`. With no rows, they are seen as they are.
     """
     slots, clusters = frame.chosen.shape[1:]
     size = np.uintp(clusters * slots)  # unsigned indices skip the check for negatives
-    spared = np.empty(size, np.float32)
+    interference_factors = np.empty(size, np.float32)
     for row, copy in enumerate(copies):
         heaviest = 1e-300
         for index in range(size):
@@ -39,12 +39,16 @@ def load_view(frame: Frame, view: FrameView, copies: Ints, errors: Floats) -> No
                 alone = np.float32(weight / heaviest * survives_noise(margin))
                 view.margin[copy, index], view.alone[copy, index] = margin, alone
                 for other in range(size):
-                    spared[other] = survives_interferer(margin, view.heard[copy, cluster, other])
-                    view.harm_sum[copy, cluster, other] += alone * (_ONE - spared[other])
+                    interference_factors[other] = survives_interferer(
+                        margin, view.heard[copy, cluster, other]
+                    )
+                    view.harm_sum[copy, cluster, other] += alone * (
+                        _ONE - interference_factors[other]
+                    )
                 for sender in range(clusters):
                     total = np.float32(0)
                     for other in range(np.uintp(sender * slots), np.uintp((sender + 1) * slots)):
-                        total += spared[other]
+                        total += interference_factors[other]
                     view.spared_sum[copy, sender, index] = total
 
 
@@ -53,17 +57,17 @@ def take_out(view: FrameView, copy: int, cluster: int, index: int, slots: int) -
     """Remove a candidate from its cluster's sums over free senders."""
     margin, alone = view.margin[copy, index], view.alone[copy, index]
     for other in range(view.margin.shape[1]):
-        spared = survives_interferer(margin, view.heard[copy, cluster, other])
-        view.harm_sum[copy, cluster, other] -= alone * (_ONE - spared)
+        interference_factors = survives_interferer(margin, view.heard[copy, cluster, other])
+        view.harm_sum[copy, cluster, other] -= alone * (_ONE - interference_factors)
     for sink in range(view.heard.shape[1]):
         power, first = view.heard[copy, sink, index], np.uintp(sink * slots)
         for place in range(np.uintp(slots if sink != cluster else 0)):
-            spared = survives_interferer(view.margin[copy, first + place], power)
-            view.spared_sum[copy, cluster, first + place] -= spared
+            interference_factors = survives_interferer(view.margin[copy, first + place], power)
+            view.spared_sum[copy, cluster, first + place] -= interference_factors
 
 
 @kernel
-def refresh_view(frame: Frame, view: FrameView, copies: Ints) -> None:
+def refresh_view(frame: FrameState, view: FrameView, copies: Ints) -> None:
     """Write the turn, masks and candidate features of these copies."""
     slots, clusters = frame.chosen.shape[1:]
     shown = view.mask.shape[1] // slots
@@ -89,7 +93,7 @@ def refresh_view(frame: Frame, view: FrameView, copies: Ints) -> None:
 
 @inline_kernel
 def _list_legal(
-    frame: Frame, view: FrameView, copy: int, cluster: int, first_row: int, listed: Ints
+    frame: FrameState, view: FrameView, copy: int, cluster: int, first_row: int, listed: Ints
 ) -> int:
     """Write the mask, clear the features, and list the legal places without a branch on each."""
     slots, count = len(listed), 0
@@ -104,7 +108,7 @@ def _list_legal(
 
 
 @inline_kernel
-def _success_now(frame: Frame, view: FrameView, copy: int, cluster: int, index: int) -> float:
+def _success_now(frame: FrameState, view: FrameView, copy: int, cluster: int, index: int) -> float:
     chance, slot = view.alone[copy, index], frame.slot[copy]
     for other in range(frame.chosen.shape[2]):
         sender = frame.chosen[copy, slot, other]
@@ -116,7 +120,7 @@ def _success_now(frame: Frame, view: FrameView, copy: int, cluster: int, index: 
 
 @inline_kernel
 def _describe_cluster(
-    frame: Frame,
+    frame: FrameState,
     view: FrameView,
     copy: int,
     cluster: int,
@@ -139,17 +143,19 @@ def _describe_cluster(
                 continue
             sender = frame.chosen[copy, slot, other]
             share = share_open if sender < 0 else np.float32(share_placed)
-            mean_spared = min(max(share * view.spared_sum[copy, other, index], zero), _ONE)
+            mean_factors = min(max(share * view.spared_sum[copy, other, index], zero), _ONE)
             harm_to_free = max(share * view.harm_sum[copy, other, index], zero)
-            mean_success *= mean_spared
+            mean_success *= mean_factors
             mean_harm += harm_to_free
             if sender < 0:
-                spared_by_open *= mean_spared
+                spared_by_open *= mean_factors
                 continue
             power = view.heard[copy, cluster, sender]
             success *= survives_interferer(view.margin[copy, index], power)
-            spared = survives_interferer(view.margin[copy, sender], view.heard[copy, other, index])
-            harm += placed_success[other] * (_ONE - spared)
+            interference_factors = survives_interferer(
+                view.margin[copy, sender], view.heard[copy, other, index]
+            )
+            harm += placed_success[other] * (_ONE - interference_factors)
             harm_later += harm_to_free
         advantage = success * spared_by_open - harm - (mean_success - harm_later)
         values = (_ONE, success, harm, mean_success, mean_harm, advantage)

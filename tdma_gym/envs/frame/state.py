@@ -13,7 +13,7 @@ from tdma_gym.support.arrays import Floats, Ints
 FEATURES = ("legal", "success", "harm", "mean_success", "mean_harm", "advantage")
 
 
-class Frame(NamedTuple):
+class FrameState(NamedTuple):
     """The true state, from which the rewards come."""
 
     node: Ints  # (candidates): node index, or -1 for a silence
@@ -44,7 +44,7 @@ class FrameView(NamedTuple):
     harm_sum: Floats  # (clusters, candidates): Σ over a cluster's free senders of harm to them
 
 
-def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[Frame, FrameView]:
+def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[FrameState, FrameView]:
     """Empty state, whose features and masks cover `shown` clusters: one or all."""
     size = clusters * slots
 
@@ -52,7 +52,7 @@ def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[Frame,
         return np.zeros((copies, *shape), dtype)
 
     single = np.float32
-    frame = Frame(
+    frame = FrameState(
         node=zeros(np.int32, size),
         power=zeros(float, size, clusters),
         weight=zeros(float, size),

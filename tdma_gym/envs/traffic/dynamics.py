@@ -9,9 +9,9 @@ import numpy as np
 from tdma_gym.envs.traffic.state import (
     NONE,
     Changed,
+    EpisodeProgress,
     Feedback,
     Packets,
-    Progress,
     Queues,
     Radio,
     SendingRows,
@@ -80,7 +80,7 @@ def send(
     packets: Packets,
     queues: Queues,
     due: Ints,
-    progress: Progress,
+    progress: EpisodeProgress,
     sendings: SendingRows,
     skipped: Ints,
     feedback: Feedback,
@@ -132,7 +132,7 @@ def send(
 
 @kernel
 def update_queues(
-    packets: Packets, queues: Queues, progress: Progress, changed: Changed, copies: Ints
+    packets: Packets, queues: Queues, progress: EpisodeProgress, changed: Changed, copies: Ints
 ) -> None:
     """Drop the packets that have expired and release the new ones, in the queues that are due."""
     for signed in copies:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tdma_gym.envs.traffic.state import NONE, Changed, Packets, Progress, Queues, TrafficView
+from tdma_gym.envs.traffic.state import NONE, Changed, EpisodeProgress, Packets, Queues, TrafficView
 from tdma_gym.networks.radio import survives_noise
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
@@ -25,7 +25,7 @@ def load_channel(view: TrafficView, copies: Ints, power: Floats) -> None:
 def refresh_view(
     packets: Packets,
     queues: Queues,
-    progress: Progress,
+    progress: EpisodeProgress,
     changed: Changed,
     view: TrafficView,
     mask: Ints,

@@ -11,7 +11,7 @@ import numpy as np
 
 from tdma_gym.envs.shown import LEAST_GAIN, NATS_PER_GAIN
 from tdma_gym.envs.traffic.observation import Observer
-from tdma_gym.envs.traffic.state import NONE, Progress, Radio, TrafficView, rows
+from tdma_gym.envs.traffic.state import NONE, EpisodeProgress, Radio, TrafficView, rows
 from tdma_gym.links.drift import PER_WORD, Drift, advance, normals
 from tdma_gym.links.matrices import Links
 from tdma_gym.links.sources import LinkSource, draw_links
@@ -31,7 +31,12 @@ class ChangingLinks:
     """
 
     def __init__(
-        self, source: LinkSource, delay: int, radio: Radio, progress: Progress, observer: Observer
+        self,
+        source: LinkSource,
+        delay: int,
+        radio: Radio,
+        progress: EpisodeProgress,
+        observer: Observer,
     ) -> None:
         self._source, self._delay = source, delay
         self._radio, self._progress, self._observer = radio, progress, observer

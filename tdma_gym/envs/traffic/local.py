@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from tdma_gym.envs.lag import Progress
+from tdma_gym.envs.lag import NodeProgress
 from tdma_gym.envs.shown import linear_power
 from tdma_gym.errors import InputError, index_array, real_number, whole_number
 from tdma_gym.support.arrays import Bools, Floats, Ints
@@ -73,7 +73,7 @@ class LocalViews:
             "coming": (width, -1, 3),
         }
         if "progress" in central.spaces:
-            self._shapes["progress"] = (width, len(Progress._fields))
+            self._shapes["progress"] = (width, len(NodeProgress._fields))
         if "tries" in central.spaces:
             self._shapes |= {"mean_gain": (width, clusters), "tries": (width, -1)}
         self.space = self._space_from(central, history)

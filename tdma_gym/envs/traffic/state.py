@@ -56,7 +56,7 @@ class Changed(NamedTuple):
     listed: Ints  # how many of those are in use
 
 
-class Progress(NamedTuple):
+class EpisodeProgress(NamedTuple):
     """How far each episode has come."""
 
     slot: Ints  # `horizon` at the end
@@ -107,9 +107,9 @@ def allocate_changed(copies: int, places: int) -> Changed:
     return Changed(due, changed, rows(copies, np.uint32))
 
 
-def allocate_progress(copies: int) -> Progress:
+def allocate_progress(copies: int) -> EpisodeProgress:
     kinds = (np.int64, np.int64, bool, np.uint64, float, float)
-    return Progress(*(rows(copies, kind) for kind in kinds))
+    return EpisodeProgress(*(rows(copies, kind) for kind in kinds))
 
 
 def allocate_feedback(copies: int, clusters: int) -> Feedback:

@@ -29,7 +29,7 @@ _EVERYONE = re.compile(
 _LONGEST_ADDRESS = 30  # characters
 
 
-class Radios:
+class RadioIds:
     """A network's nodes and sinks, under the ids that a table's cells give back."""
 
     def __init__(self, net: Network) -> None:
@@ -111,7 +111,7 @@ class CellColumns:
         notes: On the columns that are left out, or that were taken on a vague name.
     """
 
-    def __init__(self, table: Table, radios: Radios) -> None:
+    def __init__(self, table: Table, radios: RadioIds) -> None:
         self._table, self._radios = table, radios
         self._keys = [column_key(title)[0] for title in table.header]
         self._rows = [cells for _, cells in table.rows()]

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.cell_tables.header import Radios
+from tdma_gym.files.cell_tables.header import RadioIds
 from tdma_gym.files.cell_tables.link_options import LinkOptions
 from tdma_gym.files.tables.numbers import slot_number
 from tdma_gym.files.tables.wording import counted
@@ -37,7 +37,7 @@ class SureCells:
         last_slot: The latest slot of any cell, whether it is kept or not.
     """
 
-    def __init__(self, radios: Radios, lists_neighbours: bool) -> None:
+    def __init__(self, radios: RadioIds, lists_neighbours: bool) -> None:
         self.last_slot = 0
         self._radios, self._net, self._lists_neighbours = radios, radios.net, lists_neighbours
         self._sent: list[SureCell] = []  # by the nodes' own rows

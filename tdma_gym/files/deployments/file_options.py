@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.tables.roles import RECEIVERS, SENDERS, Columns, Spellings
+from tdma_gym.files.tables.roles import RECEIVERS, SENDERS, ColumnRoles, Spellings
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.support.caller import option
 
@@ -75,7 +75,7 @@ def noise_option(dbm: float | None = None) -> str:
 
 
 @dataclass(frozen=True)
-class DeploymentColumns(Columns):
+class DeploymentColumns(ColumnRoles):
     """The columns of a table of positions or of links."""
 
     ROLES = POSITION_ROLES | LINK_ROLES
@@ -102,7 +102,7 @@ class DeploymentColumns(Columns):
 
 
 @dataclass(frozen=True)
-class Options:
+class NetworkFileOptions:
     """The arguments of `read_network` that a reader needs."""
 
     columns: DeploymentColumns

@@ -12,7 +12,7 @@ import numpy as np
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments import shapes as refusals
 from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery
-from tdma_gym.files.deployments.file_options import NEEDED, DeploymentColumns, Options
+from tdma_gym.files.deployments.file_options import NEEDED, DeploymentColumns, NetworkFileOptions
 from tdma_gym.files.deployments.headerless.guessing import (
     find_numbers,
     guess_columns,
@@ -31,7 +31,7 @@ from tdma_gym.files.tables.wording import beginning, refuse, some
 from tdma_gym.support.caller import option
 
 
-def survey_of_text(text: str, options: Options) -> Survey:
+def survey_of_text(text: str, options: NetworkFileOptions) -> Survey:
     refuse("a table", variable=options.variable)
     columns = options.columns
     if columns.order:
@@ -52,7 +52,7 @@ def survey_of_text(text: str, options: Options) -> Survey:
     raise refusals.not_understood(text, columns)
 
 
-def survey_of_json(document: Any, options: Options) -> Survey:
+def survey_of_json(document: Any, options: NetworkFileOptions) -> Survey:
     if records.is_geojson(document):
         refuse("GeoJSON", variable=options.variable)
         units = options.units or "degrees"
@@ -79,7 +79,7 @@ def survey_of_json(document: Any, options: Options) -> Survey:
     return survey
 
 
-def survey_of_variables(variables: dict[str, np.ndarray], options: Options) -> Survey:
+def survey_of_variables(variables: dict[str, np.ndarray], options: NetworkFileOptions) -> Survey:
     """From a .mat file: vectors that are named like columns, or one array."""
     arrays = {name: array for name, array in variables.items() if array.size > 1}
     if not arrays:
@@ -116,7 +116,7 @@ def survey_of_variables(variables: dict[str, np.ndarray], options: Options) -> S
     return survey
 
 
-def survey_of_array(array: np.ndarray, options: Options) -> Survey:
+def survey_of_array(array: np.ndarray, options: NetworkFileOptions) -> Survey:
     if array.dtype.names and array.ndim == 1:
         table = Table("", "", 0, list(array.dtype.names), lambda: map(_decoded, array))
         return _read_table(table, options)
@@ -155,7 +155,7 @@ def _choose(
     return wanted, [f"Read from {wanted!r}, and not from {some(others)}."] if others else []
 
 
-def _read_json_rows(rows: list[list[Any]], options: Options) -> Survey:
+def _read_json_rows(rows: list[list[Any]], options: NetworkFileOptions) -> Survey:
     width = len(rows[0])
     uneven = [number for number, row in enumerate(rows, 1) if len(row) != width]
     if uneven:
@@ -166,7 +166,7 @@ def _read_json_rows(rows: list[list[Any]], options: Options) -> Survey:
     return _read_unnamed(table, options)
 
 
-def _read_table(table: Table, options: Options) -> Survey:
+def _read_table(table: Table, options: NetworkFileOptions) -> Survey:
     if options.columns.order and table.header != list(options.columns.order):
         by_name = option("columns", {"x": "NAME", "y": "NAME"})
         raise InputError(f"the columns have names; give their roles, as in {by_name}")
@@ -176,7 +176,7 @@ def _read_table(table: Table, options: Options) -> Survey:
     return read_link_list(table, options) if kind == "links" else read_positions(table, options)
 
 
-def _read_unnamed(table: Table, options: Options) -> Survey:
+def _read_unnamed(table: Table, options: NetworkFileOptions) -> Survey:
     if options.columns.named:
         in_order = option("columns", ["id", "x", "y"])
         raise InputError(f"the columns have no names; list their roles, as in {in_order}")
@@ -196,7 +196,7 @@ def _read_unnamed(table: Table, options: Options) -> Survey:
     return survey
 
 
-def _read_in_order(text: str, options: Options) -> Survey:
+def _read_in_order(text: str, options: NetworkFileOptions) -> Survey:
     """The rows from the first that fits `--columns id,x,y`. What is above it is a header."""
     measures = ("x", "y", "lat", "lon", "rssi")
     if not options.columns.stated.intersection(measures):

@@ -33,7 +33,7 @@ RECEIVERS = (
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """The `columns` argument: a name for some roles, or the role of each column in order.
 
     Each kind of table has a subclass, which lists its roles and their common names.
@@ -142,7 +142,7 @@ class Columns:
 def unused_notes(table: Table, used: Collection[int], label: str = "Unused columns") -> list[str]:
     """Return a note that lists the columns other than those `used`, if there are any.
 
-    Columns that the caller skipped with `-`, and empty ones with no title, are not worth a note.
+    ColumnRoles that the caller skipped with `-`, and empty ones with no title, are not worth a note.
     """
     names = []
     for at, title in enumerate(table.header):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.tables.numbers import is_blank, rough_number
-from tdma_gym.files.tables.roles import RECEIVERS, SENDERS, Columns, Spellings, needing
+from tdma_gym.files.tables.roles import RECEIVERS, SENDERS, ColumnRoles, Spellings, needing
 from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.files.traffic_tables.units import SLOT_COUNTERS, name_and_unit
 from tdma_gym.support.caller import option
@@ -52,7 +52,7 @@ _ROLES: Spellings = {
 }
 
 
-class TrafficColumns(Columns):
+class TrafficColumns(ColumnRoles):
     """The columns of a table of packets or of periodic flows."""
 
     ROLES = _ROLES

@@ -10,7 +10,7 @@ from tdma_gym.files.tables.wording import beginning, counted, some
 from tdma_gym.files.traffic_tables.column_names import NEEDS, TIME_ROLES, TrafficColumns
 from tdma_gym.files.traffic_tables.flows import traffic_of_flows
 from tdma_gym.files.traffic_tables.packets import read_packets
-from tdma_gym.files.traffic_tables.sheet import WARNING, Options, Sheet
+from tdma_gym.files.traffic_tables.sheet import WARNING, Sheet, TrafficFileOptions
 from tdma_gym.files.traffic_tables.times import is_time
 from tdma_gym.files.traffic_tables.units import UNIT_OF, name_and_unit, unit_in
 from tdma_gym.networks.network import Network
@@ -20,14 +20,16 @@ from tdma_gym.traffic.packets import Traffic
 _TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role]}
 
 
-def read_table(table: Table, net: Network, options: Options, notes: list[str]) -> Traffic:
+def read_table(
+    table: Table, net: Network, options: TrafficFileOptions, notes: list[str]
+) -> Traffic:
     sheet = sheet_of(table, net, options, notes)
     if "target" in sheet.where:
         notes.append(f"Ignored the column {sheet.title('target')!r}, which only plan uses.")
     return traffic_of_flows(sheet) if "period" in sheet.where else read_packets(sheet)
 
 
-def sheet_of(table: Table, net: Network, options: Options, notes: list[str]) -> Sheet:
+def sheet_of(table: Table, net: Network, options: TrafficFileOptions, notes: list[str]) -> Sheet:
     lists_alarms = options.reads_alarms and options.columns.is_header_of_alarms(table)
     if not (options.columns.is_header(table) or lists_alarms):
         raise options.columns.lacking(table)

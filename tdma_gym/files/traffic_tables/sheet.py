@@ -28,7 +28,7 @@ ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0
 
 
 @dataclass(frozen=True)
-class Options:
+class TrafficFileOptions:
     """The arguments of `read_traffic` that the reader of tables needs."""
 
     columns: TrafficColumns
@@ -43,7 +43,9 @@ class Options:
 class Sheet:
     """A table's values by their role, with times in slots. A blank is NaN."""
 
-    def __init__(self, table: Table, net: Network, options: Options, notes: list[str]) -> None:
+    def __init__(
+        self, table: Table, net: Network, options: TrafficFileOptions, notes: list[str]
+    ) -> None:
         self.table, self.net, self.options, self.notes = table, net, options, notes
         self._nodes = nodes_by_cell(net.node_ids)
         self.layout = Layout(table, options.columns, self._nodes)

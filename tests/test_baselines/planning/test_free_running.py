@@ -74,7 +74,7 @@ def test_a_plain_queue_never_falls_below_a_guarantee(seed, target):
     net, flows, links = small_site(seed)
     found, rng = plan(net, flows, target, links=links), np.random.default_rng(seed)
     assert (found.verdict, found.free_running) == ("met", True)
-    assert (found.flow_shares >= target).all()
+    assert (found.guaranteed_ratios >= target).all()
     slots = 60_000
     # Clocks that are a little slow or fast pass through every phase against the table.
     periods = flows.period * rng.uniform(0.999, 1.001, 6)
@@ -83,7 +83,7 @@ def test_a_plain_queue_never_falls_below_a_guarantee(seed, target):
         net, flows, links, found.cells, releases, slots, lambda chance, *_: rng.random() < chance
     )
     flow, _, in_time = np.array(fates).T
-    for index, sure in enumerate(found.flow_shares):
+    for index, sure in enumerate(found.guaranteed_ratios):
         own = in_time[flow == index]
         assert len(own) == len(releases[index])
         assert own.mean() >= sure - 4 * math.sqrt(sure * (1 - sure) / len(own)) - 1 / len(own)
@@ -127,7 +127,7 @@ def test_the_guarantee_of_any_table_is_its_worst_run_of_tries(seed):
             losses.append(1 - success_chance(now, node, table[slot % length].tolist()))
         runs = [np.prod(losses[at : at + limits[node]]) for at in range(len(losses) // 2)]
         expected = 1 - max(runs) if fewest >= own.sum() * limits[node] else 0
-        assert found.flow_shares[own] == pytest.approx(expected, abs=1e-8)
+        assert found.guaranteed_ratios[own] == pytest.approx(expected, abs=1e-8)
 
 
 def test_one_cell_a_period_is_not_enough_when_a_packet_may_just_miss_it():

@@ -81,13 +81,15 @@ def test_no_floor_is_above_the_true_share_of_any_table(seed):
     found = check_cells(net, flows, Cells(table), links=links)
     true = exact_shares(net, flows, links, table, 38 if found.simulated else 2)  # queues settle
     simulated = np.isin(net.node_ids, found.simulated)[flows.node]
-    assert (found.flow_shares[~simulated] <= true[~simulated] + 1e-12).all()
-    assert (found.flow_shares <= true + 1e-3).all()  # the exact shares have not quite settled
-    np.testing.assert_allclose(found.flow_shares[simulated], true[simulated], atol=0.01)
+    assert (found.guaranteed_ratios[~simulated] <= true[~simulated] + 1e-12).all()
+    assert (found.guaranteed_ratios <= true + 1e-3).all()  # the exact shares have not quite settled
+    np.testing.assert_allclose(found.guaranteed_ratios[simulated], true[simulated], atol=0.01)
     table[:, 1] = -1  # with nothing to interfere, a floor is the share itself
     alone = check_cells(net, flows, Cells(table), links=links)
     np.testing.assert_allclose(
-        alone.flow_shares[~simulated], exact_shares(net, flows, links, table)[~simulated], atol=1e-8
+        alone.guaranteed_ratios[~simulated],
+        exact_shares(net, flows, links, table)[~simulated],
+        atol=1e-8,
     )
 
 
@@ -308,7 +310,7 @@ def test_packets_of_no_weight_are_refused_since_they_would_take_cells():
 def test_a_queue_whose_light_packets_go_first_gets_the_cells_for_them_too():
     found = plan(Network([[1e4]], [0]), Flows([0, 0], [50, 20], 0, [50, 100], [1, 5]), 0.9)
     assert found.verdict == "met"
-    assert found.flow_shares.min() >= 0.9
+    assert found.guaranteed_ratios.min() >= 0.9
 
 
 def test_packets_in_a_queue_share_their_retries():

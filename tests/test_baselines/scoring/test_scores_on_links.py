@@ -9,7 +9,7 @@ import pytest
 
 from support import EXAMPLES, cli, outside_data, slot_value
 from tdma_baselines import PerAgent, Player, Scoreboard, WithBound, get_scheduler, load_suite, score
-from tdma_baselines.traffic.radios import Tables
+from tdma_baselines.traffic.radios import SnrMatrices
 from tdma_baselines.traffic.schedulers import SCHEDULERS
 from tdma_baselines.traffic.schedulers.priced import Forecast
 from tdma_gym import (
@@ -107,8 +107,8 @@ def test_a_scheduler_that_plans_with_other_powers_warns(name):
 
 def test_the_forecast_agrees_with_drawn_drift():
     net = Network([[20.0, 3], [5, 40]], [0, 1])
-    drawn = Tables.of(net, get_links("drift").sample(net, 200_000, 0).snr)
-    usual = Tables.of(net, net.snr[None])
+    drawn = SnrMatrices.of(net, get_links("drift").sample(net, 200_000, 0).snr)
+    usual = SnrMatrices.of(net, net.snr[None])
     weak = np.flatnonzero(
         abs(np.log(drawn.power[:-4, 0, 0, 0] / usual.power[0, 0, 0, 0]) + 1) < 0.1
     )

@@ -11,7 +11,7 @@ from scipy.stats import gmean
 import tdma_gym
 from support import awkward_traffic, most_urgent, success_chance
 from tdma_gym import InputError, Instance, Network, Traffic, get_objective
-from tdma_gym.envs.lag import Progress, lag_weighted, lag_weights
+from tdma_gym.envs.lag import NodeProgress, lag_weighted, lag_weights
 
 ID = "TDMATraffic-v0"
 
@@ -102,7 +102,7 @@ def test_progress_by_hand():
     progress = env.step([1])[0]["progress"].reshape(3, 6)
     expected = [[0.25, 0, 4, 0.5, 0, 2], [0, 0.25, 8, 0.9, 1, 2], [0, 0, 0, 1, 0, 0]]
     np.testing.assert_allclose(progress, expected, rtol=1e-6)
-    weights = lag_weights(Progress.of(progress))
+    weights = lag_weights(NodeProgress.of(progress))
     # Node 0 leads by 0.5, each packet is half a share, and 0.75 of a share is left.
     steepness = 3.8 / (np.sqrt(0.75 * 0.5) + 0.5)
     assert (8 * weights[1]) / (4 * weights[0]) == pytest.approx(np.exp(steepness * 0.5))
@@ -133,7 +133,9 @@ def test_a_users_function_always_gets_the_nodes_that_offer_something():
 
 def test_lag_weights_go_by_the_ratios_of_the_targets():
     columns = np.random.default_rng(0).uniform(0.1, 0.5, (6, 6))
-    weights = [lag_weights(Progress.of(columns * [1, 1, 1, scale, 1, 40])) for scale in (1, 0.1)]
+    weights = [
+        lag_weights(NodeProgress.of(columns * [1, 1, 1, scale, 1, 40])) for scale in (1, 0.1)
+    ]
     np.testing.assert_allclose(*weights)
 
 
@@ -143,7 +145,7 @@ def test_a_node_counts_for_more_if_it_competes_with_a_lagging_one():
     progress[0, :2] = 0.2, 0.3
     gain = np.where(np.eye(3).repeat(2, axis=0), 0.1, -1)
     gain[2, 0] = 0.1  # so it takes half of node 0's success
-    blind, weights = (lag_weights(Progress.of(progress), given) for given in (None, gain))
+    blind, weights = (lag_weights(NodeProgress.of(progress), given) for given in (None, gain))
     assert blind[0] > 10 * blind[1]
     np.testing.assert_allclose(blind[1:], blind[1])
     assert weights[1] > 2 * weights[2] > 4 * weights[3]

@@ -30,7 +30,7 @@ from tdma_training import (
 from tdma_training.architectures import ARCHITECTURES
 from tdma_training.own.networks import OwnTrafficNetwork
 from tdma_training.own.ppo import GROUP, fading_luck
-from tdma_training.traffic.sources import Problem
+from tdma_training.traffic.sources import TrainingProblem
 from tdma_training.traffic.task import TrafficTask
 
 SHORT = {"name": "periodic", "horizon": 12}
@@ -137,7 +137,7 @@ def test_the_manuals_first_network_beats_random(seed, tmp_path, monkeypatch):
 
 def test_a_group_shares_its_instance_and_its_fading():
     network = OwnTrafficNetwork("tdma_training:GraphNetwork")
-    task = TrafficTask(Problem("small", "sporadic"), TrainConfig(episodes=3 * GROUP))
+    task = TrafficTask(TrainingProblem("small", "sporadic"), TrainConfig(episodes=3 * GROUP))
     env = task.model(ARCHITECTURES["own-traffic"], network, 0, np.random.default_rng(0)).get_env()
     env.reset()
     acks = np.array([env.play(np.ones((3 * GROUP, 3), int))[2]["acks"] for _ in range(50)])
@@ -160,7 +160,7 @@ def test_luck_has_a_mean_of_zero_whatever_is_chosen():
 
 def test_advantages_are_centred_and_free_of_luck():
     network = OwnTrafficNetwork("tdma_training:GraphNetwork")
-    task = TrafficTask(Problem("paper", "periodic"), TrainConfig(episodes=16, gae_lambda=0))
+    task = TrafficTask(TrainingProblem("paper", "periodic"), TrainConfig(episodes=16, gae_lambda=0))
     model = task.model(ARCHITECTURES["own-traffic"], network, 0, np.random.default_rng(0))
     env, luck = model.get_env(), []
     play = env.play

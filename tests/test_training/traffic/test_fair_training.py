@@ -8,7 +8,7 @@ from sb3_contrib import MaskablePPO
 from support import cli
 from tdma_baselines import score
 from tdma_gym import InputError, as_graph
-from tdma_gym.envs.lag import Progress, lag_weights
+from tdma_gym.envs.lag import NodeProgress, lag_weights
 from tdma_training import GraphPolicy, TDMAVecEnv, TrainConfig, resume, train
 from tdma_training.runs.folder import RunFolder
 from tdma_training.traffic.lagged import LagWeighted
@@ -56,7 +56,9 @@ def test_training_pays_the_weighted_worth_that_the_graph_shows():
     envs, actions = LagWeighted(envs, 4, keep_progress=True), np.ones((8, 4), int)
     seen, _ = envs.reset(seed=0)
     for _ in range(20):
-        weights = lag_weights(Progress.of(seen["progress"].reshape(8, 20, 6)), seen["gain"])[:, ::5]
+        weights = lag_weights(NodeProgress.of(seen["progress"].reshape(8, 20, 6)), seen["gain"])[
+            :, ::5
+        ]
         worth, graph = seen["queue"].reshape(8, 4, -1)[..., 0] * weights, as_graph(seen)
         seen, rewards, _, _, info = envs.step(actions)
         assert (seen["progress"] == seen["progress"][::4].repeat(4, axis=0)).all()

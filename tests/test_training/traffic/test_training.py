@@ -32,7 +32,7 @@ from tdma_training.runs.checkpoints import load_checkpoint
 from tdma_training.runs.folder import RunFolder
 from tdma_training.traffic.dispatcher import Dispatcher
 from tdma_training.traffic.ppo import GROUP
-from tdma_training.traffic.sources import Problem, excerpt
+from tdma_training.traffic.sources import TrainingProblem, excerpt
 from tdma_training.traffic.task import TrafficTask
 
 TINY = {"episodes": 8, "minibatch": 192, "width": 2, "rounds": 2, "validation_networks": 1}
@@ -74,7 +74,7 @@ def test_the_shipped_policies_beat_their_rivals(pattern):
 def collected(network, traffic, **settings):
     config = TrainConfig(episodes=32, **settings)
     architecture = ARCHITECTURES[name_of(network)]
-    model = TrafficTask(Problem("small", traffic), config).model(
+    model = TrafficTask(TrainingProblem("small", traffic), config).model(
         architecture, network, 0, np.random.default_rng(0)
     )
     model.set_logger(Logger(None, []))

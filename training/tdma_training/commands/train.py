@@ -27,7 +27,7 @@ from tdma_training.commands.training_options import (
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder
-from tdma_training.traffic.sources import Problem
+from tdma_training.traffic.sources import TrainingProblem
 
 _LIMITS = ("steps", "minutes")
 
@@ -129,7 +129,7 @@ def _how_to_score(files: RunFolder) -> str:
     source, loads = files.read_source(), files.read_traffic() or []
     named = [load["name"] if isinstance(load, dict) else load for load in loads]
     links = files.read_links(), files.read_link_delay()
-    problem = Problem(source, named or None, files.read_objective(), *links)
+    problem = TrainingProblem(source, named or None, files.read_objective(), *links)
     task = task_of(problem, files.read_config())
     run = str(files.path)
     if run == files.path.name:  # a bare name might be that of a shipped policy or a baseline

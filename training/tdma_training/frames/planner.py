@@ -19,7 +19,7 @@ import torch
 from torch import Tensor, nn
 
 from tdma_training.frames.decoding import PickByPick
-from tdma_training.frames.messages import Channel, channel_of, success_and_harm
+from tdma_training.frames.messages import SuccessTensors, channel_of, success_and_harm
 from tdma_training.tensors import SizedNetwork, as_tensors
 
 _INPUTS = 7  # those of `_measure`
@@ -30,7 +30,7 @@ _EDGE_SCALE, _LOGIT_SCALE, _CORRECTION_SCALE = 8, 3, 0.1
 class _Scene(NamedTuple):
     """An observation, arranged for planning."""
 
-    channel: Channel
+    channel: SuccessTensors
     allowed: Tensor  # 1 where the plan may put a candidate
     placed: Tensor  # (batch, clusters × slots)
     decided: Tensor  # 1 where the plan says "this action": one slot for each candidate in turn
@@ -81,8 +81,8 @@ class Planner(SizedNetwork):
         summary = [expected, mean_harm, certainty, mean_edge, 1 / (choices + 1)]
         correction = self.critic(torch.stack(summary, -1))[..., 0] * present
         alone, hurt = scene.channel
-        spared = 1 - (scene.placed.view_as(hurt[..., 0])[..., None] * hurt).sum(2)
-        already_paid = (scene.placed * alone[:, 0] * spared.prod(1)).sum(1)
+        interference_factors = 1 - (scene.placed.view_as(hurt[..., 0])[..., None] * hurt).sum(2)
+        already_paid = (scene.placed * alone[:, 0] * interference_factors.prod(1)).sum(1)
         return ((expected + _CORRECTION_SCALE * correction).sum((0, 1)) - already_paid)[:, None]
 
 

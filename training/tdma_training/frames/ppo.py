@@ -35,7 +35,7 @@ def pick_model(
     return PPO(PlainPlannerPolicy, env, n_steps=picks, **ppo_settings(config, network))
 
 
-class _Output(BaseFeaturesExtractor):
+class _LogitsAndValue(BaseFeaturesExtractor):
     """Logits and value side by side, where Stable-Baselines3 expects features."""
 
     def __init__(self, observation_space: spaces.Dict, network: nn.Module) -> None:
@@ -46,7 +46,7 @@ class _Output(BaseFeaturesExtractor):
         return torch.cat(self.network(observation), dim=1)
 
 
-class Columns(nn.Module):
+class FeatureSlice(nn.Module):
     def __init__(self, columns: slice) -> None:
         super().__init__()
         self.columns = columns
@@ -68,11 +68,11 @@ class _OwnHeads:
         options |= {
             "net_arch": [],
             "ortho_init": False,
-            "features_extractor_class": _Output,
+            "features_extractor_class": _LogitsAndValue,
             "features_extractor_kwargs": {"network": network},
         }
         super().__init__(*arguments, **options)
-        self.action_net, self.value_net = Columns(slice(-1)), Columns(slice(-1, None))
+        self.action_net, self.value_net = FeatureSlice(slice(-1)), FeatureSlice(slice(-1, None))
 
 
 class MaskedPlannerPolicy(_OwnHeads, MaskableActorCriticPolicy):

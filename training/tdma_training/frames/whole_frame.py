@@ -20,7 +20,7 @@ import torch
 from torch import Tensor, nn
 
 from tdma_training.frames.decoding import READS, PlanOnce
-from tdma_training.frames.messages import Channel, channel_of, success_and_harm
+from tdma_training.frames.messages import SuccessTensors, channel_of, success_and_harm
 from tdma_training.tensors import SizedNetwork, as_tensors
 
 _INPUTS = 8
@@ -32,8 +32,8 @@ _ROUNDS_WITH_GRADIENT = 8  # through many more, it explodes wherever the plan co
 _FIXED, _LEAD, _TIE_BREAK = 1e8, 1.0, 0.01
 
 
-class _Scene(NamedTuple):
-    channel: Channel
+class _FrameScene(NamedTuple):
+    channel: SuccessTensors
     unit: Tensor  # (batch): what a candidate typically stands to lose
     strength: Tensor  # how much each candidate stands to lose, beside that
     bias: Tensor  # added to every logit
@@ -81,15 +81,15 @@ class WholeFramePlanner(SizedNetwork):
         scene = self._arrange(observation)
         return self._run_rounds(scene, rounds, self.rounds), scene.unit
 
-    def _arrange(self, observation: Mapping[str, Any]) -> _Scene:
+    def _arrange(self, observation: Mapping[str, Any]) -> _FrameScene:
         seen = as_tensors({key: observation[key] for key in READS}, self)
         channel = channel_of(seen)
         coupling = _coupling(channel)
         unit = coupling.mean((0, 1, 2)).sqrt() + 1e-6
         strength, bias = torch.log(coupling / unit**2 + 1e-3) / 4, _bias(seen["fixed"], coupling)
-        return _Scene(channel, unit, strength.expand_as(bias), bias)
+        return _FrameScene(channel, unit, strength.expand_as(bias), bias)
 
-    def _run_rounds(self, scene: _Scene, rounds: int, out_of: int) -> Tensor:
+    def _run_rounds(self, scene: _FrameScene, rounds: int, out_of: int) -> Tensor:
         even, zero = scene.bias.softmax(2), torch.zeros_like(scene.bias)
         draft = _Draft(
             even, even, liking=zero, price=zero[:, :1], pace=zero[:, :1, :1] + 1, logits=scene.bias
@@ -100,7 +100,7 @@ class WholeFramePlanner(SizedNetwork):
                 draft = self._round(draft, scene, count / out_of)
         return draft.logits.permute(3, 0, 1, 2)
 
-    def _round(self, draft: _Draft, scene: _Scene, done: float) -> _Draft:
+    def _round(self, draft: _Draft, scene: _FrameScene, done: float) -> _Draft:
         plan, liking = draft.plan, draft.liking
         success, harm = success_and_harm(plan, scene.channel)
         # The edge is what a candidate adds to a slot, beyond what it adds to the mean one.
@@ -124,15 +124,15 @@ class WholeFramePlanner(SizedNetwork):
         return (self.revise @ hidden.relu_()).view(-1, *inputs.shape[1:])
 
 
-def _coupling(channel: Channel) -> Tensor:
+def _coupling(channel: SuccessTensors) -> Tensor:
     """How much each candidate cares whom it sends with: (clusters, 1, candidates, batch).
 
     It is the sum of squared pair losses, beyond those that any schedule has.
     """
     batch, clusters, slots, size = channel.hurt.shape
-    spared = (1 + 1e-4) - channel.hurt.mean(2, keepdim=True)
-    success = channel.alone[:, None] * spared.prod(1, keepdim=True)
-    loss = (channel.hurt * (success / spared)).view(batch, size, size)
+    interference_factors = (1 + 1e-4) - channel.hurt.mean(2, keepdim=True)
+    success = channel.alone[:, None] * interference_factors.prod(1, keepdim=True)
+    loss = (channel.hurt * (success / interference_factors)).view(batch, size, size)
     loss = (loss + loss.transpose(1, 2)).view(batch, clusters, slots, clusters, slots)
     for axis in (2, 4):
         loss = loss - loss.mean(axis, keepdim=True)

@@ -42,7 +42,7 @@ def check_playing(network: OwnNetwork, batch: Batch, with_values: bool = True) -
     """Refuse a module whose answer depends on the other rows of its batch. Warn of lesser faults.
 
     Args:
-        network: One that can be spared, since a module may change as it is played.
+        network: One that can be interference_factors, since a module may change as it is played.
         with_values: Whether its values count, which they do not in scoring.
 
     Returns:

@@ -32,7 +32,7 @@ from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
 from tdma_training.traffic.sources import (
     CUSTOM,
     TABLE,
-    Problem,
+    TrainingProblem,
     describe_links,
     describe_load,
     loads_of,
@@ -85,7 +85,7 @@ class RunFolder:
             else:
                 path.unlink()
 
-    def write_config(self, problem: Problem, config: TrainConfig) -> None:
+    def write_config(self, problem: TrainingProblem, config: TrainConfig) -> None:
         source, traffic, objective = problem.source, problem.traffic, problem.objective
         links = get_links(problem.links)
         versions = {name: version(name) for name in _PACKAGES}
@@ -209,7 +209,7 @@ class RunFolder:
         save_figure(self.curve, draw_curves({name: [_curve(rows, "steps")]}, "steps"))
 
 
-def check_storable(problem: Problem) -> None:
+def check_storable(problem: TrainingProblem) -> None:
     """Before an older run makes room for this one."""
     if isinstance(links := get_links(problem.links), Links):
         check_links_size(links.slots, len(links.snr[0]), links.snr.shape[2], MAX_STORED_POWERS)

@@ -27,7 +27,7 @@ PROBLEM = ("traffic", "objective", "links", "link_delay")  # the settings that a
 Row = dict[str, Any]
 
 
-class Piece(NamedTuple):
+class SweepPiece(NamedTuple):
     job: str  # solve, evaluate or train
     scenario: str
     seed: int
@@ -50,7 +50,7 @@ def run_sweep(
 ) -> list[Row]:
     """Run the pieces that are not in `folder` yet, and write all their rows to summary.csv."""
     pieces = [
-        Piece(job, scenario, seed, settings, Path(os.path.abspath(folder)))
+        SweepPiece(job, scenario, seed, settings, Path(os.path.abspath(folder)))
         for scenario in dict.fromkeys(scenarios)
         for seed in dict.fromkeys(seeds)
     ]
@@ -63,7 +63,7 @@ def run_sweep(
             PIECE.write(waiting[index].path, content)
     rows = []
     for scenario, seed in _pieces_in(folder, suffix=".json"):
-        with PIECE.reading(Piece(job, scenario, seed, settings, folder).path) as content:
+        with PIECE.reading(SweepPiece(job, scenario, seed, settings, folder).path) as content:
             rows += [{"scenario": scenario, "seed": seed, **row} for row in content["rows"]]
     table = [[*rows[0], "format"], *([*row.values(), SWEEP] for row in rows)]
     write_atomically(folder / "summary.csv", csv_text(table))
@@ -142,11 +142,11 @@ def _claim(folder: Path, wanted: dict[str, Any]) -> None:
     SWEEP.write(path, wanted)
 
 
-def _run_piece(piece: Piece) -> dict[str, Any]:
+def _run_piece(piece: SweepPiece) -> dict[str, Any]:
     return _JOBS[piece.job](piece, **piece.settings)
 
 
-def _solve(piece: Piece, method: str, count: int, time_limit: float) -> dict[str, Any]:
+def _solve(piece: SweepPiece, method: str, count: int, time_limit: float) -> dict[str, Any]:
     rng = np.random.default_rng(piece.seed)
     networks = [get_scenario(piece.scenario).sample(rng) for _ in range(count)]
     solutions = solve_many(networks, method, time_limit, piece.seed, jobs=1, progress=False)
@@ -158,7 +158,7 @@ def _solve(piece: Piece, method: str, count: int, time_limit: float) -> dict[str
 
 
 def _evaluate(
-    piece: Piece, policies: Sequence[str], traffic: str | None = None, **arguments: Any
+    piece: SweepPiece, policies: Sequence[str], traffic: str | None = None, **arguments: Any
 ) -> dict[str, Any]:
     def filled(text: str) -> str:
         return text.replace("{scenario}", piece.scenario).replace("{seed}", str(piece.seed))
@@ -168,7 +168,7 @@ def _evaluate(
     return {"rows": board.summary(), "scores": json.loads(board.to_json())}
 
 
-def _train(piece: Piece, device: str, **settings: Any) -> dict[str, Any]:
+def _train(piece: SweepPiece, device: str, **settings: Any) -> dict[str, Any]:
     from tdma_training.runs.trainer import resume, train  # a sweep of scores needs no PyTorch
 
     files = RunFolder(piece.path.with_suffix(""))

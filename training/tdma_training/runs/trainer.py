@@ -40,7 +40,7 @@ from tdma_training.runs.folder import RunFolder, check_storable
 from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
 from tdma_training.task import Task
 from tdma_training.tensors import torch_threads
-from tdma_training.traffic.sources import Problem, objectives_of
+from tdma_training.traffic.sources import TrainingProblem, objectives_of
 from tdma_training.traffic.task import TrafficTask
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120  # at most, unless a single batch takes longer
@@ -74,7 +74,7 @@ def train(
     files, config = RunFolder(folder), config or TrainConfig()
     if config.start_from and checkpoint_path(config.start_from).resolve() in files.checkpoints():
         raise InputError(f"the run would replace the weights that it starts from, in {folder}")
-    problem = Problem(source, traffic, objective, links, link_delay)
+    problem = TrainingProblem(source, traffic, objective, links, link_delay)
     task = task_of(problem, config)
     check_storable(problem)
     network = _first_network(task, config)
@@ -111,7 +111,7 @@ def resume(
     new_limit = steps is not None or minutes is not None
     if new_limit:
         config = dataclasses.replace(config, steps=steps, minutes=minutes)
-    problem = Problem(
+    problem = TrainingProblem(
         files.read_source() if source is None else source,
         files.read_traffic() if traffic is None else traffic,
         files.read_objective() if objective is None else objective,
@@ -142,7 +142,7 @@ def resume(
     return trainer.run(progress)
 
 
-def task_of(problem: Problem, config: TrainConfig) -> Task:
+def task_of(problem: TrainingProblem, config: TrainConfig) -> Task:
     """The one place in training that tells the two problems apart."""
     if problem.traffic is not None:
         return TrafficTask(problem, config)

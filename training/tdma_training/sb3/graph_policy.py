@@ -16,7 +16,7 @@ from torch import Tensor, nn
 
 from tdma_gym.errors import InputError
 from tdma_training.class_names import name_of_class
-from tdma_training.frames.ppo import Columns
+from tdma_training.frames.ppo import FeatureSlice
 from tdma_training.own.graph_network import GraphNetwork
 from tdma_training.own.networks import Batch, OwnNetwork, OwnTrafficNetwork, cloned
 from tdma_training.own.rehearsal import LostStateError, rehearse
@@ -55,7 +55,7 @@ class GraphPolicy(MaskableActorCriticPolicy):
         }
         super().__init__(observation_space, action_space, lr_schedule, **ours | options)
         # The network has given logits and a value already, so the stock heads give way to slices.
-        self.action_net, self.value_net = Columns(slice(-1)), Columns(slice(-1, None))  # type: ignore[assignment]
+        self.action_net, self.value_net = FeatureSlice(slice(-1)), FeatureSlice(slice(-1, None))  # type: ignore[assignment]
 
     @property
     def module(self) -> nn.Module:

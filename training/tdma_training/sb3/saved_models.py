@@ -15,7 +15,7 @@ from typing import Any
 
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from tdma_baselines.scoring.policies.player import Examined, Player
+from tdma_baselines.scoring.policies.player import InspectedPlayer, Player
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError
 from tdma_gym.support.importing import search_current_folder
@@ -98,7 +98,7 @@ def _load_model(path: Path) -> Any:
 
 def as_trained(given: Player, saved_at: Path | None = None) -> Player:
     """Fill in what the player leaves unsaid."""
-    player = Examined.of(given)
+    player = InspectedPlayer.of(given)
     if isinstance(player.normalize, str | os.PathLike):
         player = with_file(player, Path(player.normalize))
     if not isinstance(player.policy, BaseAlgorithm):

@@ -11,7 +11,7 @@ from typing import Any
 from gymnasium.utils.env_checker import data_equivalence
 from stable_baselines3.common.vec_env import VecNormalize
 
-from tdma_baselines.scoring.policies.player import Examined
+from tdma_baselines.scoring.policies.player import InspectedPlayer
 from tdma_gym.cli.console import say
 from tdma_gym.errors import InputError
 from tdma_gym.support.paths import naming
@@ -22,11 +22,11 @@ _SETTLE = "normalize=FILE or False"
 _ADVICE = "Score Player(model, normalize=FILE), or normalize=False if it saw raw observations"
 
 
-def with_file(player: Examined, path: Path) -> Examined:
+def with_file(player: InspectedPlayer, path: Path) -> InspectedPlayer:
     return replace(player, normalize=_load(path), statistics_from=path.name)
 
 
-def with_statistics(player: Examined, saved_at: Path | None) -> Examined:
+def with_statistics(player: InspectedPlayer, saved_at: Path | None) -> InspectedPlayer:
     """For a player that does not say how its model's observations were normalised."""
     evidence = Evidence(player.policy)
     if player.policy.get_vec_normalize_env() is not None:
@@ -38,7 +38,7 @@ def with_statistics(player: Examined, saved_at: Path | None) -> Examined:
     return _without_statistics(player, saved_at, evidence)
 
 
-def _from_environment(player: Examined, evidence: Evidence) -> Examined:
+def _from_environment(player: InspectedPlayer, evidence: Evidence) -> InspectedPlayer:
     venv, found = player.policy.get_env(), []
     while venv is not None:
         if isinstance(venv, VecNormalize) and venv.norm_obs:
@@ -60,7 +60,9 @@ def _from_environment(player: Examined, evidence: Evidence) -> Examined:
     return _checked(replace(player, normalize=statistics, statistics_from="its environment"))
 
 
-def _from_folder(player: Examined, model: Path, evidence: Evidence) -> Examined | None:
+def _from_folder(
+    player: InspectedPlayer, model: Path, evidence: Evidence
+) -> InspectedPlayer | None:
     """With the file that is the model's own by its name or its content, or that is the only one."""
     stem, folder = _stem(model), model.parent
     names = [
@@ -81,7 +83,9 @@ def _from_folder(player: Examined, model: Path, evidence: Evidence) -> Examined 
     return None
 
 
-def _without_statistics(player: Examined, saved_at: Path | None, evidence: Evidence) -> Examined:
+def _without_statistics(
+    player: InspectedPlayer, saved_at: Path | None, evidence: Evidence
+) -> InspectedPlayer:
     advice = _ADVICE
     if saved_at is not None:
         advice = f"Save them beside it as {_stem(saved_at)}_vecnormalize.pkl. Or: {advice}"
@@ -101,7 +105,7 @@ def _without_statistics(player: Examined, saved_at: Path | None, evidence: Evide
     return player
 
 
-def _checked(player: Examined, saved_apart: bool = False) -> Examined:
+def _checked(player: InspectedPlayer, saved_apart: bool = False) -> InspectedPlayer:
     """The statistics from training have seen an observation for each of the model's steps.
 
     Many more are suspect too, if nothing else shows that the two were saved together.

@@ -13,7 +13,7 @@ from stable_baselines3.common import vec_env
 from stable_baselines3.common.monitor import Monitor
 
 from tdma_baselines.scoring.policies.matching import options_shown_by
-from tdma_baselines.scoring.policies.player import Examined
+from tdma_baselines.scoring.policies.player import InspectedPlayer
 from tdma_baselines.scoring.policies.wrapped import layers
 from tdma_baselines.wrappers import WithBound
 from tdma_gym.envs.flat import FlatWithMask
@@ -36,7 +36,7 @@ _RECOGNISED = (wrappers.FlattenObservation, FlatWithMask)  # by the spaces that 
 _SETTLE = "wrappers=[...]"
 
 
-def with_wrappers(player: Examined) -> Examined:
+def with_wrappers(player: InspectedPlayer) -> InspectedPlayer:
     """The player, with the options, wrappers and frame stack of its model's environment."""
     venv, stated = player.policy.get_env(), player.wrappers is not None
     stacks = []
@@ -68,7 +68,7 @@ def _is_bystander(wrapper: Any) -> bool:
     return type(wrapper) in _BYSTANDERS or isinstance(wrapper, VectorRewardWrapper)
 
 
-def _without(wrapper: vec_env.VecEnvWrapper, player: Examined) -> Examined:
+def _without(wrapper: vec_env.VecEnvWrapper, player: InspectedPlayer) -> InspectedPlayer:
     """Such a wrapper cannot go round a single environment. Most only log, or change rewards."""
     name = type(wrapper).__name__
     if type(wrapper).step_async is not vec_env.VecEnvWrapper.step_async:  # it handles the actions
@@ -139,7 +139,7 @@ def _agents_env(venv: Any) -> Any:
     return getattr(first, "par_env", None)
 
 
-def _with_options_of(bare: Any, player: Examined) -> Examined:
+def _with_options_of(bare: Any, player: InspectedPlayer) -> InspectedPlayer:
     """Those that shape the observation. They come from its space, as it may have no spec."""
     if isinstance(bare, TDMAParallelEnv):
         error, space = bare.observation_error_db, bare.observation_space("cluster_0")

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from tdma_training.traffic.queues import QUEUE_FEATURES, Queues
+from tdma_training.traffic.queues import QUEUE_FEATURES, QueueTensors
 from tdma_training.traffic.relations import (
     ACROSS_CLUSTERS,
     IN_CLUSTER,
     RelationalNetwork,
     all_relations,
 )
-from tdma_training.traffic.slots import Choice, Links, measure
+from tdma_training.traffic.slots import Choice, LinkTensors, measure
 
 _RADIO_FEATURES = 8
 _OWN_OUTPUTS = 3  # a, b and c
@@ -29,7 +29,7 @@ _SILENCE_ODDS = 0.3  # a guess at how likely silence is, beside one node that ho
 
 
 class Appraisal(NamedTuple):
-    """Each tensor ends in (cluster, node, batch), and is in the unit of the `Queues`."""
+    """Each tensor ends in (cluster, node, batch), and is in the unit of the `QueueTensors`."""
 
     price: Tensor  # what the value loses if the node's most urgent packet arrives now
     waiting: Tensor  # the node's part of the value if nothing were sent in this slot
@@ -57,7 +57,7 @@ class Critic(nn.Module):
         inputs, kinds = QUEUE_FEATURES + _RADIO_FEATURES + hints, IN_CLUSTER + ACROSS_CLUSTERS
         self.body = RelationalNetwork(inputs, kinds, hidden, layers, _OWN_OUTPUTS + spare)
 
-    def forward(self, queues: Queues, links: Links, *hints: Tensor) -> Appraisal:
+    def forward(self, queues: QueueTensors, links: LinkTensors, *hints: Tensor) -> Appraisal:
         features = torch.cat([queues.features, _radio_features(queues, links), *hints])
         outputs = self.body(features, all_relations(queues, links))
         outputs = outputs.view(-1, *links.present.shape)
@@ -68,7 +68,7 @@ class Critic(nn.Module):
 
 
 def decide(
-    choice: Choice, plan: Tensor, appraisal: Appraisal, queues: Queues, links: Links
+    choice: Choice, plan: Tensor, appraisal: Appraisal, queues: QueueTensors, links: LinkTensors
 ) -> Decision:
     """The choice with the critic's view of it, in the observation's own units."""
     with torch.no_grad():
@@ -81,7 +81,7 @@ def decide(
     return Decision(choice, waiting * unit, gain.sum((0, 1)) * unit, (prices * unit).T)
 
 
-def _radio_features(queues: Queues, links: Links) -> Tensor:
+def _radio_features(queues: QueueTensors, links: LinkTensors) -> Tensor:
     """Success and harm beside random senders: any nodes, and those that hold a packet."""
     present = links.present
     holds, worth = queues.holds.view_as(present), queues.worth.view_as(present)

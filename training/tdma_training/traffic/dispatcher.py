@@ -19,7 +19,13 @@ from tdma_training.tensors import SizedNetwork, as_tensors
 from tdma_training.traffic.critic import Critic, Decision, decide
 from tdma_training.traffic.lookahead import LOOKAHEAD_FEATURES, Lookahead
 from tdma_training.traffic.queues import read_queues
-from tdma_training.traffic.slots import Links, choose_in_turn, measure, read_links, with_silence
+from tdma_training.traffic.slots import (
+    LinkTensors,
+    choose_in_turn,
+    measure,
+    read_links,
+    with_silence,
+)
 
 _CORRECTION = 0.1  # scales the critic's outputs into a bonus and a fee
 _PACE, _SHARPNESS = 3.0, 20.0  # before training; the logs of their factors are learned
@@ -54,7 +60,7 @@ class Dispatcher(SizedNetwork):
         return decide(choice, plan, appraisal, queues, links)
 
     def _make_plan(
-        self, logits: Tensor, weight: Tensor, fee: Tensor, holds: Tensor, links: Links
+        self, logits: Tensor, weight: Tensor, fee: Tensor, holds: Tensor, links: LinkTensors
     ) -> Tensor:
         """Each round moves the plan towards the nodes that add most to the slot."""
         best_alone = (weight.detach() * links.alone.view_as(weight)).amax(1).clamp(min=0)

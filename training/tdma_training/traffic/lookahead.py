@@ -19,8 +19,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from tdma_training.traffic.queues import QUEUE_FEATURES, SLOTS_AHEAD, Queues
-from tdma_training.traffic.slots import Links
+from tdma_training.traffic.queues import QUEUE_FEATURES, SLOTS_AHEAD, QueueTensors
+from tdma_training.traffic.slots import LinkTensors
 
 LOOKAHEAD_FEATURES = 12
 _BOLDNESS = 16.0  # before training: the logit of sending, for each unit of worth that it gains
@@ -29,7 +29,7 @@ _OVER_ONE = 1.05  # keeps `rivals` finite beside a node that is sure to send
 _SILENCE_ODDS = 0.5  # in the first plan, beside one node that holds a packet
 
 
-class _Timeline(NamedTuple):
+class _HeadPackets(NamedTuple):
     """The packet at the head of each queue, if none were delivered."""
 
     worth: Tensor
@@ -44,7 +44,7 @@ class Lookahead(nn.Module):
         self.boldness = nn.Parameter(torch.zeros(rounds))  # the log of each round's factor
         self.step = nn.Parameter(torch.zeros(rounds))  # the logit of how far each round moves
 
-    def forward(self, queues: Queues, links: Links) -> Tensor:
+    def forward(self, queues: QueueTensors, links: LinkTensors) -> Tensor:
         """(LOOKAHEAD_FEATURES, places, batch)."""
         worth, new, stays = _timeline(queues)
         own_boldness, care, fee, last_share = self._traits(queues, links)
@@ -77,7 +77,9 @@ class Lookahead(nn.Module):
         of_plan = [plan[0], plan[1], (plan * success).sum(0)]  # the last is the expected arrivals
         return torch.stack([*of_price, *of_plan, success[1], rivals[0], rivals[1], harm[1]])
 
-    def _traits(self, queues: Queues, links: Links) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _traits(
+        self, queues: QueueTensors, links: LinkTensors
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Each node's boldness, care and fee, and its price past the last slot as a share."""
         radio = torch.stack([links.alone, links.level, links.present.flatten(0, 1)])
         traits = torch.tensordot(self.temper, torch.cat([queues.features, radio]), 1).float()
@@ -85,7 +87,7 @@ class Lookahead(nn.Module):
         return _BOLDNESS * boldness.exp(), care.exp(), fee / 4, last_share.sigmoid()
 
 
-def _timeline(queues: Queues) -> _Timeline:
+def _timeline(queues: QueueTensors) -> _HeadPackets:
     """The known packets come to the head one after another. Hidden ones fill the free slots."""
     slot = torch.arange(SLOTS_AHEAD + 1.0, device=queues.unit.device)[:, None, None]
     busy_until = torch.zeros_like(queues.left)
@@ -99,7 +101,7 @@ def _timeline(queues: Queues) -> _Timeline:
         busy_until = torch.maximum(busy_until, deadline)
     hidden, in_episode = queues.hidden, (queues.slots_left - slot).clamp_(0, 1)
     free = (slot + 1 - busy_until.clamp(min=1)).clamp_(0, 1) * in_episode * hidden.chance.sign()
-    return _Timeline(
+    return _HeadPackets(
         worth + free[:-1] * hidden.worth,
         new + free[:-1] * hidden.chance,
         stays + free[:-1] * free[1:] * (1 - hidden.brevity),

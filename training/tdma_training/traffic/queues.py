@@ -33,7 +33,7 @@ class Hidden(NamedTuple):
     worth: Tensor
 
 
-class Queues(NamedTuple):
+class QueueTensors(NamedTuple):
     """Each tensor is (places, batch) unless noted. *Head* is a node's most urgent packet."""
 
     unit: Tensor  # (batch): the mean worth in sight
@@ -46,7 +46,7 @@ class Queues(NamedTuple):
     features: Tensor  # (QUEUE_FEATURES, places, batch)
 
 
-def read_queues(observation: Mapping[str, Tensor]) -> Queues:
+def read_queues(observation: Mapping[str, Tensor]) -> QueueTensors:
     held = observation["held"].T
     places = len(held)
     worths, urgency = _table(observation["queue"], places, HELD, 2)
@@ -80,7 +80,9 @@ def read_queues(observation: Mapping[str, Tensor]) -> Queues:
         torch.cat([left[:2], deadline]),
     )
     rates = Hidden(hidden, brevity, usual_worth)
-    return Queues(unit, holds, worths[0], left[0], _slots(time[0]), known, rates, torch.cat(rows))
+    return QueueTensors(
+        unit, holds, worths[0], left[0], _slots(time[0]), known, rates, torch.cat(rows)
+    )
 
 
 def _table(flat: Tensor, places: int, rows: int, columns: int) -> Tensor:

@@ -7,8 +7,8 @@ relation. R[n, m] is how much node n hears of node m.
 import torch
 from torch import Tensor, nn
 
-from tdma_training.traffic.queues import ANNOUNCED, Queues
-from tdma_training.traffic.slots import Links
+from tdma_training.traffic.queues import ANNOUNCED, QueueTensors
+from tdma_training.traffic.slots import LinkTensors
 
 IN_CLUSTER, ACROSS_CLUSTERS = 4, 2  # kinds of relation
 _USUAL_CLUSTER = 5  # nodes; it scales a sum over a cluster
@@ -39,7 +39,7 @@ class RelationalNetwork(nn.Module):
         return self.decode(hidden).float().permute(2, 1, 0).contiguous()
 
 
-def cluster_relations(queues: Queues, present: Tensor) -> Tensor:
+def cluster_relations(queues: QueueTensors, present: Tensor) -> Tensor:
     """(batch, hearer, kind, speaker, cluster), given the nodes `present` (cluster, node, batch).
 
     A node hears itself, its whole cluster, and each held or announced packet by the share of their
@@ -59,7 +59,7 @@ def cluster_relations(queues: Queues, present: Tensor) -> Tensor:
     return torch.stack([itself, everyone, held, coming]).permute(4, 2, 0, 3, 1)
 
 
-def all_relations(queues: Queues, links: Links) -> Tensor:
+def all_relations(queues: QueueTensors, links: LinkTensors) -> Tensor:
     """(batch, hearer, kind, speaker). Across clusters, a node hears its victims and interferers."""
     clusters, width, places, batch = links.hurt.shape
     share = links.present / links.present.sum(1, keepdim=True).clamp(min=1)

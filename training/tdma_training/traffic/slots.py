@@ -3,9 +3,9 @@
 A plan is each node's chance of sending: (cluster, node, batch). What a cluster lacks of 1 is
 silence. Equation (5) is a product over the interferers, so its mean under a plan is a product too:
 
-    spared[k, v] = 1 − Σ over the nodes u of cluster k of plan[u] × hurt[u, v]
-    success[v] = alone[v] × Π_k spared[k, v]
-    harm[u] = Σ_v hurt[u, v] × weight[v] × plan[v] × success[v] / spared[u's cluster, v]
+    interference_factors[k, v] = 1 − Σ over the nodes u of cluster k of plan[u] × hurt[u, v]
+    success[v] = alone[v] × Π_k interference_factors[k, v]
+    harm[u] = Σ_v hurt[u, v] × weight[v] × plan[v] × success[v] / interference_factors[u's cluster, v]
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ NO_NODE = -40.0  # a log margin under this is that of an empty place, in a small
 _BARRED = -1e4  # the logit of a node with nothing to send
 
 
-class Links(NamedTuple):
+class LinkTensors(NamedTuple):
     present: Tensor  # (cluster, node, batch): 1 for a node that its sink can hear at all
     alone: Tensor  # (places, batch): success in an otherwise empty slot
     level: Tensor  # (places, batch): `as_level` of the power at the node's sink over the threshold
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
     entropy: Tensor  # (batch)
 
 
-def read_links(observation: Mapping[str, Tensor]) -> Links:
+def read_links(observation: Mapping[str, Tensor]) -> LinkTensors:
     batch, places = observation["alone"].shape
     clusters = observation["gain"].shape[1] // places
     gain = (observation["gain"].T.contiguous() * NATS_PER_GAIN).view(clusters, -1, clusters, batch)
@@ -44,7 +44,7 @@ def read_links(observation: Mapping[str, Tensor]) -> Links:
     alone = observation["alone"].T.contiguous()
     present = (margin > NO_NODE).to(gain.dtype)
     level = as_level(margin).flatten(0, 1)
-    return Links(present, alone * (alone > 1e-6), level, hurt.flatten(2, 3))
+    return LinkTensors(present, alone * (alone > 1e-6), level, hurt.flatten(2, 3))
 
 
 def as_level(log_power: Tensor) -> Tensor:
@@ -52,11 +52,11 @@ def as_level(log_power: Tensor) -> Tensor:
     return log_power.clamp(-4, 8) / 4
 
 
-def measure(plan: Tensor, weight: Tensor, links: Links) -> tuple[Tensor, Tensor]:
+def measure(plan: Tensor, weight: Tensor, links: LinkTensors) -> tuple[Tensor, Tensor]:
     """Each node's success beside the plan, and its harm: the weighted success that it spoils."""
-    spared = _spared(plan, links.hurt)
-    success = links.alone * spared.log().sum(0).clamp(min=-20).exp()
-    at_stake = success * (weight * plan).flatten(0, 1) / spared
+    interference_factors = _spared(plan, links.hurt)
+    success = links.alone * interference_factors.log().sum(0).clamp(min=-20).exp()
+    at_stake = success * (weight * plan).flatten(0, 1) / interference_factors
     return success.view_as(plan), (links.hurt * at_stake[:, None]).sum(2)
 
 
@@ -77,7 +77,7 @@ def choose_in_turn(
     weight: Tensor,
     fee: Tensor,
     holds: Tensor,
-    links: Links,
+    links: LinkTensors,
     actions: Tensor | None,
     greedy: bool,
 ) -> Choice:

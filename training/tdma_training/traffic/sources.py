@@ -18,7 +18,7 @@ Load = Pattern | Traffic
 CUSTOM, TABLE = "custom", "table"  # in config.json, for code, and for a `Traffic` or `Links`
 
 
-class Problem(NamedTuple):
+class TrainingProblem(NamedTuple):
     """What a run learns, as `train` is given it."""
 
     source: Source

@@ -38,7 +38,7 @@ from tdma_training.traffic.ppo import grouped_model
 from tdma_training.traffic.sources import (
     TABLE,
     Load,
-    Problem,
+    TrainingProblem,
     describe_load,
     draw_instance,
     excerpt,
@@ -62,7 +62,7 @@ class TrafficTask:
         ),
     }
 
-    def __init__(self, problem: Problem, config: TrainConfig) -> None:
+    def __init__(self, problem: TrainingProblem, config: TrainConfig) -> None:
         if config.reward != "dense":
             raise InputError("traffic is trained with the dense reward, always")
         self._source, self._config = problem.source, config

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.frames.bounds.column_generation import Columns, Dual, columns_of
+from tdma_baselines.frames.bounds.column_generation import ColumnSource, Dual, columns_of
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import (
     ITEM,
-    Problem,
-    best_spared,
+    AssignmentProblem,
     count_columns,
     items_of,
+    mildest_factors,
     rounding_allowance,
 )
 from tdma_baselines.search.slot_search import coupling
@@ -35,30 +35,34 @@ class Relaxed(NamedTuple):
     value: float
     prices: Floats
     blocks: Blocks
-    whole: tuple[Columns, Dual] | None = None  # set when the one block is the whole network
+    whole: tuple[ColumnSource, Dual] | None = None  # set when the one block is the whole network
 
 
-def block_problem(problem: Problem, mildest: Floats, block: list[int]) -> Problem:
-    """A block on its own. `mildest` is `best_spared(problem)`."""
+def block_problem(
+    problem: AssignmentProblem, mildest: Floats, block: list[int]
+) -> AssignmentProblem:
+    """A block on its own. `mildest` is `mildest_factors(problem)`."""
     items, slots = items_of(problem, block), problem.items.shape[1]
     outside = np.delete(mildest[:, items], block, axis=0).prod(axis=0)
     renumbered = problem.items[block] % slots + slots * np.arange(len(block))[:, None]
-    return Problem(
+    return AssignmentProblem(
         problem.alone[items] * outside,
-        problem.spared[np.ix_(items, items)],
+        problem.interference_factors[np.ix_(items, items)],
         renumbered.astype(ITEM),
         problem.fixed[block],
     )
 
 
-def one_by_one(problem: Problem) -> Relaxed:
+def one_by_one(problem: AssignmentProblem) -> Relaxed:
     """Every cluster a block: the interference-free bound, less what no schedule can avoid."""
-    total = float(problem.alone @ best_spared(problem).prod(axis=0))
+    total = float(problem.alone @ mildest_factors(problem).prod(axis=0))
     singles = [[cluster] for cluster in range(len(problem.fixed))]
     return Relaxed(total + rounding_allowance(total), np.zeros(len(problem.alone)), singles)
 
 
-def tightest_bound(problem: Problem, deadline: Deadline, levels: int | None = None) -> Relaxed:
+def tightest_bound(
+    problem: AssignmentProblem, deadline: Deadline, levels: int | None = None
+) -> Relaxed:
     """Bound ever larger blocks, up to the whole network, until time or `levels` run out."""
     best = None
     for blocks in itertools.islice(partitions(problem, deadline), levels):
@@ -76,8 +80,8 @@ def tightest_bound(problem: Problem, deadline: Deadline, levels: int | None = No
     return best if best and best.value < simplest.value else simplest
 
 
-def _bound_blocks(problem: Problem, blocks: Blocks, deadline: Deadline) -> Relaxed | None:
-    mildest = best_spared(problem)
+def _bound_blocks(problem: AssignmentProblem, blocks: Blocks, deadline: Deadline) -> Relaxed | None:
+    mildest = mildest_factors(problem)
     parts = [block_problem(problem, mildest, block) for block in blocks]
     if max(map(count_columns, parts)) > REACH:
         return None
@@ -91,7 +95,7 @@ def _bound_blocks(problem: Problem, blocks: Blocks, deadline: Deadline) -> Relax
     return Relaxed(total, prices, blocks)
 
 
-def partitions(problem: Problem, deadline: Deadline) -> Iterator[Blocks]:
+def partitions(problem: AssignmentProblem, deadline: Deadline) -> Iterator[Blocks]:
     clusters, columns = len(problem.fixed), count_columns(problem)
     if columns > 500 * QUICK:
         harm = coupling(problem)

@@ -11,7 +11,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import (
     ITEM,
     ROUNDING,
-    Problem,
+    AssignmentProblem,
     capacity_of,
     column_values,
     count_choices,
@@ -34,7 +34,7 @@ class Dual(NamedTuple):
     top: float  # no column's value is further above its prices
 
 
-class Columns(Protocol):
+class ColumnSource(Protocol):
     capacity: Ints
     # An assignment met on the way to the prices, and its value.
     rounded: tuple[Ints, float] | None = None
@@ -48,12 +48,12 @@ class Columns(Protocol):
         """(columns, values, r): all columns within r of `dual.top`; r = `reach` if they fit."""
 
 
-def columns_of(problem: Problem) -> Columns:
+def columns_of(problem: AssignmentProblem) -> ColumnSource:
     count = count_columns(problem)
     if count > MAX_TABLE:
-        return Searched(problem)
+        return SearchedColumns(problem)
     columns = all_columns(problem.items, problem.fixed, count)
-    return Table(
+    return ListedColumns(
         columns, column_values(problem, columns), capacity_of(problem), block_width(problem)
     )
 
@@ -69,7 +69,7 @@ def dual_value(capacity: Ints, axes: int, prices: Floats, top: float, scale: flo
     return total + ROUNDING * magnitude
 
 
-class Table(Columns):
+class ListedColumns(ColumnSource):
     """Every column, with its value, which must not be negative. `width` is as in `block_width`."""
 
     def __init__(self, columns: Ints, values: Floats, capacity: Ints, width: int) -> None:
@@ -106,10 +106,10 @@ def tie_at(scale: float) -> float:
     return _TOLERANCE * scale + 1e-300
 
 
-class Searched(Columns):
+class SearchedColumns(ColumnSource):
     """Column generation: climbing finds most columns, and an exact search has the last word."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: AssignmentProblem) -> None:
         self._problem, self.capacity = problem, capacity_of(problem)
         fixed = np.flatnonzero(problem.fixed).tolist()
         self._search = SlotSearch(problem, fixed)
@@ -132,7 +132,7 @@ class Searched(Columns):
             new = self._climb(prices, starts, 4**failures, rng, deadline)
             failures = 0 if len(new) else failures + 1
             if failures == 3:
-                # Columns that nearly pay are the ones the next prices will want.
+                # ColumnSource that nearly pay are the ones the next prices will want.
                 floor = -2e-3 * float(values.max())
                 listed = self._search.above(prices, self._starts, floor, 4000, self._tie, deadline)
                 if listed is None:
@@ -180,7 +180,7 @@ class Searched(Columns):
         return tops[first[gains > 2 * self._tie]]
 
 
-def block_width(problem: Problem) -> int:
+def block_width(problem: AssignmentProblem) -> int:
     """The `width` of `all_columns` for `reduced_in_blocks`: near the root of their number."""
     *free, width = count_choices(problem.items, problem.fixed).tolist()
     count = width * math.prod(free)

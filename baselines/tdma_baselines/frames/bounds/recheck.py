@@ -92,9 +92,9 @@ def _lines_above_success(net: Network, certificate: Certificate) -> _Lines:
 
 def _best_and_harm(net: Network, places: Ints) -> tuple[Floats, Floats]:
     """Equation (5) as best × e^(−t). The least harm of each cluster goes into `best`, not t."""
-    alone, spared = success_factors(net.snr, net.threshold, net.candidates)
+    alone, interference_factors = success_factors(net.snr, net.threshold, net.candidates)
     # The floor keeps the harm finite. Less harm is on the safe side.
-    harm = -np.log(np.maximum(spared, 1e-17)).reshape(*net.candidates.shape, -1)
+    harm = -np.log(np.maximum(interference_factors, 1e-17)).reshape(*net.candidates.shape, -1)
     least = harm.min(axis=1, keepdims=True)
     best = alone * net.weights[net.candidates.ravel()] * np.exp(-least.sum(axis=(0, 1)))
     candidate_of_label = places + net.slots * np.arange(net.clusters)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from tdma_baselines.search.auction import auction, bound_from_prices
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import (
-    Problem,
+    AssignmentProblem,
     column_values,
     first_assignment,
     rounding_allowance,
@@ -26,7 +26,7 @@ class Sale(NamedTuple):
 class Relaxation:
     """Sells the free clusters in turn. Those not yet sold are held to their prices alone."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: AssignmentProblem) -> None:
         self.problem = problem
         self.leading, self.free = split_clusters(problem)
         self._searches: dict[int, SlotSearch] = {}

@@ -9,7 +9,7 @@ import numpy as np
 
 from tdma_baselines.search.climbing import local_search
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.search.problem import Problem, column_values
+from tdma_baselines.search.problem import AssignmentProblem, column_values
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 
@@ -19,7 +19,11 @@ _CHUNK = 4096
 
 
 def anneal(
-    problem: Problem, best: Ints, rng: np.random.Generator, deadline: Deadline, sweeps: int
+    problem: AssignmentProblem,
+    best: Ints,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    sweeps: int,
 ) -> Ints:
     """Improve on a local optimum: cool over `sweeps` tries of each move, or faster if need be."""
     slots = problem.items.shape[1]
@@ -28,7 +32,7 @@ def anneal(
         return best
     best_value = column_values(problem, best).sum()
     # Moves are judged by ratios of factors, so none may be zero. Results are valued exactly.
-    soft = problem._replace(spared=np.maximum(problem.spared, 1e-9))
+    soft = problem._replace(interference_factors=np.maximum(problem.interference_factors, 1e-9))
     assignment, never = best.copy(), np.full(_CHUNK, np.inf)
     scale = _try_moves(soft, assignment, free, rng.random(_CHUNK), never) / _CHUNK
     chunks = math.ceil(sweeps * len(free) * slots * (slots - 1) / 2 / _CHUNK)
@@ -49,7 +53,7 @@ def anneal(
 
 @kernel
 def _try_moves(
-    problem: Problem, assignment: Ints, free: Ints, picks: Floats, needed: Floats
+    problem: AssignmentProblem, assignment: Ints, free: Ints, picks: Floats, needed: Floats
 ) -> float:
     """Make each picked move that gains more than `needed`. Returns the sum of |gains|."""
     slots, clusters = assignment.shape
@@ -59,7 +63,9 @@ def _try_moves(
             item = assignment[slot, receiver]
             success[slot, receiver] = problem.alone[item]
             for sender in range(clusters):
-                success[slot, receiver] *= problem.spared[assignment[slot, sender], item]
+                success[slot, receiver] *= problem.interference_factors[
+                    assignment[slot, sender], item
+                ]
     total = 0.0
     for move, pick in enumerate(picks):
         pick *= len(free)
@@ -79,7 +85,7 @@ def _try_moves(
 
 @inline_kernel
 def _gain_of_change(
-    problem: Problem,
+    problem: AssignmentProblem,
     assignment: Ints,
     success: Floats,
     slot: int,
@@ -93,8 +99,12 @@ def _gain_of_change(
     own, gain = problem.alone[new], 0.0
     for other in range(assignment.shape[1]):
         sender = np.uint32(assignment[slot, other])
-        own *= problem.spared[sender, new]
-        chance = success[slot, other] * problem.spared[new, sender] / problem.spared[old, sender]
+        own *= problem.interference_factors[sender, new]
+        chance = (
+            success[slot, other]
+            * problem.interference_factors[new, sender]
+            / problem.interference_factors[old, sender]
+        )
         trial[row, other] = chance
         gain += chance - success[slot, other]
     trial[row, cluster] = own

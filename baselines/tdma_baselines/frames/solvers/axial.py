@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.frames.bounds.column_generation import Table
+from tdma_baselines.frames.bounds.column_generation import ListedColumns
 from tdma_baselines.frames.solvers.exact import close_gap
 from tdma_baselines.search.auction import auction, bound_from_prices
 from tdma_baselines.search.deadline import Deadline
@@ -72,7 +72,7 @@ def _search(
     columns = np.indices(merged.shape, ITEM).reshape(cube.ndim, -1).T.copy()
     columns += first.astype(ITEM)
     capacity = np.bincount(items.ravel(), minlength=items.size)
-    table = Table(columns, merged.flatten(), capacity, width=merged.shape[-1])
+    table = ListedColumns(columns, merged.flatten(), capacity, width=merged.shape[-1])
     dual = table.minimise_dual(deadline)
     start = _successive_auctions(cube, dual.prices[items])
     value = float(cube[tuple(start.T)].sum())

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.frames.bounds.column_generation import Columns, Dual
+from tdma_baselines.frames.bounds.column_generation import ColumnSource, Dual
 from tdma_baselines.frames.bounds.simplex import reduced_values
 from tdma_baselines.frames.solvers.cover import cheapest_cover
 from tdma_baselines.search.deadline import Deadline
@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 
 def close_gap(
-    columns: Columns,
+    columns: ColumnSource,
     dual: Dual,
     assignment: Ints,
     value: float,

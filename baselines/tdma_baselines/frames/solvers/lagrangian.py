@@ -11,7 +11,7 @@ import numpy as np
 
 from tdma_baselines.frames.bounds.relaxation import Relaxation, Sale
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.search.problem import Problem, capacity_of, column_values
+from tdma_baselines.search.problem import AssignmentProblem, capacity_of, column_values
 from tdma_gym.support.arrays import Floats, Ints
 
 PRICE_RULES = ("polyak", "paper")
@@ -25,7 +25,11 @@ class Iterations(NamedTuple):
 
 
 def lagrangian(
-    problem: Problem, deadline: Deadline, max_iterations: int, tolerance: float, price_rule: str
+    problem: AssignmentProblem,
+    deadline: Deadline,
+    max_iterations: int,
+    tolerance: float,
+    price_rule: str,
 ) -> Iterations:
     relaxation, capacity = Relaxation(problem), capacity_of(problem)
     prices = best_prices = direction = np.zeros(len(capacity))

@@ -26,7 +26,7 @@ from tdma_baselines.search.climbing import climb_columns, local_optimum, local_s
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import (
     ITEM,
-    Problem,
+    AssignmentProblem,
     capacity_of,
     column_values,
     count_columns,
@@ -41,7 +41,7 @@ from tdma_gym.support.arrays import Ints
 _MAX_WORK = 10**9
 
 
-def greedy(problem: Problem, deadline: Deadline) -> Ints:
+def greedy(problem: AssignmentProblem, deadline: Deadline) -> Ints:
     fixed = np.flatnonzero(problem.fixed).tolist()
     search, left = SlotSearch(problem, fixed), capacity_of(problem)
     # Its rows from `slot` on always hold what is still unsent.
@@ -68,7 +68,7 @@ _TRIAL_SWEEPS = 100
 
 class Request(NamedTuple):
     net: Network
-    problem: Problem
+    problem: AssignmentProblem
     seed: int
 
 

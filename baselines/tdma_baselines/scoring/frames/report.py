@@ -3,7 +3,7 @@
 from typing import Any
 
 from tdma_baselines.scoring.report import (
-    Columns,
+    ColumnFormats,
     Report,
     milliseconds,
     percent,
@@ -28,8 +28,8 @@ class FrameReport(Report):
             "simulated": self.mean(name, "simulated"),
         }
 
-    def columns(self) -> tuple[Columns, Columns]:
-        ranking: Columns = {
+    def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
+        ranking: ColumnFormats = {
             "share of packets\ndelivered": lambda row: f"{row.throughput:.4f}",
             "gap to upper\nbound, %": lambda row: percent(row.gap_to_bound),
             f"gap to\n{self.target}, %": lambda row: with_interval(
@@ -39,7 +39,7 @@ class FrameReport(Report):
             "networks\nwith no gap": lambda row: f"{share(row.solved)}%",
             "ms per\nnetwork": lambda row: milliseconds(row, 2),
         }
-        detail: Columns = {
+        detail: ColumnFormats = {
             "share lost by\nworst node": lambda row: f"{row.worst_loss:.3f}",
             "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
             "delivered in\nsimulation": lambda row: (

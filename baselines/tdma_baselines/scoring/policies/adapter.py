@@ -12,7 +12,7 @@ from tdma_gym.support.caller import option
 from tdma_gym.traffic.instance import Instance
 
 
-class Frame(NamedTuple):
+class PlayedFrame(NamedTuple):
     schedule: Ints
     illegal: int = 0  # actions that the environment had to replace
 
@@ -38,7 +38,7 @@ class Adapter:
     local = False
     can_sample = False
 
-    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
         """A frame for each network in turn."""
         suite = option("suite", "paper-periodic")
         raise InputError(f"this policy plays traffic: give {suite}, for one")

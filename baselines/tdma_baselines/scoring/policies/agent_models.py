@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from tdma_baselines.scoring.policies.adapter import Trial
 from tdma_baselines.scoring.policies.matching import options_by_size, options_shown_by, same_ranges
-from tdma_baselines.scoring.policies.player import Examined
+from tdma_baselines.scoring.policies.player import InspectedPlayer
 from tdma_baselines.scoring.policies.stepping import Greedy, stacked
 from tdma_baselines.scoring.policies.wrapped import SHAPING, Preprocessing, shapes
 from tdma_baselines.scoring.stopwatch import Stopwatch
@@ -23,7 +23,7 @@ _LENGTHS = {"history": HISTORY, **SHAPING}
 _DEFAULTS = {"flat": False, **_LENGTHS}
 
 
-def matching_agent(player: Examined, instance: Instance) -> Examined:
+def matching_agent(player: InspectedPlayer, instance: Instance) -> InspectedPlayer:
     """The player, with the options of `parallel_env` that give its model's spaces exactly."""
     trained, actions = _spaces_of(player.policy)
     frames = player.frame_stack or max(spaces.flatdim(trained["action_mask"]) // int(actions.n), 1)
@@ -44,7 +44,7 @@ def matching_agent(player: Examined, instance: Instance) -> Examined:
 
 
 def play_models(
-    players: Mapping[str, Examined], trials: Sequence[Trial], watch: Stopwatch
+    players: Mapping[str, InspectedPlayer], trials: Sequence[Trial], watch: Stopwatch
 ) -> tuple[list[Sendings], str]:
     """Every episode of the trials, and how the models were played. Each player is a matched one."""
     env_kwargs = players["cluster_0"].env_kwargs
@@ -71,7 +71,7 @@ def play_models(
 class _Agent:
     """One cluster's agent in every episode. Its memory and its stack of frames are its own."""
 
-    def __init__(self, player: Examined, space: spaces.Space, episodes: int) -> None:
+    def __init__(self, player: InspectedPlayer, space: spaces.Space, episodes: int) -> None:
         self._prepare = Preprocessing(player, space)
         self._greedy = Greedy(player.policy, episodes)
 
@@ -98,7 +98,9 @@ def _spaces_of(model: Any) -> tuple[spaces.Dict, spaces.Discrete]:
     return model.observation_space, actions
 
 
-def _likely_options(player: Examined, instance: Instance, frames: int) -> list[dict[str, Any]]:
+def _likely_options(
+    player: InspectedPlayer, instance: Instance, frames: int
+) -> list[dict[str, Any]]:
     """The options that would give an observation the size of the model's."""
     trained = player.policy.observation_space
     if "acks" in trained.spaces:

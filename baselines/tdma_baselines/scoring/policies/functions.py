@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.scoring.policies.player import Examined, Player
+from tdma_baselines.scoring.policies.player import InspectedPlayer, Player
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
 
@@ -47,7 +47,7 @@ class Function:
     """
 
     def __init__(self, player: Player) -> None:
-        self.player = Examined.of(player)
+        self.player = InspectedPlayer.of(player)
         self._by_position = list(player.inputs or ())
         self._by_name: dict[str, str] = {}
         if player.inputs is None:

@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from tdma_baselines.scoring.policies.player import Examined
+from tdma_baselines.scoring.policies.player import InspectedPlayer
 from tdma_baselines.scoring.policies.wrapped import (
     SHAPING,
     Setup,
@@ -38,7 +38,9 @@ class WithoutProgress(gymnasium.wrappers.FilterObservation):
         super().__init__(env, [key for key in env.observation_space if key != "progress"])
 
 
-def matching_player(player: Examined, env_ids: Sequence[str], setup: Setup) -> Examined:
+def matching_player(
+    player: InspectedPlayer, env_ids: Sequence[str], setup: Setup
+) -> InspectedPlayer:
     """The first way to play a model that gives the spaces it was trained on."""
     ways = _USUAL_WRAPPERS if player.wrappers is None else [list(player.wrappers)]
     if options_shown_by(player.policy.observation_space).get("link_context"):
@@ -104,7 +106,9 @@ def same_ranges(trained: Any, given: Any, frames: int) -> bool:
     return any(np.array_equal([trained.low, trained.high], one) for one in stacked)
 
 
-def _compare(players: list[Examined], setup: Setup) -> tuple[list[Examined], list[Examined]]:
+def _compare(
+    players: list[InspectedPlayer], setup: Setup
+) -> tuple[list[InspectedPlayer], list[InspectedPlayer]]:
     """Those whose spaces have the model's shapes, and those of them that have its ranges too."""
     by_shape, by_range = [], []
     for player in players:
@@ -119,7 +123,7 @@ def _compare(players: list[Examined], setup: Setup) -> tuple[list[Examined], lis
     return by_shape, by_range
 
 
-def _with_each_option(plain: Examined, setup: Setup) -> list[Examined]:
+def _with_each_option(plain: InspectedPlayer, setup: Setup) -> list[InspectedPlayer]:
     """The player as it is, and with each change of `SHAPING` that may give the model's size."""
     stated = {*find_spec(str(plain.env_id)).kwargs, *plain.env_kwargs}
     unstated = {name: value for name, value in SHAPING.items() if name not in stated}
@@ -138,7 +142,7 @@ def _with_each_option(plain: Examined, setup: Setup) -> list[Examined]:
     return [plain, *(_with_options(plain, change) for change in changes if change)]
 
 
-def _with_options(player: Examined, options: dict[str, int]) -> Examined:
+def _with_options(player: InspectedPlayer, options: dict[str, int]) -> InspectedPlayer:
     return replace(player, env_kwargs={**player.env_kwargs, **options})
 
 

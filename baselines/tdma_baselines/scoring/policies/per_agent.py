@@ -11,7 +11,7 @@ from tdma_baselines.scoring.policies.adapter import Adapter, Trial
 from tdma_baselines.scoring.policies.agent_models import matching_agent, play_models
 from tdma_baselines.scoring.policies.batched import EPISODES_AT_ONCE, batches
 from tdma_baselines.scoring.policies.functions import Function
-from tdma_baselines.scoring.policies.player import Examined, Player
+from tdma_baselines.scoring.policies.player import InspectedPlayer, Player
 from tdma_baselines.scoring.policies.resolve import AS_AGENTS, name_of, opened
 from tdma_baselines.scoring.policies.wrapped import SOURCES
 from tdma_baselines.scoring.stopwatch import Stopwatch
@@ -55,7 +55,7 @@ class PerAgent(Adapter):
         shared = not isinstance(policy, Mapping)
         self.name = name or (name_of(policy) if shared else "agents")
         self._functions: dict[str, Function] = {}
-        self._models: dict[str, Examined] = {}
+        self._models: dict[str, InspectedPlayer] = {}
         for agent, given in ({_EVERY_AGENT: policy} if shared else policy).items():
             player = opened(_player(given, self._env_kwargs))
             if hasattr(player.policy, "predict"):
@@ -64,7 +64,7 @@ class PerAgent(Adapter):
                 self._functions[agent] = _function(given, player.policy, state)
         if self._functions and self._models:
             raise InputError("give functions or models, not both: a function can call a model")
-        self._by_size: dict[tuple[int, int], dict[str, Examined]] = {}
+        self._by_size: dict[tuple[int, int], dict[str, InspectedPlayer]] = {}
         self.played = _described([one.player for one in self._functions.values()], self._env_kwargs)
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
@@ -92,7 +92,7 @@ class PerAgent(Adapter):
             for trial in batch:
                 yield [next(episodes) for _ in trial.seeds]
 
-    def _matching(self, instance: Instance) -> dict[str, Examined]:
+    def _matching(self, instance: Instance) -> dict[str, InspectedPlayer]:
         """Each agent's model, with the options that all of them are to be played with."""
         size = instance.net.clusters, int(np.bincount(instance.net.cluster).max())
         if size not in self._by_size:
@@ -116,7 +116,7 @@ def _player(given: Any, env_kwargs: Mapping[str, Any]) -> Player:
     return replace(player, env_kwargs=merged)
 
 
-def _model(player: Player, state: Any) -> Examined:
+def _model(player: Player, state: Any) -> InspectedPlayer:
     if state is not None:
         raise InputError("state is for functions: a recurrent model keeps its own")
     if player.wrappers:
@@ -124,7 +124,7 @@ def _model(player: Player, state: Any) -> Examined:
             "PerAgent cannot put a model behind Gymnasium wrappers. Give a function that does "
             "their work, or Player(model, wrappers=[]) if they changed no observation or action"
         )
-    return Examined.of(player)
+    return InspectedPlayer.of(player)
 
 
 def _function(given: Any, function: Any, state: Any) -> Function:
@@ -145,7 +145,7 @@ def _for_each_agent(policies: dict[str, Any], instance: Instance) -> dict[str, A
     return policies
 
 
-def _described(players: list[Examined], env_kwargs: Mapping[str, Any], *manner: str) -> str:
+def _described(players: list[InspectedPlayer], env_kwargs: Mapping[str, Any], *manner: str) -> str:
     way = [AS_AGENTS, *(f"with {key}={value}" for key, value in env_kwargs.items()), *manner]
     assumed = dict.fromkeys(words for player in players for words in player.assumptions)
     return "; ".join([", ".join(way), *assumed])

@@ -8,12 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tdma_baselines.scoring.policies.adapter import Adapter, Frame, Trial
+from tdma_baselines.scoring.policies.adapter import Adapter, PlayedFrame, Trial
 from tdma_baselines.scoring.policies.batched import Batched
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.detection import traffic_cycle
-from tdma_baselines.traffic.schedulers import Briefing, Repeated
+from tdma_baselines.traffic.schedulers import PriorKnowledge, Repeated
 from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.files.schedules import read_schedules
 from tdma_gym.files.slotframes import read_cells
@@ -26,7 +26,7 @@ _FRAMES_AT_ONCE = 256
 
 class _WholeFrames(Adapter):
     played = "on whole networks, giving a frame for each"
-    _repeated: list[Frame] | None = None  # planned once, however many rounds are played
+    _repeated: list[PlayedFrame] | None = None  # planned once, however many rounds are played
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
         if self._repeated is None:
@@ -40,7 +40,7 @@ class _WholeFrames(Adapter):
         for index, (trial, frame) in enumerate(zip(trials, self._repeated, strict=True)):
             with naming(f"network {index}"):
                 schedule = trial.instance.net.check(frame.schedule)
-            scheduler = Repeated(Briefing.of(trial.instance, Deadline(), 0, 0), schedule)
+            scheduler = Repeated(PriorKnowledge.of(trial.instance, Deadline(), 0, 0), schedule)
             yield from Batched(scheduler).episodes([trial], stopwatch)
 
 
@@ -50,10 +50,10 @@ class NetworkFunction(_WholeFrames):
     def __init__(self, function: Callable[[Network], Any]) -> None:
         self._function = function
 
-    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
         for net in networks:
             result = stopwatch.time(1, self._function, net)
-            yield Frame(getattr(result, "schedule", result))
+            yield PlayedFrame(getattr(result, "schedule", result))
 
 
 class SamplingPolicy(_WholeFrames):
@@ -65,13 +65,13 @@ class SamplingPolicy(_WholeFrames):
         self._policy, self._seed, self._samples = policy, seed, samples
         self.aid = f"best of {samples}" if samples > 1 else ""
 
-    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
         self._policy.schedule_many(networks[:1])  # so that loading is not timed
         size = max(_FRAMES_AT_ONCE // self._samples, 1)
         for start in range(0, len(networks), size):
             batch = networks[start : start + size]
             plan = partial(self._policy.schedule_many, batch, self._samples, self._seed)
-            yield from map(Frame, stopwatch.time(len(batch), plan))
+            yield from map(PlayedFrame, stopwatch.time(len(batch), plan))
 
     def best_of(self, samples: int) -> Adapter:
         return SamplingPolicy(self._policy, self._seed, samples)
@@ -83,11 +83,11 @@ class ScheduleFile(_WholeFrames):
     def __init__(self, path: Path) -> None:
         self._path = path
 
-    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
-        return map(Frame, read_schedules(self._path, networks))
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
+        return map(PlayedFrame, read_schedules(self._path, networks))
 
 
-class CellTable(Adapter):
+class RepeatedSlotframe(Adapter):
     def __init__(self, given: Cells | Path) -> None:
         self._given = given
 
@@ -102,5 +102,5 @@ class CellTable(Adapter):
             if cells.tries:
                 manner += ", but with the most urgent packet first and no limit on tries"
             self.played = ". ".join([manner, *(note.rstrip(".") for note in cells.notes)])
-            scheduler = Repeated(Briefing.of(instance, Deadline(), 0, 0), cells.table)
+            scheduler = Repeated(PriorKnowledge.of(instance, Deadline(), 0, 0), cells.table)
             yield from Batched(scheduler).episodes([trial], stopwatch)

@@ -59,7 +59,7 @@ class Player:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Examined(Player):
+class InspectedPlayer(Player):
     """A `Player` that we have filled in, with what a reader of its score must know about that.
 
     Attributes:
@@ -71,10 +71,10 @@ class Examined(Player):
     assumptions: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, player: Player) -> "Examined":
+    def of(cls, player: Player) -> "InspectedPlayer":
         return cls(**vars(player))
 
-    def assuming(self, claim: str, argument: str) -> "Examined":
+    def assuming(self, claim: str, argument: str) -> "InspectedPlayer":
         """Warn now, and keep the warning for the scoreboard's key."""
         assumption = f"assuming that {claim} (to settle it, give a Player with {argument})"
         say(f"Warning: {assumption}.")

@@ -12,8 +12,8 @@ from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.policies.batched import Batched, cluster_by_cluster
 from tdma_baselines.scoring.policies.functions import declared_kind, tried_kind
 from tdma_baselines.scoring.policies.planners import (
-    CellTable,
     NetworkFunction,
+    RepeatedSlotframe,
     SamplingPolicy,
     ScheduleFile,
 )
@@ -38,7 +38,7 @@ def adapter_for(given: Any, example: Network, kind: str | None, seed: int) -> Ad
     if isinstance(policy, Adapter):
         return policy
     if isinstance(policy, Cells) or (isinstance(policy, Path) and holds_cells(policy)):
-        return CellTable(policy)
+        return RepeatedSlotframe(policy)
     if isinstance(policy, Path):
         return ScheduleFile(policy)
     if isinstance(policy, Player):

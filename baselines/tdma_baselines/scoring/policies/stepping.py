@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from tdma_baselines.scoring.policies.adapter import Adapter, Frame, Trial
+from tdma_baselines.scoring.policies.adapter import Adapter, PlayedFrame, Trial
 from tdma_baselines.scoring.policies.batched import EPISODES_AT_ONCE, Batched, batches
 from tdma_baselines.scoring.policies.functions import Function
 from tdma_baselines.scoring.policies.matching import matching_player
-from tdma_baselines.scoring.policies.player import Examined, Player
+from tdma_baselines.scoring.policies.player import InspectedPlayer, Player
 from tdma_baselines.scoring.policies.wrapped import Setup, Step, WrappedEpisode, env_class
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.registration import NODE_ID, SLOT_ID, TRAFFIC_ID
@@ -37,16 +37,16 @@ class _Stepping(Adapter):
 
     _batch_size = 1
 
-    def __init__(self, player: Examined, seed: int) -> None:
+    def __init__(self, player: InspectedPlayer, seed: int) -> None:
         env_id = player.env_id or getattr(player.policy, "env_id", None)
         self._player, self._seed = replace(player, env_id=env_id), seed
 
-    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[Frame]:
+    def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
         env_ids, seeds = self._among([NODE_ID, SLOT_ID]), itertools.count(self._seed * 2**32)
         setups = [Setup({"network": net}, next(seeds)) for net in networks]
         for start in range(0, len(setups), self._batch_size):
             for steps in self.play(setups[start : start + self._batch_size], env_ids, stopwatch):
-                yield Frame(steps[-1].info["schedule"], steps[-1].info["illegal_actions"])
+                yield PlayedFrame(steps[-1].info["schedule"], steps[-1].info["illegal_actions"])
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
         env_ids = self._among([TRAFFIC_ID])
@@ -119,8 +119,8 @@ class Model(_Stepping):
     _batch_size = EPISODES_AT_ONCE
 
     def __init__(self, player: Player, seed: int) -> None:
-        super().__init__(Examined.of(player), seed)
-        self._by_size: dict[Any, Examined] = {}
+        super().__init__(InspectedPlayer.of(player), seed)
+        self._by_size: dict[Any, InspectedPlayer] = {}
 
     def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
         episodes = [WrappedEpisode(self._matching(setup, env_ids), setup) for setup in setups]
@@ -135,7 +135,7 @@ class Model(_Stepping):
         self.played = episodes[0].describe(greedy.manner())
         return [episode.steps for episode in episodes]
 
-    def _matching(self, setup: Setup, env_ids: list[str]) -> Examined:
+    def _matching(self, setup: Setup, env_ids: list[str]) -> InspectedPlayer:
         net = setup.arguments["network"]
         size = net.slots, tuple(np.bincount(net.cluster, minlength=net.clusters))
         if size not in self._by_size:

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
-from tdma_baselines.scoring.policies.player import Examined, Player
+from tdma_baselines.scoring.policies.player import InspectedPlayer, Player
 from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH
 from tdma_gym.errors import InputError
 from tdma_gym.links.sources import MODELS, link_parameters
@@ -50,7 +50,7 @@ class WrappedEpisode:
         steps: The record so far.
     """
 
-    def __init__(self, player: Examined, setup: Setup) -> None:
+    def __init__(self, player: InspectedPlayer, setup: Setup) -> None:
         self.player = player
         self._record = _Record(make_env(player, setup), setup)
         self.env = wrapped(self._record, player)
@@ -99,7 +99,7 @@ class Preprocessing:
         space: That of one observation, before either.
     """
 
-    def __init__(self, player: Examined, space: spaces.Space) -> None:
+    def __init__(self, player: InspectedPlayer, space: spaces.Space) -> None:
         self._normalize, self._frames = player.normalize, player.frame_stack or 1
         self._statistics_from = player.statistics_from
         self._stack: Any = None

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tdma_baselines.scoring.report import (
-    Columns,
+    ColumnFormats,
     Report,
     milliseconds,
     percent,
@@ -84,8 +84,8 @@ class TrafficReport(Report):
         most = min(math.ceil(1000 * np.mean(bounds / self.results.weight)) / 1000, 1)  # never down
         return f"No policy can expect to deliver more than {most:.1%} of the packets' worth."
 
-    def columns(self) -> tuple[Columns, Columns]:
-        ranking: Columns = {
+    def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
+        ranking: ColumnFormats = {
             "deadlines\nmet, %": lambda row: share(row.deadlines_met),
             "worth\ndelivered, %": lambda row: share(row.throughput),
             "gap to upper\nbound, %": lambda row: with_interval(row.gap_to_bound, row.interval),
@@ -93,7 +93,7 @@ class TrafficReport(Report):
             "gap's std. dev.\nover seeds": lambda row: percent(row.seed_spread),
             "ms per\ndecision": lambda row: milliseconds(row, 3),
         }
-        detail: Columns = {
+        detail: ColumnFormats = {
             "worst\nnode": _worst_nodes,
             "worst node's\ndeadlines met, %": _worst_share,
             "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
@@ -207,7 +207,7 @@ class FairReport(TrafficReport):
             f"No policy can expect more than {most:.4g} of the objective {self.results.objective}."
         )
 
-    def columns(self) -> tuple[Columns, Columns]:
+    def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
         ranking, detail = super().columns()
         blind = self.mean(_BLIND, "delivered") if _BLIND in self.results.runs else None
 
@@ -215,7 +215,7 @@ class FairReport(TrafficReport):
             known = blind is not None and row.name != _BLIND
             return f"{100 * (row.throughput - (blind or 0)):+.1f}" if known else ""
 
-        value: Columns = {"objective": lambda row: f"{row.utility:#.4g}"}
+        value: ColumnFormats = {"objective": lambda row: f"{row.utility:#.4g}"}
         return value | ranking, {f"worth less that\nof {_BLIND}": cost} | detail
 
     def meanings(self) -> list[str]:

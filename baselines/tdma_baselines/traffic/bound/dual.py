@@ -24,8 +24,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.search.problem import ITEM, Problem, rounding_allowance
-from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
+from tdma_baselines.search.problem import ITEM, AssignmentProblem, rounding_allowance
+from tdma_baselines.search.slot_search import SlotLookups, SlotSearch, SlotStack, best_column
 from tdma_baselines.traffic.lives import Lives, fill_gains, first_prices, radio_of
 from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.envs.traffic.record import Sendings
@@ -54,7 +54,7 @@ class DualFunction:
         self._instance, self._lives, self._clusters = instance, lives, clusters
         self.radios = radios_of(instance, lives, clusters)
         self._alone = self.radios.alone_by_entry(lives)
-        self._searches: dict[tuple[int, int], tuple[Problem, SlotSearch]] = {}
+        self._searches: dict[tuple[int, int], tuple[AssignmentProblem, SlotSearch]] = {}
         self.columns = np.empty((len(lives.first) - 1, len(clusters)), ITEM)
 
     def value(self, prices: Floats, deadline: Deadline) -> float | None:
@@ -123,7 +123,7 @@ class DualFunction:
                 return True
         return False
 
-    def _layered(self, layers: int, slot: int) -> tuple[Problem, SlotSearch]:
+    def _layered(self, layers: int, slot: int) -> tuple[AssignmentProblem, SlotSearch]:
         key = layers, int(self.radios.table[slot])
         if key in self._searches:
             return self._searches[key]
@@ -135,7 +135,7 @@ class DualFunction:
         net = self._instance.network_in(self._lives.slot[slot])
         problem = radio_of(net, self._clusters, layers)
         search = SlotSearch(problem, [])
-        if len(self._searches) * problem.spared.size < _MOST_KEPT:
+        if len(self._searches) * problem.interference_factors.size < _MOST_KEPT:
             self._searches[key] = problem, search
         return problem, search
 
@@ -234,11 +234,11 @@ def _search_slots(
     prices: Floats,
     layer: Ints,
     layers: int,
-    problem: Problem,
+    problem: AssignmentProblem,
     entry_at: Ints,
     alone: Floats,
     fees: Floats,
-    tables: SlotTables,
+    tables: SlotLookups,
     stack: SlotStack,
     slots: Ints,
     done: int,

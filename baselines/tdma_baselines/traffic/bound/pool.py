@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_baselines.search.climbing import climb_column
-from tdma_baselines.search.problem import ITEM, Problem, values_with_each
+from tdma_baselines.search.problem import ITEM, AssignmentProblem, values_with_each
 from tdma_baselines.traffic.lives import Lives
-from tdma_baselines.traffic.radios import Radios, tune
+from tdma_baselines.traffic.radios import SlotRadios, tune
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 
@@ -51,7 +51,7 @@ def empty_pool(slots: int, clusters: int, room: int) -> Pool:
 
 @kernel
 def add_columns(
-    pool: Pool, lives: Lives, radios: Radios, gains: Floats, prices: Floats, columns: Ints
+    pool: Pool, lives: Lives, radios: SlotRadios, gains: Floats, prices: Floats, columns: Ints
 ) -> None:
     """Offer each slot its row of `columns`."""
     values = np.empty(pool.entries.shape[1])
@@ -65,7 +65,7 @@ def add_columns(
 def grow(
     pool: Pool,
     lives: Lives,
-    radios: Radios,
+    radios: SlotRadios,
     gains: Floats,
     prices: Floats,
     temperature: float,
@@ -84,7 +84,7 @@ def grow(
     clusters, places = radio.items.shape
     size = clusters * places
     menu = _Menu(np.empty(size), np.empty(size), np.empty(size, ITEM))
-    problem = Problem(menu.alone, radio.spared, radio.items, radio.fixed)
+    problem = AssignmentProblem(menu.alone, radio.interference_factors, radio.items, radio.fixed)
     column, found = np.empty(clusters, ITEM), np.empty((size, clusters), ITEM)
     values, scratch = np.empty(pool.entries.shape[1]), np.empty(places)
     drawn = slot * _DRAWS_APART
@@ -172,8 +172,11 @@ def _fill_menu(
         fee = prices[entry] + shake * (_draw(noise, drawn) - 0.5)
         gain = success_alone[item] * gains[entry]
         # `drawn` and `entry` rise together, so all of a node's packets get the same guess.
-        spared = 1 - _WORST_LOSS * _draw(noise, drawn - entry + item)
-        if gain > max(fee, 0) and spared * gain - fee > spared * alone[item] - fees[item]:
+        interference_factors = 1 - _WORST_LOSS * _draw(noise, drawn - entry + item)
+        if (
+            gain > max(fee, 0)
+            and interference_factors * gain - fee > interference_factors * alone[item] - fees[item]
+        ):
             menu.entry[item], alone[item], fees[item] = entry, gain, fee
     return drawn
 
@@ -203,7 +206,12 @@ def _shake_senders(items: Ints, column: Ints, noise: Floats, drawn: int) -> None
 
 @inline_kernel
 def _add_neighbours(
-    menu: _Menu, problem: Problem, column: Ints, reach: float, scratch: Floats, found: Ints
+    menu: _Menu,
+    problem: AssignmentProblem,
+    column: Ints,
+    reach: float,
+    scratch: Floats,
+    found: Ints,
 ) -> int:
     """Find the columns that change one sender of `column`, and lose less than `reach` by it.
 
@@ -233,7 +241,7 @@ def _draw(noise: Floats, index: int) -> float:
 def _offer(
     pool: Pool,
     lives: Lives,
-    radio: Problem,
+    radio: AssignmentProblem,
     gains: Floats,
     prices: Floats,
     slot: int,
@@ -251,7 +259,9 @@ def _offer(
             entry = columns[new, cluster]
             success = radio.alone[lives.item[entry]]
             for sender in range(clusters):
-                success *= radio.spared[lives.item[columns[new, sender]], lives.item[entry]]
+                success *= radio.interference_factors[
+                    lives.item[columns[new, sender]], lives.item[entry]
+                ]
             pool.entries[slot, row, cluster], pool.success[slot, row, cluster] = entry, success
             values[row] += pool.success[slot, row, cluster] * gains[entry] - prices[entry]
 

@@ -8,7 +8,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.bound.descent import descend
 from tdma_baselines.traffic.bound.pool import add_columns, empty_pool, grow
 from tdma_baselines.traffic.lives import Lives, fill_gains
-from tdma_baselines.traffic.radios import Radios
+from tdma_baselines.traffic.radios import SlotRadios
 from tdma_gym.support.arrays import Floats, Ints
 
 _HOT, _COLD = 0.1, 0.001
@@ -26,7 +26,7 @@ class PriceSearch:
         prices: One for each entry, and 0 for the silence.
     """
 
-    def __init__(self, radios: Radios, lives: Lives) -> None:
+    def __init__(self, radios: SlotRadios, lives: Lives) -> None:
         self._radios, self.lives = radios, lives
         clusters, self.alone = len(radios.now.fixed), radios.alone_by_entry(lives)
         self.pool = empty_pool(len(lives.first) - 1, clusters, 16 + 8 * min(clusters, 14))

@@ -40,7 +40,7 @@ class Cycle(NamedTuple):
     entries: Ints  # the most urgent first
 
 
-class Channel(NamedTuple):
+class CyclePowers(NamedTuple):
     """The tables of powers. Slot t of cycle c has table (c × length + t) % tables."""
 
     alone: Floats  # (tables, nodes)
@@ -96,16 +96,18 @@ def tables_of(net: Network, links: Links | None) -> Floats:
     return snr[:1] if (snr == snr[0]).all() else snr
 
 
-def channel_of(net: Network, links: Links | None, length: int) -> Channel:
+def channel_of(net: Network, links: Links | None, length: int) -> CyclePowers:
     power = np.array(tables_of(net, links))
     own = slice(None), np.arange(net.nodes), net.cluster
     power[own] = np.maximum(power[own] / net.threshold, 1e-300)
     alone = chances_alone(power[own].ravel()).reshape(len(power), net.nodes)
-    return Channel(alone, power, len(power) // math.gcd(len(power), length))
+    return CyclePowers(alone, power, len(power) // math.gcd(len(power), length))
 
 
 @inline_kernel
-def spared_beside(power: Floats, table: Any, senders: Ints, on_air: Floats, cluster: int) -> float:
+def interference_factor_beside(
+    power: Floats, table: Any, senders: Ints, on_air: Floats, cluster: int
+) -> float:
     """The mean of equation (5)'s factors for this cluster's sender, if each other sends by chance.
 
     It takes plain arrays, since Numba counts a reference to each array of a tuple in each call.
@@ -114,8 +116,10 @@ def spared_beside(power: Floats, table: Any, senders: Ints, on_air: Floats, clus
     margin, product = power[tables, np.uintp(senders[sink]), sink], 1.0
     for other in range(np.uintp(len(senders))):
         if other != sink and on_air[other] > 0:
-            spared = survives_interferer(margin, power[tables, np.uintp(senders[other]), sink])
-            product *= 1 - on_air[other] * (1 - spared)
+            interference_factors = survives_interferer(
+                margin, power[tables, np.uintp(senders[other]), sink]
+            )
+            product *= 1 - on_air[other] * (1 - interference_factors)
     return product
 
 

@@ -21,13 +21,13 @@ import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import (
-    Channel,
     Cycle,
+    CyclePowers,
     cooling,
     draw_below,
     draw_share,
+    interference_factor_beside,
     new_random,
-    spared_beside,
 )
 from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.arrays import Floats, Ints
@@ -74,7 +74,7 @@ class FloorSearch:
     def __init__(
         self,
         cycle: Cycle,
-        channel: Channel,
+        channel: CyclePowers,
         costs: Costs,
         free: int,
         seed: int,
@@ -177,7 +177,7 @@ class FloorSearch:
 @kernel
 def _anneal(
     cycle: Cycle,
-    channel: Channel,
+    channel: CyclePowers,
     costs: Costs,
     state: _State,
     by_group: Ints,
@@ -260,7 +260,13 @@ def _packet_served(cycle: Cycle, slot: int, node: int) -> int:
 
 @kernel
 def _put(
-    cycle: Cycle, channel: Channel, costs: Costs, state: _State, slot: int, cluster: int, node: int
+    cycle: Cycle,
+    channel: CyclePowers,
+    costs: Costs,
+    state: _State,
+    slot: int,
+    cluster: int,
+    node: int,
 ) -> float:
     """Give the cell to this node, or to none. Returns the rise in the cost."""
     senders, y, total, on_air = state.table[slot], state.y, state.total, state.on_air
@@ -290,7 +296,9 @@ def _put(
                 continue
             now = 0.0
             if index >= 0:
-                success = alone[table, sender] * spared_beside(power, table, senders, on_air, sink)
+                success = alone[table, sender] * interference_factor_beside(
+                    power, table, senders, on_air, sink
+                )
                 now = -math.log(max(1 - success, _LEAST_LOSS))
             entry = _entry_in(cycle.first, cycle.entries, cycle.life, slot * nodes + sender, slot)
             packet, its_turn = entry >> 1, turn - (entry & 1)  # -1 is the last
@@ -319,7 +327,7 @@ def cost_of_shortfall(shortfall: float, loss: float, strictness: float) -> float
 
 
 @kernel
-def _refill(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None:
+def _refill(cycle: Cycle, channel: CyclePowers, costs: Costs, state: _State) -> None:
     turns = channel.turns
     state.total[:], state.loss[:] = 0.0, 0.0
     for slot in range(cycle.length):
@@ -339,7 +347,7 @@ def _refill(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None
 
 
 @kernel
-def _prune(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None:
+def _prune(cycle: Cycle, channel: CyclePowers, costs: Costs, state: _State) -> None:
     for slot in range(cycle.length - 1, -1, -1):
         for cluster in range(len(cycle.members)):
             node = state.table[slot, cluster]
@@ -353,7 +361,12 @@ def _prune(cycle: Cycle, channel: Channel, costs: Costs, state: _State) -> None:
 
 @kernel
 def _serve_every_packet(
-    cycle: Cycle, channel: Channel, costs: Costs, state: _State, free: int, may_share_a_slot: bool
+    cycle: Cycle,
+    channel: CyclePowers,
+    costs: Costs,
+    state: _State,
+    free: int,
+    may_share_a_slot: bool,
 ) -> None:
     for packet, node in enumerate(cycle.node):
         cluster = cycle.cluster[node]

@@ -13,13 +13,13 @@ import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import (
-    Channel,
     Cycle,
+    CyclePowers,
     cooling,
     draw_below,
     draw_share,
+    interference_factor_beside,
     new_random,
-    spared_beside,
 )
 from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.arrays import Floats, Ints
@@ -44,7 +44,7 @@ class PowerMean(NamedTuple):
 
 
 class MeanField:
-    def __init__(self, cycle: Cycle, channel: Channel, table: Ints, seed: int) -> None:
+    def __init__(self, cycle: Cycle, channel: CyclePowers, table: Ints, seed: int) -> None:
         self._problem, self._random = (cycle, channel), new_random(seed)
         self.table = table
         busy = int(np.count_nonzero(np.diff(cycle.first))) or 1
@@ -79,7 +79,7 @@ class MeanField:
 @kernel
 def _anneal(
     cycle: Cycle,
-    channel: Channel,
+    channel: CyclePowers,
     mean: PowerMean,
     table: Ints,
     temperature: float,
@@ -128,7 +128,7 @@ def _value(mean: PowerMean, shares: Floats) -> float:
 
 
 @kernel
-def _fill_shares(cycle: Cycle, channel: Channel, table: Ints, shares: Floats) -> Floats:
+def _fill_shares(cycle: Cycle, channel: CyclePowers, table: Ints, shares: Floats) -> Floats:
     """Turn -1 only leaves behind the packets that wrap. `held` has a place for each entry."""
     first, entries, share = cycle.first, cycle.entries, cycle.share
     power, alone = channel.power, channel.alone
@@ -151,7 +151,7 @@ def _fill_shares(cycle: Cycle, channel: Channel, table: Ints, shares: Floats) ->
             for cluster in range(clusters):
                 if on_air[cluster] > 0:
                     sender = np.uintp(senders[cluster])
-                    success = alone[powers, sender] * spared_beside(
+                    success = alone[powers, sender] * interference_factor_beside(
                         power, powers, senders, on_air, cluster
                     )
                     key = slot * nodes + sender

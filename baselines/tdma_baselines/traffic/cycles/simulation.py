@@ -6,11 +6,11 @@ import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import (
-    Channel,
     Cycle,
+    CyclePowers,
     draw_share,
+    interference_factor_beside,
     new_random,
-    spared_beside,
 )
 from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.arrays import Floats, Ints
@@ -21,7 +21,7 @@ _RUNS, _FEWEST_RUNS = 200, 30
 
 def simulated_shares(
     cycle: Cycle,
-    channel: Channel,
+    channel: CyclePowers,
     table: Ints,
     limits: Ints,
     cycles: float,
@@ -46,7 +46,7 @@ def simulated_shares(
 
 @kernel
 def _run(
-    cycle: Cycle, channel: Channel, table: Ints, limits: Ints, turns: int, random: Ints
+    cycle: Cycle, channel: CyclePowers, table: Ints, limits: Ints, turns: int, random: Ints
 ) -> Floats:
     """Return each group's share in one run of so many turns of the cycle.
 
@@ -72,7 +72,9 @@ def _run(
                 packet, its_turn = sent[cluster] // 2, turn - sent[cluster] % 2
                 tries[packet] = tries[packet] + 1 if tried_in[packet] == its_turn else 1
                 tried_in[packet] = its_turn
-                success = spared_beside(channel.power, powers, senders, on_air, cluster)
+                success = interference_factor_beside(
+                    channel.power, powers, senders, on_air, cluster
+                )
                 arrives = draw_share(random) < channel.alone[powers, node] * success
                 if arrives or tries[packet] == limits[node]:
                     done_in[packet] = its_turn

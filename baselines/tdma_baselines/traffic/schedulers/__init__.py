@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from tdma_baselines.search.deadline import deadline_after
-from tdma_baselines.traffic.schedulers.base import Briefing, Scheduler
+from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Scheduler
 from tdma_baselines.traffic.schedulers.by_groups import scheduler_on
 from tdma_baselines.traffic.schedulers.cyclic import Cyclic
 from tdma_baselines.traffic.schedulers.local_plan import LocalPlan, LocalPlanForAll
@@ -18,7 +18,7 @@ from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.packets import Traffic
 
 # Released pickles look for the classes here.
-__all__ = ["SCHEDULERS", "Briefing", "EarliestDeadline", "MaxWeight", "Random", "Repeated"]
+__all__ = ["SCHEDULERS", "EarliestDeadline", "MaxWeight", "PriorKnowledge", "Random", "Repeated"]
 
 SCHEDULERS: dict[str, type[Scheduler]] = {
     "max-weight": MaxWeight,

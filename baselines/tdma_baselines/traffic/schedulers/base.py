@@ -9,11 +9,11 @@ import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.corners import SmoothedGradient, has_corners
-from tdma_baselines.traffic.radios import Tables
-from tdma_gym.envs.lag import Progress, lag_weights
+from tdma_baselines.traffic.radios import SnrMatrices
+from tdma_gym.envs.lag import NodeProgress, lag_weights
 from tdma_gym.envs.shown import shown_gain
 from tdma_gym.errors import InputError
-from tdma_gym.links.matrices import Law, Links
+from tdma_gym.links.matrices import DriftParameters, Links
 from tdma_gym.networks.network import SILENCE, Network, members_of
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.instance import Instance
@@ -21,7 +21,7 @@ from tdma_gym.traffic.objectives import Objective
 from tdma_gym.traffic.packets import Traffic
 
 
-class Briefing(NamedTuple):
+class PriorKnowledge(NamedTuple):
     """All that a scheduler may know before an episode. It holds nothing that is hidden."""
 
     net: Network
@@ -33,13 +33,13 @@ class Briefing(NamedTuple):
     decisions: int = 0  # about how many it will be asked for within that limit
     objective: Objective | None = None  # None for the total
     links: Links | None = None  # if they are announced
-    law: Law | None = None  # of hidden links
+    law: DriftParameters | None = None  # of hidden links
     link_delay: int = 0
     hidden_links: bool = False
     smoothed_gradient: SmoothedGradient | None = None  # of a user's objective that has corners
 
     @classmethod
-    def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "Briefing":
+    def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "PriorKnowledge":
         net, traffic, links = instance.net, instance.traffic, instance.links
         announced = traffic if traffic.announced else None
         return cls(
@@ -67,7 +67,7 @@ class Queues(NamedTuple):
     left: Ints  # slots until the deadline, or 0 for no packet
     alone: Floats  # (clusters, width): each node's success chance in an empty slot
     gain: Floats  # (clusters, width, clusters), as the observation has it
-    progress: Progress | None = None  # with a fair objective, each column (clusters × width)
+    progress: NodeProgress | None = None  # with a fair objective, each column (clusters × width)
     lag: Floats | None = None  # the lag weights, if these clusters are only a part of all
 
     def lag_weights(self) -> Floats:
@@ -100,7 +100,7 @@ class Scheduler:
     by_groups = False
     uses_lag_weights = False
 
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         self.briefing = briefing
         net = briefing.net
         self.members = members_of(net)
@@ -137,15 +137,15 @@ class Scheduler:
         """Whether the powers that are shown are the network's own."""
         return bool(abs(queues.gain - self._gain).max() < 1e-6)
 
-    def _progress(self, observation: Mapping[str, Floats]) -> Iterator[Progress | None]:
+    def _progress(self, observation: Mapping[str, Floats]) -> Iterator[NodeProgress | None]:
         if "progress" not in observation:
             if self.briefing.objective:
                 raise InputError("this scheduler needs the environment to have its objective= too")
             return itertools.repeat(None)
         clusters, width = self.members.shape
         rows = np.atleast_2d(observation["progress"])
-        rows = rows.reshape(len(rows), clusters, -1, len(Progress._fields))[:, :, :width]
-        shown = map(Progress.of, rows.reshape(len(rows), clusters * width, -1))
+        rows = rows.reshape(len(rows), clusters, -1, len(NodeProgress._fields))[:, :, :width]
+        shown = map(NodeProgress.of, rows.reshape(len(rows), clusters * width, -1))
         if self.uses_lag_weights and self.briefing.smoothed_gradient:
             return map(self.briefing.smoothed_gradient, shown)
         return shown
@@ -170,7 +170,11 @@ class Scheduler:
         briefing, links = self.briefing, self.briefing.links
         if briefing.hidden_links or slot != (briefing.link_delay if links else 0):
             return
-        known = shown_gain(Tables.of(briefing.net, links.snr[:1]).power[0]) if links else self._gain
+        known = (
+            shown_gain(SnrMatrices.of(briefing.net, links.snr[:1]).power[0])
+            if links
+            else self._gain
+        )
         if slot < briefing.horizon and abs(gain - known).max() > 1e-5:
             warnings.warn(
                 "this scheduler was made for other powers than it is shown. Unless those have "

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
+from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Queues, Scheduler
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic.instance import Instance
 
@@ -13,11 +13,11 @@ from tdma_gym.traffic.instance import Instance
 def scheduler_on(
     kind: type[Scheduler], instance: Instance, limit: Deadline, seed: int, decisions: int
 ) -> Scheduler:
-    """The other arguments are as in a `Briefing`."""
+    """The other arguments are as in a `PriorKnowledge`."""
     if kind.told_the_future:
         links = instance.links and replace(instance.links, announced=True)
         instance = replace(instance, traffic=instance.traffic.replace(announced=True), links=links)
-    briefing = Briefing.of(instance, limit, seed, decisions)
+    briefing = PriorKnowledge.of(instance, limit, seed, decisions)
     if kind.by_groups and briefing.links and len(instance.groups) > 1:
         return ByGroups(kind, instance, briefing)
     return kind(briefing)
@@ -26,14 +26,16 @@ def scheduler_on(
 class ByGroups(Scheduler):
     """No group hears another, so each is scheduled alone. That keeps the searches small."""
 
-    def __init__(self, kind: type[Scheduler], instance: Instance, briefing: Briefing) -> None:
+    def __init__(self, kind: type[Scheduler], instance: Instance, briefing: PriorKnowledge) -> None:
         super().__init__(briefing)
         self.uses_lag_weights = kind.uses_lag_weights
         groups = [group for group in instance.groups if np.isin(instance.net.cluster, group).any()]
         decisions = len(groups) * briefing.decisions  # since all share the time
         self._parts = []
         for group in groups:
-            own = Briefing.of(instance.part(group), briefing.time_limit, briefing.seed, decisions)
+            own = PriorKnowledge.of(
+                instance.part(group), briefing.time_limit, briefing.seed, decisions
+            )
             self._parts.append((group, kind(own._replace(objective=briefing.objective))))
 
     @property

@@ -10,7 +10,7 @@ from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, Cycle, channel_of, 
 from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
 from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
-from tdma_baselines.traffic.schedulers.base import Briefing
+from tdma_baselines.traffic.schedulers.base import PriorKnowledge
 from tdma_baselines.traffic.schedulers.simple import Repeated
 from tdma_gym.networks.network import SILENCE, members_of
 from tdma_gym.support.arrays import Floats, Ints
@@ -42,7 +42,7 @@ class Cyclic(Repeated):
 
     plans_ahead = True
 
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         limit, links = Deadline(0.6 * briefing.time_limit.remaining()), briefing.links
         load = _load_for(briefing)
         table = _plan(briefing._replace(time_limit=limit), load)
@@ -57,7 +57,7 @@ class Cyclic(Repeated):
         )
 
 
-def _plan(briefing: Briefing, load: _Load) -> Ints:
+def _plan(briefing: PriorKnowledge, load: _Load) -> Ints:
     net, links, limit = briefing.net, briefing.links, briefing.time_limit
     length, cycle, offered = load.table_length, load.cycle, load.offered
     if not offered.any():
@@ -84,7 +84,7 @@ def _plan(briefing: Briefing, load: _Load) -> Ints:
     return search.table
 
 
-def _mean_for(briefing: Briefing, offered: Floats) -> PowerMean:
+def _mean_for(briefing: PriorKnowledge, offered: Floats) -> PowerMean:
     objective, nodes = briefing.objective, briefing.net.nodes
     if objective is None:
         return PowerMean(offered / offered.sum(), np.ones(nodes), 1.0)
@@ -93,7 +93,7 @@ def _mean_for(briefing: Briefing, offered: Floats) -> PowerMean:
     return PowerMean((offered > 0) / np.count_nonzero(offered), targets, _ORDERS[type(objective)])
 
 
-def _load_for(briefing: Briefing) -> _Load:
+def _load_for(briefing: PriorKnowledge) -> _Load:
     """Return the announced packets of a cycle, if those are few enough, or else the rates."""
     known = briefing.announced
     if known is None:
@@ -109,7 +109,7 @@ def _load_for(briefing: Briefing) -> _Load:
     return _Load(length, cycle, offered, is_from_rates=False)
 
 
-def _table_length(briefing: Briefing, known: Traffic) -> int:
+def _table_length(briefing: PriorKnowledge, known: Traffic) -> int:
     """Return the length of a table for announced traffic, which is a multiple of its cycle."""
     length = _for_links(traffic_cycle(known), briefing)
     if briefing.objective:
@@ -117,7 +117,7 @@ def _table_length(briefing: Briefing, known: Traffic) -> int:
     return length
 
 
-def _load_from_rates(briefing: Briefing) -> _Load:
+def _load_from_rates(briefing: PriorKnowledge) -> _Load:
     """Return a short cycle, in each slot of which each node may release a packet by chance."""
     net, width = briefing.net, members_of(briefing.net).shape[1]
     length = _for_links(_WIDTHS * width, briefing)
@@ -130,7 +130,7 @@ def _load_from_rates(briefing: Briefing) -> _Load:
 
 
 def _cycle_of(
-    briefing: Briefing, slots: int, packets: Releases, chance: Floats
+    briefing: PriorKnowledge, slots: int, packets: Releases, chance: Floats
 ) -> tuple[Cycle, Floats]:
     """Return the cycle of those packets that have any worth, and each node's worth in it."""
     kept = packets.weight > 0
@@ -140,7 +140,7 @@ def _cycle_of(
     return cycle, offered.astype(float)
 
 
-def _for_links(length: int, briefing: Briefing) -> int:
+def _for_links(length: int, briefing: PriorKnowledge) -> int:
     """A multiple of the length in which announced tables come round too, if that is short."""
     both = math.lcm(length, len(tables_of(briefing.net, briefing.links)))
     return both if both <= min(briefing.horizon, _SHORT) else length
@@ -151,7 +151,7 @@ def _fits(known: Traffic, length: int, nodes: int) -> bool:
     return length <= MAX_LENGTH and max(length * nodes, lives.sum()) <= MAX_ENTRIES
 
 
-def _rates(briefing: Briefing, width: int) -> Floats:
+def _rates(briefing: PriorKnowledge, width: int) -> Floats:
     """As `Traffic.rates`. With nothing known, every node is as busy as a sink allows."""
     known, nodes = briefing.announced, briefing.net.nodes
     if known is not None:

@@ -11,12 +11,12 @@ import numpy as np
 from tdma_baselines.frames.bounds.blocks import REACH
 from tdma_baselines.search.climbing import climb_column
 from tdma_baselines.search.deadline import SLICE_WORK, Deadline
-from tdma_baselines.search.problem import ITEM, Problem, column_value, count_columns
-from tdma_baselines.search.slot_search import SlotSearch, SlotStack, SlotTables, best_column
+from tdma_baselines.search.problem import ITEM, AssignmentProblem, column_value, count_columns
+from tdma_baselines.search.slot_search import SlotLookups, SlotSearch, SlotStack, best_column
 from tdma_baselines.traffic.bound.pricing import NOISE
 from tdma_baselines.traffic.lives import radio_of
-from tdma_baselines.traffic.radios import Tables, changing_radios, tune
-from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
+from tdma_baselines.traffic.radios import SnrMatrices, changing_radios, tune
+from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Queues, Scheduler
 from tdma_gym.envs.shown import linear_power
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import as_variable, kernel
@@ -30,7 +30,7 @@ class MaxWeight(Scheduler):
 
     by_groups = True
 
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         super().__init__(briefing)
         self.radio = radio_of(briefing.net)
         self._picker = SlotPicker(self.radio, briefing.time_limit)
@@ -49,9 +49,9 @@ class MaxWeight(Scheduler):
         tune(radios, 0)
         return self._picker.pick(weights, radios.now)
 
-    def table(self, queues: Queues) -> Tables | None:
+    def table(self, queues: Queues) -> SnrMatrices | None:
         """The powers that it takes this slot to have. None stands for the network's own."""
-        return None if self.is_usual(queues) else Tables.at(linear_power(queues.gain)[None])
+        return None if self.is_usual(queues) else SnrMatrices.at(linear_power(queues.gain)[None])
 
     def weights(self, queues: Queues) -> Floats:
         """(clusters, width): what the arrival of each node's most urgent packet counts for."""
@@ -65,12 +65,12 @@ class SlotPicker:
         climbed: How many of its picks were not proved best.
     """
 
-    def __init__(self, radio: Problem, deadline: Deadline) -> None:
+    def __init__(self, radio: AssignmentProblem, deadline: Deadline) -> None:
         self._radio, self._deadline = radio, deadline
         self._search = SlotSearch(radio, []) if count_columns(radio) <= REACH else None
         self.climbed = 0
 
-    def pick(self, weights: Floats, other: Problem | None = None) -> Ints:
+    def pick(self, weights: Floats, other: AssignmentProblem | None = None) -> Ints:
         """The action for `weights`, which are (clusters, places) with 0 for each silence.
 
         `other` is the slot's radio, if that is not the usual one.
@@ -91,7 +91,9 @@ class SlotPicker:
 
 
 @kernel
-def _climb(problem: Problem, barred: Floats, climbs: int, noise: Floats, best: Ints) -> float:
+def _climb(
+    problem: AssignmentProblem, barred: Floats, climbs: int, noise: Floats, best: Ints
+) -> float:
     """Fill `best`: the first climb begins in silence, and the others at the best so far, shaken."""
     clusters, places = problem.items.shape
     columns, scratch, most = np.empty((1, clusters), ITEM), np.empty(places), -1.0
@@ -113,7 +115,7 @@ def _climb(problem: Problem, barred: Floats, climbs: int, noise: Floats, best: I
 
 @kernel
 def _prove(
-    tables: SlotTables, stack: SlotStack, alone: Floats, barred: Floats, value: float, column: Ints
+    tables: SlotLookups, stack: SlotStack, alone: Floats, barred: Floats, value: float, column: Ints
 ) -> bool:
     """Improve on `column`, worth `value`. Returns whether it is now the best."""
     budget = as_variable(_MOST_WORK)

@@ -10,7 +10,7 @@ mean over some futures that are drawn from it. Otherwise the table that is shown
 
 What `priced` expects of the tables from now on, from what is known of hidden links' law.
 
-A link's *shift* is the log of its power over the network's own. Under a `Law`, a shift that was x
+A link's *shift* is the log of its power over the network's own. Under a `DriftParameters`, a shift that was x
 a delay ago is now normal, with the mean ρ x and the variance σ² (1 − ρ²), where ρ is the
 correlation over that delay.
 """
@@ -24,13 +24,13 @@ import numpy as np
 from tdma_baselines.search.deadline import clock
 from tdma_baselines.traffic.bound.pricing import PriceSearch
 from tdma_baselines.traffic.lives import items_of_nodes, list_lives
-from tdma_baselines.traffic.radios import Radios, Tables, changing_radios, steady_radios
-from tdma_baselines.traffic.schedulers.base import Briefing, Queues
+from tdma_baselines.traffic.radios import SlotRadios, SnrMatrices, changing_radios, steady_radios
+from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Queues
 from tdma_baselines.traffic.schedulers.max_weight import MaxWeight
 from tdma_baselines.traffic.schedulers.standing import StandingPrices
 from tdma_gym.envs.shown import linear_power
 from tdma_gym.envs.traffic.record import has_long_pauses
-from tdma_gym.links.matrices import Law
+from tdma_gym.links.matrices import DriftParameters
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.packets import Traffic
 
@@ -41,14 +41,14 @@ _POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 class Forecast:
     """`usual` is the network's own table."""
 
-    def __init__(self, usual: Tables, law: Law, delay: int, seed: int) -> None:
+    def __init__(self, usual: SnrMatrices, law: DriftParameters, delay: int, seed: int) -> None:
         self._usual, self._law, self._delay, self._seed = usual.power[0], law, delay, seed
 
-    def now(self, slot: int, shown: Floats) -> Tables:
+    def now(self, slot: int, shown: Floats) -> SnrMatrices:
         """The one table that is expected in this slot. `shown` has the powers that are observed."""
         return self._expected(np.array([slot]), self._shift(shown)[None])
 
-    def futures(self, slot: int, shown: Floats, slots: int) -> list[Tables]:
+    def futures(self, slot: int, shown: Floats, slots: int) -> list[SnrMatrices]:
         """Samples of what will be expected in so many slots, as later tables come to be shown."""
         rng, law = np.random.default_rng([self._seed, slot]), self._law
         keep, futures = law.correlation(), []
@@ -66,21 +66,21 @@ class Forecast:
         heard = self._usual > 1e-19  # an observation clips what is weaker
         return np.log(shown / np.where(heard, self._usual, shown))
 
-    def _expected(self, slots: Ints, shifts: Floats) -> Tables:
-        """Tables whose equation (5) is about its mean, in slots that are shown these shifts."""
+    def _expected(self, slots: Ints, shifts: Floats) -> SnrMatrices:
+        """SNR matrices whose equation (5) is about its mean, in slots that are shown these shifts."""
         kept = (slots >= self._delay) * self._law.correlation(self._delay)
         power = self._usual * np.exp(kept[:, None, None, None] * shifts)
         if not self._delay:
-            return Tables.at(power)
+            return SnrMatrices.at(power)
         spread = self._law.sigma * np.sqrt(1 - kept**2)[:, None, None, None]
         alone = sum(
-            weight * Tables.at(power * np.exp(point * spread)).alone
+            weight * SnrMatrices.at(power * np.exp(point * spread)).alone
             for point, weight in zip(_POINTS, _WEIGHTS / _WEIGHTS.sum(), strict=True)
         )
         # An interferer's factor is a logistic function of the difference of two shifts. Its mean is
         # about a flatter logistic function, which is the same factor with all powers compressed.
         flatter = 1 / np.sqrt(1 + math.pi / 4 * spread**2)
-        return Tables(np.asarray(alone), power**flatter)
+        return SnrMatrices(np.asarray(alone), power**flatter)
 
 
 _ROUNDS = 15
@@ -95,7 +95,7 @@ class Priced(MaxWeight):
     uses_lag_weights = True
     _least_gain = 0.0  # as a share of a packet's worth
 
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         super().__init__(briefing)
         self._items = items_of_nodes(briefing.net)
         self._decisions, self._hurried = briefing.decisions, False
@@ -119,12 +119,12 @@ class Priced(MaxWeight):
     @functools.cached_property
     def _forecast(self) -> Forecast | None:
         briefing, net = self.briefing, self.briefing.net
-        usual = Tables.of(net, net.snr[None])
+        usual = SnrMatrices.of(net, net.snr[None])
         return briefing.law and Forecast(usual, briefing.law, briefing.link_delay, briefing.seed)
 
-    def table(self, queues: Queues) -> Tables | None:
+    def table(self, queues: Queues) -> SnrMatrices | None:
         if links := self.briefing.links:
-            return Tables.of(self.briefing.net, links.at(np.array([queues.slot])))
+            return SnrMatrices.of(self.briefing.net, links.at(np.array([queues.slot])))
         if self._forecast:
             return self._forecast.now(queues.slot, linear_power(queues.gain))
         return super().table(queues)
@@ -177,13 +177,15 @@ class Priced(MaxWeight):
             return queues.slot % links.slots
         return queues.slot if self._forecast else None, queues.gain.tobytes()
 
-    def _futures(self, queues: Queues, slots: int) -> list[Radios]:
+    def _futures(self, queues: Queues, slots: int) -> list[SlotRadios]:
         """The radios of so many slots from now: one sequence, or several that may come."""
         each = np.arange(slots)
         if links := self.briefing.links:
             used, table = np.unique((queues.slot + each) % links.slots, return_inverse=True)
             return [
-                changing_radios(self.radio, Tables.of(self.briefing.net, links.snr[used]), table)
+                changing_radios(
+                    self.radio, SnrMatrices.of(self.briefing.net, links.snr[used]), table
+                )
             ]
         if self._forecast:
             futures = self._forecast.futures(queues.slot, linear_power(queues.gain), slots)
@@ -193,7 +195,7 @@ class Priced(MaxWeight):
         return [steady_radios(self.radio, slots)]
 
     def _search(
-        self, release: Ints, deadline: Ints, item: Ints, worth: Floats, radios: Radios
+        self, release: Ints, deadline: Ints, item: Ints, worth: Floats, radios: SlotRadios
     ) -> Floats:
         """(clusters, width): w − v of each node's first packet in the first slot."""
         unplaced = np.zeros(len(item), int)  # these prices go in no list
@@ -213,7 +215,7 @@ class PricedForTotal(Priced):
 
     uses_lag_weights = False
 
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         super().__init__(briefing._replace(objective=None))
 
     def weights(self, queues: Queues) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tdma_baselines.frames.solvers.solve import solve_in_batch
-from tdma_baselines.traffic.schedulers.base import Briefing, Queues, Scheduler
+from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Queues, Scheduler
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.slotframe import Cells
 
@@ -13,7 +13,7 @@ _MOST_SECONDS_FOR_A_FRAME = 5.0
 class Random(Scheduler):
     """Each cluster draws evenly from silence and its nodes that hold a packet."""
 
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         super().__init__(briefing)
         self._rng = np.random.default_rng(briefing.seed)
 
@@ -35,7 +35,7 @@ class EarliestDeadline(Scheduler):
 class Repeated(Scheduler):
     """One table, such as a frame's schedule, again and again."""
 
-    def __init__(self, briefing: Briefing, schedule: Ints, aid: str = "") -> None:
+    def __init__(self, briefing: PriorKnowledge, schedule: Ints, aid: str = "") -> None:
         super().__init__(briefing)
         self._actions = Cells(schedule).actions(briefing.net)
         self._aid = aid
@@ -53,7 +53,7 @@ class Fixed(Repeated):
 
     plans_ahead = True
 
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         seconds = min(briefing.time_limit.remaining() / 2, _MOST_SECONDS_FOR_A_FRAME)
         snr = briefing.links.snr.mean(axis=0) if briefing.links else briefing.net.snr
         weighted = briefing.net.replace(snr=snr, weights=_frame_weights(briefing))
@@ -62,7 +62,7 @@ class Fixed(Repeated):
         super().__init__(briefing, frame.schedule, aid)
 
 
-def _frame_weights(briefing: Briefing) -> Floats:
+def _frame_weights(briefing: PriorKnowledge) -> Floats:
     """The worth that each node can expect to have for its one sending in a frame."""
     net, known = briefing.net, briefing.announced
     if known is not None:

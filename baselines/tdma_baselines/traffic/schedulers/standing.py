@@ -11,7 +11,7 @@ from tdma_baselines.traffic.bound.pricing import PriceSearch
 from tdma_baselines.traffic.bound.slopes import at_slopes
 from tdma_baselines.traffic.lives import first_prices, lives_of
 from tdma_baselines.traffic.radios import radios_of
-from tdma_baselines.traffic.schedulers.base import Briefing, Queues
+from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Queues
 from tdma_gym.links.drift import Drift
 from tdma_gym.links.matrices import MAX_POWERS, Links
 from tdma_gym.networks.network import members_of
@@ -26,7 +26,7 @@ _LEAST_GAIN = 0.01  # so that a packet that could wait still takes a free slot
 
 
 class StandingPrices:
-    def __init__(self, briefing: Briefing) -> None:
+    def __init__(self, briefing: PriorKnowledge) -> None:
         clusters, width = members_of(briefing.net).shape
         self._items = np.arange(clusters * (width + 1)).reshape(clusters, -1)[:, :-1]
         with_nothing_known = 0.3 + 0.7 / np.maximum(np.arange(_MOST_LEFT + 1), 1)
@@ -46,7 +46,7 @@ class StandingPrices:
             )
         return gains
 
-    def _learn(self, briefing: Briefing, sample: Traffic) -> None:
+    def _learn(self, briefing: PriorKnowledge, sample: Traffic) -> None:
         instance = Instance(briefing.net, sample, links=_sample_links(briefing, sample.horizon))
         if briefing.objective:  # all nodes count alike, as they do before any lags
             instance = at_slopes(instance, np.ones(instance.net.nodes))
@@ -72,7 +72,7 @@ def _cells(item: Ints, left: Ints) -> Ints:
     return item * (_MOST_LEFT + 1) + np.minimum(left, _MOST_LEFT)
 
 
-def _sample(briefing: Briefing) -> Traffic | None:
+def _sample(briefing: PriorKnowledge) -> Traffic | None:
     """Traffic like the real one, made of what may be known of it."""
     known, rates = briefing.announced, briefing.rates
     if known is not None:
@@ -89,7 +89,7 @@ def _sample(briefing: Briefing) -> Traffic | None:
     return Traffic(node, release, deadline, weight[node], _SAMPLE_SLOTS)
 
 
-def _sample_links(briefing: Briefing, slots: int) -> Links | None:
+def _sample_links(briefing: PriorKnowledge, slots: int) -> Links | None:
     if briefing.law is None:
         return briefing.links
     slots = min(slots, max(MAX_POWERS // briefing.net.snr.size, 1))

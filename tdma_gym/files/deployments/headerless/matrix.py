@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.file_options import Options
+from tdma_gym.files.deployments.file_options import NetworkFileOptions
 from tdma_gym.files.deployments.headerless.clues import (
     column_numbers,
     is_reading,
@@ -23,7 +23,7 @@ from tdma_gym.support.limits import MAX_RADIOS, check_radios
 _SAMPLED_ROWS = 5
 
 
-def read_square(table: Table, above: list[Table], options: Options) -> Survey | None:
+def read_square(table: Table, above: list[Table], options: NetworkFileOptions) -> Survey | None:
     """The table as a matrix, or None if it is not one.
 
     The radios' ids come from a first row that numbers the columns, or from a line right above the
@@ -43,7 +43,7 @@ def read_square(table: Table, above: list[Table], options: Options) -> Survey | 
     return _survey(dbm, rows, ids, options)
 
 
-def read_square_array(values: np.ndarray, options: Options) -> Survey | None:
+def read_square_array(values: np.ndarray, options: NetworkFileOptions) -> Survey | None:
     """The array as a matrix, or None if it is not one."""
     size = len(values)
     if size < 2 or values.shape != (size, size):
@@ -94,7 +94,7 @@ def _line_of_ids(table: Table, above: list[Table], size: int) -> Table | None:
     return None
 
 
-def _read_powers(table: Table, size: int, options: Options) -> tuple[Floats, list[int]]:
+def _read_powers(table: Table, size: int, options: NetworkFileOptions) -> tuple[Floats, list[int]]:
     """The matrix in dBm, and the row of the file that each sender is in."""
     number = NumberReader(table.delimiter, options.decimal)
     dbm, rows = [], []
@@ -108,7 +108,9 @@ def _read_powers(table: Table, size: int, options: Options) -> tuple[Floats, lis
     return np.array(dbm), rows
 
 
-def _survey(dbm: Floats, rows: list[int], given_ids: list[str] | None, options: Options) -> Survey:
+def _survey(
+    dbm: Floats, rows: list[int], given_ids: list[str] | None, options: NetworkFileOptions
+) -> Survey:
     ids = given_ids or numbers_from(1, len(dbm))
     survey = survey_of_matrix(dbm, dict(zip(ids, rows, strict=True)), ids, options)
     named = "radios numbered from 1" if given_ids is None else "rows in the order of the columns"

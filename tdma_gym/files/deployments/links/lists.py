@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.file_options import Options
+from tdma_gym.files.deployments.file_options import NetworkFileOptions
 from tdma_gym.files.deployments.links import readings
 from tdma_gym.files.deployments.links.delivery import (
     agree_with_delivery,
@@ -32,7 +32,7 @@ def averages_channels(net: Network) -> bool:
     return any(_AVERAGED.match(note) for note in net.notes)
 
 
-def read_link_list(table: Table, options: Options) -> Survey:
+def read_link_list(table: Table, options: NetworkFileOptions) -> Survey:
     refuse("measured RSSI", units=options.units)
     k7 = _k7_header(table)
     reader = LogReader(table, options, is_k7=k7 is not None)
@@ -140,7 +140,7 @@ def _shifts(
     columns: dict[str, Floats],
     header: dict[str, str],
     used: Bools,
-    options: Options,
+    options: NetworkFileOptions,
     notes: list[str],
 ) -> Floats:
     """The dB that refer each row to one transmit power: the stated one, the only one, or 0 dBm."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tdma_gym.files.deployments.doubts import tells_of_delivery, unused_delivery_note
-from tdma_gym.files.deployments.file_options import LINK_ROLES, NoChannelsError, Options
+from tdma_gym.files.deployments.file_options import LINK_ROLES, NetworkFileOptions, NoChannelsError
 from tdma_gym.files.tables.numbers import is_blank, is_number, rough_number
 from tdma_gym.files.tables.roles import unused_notes
 from tdma_gym.files.tables.table import Table, column_key
@@ -25,7 +25,7 @@ _DELIVERY = ("pdr", "per", *COUNTS)
 _SAMPLED_ROWS = 1000
 
 
-def find_columns(table: Table, options: Options, notes: list[str]) -> dict[str, int]:
+def find_columns(table: Table, options: NetworkFileOptions, notes: list[str]) -> dict[str, int]:
     """Where each role is, without the columns whose content belies their name."""
     spellings, stated = options.columns.spellings(table, LINK_ROLES), options.columns.stated
     if options.rssi_only:
@@ -72,7 +72,7 @@ def _is_about_delivery(name: str, cells: list[str]) -> bool:
     return is_known or tells_of_delivery(name, cells)
 
 
-def _how_to_use_delivery(options: Options) -> str:
+def _how_to_use_delivery(options: NetworkFileOptions) -> str:
     if options.rssi_only:
         return f"{option('rssi_only', True)} leaves out all that the file says of delivery"
     return (

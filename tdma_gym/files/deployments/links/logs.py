@@ -10,7 +10,7 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.doubts import names_parents
-from tdma_gym.files.deployments.file_options import Options
+from tdma_gym.files.deployments.file_options import NetworkFileOptions
 from tdma_gym.files.deployments.links.log_columns import BAD, COUNTS, PASSES, find_columns
 from tdma_gym.files.deployments.links.readings import UNKNOWN_CHANNEL
 from tdma_gym.files.deployments.survey import check_not_a_summary, natural_key
@@ -27,7 +27,7 @@ _UNITS = {"rssi": "dBm", "tx_power": "dBm", "pdr": "%", "per": "%"} | dict.fromk
 class LogReader:
     """Reads a table's rows into columns, and counts those that it leaves out."""
 
-    def __init__(self, table: Table, options: Options, is_k7: bool) -> None:
+    def __init__(self, table: Table, options: NetworkFileOptions, is_k7: bool) -> None:
         self.notes: list[str] = []
         self.radios: dict[str, int] = {}
         self.channels: dict[str, int] = {}

@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.file_options import LINK_ROLES, Options, refuse_channel
+from tdma_gym.files.deployments.file_options import LINK_ROLES, NetworkFileOptions, refuse_channel
 from tdma_gym.files.deployments.links import readings
 from tdma_gym.files.deployments.links.lists import check_no_power
 from tdma_gym.files.deployments.survey import Survey, natural_key
@@ -31,7 +31,7 @@ def has_rssi_corner(table: Table) -> bool:
     return corner in ("dbm", *LINK_ROLES["rssi"]) and bool(names) and all(names)
 
 
-def read_matrix(table: Table, options: Options) -> Survey:
+def read_matrix(table: Table, options: NetworkFileOptions) -> Survey:
     shift, number = _shift(table) or 0, NumberReader(table.delimiter, options.decimal)
     across = trimmed(table.header)[1 - shift :]
     check_radios(len(across), table.header_row)
@@ -68,7 +68,7 @@ def checked_ids(across: list[str], table: Table) -> list[str]:
 
 
 def survey_of_matrix(
-    dbm: Floats, rows: dict[str, int], across: list[str], options: Options
+    dbm: Floats, rows: dict[str, int], across: list[str], options: NetworkFileOptions
 ) -> Survey:
     """`dbm` has NaN where nothing was heard, and `rows` each sender's row in the file."""
     refuse_channel("a matrix", options.channel)

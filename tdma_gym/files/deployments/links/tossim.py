@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments.file_options import Options, noise_option
+from tdma_gym.files.deployments.file_options import NetworkFileOptions, noise_option
 from tdma_gym.files.deployments.links.lists import read_link_list
 from tdma_gym.files.deployments.survey import Survey
 from tdma_gym.files.tables.numbers import NumberReader, is_number
@@ -22,7 +22,7 @@ def is_tossim(line: Table) -> bool:
     return any(row[0].lower() in ("gain", "noise") and is_number(row[1]) for row in below)
 
 
-def read_tossim(first: Table, options: Options) -> Survey:
+def read_tossim(first: Table, options: NetworkFileOptions) -> Survey:
     """Rows of `gain SRC DST DB`, and of `noise NODE DBM DEVIATION`."""
     refuse("a TOSSIM file", columns=bool(options.columns.stated))
     table = Table(first.text, first.delimiter, first.header_row - 1, [""] * 4)

@@ -6,7 +6,12 @@ import numpy as np
 
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery, unused_delivery_note
-from tdma_gym.files.deployments.file_options import METRES, POSITION_ROLES, Options, refuse_channel
+from tdma_gym.files.deployments.file_options import (
+    METRES,
+    POSITION_ROLES,
+    NetworkFileOptions,
+    refuse_channel,
+)
 from tdma_gym.files.deployments.positions.earth import extent, group_of_degrees, project, read_angle
 from tdma_gym.files.deployments.survey import Survey, check_not_a_summary
 from tdma_gym.files.tables.numbers import NumberReader, is_blank
@@ -24,7 +29,7 @@ _YES = {"1", "1.0", "true", "yes", "y", "x", "sink", "head", "gateway", "wahr", 
 _NO = {"", "0", "0.0", "false", "no", "n", "node", "sensor", "falsch", "faux"}
 
 
-def read_positions(table: Table, options: Options) -> Survey:
+def read_positions(table: Table, options: NetworkFileOptions) -> Survey:
     refuse_channel("a table without channels", options.channel)
     refuse("a table of positions", rssi_only=options.rssi_only)
     where = _columns(table, options)
@@ -63,7 +68,7 @@ def _note_unused(survey: Survey, table: Table, used: set[int], rows: Rows) -> No
             survey.notes.append(unused_delivery_note(title, remedy))
 
 
-def _columns(table: Table, options: Options) -> dict[str, int]:
+def _columns(table: Table, options: NetworkFileOptions) -> dict[str, int]:
     """Where each role is. Of x, y and lon, lat one pair is kept, and any height is z."""
     spellings = options.columns.spellings(table, POSITION_ROLES)
     found, named = table.columns(spellings).keys(), options.columns.named

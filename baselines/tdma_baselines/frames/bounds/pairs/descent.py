@@ -16,7 +16,7 @@ from tdma_baselines.frames.bounds.pairs.lanes import WIDTH
 from tdma_baselines.frames.bounds.pairs.pricing import Pricing, sweep_work
 from tdma_baselines.frames.bounds.recheck import Certificate
 from tdma_baselines.search.deadline import Deadline, clock
-from tdma_baselines.search.problem import Problem
+from tdma_baselines.search.problem import AssignmentProblem
 from tdma_gym.support.arrays import Ints
 
 SWEEPS = 1000
@@ -46,7 +46,7 @@ _ROUNDS_TO_FINISH = 8  # the last sweeps and the recheck take about as long as t
 _MAX_BYTES = 200e6  # of the board and the triangles' prices
 
 
-def find_prices(problem: Problem, deadline: Deadline, sweeps: int) -> Certificate:
+def find_prices(problem: AssignmentProblem, deadline: Deadline, sweeps: int) -> Certificate:
     """If time is not short, the result does not depend on the clock."""
     harms = harms_of(problem)
     pricing = Pricing(harms, _count_labels(harms, _SIZES[0].labels), _temperature(0))
@@ -79,7 +79,7 @@ def find_prices(problem: Problem, deadline: Deadline, sweeps: int) -> Certificat
     return pricing.certificate()
 
 
-def least_seconds(problem: Problem) -> float:
+def least_seconds(problem: AssignmentProblem) -> float:
     """About what it takes to set up and recheck any prices at all, which no deadline can stop."""
     return 1e-4 * math.comb(len(problem.fixed), 2) + 2e-7 * problem.items.size**2
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.search.problem import Problem, capacity_of
+from tdma_baselines.search.problem import AssignmentProblem, capacity_of
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 # Numbers of clusters.
@@ -33,9 +33,9 @@ class Harms(NamedTuple):
     near: Bools  # (clusters, clusters): whether the prices of this pair tell labels apart
 
 
-def harms_of(problem: Problem) -> Harms:
+def harms_of(problem: AssignmentProblem) -> Harms:
     clusters, slots = problem.items.shape
-    harm = np.maximum(problem.spared, 1e-17).reshape(clusters, slots, clusters, slots)
+    harm = np.maximum(problem.interference_factors, 1e-17).reshape(clusters, slots, clusters, slots)
     harm = np.negative(np.log(harm, out=harm), out=harm).transpose(2, 0, 1, 3)
     least = harm.min(axis=2, keepdims=True)
     harm -= least
