@@ -22,6 +22,22 @@ def link_margin(snr: float, threshold: float) -> float:
     return max(snr / threshold, _TINY)
 
 
+def normalised_powers(snr: Floats, own_sink: Ints, threshold: float) -> Floats:
+    """Return a copy of `snr` in which each sender's power at its own sink is its margin.
+
+    As in `link_margin`, a margin is never zero. The powers at other sinks stay as they are.
+
+    Args:
+        snr: (..., senders, clusters): one SNR matrix, or a stack of them.
+        own_sink: (senders): the cluster of each sender.
+        threshold: Θ, as a ratio of powers.
+    """
+    power = np.array(snr)
+    at_own_sink = ..., np.arange(len(own_sink)), own_sink
+    power[at_own_sink] = np.maximum(power[at_own_sink] / threshold, _TINY)
+    return power
+
+
 @inline_kernel
 def survives_noise(margin: float) -> float:
     """The numerator of equation (5)."""
