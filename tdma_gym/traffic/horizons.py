@@ -2,7 +2,7 @@
 
 An episode in which every packet gets its whole life ends in a *tail*, where little or nothing is
 released. Flows that overload the channel use it to catch up, which they never could in service.
-So where the channel may be that busy, the tail is kept to a small share of the episode.
+So where the channel may be that busy, the tail is kept to a small fraction of the episode.
 """
 
 import math
@@ -22,36 +22,52 @@ _SPAN_PER_TAIL = 50  # the tail then adds at most 2% to what can be sent
 _MOST_TRIES = 10  # for one packet; a scheduler gives up on a weaker link
 _MOST_LIFE = 250_000  # slots, over all packets: the bound has a price for each
 _MOST_NODE_SLOTS = 12_000  # for which the bound takes a few seconds
+_LEAST_CHANCE = 1e-12  # of a release in a slot, which keeps the mean gap finite
 _LIVES_IN_A_PATTERN = 3  # the named patterns last at least three of their longest lives
 
 
 class Demand(NamedTuple):
-    """The node, the mean slots between releases, and the packets' life, of each flow."""
+    """What some flows, periodic or not, ask of the channel on average.
+
+    Attributes:
+        node: The index of each flow's sender.
+        period: The mean slots between its releases.
+        life: The slots that its packets live.
+    """
 
     node: Ints
     period: Floats
     life: Floats
 
     def loads(self, net: Network) -> Floats:
-        """The tries in a slot that each cluster needs, even with no interference."""
-        own = net.snr[np.arange(net.nodes), net.cluster]
-        alone = np.array([survives_noise(link_margin(snr, net.threshold)) for snr in own])
-        tries = np.minimum(1 / np.maximum(alone[self.node], 1 / _MOST_TRIES), self.life)
+        """Return the tries per slot that each cluster needs, even with no interference.
+
+        A packet needs 1 / success chance tries, but gets no more than its life or `_MOST_TRIES`.
+        """
+        own_snr = net.snr[np.arange(net.nodes), net.cluster]
+        chance = np.array([survives_noise(link_margin(snr, net.threshold)) for snr in own_snr])
+        tries = np.minimum(1 / np.maximum(chance[self.node], 1 / _MOST_TRIES), self.life)
         return np.bincount(net.cluster[self.node], tries / self.period, net.clusters).astype(float)
 
     def may_overload(self, net: Network) -> bool:
-        """Whether they are too many for clusters that interfere so much as to take turns."""
+        """Return whether the flows would overload the channel if the clusters had to take turns."""
         return bool(self.loads(net).sum() > 1)
 
     def steady_span(self, net: Network, tail: int) -> int:
-        """The slots of releases that would make this tail harmless, as far as we can afford."""
+        """Return for how many slots the flows should release, so that a tail flatters them little.
+
+        That is 0 if they cannot overload the channel, and never more than the bound can afford.
+        """
         if not self.may_overload(net):
             return 0
         affordable = _MOST_LIFE / np.sum(self.life / self.period)
         return int(min(_SPAN_PER_TAIL * tail, affordable, MAX_HORIZON / 2))
 
     def allowed_tail(self, net: Network, span: int, tail: int, notes: list[str]) -> int:
-        """As much of the tail as neither hides an overload nor makes the episode huge."""
+        """Return how many slots of `tail` may follow `span` slots of releases, and note any risk.
+
+        The tail is cut short where it would hide an overload, or make the episode huge.
+        """
         harmless = math.ceil(span / _SPAN_PER_TAIL)
         if tail > harmless and self.loads(net).max() > 1:
             notes.append("The flows overload a cluster, which a long quiet ending would hide.")
@@ -61,31 +77,36 @@ class Demand(NamedTuple):
             tail = min(tail, max(span, int(_MOST_LIFE / packets.sum())))
         tail = min(tail, MAX_HORIZON - span)
         if tail > harmless and self.may_overload(net):
-            notes.append(_quiet_ending(tail, span + tail))
+            notes.append(_quiet_ending_note(tail, span + tail))
         return tail
 
 
 def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int | None:
-    """The pattern's own horizon, or a longer one if its periods and lives need that."""
+    """Return the pattern's own horizon, or a longer one if its periods and lives need that.
+
+    A changed horizon, and a tail that may hide an overload, are added to `notes`.
+    """
     if isinstance(pattern, Periodic):
-        period, longest = harmonic_mean(pattern.periods), max(pattern.periods)
-        life = math.ceil(longest * max(pattern.life_shares) - 1e-9)
+        mean_gap, longest_gap = harmonic_mean(pattern.periods), max(pattern.periods)
+        life = pattern.longest_life()
     elif isinstance(pattern, Sporadic) and max(pattern.chance) > 0:
-        period, life = 1 / max(fmean(pattern.chance), 1e-12), max(pattern.life)
-        longest = math.ceil(period)
+        mean_gap = 1 / max(fmean(pattern.chance), _LEAST_CHANCE)
+        longest_gap = math.ceil(mean_gap)
+        life = max(pattern.life)
     else:
         return pattern.horizon
-    own = pattern.horizon or net.slots
-    horizon = max(own, longest + life - 1)
-    flows = Demand(np.arange(net.nodes), np.full(net.nodes, period), np.full(net.nodes, life))
-    steady = flows.steady_span(net, life)
-    if _LIVES_IN_A_PATTERN * life <= own:  # the tail flatters little, so spare a large network
+    own_horizon = pattern.horizon or net.slots
+    demand = Demand(np.arange(net.nodes), np.full(net.nodes, mean_gap), np.full(net.nodes, life))
+    steady = demand.steady_span(net, life)
+    if _LIVES_IN_A_PATTERN * life <= own_horizon:
+        # The tail flatters little, so spare a large network.
         steady = min(steady, _MOST_NODE_SLOTS // net.nodes) if pattern.whole_lives else 0
-    horizon = max(horizon, steady + life - 1)
-    if pattern.whole_lives and horizon < _SPAN_PER_TAIL * life and flows.may_overload(net):
-        notes.append(_quiet_ending(life, horizon))
+    span = max(longest_gap, steady)
+    horizon = max(own_horizon, span + life - 1)  # a release in the span's last slot has its life
+    if pattern.whole_lives and horizon < _SPAN_PER_TAIL * life and demand.may_overload(net):
+        notes.append(_quiet_ending_note(life, horizon))
     horizon = min(horizon, MAX_HORIZON)
-    if horizon != own:
+    if horizon != own_horizon:
         notes.append(
             f"The horizon is {horizon:,} slots, to suit the pattern; "
             f"{option('horizon')} sets another."
@@ -93,7 +114,8 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
     return horizon
 
 
-def _quiet_ending(tail: int, horizon: int) -> str:
+def _quiet_ending_note(tail: int, horizon: int) -> str:
+    """Return the note that an overloaded channel may catch up in the episode's tail."""
     return (
         f"The channel may be overloaded, and can catch up in the last {tail:,} of {horizon:,} "
         f"slots, where less is released. With a longer {option('horizon')}, fewer deadlines may "

@@ -1,4 +1,4 @@
-"""Distributions over traffic, and the named ones."""
+"""Patterns, which draw random traffic for any network; and `get_pattern`, which names them."""
 
 import dataclasses
 import math
@@ -20,6 +20,7 @@ from tdma_gym.errors import (
 )
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.traffic.flows import count_releases, list_releases
 from tdma_gym.traffic.packets import (
     MAX_HORIZON,
     MAX_WORTH,
@@ -30,10 +31,18 @@ from tdma_gym.traffic.packets import (
 
 # Gives numbers in [0, 1) in a shape. The suites bring their own, which no NumPy release changes.
 Uniform = Callable[[tuple[int, ...]], Floats]
+TrafficFunction = Callable[[Network, np.random.Generator], Traffic]
+
+_LIFE_NOISE = 1e-9  # of a slot: a life so little above a whole number is not rounded up
+_LEAST_CHANCE, _MOST_CHANCE = 1e-300, 1 - 1e-16  # between these, log(1 - chance) can divide
+_SPARE_GAPS = 4  # drawn beyond the mean number of packets, so that one round is often enough
 
 
 class Drawn(NamedTuple):
-    """The packets of many senders, by sender and then by release. Deadlines are not yet cut."""
+    """The packets of many senders, by sender and then by release.
+
+    The horizon has not yet cut their deadlines short.
+    """
 
     sender: Ints
     release: Ints
@@ -46,7 +55,15 @@ class Pattern:
     """A way to draw traffic for any network; `get_pattern` gives one."""
 
     def sample(self, net: Network, seed: int | np.random.Generator | None = None) -> Traffic:
-        """Draw traffic for this network, from a seed or a generator."""
+        """Draw traffic for a network.
+
+        Args:
+            net: The network whose nodes send.
+            seed: A seed or a generator. By default each call gives other traffic.
+
+        Raises:
+            InputError: If the network cannot carry traffic, or the packets do not fit it.
+        """
         check_carries_traffic(net)
         rng = np.random.default_rng(whole_number("seed", seed) if isinstance(seed, int) else seed)
         traffic = self.generate(net, rng)
@@ -54,15 +71,15 @@ class Pattern:
         return traffic
 
     def generate(self, net: Network, rng: np.random.Generator) -> Traffic:
-        """What a kind of pattern supplies; `sample` checks the result."""
+        """Draw traffic that is not yet checked. Each kind of pattern supplies this to `sample`."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class OwnPattern(Pattern):
-    """A user's `function(net, rng)`."""
+    """A pattern that draws traffic by calling a user's `function(net, rng)`."""
 
-    function: Callable[[Network, np.random.Generator], Traffic]
+    function: TrafficFunction
 
     def generate(self, net: Network, rng: np.random.Generator) -> Traffic:
         return of_type("what a traffic function returns", self.function(net, rng), Traffic)
@@ -70,7 +87,7 @@ class OwnPattern(Pattern):
 
 @dataclass(frozen=True, kw_only=True)
 class NodePattern(Pattern):
-    """Every node draws its packets on its own, so many episodes can be drawn at once.
+    """A pattern in which each node draws on its own, so many episodes can be drawn at once.
 
     Attributes:
         horizon: Slots in an episode; None for the network's `slots`.
@@ -95,12 +112,16 @@ class NodePattern(Pattern):
         return self.from_uniform(net, rng.random)
 
     def from_uniform(self, net: Network, uniform: Uniform) -> Traffic:
+        """Draw one episode's traffic for a network, with the random numbers of `uniform`."""
         horizon = self.horizon_on(net)
         sender, release, deadline, weight, rates = self.released(uniform, net.nodes, horizon)
         return Traffic(sender, release, deadline, weight, horizon, self.announced, rates=rates)
 
     def released(self, uniform: Uniform, senders: int, horizon: int) -> Drawn:
-        """The packets of `draw` that are released. `whole_lives` changes no random number."""
+        """Draw the senders' packets, and with `whole_lives` drop those due after the horizon.
+
+        Either way, the same random numbers are used.
+        """
         drawn = self.draw(uniform, senders, horizon)
         if not self.whole_lives:
             return drawn
@@ -109,21 +130,27 @@ class NodePattern(Pattern):
         return Drawn(sender[whole], release[whole], deadline[whole], weight[whole], rates)
 
     def horizon_on(self, net: Network) -> int:
-        """The horizon, once it is clear that the packets will not be too many."""
+        """Return the horizon on a network, or raise `InputError` if the packets are too many."""
         horizon = self.horizon or net.slots
         check_traffic_size(net.nodes * self.mean_packets(horizon), horizon)
         return horizon
 
     def mean_packets(self, horizon: int) -> float:
-        """Of one node."""
+        """Return the mean number of packets that one node releases in `horizon` slots."""
         raise NotImplementedError
 
     def draw(self, uniform: Uniform, senders: int, horizon: int) -> Drawn:
+        """Draw all packets that so many senders release before the horizon."""
         raise NotImplementedError
 
-    def _settle(self, name: str, array: Any, least: float, most: float) -> None:
-        """Store a parameter as a tuple. One number stands for a list of one."""
-        values = np.atleast_1d(array(name, getattr(self, name)))
+    def _settle(
+        self, name: str, as_array: Callable[[str, object], np.ndarray], least: float, most: float
+    ) -> None:
+        """Check that a parameter's numbers are in range, and store them as a tuple.
+
+        One number stands for a list of one.
+        """
+        values = np.atleast_1d(as_array(name, getattr(self, name)))
         if values.ndim != 1 or not values.size or values.min() < least or values.max() > most:
             raise InputError(
                 f"{name} needs numbers from {least:g} to {most:g}, not {getattr(self, name)!r}"
@@ -133,24 +160,28 @@ class NodePattern(Pattern):
 
 @dataclass(frozen=True, kw_only=True)
 class Retry(NodePattern):
-    """The paper's frame, with acknowledgements: a packet a node, from slot 0 to the end."""
+    """The paper's frame, with acknowledgements: each node has one packet for the whole episode."""
 
     def mean_packets(self, horizon: int) -> float:
+        """Return 1, the number of packets that each node releases in an episode."""
         return 1.0
 
     def draw(self, uniform: Uniform, senders: int, horizon: int) -> Drawn:
+        """Draw a weight for each sender's one packet, which lives from slot 0 to the horizon."""
         weight, release = _choose(uniform, self.weights, senders), np.zeros(senders, np.int64)
         return Drawn(np.arange(senders), release, release + horizon, weight, np.zeros((senders, 3)))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Periodic(NodePattern):
-    """Each node is a flow that releases a packet once a period.
+    """A pattern in which each node is a flow that releases a packet once a period.
 
     Attributes:
         periods: Each node draws its period from these, in slots.
-        life_shares: And its packets' life, as a share of its period, rounded up to whole slots.
-        phases: And its first release, modulo its period; None for any slot of the period.
+        life_shares: It draws its packets' life from these fractions of its period, and rounds it up
+            to whole slots.
+        phases: It draws its first release from these, modulo its period; None for any slot of the
+            period.
     """
 
     horizon: int | None = 48
@@ -166,29 +197,36 @@ class Periodic(NodePattern):
         if self.phases is not None:
             self._settle("phases", index_array, 0, MAX_HORIZON)
 
+    def longest_life(self) -> int:
+        """Return the most slots that a packet of this pattern may live."""
+        return math.ceil(max(self.periods) * max(self.life_shares) - _LIFE_NOISE)
+
     def mean_packets(self, horizon: int) -> float:
+        """Return the mean number of packets that one node releases in `horizon` slots."""
         return float(np.mean(horizon / np.array(self.periods)))
 
     def draw(self, uniform: Uniform, senders: int, horizon: int) -> Drawn:
+        """Draw each sender's period, phase, life and weight, and list its packets."""
         period = _choose(uniform, self.periods, senders)
         if self.phases is None:
             phase = (uniform((senders,)) * period).astype(np.int64)
         else:
             phase = _choose(uniform, self.phases, senders) % period
-        life = np.ceil(period * _choose(uniform, self.life_shares, senders) - 1e-9).astype(np.int64)
+        life_fraction = _choose(uniform, self.life_shares, senders)
+        life = np.ceil(period * life_fraction - _LIFE_NOISE).astype(np.int64)
         weight = _choose(uniform, self.weights, senders)
-        flow, release = flow_releases(period, phase, horizon)
+        flow, release = list_releases(period, phase, count_releases(period, phase, horizon))
         rates = np.column_stack([1 / period, np.minimum(life, horizon), weight])
         return Drawn(flow, release, release + life[flow], weight[flow], rates)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sporadic(NodePattern):
-    """Each node releases a packet in each slot by chance, and its packets queue.
+    """A pattern in which each node releases a packet in each slot by chance, and packets queue.
 
     Attributes:
         chance: Each node draws its chance from this range: (least, most), or one number.
-        life: And its packets' life from this range of whole slots, both ends included.
+        life: It draws its packets' life from this range of whole slots, both ends included.
     """
 
     horizon: int | None = 60
@@ -205,33 +243,63 @@ class Sporadic(NodePattern):
                 raise InputError(f"{name} is a range, (least, most), not {ends}")
 
     def mean_packets(self, horizon: int) -> float:
+        """Return the mean number of packets that one node releases in `horizon` slots."""
         return horizon * (self.chance[0] + self.chance[-1]) / 2
 
     def draw(self, uniform: Uniform, senders: int, horizon: int) -> Drawn:
+        """Draw each sender's chance, life and weight, and then the slots of its releases."""
         chance = self.chance[0] + (self.chance[-1] - self.chance[0]) * uniform((senders,))
         life = _choose(uniform, np.arange(self.life[0], self.life[-1] + 1), senders)
         weight = _choose(uniform, self.weights, senders)
-        # The gaps between releases are geometric, so the work goes by packets and not by slots.
-        decay = np.log1p(-np.clip(chance, 1e-300, 1 - 1e-16))[:, None]
-        slots = np.full((senders, 1), -1.0)
-        while slots[:, -1].min() < horizon:
-            waits = np.log1p(-uniform((senders, math.ceil(self.mean_packets(horizon)) + 4))) / decay
-            slots = np.hstack([slots, slots[:, -1:] + np.cumsum(np.floor(waits) + 1, axis=1)])
-        released = (slots >= 0) & (slots < horizon)
-        sender, release = released.nonzero()[0], slots[released].astype(np.int64)
+        sender, release = self._draw_releases(uniform, chance, horizon)
         rates = np.column_stack([chance, life, weight])
         return Drawn(sender, release, release + life[sender], weight[sender], rates)
+
+    def _draw_releases(self, uniform: Uniform, chance: Floats, horizon: int) -> tuple[Ints, Ints]:
+        """Return the sender and the slot of each release, given each sender's chance in a slot.
+
+        The gaps between releases are geometric: 1 + floor(log(1 - u) / log(1 - chance)), for a
+        uniform u. Drawing those makes the work go by packets, and not by slots.
+        """
+        log_no_release = np.log1p(-np.clip(chance, _LEAST_CHANCE, _MOST_CHANCE))[:, None]
+        round_shape = len(chance), math.ceil(self.mean_packets(horizon)) + _SPARE_GAPS
+        slots = np.full((len(chance), 1), -1.0)  # the first gap counts from before slot 0
+        while slots[:, -1].min() < horizon:
+            gaps = np.floor(np.log1p(-uniform(round_shape)) / log_no_release) + 1
+            slots = np.hstack([slots, slots[:, -1:] + np.cumsum(gaps, axis=1)])
+        released = (slots >= 0) & (slots < horizon)
+        return released.nonzero()[0], slots[released].astype(np.int64)
 
 
 PATTERNS = MappingProxyType({"retry": Retry(), "periodic": Periodic(), "sporadic": Sporadic()})
 
 
-def get_pattern(pattern: Any = "periodic", **overrides: Any) -> Pattern:
-    """A pattern, with any of its parameters overridden.
+# All that may be given for a pattern. `get_pattern` resolves it.
+PatternLike = str | Mapping[str, Any] | Pattern | TrafficFunction
+
+
+def get_pattern(pattern: PatternLike = "periodic", **overrides: Any) -> Pattern:
+    """Return a pattern of traffic, with any of its parameters overridden.
 
     Args:
-        pattern: `retry`, `periodic` or `sporadic`; a dict with such a `name` and parameters; a
-            `Pattern`; or a function of your own, `function(net, rng)`, that returns `Traffic`.
+        pattern: `retry`, `periodic` (the default) or `sporadic`; a dict with such a `name` and
+            parameters; a `Pattern`; or a function of your own, `function(net, rng)`, that returns
+            `Traffic`.
+        **overrides: Parameters to change. Each named pattern has `horizon` (in slots), `weights`,
+            `announced` and `whole_lives`. `periodic` also has `periods` and `phases` (in slots) and
+            `life_shares` (fractions of the period). `sporadic` also has `chance` (of a release in a
+            slot) and `life` (in slots).
+
+    Returns:
+        The pattern, whose `sample(net, seed)` draws traffic.
+
+    Raises:
+        InputError: If the name or a parameter is unknown, or a value is out of range.
+
+    Example:
+        >>> from tdma_gym import get_pattern
+        >>> get_pattern("periodic", periods=[5, 10]).periods
+        (5, 10)
     """
     if isinstance(pattern, Mapping):
         overrides = {**pattern, **overrides}
@@ -250,13 +318,14 @@ def get_pattern(pattern: Any = "periodic", **overrides: Any) -> Pattern:
 
 
 def parameters_of(pattern: object) -> list[str]:
+    """Return the names of a pattern's parameters. Anything but a `NodePattern` has none."""
     if not isinstance(pattern, NodePattern):
         return []
     return [field.name for field in dataclasses.fields(pattern)]
 
 
 def describe_pattern(pattern: NodePattern) -> dict[str, Any]:
-    """A dict for JSON, from which `get_pattern` gives an equal pattern."""
+    """Return a dict for JSON, from which `get_pattern` gives an equal pattern."""
     (name,) = (name for name, named in PATTERNS.items() if type(named) is type(pattern))
     parameters = dataclasses.asdict(pattern)
     if not pattern.whole_lives:  # so that a release without this parameter can read the rest
@@ -264,18 +333,6 @@ def describe_pattern(pattern: NodePattern) -> dict[str, Any]:
     return {"name": name, **parameters}
 
 
-def flow_releases(period: np.ndarray, phase: np.ndarray, horizon: int) -> tuple[Ints, np.ndarray]:
-    """The flow and the release of each packet of these periodic flows. Times need not be whole."""
-    counts = flow_packets(period, phase, horizon)
-    flow = np.repeat(np.arange(len(period)), counts)
-    earlier: Ints = np.arange(len(flow)) - (np.cumsum(counts) - counts)[flow]
-    return flow, phase[flow] + earlier * period[flow]
-
-
-def flow_packets(period: np.ndarray, phase: np.ndarray, horizon: int) -> Ints:
-    """How many packets each flow releases before the horizon."""
-    return np.maximum(np.ceil((horizon - phase) / period - 1e-9), 0).astype(np.int64)
-
-
-def _choose(uniform: Uniform, choices: Any, count: int) -> np.ndarray:
+def _choose(uniform: Uniform, choices: Sequence[float] | Ints, count: int) -> np.ndarray:
+    """Draw `count` of the choices, each equally likely, with replacement."""
     return np.asarray(choices)[(uniform((count,)) * len(choices)).astype(np.int64)]

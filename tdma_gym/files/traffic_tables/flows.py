@@ -1,7 +1,6 @@
-"""Tables with a row for each flow."""
+"""Tables with a row for each flow, read as one episode's traffic or as endless `Flows`."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
@@ -18,38 +17,52 @@ from tdma_gym.files.traffic_tables.times import NUMBER
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
 from tdma_gym.traffic import horizons
-from tdma_gym.traffic.flows import NO_WEIGHT, Flows, round_down, round_up
+from tdma_gym.traffic.flows import (
+    NO_WEIGHT,
+    Flows,
+    common_cycle,
+    count_releases,
+    list_releases,
+    round_down,
+    round_up,
+)
 from tdma_gym.traffic.packets import MAX_HORIZON, Traffic, check_traffic_size
-from tdma_gym.traffic.patterns import flow_packets, flow_releases
 
-_LEAST_SLOTS = 48
+_LEAST_SLOTS = 48  # in which the flows release
 # A common cycle is played whole up to this many slots, or this many of the longest period.
 _LONGEST_CYCLE, _MOST_PERIODS = 10_000, 4
+# The tolerance of that cycle. It only sets an episode's length, and no period is changed to fit
+# it, so it may be coarser than that of `Flows`.
+_MAX_DENOMINATOR = 10_000
+_NEARLY_A_PERIOD = 0.9  # rows so many periods apart may be successive packets of one flow
 
 
 def traffic_of_flows(sheet: Sheet) -> Traffic:
-    """A period is never rounded, since that would change the load. Each packet is."""
+    """Return one episode of the packets that a table's flows release.
+
+    Each packet is fitted to whole slots. A period is never rounded, which would change the load.
+    """
     play_alarms_as_periodic(sheet)
     sheet.note_unused(RATE_COLUMNS, "the flows themselves give each node's rates")
-    period, phase, life, weight = _columns(sheet)
-    flows = horizons.Demand(sheet.node, period, life)
+    period, phase, life, weight = _flow_columns(sheet)
+    demand = horizons.Demand(sheet.node, period, life)
     given = sheet.options.horizon or sheet.common("horizon", least=1)
-    span, horizon = (given, given) if given else _span_and_horizon(sheet, flows, phase)
-    counts = flow_packets(period, phase, span)
+    span, horizon = (given, given) if given else _span_and_horizon(sheet, demand, phase)
+    counts = count_releases(period, phase, span)
     check_traffic_size(counts.sum(), horizon)
     if silent := np.count_nonzero(counts == 0):
         sheet.notes.append(
             f"The horizon ends before the first packet of {counted(silent, 'flow')}."
         )
-    flow, release = flow_releases(period, phase, span)
+    flow, release = list_releases(period, phase, counts)
     packets = in_whole_slots(sheet, flow, release, release + life[flow], weight, sheet.notes)
-    rates = _rates(sheet, period, np.minimum(round_down(life), horizon), weight)
+    rates = _node_rates(sheet, period, np.minimum(round_down(life), horizon), weight)
     announced = sheet.common("announced") != 0
     return Traffic(*packets.within(horizon, sheet.notes), horizon, announced, rates=rates)
 
 
 def endless_flows(sheet: Sheet) -> Flows:
-    """Return the flows for which a table of cells is planned, periodic ones and alarms."""
+    """Return a table's periodic flows and alarms as `Flows`, for which a slotframe is planned."""
     if "period" not in sheet.where and sheet.start in sheet.where:
         raise sheet.table.header_error("these are single packets, but flows need a column period")
     if sheet.clock(sheet.start) == NUMBER:  # `_phases` would count such times from the first
@@ -57,12 +70,16 @@ def endless_flows(sheet: Sheet) -> Flows:
         sheet.refuse(too_late, "a phase counts from slot 0 of the table: give it within the period")
     sheet.note_unused(("horizon", "announced", *RATE_COLUMNS), "a plan has no episode")
     is_alarm = read_alarms(sheet)
-    columns, targets = _columns(sheet), _targets(sheet)
-    sheet.refuse(columns[-1] == 0, NO_WEIGHT)
-    return Flows(sheet.node, *columns, target=targets, sporadic=is_alarm, notes=tuple(sheet.notes))
+    period, phase, life, weight = _flow_columns(sheet)
+    targets = _targets(sheet)
+    sheet.refuse(weight == 0, NO_WEIGHT)
+    notes = tuple(sheet.notes)
+    return Flows(
+        sheet.node, period, phase, life, weight, target=targets, sporadic=is_alarm, notes=notes
+    )
 
 
-def _columns(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats]:
+def _flow_columns(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each row's period, or NaN if it has none, and its phase, life and weight.
 
     As is usual, a deadline counts from each release.
@@ -84,7 +101,7 @@ def _columns(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _targets(sheet: Sheet) -> Floats:
-    """As shares, with NaN for a blank. A column with numbers above 1 is in percent."""
+    """Return each flow's target delivery ratio, or NaN. A column that exceeds 1 is in percent."""
     is_elsewhere = (sheet.column("destination", 0) == 1).any()
     if is_elsewhere and sheet.name("destination").startswith("target"):
         title = sheet.title("destination")
@@ -104,6 +121,10 @@ def _targets(sheet: Sheet) -> Floats:
 
 
 def _phases(sheet: Sheet, role: str) -> Floats:
+    """Return each flow's first release in slots, from the column of `role`; 0 where it has none.
+
+    Dates, times of day and very large numbers are counted from the earliest of them.
+    """
     if sheet.clock(role) != NUMBER or sheet.column(role, 0).min() >= MAX_HORIZON:
         sheet.start_clock(role)
     if role not in sheet.where and "period" in sheet.where:
@@ -112,6 +133,7 @@ def _phases(sheet: Sheet, role: str) -> Floats:
 
 
 def _lives(sheet: Sheet, period: Floats) -> Floats:
+    """Return each flow's life in slots: the table's, else the caller's, else its period."""
     role = sheet.end
     if sheet.given_life is not None:
         return sheet.column(role, sheet.life_for_blanks(role))
@@ -121,7 +143,10 @@ def _lives(sheet: Sheet, period: Floats) -> Floats:
 
 
 def _check_deadlines_are_lives(sheet: Sheet, phase: Floats, life: Floats) -> None:
-    """Were a deadline a point in time, reading it as a life would make it later by the phase."""
+    """Refuse a column of absolute deadlines, and note one whose values could be absolute.
+
+    Were a deadline a point in time, reading it as a life would make it later by the phase.
+    """
     if "deadline" not in sheet.where or not phase.any():
         return
     title = sheet.title("deadline")
@@ -137,7 +162,7 @@ def _check_deadlines_are_lives(sheet: Sheet, phase: Floats, life: Floats) -> Non
 
 
 def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats) -> None:
-    """A list of packets may give the period of each one's flow beside it."""
+    """Raise `InputError` if the rows look like single packets, each with its flow's period."""
     # Rows with the same node and period may be the packets of one flow.
     flow = np.unique(np.column_stack([sheet.node, period]), axis=0, return_inverse=True)[1].ravel()
     first = np.full(flow.max() + 1, np.inf)
@@ -149,7 +174,7 @@ def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats
         is_doubtful = True
         as_flows = option("columns", {"release": ""})
     else:
-        repeats = ((release - first[flow] > 0.9 * period) & (period > 0)).any()
+        repeats = ((release - first[flow] > _NEARLY_A_PERIOD * period) & (period > 0)).any()
         is_absolute = release.any() and np.allclose(sheet.column("deadline", 0), release + period)
         says_phase = sheet.name(start).endswith(("phase", "offset"))
         is_doubtful = bool(repeats or is_absolute) and not says_phase
@@ -163,15 +188,18 @@ def _check_not_packets(sheet: Sheet, start: str, period: Floats, release: Floats
         )
 
 
-def _span_and_horizon(sheet: Sheet, flows: horizons.Demand, phase: Floats) -> tuple[int, int]:
-    """The slots in which the flows release, and those of the episode, which ends a little later."""
-    cycle = _cycle(sheet, flows.period)
+def _span_and_horizon(sheet: Sheet, demand: horizons.Demand, phase: Floats) -> tuple[int, int]:
+    """Return for how many slots the flows release, and the slots of the whole episode.
+
+    They release for whole cycles. A tail follows, in which the last packets live out their lives.
+    """
+    cycle = _played_cycle(sheet, demand.period)
     least = max(_LEAST_SLOTS, int(round_up(phase).max()) + 1)
     span = cycle * math.ceil(least / cycle)
     check_length(sheet, span)
-    wanted = flows.steady_span(sheet.net, _tail(flows, phase, span))
-    span = max(span, cycle * math.ceil(wanted / cycle))
-    tail = flows.allowed_tail(sheet.net, span, _tail(flows, phase, span), sheet.notes)
+    steady = demand.steady_span(sheet.net, _tail(demand, phase, span))
+    span = max(span, cycle * math.ceil(steady / cycle))
+    tail = demand.allowed_tail(sheet.net, span, _tail(demand, phase, span), sheet.notes)
     ending = f", and the episode lasts {counted(tail, 'slot')} more" if tail else ""
     sheet.notes.append(
         f"Each row is a periodic flow. They release for {counted(span, 'slot')}{ending}; "
@@ -180,29 +208,32 @@ def _span_and_horizon(sheet: Sheet, flows: horizons.Demand, phase: Floats) -> tu
     return span, span + tail
 
 
-def _cycle(sheet: Sheet, period: Floats) -> int:
-    """The slots after which the flows repeat, or a shorter stretch to stand in for very many."""
+def _played_cycle(sheet: Sheet, period: Floats) -> int:
+    """Return the flows' cycle in slots, or a shorter stretch to stand in for a very long one."""
     longest = int(round_up(period).max())
     check_length(sheet, longest)
-    most, cycle = min(max(_LONGEST_CYCLE, _MOST_PERIODS * longest), MAX_HORIZON), 1
-    for length in np.unique(period).tolist():
-        cycle = math.lcm(cycle, Fraction(length).limit_denominator(10_000).numerator)
-        if cycle > most:
-            sheet.notes.append(
-                f"The flows repeat only after more than {most:,} slots, so only the start of "
-                "their cycle is played. Later on, their releases may coincide more or less often."
-            )
-            return longest * math.ceil(_LONGEST_CYCLE / longest)
-    return cycle
+    most = min(max(_LONGEST_CYCLE, _MOST_PERIODS * longest), MAX_HORIZON)
+    cycle = common_cycle(np.unique(period).tolist(), most=most, max_denominator=_MAX_DENOMINATOR)
+    if cycle <= most:
+        return cycle
+    sheet.notes.append(
+        f"The flows repeat only after more than {most:,} slots, so only the start of "
+        "their cycle is played. Later on, their releases may coincide more or less often."
+    )
+    return longest * math.ceil(_LONGEST_CYCLE / longest)
 
 
-def _tail(flows: horizons.Demand, phase: Floats, span: int) -> int:
-    """How far the last deadline lies beyond the slots in which the flows release."""
-    last_release = phase + (flow_packets(flows.period, phase, span) - 1) * flows.period
-    return max(int(round_down(last_release + flows.life).max()) - span, 0)
+def _tail(demand: horizons.Demand, phase: Floats, span: int) -> int:
+    """Return how far the last deadline lies beyond the `span` slots in which the flows release."""
+    last_release = phase + (count_releases(demand.period, phase, span) - 1) * demand.period
+    return max(int(round_down(last_release + demand.life).max()) - span, 0)
 
 
-def _rates(sheet: Sheet, period: Floats, life: Ints, weight: Floats) -> Floats:
+def _node_rates(sheet: Sheet, period: Floats, life: Ints, weight: Floats) -> Floats:
+    """Return each node's chance of a release in a slot, and its packets' mean life and weight.
+
+    The shape is (nodes, 3), as in `Traffic`. A flow counts by how often it releases.
+    """
     chance = np.bincount(sheet.node, 1 / period, sheet.net.nodes)
     means = [
         np.bincount(sheet.node, values / period, sheet.net.nodes) / np.where(chance > 0, chance, 1)
