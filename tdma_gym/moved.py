@@ -4,8 +4,12 @@ from tdma_gym.support.importing import forward
 
 MODULES = {
     "cells": "traffic.slotframe",
-    "cli.groups": "cli.help_headings",
+    "cli.flow_options": "cli.traffic_options",
+    "cli.groups": "cli.flags",
+    "cli.link_options": "cli.recipe_options",
+    "cli.objective_options": "cli.recipe_options",
     "cli.options": "cli.network_options",
+    "cli.pattern_options": "cli.traffic_options",
     "drawing.cells": "drawing.slotframe",
     "drawing.latex": "drawing.tables",
     "envs.core": "envs.frame.core",
@@ -41,6 +45,8 @@ NAMES = {
     "envs.frame.state.View": "envs.frame.state.FrameView",
     "envs.lag.Progress": "envs.lag.NodeProgress",
     "envs.state.Frame": "envs.frame.state.FrameState",
+    "envs.traffic.links._Tables": "envs.traffic.links._StoredLinks",
+    "envs.traffic.shares.Shares": "envs.traffic.shares.DeliveryRatios",
     "envs.traffic.state.Course": "envs.traffic.state.EpisodeProgress",
     "envs.traffic.state.Progress": "envs.traffic.state.EpisodeProgress",
     "envs.traffic.state.Step": "envs.traffic.state.Feedback",

@@ -1,4 +1,4 @@
-"""Tables and progress bars for the commands of all three packages."""
+"""Printing for the commands of all three packages: notes, warnings, tables and progress bars."""
 
 import codecs
 import io
@@ -23,14 +23,18 @@ _PLAIN_SIGNS = {
 
 
 def tolerate_narrow_encodings() -> None:
-    """Spell out what the output streams cannot encode. On Windows, a redirected one is cp1252."""
-    codecs.register_error("tdma_gym.spell", _spell)
+    """Have the output streams spell out the signs that they cannot encode, and not fail on them.
+
+    On Windows, for one, a redirected stream is cp1252.
+    """
+    codecs.register_error("tdma_gym.spell", _spell_in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and "utf" not in stream.encoding.lower():
             stream.reconfigure(errors="tdma_gym.spell")
 
 
-def _spell(error: UnicodeError) -> tuple[str, int]:
+def _spell_in_ascii(error: UnicodeError) -> tuple[str, int]:
+    """Return ASCII for the text that could not be encoded, and the position to go on from."""
     assert isinstance(error, UnicodeEncodeError)
     plain = error.object[error.start : error.end].translate(str.maketrans(_PLAIN_SIGNS))
     return plain.encode("ascii", "backslashreplace").decode(), error.end
@@ -38,15 +42,16 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Inside this block, a warning for the user is said once, with no file and line of ours."""
+    """Inside this block, print each `UserWarning` only once, with no file and line of ours."""
     with warnings.catch_warnings():
         show_as_usual = warnings.showwarning
         said: set[str] = set()
 
-        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        def show(message: Warning | str, category: type[Warning], *origin: Any) -> None:
+            """Print a new `UserWarning` as a plain line, and any other kind as Python would."""
             line = f"Warning: {str(message).removeprefix('Warning: ')}"
             if category is not UserWarning:
-                show_as_usual(message, category, *place)
+                show_as_usual(message, category, *origin)
             elif line not in said:
                 said.add(line)
                 say(line)
@@ -56,7 +61,10 @@ def plain_warnings() -> Iterator[None]:
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> str:
-    """A table whose first `left` columns align left. No cell is read as markup, or cut short."""
+    """Return a table as plain text, whose first `left` columns align left and the rest right.
+
+    No cell is read as markup, or cut short.
+    """
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(header):
         lines = printable_lines(title)
@@ -70,7 +78,7 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[str]], left: int =
 
 
 def progress_bar(shown: bool) -> Progress:
-    """A bar on standard error, which appears only in a terminal and vanishes when done."""
+    """Return a progress bar for standard error, which appears only if `shown` and in a terminal."""
     return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -84,5 +92,5 @@ def progress_bar(shown: bool) -> Progress:
 
 
 def say(message: str) -> None:
-    """A line for people, kept out of the results on standard output."""
+    """Print a line for people on standard error, apart from the results on standard output."""
     print(printable(message), file=sys.stderr, flush=True)

@@ -1,21 +1,21 @@
-"""`tdma-gym convert`."""
+"""`tdma-gym convert`, which saves a deployment's file as a network."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from tdma_gym.cli.console import say
-from tdma_gym.cli.help_headings import GroupedCommand
-from tdma_gym.cli.network_options import check_outputs, network_options
+from tdma_gym.cli.flags import GroupedCommand, check_outputs
+from tdma_gym.cli.network_options import network_from, network_options, say_notes
 from tdma_gym.files.networks import write_network
-from tdma_gym.networks.network import Network
 
 
 @click.command(cls=GroupedCommand)
 @click.argument("network", metavar="FILE", type=Path)
 @click.argument("out", type=Path)
 @network_options
-def convert(network: Network, out: Path) -> None:
+def convert(out: Path, **flags: Any) -> None:
     """Save a deployment as a network in JSON, with its clusters settled.
 
     FILE holds positions or measured links. Every command reads OUT with no further options.
@@ -24,8 +24,8 @@ def convert(network: Network, out: Path) -> None:
     Example:
       tdma-gym convert examples/data/office.csv office.json --clusters 3
     """
-    check_outputs([out], [".json"])
+    network = network_from(flags)
+    check_outputs([out], [".json"], flags.values())
     write_network(out, network)
-    for note in network.notes:
-        say(note)
+    say_notes(network)
     say(f"Saved {network} to {out}")

@@ -10,29 +10,36 @@ from tdma_gym.drawing.text import printable
 from tdma_gym.errors import InputError
 from tdma_gym.support.caller import command_line
 
-_GROUP = "tdma_gym.commands"
+_GROUP = "tdma_gym.commands"  # of entry points
+_INTERRUPTED = 130  # the exit status after Ctrl-C, as shells have it
 
 
 class _LazyGroup(click.Group):
+    """The group of all subcommands, which imports each only when it is asked for."""
+
     def main(self, *arguments: Any, **options: Any) -> Any:
+        """Run the command line, with messages and warnings worded for a terminal."""
         tolerate_narrow_encodings()
         with command_line(), plain_warnings():
             return super().main(*arguments, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """Return the names of all installed subcommands, without importing any."""
         return sorted(entry_points(group=_GROUP).names)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        """Import and return the named subcommand, or return None if there is no such one."""
         return next((entry.load() for entry in entry_points(group=_GROUP, name=cmd_name)), None)
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run the subcommand, and report bad input or Ctrl-C in one line, with no traceback."""
         try:
             return super().invoke(ctx)
         except InputError as error:
             raise click.ClickException(printable(str(error))) from None
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
-            ctx.exit(130)
+            ctx.exit(_INTERRUPTED)
 
 
 @click.group(

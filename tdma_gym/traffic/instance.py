@@ -1,6 +1,14 @@
-"""One problem of traffic, as environments, bounds, schedulers, suites and training take it."""
+"""One problem of traffic, and the recipe by which such problems are drawn.
 
-from dataclasses import dataclass
+An `Instance` is what environments, bounds, schedulers, suites and training all take: a network, its
+traffic, and some optional parts. An `InstanceRecipe` says how those optional parts are chosen. The
+keywords of `score` and `train`, the command line's flags and a run's files all become a recipe,
+and the code beneath them passes it on whole.
+
+A new optional part is therefore a field of both classes, with the same name in each.
+"""
+
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -8,22 +16,40 @@ import numpy as np
 
 from tdma_gym.errors import InputError, of_type, whole_number
 from tdma_gym.links.matrices import Links
-from tdma_gym.links.sources import fixed_links
+from tdma_gym.links.sources import LinkSource, draw_links, fixed_links, get_links
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
-from tdma_gym.traffic.objectives import Objective, get_objective, shares_of
+from tdma_gym.traffic.objectives import TOTAL, Objective, get_objective, shares_of
 from tdma_gym.traffic.packets import MAX_HORIZON, Traffic
+from tdma_gym.traffic.patterns import Pattern
+
+IN_OWN_FILE = "table"  # stands in JSON for `Links` or a `Traffic`, which have files of their own
 
 
 @dataclass(frozen=True)
 class Instance:
-    """A network, traffic that can run on it, and what is to be made of that.
+    """One problem of traffic: a network with its traffic, its objective and its links.
 
     Attributes:
-        objective: Given as anything that `get_objective` takes. None stands for the total.
-        links: Each slot's table, or None if the network's own powers hold throughout.
-        link_delay: Slots by which the table that a scheduler is shown is late.
+        net: The network.
+        traffic: The packets of one episode, which must fit that network.
+        objective: What to make the most of, given as anything that `get_objective` takes. The
+            default, None, stands for the total worth delivered.
+        links: The SNR matrix of each slot, as `Links` or their array. With the default, None, the
+            network's own powers hold throughout.
+        link_delay: The slots by which a scheduler is shown each SNR matrix late; 0 by default.
+
+    Raises:
+        InputError: If the traffic, the objective's targets or the links do not fit the network;
+            if there is a delay but no links; or if a fair objective has no packet of any worth.
+
+    Example:
+        >>> import tdma_gym
+        >>> net = tdma_gym.get_scenario("small").sample(0)
+        >>> traffic = tdma_gym.get_pattern("periodic").sample(net, 0)
+        >>> tdma_gym.Instance(net, traffic, "proportional").objective.name
+        'proportional'
     """
 
     net: Network
@@ -33,7 +59,7 @@ class Instance:
     link_delay: int = 0
 
     def __post_init__(self) -> None:
-        of_type("traffic", self.traffic, Traffic).worth(self.net)
+        of_type("traffic", self.traffic, Traffic).worth(self.net)  # refuses traffic that cannot fit
         object.__setattr__(self, "objective", get_objective(self.objective))
         object.__setattr__(self, "links", fixed_links(self.links))
         object.__setattr__(self, "link_delay", checked_delay(self.link_delay))
@@ -43,87 +69,179 @@ class Instance:
             delay, links = option("link_delay"), option("links")
             raise InputError(f"{delay} needs links that change: give {links} too")
         if self.objective:
-            self.objective.targets_of(self.net.nodes)
+            self.objective.targets_of(self.net.nodes)  # refuses a wrong number of targets
             if not self.worth.any():
                 raise InputError(
                     f"the traffic has no packet of any worth, so {self.objective.name} has no value"
                 )
 
     @classmethod
-    def of(cls, given: Any) -> "Instance":
-        """From an instance, or from a tuple of its parts."""
+    def of(cls, given: "InstanceLike") -> "Instance":
+        """Return an instance as it is, or make one from a tuple of its parts.
+
+        Args:
+            given: An `Instance`, (network, traffic) or (network, traffic, links).
+
+        Raises:
+            InputError: If it is none of those.
+        """
         if isinstance(given, Instance):
             return given
         if not (isinstance(given, list | tuple) and len(given) in (2, 3)):
             raise InputError(
                 "an instance of traffic must be a pair, (network, traffic), or have links third"
             )
-        return cls(given[0], given[1], links=given[2] if given[2:] else None)
+        return cls(given[0], given[1], links=given[2] if len(given) == 3 else None)
 
     @cached_property
     def changing_links(self) -> Links | None:
-        """The links, unless every table is the network's own."""
-        return self.links if self.links and (self.links.snr != self.net.snr).any() else None
+        """The links, or None if every slot's SNR matrix is just the network's own."""
+        if self.links and (self.links.snr != self.net.snr).any():
+            return self.links
+        return None
 
     @cached_property
     def groups(self) -> list[list[int]]:
-        """Of clusters, which the links keep from ever interfering with each other."""
+        """The clusters, in groups that the links keep from ever interfering with each other."""
         links = self.changing_links
         return links.groups(self.net) if links else [list(range(self.net.clusters))]
 
-    def part(self, clusters: list[int]) -> "Instance":
-        """Some clusters, in rising order, as an instance of their own. Its objective is total."""
-        net, traffic, links = self.net, self.traffic, self.links
-        kept = np.isin(net.cluster, clusters)
-        snr, homes = net.snr[kept][:, clusters], np.searchsorted(clusters, net.cluster[kept])
-        net = Network(snr, homes, None, net.threshold_db, weights=net.weights[kept])
-        traffic = traffic.subset(kept[traffic.node])
-        rates = None if traffic.rates is None else traffic.rates[kept]
-        traffic = traffic.replace(node=(np.cumsum(kept) - 1)[traffic.node], rates=rates)
-        if links:
-            links = Links(links.snr[:, kept][..., clusters], links.announced, law=links.law)
-        return Instance(net, traffic, None, links, self.link_delay)
-
-    def network_in(self, slot: int) -> Network:
-        """With the powers of this slot."""
-        links = self.changing_links
-        return self.net.with_snr(links.at(slot)) if links else self.net
-
     @cached_property
     def worth(self) -> Floats:
-        """Of each packet."""
+        """The worth of each packet: its own weight times its node's."""
         return self.traffic.worth(self.net)
 
     @cached_property
     def offered(self) -> Floats:
-        """The worth of all of each node's packets."""
+        """The worth that each node offers: that of all its packets together."""
         return np.bincount(self.traffic.node, self.worth, self.net.nodes).astype(float)
 
+    def part(self, clusters: list[int]) -> "Instance":
+        """Return some of the clusters as an instance of their own, whose objective is the total.
+
+        Args:
+            clusters: The numbers of the clusters to keep, in rising order.
+        """
+        is_kept = np.isin(self.net.cluster, clusters)
+        snr = self.net.snr[is_kept][:, clusters]
+        new_cluster = np.searchsorted(clusters, self.net.cluster[is_kept])
+        weights = self.net.weights[is_kept]
+        net = Network(snr, new_cluster, None, self.net.threshold_db, weights=weights)
+
+        new_node = np.cumsum(is_kept) - 1
+        traffic = self.traffic.subset(is_kept[self.traffic.node])
+        rates = None if traffic.rates is None else traffic.rates[is_kept]
+        traffic = traffic.replace(node=new_node[traffic.node], rates=rates)
+
+        links = self.links
+        if links:
+            links = Links(links.snr[:, is_kept][..., clusters], links.announced, law=links.law)
+        return Instance(net, traffic, None, links, self.link_delay)
+
+    def network_in(self, slot: int) -> Network:
+        """Return the network with the powers that the links give it in `slot`, counted from 0."""
+        links = self.changing_links
+        return self.net.with_snr(links.at(slot)) if links else self.net
+
     def shares(self, arrived: Ints) -> Floats:
-        """Each node's share, if these packets arrive. It is NaN for a node that offers nothing."""
+        """Return each node's delivery ratio, which is NaN for a node that offers nothing.
+
+        Args:
+            arrived: The numbers of the packets that were delivered in time.
+        """
         delivered = np.bincount(self.traffic.node[arrived], self.worth[arrived], self.net.nodes)
         return shares_of(delivered.astype(float), self.offered)
 
     def arguments(self) -> dict[str, Any]:
-        """The keywords with which an environment plays this instance in every episode."""
-        optional = {"objective": self.objective, "links": self.links, "link_delay": self.link_delay}
-        given = {name: part for name, part in optional.items() if part}
-        return {"network": self.net, "traffic": self.traffic, **given}
+        """Return the keywords with which an environment plays this instance in every episode."""
+        return {"network": self.net, "traffic": self.traffic, **_optional_parts_of(self)}
 
 
-def check_for_frames(objective: Any, links: Any = None, link_delay: Any = 0) -> None:
-    """Refuse what only traffic has."""
+InstanceLike = Instance | tuple[Network, Traffic] | tuple[Network, Traffic, Links | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class InstanceRecipe:
+    """How an instance is drawn, once it has a network and a source of traffic.
+
+    Each field has the name of a public keyword, and takes what that keyword takes. A field that is
+    left at its default was not given: scoring then keeps what an instance has of its own.
+
+    Attributes:
+        objective: A fair objective, or `TOTAL` if the total was asked for by name.
+        links: The very links of one network, or a model that draws links for any.
+        link_delay: The slots by which a scheduler is shown each SNR matrix late.
+    """
+
+    objective: Objective | str | None = None
+    links: LinkSource = None
+    link_delay: int = 0
+
+    def __post_init__(self) -> None:
+        if self.objective is not None:
+            object.__setattr__(self, "objective", get_objective(self.objective) or TOTAL)
+        object.__setattr__(self, "links", get_links(self.links))
+        object.__setattr__(self, "link_delay", whole_number("link_delay", self.link_delay))
+
+    @property
+    def fair_objective(self) -> Objective | None:
+        """The objective as an `Instance` has it, which is None for the total."""
+        return get_objective(self.objective)
+
+    def sample(
+        self, net: Network, traffic: Pattern | Traffic, rng: np.random.Generator
+    ) -> Instance:
+        """Draw an instance on a network: first its packets, if given a pattern, then its links."""
+        packets = traffic if isinstance(traffic, Traffic) else traffic.sample(net, rng)
+        links = draw_links(self.links, net, packets.horizon, rng)
+        return Instance(net, packets, self.fair_objective, links, self.link_delay)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the parts that were given, as keywords of `score`, `train` or an environment."""
+        return _optional_parts_of(self)
+
+    def described(self) -> dict[str, Any]:
+        """Return every part as JSON can store it, and as the constructor takes it again.
+
+        Fixed links are only marked `IN_OWN_FILE`, and a user's function is only named.
+        """
+        objective, links = self.fair_objective, self.links
+        return {
+            "objective": objective.described() if objective else TOTAL,
+            "links": IN_OWN_FILE if isinstance(links, Links) else links and links.described(),
+            "link_delay": self.link_delay,
+        }
+
+    def check_for_frames(self) -> None:
+        """Raise `InputError` if the recipe has a part that only traffic can have."""
+        check_for_frames(self.objective, self.links, self.link_delay)
+
+
+OPTIONAL_PARTS = tuple(field.name for field in fields(InstanceRecipe))
+PARTS = ("network", "traffic", *OPTIONAL_PARTS)  # the keywords of `Instance.arguments`
+
+
+def _optional_parts_of(record: Instance | InstanceRecipe) -> dict[str, Any]:
+    """Return the optional parts that are neither None nor 0, by name."""
+    return {name: part for name in OPTIONAL_PARTS if (part := getattr(record, name))}
+
+
+def check_for_frames(objective: object, links: object = None, link_delay: int = 0) -> None:
+    """Raise `InputError` if a frame is given a fair objective, links or a delay of links."""
     if found := get_objective(objective):
         raise InputError(f"the objective {found.name} needs traffic: a frame has only the total")
     if links is not None or link_delay:
         raise InputError("links that change need traffic: a frame has only the network's powers")
 
 
-def checked_delay(link_delay: Any) -> int:
-    """No episode is longer than the greatest delay."""
+def checked_delay(link_delay: int) -> int:
+    """Return a delay of links as a whole number of slots, cut to the longest episode's length."""
     return min(whole_number("link_delay", link_delay), MAX_HORIZON)
 
 
 def hides_chances(link_delay: int) -> bool:
-    """Whether a slot's success chances would give away its table before that is shown."""
+    """Return whether a slot's success chances must be hidden from a scheduler with this delay.
+
+    They would give away the slot's SNR matrix before that is shown.
+    """
     return link_delay > 1

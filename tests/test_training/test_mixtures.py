@@ -44,7 +44,7 @@ def test_a_run_stores_its_mixture_whole(tmp_path):
     files.write_config(
         TrainingProblem(["paper", "varied", own, get_scenario(clusters=2)]), TrainConfig()
     )
-    *others, last = files.read_source()
+    *others, last = files.read_problem().source
     assert others == ["paper", Variety(), own]
     assert last.sample(0) == get_scenario(clusters=2).sample(0)
 

@@ -12,50 +12,83 @@ from tdma_training.config import TrainConfig
 
 
 class Architecture(NamedTuple):
-    """A kind of policy network. Its property `architecture` has the keywords that build it."""
+    """A kind of policy network, with all that is needed to train it and to play it.
+
+    Attributes:
+        build: The network's class. Its property `architecture` has the keywords that build it.
+        policy: Makes what `load_policy` gives, from a network and a name.
+        algorithm: Makes the algorithm that learns from one batch. Its task gives the arguments.
+        wrappers: What goes round the vector environment that the network learns in.
+        always_masked: Whether illegal actions are hidden from it, so that `masked` must be True.
+        local: Whether each cluster decides from its own view.
+        settings: The names of the fields of `TrainConfig` that `build` takes.
+        group: How many copies play one instance, where the algorithm has groups.
+        same_fading: Whether the copies of a group have the same fading too.
+    """
 
     build: type[nn.Module]
-    policy: Callable[[Any, str], Any]  # from a network and a name, what `load_policy` gives
-    algorithm: Callable[..., OnPolicyAlgorithm]  # for one batch; its task gives the arguments
-    wrappers: Sequence[Any] = ()  # round the vector environment that it learns in
+    policy: Callable[[Any, str], Any]
+    algorithm: Callable[..., OnPolicyAlgorithm]
+    wrappers: Sequence[Callable[..., Any]] = ()
     always_masked: bool = True
-    local: bool = False  # whether each cluster decides from its own view
-    settings: Sequence[str] = ("width", "rounds")  # those of `TrainConfig` that `build` takes
-    group: int = 4  # copies that play one instance, where the algorithm has groups
-    same_fading: bool = False  # within a group
+    local: bool = False
+    settings: Sequence[str] = ("width", "rounds")
+    group: int = 4
+    same_fading: bool = False
 
 
 class Holdout(NamedTuple):
-    """Instances on which checkpoints are chosen: neither trained on nor in any frozen suite."""
+    """Instances on which checkpoints are chosen: neither trained on nor in any frozen suite.
+
+    Attributes:
+        suite: The instances, with their bounds.
+        weight: What their mean gap counts for in the validation gap.
+        episodes: With traffic, how many to play of each instance.
+    """
 
     suite: Suite
-    share: float  # of the validation gap
+    weight: float
     episodes: int | None = None
 
 
-class Task(Protocol):
-    """A task remembers nothing that affects learning: all of that is in the network's state."""
+class ProblemFiles(NamedTuple):
+    """The paths at which a run keeps its one network, its packets and its links, if it has them."""
 
-    architectures: ClassVar[Mapping[str, Architecture]]  # the first is the default
-    turns: int  # batches in which each of its scenarios has had a turn
+    network: str
+    traffic: str
+    links: str
+
+
+class Task(Protocol):
+    """A problem to train on: it makes each batch's algorithm, and the instances to validate on.
+
+    A task remembers nothing that affects learning: all of that is in the network's state.
+
+    Attributes:
+        architectures: The policy networks that suit it, by name. The first is the default.
+        turns: The number of batches in which each of its scenarios and objectives has had a turn.
+    """
+
+    architectures: ClassVar[Mapping[str, Architecture]]
+    turns: int
 
     def model(
         self, architecture: Architecture, network: nn.Module, batch: int, rng: np.random.Generator
     ) -> OnPolicyAlgorithm:
-        """The algorithm, with its environment, that plays and learns from this batch.
+        """Return the algorithm, with its environment, that plays and learns the numbered batch.
 
         Its policy wraps `network`. The trainer gives it the optimiser, the rate and its seeds.
         """
 
     def holdouts(self) -> list[Holdout]:
-        """The same in every run, so that runs with different seeds can be compared."""
+        """Return the instances to validate on, which are the same whatever a run's seed."""
 
-    def scoring_options(self, network_file: str, traffic_file: str, links_file: str) -> list[str]:
-        """Options for `tdma-gym evaluate` that score a run on what it was trained on."""
+    def scoring_options(self, files: ProblemFiles) -> list[str]:
+        """Return the flags of `tdma-gym evaluate` that score a run on what it was trained on."""
 
 
 def ppo_settings(config: TrainConfig, network: nn.Module) -> dict[str, Any]:
-    """The keywords of Stable-Baselines3's PPO that every algorithm starts from."""
+    """Return the keywords of Stable-Baselines3's PPO that every algorithm starts from."""
     return {
         "batch_size": config.minibatch,
         "n_epochs": config.epochs,

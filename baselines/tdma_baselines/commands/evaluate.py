@@ -1,4 +1,4 @@
-"""`tdma-gym evaluate`."""
+"""`tdma-gym evaluate`, which scores policies and baselines on a suite or on a network file."""
 
 from pathlib import Path
 from typing import Any
@@ -6,30 +6,36 @@ from typing import Any
 import click
 
 from tdma_baselines.commands.shared_options import (
-    BOARD_FORMS,
     baselines_option,
     dask_option,
+    draws_to_simulate,
     error_option,
+    form_from,
     format_options,
     jobs_option,
     parse_policies,
+    print_board,
     simulation_options,
 )
-from tdma_baselines.scoring.benchmark import benchmark_for
+from tdma_baselines.scoring.benchmark import SuiteLike, benchmark_for
 from tdma_baselines.scoring.policies.resolve import FUNCTION_KINDS
 from tdma_baselines.scoring.score import NEWER_BASELINES, score
 from tdma_baselines.scoring.scoreboard import SCORE_SUFFIXES
 from tdma_baselines.scoring.suites import SUITES, load_suite
 from tdma_gym.cli.console import say
-from tdma_gym.cli.help_headings import GroupedCommand, option_group, output_option
-from tdma_gym.cli.link_options import link_options
-from tdma_gym.cli.network_options import check_outputs, network_options, was_given
-from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.traffic_options import traffic_options
+from tdma_gym.cli.flags import GroupedCommand, check_outputs, option_group, output_option, was_given
+from tdma_gym.cli.network_options import network_options, optional_network_from, say_notes
+from tdma_gym.cli.recipe_options import link_options, objective_options, recipes_from
+from tdma_gym.cli.traffic_options import TrafficFlags, traffic_options
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
 from tdma_gym.traffic.packets import Traffic
 
+# The flags that go to `score` as they are, as its keywords of the same names.
+_FLAGS_OF_SCORE = (
+    *("time_limit", "samples", "kind", "seed", "count", "episodes"),
+    *("observation_error_db", "clock_error", "jobs", "dask"),
+)
 _instance_option = option_group("What to score on")
 
 
@@ -65,7 +71,8 @@ _instance_option = option_group("What to score on")
     "--episodes",
     type=int,
     help="Episodes of traffic on each network.  [default: on a suite one, or enough for 48 "
-    "announced slots; on a file, until each node's share of deadlines met is known to 2 points]",
+    "announced slots; on a file, until the fraction of each node's deadlines met is known to 2 "
+    "points]",
 )
 @error_option
 @format_options
@@ -82,15 +89,14 @@ _instance_option = option_group("What to score on")
 @objective_options()
 @link_options
 @traffic_options(default=None)
+@click.pass_context
 def evaluate(
+    context: click.Context,
     policies: tuple[str, ...],
     suite: str,
-    network: Network | None,
-    traffic: Traffic | None,
     baselines: list[str],
-    form: str,
     out: tuple[Path, ...],
-    **settings: Any,
+    **flags: Any,
 ) -> None:
     """Score policies and baselines against the optimum and the bound.
 
@@ -107,29 +113,43 @@ def evaluate(
       tdma-gym evaluate ppo --suite paper --out gaps.png --out scores.tex
       tdma-gym evaluate ppo --network examples/data/office.csv --clusters 3
     """
-    check_outputs(out, SCORE_SUFFIXES)
-    if network and was_given("suite"):
+    network = optional_network_from(flags)
+    (recipe,) = recipes_from(flags, network, on_a_suite=network is None)
+    traffic = _traffic_on(network, TrafficFlags.of(flags), flags["seed"])
+    check_outputs(out, SCORE_SUFFIXES, [policies, *flags.values()])
+    if network and was_given(context, "suite"):
         raise InputError("give either --suite or --network")
-    chosen: Any = network or load_suite(suite)
-    if traffic:
-        chosen = [(network, traffic)]
+    scored_on: SuiteLike = network or load_suite(suite)
+    if network and traffic:
+        scored_on = [(network, traffic)]
+
+    # A POLICY may name a baseline, unless that is a newer name which a user's file has too.
     on_disk = {name for name in NEWER_BASELINES if Path(name).exists()}
-    known = set(benchmark_for(chosen, settings["objective"]).baselines) - on_disk
-    methods = [*baselines, *(name for name in policies if name in known)]
-    named = parse_policies([text for text in policies if text not in known])
+    known_baselines = set(benchmark_for(scored_on, recipe.objective).baselines) - on_disk
+    named = parse_policies([text for text in policies if text not in known_baselines])
     if network:
-        for note in network.notes:
-            say(note)
+        say_notes(network)
     board = score(
         named or None,
-        chosen,
-        baselines=methods,
+        scored_on,
+        baselines=[*baselines, *(name for name in policies if name in known_baselines)],
+        draws=draws_to_simulate(context),
         progress=True,
-        **settings,
+        **recipe.keywords(),
+        **{name: flags[name] for name in _FLAGS_OF_SCORE},
     )
     try:
-        click.echo(BOARD_FORMS[form](board), nl=False)
+        print_board(board, form_from(flags))
     finally:  # a closed pipe must not cost the files
         for path in out:
             board.save(path)
             say(f"Saved {path}")
+
+
+def _traffic_on(network: Network | None, given: TrafficFlags, seed: int) -> Traffic | None:
+    """Return the packets that `--traffic` puts on the network file, or None without that flag."""
+    if not given.sources:
+        return None
+    if network is None:
+        raise InputError("--traffic goes on a file: give --network, or a traffic --suite")
+    return given.traffic(network, seed)

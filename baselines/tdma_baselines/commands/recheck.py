@@ -1,8 +1,12 @@
-"""`tdma-gym recheck`."""
+"""`tdma-gym recheck`, which works out again what a saved claim proves.
 
-import functools
+There are four kinds of claim: a bound on a frame, a bound on traffic, a slotframe that meets its
+targets, and a proof that none can. The claim's file tells which it is, and so what the flags mean.
+"""
+
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
@@ -20,14 +24,23 @@ from tdma_baselines.planning.site import Site
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.traffic.instances import instances_of, objective_in_words
 from tdma_baselines.search.problem import OPTIMALITY
-from tdma_gym.cli.console import say
-from tdma_gym.cli.flow_options import flows_from
-from tdma_gym.cli.help_headings import GroupedCommand
-from tdma_gym.cli.link_options import hopping_over, link_flags, links_from
-from tdma_gym.cli.network_options import network_options
-from tdma_gym.cli.objective_options import objectives_from, parse_targets
-from tdma_gym.cli.pattern_options import PatternOptions, pattern_options, traffic_option
-from tdma_gym.cli.traffic_options import table_options, traffic_from
+from tdma_gym.cli.flags import Flags, GroupedCommand, given_among
+from tdma_gym.cli.network_options import network_from, network_options, say_notes
+from tdma_gym.cli.recipe_options import (
+    HOPPING_FLAGS,
+    RECIPE_FLAGS,
+    hopping_from,
+    link_options,
+    parse_targets,
+    recipes_from,
+)
+from tdma_gym.cli.traffic_options import (
+    EPISODE_FLAGS,
+    TrafficFlags,
+    pattern_options,
+    table_options,
+    traffic_option,
+)
 from tdma_gym.drawing.text import printable_lines
 from tdma_gym.errors import InputError
 from tdma_gym.files.deployments.links.lists import averages_channels
@@ -41,18 +54,11 @@ from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import Custom
 from tdma_gym.traffic.slotframe import Cells
 
-
-class TrafficFlags(NamedTuple):
-    """The options that describe traffic. What they stand for depends on the kind of claim."""
-
-    traffic: str
-    shape: PatternOptions
-    objective: str | None
-    target: str | None
-    links: dict[str, Any]  # the options of `link_flags`, by name
-    seed: int
-    free_running: bool
-    tries: int | None
+# The flags that describe an instance of traffic, and that a plan has no use for.
+_NOT_FOR_PLANS = [
+    name for name in (*RECIPE_FLAGS, *EPISODE_FLAGS) if name not in ("target", *HOPPING_FLAGS)
+]
+_TINY = 1e-280  # a bound that is off by less is the same, even if its claim is 0
 
 
 @click.command(cls=GroupedCommand)
@@ -69,27 +75,15 @@ class TrafficFlags(NamedTuple):
 )
 @traffic_option("--objective", metavar="NAME", help="For a bound on traffic: its objective.")
 @traffic_option(
-    "--target", metavar="SHARE[,...]", help="The targets of a plan, or those of worst-node."
+    "--target", metavar="RATIO[,...]", help="The targets of a plan, or those of worst-node."
 )
-@functools.partial(pattern_options, usual_horizon="to suit the traffic", usual_lives="yes")
+@pattern_options()
 @table_options
-@link_flags
-def recheck(
-    network: Network,
-    certificate: Path,
-    schedule: Path | None,
-    seed: int,
-    free_running: bool,
-    tries: int | None,
-    traffic: str | None,
-    shape: PatternOptions,
-    objective: str | None,
-    target: str | None,
-    **links: Any,
-) -> None:
+@link_options
+def recheck(certificate: Path, schedule: Path | None, **flags: Any) -> None:
     """Work out again what CLAIM proves for the network in FILE, and fail if it does not hold.
 
-    CLAIM is a certificate from `tdma-gym solve` or `tdma-gym traffic`; or a table of cells, or the
+    CLAIM is a certificate from `tdma-gym solve` or `tdma-gym traffic`; or a slotframe, or the
     certificate of impossible, from `tdma-gym plan`. Give the same options for the network, the
     traffic, the objective, the links and the radios as you gave there. A plan's file has its own
     hopping.
@@ -101,43 +95,47 @@ def recheck(
       tdma-gym recheck examples/data/greenhouse.csv cells.csv \\
         --traffic examples/data/greenhouse-reports.csv --slot-ms 10 --free-running
     """
-    shape.check([traffic] if traffic else [])
-    is_table = certificate.suffix.lower() != CERTIFICATE_SUFFIX and _is_text(certificate)
-    is_plan = is_table or format_name_of(certificate) == PROOF.name
+    network = network_from(flags)
+    traffic_flags = TrafficFlags.of(flags)
+    is_slotframe = certificate.suffix.lower() != CERTIFICATE_SUFFIX and _is_text(certificate)
+    is_plan = is_slotframe or format_name_of(certificate) == PROOF.name
     if not is_plan:
-        _refuse_unused({"free_running": free_running or None, "tries": tries}, "is for a plan")
-    if traffic is None:
+        radio_flags = {"free_running": flags["free_running"] or None, "tries": flags["tries"]}
+        _refuse_flags(radio_flags, radio_flags, "is for a plan")
+    if not traffic_flags.sources:
         if is_plan:
             raise InputError("to recheck a plan, give its flows with --traffic")
-        _refuse_unused({"objective": objective, "target": target, **links}, "needs --traffic")
+        _refuse_flags(flags, RECIPE_FLAGS, "needs --traffic")
         _recheck_frame(network, certificate, schedule)
         return
     if schedule is not None:
         raise InputError("--schedule is for a frame, and not for --traffic")
-    for note in network.notes:
-        say(note)
-    given = TrafficFlags(traffic, shape, objective, target, links, seed, free_running, tries)
-    if is_table:
-        _recheck_plan(network, read_cells(certificate, network), given)
+    say_notes(network)
+    if is_slotframe:
+        _recheck_plan(network, read_cells(certificate, network), flags)
     elif is_plan:
-        _recheck_plan(network, Proof.load(certificate), given)
+        _recheck_plan(network, Proof.load(certificate), flags)
     else:
-        _recheck_bound_on_traffic(network, certificate, given)
+        _recheck_bound_on_traffic(network, certificate, flags)
 
 
 def _is_text(path: Path) -> bool:
-    """A safetensors file begins with a length of eight bytes, whose last four are zero."""
+    """Return whether a file is text, as a saved slotframe is, and not safetensors.
+
+    A safetensors file begins with a length of eight bytes, whose last four are zero.
+    """
     with naming(path), path.open("rb") as file:
         return any(file.read(8)[4:])
 
 
-def _refuse_unused(options: dict[str, Any], why: str) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise InputError(f"{flag(name)} {why}")
+def _refuse_flags(flags: Flags, names: Iterable[str], why: str) -> None:
+    """Raise `InputError` if one of the named flags is given. The message is that flag and `why`."""
+    if given := given_among(flags, names):
+        raise InputError(f"{flag(next(iter(given)))} {why}")
 
 
 def _recheck_frame(network: Network, certificate: Path, schedule: Path | None) -> None:
+    """Confirm a certificate's bound on a frame, and print how near any saved schedule comes."""
     claim = read_certificate(certificate)
     if isinstance(claim, Bound) and claim.fingerprints is not None:
         raise InputError(f"{certificate} is a bound on traffic: give that traffic with --traffic")
@@ -155,13 +153,14 @@ def _recheck_frame(network: Network, certificate: Path, schedule: Path | None) -
         click.echo(f"The schedule's utility is {utility:.10g}: certified within {gap:.3%}.")
 
 
-def _recheck_bound_on_traffic(network: Network, certificate: Path, given: TrafficFlags) -> None:
+def _recheck_bound_on_traffic(network: Network, certificate: Path, flags: Flags) -> None:
+    """Confirm a certificate's bound on the instance of traffic that the flags describe."""
     claim = read_certificate(certificate)
     if isinstance(claim, PairBound) or (
         claim.fingerprints is None and claim.prices.shape == (network.nodes,)
     ):
         raise InputError(f"{certificate} is a bound on a frame: leave out --traffic")
-    instance = _instance_from(network, given)
+    instance = _instance_from(network, flags)
     with naming(certificate):
         check_made_for(claim, instance)
         proved, method = recheck_or_search(instance, claim.prices, claim.blocks)
@@ -176,31 +175,29 @@ def _recheck_bound_on_traffic(network: Network, certificate: Path, given: Traffi
     click.echo(printable_lines(f"Confirmed: no policy can expect {limit}.\n{method}"))
 
 
-def _instance_from(network: Network, given: TrafficFlags) -> Instance:
-    """Return the instance that `tdma-gym traffic` scores with the same options."""
-    traffic = traffic_from(given.traffic, network, given.shape, given.seed)
-    objectives = objectives_from([given.objective] if given.objective else [], given.target)
-    instance = Instance(network, traffic, objectives[0] if objectives else None)
-    settings = Settings(links=links_from(network, **given.links), seed=given.seed)
-    return instances_of(instance, settings)[0]
+def _instance_from(network: Network, flags: Flags) -> Instance:
+    """Return the instance that `tdma-gym traffic` scores with the same flags."""
+    traffic = TrafficFlags.of(flags).traffic(network, flags["seed"])
+    (recipe,) = recipes_from(flags, network)
+    without_links = Instance(network, traffic, recipe.fair_objective)
+    return instances_of(without_links, Settings(recipe=recipe, seed=flags["seed"]))[0]
 
 
 def _check_claim(claimed: float, proved: float, cause: str) -> None:
-    if not proved <= claimed + OPTIMALITY * abs(claimed) + 1e-280:
+    """Fail, and name the likely `cause`, if the proved bound is above the claimed one."""
+    if not proved <= claimed + OPTIMALITY * abs(claimed) + _TINY:
         raise click.ClickException(
             f"the certificate claims {claimed:.10g}, but here it proves only the weaker "
             f"bound {proved:.10g}: {cause}"
         )
 
 
-def _recheck_plan(network: Network, claim: Cells | Proof, given: TrafficFlags) -> None:
-    others = dict(given.links)
-    hopping, offsets = others.pop("hopping"), others.pop("offsets")
-    unused = {"objective": given.objective, **given.shape.episode, **others}
-    _refuse_unused(unused, "is for a bound from tdma-gym traffic, and not for a plan")
-    flows = flows_from(given.traffic, network, given.shape, given.seed)
-    target = parse_targets(given.target) if given.target else None
-    links = _hopping_of(claim, network, hopping, offsets)
+def _recheck_plan(network: Network, claim: Cells | Proof, flags: Flags) -> None:
+    """Print the verdict on a saved slotframe, or confirm a proof of impossible, or else fail."""
+    _refuse_flags(flags, _NOT_FOR_PLANS, "is for a bound from tdma-gym traffic, and not for a plan")
+    flows = TrafficFlags.of(flags).flows(network, flags["seed"])
+    target = parse_targets(flags["target"]) if flags["target"] else None
+    links = _hopping_of(claim, network, flags)
     if isinstance(claim, Proof):
         _recheck_proof(Site.of(network, flows, target, links), claim)
         return
@@ -210,29 +207,29 @@ def _recheck_plan(network: Network, claim: Cells | Proof, given: TrafficFlags) -
         claim,
         target,
         links=links,
-        free_running=given.free_running,
-        tries=given.tries,
-        seed=given.seed,
+        free_running=flags["free_running"],
+        tries=flags["tries"],
+        seed=flags["seed"],
     )
     click.echo(printable_lines(str(found)))
     if found.verdict != MET:
-        click.get_current_context().exit(NOT_MET)
+        raise click.exceptions.Exit(NOT_MET)
 
 
-def _hopping_of(
-    claim: Cells | Proof, net: Network, hopping: str | None, offsets: str | None
-) -> Links | None:
-    """Return the hopping that the options give, or else the one that the claim's file has."""
-    hopping = hopping or ",".join(map(str, claim.channels)) or None
+def _hopping_of(claim: Cells | Proof, net: Network, flags: Flags) -> Links | None:
+    """Return the links of the hopping that the flags give, or else that the claim's file has."""
+    hopping = flags["hopping"] or ",".join(map(str, claim.channels)) or None
+    offsets = flags["offsets"]
     if hopping and not offsets:
         stated = claim.offsets
         if isinstance(claim, Cells):
             stated = claim.stated_offsets(channels_differ=averages_channels(net))
         offsets = ",".join(map(str, stated)) or None
-    return hopping_over(net, hopping, offsets)
+    return hopping_from({**flags, "hopping": hopping, "offsets": offsets}, net)
 
 
 def _recheck_proof(site: Site, proof: Proof) -> None:
+    """Confirm that a proof's prices show the site's targets to be impossible, or else fail."""
     instance = proof.instance_on(site)
     with naming(NOT_FOR_THIS_SITE):
         proved, method = recheck_or_search(instance, proof.prices, proof.blocks)

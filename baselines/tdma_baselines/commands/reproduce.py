@@ -1,4 +1,4 @@
-"""`tdma-gym reproduce`."""
+"""`tdma-gym reproduce`, which redraws the source paper's figures."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from tdma_baselines.paper.experiments import measure_claims, run_experiments
 from tdma_baselines.paper.figures import draw_convergence, draw_figure
 from tdma_baselines.scoring.policies.resolve import opened
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.help_headings import GroupedCommand
+from tdma_gym.cli.flags import GroupedCommand
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format

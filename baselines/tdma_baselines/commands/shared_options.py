@@ -1,12 +1,7 @@
-"""Options that several commands take.
+"""The flags that several commands of solving and scoring take, and what they stand for."""
 
-Policies as the command line names them.
-"""
-
-import functools
 import os
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import click
 
@@ -16,14 +11,21 @@ from tdma_baselines.scoring.score import USUAL
 from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers import SCHEDULERS
-from tdma_gym.cli.help_headings import GroupedOption, option_group, output_option
-from tdma_gym.cli.network_options import Command, was_given
+from tdma_gym.cli.flags import (
+    Declaration,
+    Flags,
+    GroupedOption,
+    declare,
+    option_group,
+    output_option,
+    was_given,
+)
 from tdma_gym.errors import InputError
 from tdma_gym.traffic.slotframe import MAX_TRIES
 
 _simulation_option = option_group("Simulating a frame's packets")
 _worker_option = option_group("Where the work runs")
-BOARD_FORMS = {
+_BOARD_FORMS: dict[str, Callable[[Scoreboard], str]] = {
     "table": lambda board: f"{board}\n",
     "markdown": Scoreboard.to_markdown,
     "latex": Scoreboard.to_latex,
@@ -33,81 +35,71 @@ BOARD_FORMS = {
 
 
 class OptionWithOldName(GroupedOption):
-    """Answers to all its names, but shows only the first."""
+    """An option that answers to all its names, but shows only the first in `--help`."""
 
     def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        """Return the option's line in `--help`, with only its first name."""
         record = super().get_help_record(ctx)
         return record and (f"{self.opts[0]} {self.make_metavar(ctx)}", record[1])
 
 
-def deadline_option(default: float, share: float, text: str) -> Callable[[Command], Command]:
-    """The command gets a `deadline` after this share of `--time-limit`."""
+def deadline_option(default: float, fraction: float, text: str) -> Declaration:
+    """Return the declaration of `--time-limit`, which reaches the command as a `deadline`.
+
+    Args:
+        default: The usual limit, in seconds.
+        fraction: The part of the limit after which the deadline falls.
+        text: The help.
+    """
     return click.option(
         "--time-limit",
         "deadline",
         type=click.FloatRange(0),
         default=default,
         # The clock starts here, before any file is read.
-        callback=lambda context, option, seconds: deadline_after(share * seconds),
+        callback=lambda context, option, seconds: deadline_after(fraction * seconds),
         help=text,
     )
 
 
-def simulation_options(command: Command) -> Command:
-    """The command gets `clock_error` and `draws`, which is 0 if no option asks to simulate."""
-
-    @functools.wraps(command)
-    def with_draws(simulate: bool, clock_error: float, draws: int, **arguments: Any) -> Any:
-        wanted = simulate or clock_error or was_given("draws")
-        return command(clock_error=clock_error, draws=draws if wanted else 0, **arguments)
-
-    for option in (
-        _simulation_option(
-            "--draws", type=click.IntRange(2), default=1000, help="Simulate so many frames."
-        ),
-        _simulation_option(
-            "--clock-error",
-            type=click.FloatRange(0, 1e9),
-            default=0.0,
-            help="Simulate clusters whose clocks differ: the standard deviation, in symbols.",
-        ),
-        _simulation_option(
-            "--simulate", is_flag=True, help="Check the loss formula by simulating bit errors."
-        ),
-    ):
-        option(with_draws)
-    return with_draws
-
-
-def format_options(command: Command) -> Command:
-    """The command gets `form`, which is a key of `BOARD_FORMS`."""
-
-    @functools.wraps(command)
-    def with_form(form: str, as_json: bool, **arguments: Any) -> Any:
-        return command(form="json" if as_json else form, **arguments)
-
-    forms = click.Choice(list(BOARD_FORMS))
-    output_option("--json", "as_json", is_flag=True, help="Short for --format json.")(with_form)
-    output_option("--format", "form", type=forms, default="table", help="How to print.")(with_form)
-    return with_form
-
-
-def radio_options(command: Command) -> Command:
-    """Declare the options that say what a radio does with a table: `free_running` and `tries`."""
+simulation_options = declare(
+    _simulation_option(
+        "--simulate", is_flag=True, help="Check the loss formula by simulating bit errors."
+    ),
+    _simulation_option(
+        "--clock-error",
+        type=click.FloatRange(0, 1e9),
+        default=0.0,
+        help="Simulate clusters whose clocks differ: the standard deviation, in symbols.",
+    ),
+    _simulation_option(
+        "--draws", type=click.IntRange(2), default=1000, help="Simulate so many frames."
+    ),
+)
+format_options = declare(
+    output_option(
+        "--format",
+        "form",
+        type=click.Choice(list(_BOARD_FORMS)),
+        default="table",
+        help="How to print.",
+    ),
+    output_option("--json", "as_json", is_flag=True, help="Short for --format json."),
+)
+radio_options = declare(
+    click.option(
+        "--free-running",
+        is_flag=True,
+        help="For a plain radio, whose clock runs free of the slotframe and whose queue is first "
+        "in, first out. Alarms, and flows with a very long common cycle, get this in any case.",
+    ),
     click.option(
         "--tries",
         type=click.IntRange(1, MAX_TRIES),
         help="The most tries that a radio may make of one packet.  "
         f"[default: {USUAL_TRIES} if clocks run free, and else no limit]",
-    )(command)
-    return click.option(
-        "--free-running",
-        is_flag=True,
-        help="For a plain radio, whose clock runs free of the table and whose queue is first in, "
-        "first out. Alarms, and flows with a very long common cycle, get this in any case.",
-    )(command)
-
-
+    ),
+)
 error_option = click.option(
     "--observation-error-db",
     default=0.0,
@@ -139,12 +131,35 @@ method_option = click.option(
 )
 
 
+def draws_to_simulate(context: click.Context) -> int:
+    """Return how many frames to simulate: 0 unless a flag of `simulation_options` is given."""
+    flags = context.params
+    is_wanted = flags["simulate"] or flags["clock_error"] or was_given(context, "draws")
+    return flags["draws"] if is_wanted else 0
+
+
+def form_from(flags: Flags) -> str:
+    """Return the form in which `format_options` ask for a scoreboard, such as "table" or "json"."""
+    return "json" if flags["as_json"] else flags["form"]
+
+
+def print_board(board: Scoreboard, form: str) -> None:
+    """Print a scoreboard on standard output, in a form that `--format` takes."""
+    click.echo(_BOARD_FORMS[form](board), nl=False)
+
+
 def parse_policies(texts: Sequence[str]) -> dict[str, list[str]]:
-    """Command-line policies by name. NAME=A,B is one method with several seeds."""
+    """Return the policies on a command line as a dict: each method's name, and its seeds.
+
+    NAME=A,B is one method with the seeds A and B. Any other text is a policy named after itself.
+    """
     named: dict[str, list[str]] = {}
     for text in texts:
-        name, grouped, members = (text, "", "") if os.path.exists(text) else text.partition("=")
+        name, seeds = text, [text]
+        if "=" in text and not os.path.exists(text):
+            name, _, listed = text.partition("=")
+            seeds = listed.split(",")
         if name in named:
             raise InputError(f"the name {name!r} is given twice")
-        named[name] = members.split(",") if grouped else [text]
+        named[name] = seeds
     return named

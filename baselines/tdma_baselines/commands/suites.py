@@ -1,4 +1,4 @@
-"""`tdma-gym suites`."""
+"""`tdma-gym suites`, which lists, verifies, exports and builds the frozen suites."""
 
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from tdma_baselines.scoring.suites import (
 )
 from tdma_baselines.scoring.traffic.suites import TrafficSuite, verify_by_listing
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.help_headings import GroupedCommand, output_option
+from tdma_gym.cli.flags import GroupedCommand, output_option
 
 
 @click.command(cls=GroupedCommand)
@@ -49,7 +49,7 @@ def suites(
             say(f"Saved {build_suite(name, build, jobs)}")
         return
     header = ["suite", "networks", "proved optimal", "mean gap of best to bound", "checksum"]
-    click.echo(table_text(header, [_row(load_suite(name)) for name in chosen]))
+    click.echo(table_text(header, [_summary_row(load_suite(name)) for name in chosen]))
     for name in chosen:
         suite = load_suite(name)
         if export:
@@ -60,6 +60,7 @@ def suites(
 
 
 def _verify(suite: Suite, jobs: int | None) -> None:
+    """Work out a suite's stored values again, and fail with a line for each that is wrong."""
     faults = verify_suite(suite.id, jobs)
     verdict = f"{suite.id}: all {len(suite.networks)} networks verified"
     if isinstance(suite, TrafficSuite):
@@ -73,9 +74,10 @@ def _verify(suite: Suite, jobs: int | None) -> None:
     click.echo(verdict)
 
 
-def _row(suite: Suite) -> list[str]:
-    known = suite.references
-    gaps = [1 - one.best / one.bound for one in known if one.best is not None]
-    shown = f"{sum(gaps) / len(gaps):.3%}" if gaps else "not known"
-    proved = sum(one.proved for one in known)
-    return [suite.id, str(len(known)), str(proved), shown, suite.checksum[:12]]
+def _summary_row(suite: Suite) -> list[str]:
+    """Return a suite's row in the listing: its id, size, proved optima, mean gap and checksum."""
+    references = suite.references
+    gaps = [1 - known.best / known.bound for known in references if known.best is not None]
+    mean_gap = f"{sum(gaps) / len(gaps):.3%}" if gaps else "not known"
+    proved = sum(known.proved for known in references)
+    return [suite.id, str(len(references)), str(proved), mean_gap, suite.checksum[:12]]

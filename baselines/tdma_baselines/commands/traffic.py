@@ -1,4 +1,4 @@
-"""`tdma-gym traffic`."""
+"""`tdma-gym traffic`, which runs the schedulers on a network file's traffic."""
 
 from pathlib import Path
 from typing import Any, cast
@@ -8,11 +8,12 @@ import numpy as np
 
 from tdma_baselines.certificates.files import CERTIFICATE_SUFFIX
 from tdma_baselines.commands.shared_options import (
-    BOARD_FORMS,
     deadline_option,
     error_option,
+    form_from,
     format_options,
     parse_policies,
+    print_board,
 )
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import USUAL, evaluate
@@ -22,23 +23,25 @@ from tdma_baselines.scoring.traffic.benchmark import TrafficBenchmark
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import FOR_HIDDEN_LINKS
 from tdma_gym.cli.console import say
-from tdma_gym.cli.help_headings import GroupedCommand, output_option
-from tdma_gym.cli.link_options import link_options
-from tdma_gym.cli.network_options import check_outputs, network_options
-from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.traffic_options import traffic_options
+from tdma_gym.cli.flags import GroupedCommand, check_outputs, output_option
+from tdma_gym.cli.network_options import network_from, network_options, say_notes
+from tdma_gym.cli.recipe_options import link_options, objective_options, recipes_from
+from tdma_gym.cli.traffic_options import TrafficFlags, traffic_options
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_gym.drawing.timeline import draw_timeline, episode_text
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.networks.network import Network
 from tdma_gym.traffic.instance import Instance
-from tdma_gym.traffic.packets import Traffic
+from tdma_gym.traffic.packets import Episode, Traffic
 
-_FOR_SCORING = 0.85  # of the time limit; the rest is for starting up, statistics and the picture
+# Of the time limit. The rest is for starting up, statistics and the picture.
+_FRACTION_FOR_SCORING = 0.85
 _MOST_ROWS_AS_TEXT = 64
 # The busy slots that all schedulers can play once in a second, times the nodes. It is a cautious
-# guess, which holds from about 20 nodes up.
-_NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
+# guess, which holds from about `_FEWEST_NODES` up.
+_NODE_SLOTS_A_SECOND = 10_000
+_FEWEST_NODES = 20
+_FEWEST_SLOTS = 480  # so many busy slots are played, however short the time limit
 
 
 @click.command(cls=GroupedCommand)
@@ -53,11 +56,11 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
 @click.option(
     "--episodes",
     type=click.IntRange(1),
-    help="Play so many episodes, however long they take.  [default: until each node's share of "
-    "deadlines met is known to 2 points, or the time limit]",
+    help="Play so many episodes, however long they take.  [default: until the fraction of each "
+    "node's deadlines met is known to 2 points, or the time limit]",
 )
 @deadline_option(
-    30.0, _FOR_SCORING, "Seconds for the whole command, less any compiling on first use."
+    30.0, _FRACTION_FOR_SCORING, "Seconds for the whole command, less any compiling on first use."
 )
 @click.option(
     "--seed",
@@ -84,9 +87,6 @@ _NODE_SLOTS_A_SECOND, _FEWEST_NODES, _FEWEST_SLOTS = 10_000, 20, 480
 @link_options
 @traffic_options(default="periodic")
 def traffic(
-    network: Network,
-    traffic: Traffic,
-    objective: Any,
     policies: tuple[str, ...],
     episodes: int | None,
     deadline: Deadline,
@@ -94,8 +94,8 @@ def traffic(
     show: str | None,
     out: tuple[Path, ...],
     certificate: Path | None,
-    form: str,
-    **radio: Any,
+    observation_error_db: float,
+    **flags: Any,
 ) -> None:
     """Run the schedulers on packets with deadlines, on the network in FILE, beside the bound.
 
@@ -108,40 +108,48 @@ def traffic(
       tdma-gym traffic examples/data/greenhouse.csv --traffic examples/data/greenhouse-flows.csv
       tdma-gym traffic examples/data/office.csv --clusters 3 --links drift --link-delay 4
     """
-    check_outputs(out, SCORE_SUFFIXES)
-    check_outputs([certificate] if certificate else [], [CERTIFICATE_SUFFIX])
+    network = network_from(flags)
+    (recipe,) = recipes_from(flags, network)
+    packets = TrafficFlags.of(flags).traffic(network, seed)
+    inputs = [policies, *flags.values()]
+    check_outputs(out, SCORE_SUFFIXES, inputs)
+    check_outputs([certificate] if certificate else [], [CERTIFICATE_SUFFIX], inputs)
     named = parse_policies(policies)
     if show is not None:
         one_of("method", show, [*named, *TrafficBenchmark.baselines])
-    for note in network.notes:
-        say(note)
+    say_notes(network)
     if episodes is None:
-        traffic = _first_part(
-            traffic, network, deadline.remaining(), is_all_needed=bool(certificate)
-        )
-    say(f"{network} with {traffic}")
-    settings = Settings(episodes=episodes, deadline=deadline, seed=seed, progress=True, **radio)
-    instance = Instance(network, traffic, objective)
+        packets = _playable_part(packets, network, deadline.remaining(), bool(certificate))
+    say(f"{network} with {packets}")
+
+    settings = Settings(
+        episodes=episodes,
+        recipe=recipe,
+        observation_error_db=observation_error_db,
+        deadline=deadline,
+        seed=seed,
+        progress=True,
+    )
+    instance = Instance(network, packets, recipe.fair_objective)  # the benchmark adds the links
     benchmark = cast(TrafficBenchmark, benchmark_for(instance)(instance, settings))
     board = evaluate(benchmark, named, USUAL, settings)
+
     best = next(row.name for row in board.rows if row.name not in FOR_HIDDEN_LINKS)
     shown = show if show in benchmark.examples else best
-    episode = benchmark.examples[shown].episode(traffic.horizon, network.clusters)
+    title = f"An episode of {shown}"
+    episode = benchmark.examples[shown].episode(packets.horizon, network.clusters)
     pictures = [path for path in out if path.suffix.lower() in PICTURE_SUFFIXES]
+    form = form_from(flags)
     try:
-        click.echo(BOARD_FORMS[form](board), nl=False)
+        print_board(board, form)
         if form == "table" and not pictures and network.nodes <= _MOST_ROWS_AS_TEXT:
-            click.echo(
-                f"\nAn episode of {shown}: {episode_text(network, traffic, episode)}", nl=False
-            )
+            click.echo(f"\n{title}: {episode_text(network, packets, episode)}", nl=False)
         elif not pictures:
             say("To draw the timeline, add --out timeline.png")
     finally:  # a closed pipe must not cost the files
         for path in out:
             if path in pictures:
-                figure = draw_timeline(network, traffic, episode)
-                figure.suptitle(f"An episode of {shown}", parse_math=False)
-                save_figure(path, figure)
+                _save_timeline(path, instance, episode, title)
             else:
                 board.save(path)
             say(f"Saved {path}")
@@ -150,8 +158,19 @@ def traffic(
             say(f"Saved {certificate}")
 
 
-def _first_part(traffic: Traffic, net: Network, seconds: float, is_all_needed: bool) -> Traffic:
-    """As much of the traffic as there is time to play. Its packets keep their whole lives."""
+def _save_timeline(path: Path, instance: Instance, episode: Episode, title: str) -> None:
+    """Draw an episode's releases, tries and misses under a title, and save the picture."""
+    figure = draw_timeline(instance.net, instance.traffic, episode)
+    figure.suptitle(title, parse_math=False)
+    save_figure(path, figure)
+
+
+def _playable_part(traffic: Traffic, net: Network, seconds: float, is_all_needed: bool) -> Traffic:
+    """Return as many of the first packets as can be played in time, each with its whole life.
+
+    Raises:
+        InputError: If that is not all of them, but all are needed for a certificate.
+    """
     slots = max(seconds * _NODE_SLOTS_A_SECOND / max(net.nodes, _FEWEST_NODES), _FEWEST_SLOTS)
     releases = np.unique(traffic.release)
     if len(releases) <= slots:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tdma_baselines.scoring.benchmark import Benchmark, benchmark_for
+from tdma_baselines.scoring.benchmark import Benchmark, SuiteLike, benchmark_for
 from tdma_baselines.scoring.policies.adapter import Adapter
 from tdma_baselines.scoring.policies.resolve import adapter_for, name_of, runs_of_sweep
 from tdma_baselines.scoring.scoreboard import Scoreboard
@@ -15,6 +15,7 @@ from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.suites import load_suite
 from tdma_gym.errors import InputError, one_of
 from tdma_gym.networks.packet_format import PacketFormat
+from tdma_gym.traffic.instance import InstanceRecipe
 
 USUAL = ("usual",)  # stands for the benchmark's usual baselines
 
@@ -24,7 +25,7 @@ NEWER_BASELINES = ("cyclic", "debt", "informed", "priced-total")
 
 def score(
     policy: Any = None,
-    suite: Any = "paper",
+    suite: SuiteLike = "paper",
     *,
     baselines: Sequence[str] = USUAL,
     count: int | None = None,
@@ -45,30 +46,70 @@ def score(
     link_delay: int = 0,
     observation_error_db: float = 0.0,
 ) -> Scoreboard:
-    """The scoreboard for anyone's policy. Every schedule is checked, and its utility recomputed.
+    """Score policies and baselines on the same networks, against the optimum or a proved bound.
+
+    No policy's own account is trusted: what it sends is checked, and valued here.
 
     Args:
-        policy: A function of a network or of an observation; a Stable-Baselines3 model; a result
-            of `load_policy`; or a string: `"ppo"`, a run folder, a model's zip (a pickle, which
-            can run code), `"module:attribute"`, or a file of schedules or of cells. A dict scores
-            several by name. A list, or a sweep's folder, stands for one method trained with several
-            seeds. A `Player` says with which environment, options, wrappers and state a policy is
-            played, and a `PerAgent` marks one as local.
-        suite: A frozen suite's name, your own networks, or one or more of `Instance`, for
-            which (network, traffic) or (network, traffic, links) will do.
-        baselines: The methods of `solve` to run as well; with traffic, the reference schedulers.
-        count: Use only the first so many networks.
-        samples: For trained policies, keep the best of so many tries; a list gives a row each.
-        kind: `"network"` or `"observation"`, if a function's argument is guessed wrong.
-        draws, clock_error, packet: With `draws` above 0, `simulate` every schedule as well.
+        policy: What to score; by default, only the baselines. It is a function of a network or of
+            an observation; a Stable-Baselines3 model; a result of `load_policy`; or a string:
+            `"ppo"`, a run folder, a model's zip (a pickle, which can run code),
+            `"module:attribute"`, or a file of schedules or of cells. A dict scores several by
+            name. A list, or a sweep's folder, stands for one method trained with several seeds.
+            A `Player` says with which environment, options, wrappers and state a policy is played,
+            and a `PerAgent` marks one as local.
+        suite: What to score on: a frozen suite or its name, `"paper"` by default; one or more of
+            your own networks, for frames; or one or more of `Instance`, for which
+            (network, traffic) or (network, traffic, links) will do.
+        baselines: The names of classical methods to run as well: those of `solve`, or with traffic
+            the reference schedulers. The default, `"usual"`, stands for those that suit the suite.
+        count: Use only the first so many networks; by default, all.
+        samples: Let a policy trained for frames keep the best of so many schedules; 1 by default.
+            A list gives a row for each number.
+        kind: `"network"` or `"observation"`: what a function takes. By default that is guessed.
+        draws: For frames, also `simulate` each schedule with so many draws of the fading. With the
+            default, 0, nothing is simulated.
+        clock_error: For that simulation, the standard deviation of the clusters' clocks, in
+            symbols; 0 by default.
+        packet: For that simulation, the format of a packet; by default, `PacketFormat()`.
         time_limit: Seconds for each baseline on each network; 10 by default.
-        jobs, dask: Where the baselines run, as in `solve_many`. Policies run here.
-        episodes: With traffic, for each network. By default one, or enough for 48 announced slots;
-            on one network, enough to know each node's share to 2 points, within `time_limit`.
-        objective, links, link_delay: For traffic, as in the environment. A model of links is drawn
-            once for each instance, from `seed`. On a frozen suite they replace its own, and the
-            result is a custom suite, which is bounded anew. A `link_delay` of 0 keeps the suite's.
-        observation_error_db: With traffic, every method knows each link only with such an error.
+        seed: Seeds the fading, drawn links and errors, and random methods; 0 by default.
+        jobs: How many processes run the baselines: 1 by default, or None for one on each core.
+            Policies always run in this process.
+        scheduler: The older name of `dask`.
+        progress: Whether to show progress bars in a terminal; by default, not.
+        episodes: With traffic, how many to play on each network. By default it is one, or enough
+            for 48 announced slots. On a lone network, it is enough to know the fraction of each
+            node's deadlines that are met to 2 points, within `time_limit`.
+        dask: The address of a Dask cluster that is to run the baselines; by default, none.
+        objective: With traffic, anything that `get_objective` takes. By default each instance
+            keeps its own.
+        links: With traffic, anything that `get_links` takes. A model of links is drawn once for
+            each instance, from `seed`. By default each instance keeps its own.
+        link_delay: The slots by which methods see the links late. With the default, 0, each
+            instance keeps its own delay.
+        observation_error_db: With traffic, every method knows each link only with an error of
+            this standard deviation, in dB; 0 by default.
+
+    On a frozen suite, `objective`, `links` and `link_delay` replace the suite's own. The result is
+    then a custom suite, which is bounded anew.
+
+    Returns:
+        A `Scoreboard` with a row for each method. Print it, index it by name, or save it.
+
+    Raises:
+        InputError: If an argument is bad or does not suit the problem, if a policy cannot be
+            opened or gives what cannot be played, or if no episode ends in time.
+
+    Example:
+        >>> from tdma_baselines import score
+        >>> def first_holder(observation, mask):
+        ...     return mask[:, 1:].argmax(axis=1) + 1
+        >>> board = score({"mine": first_holder}, "paper-periodic", baselines=["edf"], count=2)
+        >>> sorted(row.name for row in board.rows)
+        ['edf', 'mine']
+        >>> 0 < board["mine"].gap < 1
+        True
     """
     settings = Settings(
         count=count,
@@ -78,45 +119,52 @@ def score(
         clock_error=clock_error,
         packet=packet,
         episodes=episodes,
-        objective=objective,
-        links=links,
-        link_delay=link_delay,
+        recipe=InstanceRecipe(objective=objective, links=links, link_delay=link_delay),
         observation_error_db=observation_error_db,
         time_limit=time_limit,
         seed=seed,
         jobs=jobs,
-        dask=dask or scheduler,  # its older name
+        dask=dask or scheduler,
         progress=progress,
     )
     loaded = load_suite(suite) if isinstance(suite, str) else suite
-    return evaluate(benchmark_for(loaded, objective)(loaded, settings), policy, baselines, settings)
+    benchmark_class = benchmark_for(loaded, settings.recipe.objective)
+    return evaluate(benchmark_class(loaded, settings), policy, baselines, settings)
 
 
-def evaluate(benchmark: Benchmark, policy: Any, baselines: Any, settings: Settings) -> Scoreboard:
-    own = list(policy) if isinstance(policy, Mapping) else [_name_of_method(policy)]
-    methods = baselines_of(benchmark, baselines, [name for name in NEWER_BASELINES if name in own])
-    rows: dict[str, list[Adapter]] = {}
-    for name, members in _by_name(policy, methods).items():
-        example = benchmark.networks[0]
-        adapters = [adapter_for(one, example, settings.kind, settings.seed) for one in members]
-        rows |= _by_samples(name, adapters, settings.samples)
-    if max(settings.samples) > 1 and not any(row[0].can_sample for row in rows.values()):
-        raise InputError("samples above 1 need a policy trained with tdma-gym")
-    results = benchmark.run(rows, methods)
+def evaluate(
+    benchmark: Benchmark, policy: Any, baselines: Sequence[str], settings: Settings
+) -> Scoreboard:
+    """Run policies and baselines, as `score` takes them, on a benchmark; return the scoreboard."""
+    own_names = list(policy) if isinstance(policy, Mapping) else [_name_of_method(policy)]
+    taken = [name for name in NEWER_BASELINES if name in own_names]
+    baseline_names = baselines_of(benchmark, baselines, unusual=taken)
+    rows = _adapters_by_row(benchmark, _policies_by_name(policy, baseline_names), settings)
+    results = benchmark.run(rows, baseline_names)
     played = {
-        name: ", or ".join(dict.fromkeys(adapter.played for adapter in rows[name]))
-        for name in rows
+        name: ", or ".join(dict.fromkeys(adapter.played for adapter in adapters))
+        for name, adapters in rows.items()
         if name in results.runs
     }
     record = {"tdma_gym": version("tdma-gym"), "seed": int(settings.seed), "played": played}
     return Scoreboard(replace(results, settings=record | results.settings))
 
 
-def baselines_of(benchmark: Any, given: Any, unusual: Collection[str] = ()) -> list[str]:
-    """The names that the argument `baselines` stands for, on a benchmark or its class."""
+def baselines_of(
+    benchmark: Benchmark | type[Benchmark],
+    given: str | Sequence[str] | None,
+    unusual: Collection[str] = (),
+) -> list[str]:
+    """Return the names that the argument `baselines` of `score` stands for, each once.
+
+    Args:
+        given: That argument, in which "usual" stands for the benchmark's usual baselines.
+        unusual: The baselines that "usual" is not to include.
+    """
+    listed = [given] if isinstance(given, str) else given or ()
     names: list[str] = []
-    for name in (given,) if isinstance(given, str) else given or ():
-        if (name,) == USUAL:
+    for name in listed:
+        if name in USUAL:
             names += [usual for usual in benchmark.usual_baselines if usual not in unusual]
         else:
             names.append(one_of("baseline", name, benchmark.baselines))
@@ -124,44 +172,72 @@ def baselines_of(benchmark: Any, given: Any, unusual: Collection[str] = ()) -> l
 
 
 def _name_of_method(policy: Any) -> str:
-    return name_of(policy[0] if isinstance(policy, list | tuple) and policy else policy)
+    """Return the name of a policy that was given none. A list of seeds takes that of its first."""
+    is_list_of_seeds = isinstance(policy, list | tuple) and policy
+    return name_of(policy[0] if is_list_of_seeds else policy)
 
 
-def _by_name(policy: Any, methods: list[str]) -> dict[str, Sequence[Any]]:
-    """Each method's policies: one for each training seed."""
-    if policy is None and not methods:
-        raise InputError("there is nothing to score: give a policy or a baseline")
+def _policies_by_name(policy: Any, baselines: list[str]) -> dict[str, Sequence[Any]]:
+    """Return the argument `policy` of `score` as a dict: each method's name, and its seeds.
+
+    Raises:
+        InputError: If there is nothing to score, or a name is taken twice or has no policy.
+    """
+    if policy is None:
+        if not baselines:
+            raise InputError("there is nothing to score: give a policy or a baseline")
+        return {}
     if not isinstance(policy, Mapping):
         name = _name_of_method(policy)
-        policy = {} if policy is None else {f"{name} (yours)" if name in methods else name: policy}
+        policy = {f"{name} (yours)" if name in baselines else name: policy}
     named: dict[str, Sequence[Any]] = {}
     for name, given in policy.items():
-        for row, seeds in _rows_of(str(name), given).items():
-            if row in methods or row in named or not seeds:
+        for row, seeds in _seeds_by_row(str(name), given).items():
+            if row in baselines or row in named or not seeds:
                 raise InputError(f"{row!r} needs a policy, and a name that no baseline has")
             named[row] = seeds
     return named
 
 
-def _rows_of(name: str, given: Any) -> dict[str, Sequence[Any]]:
-    """Return the seeds of each row. A sweep's scenarios are never averaged, so each has a row."""
+def _seeds_by_row(name: str, given: Any) -> dict[str, Sequence[Any]]:
+    """Return the rows that one named policy, list of seeds or sweep fills, with each row's seeds.
+
+    A sweep's scenarios are never averaged, so each of those has a row.
+    """
     seeds = given if isinstance(given, list | tuple) else [given]
-    sweeps = [swept for swept in map(runs_of_sweep, seeds) if swept]
+    sweeps = [runs for runs in map(runs_of_sweep, seeds) if runs]
     if not sweeps:
         return {name: seeds}
     if len(seeds) > 1:
         raise InputError(f"{name!r}: a sweep's folder has all seeds of a method, so give it alone")
-    (swept,) = sweeps
-    if len(swept) == 1:
-        return {name: next(iter(swept.values()))}
-    return {f"{name}, {scenario}": runs for scenario, runs in swept.items()}
+    (runs_by_scenario,) = sweeps
+    if len(runs_by_scenario) == 1:
+        return {name: next(iter(runs_by_scenario.values()))}
+    return {f"{name}, {scenario}": runs for scenario, runs in runs_by_scenario.items()}
 
 
-def _by_samples(name: str, adapters: list[Adapter], samples: Sequence[int]) -> dict[str, Any]:
-    """A method that can sample gets a row for each number of samples."""
+def _adapters_by_row(
+    benchmark: Benchmark, policies: Mapping[str, Sequence[Any]], settings: Settings
+) -> dict[str, list[Adapter]]:
+    """Open the named policies, and return each row's adapters: one for each training seed."""
+    rows: dict[str, list[Adapter]] = {}
+    for name, seeds in policies.items():
+        example = benchmark.networks[0]
+        adapters = [adapter_for(one, example, settings.kind, settings.seed) for one in seeds]
+        rows |= _rows_by_samples(name, adapters, settings.samples)
+    if max(settings.samples) > 1 and not any(row[0].can_sample for row in rows.values()):
+        raise InputError("samples above 1 need a policy trained with tdma-gym")
+    return rows
+
+
+def _rows_by_samples(
+    name: str, adapters: list[Adapter], samples: Sequence[int]
+) -> dict[str, list[Adapter]]:
+    """Return a method's rows: one for each number of samples if it can sample, or else just one."""
     if not all(adapter.can_sample for adapter in adapters):
         return {name: adapters}
-    return {
-        name if tries == 1 else f"{name}, best of {tries}": [one.best_of(tries) for one in adapters]
-        for tries in samples
-    }
+    rows = {}
+    for count in samples:
+        row = name if count == 1 else f"{name}, best of {count}"
+        rows[row] = [adapter.best_of(count) for adapter in adapters]
+    return rows

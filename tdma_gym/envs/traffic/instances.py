@@ -1,8 +1,8 @@
 """Which instance each copy of a traffic environment is playing.
 
-The arguments and reset options that describe an instance are all read here. Each part of an
-`Instance` is an argument of `EpisodeInstances`, a name in `PARTS`, and a sequence with an entry
-for each copy.
+The arguments and reset options that describe an instance are all read here. Copies are played
+in a batch, so their instances are kept in parts: each part of an `Instance` is an argument of
+`EpisodeInstances`, and a sequence with an entry for each copy.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,14 +21,13 @@ from tdma_gym.links.sources import LinkSource, fixed_links, get_links, link_para
 from tdma_gym.networks.network import Network, members_of
 from tdma_gym.networks.scenarios import Scenario
 from tdma_gym.support.arrays import Ints
-from tdma_gym.traffic.instance import Instance, checked_delay
+from tdma_gym.traffic.instance import PARTS, Instance, checked_delay
 from tdma_gym.traffic.objectives import Objective, get_objective
 from tdma_gym.traffic.packets import Traffic, check_carries_traffic
 from tdma_gym.traffic.patterns import get_pattern, parameters_of
 
-PARTS = ("network", "traffic", "objective", "links", "link_delay")  # as in `Instance.arguments`
 DEFAULT_PATTERN = "periodic"
-_LAYOUTS_TRIED = 100
+_LAYOUTS_TRIED = 100  # draws that tell whether a layout varies the number of nodes
 
 
 class EpisodeInstances(Sequence[Instance]):
@@ -39,14 +38,15 @@ class EpisodeInstances(Sequence[Instance]):
 
     Attributes:
         networks, traffics, objectives: The parts of each copy's instance.
-        objective: That of an instance which has none of its own. None is the total.
-        link_source, link_delay: Likewise. The delay is the same for all copies.
+        objective: The objective of any instance that has none of its own. None is the total.
+        link_source: The links, or the model of links, of any instance that has none of its own.
+        link_delay: The slots by which links are shown late, which is the same for all copies.
         links: Plays each copy's links. The core sets it, when the first of them has any.
         clusters, width: Every network has so many clusters, of at most so many nodes.
         sizes_vary: Whether the networks are seen to differ in their number of nodes.
     """
 
-    # On the class, since older pickles lack them.
+    # These defaults are on the class, since older pickles lack the attributes.
     objective: Objective | None = None
     link_source: LinkSource = None
     link_delay = 0
@@ -63,13 +63,13 @@ class EpisodeInstances(Sequence[Instance]):
         link_delay: int = 0,
         **overrides: Any,
     ) -> None:
+        # The overrides may be the pattern's or the links'. Those that are left are the scenario's.
         if not isinstance(traffic, Traffic):
             pattern = get_pattern(traffic)
-            own = {name: overrides.pop(name) for name in parameters_of(pattern) & overrides.keys()}
-            traffic = get_pattern(pattern, **own)
+            traffic = get_pattern(pattern, **_take_out(overrides, parameters_of(pattern)))
         links = get_links(links)
-        own = {name: overrides.pop(name) for name in link_parameters(links) & overrides.keys()}
-        self.link_source, self.link_delay = get_links(links, **own), checked_delay(link_delay)
+        self.link_source = get_links(links, **_take_out(overrides, link_parameters(links)))
+        self.link_delay = checked_delay(link_delay)
         source = network_source(scenario, network, overrides)
         self.clusters = source.clusters
         self.width, self.sizes_vary = _shape_of(source)
@@ -87,23 +87,28 @@ class EpisodeInstances(Sequence[Instance]):
         return len(self._built)
 
     def __getitem__(self, copy: Any) -> Any:
+        """Return the instance that one copy is playing, or a list of those for a slice."""
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         if self._built[copy] is None:
-            net, objective = self.networks[copy], self.objective and self.objectives[copy]
+            net = self.networks[copy]
+            objective = self.objectives[copy] if self.objective else None
             links = self.links.of(copy, net) if self.links else None
             delay = self.link_delay if links else 0
             self._built[copy] = Instance(net, self.traffics[copy], objective, links, delay)
         return self._built[copy]
 
     def renew(self, copies: Ints, objectives: Sequence[Objective | None] | None) -> None:
-        """These copies are about to get new networks and traffic, with these objectives."""
+        """Forget the instances of the copies that start again, and note their new objectives.
+
+        A copy whose objective is None gets the environment's, as all do if `objectives` is None.
+        """
         self._built[copies] = None
         if self.objective:
             self.objectives[copies] = [own or self.objective for own in objectives or [None]]
 
     def check(self, given: Given) -> None:
-        """Refuse the parts among these reset options that the environment cannot play."""
+        """Raise `InputError` if these reset options have a part that cannot be played here."""
         for network in given.get("network", ()):
             if network is not None:
                 self._check_network(network)
@@ -122,6 +127,7 @@ class EpisodeInstances(Sequence[Instance]):
             )
 
     def _check_network(self, network: Network) -> None:
+        """Raise `InputError` unless a network carries traffic and fits the observation's shape."""
         check_carries_traffic(of_type("network", network, Network))
         largest = int(np.bincount(network.cluster).max())
         if network.clusters != self.clusters or largest > self.width:
@@ -132,7 +138,7 @@ class EpisodeInstances(Sequence[Instance]):
 
 
 def arguments_in_parts(instance: Instance | None = None, **arguments: Any) -> dict[str, Any]:
-    """An environment's arguments, with an `instance` among them taken apart."""
+    """Return an environment's arguments, with any `instance` replaced by its parts."""
     if instance is None:
         return arguments
     parts = of_type("instance", instance, Instance).arguments()
@@ -145,7 +151,7 @@ def arguments_in_parts(instance: Instance | None = None, **arguments: Any) -> di
 
 
 def options_in_parts(given: Given) -> Given:
-    """Reset options, with each copy's `instance` taken apart."""
+    """Return the reset options, with the parts of each copy's `instance` listed by name."""
     if "links" in given:
         given = {**given, "links": list(map(fixed_links, given["links"]))}
     if "instance" not in given:
@@ -162,19 +168,29 @@ def options_in_parts(given: Given) -> Given:
     return {**given, **parts}
 
 
+def _take_out(keywords: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Remove the keywords that have one of these names from the dict, and return them."""
+    return {name: keywords.pop(name) for name in names if name in keywords}
+
+
 def _given_twice(name: str) -> InputError:
+    """Return the error for a part that is given both in an instance and beside it."""
     return InputError(f"give either instance or {name}, not both: an instance has all its parts")
 
 
 def _shape_of(source: Scenario | Network) -> tuple[int, bool]:
-    """The most nodes that a cluster can have, and whether the number of nodes is seen to vary."""
+    """Return the most nodes that a cluster can have, and whether networks differ in their nodes.
+
+    Only a scenario with a random layout can vary the number of nodes, so a few of those are drawn.
+    """
     rng = np.random.default_rng(0)
-    unused = rng.bit_generator.state
+    state_before = rng.bit_generator.state
     example = source if isinstance(source, Network) else source.sample(rng)
     check_carries_traffic(example)
     if isinstance(source, Network) or source.layout is None:
         return members_of(example).shape[1], False
-    if rng.bit_generator.state == unused:  # it may go through a list, which trials would use up
+    if rng.bit_generator.state == state_before:
+        # A layout that draws nothing may go through a list, which more calls would use up.
         return source.slots, False
     sizes = (np.size(source.layout(rng)[2]) for _ in range(_LAYOUTS_TRIED))
     return source.slots, any(size != example.nodes for size in sizes)

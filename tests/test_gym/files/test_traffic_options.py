@@ -6,8 +6,8 @@ from click.testing import CliRunner
 
 from support import EXAMPLES, cli
 from tdma_gym import InputError, get_pattern, read_network, read_traffic
-from tdma_gym.cli.network_options import network_options
-from tdma_gym.cli.traffic_options import traffic_options
+from tdma_gym.cli.network_options import network_from, network_options
+from tdma_gym.cli.traffic_options import TrafficFlags, traffic_options
 
 GREENHOUSE = EXAMPLES / "greenhouse.csv"
 
@@ -21,8 +21,8 @@ def made(*words, network=GREENHOUSE):
     @click.option("--seed", default=0)
     @network_options
     @traffic_options(default="periodic")
-    def keep(network, traffic, seed):
-        kept.append(traffic)
+    def keep(seed, **flags):
+        kept.append(TrafficFlags.of(flags).traffic(network_from(flags), seed))
 
     result = CliRunner().invoke(keep, [str(network), *map(str, words)], catch_exceptions=False)
     return kept[0], result.output

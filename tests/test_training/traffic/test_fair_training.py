@@ -12,6 +12,7 @@ from tdma_gym.envs.lag import NodeProgress, lag_weights
 from tdma_training import GraphPolicy, TDMAVecEnv, TrainConfig, resume, train
 from tdma_training.runs.folder import RunFolder
 from tdma_training.traffic.lagged import LagWeighted
+from tdma_training.traffic.sources import describe_recipes
 
 SHORT = {"name": "periodic", "horizon": 12}
 TINY = {"episodes": 8, "validation_networks": 1, "steps": 700}
@@ -28,7 +29,7 @@ def test_a_run_keeps_its_objectives(policy, tmp_path):
     train(tmp_path, "small", config, traffic=SHORT, objective=objectives, progress=False)
     resume(tmp_path, steps=1000, progress=False)
     files = RunFolder(tmp_path)
-    assert files.read_objective() == objectives
+    assert describe_recipes(files.read_problem().recipes)["objective"] == objectives
     assert [row["step"] for row in files.read_log()] == [0, 768, 1152]
 
 
@@ -47,7 +48,9 @@ def test_the_commands(tmp_path):
     options += ["--validation-networks=1"]
     assert "--suite near-worst-node" in cli("train", *options, "--out", tmp_path / "run")
     cli("sweep", "train", *options, "--target=0.9", "--jobs=1", "--out", tmp_path / "sweep")
-    stored = RunFolder(tmp_path / "sweep" / "near-0").read_objective()
+    stored = describe_recipes(RunFolder(tmp_path / "sweep" / "near-0").read_problem().recipes)[
+        "objective"
+    ]
     assert stored == [{"name": "worst-node", "targets": 0.9}]
 
 

@@ -15,7 +15,7 @@ GREENHOUSE = EXAMPLES / "greenhouse.csv"
 
 
 def patterns_of(folder):
-    return list(map(get_pattern, RunFolder(folder).read_traffic()))
+    return list(map(get_pattern, RunFolder(folder).read_problem().traffic))
 
 
 def test_an_option_goes_to_each_pattern_that_has_it_and_is_resumed(tmp_path):

@@ -148,7 +148,7 @@ def test_a_table_on_a_network_is_kept_and_the_hint_scores_it(tmp_path):
     write_traffic(tmp_path / "packets.csv", NET, traffic)
     given = ["--network", tmp_path / "net.json", "--traffic", tmp_path / "packets.csv"]
     said = cli("train", *given, "--steps=1", *OPTIONS, "--out", tmp_path / "run")
-    assert RunFolder(tmp_path / "run").read_traffic() == [traffic]
+    assert RunFolder(tmp_path / "run").read_problem().traffic == [traffic]
     hint = shlex.split(said.partition("tdma-gym ")[2])
     assert "edf" in cli(*hint, "--baselines=edf", "--episodes=1", "--jobs=1")
 
@@ -209,7 +209,7 @@ def test_the_stored_run_opens_and_goes_on(tmp_path):
     shutil.copytree(SAMPLES / "run-2-traffic", tmp_path / "run")
     observation, _ = gymnasium.make("tdma_gym:TDMATraffic-v0", traffic="retry").reset(seed=0)
     assert load_policy(tmp_path / "run")(observation).any()
-    assert RunFolder(tmp_path / "run").read_traffic()[1] == "retry"
+    assert RunFolder(tmp_path / "run").read_problem().traffic[1] == "retry"
     resume(tmp_path / "run", steps=2 * BATCH, progress=False)
     assert load_checkpoint(tmp_path / "run" / "latest.safetensors").standing.step == 2 * BATCH
 

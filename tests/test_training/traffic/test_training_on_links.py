@@ -31,7 +31,8 @@ def test_a_run_keeps_its_links(policy, tmp_path):
     train(tmp_path, "small", config, links=links, link_delay=3, objective="proportional", **QUIETLY)
     resume(tmp_path, steps=700, progress=False)
     files = RunFolder(tmp_path)
-    assert (files.read_links(), files.read_link_delay()) == (links, 3)
+    (recipe,) = files.read_problem().recipes
+    assert recipe.described() == {"objective": "proportional", "links": links, "link_delay": 3}
     assert [row["step"] for row in files.read_log()] == [0, 384, 768]
 
 
@@ -52,7 +53,7 @@ def test_tables_are_stored_and_a_function_must_be_given_again(tmp_path):
     net, config = get_scenario("small").sample(0), TrainConfig(policy="graph", **TINY)
     tables = get_links("hopping", channels=[11, 12]).sample(net, 1)
     train(tmp_path / "tables", net, config, links=tables, **QUIETLY)
-    assert RunFolder(tmp_path / "tables").read_links() == tables
+    assert RunFolder(tmp_path / "tables").read_problem().links == tables
     train(tmp_path / "own", net, config, links=halved, **QUIETLY)
     with pytest.raises(InputError, match="pass them to resume"):
         resume(tmp_path / "own", steps=700)
@@ -83,7 +84,7 @@ def test_the_commands(tmp_path):
     assert "--suite paper-drift-late" in cli("train", *late, "--out", tmp_path / "run")
     sweep = ["--jobs=1", "--out", tmp_path / "sweep"]
     cli("sweep", "train", *late, *sweep)
-    assert RunFolder(tmp_path / "sweep" / "paper-0").read_link_delay() == 4
+    assert RunFolder(tmp_path / "sweep" / "paper-0").read_problem().recipes[0].link_delay == 4
     assert "link_delay is 4" in cli("sweep", "train", *late[:-1], *sweep, fails=True)
     office = ["--network", EXAMPLES / "office.csv", "--clusters=3", "--hopping=11,12"]
     advice = cli("train", *options, *office, "--out", tmp_path / "office").split()

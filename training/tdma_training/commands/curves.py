@@ -1,4 +1,4 @@
-"""`tdma-gym curves`."""
+"""`tdma-gym curves`, which draws the learning curves of runs."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import click
 
 from tdma_baselines.commands.shared_options import parse_policies
 from tdma_gym.cli.console import say
-from tdma_gym.cli.network_options import check_outputs
+from tdma_gym.cli.flags import check_outputs
 from tdma_gym.drawing.figures import PICTURE_SUFFIXES, save_figure
 from tdma_training.runs.curves import plot_curves
 from tdma_training.runs.folder import AXES
@@ -38,7 +38,7 @@ def curves(runs: tuple[str, ...], against: str, out: tuple[Path, ...]) -> None:
       tdma-gym curves runs/first runs/seeds --out curves.png
       tdma-gym curves mine=runs/a,runs/b theirs=runs/seeds --against seconds --out curves.pdf
     """
-    check_outputs(out, PICTURE_SUFFIXES)
+    check_outputs(out, PICTURE_SUFFIXES, runs)
     figure = plot_curves(parse_policies(runs), against)
     for path in out:
         save_figure(path, figure)

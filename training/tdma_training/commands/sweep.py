@@ -1,4 +1,4 @@
-"""`tdma-gym sweep`."""
+"""`tdma-gym sweep`, which solves, scores or trains for several scenarios and seeds."""
 
 import re
 from pathlib import Path
@@ -15,26 +15,45 @@ from tdma_baselines.commands.shared_options import (
 from tdma_baselines.scoring.benchmark import benchmark_for
 from tdma_baselines.scoring.score import NEWER_BASELINES, baselines_of
 from tdma_gym.cli.console import say, table_text
-from tdma_gym.cli.help_headings import GroupedCommand
-from tdma_gym.cli.link_options import link_options
-from tdma_gym.cli.network_options import Command
-from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.pattern_options import PatternOptions, traffic_option
+from tdma_gym.cli.flags import Flags, GroupedCommand, declare
+from tdma_gym.cli.recipe_options import (
+    link_options,
+    objective_options,
+    objectives_from,
+    recipes_from,
+)
+from tdma_gym.cli.traffic_options import TrafficFlags, traffic_option
 from tdma_gym.drawing.figures import save_figure
 from tdma_gym.errors import InputError
 from tdma_gym.networks.scenarios import SCENARIOS
 from tdma_gym.traffic.objectives import OBJECTIVES
 from tdma_gym.traffic.patterns import PATTERNS
 from tdma_training.commands.training_options import (
+    CONFIG_FLAGS,
     training_options,
     training_pattern,
     training_pattern_options,
 )
 from tdma_training.runs.curves import plot_curves
-from tdma_training.runs.sweeps import PROBLEM, baselines_in, run_sweep, runs_in, suite_name
-from tdma_training.traffic.sources import describe_links, describe_load
+from tdma_training.runs.sweeps import PROBLEM_SETTINGS, baselines_in, run_sweep, runs_in, suite_name
+from tdma_training.traffic.sources import describe_load, describe_recipes
 
 _PATTERNS = click.Choice(list(PATTERNS))
+_MOST_SEEDS_IN_A_RANGE = 100_000
+
+_sweep_options = declare(
+    click.option(
+        "--scenario",
+        type=click.Choice(list(SCENARIOS)),
+        multiple=True,
+        default=["paper"],
+        help="Random networks; may repeat.",
+    ),
+    click.option("--seeds", default="0", help="Seeds to run, such as 0,1,2 or 0-9."),
+    click.option("--out", type=Path, required=True, help="The folder for all results."),
+    jobs_option,
+    dask_option,
+)
 
 
 @click.group()
@@ -49,25 +68,6 @@ def sweep() -> None:
     """
 
 
-def _sweep_options(command: Command) -> Command:
-    names = click.Choice(list(SCENARIOS))
-    for option in (
-        dask_option,
-        jobs_option,
-        click.option("--out", type=Path, required=True, help="The folder for all results."),
-        click.option("--seeds", default="0", help="Seeds to run, such as 0,1,2 or 0-9."),
-        click.option(
-            "--scenario",
-            type=names,
-            multiple=True,
-            default=["paper"],
-            help="Random networks; may repeat.",
-        ),
-    ):
-        command = option(command)
-    return command
-
-
 @sweep.command(cls=GroupedCommand)
 @_sweep_options
 @method_option
@@ -75,14 +75,14 @@ def _sweep_options(command: Command) -> Command:
 @click.option(
     "--time-limit", type=click.FloatRange(0, 1e9), default=60.0, help="Seconds for each network."
 )
-def solve(**arguments: Any) -> None:
+def solve(method: str, count: int, time_limit: float, **flags: Any) -> None:
     """Solve freshly drawn networks.
 
     \b
     Example:
       tdma-gym sweep solve --scenario small --scenario medium --seeds 0-3 --out runs/solved
     """
-    _run("solve", **arguments)
+    _run("solve", {"method": method, "count": count, "time_limit": time_limit}, flags)
 
 
 @sweep.command(cls=GroupedCommand)
@@ -102,7 +102,7 @@ def solve(**arguments: Any) -> None:
     default=10.0,
     help="Seconds for each baseline on each network.",
 )
-def evaluate(**arguments: Any) -> None:
+def evaluate(traffic: str | None, baselines: list[str], **flags: Any) -> None:
     """Score on the scenarios' suites. {scenario} and {seed} in a POLICY are filled in.
 
     A POLICY is anything that tdma-gym evaluate takes.
@@ -111,13 +111,15 @@ def evaluate(**arguments: Any) -> None:
     Example:
       tdma-gym sweep evaluate "runs/seeds/paper-{seed}" --seeds 0-2 --out runs/scores
     """
-    for scenario in arguments["scenario"]:  # so that a missing suite is refused before any work
-        benchmark = benchmark_for(suite_name(scenario, arguments["traffic"]))
+    for scenario in flags["scenario"]:  # so that a missing suite is refused before any work
+        benchmark = benchmark_for(suite_name(scenario, traffic))
     # A sweep that was begun with the usual baselines goes on with those of that time.
-    begun = baselines_in(arguments["out"])
-    added = [name for name in NEWER_BASELINES if begun and name not in begun]
-    arguments["baselines"] = baselines_of(benchmark, arguments["baselines"], added)
-    _run("evaluate", **arguments)
+    begun_with = baselines_in(flags["out"])
+    added_since = [name for name in NEWER_BASELINES if begun_with and name not in begun_with]
+    settings = {name: flags[name] for name in ("policies", "count", "samples", "time_limit")}
+    settings["traffic"] = traffic
+    settings["baselines"] = baselines_of(benchmark, baselines, unusual=added_since)
+    _run("evaluate", settings, flags)
 
 
 @sweep.command(cls=GroupedCommand)
@@ -127,48 +129,52 @@ def evaluate(**arguments: Any) -> None:
 @objective_options(multiple=True)
 @link_options
 @training_options
-def train(out: Path, traffic: tuple[str, ...], shape: PatternOptions, **arguments: Any) -> None:
+def train(**flags: Any) -> None:
     """Train a run for each scenario and seed, and draw their curves. Workers must share the folder.
 
     \b
     Example:
       tdma-gym sweep train --seeds 0-2 --steps 100000 --out runs/seeds
     """
-    shape.check(traffic)
-    described = [describe_load(training_pattern(name, shape)) for name in traffic]
-    arguments["links"] = describe_links(arguments["links"])
-    _run("train", out, traffic=described, **arguments)
+    settings = describe_recipes(recipes_from(flags, None))
+    settings["objective"] = objectives_from(flags)  # as they were typed, and none by default
+    traffic_flags = TrafficFlags.of(flags)
+    patterns = [training_pattern(name, traffic_flags) for name in traffic_flags.sources]
+    settings["traffic"] = [describe_load(pattern) for pattern in patterns]
+    settings |= {name: flags[name] for name in ("device", *CONFIG_FLAGS)}
+    _run("train", settings, flags)
+    out = flags["out"]
     if runs_in(out):  # a sweep goes on from its pieces, even if their runs were moved away
         save_figure(out / "curves.png", plot_curves(out))
         say(f"Saved {out / 'curves.png'}")
 
 
-def _run(
-    job: str,
-    out: Path,
-    scenario: tuple[str, ...],
-    seeds: str,
-    jobs: int | None,
-    dask: str | None,
-    **settings: Any,
-) -> None:
-    for name in PROBLEM:
-        if not settings.get(name):
-            settings.pop(name, None)
-    rows = run_sweep(job, out, scenario, _parse_seeds(seeds), settings, jobs, dask)
-    cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows]
+def _run(job: str, settings: dict[str, Any], flags: Flags) -> None:
+    """Run a job with its settings as the flags of `_sweep_options` say, and print the summary."""
+    stored = {
+        name: value for name, value in settings.items() if value or name not in PROBLEM_SETTINGS
+    }
+    out, seeds = flags["out"], _parse_seeds(flags["seeds"])
+    rows = run_sweep(job, out, flags["scenario"], seeds, stored, flags["jobs"], flags["dask"])
+    cells = [[_cell_text(value) for value in row.values()] for row in rows]
     click.echo(table_text(list(rows[0]), cells, left=3))
     say(f"Saved {out / 'summary.csv'}")
 
 
+def _cell_text(value: object) -> str:
+    """Return a value as the printed summary shows it: a float has six significant digits."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def _parse_seeds(text: str) -> list[int]:
+    """Return the seeds in a text such as 0,5-9, whose ranges include both ends."""
     seeds: list[int] = []
     for part in text.split(","):
         ends = re.fullmatch(r"\s*(?P<first>\d{1,9})(?:-(?P<last>\d{1,9}))?\s*", part)
         span = range(0)
         if ends:
             span = range(int(ends["first"]), int(ends["last"] or ends["first"]) + 1)
-        if not 0 < len(span) <= 100_000:
+        if not 0 < len(span) <= _MOST_SEEDS_IN_A_RANGE:
             raise InputError(
                 f"--seeds takes numbers and rising ranges, such as 0,5-9, not {part!r}"
             )

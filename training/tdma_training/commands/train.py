@@ -1,4 +1,4 @@
-"""`tdma-gym train`."""
+"""`tdma-gym train`, which begins or resumes a training run."""
 
 import shlex
 import time
@@ -9,17 +9,24 @@ import click
 
 import tdma_training
 from tdma_gym.cli.console import say
-from tdma_gym.cli.help_headings import GroupedCommand
-from tdma_gym.cli.link_options import LINK_OPTIONS, link_options
-from tdma_gym.cli.network_options import flag, network_options, was_given
-from tdma_gym.cli.objective_options import objective_options
-from tdma_gym.cli.pattern_options import PatternOptions, options_for, traffic_option
-from tdma_gym.cli.traffic_options import PATTERNS_HELP, read_traffic_file, table_options
+from tdma_gym.cli.flags import Flags, GroupedCommand, was_given
+from tdma_gym.cli.network_options import network_options, optional_network_from, say_notes
+from tdma_gym.cli.recipe_options import RECIPE_FLAGS, link_options, objective_options, recipes_from
+from tdma_gym.cli.traffic_options import (
+    EPISODE_FLAGS,
+    PATTERNS_HELP,
+    TrafficFlags,
+    flags_of_pattern,
+    table_options,
+    traffic_option,
+)
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
-from tdma_gym.traffic.objectives import TOTAL
+from tdma_gym.support.caller import flag
+from tdma_gym.traffic.instance import InstanceRecipe
 from tdma_gym.traffic.patterns import PATTERNS, NodePattern, get_pattern
 from tdma_training.commands.training_options import (
+    CONFIG_FLAGS,
     training_options,
     training_pattern,
     training_pattern_options,
@@ -27,9 +34,15 @@ from tdma_training.commands.training_options import (
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import NAMES
 from tdma_training.runs.folder import RunFolder
-from tdma_training.traffic.sources import TrainingProblem
 
 _LIMITS = ("steps", "minutes")
+# The flags that a run has settled, so that they cannot go with --resume.
+_SETTLED_FLAGS = (
+    *("scenario", "network", "traffic", "out", "overwrite", "seed"),
+    *(name for name in CONFIG_FLAGS if name not in _LIMITS),
+    *(*EPISODE_FLAGS, "pattern_option"),
+    *RECIPE_FLAGS,
+)
 
 
 @click.command(cls=GroupedCommand)
@@ -59,20 +72,8 @@ _LIMITS = ("steps", "minutes")
 @network_options
 @link_options
 @table_options
-def train(
-    scenario: tuple[str, ...],
-    network: Network | None,
-    traffic: tuple[str, ...],
-    shape: PatternOptions,
-    objective: list[Any] | None,
-    links: Any,
-    link_delay: int,
-    out: Path | None,
-    resume: Path | None,
-    overwrite: bool,
-    device: str,
-    **settings: Any,
-) -> None:
+@click.pass_context
+def train(context: click.Context, out: Path | None, resume: Path | None, **flags: Any) -> None:
     """Train a PPO scheduler, and keep the run in a folder.
 
     \b
@@ -81,64 +82,89 @@ def train(
       tdma-gym train --resume runs/first --minutes 5
       tdma-gym train --scenario paper --scenario varied --start-from ppo
     """
-    if network and was_given("scenario"):
-        raise InputError("give either --scenario or --network")
     if resume:
-        _refuse_with_resume("scenario", "network", "traffic", "out", "overwrite", *settings)
-        _refuse_with_resume("horizon", "announced", "pattern_option", "objective", *LINK_OPTIONS)
-    shape.check(traffic)
+        _refuse_settled_flags(context)
+    network = optional_network_from(flags)
+    recipes = recipes_from(flags, network)
+    traffic_flags = TrafficFlags.of(flags)
+    if network and was_given(context, "scenario"):
+        raise InputError("give either --scenario or --network")
     folder = resume or out or Path("runs", time.strftime("%Y%m%d-%H%M%S"))
     if network:
-        for note in network.notes:
-            say(note)
+        say_notes(network)
     try:
         if resume:
-            limits = {name: settings[name] for name in _LIMITS}
-            tdma_training.resume(folder, device=device, **limits)
+            limits = {name: flags[name] for name in _LIMITS}
+            tdma_training.resume(folder, device=flags["device"], **limits)
         else:
-            source = network or (scenario if len(scenario) > 1 else scenario[0])
-            config = TrainConfig(**settings)
-            loads = [
-                training_pattern(given, shape)
-                if given in PATTERNS
-                else read_traffic_file(given, network, **shape.episode)
-                for given in traffic
-            ]
-            problem: dict[str, Any] = {"traffic": loads or None, "objective": objective}
-            problem |= {"links": links, "link_delay": link_delay}
-            tdma_training.train(
-                folder, source, config, overwrite=overwrite, device=device, **problem
-            )
+            _begin_run(folder, network, traffic_flags, recipes, flags)
     except KeyboardInterrupt:
-        if (folder / "config.json").exists():
+        if RunFolder(folder).config.exists():
             say(f"To continue: tdma-gym train --resume {shlex.quote(str(folder))}")
         raise
     click.echo(_how_to_score(RunFolder(folder)))
 
 
-def _refuse_with_resume(*names: str) -> None:
-    given = [name for name in names if was_given(name) and name not in _LIMITS]
-    if given:
-        raise InputError(f"{flag(given[0])} cannot go with --resume: a run keeps its own settings")
+def _refuse_settled_flags(context: click.Context) -> None:
+    """Raise `InputError` if a flag was typed that would change what a resumed run has settled."""
+    for name in _SETTLED_FLAGS:
+        if was_given(context, name):
+            raise InputError(f"{flag(name)} cannot go with --resume: a run keeps its own settings")
+
+
+def _begin_run(
+    folder: Path,
+    network: Network | None,
+    traffic_flags: TrafficFlags,
+    recipes: list[InstanceRecipe],
+    flags: Flags,
+) -> None:
+    """Train a new run in `folder`, on the network if there is one, or else on the scenarios."""
+    scenarios = flags["scenario"]
+    source = network or (scenarios if len(scenarios) > 1 else scenarios[0])
+    config = TrainConfig(**{name: flags[name] for name in ("seed", *CONFIG_FLAGS)})
+    loads = [
+        training_pattern(name, traffic_flags)
+        if name in PATTERNS
+        else traffic_flags.traffic_in_table(name, network)
+        for name in traffic_flags.sources
+    ]
+    recipe_keywords = recipes[0].keywords()
+    recipe_keywords["objective"] = [recipe.objective for recipe in recipes]
+    tdma_training.train(
+        folder,
+        source,
+        config,
+        traffic=loads or None,
+        overwrite=flags["overwrite"],
+        device=flags["device"],
+        **recipe_keywords,
+    )
 
 
 def _how_to_score(files: RunFolder) -> str:
-    """The command that comes nearest to what was trained on: the table, or the first pattern."""
-    from tdma_training.runs.trainer import task_of  # imports PyTorch
+    """Return a line with the `tdma-gym evaluate` that comes nearest to what a run was trained on.
 
-    source, loads = files.read_source(), files.read_traffic() or []
-    named = [load["name"] if isinstance(load, dict) else load for load in loads]
-    links = files.read_links(), files.read_link_delay()
-    problem = TrainingProblem(source, named or None, files.read_objective(), *links)
-    task = task_of(problem, files.read_config())
+    That is its table of traffic if it has one, or else its first pattern.
+    """
+    # These import PyTorch, which `--help` must not wait for.
+    from tdma_training.runs.trainer import task_of
+    from tdma_training.task import ProblemFiles
+
+    problem = files.read_problem()
+    loads = problem.traffic or []  # a pattern with parameters of its own is a dict
+    usual_loads = [load["name"] if isinstance(load, dict) else load for load in loads]
+    task = task_of(problem._replace(traffic=usual_loads or None), files.read_config())
+    paths = ProblemFiles(str(files.network), str(files.traffic), str(files.links))
+    words = task.scoring_options(paths)
+    lead = "To score the run"
+    if loads and isinstance(loads[0], dict) and not files.traffic.exists():
+        name = usual_loads[0]
+        if isinstance(problem.source, Network):
+            words += flags_of_pattern(name, cast(NodePattern, get_pattern(loads[0])))
+        elif problem.recipes[0].fair_objective is None:
+            lead += f" on the usual {name} traffic, since no suite has your options"
     run = str(files.path)
     if run == files.path.name:  # a bare name might be that of a shipped policy or a baseline
         run = f"./{run}"
-    options = task.scoring_options(str(files.network), str(files.traffic), str(files.links))
-    lead = "To score the run"
-    if loads and isinstance(loads[0], dict) and not files.traffic.exists():
-        if isinstance(source, Network):
-            options += options_for(named[0], cast(NodePattern, get_pattern(loads[0])))
-        elif files.read_objective()[0] == TOTAL:
-            lead += f" on the usual {named[0]} traffic, since no suite has your options"
-    return f"{lead}: {shlex.join(['tdma-gym', 'evaluate', run, *options])}"
+    return f"{lead}: {shlex.join(['tdma-gym', 'evaluate', run, *words])}"

@@ -1,9 +1,10 @@
 """The task of filling one frame."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from torch import nn
 
 from tdma_baselines import Suite, solve_many
@@ -21,14 +22,15 @@ from tdma_training.frames.ppo import pick_model
 from tdma_training.frames.whole_frame import WholeFramePlanner
 from tdma_training.frames.whole_frame_ppo import whole_frame_model
 from tdma_training.mixtures import Part, Source, Variety, network_of, parts_of, source_of
-from tdma_training.task import Architecture, Holdout
+from tdma_training.task import Architecture, Holdout, ProblemFiles
 
-_SWEEPS = 2000
+# The effort that goes into the best schedule of each validation network.
+_ANNEALING_SWEEPS = 2000
 _SECONDS_TO_SOLVE = 5.0
 
 
 class FrameTask:
-    """A `Task`. Each batch is of one size, and the parts of a mixture take turns."""
+    """The `Task` of filling a frame. Each batch has one size, and a mixture's parts take turns."""
 
     architectures: ClassVar[Mapping[str, Architecture]] = {
         "planner": Architecture(Planner, TrainedPolicy, pick_model, always_masked=False),
@@ -41,27 +43,39 @@ class FrameTask:
 
     def model(
         self, architecture: Architecture, network: nn.Module, batch: int, rng: np.random.Generator
-    ) -> Any:
+    ) -> OnPolicyAlgorithm:
+        """Return the algorithm for the numbered batch, on the scenario whose turn it is."""
         source = source_of(self._parts[batch % len(self._parts)], rng)
         return architecture.algorithm(network, source, self._config, rng)
 
     def holdouts(self) -> list[Holdout]:
-        """A run on one network is validated on that network. Parts of a mixture count alike."""
-        rng, holdouts = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,))), []
+        """Return networks to validate on, from each part of the mixture. All parts count alike.
+
+        A run on one network is validated on that network.
+        """
+        rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,)))
+        holdouts = []
         for part in self._parts:
-            networks = [network_of(part, rng) for _ in range(self._how_many(part))]
-            best = map(_annealed, networks) if isinstance(part, Variety) else _solved(networks)
-            bounds = [float(net.weights.sum()) for net in networks]
-            references = [Reference(*known, False) for known in zip(best, bounds, strict=True)]
-            holdouts.append(Holdout(Suite("validation", "", networks, references), share=1))
+            networks = [network_of(part, rng) for _ in range(self._validation_count(part))]
+            if isinstance(part, Variety):
+                utilities = [_annealed_utility(net) for net in networks]
+            else:
+                utilities = _solved_utilities(networks)
+            references = [
+                Reference(best=utility, bound=float(net.weights.sum()), proved=False)
+                for net, utility in zip(networks, utilities, strict=True)
+            ]
+            holdouts.append(Holdout(Suite("validation", "", networks, references), weight=1))
         return holdouts
 
-    def scoring_options(self, network_file: str, traffic_file: str, links_file: str) -> list[str]:
+    def scoring_options(self, files: ProblemFiles) -> list[str]:
+        """Return the flags of `tdma-gym evaluate` for the run's network or scenario."""
         if isinstance(self._source, Network):
-            return [flag("network"), network_file]
+            return [flag("network"), files.network]
         return [flag("suite"), self._source] if isinstance(self._source, str) else []
 
-    def _how_many(self, part: Part) -> int:
+    def _validation_count(self, part: Part) -> int:
+        """Return how many of a part's networks to validate on: by default, fewer of larger ones."""
         if isinstance(part, Network):
             return 1
         if self._config.validation_networks:
@@ -69,16 +83,23 @@ class FrameTask:
         if isinstance(part, Variety):
             return 32
         size = part.clusters * part.slots
-        return 512 if size <= 40 else 32 if size <= 80 else 4
+        if size <= 40:
+            return 512
+        return 32 if size <= 80 else 4
 
 
-def _solved(networks: list[Network]) -> list[float]:
+def _solved_utilities(networks: list[Network]) -> list[float]:
+    """Return the utility of the best schedule that the exact solver finds for each network."""
     solutions = solve_many(networks, time_limit=_SECONDS_TO_SOLVE, jobs=1, progress=False)
     return [solution.utility for solution in solutions]
 
 
-def _annealed(net: Network) -> float:
-    """A variety needs many networks, of any size: too many to spend time on proofs."""
-    problem, rng, never = problem_of(net), np.random.default_rng(0), Deadline()
-    plan = anneal(problem, local_optimum(problem, rng, never), rng, never, _SWEEPS)
-    return net.utility(schedule_of(net, problem, plan))
+def _annealed_utility(net: Network) -> float:
+    """Return the utility of a schedule found by annealing, with no proof that it is the best.
+
+    A variety needs many networks, of any size: too many to spend time on proofs.
+    """
+    problem, rng, no_deadline = problem_of(net), np.random.default_rng(0), Deadline()
+    start = local_optimum(problem, rng, no_deadline)
+    annealed = anneal(problem, start, rng, no_deadline, _ANNEALING_SWEEPS)
+    return net.utility(schedule_of(net, problem, annealed))

@@ -1,4 +1,4 @@
-"""The files of a training run."""
+"""The files of a training run: what it trains on, its settings, its log and its checkpoints."""
 
 import csv
 import dataclasses
@@ -20,32 +20,36 @@ from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.files.tables.text import read_text
 from tdma_gym.files.traffic import read_traffic, write_traffic
 from tdma_gym.links.matrices import Links, check_links_size
-from tdma_gym.links.sources import get_links
 from tdma_gym.networks.network import Network
 from tdma_gym.networks.scenarios import get_scenario
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath, naming, write_atomically
-from tdma_gym.traffic.objectives import OBJECTIVES, TOTAL
+from tdma_gym.traffic.instance import IN_OWN_FILE, InstanceRecipe
+from tdma_gym.traffic.objectives import OBJECTIVES
 from tdma_gym.traffic.packets import Traffic
 from tdma_training.config import TrainConfig
 from tdma_training.mixtures import VARIETIES, Source, Variety, parts_of
-from tdma_training.traffic.sources import (
-    CUSTOM,
-    TABLE,
-    TrainingProblem,
-    describe_links,
-    describe_load,
-    loads_of,
-    objectives_of,
-)
+from tdma_training.traffic.sources import CUSTOM, TrainingProblem, describe_load, describe_recipes
+
+LogRow = dict[str, float]  # what was logged at one checkpoint, by the names of the columns
 
 RUN = Format("tdma-gym-run", 3)
 AXES = {"steps": "step", "seconds": "seconds"}  # of a curve, and their columns in the log
 _PACKAGES = ("tdma-gym", "torch", "stable-baselines3", "sb3-contrib", "gymnasium", "numpy", "numba")
-_FUNCTIONS = ("layout", "path_loss")
+_SCENARIO_FUNCTIONS = ("layout", "path_loss")  # the fields of a scenario that may hold code
 
 
 class RunFolder:
+    """The folder of one training run, which need not exist yet. Its attributes are paths.
+
+    Attributes:
+        config: What the run trains on, its settings, and the versions that made it.
+        network, traffic, links: The one network, its packets and its links, if the run has those.
+        log, curve: A row for each checkpoint, and the picture of their validation gaps.
+        best, latest: The checkpoint with the least validation gap, and the one to resume from.
+        events: The folder of TensorBoard's events.
+    """
+
     def __init__(self, path: FilePath) -> None:
         self.path = Path(path)
         self.config = self.path / "config.json"
@@ -59,13 +63,17 @@ class RunFolder:
         self.events = self.path / "tensorboard"
 
     def checkpoints(self) -> tuple[Path, Path]:
+        """Return the resolved paths of the best and the latest checkpoint."""
         return self.best.resolve(), self.latest.resolve()
 
     def make_room(self, overwrite: bool) -> None:
-        """Make sure that no earlier run is in the way. Other files are left alone."""
+        """Remove an earlier run's files if `overwrite`, or else raise `InputError` on finding any.
+
+        Other files in the folder are left alone.
+        """
         made = (self.latest, self.best, self.log, self.curve, self.events)
+        inputs = (self.network, self.traffic, self.links)
         # The config goes last, so that a folder that is half cleared still counts as a run.
-        inputs = self.network, self.traffic, self.links
         present = [path for path in (*made, *inputs, self.config) if path.exists()]
         if present and not self.config.exists():
             raise InputError(
@@ -86,20 +94,15 @@ class RunFolder:
                 path.unlink()
 
     def write_config(self, problem: TrainingProblem, config: TrainConfig) -> None:
-        source, traffic, objective = problem.source, problem.traffic, problem.objective
-        links = get_links(problem.links)
+        """Write config.json, and the files of the run's own network, packets and links, if any."""
+        source, loads = problem.source, problem.loads()
         versions = {name: version(name) for name in _PACKAGES}
-        loads = [] if traffic is None else loads_of(traffic)
         RUN.write(
             self.config,
             {
-                "scenario": _describe(source),
+                "scenario": _describe_source(source),
                 "traffic": [describe_load(load) for load in loads],
-                "objective": [
-                    one.described() if one else TOTAL for one in objectives_of(objective)
-                ],
-                "links": describe_links(links),
-                "link_delay": int(problem.link_delay),
+                **describe_recipes(problem.recipes),
                 "settings": dataclasses.asdict(config),
                 "versions": {"python": platform.python_version(), **versions},
             },
@@ -109,39 +112,70 @@ class RunFolder:
             for load in loads:
                 if isinstance(load, Traffic):
                     write_traffic(self.traffic, source, load)
-            if isinstance(links, Links):
-                write_links(self.links, source, links)
+            if isinstance(problem.links, Links):
+                write_links(self.links, source, problem.links)
 
     def change_settings(self, config: TrainConfig) -> None:
+        """Replace the settings in config.json, and keep all else that it holds."""
         with RUN.reading(self.config) as content:
             changed = content | {"settings": dataclasses.asdict(config)}
         RUN.write(self.config, changed)
 
     def read_config(self) -> TrainConfig:
-        """Version 1 lacks the newer settings, whose defaults are what it did."""
+        """Return the run's settings. Those that an older run lacks default to what it did."""
         with RUN.reading(self.config) as content:
             return TrainConfig(**content["settings"])
 
-    def read_source(self) -> Source:
-        with RUN.reading(self.config) as content:
-            if content["scenario"] is not None:
-                return _restore(content["scenario"])
-        return read_network(self.network)
+    def read_problem(self, **replacements: Any) -> TrainingProblem:
+        """Return what the run trains on.
 
-    def read_traffic(self) -> list[Any] | None:
-        """None for a run on frames."""
+        Args:
+            replacements: Keywords of `train` to use in place of the stored ones, unless None.
+
+        Raises:
+            InputError: If a part is a user's code, which a run cannot store, and is not replaced.
+        """
+        restorers = {
+            "source": self._restore_source,
+            "traffic": self._restore_traffic,
+            "objective": self._restore_objectives,
+            "links": self._restore_links,
+        }
+        keywords = self._described_problem()
+        for name, described in keywords.items():
+            if replacements.get(name) is not None:
+                keywords[name] = replacements[name]
+            elif name in restorers:
+                keywords[name] = restorers[name](described)
+        return TrainingProblem.of(**keywords)
+
+    def _described_problem(self) -> dict[str, Any]:
+        """Return the keywords of `train` from config.json, with defaults for an older run."""
+        defaults = {"traffic": [], **describe_recipes([InstanceRecipe()])}
         with RUN.reading(self.config) as content:
-            described = list(content.get("traffic", ()))
+            parts = {name: content.get(name, default) for name, default in defaults.items()}
+            lists = {name: list(parts[name]) for name in ("traffic", "objective")}
+            return {"source": content["scenario"], **parts, **lists}
+
+    def _restore_source(self, described: Any) -> Source:
+        """Return the scenarios that config.json describes, or for None the run's one network."""
+        if described is None:
+            return read_network(self.network)
+        with RUN.reading(self.config):  # which blames that file for whatever is amiss
+            return _restore_scenarios(described)
+
+    def _restore_traffic(self, described: list[Any]) -> list[Any] | None:
+        """Return the described loads with any packets read from their file, or None for frames."""
         if CUSTOM in described:
             raise InputError(f"{self.path}: its traffic is code of your own: pass it to resume()")
-        if TABLE in described:
-            table = read_traffic(self.traffic, read_network(self.network))
-            described[described.index(TABLE)] = table
-        return described or None
+        loads = [
+            read_traffic(self.traffic, read_network(self.network)) if load == IN_OWN_FILE else load
+            for load in described
+        ]
+        return loads or None
 
-    def read_objective(self) -> list[Any]:
-        with RUN.reading(self.config) as content:
-            described = list(content.get("objective", [TOTAL]))
+    def _restore_objectives(self, described: list[Any]) -> list[Any]:
+        """Return the described objectives, or raise `InputError` if one cannot be imported."""
         for one in described:
             if isinstance(one, str) and one not in OBJECTIVES and ":" not in one:
                 raise InputError(
@@ -149,50 +183,56 @@ class RunFolder:
                 )
         return described
 
-    def read_links(self) -> Any:
-        with RUN.reading(self.config) as content:
-            described = content.get("links")
+    def _restore_links(self, described: Any) -> Any:
+        """Return the described links as `get_links` takes them, read from their file if fixed."""
         if described == CUSTOM:
             raise InputError(f"{self.path}: its links are code of your own: pass them to resume()")
-        return (
-            read_links(self.links, read_network(self.network)) if described == TABLE else described
-        )
+        if described == IN_OWN_FILE:
+            return read_links(self.links, read_network(self.network))
+        return described
 
-    def read_link_delay(self) -> int:
-        with RUN.reading(self.config) as content:
-            return content.get("link_delay", 0)
+    def read_log(self, up_to_step: float = math.inf) -> list[LogRow]:
+        """Return the log's rows up to a step, or none if there is no log.
 
-    def read_log(self, up_to_step: float = math.inf) -> list[dict[str, float]]:
-        """Rows past the checkpoint come from work that was lost, and are dropped."""
+        Rows past the latest checkpoint come from work that was lost, so resuming leaves them out.
+        """
         if not self.log.exists():
             return []
         with naming(self.log):
             lines = read_text(self.log)[0].splitlines()
             try:
-                rows = [{k: float(v) for k, v in row.items() if v} for row in csv.DictReader(lines)]
+                rows = [
+                    {name: float(cell) for name, cell in row.items() if cell}
+                    for row in csv.DictReader(lines)
+                ]
                 return [row for row in rows if row["step"] <= up_to_step]
             except (ValueError, TypeError, KeyError) as error:
                 raise InputError(f"damaged log ({error}); remove it to resume without") from None
 
-    def write_log(self, rows: list[dict[str, float]]) -> None:
+    def write_log(self, rows: list[LogRow]) -> None:
+        """Write these rows as the whole log, with a column for every name that any of them has."""
         names = list(dict.fromkeys(name for row in rows for name in row))
-        cells = [[_cell(row.get(name)) for name in names] for row in rows]
+        cells = [[_rounded_for_log(row.get(name)) for name in names] for row in rows]
         write_atomically(self.log, csv_text([names, *cells]))
 
     def read_curve(self, against: str) -> Curve:
+        """Return the run's logged validation gaps, against "steps" or "seconds"."""
         if not self.config.exists():
             raise InputError(f"{self.path} is not the folder of a run, nor of a sweep with runs")
         rows = self.read_log()
         with naming(self.log):
             if not rows:
                 raise InputError("the run has logged no checkpoint yet")
-            curve = _curve(rows, against)
+            curve = _curve_of(rows, against)
             if not np.isfinite(curve).all() or (np.diff(curve.spent) < 0).any():
                 raise InputError(f"damaged log: every row needs a gap, and {against} that rise")
         return curve
 
     def validated_on(self) -> list[Any]:
-        """What settles the validation instances. The seed does not."""
+        """Return all that settles the validation instances, so that runs can be compared on it.
+
+        The seed is no part of that.
+        """
         files: list[Any] = [
             read_text(path)[0] for path in (self.traffic, self.links) if path.exists()
         ]
@@ -200,53 +240,59 @@ class RunFolder:
             files.append(read_network(self.network))  # not its text, whose notes may differ
         with RUN.reading(self.config) as content:
             count = content["settings"].get("validation_networks")
-            problem = content.get("traffic", []), content.get("objective", [TOTAL])
-            links = content.get("links"), content.get("link_delay", 0)
-            return [content["scenario"], *problem, *links, count, *files]
+        return [*self._described_problem().values(), count, *files]
 
-    def draw_curve(self, rows: list[dict[str, float]]) -> None:
+    def draw_curve(self, rows: list[LogRow]) -> None:
+        """Save the picture of these rows' validation gaps against their steps."""
         name = self.path.resolve().name
-        save_figure(self.curve, draw_curves({name: [_curve(rows, "steps")]}, "steps"))
+        save_figure(self.curve, draw_curves({name: [_curve_of(rows, "steps")]}, "steps"))
 
 
 def check_storable(problem: TrainingProblem) -> None:
-    """Before an older run makes room for this one."""
-    if isinstance(links := get_links(problem.links), Links):
-        check_links_size(links.slots, len(links.snr[0]), links.snr.shape[2], MAX_STORED_POWERS)
+    """Raise `InputError` if the problem has fixed links that are too large for a run's folder."""
+    if isinstance(links := problem.links, Links):
+        _, nodes, clusters = links.snr.shape
+        check_links_size(links.slots, nodes, clusters, MAX_STORED_POWERS)
 
 
-def _curve(rows: list[dict[str, float]], against: str) -> Curve:
-    columns = (AXES[against], "validation_gap")
-    return Curve(*(np.array([row.get(name, np.nan) for row in rows]) for name in columns))
+def _curve_of(rows: list[LogRow], against: str) -> Curve:
+    """Return the rows' validation gaps against "steps" or "seconds", with NaN where missing."""
+    spent = np.array([row.get(AXES[against], np.nan) for row in rows])
+    gaps = np.array([row.get("validation_gap", np.nan) for row in rows])
+    return Curve(spent, gaps)
 
 
-def _describe(source: Any) -> Any:
-    """A source as JSON. A network has a file of its own, and functions cannot be stored."""
+def _describe_source(source: Source) -> Any:
+    """Return a run's scenarios for JSON, or None for a network, which has a file of its own."""
     if isinstance(source, Network):
         return None
     if isinstance(source, list | tuple):
-        return [_describe(part) for part in source]
+        return [_describe_source(part) for part in source]
     if isinstance(source, str) and source not in VARIETIES:
         return source
     part: Any = parts_of(source)[0]
-    values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-    plain = {k: "custom" if callable(v) else np.asarray(v).tolist() for k, v in values.items()}
-    return {"variety": plain} if isinstance(part, Variety) else plain
+    described = {}
+    for field in dataclasses.fields(part):
+        value = getattr(part, field.name)
+        described[field.name] = CUSTOM if callable(value) else np.asarray(value).tolist()
+    return {"variety": described} if isinstance(part, Variety) else described
 
 
-def _restore(described: Any) -> Any:
+def _restore_scenarios(described: Any) -> Any:
+    """Return the scenario, variety, name or list of those that `_describe_source` described."""
     if isinstance(described, list):
-        return [_restore(part) for part in described]
+        return [_restore_scenarios(part) for part in described]
     if isinstance(described, str):
         return described
     if "variety" in described:
         return Variety(**described["variety"])
-    if any(described[name] for name in _FUNCTIONS):
+    if any(described[name] for name in _SCENARIO_FUNCTIONS):
         raise InputError("its scenario has functions of your own: pass it to resume()")
     return get_scenario(**described)
 
 
-def _cell(value: float | None) -> float | None:
+def _rounded_for_log(value: float | None) -> float | None:
+    """Return a whole number exactly, and any other to six significant digits."""
     if value is None:
         return None
     return int(value) if float(value).is_integer() else float(f"{value:.6g}")

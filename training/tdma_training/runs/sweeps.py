@@ -1,4 +1,9 @@
-"""Sweeps over scenarios and seeds, whose finished pieces are kept."""
+"""Sweeps, which do one job for each of several scenarios and seeds.
+
+The work for one scenario and seed is a *piece*. A sweep's folder has sweep.json with the settings,
+a file such as paper-0.json for each finished piece, and summary.csv with all their rows. A piece
+that trains has a run folder too, such as paper-0.
+"""
 
 import json
 import os
@@ -17,17 +22,21 @@ from tdma_gym.errors import InputError
 from tdma_gym.files.stored import Format, csv_text
 from tdma_gym.networks.scenarios import SCENARIOS, get_scenario
 from tdma_gym.support.paths import FilePath, write_atomically
+from tdma_gym.traffic.instance import OPTIONAL_PARTS
 from tdma_training.config import TrainConfig
 from tdma_training.runs.folder import RunFolder
 
 SWEEP = Format("tdma-gym-sweep", 1)
 PIECE = Format("tdma-gym-sweep-piece", 1)
 _SETTINGS = "sweep.json"
-PROBLEM = ("traffic", "objective", "links", "link_delay")  # the settings that are not of training
-Row = dict[str, Any]
+# The settings that say what is trained on. A sweep stores only those of them that were given.
+PROBLEM_SETTINGS = ("traffic", *OPTIONAL_PARTS)
+Row = dict[str, Any]  # of summary.csv
 
 
 class SweepPiece(NamedTuple):
+    """The work of a sweep for one scenario and one seed."""
+
     job: str  # solve, evaluate or train
     scenario: str
     seed: int
@@ -36,6 +45,7 @@ class SweepPiece(NamedTuple):
 
     @property
     def path(self) -> Path:
+        """The file that holds the piece's results once it is finished."""
         return self.folder / f"{self.scenario}-{self.seed}.json"
 
 
@@ -48,13 +58,21 @@ def run_sweep(
     jobs: int | None,
     dask: str | None,
 ) -> list[Row]:
-    """Run the pieces that are not in `folder` yet, and write all their rows to summary.csv."""
+    """Run the pieces that are not in `folder` yet, and return the rows of all that are.
+
+    Those rows are written to summary.csv too.
+
+    Args:
+        job: "solve", "evaluate" or "train".
+        settings: The job's keywords, which JSON must be able to store.
+        jobs, dask: Where the pieces run, as in `fan_out`.
+    """
     pieces = [
         SweepPiece(job, scenario, seed, settings, Path(os.path.abspath(folder)))
         for scenario in dict.fromkeys(scenarios)
         for seed in dict.fromkeys(seeds)
     ]
-    _claim(folder, {"task": job, "settings": json.loads(json.dumps(settings))})
+    _claim_folder(folder, {"task": job, "settings": json.loads(json.dumps(settings))})
     waiting = [piece for piece in pieces if not piece.path.exists()]
     say(f"{len(pieces) - len(waiting)} of {len(pieces)} pieces are done already.")
     if waiting:
@@ -71,11 +89,12 @@ def run_sweep(
 
 
 def suite_name(scenario: str, pattern: str | None) -> str:
+    """Return the name of a scenario's suite: that of frames, or of this kind of traffic."""
     return "-".join(filter(None, [scenario, pattern]))
 
 
 def baselines_in(folder: Path) -> list[str] | None:
-    """Those of the sweep that was begun in this folder, if any."""
+    """Return the baselines of the sweep that was begun in this folder, or None if there is none."""
     if not (folder / _SETTINGS).exists():
         return None
     with SWEEP.reading(folder / _SETTINGS) as content:
@@ -83,7 +102,7 @@ def baselines_in(folder: Path) -> list[str] | None:
 
 
 def runs_in(folder: Path) -> dict[str, list[RunFolder]]:
-    """Each scenario's runs that have a log so far. There are none if the folder is not a sweep."""
+    """Return each scenario's runs that have a log so far. There are none if this is not a sweep."""
     runs: dict[str, list[RunFolder]] = {}
     if (folder / _SETTINGS).exists():
         for scenario, seed in _pieces_in(folder, suffix=""):
@@ -116,7 +135,11 @@ def runs_to_score(folder: FilePath) -> dict[str, list[Path]]:
 
 
 def _pieces_in(folder: Path, suffix: str) -> list[tuple[str, int]]:
-    """Every piece's scenario and seed: an earlier command may have had others than this one."""
+    """Return the scenario and seed of every piece in a folder, also those of earlier commands.
+
+    Args:
+        suffix: ".json" to find the finished pieces, or "" to find the run folders.
+    """
     pieces = []
     for path in folder.iterdir():
         parts = re.fullmatch(rf"(?P<scenario>.+)-(?P<seed>\d+){re.escape(suffix)}", path.name)
@@ -125,28 +148,38 @@ def _pieces_in(folder: Path, suffix: str) -> list[tuple[str, int]]:
     return sorted(pieces)
 
 
-def _claim(folder: Path, wanted: dict[str, Any]) -> None:
-    """Pieces made with other settings must never be mixed in."""
+def _claim_folder(folder: Path, wanted: dict[str, Any]) -> None:
+    """Write the wanted job and settings to sweep.json.
+
+    Raises:
+        InputError: If the folder holds other files, or pieces that were made with other settings.
+    """
     path = folder / _SETTINGS
     if not path.exists():
         if folder.is_dir() and any(folder.iterdir()):
             raise InputError(f"{folder} is not empty, and holds no sweep")
     elif len(list(folder.iterdir())) > 1:  # with nothing done yet, the settings may still change
         with SWEEP.reading(path) as content:
-            before, now = ({"task": p["task"], **p["settings"]} for p in (content, wanted))
-            before = dict.fromkeys(PROBLEM) | before  # a sweep names only those that it has
-            changed = [name for name in before if before[name] != now.get(name)]
-            if changed:
-                name = changed[0]
-                raise InputError(f"its {name} is {before[name]!r}, not {now.get(name)!r}")
+            _check_same_settings(content, wanted)
     SWEEP.write(path, wanted)
 
 
+def _check_same_settings(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """Raise `InputError` at the first difference between two contents of sweep.json."""
+    before = {**dict.fromkeys(PROBLEM_SETTINGS), "task": stored["task"], **stored["settings"]}
+    now = {"task": wanted["task"], **wanted["settings"]}
+    for name, value in before.items():
+        if value != now.get(name):
+            raise InputError(f"its {name} is {value!r}, not {now.get(name)!r}")
+
+
 def _run_piece(piece: SweepPiece) -> dict[str, Any]:
+    """Do a piece's job, and return the content of its file, which has its "rows" of the summary."""
     return _JOBS[piece.job](piece, **piece.settings)
 
 
 def _solve(piece: SweepPiece, method: str, count: int, time_limit: float) -> dict[str, Any]:
+    """Solve `count` networks of the piece's scenario, and return their figures and schedules."""
     rng = np.random.default_rng(piece.seed)
     networks = [get_scenario(piece.scenario).sample(rng) for _ in range(count)]
     solutions = solve_many(networks, method, time_limit, piece.seed, jobs=1, progress=False)
@@ -160,7 +193,10 @@ def _solve(piece: SweepPiece, method: str, count: int, time_limit: float) -> dic
 def _evaluate(
     piece: SweepPiece, policies: Sequence[str], traffic: str | None = None, **arguments: Any
 ) -> dict[str, Any]:
+    """Score policies on the suite of the piece's scenario, and return the scores."""
+
     def filled(text: str) -> str:
+        """Return a policy's name with the piece's scenario and seed filled in."""
         return text.replace("{scenario}", piece.scenario).replace("{seed}", str(piece.seed))
 
     named = {name: list(map(filled, texts)) for name, texts in parse_policies(policies).items()}
@@ -169,13 +205,14 @@ def _evaluate(
 
 
 def _train(piece: SweepPiece, device: str, **settings: Any) -> dict[str, Any]:
+    """Train or resume the piece's run, and return a row on its best checkpoint."""
     from tdma_training.runs.trainer import resume, train  # a sweep of scores needs no PyTorch
 
     files = RunFolder(piece.path.with_suffix(""))
     if files.config.exists():  # its worker, or the whole sweep, was stopped
         resume(files.path, device=device, progress=False)
     else:
-        problem = {name: settings.pop(name) for name in PROBLEM if name in settings}
+        problem = {name: settings.pop(name) for name in PROBLEM_SETTINGS if name in settings}
         config = TrainConfig(seed=piece.seed, **settings)
         train(files.path, piece.scenario, config, device=device, progress=False, **problem)
     best = min(files.read_log(), key=lambda row: row["validation_gap"])

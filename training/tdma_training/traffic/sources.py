@@ -1,78 +1,91 @@
-"""The traffic that a run trains on. A *load* is a pattern, or one fixed list of packets."""
+"""What a run trains on: its networks, its traffic, and the recipes of its instances.
 
+A *load* is one source of traffic: a pattern, or one fixed list of packets.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.links.matrices import Links
-from tdma_gym.links.sources import LinkSource, draw_links
-from tdma_gym.traffic.instance import Instance
-from tdma_gym.traffic.objectives import Objective, get_objective
+from tdma_gym.links.sources import LinkSource
+from tdma_gym.traffic.instance import IN_OWN_FILE, Instance, InstanceRecipe
 from tdma_gym.traffic.packets import Traffic
 from tdma_gym.traffic.patterns import PATTERNS, Pattern, describe_pattern, get_pattern
-from tdma_training.mixtures import Part, Source, network_of
+from tdma_training.mixtures import Source
 
 Load = Pattern | Traffic
-CUSTOM, TABLE = "custom", "table"  # in config.json, for code, and for a `Traffic` or `Links`
+CUSTOM = "custom"  # stands in config.json for a user's code, which cannot be stored
 
 
 class TrainingProblem(NamedTuple):
-    """What a run learns, as `train` is given it."""
+    """What a run learns: a mixture of networks, loads and recipes.
+
+    Attributes:
+        source: The scenarios, or the one network.
+        traffic: The loads as `train` is given them, or None to learn to fill a frame.
+        recipes: A recipe for each objective. They differ in nothing else.
+    """
 
     source: Source
     traffic: Any = None
-    objective: Any = None
-    links: Any = None
-    link_delay: int = 0
+    recipes: Sequence[InstanceRecipe] = (InstanceRecipe(),)
 
+    @classmethod
+    def of(
+        cls, source: Source, traffic: Any, objective: Any, **other_parts: Any
+    ) -> "TrainingProblem":
+        """Make a problem from the keywords of `train`, in which `objective` may be a list."""
+        objectives = objective if isinstance(objective, list) else [objective]
+        if not objectives:
+            raise InputError("the list of objectives is empty")
+        shared = InstanceRecipe(**other_parts)
+        return cls(source, traffic, [replace(shared, objective=one) for one in objectives])
 
-def loads_of(traffic: Any) -> list[Load]:
-    """From a `Traffic`, anything that `get_pattern` takes, or a list of those."""
-    listed = list(traffic) if isinstance(traffic, list | tuple) else [traffic]
-    if not listed:
-        raise InputError("the list of traffic patterns is empty")
-    if sum(isinstance(given, Traffic) for given in listed) > 1:
-        raise InputError("a run takes one list of packets: for more, write a pattern of your own")
-    return [given if isinstance(given, Traffic) else get_pattern(given) for given in listed]
+    @property
+    def links(self) -> LinkSource:
+        """The links, or the model of links, that all the recipes have."""
+        return self.recipes[0].links
 
-
-def objectives_of(objective: Any) -> list[Objective | None]:
-    """From anything that `get_objective` takes, or a list of those."""
-    listed = objective if isinstance(objective, list) else [objective]
-    if not listed:
-        raise InputError("the list of objectives is empty")
-    return list(map(get_objective, listed))
-
-
-def draw_instance(
-    part: Part, load: Load, links: LinkSource, delay: int, rng: np.random.Generator
-) -> Instance:
-    net = network_of(part, rng)
-    traffic = load if isinstance(load, Traffic) else load.sample(net, rng)
-    return Instance(net, traffic, None, draw_links(links, net, traffic.horizon, rng), delay)
+    def loads(self) -> list[Load]:
+        """Return the patterns and any packets that `traffic` stands for. Frames have none."""
+        if self.traffic is None:
+            return []
+        listed = self.traffic if isinstance(self.traffic, list | tuple) else [self.traffic]
+        if not listed:
+            raise InputError("the list of traffic patterns is empty")
+        if sum(isinstance(given, Traffic) for given in listed) > 1:
+            raise InputError(
+                "a run takes one list of packets: for more, write a pattern of your own"
+            )
+        return [given if isinstance(given, Traffic) else get_pattern(given) for given in listed]
 
 
 def excerpt(instance: Instance, slots: int, rng: np.random.Generator) -> Instance:
-    """The packets released in a random run of so many busy slots, so that all get their turn."""
+    """Return the instance with only the packets released in a random run of so many busy slots.
+
+    An instance that is no longer than that stays whole. Of a longer one, every part gets its turn.
+    """
     traffic = instance.traffic
     if traffic.horizon <= slots or not traffic.packets:
         return instance
-    releases = np.unique(traffic.release)
-    first = rng.integers(len(releases))
-    kept = np.isin(traffic.release, releases[first : first + slots])
-    return replace(instance, traffic=traffic.subset(kept))
+    busy_slots = np.unique(traffic.release)
+    first = rng.integers(len(busy_slots))
+    is_kept = np.isin(traffic.release, busy_slots[first : first + slots])
+    return replace(instance, traffic=traffic.subset(is_kept))
 
 
-def describe_links(links: LinkSource) -> Any:
-    """For JSON. `Links` have a file of their own."""
-    return TABLE if isinstance(links, Links) else links and links.described()
+def describe_recipes(recipes: Sequence[InstanceRecipe]) -> dict[str, Any]:
+    """Return a problem's recipes for JSON, as keywords of `train`, with a list of objectives."""
+    described = [recipe.described() for recipe in recipes]
+    return described[0] | {"objective": [one["objective"] for one in described]}
 
 
-def describe_load(load: Any) -> Any:
-    """For JSON. A `Traffic` has a file of its own, and code cannot be stored."""
-    for name, named in PATTERNS.items():
-        if type(load) is type(named):
-            return name if load == named else describe_pattern(load)
-    return TABLE if isinstance(load, Traffic) else CUSTOM
+def describe_load(load: Load) -> str | dict[str, Any]:
+    """Return a load for JSON: a pattern's name or parameters, `IN_OWN_FILE`, or `CUSTOM`."""
+    for name, usual in PATTERNS.items():
+        if type(load) is type(usual):
+            return name if load == usual else describe_pattern(load)
+    return IN_OWN_FILE if isinstance(load, Traffic) else CUSTOM

@@ -22,7 +22,6 @@ from tdma_gym.networks.packet_format import PacketFormat
 from tdma_gym.networks.simulation import simulate
 from tdma_gym.support.arrays import Ints
 from tdma_gym.support.paths import naming
-from tdma_gym.traffic.instance import check_for_frames
 
 
 class FrameBenchmark:
@@ -34,7 +33,7 @@ class FrameBenchmark:
     def __init__(self, suite: Any, settings: Settings) -> None:
         if settings.episodes is not None:
             raise InputError("episodes are for traffic: a frame's utility is exact")
-        check_for_frames(settings.objective, settings.links, settings.link_delay)
+        settings.recipe.check_for_frames()
         if settings.observation_error_db:
             raise InputError("on frames, give observation_error_db to a Player, in its env_kwargs")
         self._suite, self._settings = suite, settings

@@ -15,13 +15,13 @@ from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH
 from tdma_gym.errors import InputError
 from tdma_gym.links.sources import MODELS, link_parameters
 from tdma_gym.networks.scenarios import PARAMETERS
-from tdma_gym.traffic.instance import hides_chances
+from tdma_gym.traffic.instance import PARTS, hides_chances
 from tdma_gym.traffic.patterns import PATTERNS, parameters_of
 
 # The arguments that choose networks, traffic and links.
-SOURCES = {"scenario", "network", "traffic", "objective", "instance", *PARAMETERS}
+SOURCES = {"scenario", "instance", *PARTS, *PARAMETERS}
 SOURCES.update(*map(parameters_of, PATTERNS.values()))
-SOURCES.update(["links", "link_delay"], *map(link_parameters, MODELS.values()))
+SOURCES.update(*map(link_parameters, MODELS.values()))
 # The options that shape an observation of traffic, with their defaults.
 SHAPING = {"queue_depth": QUEUE_DEPTH, "lookahead": LOOKAHEAD}
 

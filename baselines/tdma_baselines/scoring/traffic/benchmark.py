@@ -1,6 +1,8 @@
 """Playing every method on the same traffic and the same fading, and crediting what it sent.
 
-A reference scheduler as the benchmark plays it.
+Each instance becomes a `Case`, with its bound and its seeds. Every method then plays every case
+through an `Adapter`: a policy brings its own, and a reference scheduler gets a `Baseline`.
+A `Ledger` notes each episode's credit, and a method's ledgers become its `Run`.
 """
 
 import functools
@@ -20,6 +22,7 @@ from tdma_baselines.scoring.results import Results, Run
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.stopwatch import Stopwatch, Tally, decision_time
 from tdma_baselines.scoring.traffic.instances import (
+    TrafficSuiteLike,
     drawn_once,
     instances_of,
     is_changed,
@@ -39,39 +42,50 @@ from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.cli.console import progress_bar
 from tdma_gym.envs.traffic.record import Sendings, has_long_pauses
 from tdma_gym.errors import InputError
-from tdma_gym.networks.network import evenness
+from tdma_gym.networks.network import Network, evenness
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import naming
 from tdma_gym.traffic.instance import Instance
 
-_SLOTS_PLAYED = 48  # of announced traffic, at least, unless the episodes are given
-_FOR_THE_BOUND = 0.3  # its share, where one time limit covers everything
-_GRACE = 1.0  # seconds for a method's first episode, even when that limit has passed
-_CORNERS = (
-    "The objective has corners, or bends as sharply, so its gradient is a poor guide. debt and "
+_FEWEST_SLOTS = 48  # that are played of an announced instance, unless the episodes are given
+_FEWEST_PACKETS = 48  # of each node: a scheduler takes short cuts rather than play fewer
+_FRACTION_FOR_THE_BOUND = 0.3  # of a time limit that covers everything
+_GRACE_SECONDS = 1.0  # for a method's first episode, even when that limit has passed
+_NOTE_ON_CORNERS = (
+    "The objective has corners, or curves as sharply, so its gradient is a poor guide. debt and "
     "priced steer by a smoothed gradient. Our trained policies steer by the gradient itself, and "
-    "may do badly. If you mean the least share, all of them do better on worst-node."
+    "may do badly. If you mean the least delivery ratio, all of them do better on worst-node."
 )
 
 
 class _Limits(NamedTuple):
-    """Seconds for one method. Only a case with no set number of episodes is cut off."""
+    """The seconds that a method may take. Only a case with no set episodes is ever cut off."""
 
     in_all: float
     first_episode: float
 
 
 class _Outcome(NamedTuple):
-    """One instance, played by one method."""
+    """What came of one method's play on one instance.
+
+    Attributes:
+        ledger: The credits and the packets of its episodes.
+        stopwatch: The time of its decisions. A policy has one stopwatch for all instances.
+        caveat: What helped or hindered the method, or "".
+        local: Whether each cluster chose from its own view alone.
+    """
 
     ledger: Ledger
-    stopwatch: Stopwatch  # which a policy shares among all instances
-    aid: str
+    stopwatch: Stopwatch
+    caveat: str
     local: bool
 
 
+_RowOutcomes = list[list[_Outcome]]  # of one row of the scoreboard: by training seed, then instance
+
+
 class TrafficBenchmark:
-    """A `Benchmark`. Its suite is a `TrafficSuite`, or instances, which are then bounded first.
+    """The `Benchmark` of traffic, on a `TrafficSuite` or on instances, which it bounds first.
 
     Attributes:
         examples: After `run`, the first episode of each row.
@@ -83,84 +97,112 @@ class TrafficBenchmark:
         name for name in SCHEDULERS if name not in FOR_FAIR_OBJECTIVES + FOR_HIDDEN_LINKS
     ]
 
-    def __init__(self, suite: Any, settings: Settings) -> None:
+    def __init__(self, suite: TrafficSuiteLike, settings: Settings) -> None:
         if settings.draws or settings.packet:
             raise InputError("packet-level simulation is for frames, and not for traffic")
         self._suite, self._settings = suite, settings
         self._instances = instances_of(suite, settings)
         if any(map(_hides_links, self._instances)):
             self.usual_baselines = [*self.usual_baselines, *FOR_HIDDEN_LINKS]
-        self.networks: Sequence[Any] = [instance.net for instance in self._instances]
+        self.networks: Sequence[Network] = [instance.net for instance in self._instances]
         self.examples: dict[str, Sendings] = {}
         self.bounds: Sequence[Bound] = ()
 
     def run(self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str]) -> Results:
+        """Play the policies and the named baselines on every instance, and return their numbers.
+
+        A method that ends no episode in time gets no run, and is listed as unfinished.
+        """
         suite = self._bounded_suite()
         self.bounds = suite.bounds
         cases = [self._case(suite, index) for index in range(len(self._instances))]
-        self._methods_left = len(baselines) + sum(map(len, policies.values()))
-        played = {
-            name: [self._play_policy(name, policy, cases) for policy in row]
-            for name, row in policies.items()
-        }
-        for name in sorted(baselines, key=lambda name: SCHEDULERS[name].thorough):
-            work = functools.partial(_play_baseline, name, self._next_limits())
-            played[name] = [in_order(fan_out(work, cases, **self._settings.workers(name)))]
-        counts = {name: _episodes_of(played[name]) for name in [*policies, *baselines]}
-        finished = [name for name in counts if all(counts[name])]
+        outcomes = self._play_all(policies, baselines, cases)
+        episodes = {name: _common_episodes(outcomes[name]) for name in [*policies, *baselines]}
+        finished = [name for name in episodes if all(episodes[name])]
         if not finished:
             advice = f"raise {option('time_limit')}, or give {option('episodes', 1)}"
             raise InputError(f"no episode ended in time: {advice}")
-        episodes = [count for name in finished for count in counts[name]]
-        self.examples = {name: played[name][0][0].ledger.example for name in finished}
-        runs = {name: [_run(one, counts[name]) for one in played[name]] for name in finished}
+        self.examples = {name: outcomes[name][0][0].ledger.example for name in finished}
+        runs = {
+            name: [_run_of(of_seed, episodes[name]) for of_seed in outcomes[name]]
+            for name in finished
+        }
         objective = objective_in_words(self._instances)
-        links = links_in_words(self._instances, self._settings)
         return Results(
             suite=suite.id,
             checksum=_checksum(suite, self._settings.observation_error_db),
             suite_size=len(suite.networks),
-            settings={
-                "episodes": [min(episodes), max(episodes)],
-                "loose_bounds": sum(kind != "dual" for kind in suite.kinds[: len(cases)]),
-                "unfinished": [name for name in counts if name not in finished],
-                "hidden": any(map(_hides_anything, self._instances)),
-                **({"links": links, "drawn_once": drawn_once(self._settings)} if links else {}),
-                **({"warning": warning} if (warning := unit_warning(self._instances)) else {}),
-                "notes": self._notes(),
-            },
+            settings=self._facts_for_key(suite, episodes, finished),
             weight=[float(instance.worth.sum()) for instance in self._instances],
             references=list(suite.references[: len(cases)]),
             runs=runs,
             traffic=True,
             objective=objective,
-            least=[gap_floor(one.instance, one.bound) for one in cases] if objective else None,
+            least=[gap_floor(case.instance, case.bound) for case in cases] if objective else None,
         )
 
     def _bounded_suite(self) -> TrafficSuite:
+        """Return the given suite if its bounds still apply, or else bound the instances now."""
         given, settings, deadline = self._suite, self._settings, self._settings.deadline
-        if isinstance(given, TrafficSuite) and not is_changed(given, settings):
+        if isinstance(given, TrafficSuite) and not is_changed(given, settings.recipe):
             return given
-        seconds = _FOR_THE_BOUND * deadline.remaining() if deadline else settings.time_limit
+        seconds = settings.time_limit
+        if deadline:
+            seconds = _FRACTION_FOR_THE_BOUND * deadline.remaining()
         suite = traffic_suite_of(self._instances, seconds, **settings.workers("bounds"))
         if isinstance(given, TrafficSuite):
             return replace(suite, id=f"{suite.id}, from {given.id}")
         return suite
+
+    def _play_all(
+        self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str], cases: list[Case]
+    ) -> dict[str, _RowOutcomes]:
+        """Play every row's method on all cases: policies here, and baselines on the workers."""
+        self._methods_left = len(baselines) + sum(map(len, policies.values()))
+        outcomes = {
+            name: [self._play_policy(name, policy, cases) for policy in row]
+            for name, row in policies.items()
+        }
+        # The thorough schedulers go last, and so get the time that the quick ones leave.
+        for name in sorted(baselines, key=lambda name: SCHEDULERS[name].thorough):
+            work = functools.partial(_play_baseline, name, self._next_limits())
+            outcomes[name] = [in_order(fan_out(work, cases, **self._settings.workers(name)))]
+        return outcomes
+
+    def _facts_for_key(
+        self, suite: TrafficSuite, episodes: dict[str, list[int]], finished: list[str]
+    ) -> dict[str, Any]:
+        """Return `Results.settings`: what the scoreboard's key says of how the methods were run.
+
+        Args:
+            episodes: How many episodes each row played on each instance.
+            finished: The rows that played at least one on every instance.
+        """
+        counts = [count for name in finished for count in episodes[name]]
+        facts: dict[str, Any] = {
+            "episodes": [min(counts), max(counts)],
+            "loose_bounds": sum(kind != "dual" for kind in suite.kinds[: len(self._instances)]),
+            "unfinished": [name for name in episodes if name not in finished],
+            "hidden": any(map(_hides_anything, self._instances)),
+        }
+        if links := links_in_words(self._instances, self._settings):
+            facts |= {"links": links, "drawn_once": drawn_once(self._settings)}
+        if warning := unit_warning(self._instances):
+            facts["warning"] = warning
+        return facts | {"notes": self._notes()}
 
     def _notes(self) -> list[str]:
         """Return the last lines of the key: what a reader must know of these very instances."""
         first, *others = self._instances
         notes = [] if others else list(first.traffic.notes)
         if any(map(has_corners, self._instances)):
-            notes.append(_CORNERS)
+            notes.append(_NOTE_ON_CORNERS)
         return notes
 
     def _case(self, suite: TrafficSuite, index: int) -> Case:
-        instance, episodes = self._instances[index], self._settings.episodes or 0
-        if not episodes and (suite.id != "custom" or len(suite.networks) > 1):
-            # What is hidden is played once, so that no policy can remember it.
-            enough = math.ceil(_SLOTS_PLAYED / instance.traffic.horizon)
-            episodes = 1 if _hides_anything(instance) else enough
+        """Return the instance of this index with its bound, its credit and its seeds of fading."""
+        instance = self._instances[index]
+        episodes = self._settings.episodes or _usual_episodes(suite, instance)
         intercept = suite.bounds[index].intercept if suite.bounds else None
         credit = credit_for(instance, suite.prices[index], intercept)
         fading = np.random.SeedSequence([self._settings.seed, index])
@@ -168,44 +210,92 @@ class TrafficBenchmark:
         return Case(instance, credit, suite.references[index].bound, fading, episodes)
 
     def _next_limits(self) -> _Limits:
-        """Of a deadline that all share, the next method gets an even part of what is left.
+        """Return the time limits of the next method, and count that method as begun.
 
-        Its first episode may take half, so that a slow method neither fails nor starves the rest.
+        Of a deadline that all share, it gets an even part of what is left. Its first episode may
+        take half, so that a slow method neither fails nor starves the rest.
         """
-        deadline, self._methods_left = self._settings.deadline, self._methods_left - 1
+        methods, deadline = self._methods_left, self._settings.deadline
+        self._methods_left -= 1
         if deadline is None:
             return _Limits(self._settings.baseline_limit, math.inf)
-        left = deadline.remaining()
-        return _Limits(left / (self._methods_left + 1), max(left / 2, _GRACE))
+        seconds = deadline.remaining()
+        return _Limits(seconds / methods, max(seconds / 2, _GRACE_SECONDS))
 
     def _play_policy(self, name: str, policy: Adapter, cases: list[Case]) -> list[_Outcome]:
+        """Play one policy on all cases, in this process, and put its name before any error."""
         limits = self._next_limits()
         with naming(name):
             return _play(policy, cases, Deadline(limits.in_all), limits, self._settings.title(name))
 
 
 class FairBenchmark(TrafficBenchmark):
-    """For a fair objective."""
+    """The `TrafficBenchmark` of a fair objective, on which the fair schedulers are usual too."""
 
     usual_baselines = [name for name in SCHEDULERS if name not in FOR_HIDDEN_LINKS]  # noqa: RUF012
 
 
+class Baseline(Batched):
+    """The adapter that plays the reference scheduler of this name, which it makes for one case."""
+
+    def __init__(self, name: str, case: Case, deadline: Deadline) -> None:
+        # A scheduler's own chance must tell nothing of the fading.
+        own_entropy = np.random.SeedSequence([case.trial(0, 1).seeds[0], 1])
+        seed = int(own_entropy.generate_state(1)[0])
+        decisions = _expected_decisions(case)
+        scheduler = scheduler_on(SCHEDULERS[name], case.instance, deadline, seed, decisions)
+        self._scheduler = scheduler
+        self.aid = self._timed_caveat = scheduler.aid
+        super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)
+
+    def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        """Yield the episodes of each trial, and note any short cut that the scheduler takes."""
+        if self.aid != self._timed_caveat:  # earlier rounds were timed without this short cut
+            stopwatch.alone, stopwatch.batched = Tally(), Tally()
+            self._timed_caveat = self.aid
+        for episodes in super().episodes(trials, stopwatch):
+            self.aid = self._scheduler.aid  # only now: a round that is cut off does not count
+            yield episodes
+
+
+def _expected_decisions(case: Case) -> int:
+    """Return about how many decisions a scheduler must have time for, to play this case."""
+    traffic = case.instance.traffic
+    _, packets_of_node = np.unique(traffic.node, return_counts=True)
+    episodes = case.episodes or math.ceil(_FEWEST_PACKETS / packets_of_node.min())
+    if has_long_pauses(traffic):  # a guess: two tries for each packet, each in a slot of its own
+        return episodes * min(traffic.horizon, 2 * traffic.packets)
+    return episodes * traffic.horizon
+
+
+def _usual_episodes(suite: TrafficSuite, instance: Instance) -> int:
+    """Return how many episodes of an instance to play by default, or 0 to play until sure."""
+    if suite.id == "custom" and len(suite.networks) == 1:
+        return 0
+    if _hides_anything(instance):  # it is played once, so that no policy can remember it
+        return 1
+    return math.ceil(_FEWEST_SLOTS / instance.traffic.horizon)
+
+
 def _checksum(suite: TrafficSuite, error_db: float) -> str:
-    """Scores with errors of observation must not pass for the suite's own."""
+    """Return the suite's checksum, or another one if methods observe it with errors."""
     if not error_db:
         return suite.checksum
     return hashlib.sha256(f"{suite.checksum} {error_db:.9g}".encode()).hexdigest()
 
 
 def _hides_links(instance: Instance) -> bool:
+    """Return whether the instance has links whose future a scheduler is not told."""
     return instance.links is not None and not instance.links.announced
 
 
 def _hides_anything(instance: Instance) -> bool:
+    """Return whether the instance hides its future links or its future packets."""
     return _hides_links(instance) or not instance.traffic.announced
 
 
 def _play_baseline(name: str, limits: _Limits, case: Case) -> _Outcome:
+    """Make the named reference scheduler for one case, and play it there."""
     deadline = Deadline(limits.in_all)
     with naming(name):
         return _play(Baseline(name, case, deadline), [case], deadline, limits)[0]
@@ -218,6 +308,11 @@ def _play(
     limits: _Limits,
     title: str | None = None,
 ) -> list[_Outcome]:
+    """Play a method on each case, and return the outcomes.
+
+    Cases with a set number of episodes are played to the end, under a progress bar if there is a
+    `title`. A case without one is alone, and is played until its figures are sure or time is up.
+    """
     ledgers, stopwatch = [Ledger(case) for case in cases], Stopwatch()
     if cases[0].episodes:
         episodes = policy.episodes([case.trial(0, case.episodes) for case in cases], stopwatch)
@@ -230,67 +325,46 @@ def _play(
     return [_Outcome(ledger, stopwatch, policy.aid, policy.local) for ledger in ledgers]
 
 
-def _episodes_of(by_seed: list[list[_Outcome]]) -> list[int]:
-    """On each instance, the episodes that all of a method's training seeds have played."""
-    return np.min([[len(one.ledger.credits) for one in row] for row in by_seed], axis=0).tolist()
+def _common_episodes(row: _RowOutcomes) -> list[int]:
+    """Return, for each instance, how many episodes all of a row's training seeds have played."""
+    played = [[len(outcome.ledger.credits) for outcome in of_seed] for of_seed in row]
+    return np.min(played, axis=0).tolist()
 
 
-def _run(outcomes: list[_Outcome], episodes: list[int]) -> Run:
-    counted = list(zip(outcomes, episodes, strict=True))
-    credits = [one.ledger.credits[:count] for one, count in counted]
-    nodes = [one.ledger.nodes(count) for one, count in counted]
-    seconds, batched = decision_time([one.stopwatch for one in outcomes])
-    aids, lone = Counter(one.aid for one in outcomes if one.aid), len(outcomes) == 1
+def _run_of(outcomes: list[_Outcome], episodes: list[int]) -> Run:
+    """Return one method's numbers, from its first so many `episodes` on each instance."""
+    ledgers = [outcome.ledger for outcome in outcomes]
+    counted = list(zip(ledgers, episodes, strict=True))
+    credits = [ledger.credits[:count] for ledger, count in counted]
+    node_figures = [ledger.nodes(count) for ledger, count in counted]
+    seconds, batched = decision_time([outcome.stopwatch for outcome in outcomes])
+    is_lone = len(outcomes) == 1
     run = Run(
-        utility=[float(np.mean(one)) for one in credits],
-        worst_loss=[1 - min(one.met) for one in nodes],
-        fairness=[evenness(np.array(one.met)) for one in nodes],
+        utility=[float(np.mean(of_instance)) for of_instance in credits],
+        worst_loss=[1 - min(nodes.met) for nodes in node_figures],
+        fairness=[evenness(np.array(nodes.met)) for nodes in node_figures],
         seconds=seconds,
-        aid="; ".join(
-            words if count == len(outcomes) else f"{words}, on {count} of {len(outcomes)}"
-            for words, count in aids.items()
-        ),
-        met=[float(np.average(one.met, weights=one.packets)) for one in nodes],
+        aid=_caveats_in_words(outcomes),
+        met=[float(np.average(nodes.met, weights=nodes.packets)) for nodes in node_figures],
         local=outcomes[0].local,
-        episodes=credits[0] if lone else None,
-        nodes=nodes[0] if lone else None,
+        episodes=credits[0] if is_lone else None,
+        nodes=node_figures[0] if is_lone else None,
         batched=batched,
     )
-    if not outcomes[0].ledger.case.instance.objective:
+    if not ledgers[0].case.instance.objective:
         return run
-    shares = [one.ledger.shares(count) for one, count in counted]
-    offered = [one.ledger.case.instance.offered for one in outcomes]
-    delivered = [np.average(x, weights=w[w > 0]) for x, w in zip(shares, offered, strict=True)]
-    return replace(run, shares=[x.tolist() for x in shares], delivered=list(map(float, delivered)))
+    delivery_ratios, delivered = [], []
+    for ledger, count in counted:
+        ratios, offered = ledger.shares(count), ledger.case.instance.offered
+        delivery_ratios.append(ratios.tolist())
+        delivered.append(float(np.average(ratios, weights=offered[offered > 0])))
+    return replace(run, shares=delivery_ratios, delivered=delivered)
 
 
-_FEWEST_PACKETS = 48  # of each node: a scheduler takes short cuts rather than play fewer
-
-
-class Baseline(Batched):
-    """The scheduler of this name, made for one case."""
-
-    def __init__(self, name: str, case: Case, deadline: Deadline) -> None:
-        # A scheduler's own chance must tell nothing of the fading.
-        own = np.random.SeedSequence([case.trial(0, 1).seeds[0], 1])
-        seed = int(own.generate_state(1)[0])
-        scheduler = scheduler_on(SCHEDULERS[name], case.instance, deadline, seed, _decisions(case))
-        self._scheduler = scheduler
-        self.aid = self._timed_aid = scheduler.aid
-        super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)
-
-    def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        if self.aid != self._timed_aid:  # earlier rounds were timed without this short cut
-            stopwatch.alone, stopwatch.batched, self._timed_aid = Tally(), Tally(), self.aid
-        for episodes in super().episodes(trials, stopwatch):
-            self.aid = self._scheduler.aid  # only now: a round that is cut off does not count
-            yield episodes
-
-
-def _decisions(case: Case) -> int:
-    traffic = case.instance.traffic
-    fewest = np.unique(traffic.node, return_counts=True)[1].min()
-    episodes = case.episodes or math.ceil(_FEWEST_PACKETS / fewest)
-    if has_long_pauses(traffic):  # a guess: two tries for each packet, each in a slot of its own
-        return episodes * min(traffic.horizon, 2 * traffic.packets)
-    return episodes * traffic.horizon
+def _caveats_in_words(outcomes: list[_Outcome]) -> str:
+    """Return a method's caveats, each with the number of instances it holds on, unless on all."""
+    counts = Counter(outcome.caveat for outcome in outcomes if outcome.caveat)
+    return "; ".join(
+        caveat if count == len(outcomes) else f"{caveat}, on {count} of {len(outcomes)}"
+        for caveat, count in counts.items()
+    )

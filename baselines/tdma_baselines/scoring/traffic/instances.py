@@ -1,5 +1,10 @@
-"""The instances that `score` was given, with the objective and links that they are scored on."""
+"""The instances that `score` was given, with the objective and links that they are scored on.
 
+The recipe in the settings replaces the parts of a suite's instances. To a user's own instances it
+may only add parts, and a conflict is refused. The last functions here word all that for the key.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,28 +17,26 @@ from tdma_gym.files.tables.wording import counted
 from tdma_gym.links.drift import Drift
 from tdma_gym.links.matrices import Links
 from tdma_gym.links.model import OwnModel
-from tdma_gym.links.sources import LinkSource, draw_links, get_links
+from tdma_gym.links.sources import LinkSource, draw_links
 from tdma_gym.support.paths import naming
-from tdma_gym.traffic.instance import Instance
-from tdma_gym.traffic.objectives import WorstNode, get_objective
+from tdma_gym.traffic.instance import Instance, InstanceLike, InstanceRecipe
+from tdma_gym.traffic.objectives import WorstNode
 from tdma_gym.traffic.packets import MAX_HORIZON, Traffic
 
+TrafficSuiteLike = TrafficSuite | InstanceLike | Sequence[InstanceLike]
+
 _STEADY = "never change"
+# An instance's random draws are seeded by (seed, index, stream), so that none affects another.
+_LINKS_STREAM, _ERRORS_STREAM = 1, 2
 
 
-def instances_of(suite: Any, settings: Settings) -> list[Instance]:
+def instances_of(suite: TrafficSuiteLike, settings: Settings) -> list[Instance]:
     """Return the first `count` instances, with the objective and the links of the settings."""
     if isinstance(suite, TrafficSuite):
-        instances = suite.instances[: settings.count]
-        if is_changed(suite, settings):
-            bare = [_without_replaced_parts(one, settings) for one in instances]
-            delay = settings.link_delay or suite.link_delay
-            instances = _with_settings(bare, replace(settings, link_delay=delay))
+        instances = _instances_of_suite(suite, settings)
     else:
-        is_lone = isinstance(suite, Instance) or any(isinstance(one, Traffic) for one in suite[:2])
-        given = [Instance.of(one) for one in ([suite] if is_lone else suite)]
-        instances = _with_settings(given, settings)
-    if settings.observation_error_db and any(one.links for one in instances):
+        instances = _with_recipe(_listed_instances(suite), settings)
+    if settings.observation_error_db and any(instance.links for instance in instances):
         raise InputError(
             "observation_error_db is for links that never change. With links, give it to a "
             "policy alone, in a Player's env_kwargs"
@@ -41,66 +44,96 @@ def instances_of(suite: Any, settings: Settings) -> list[Instance]:
     return instances
 
 
-def is_changed(suite: TrafficSuite, settings: Settings) -> bool:
-    """Return whether the settings give a suite another objective, other links or another delay.
+def is_changed(suite: TrafficSuite, recipe: InstanceRecipe) -> bool:
+    """Return whether a recipe gives a suite another objective, other links or another delay.
 
-    Its stored bounds and its id then no longer apply.
+    The suite's stored bounds and its id then no longer apply.
     """
-    objective = get_objective(settings.objective)
-    if settings.objective is not None and suite.instances[0].objective != objective:
+    if recipe.objective is not None and recipe.fair_objective != suite.instances[0].objective:
         return True
-    return settings.links is not None or settings.link_delay not in (0, suite.link_delay)
+    return recipe.links is not None or recipe.link_delay not in (0, suite.link_delay)
 
 
 def with_errors(instance: Instance, settings: Settings, index: int) -> Instance:
-    """As methods meet it: what they know is a network with errors, and the true one never shows."""
+    """Return the instance of this index as methods meet it, with any `observation_error_db`.
+
+    The network then has the powers that methods know, each with a normal error in dB. The true
+    powers become links, which are delayed so long that they are never shown.
+    """
     if not settings.observation_error_db:
         return instance
-    net, rng = instance.net, np.random.default_rng([settings.seed, index, 2])
+    net = instance.net
+    rng = np.random.default_rng([settings.seed, index, _ERRORS_STREAM])
     errors = 10 ** (settings.observation_error_db / 10 * rng.standard_normal(net.snr.shape))
-    known, true = net.with_snr(net.snr * errors), Links(net.snr[None])
-    return replace(instance, net=known, links=true, link_delay=MAX_HORIZON)
+    known_net = net.with_snr(net.snr * errors)
+    true_links = Links(net.snr[None])
+    return replace(instance, net=known_net, links=true_links, link_delay=MAX_HORIZON)
 
 
-def _without_replaced_parts(instance: Instance, settings: Settings) -> Instance:
-    """Return a frozen suite's instance, less the parts for which the settings have others."""
-    if settings.objective is not None:
+def _listed_instances(given: Any) -> list[Instance]:
+    """Return a list of instances from one or from several, each maybe a tuple of its parts."""
+    is_lone = isinstance(given, Instance) or any(isinstance(part, Traffic) for part in given[:2])
+    return [Instance.of(one) for one in ([given] if is_lone else given)]
+
+
+def _instances_of_suite(suite: TrafficSuite, settings: Settings) -> list[Instance]:
+    """Return a suite's first `count` instances, with the recipe's parts in place of their own."""
+    instances, recipe = suite.instances[: settings.count], settings.recipe
+    if not is_changed(suite, recipe):
+        return instances
+    bare = [_without_replaced_parts(instance, recipe) for instance in instances]
+    recipe = replace(recipe, link_delay=recipe.link_delay or suite.link_delay)
+    return _with_recipe(bare, replace(settings, recipe=recipe))
+
+
+def _without_replaced_parts(instance: Instance, recipe: InstanceRecipe) -> Instance:
+    """Return a suite's instance, less the parts for which the recipe has others."""
+    if recipe.objective is not None:
         instance = replace(instance, objective=None)
-    if settings.link_delay:
+    if recipe.link_delay:
         instance = replace(instance, link_delay=0)
-    if settings.links is not None:
+    if recipe.links is not None:
         instance = replace(instance, links=None, link_delay=0)
     return instance
 
 
-def _with_settings(instances: list[Instance], settings: Settings) -> list[Instance]:
-    instances = _with_objective(instances, settings.objective)[: settings.count]
-    if settings.links is None and not settings.link_delay:
+def _with_recipe(instances: list[Instance], settings: Settings) -> list[Instance]:
+    """Return the first `count` instances, with the parts of the settings' recipe added."""
+    recipe = settings.recipe
+    instances = _with_objective(instances, recipe)[: settings.count]
+    if recipe.links is None and not recipe.link_delay:
         return instances
-    is_fixed = isinstance(get_links(settings.links), Links)
-    if is_fixed and any(one.net != instances[0].net for one in instances):
-        raise InputError("tables of links belong to one network: give each instance its own")
-    return [_with_links(one, settings, index) for index, one in enumerate(instances)]
+    if isinstance(recipe.links, Links) and any(one.net != instances[0].net for one in instances):
+        raise InputError("fixed links belong to one network: give each instance its own")
+    with_links = []
+    for index, instance in enumerate(instances):
+        rng = np.random.default_rng([settings.seed, index, _LINKS_STREAM])
+        with naming(f"instance {index}"):
+            with_links.append(_with_links(instance, recipe, rng))
+    return with_links
 
 
-def _with_links(instance: Instance, settings: Settings, index: int) -> Instance:
-    with naming(f"instance {index}"):
-        if instance.links and settings.links is not None:
-            raise InputError("it has links of its own")
-        if instance.link_delay and settings.link_delay not in (0, instance.link_delay):
-            raise InputError("it has another link_delay of its own")
-        source, rng = get_links(settings.links), np.random.default_rng([settings.seed, index, 1])
-        links = instance.links or draw_links(source, instance.net, instance.traffic.horizon, rng)
-        return replace(instance, links=links, link_delay=settings.link_delay or instance.link_delay)
+def _with_links(instance: Instance, recipe: InstanceRecipe, rng: np.random.Generator) -> Instance:
+    """Return the instance with the recipe's links and delay, and refuse any others of its own."""
+    if instance.links and recipe.links is not None:
+        raise InputError("it has links of its own")
+    if instance.link_delay and recipe.link_delay not in (0, instance.link_delay):
+        raise InputError("it has another link_delay of its own")
+    links = instance.links or draw_links(recipe.links, instance.net, instance.traffic.horizon, rng)
+    return replace(instance, links=links, link_delay=recipe.link_delay or instance.link_delay)
 
 
-def _with_objective(instances: list[Instance], given: Any) -> list[Instance]:
-    """Return the instances with the objective that is given. With None they keep their own."""
-    objective = get_objective(given)
+def _with_objective(instances: list[Instance], recipe: InstanceRecipe) -> list[Instance]:
+    """Return the instances with the recipe's objective, or with their own if it has none.
+
+    Raises:
+        InputError: Unless all then have one objective, but for its targets, and something to send.
+    """
+    objective = recipe.fair_objective
     for index, instance in enumerate(instances):
         if not instance.worth.any():
             raise InputError(f"instance {index} has no packet of any worth, so it has no score")
-        if given is not None and instance.objective not in (None, objective):
+        if recipe.objective is not None and instance.objective not in (None, objective):
             raise InputError(f"instance {index} has another objective of its own")
     if objective:
         instances = [replace(instance, objective=objective) for instance in instances]
@@ -112,8 +145,9 @@ def _with_objective(instances: list[Instance], given: Any) -> list[Instance]:
 
 
 def objective_in_words(instances: list[Instance]) -> str | None:
-    """With any targets. None for the total."""
-    if not (objective := instances[0].objective):
+    """Return the name of the instances' objective with any targets, or None for the total."""
+    objective = instances[0].objective
+    if not objective:
         return None
     targets = [one.objective.targets_of(one.net.nodes) for one in instances if one.objective]
     least, most = min(map(min, targets)), max(map(max, targets))
@@ -127,16 +161,15 @@ def links_in_words(instances: list[Instance], settings: Settings) -> str:
     """Return a sentence on the links and their delay. It is empty if they are steady and known."""
     if error_db := settings.observation_error_db:
         return f"Every method knows each link with an error of {error_db:g} dB."
-    model = get_links(settings.links)
-    kinds = dict.fromkeys(_kind_of_links(instance, model) for instance in instances)
+    kinds = dict.fromkeys(_kind_of_links(one, settings.recipe.links) for one in instances)
     return "" if list(kinds) == [_STEADY] else f"The links {'; or '.join(kinds)}."
 
 
 def drawn_once(settings: Settings) -> str:
-    """Return what scoring draws only once for each instance, in words. It may be nothing."""
+    """Return what scoring draws only once for each instance: "errors", "links", or "" for none."""
     if settings.observation_error_db:
         return "errors"
-    return "links" if isinstance(get_links(settings.links), Drift | OwnModel) else ""
+    return "links" if isinstance(settings.recipe.links, Drift | OwnModel) else ""
 
 
 def unit_warning(instances: list[Instance]) -> str | None:
@@ -145,19 +178,18 @@ def unit_warning(instances: list[Instance]) -> str | None:
     return next(filter(None, warnings), None)
 
 
-def _kind_of_links(instance: Instance, model: LinkSource) -> str:
+def _kind_of_links(instance: Instance, source: LinkSource) -> str:
+    """Return the words that follow "The links" for an instance whose links came from `source`."""
     links, delay = instance.links, instance.link_delay
     if links is None:
         return _STEADY
     how = "change"
-    if isinstance(model, OwnModel):
-        name = getattr(model.function, "__name__", "")
+    if isinstance(source, OwnModel):
+        name = getattr(source.function, "__name__", "")
         how = f"come from the model {name!r}" if name.isidentifier() else "come from your own model"
     elif links.channels:
         how = f"hop over the channels {', '.join(map(str, links.channels))}"
-    elif links.law:
-        how = (
-            f"drift by {links.law.sigma_db:g} dB, with a coherence of {links.law.coherence:g} slots"
-        )
+    elif drift := links.law:
+        how = f"drift by {drift.sigma_db:g} dB, with a coherence of {drift.coherence:g} slots"
     seen = f"{counted(delay, 'slot')} late" if delay else "at once"
     return f"{how}, are {'announced' if links.announced else 'hidden'}, and are seen {seen}"

@@ -1,7 +1,9 @@
-"""Instances of traffic with their bounds: the `SuiteModule` of a suite named after a pattern.
+"""Suites of traffic: instances with their bounds. This is their `SuiteModule`.
 
-A frozen one has the first networks of its scenario's suite, and traffic from SHAKE-256 of its id.
-Its file stores the prices, from which anyone can work out each bound again.
+A frozen suite's id is its scenario, its kind and its revision, as in `paper-periodic-v1`. The kind
+is a pattern, a fair objective or a kind of drift. The suite has the first networks of its
+scenario's suite, and traffic from SHAKE-256 of its id. Its file stores no instance, but the prices
+from which anyone can work out each bound again.
 """
 
 import functools
@@ -24,50 +26,102 @@ from tdma_baselines.workers import fan_out, in_order
 from tdma_gym.errors import InputError
 from tdma_gym.files.links import write_links
 from tdma_gym.files.stored import Format
+from tdma_gym.files.tables.wording import counted
 from tdma_gym.files.traffic import write_traffic
 from tdma_gym.links.drift import Drift
 from tdma_gym.links.matrices import Links
+from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath
-from tdma_gym.traffic.instance import Instance
-from tdma_gym.traffic.objectives import OBJECTIVES, Objective, get_objective
+from tdma_gym.traffic.instance import Instance, InstanceLike
+from tdma_gym.traffic.objectives import OBJECTIVES, TOTAL, Objective, get_objective
 from tdma_gym.traffic.packets import Traffic
 from tdma_gym.traffic.patterns import PATTERNS, NodePattern, Periodic
 
 FORMAT = Format("tdma-gym-traffic-suite", 1)
-# The one set of instances that a scenario's fair suites share.
+# A scenario's fair suites share one set of instances, which come from this pattern.
 _FAIR_PATTERN: NodePattern = Periodic(horizon=240, weights=(1,), whole_lives=True)
-DRIFT_DELAYS = {"drift": 0, "drift-late": 4}  # these suites have the same instances too
+# The delay of each kind of suite whose links drift. These too differ in nothing else.
+DRIFT_DELAYS = {"drift": 0, "drift-late": 4}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False, repr=False)
 class TrafficSuite(Suite):
-    """A `Suite` with traffic for each network.
+    """A `Suite` of instances of traffic, with the prices that prove each one's bound.
+
+    The properties `traffics`, `objectives`, `links` and `link_delay` list the instances' parts.
+    `dataclasses.replace` takes those names and `networks` too, and then makes new instances.
 
     Attributes:
-        prices: Those that prove each bound, as in `Bound.prices`.
+        instances: Each network with its traffic, objective and links.
+        prices: The prices that prove each bound, as in `Bound.prices`.
         kinds: Each bound's `Bound.kind`.
-        objectives: Each instance's, or none at all for the total.
-        links, link_delay: Each instance's links, or none at all; and the delay of those.
         bounds: Each whole `Bound`, if it was found here and not read from a frozen suite's file.
     """
 
-    traffics: Sequence[Traffic]
+    instances: list[Instance]
     prices: Sequence[Floats]
     kinds: Sequence[str]
-    objectives: Sequence[Objective | None] = ()
-    bounds: Sequence[Bound] = ()
-    links: Sequence[Links | None] = ()
-    link_delay: int = 0
+    bounds: Sequence[Bound]
 
-    @functools.cached_property
-    def instances(self) -> list[Instance]:
-        none = [None] * len(self.traffics)
-        objectives, links = self.objectives or none, self.links or none
-        delays = [self.link_delay if one else 0 for one in links]
-        return list(map(Instance, self.networks, self.traffics, objectives, links, delays))
+    def __init__(
+        self,
+        id: str,
+        checksum: str,
+        networks: Sequence[Network],
+        references: Sequence[Reference],
+        instances: Sequence[Instance],
+        prices: Sequence[Floats],
+        kinds: Sequence[str],
+        bounds: Sequence[Bound] = (),
+        **listed_parts: Any,
+    ) -> None:
+        """Make a suite, in which `networks` and any `listed_parts` override the instances' own."""
+        super().__init__(id, checksum, networks, references)
+        vars(self).update(instances=list(instances), prices=prices, kinds=kinds, bounds=bounds)
+        if listed_parts or not _are_networks_of(instances, networks):
+            own = {name: getattr(self, name) for name in _LISTED_PARTS}
+            vars(self).update(instances=_instances_from_lists(networks, **own | listed_parts))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled suite. An earlier release stored lists of parts, not instances."""
+        if listed_parts := {name: state.pop(name) for name in _LISTED_PARTS if name in state}:
+            state["instances"] = _instances_from_lists(state["networks"], **listed_parts)
+        vars(self).update({"bounds": ()} | state)
+
+    def __repr__(self) -> str:
+        objective = next(filter(None, self.objectives), None)
+        parts = [
+            counted(len(self.instances), "instance"),
+            f"objective {objective.name if objective else TOTAL}",
+        ]
+        if any(self.links):
+            late = f" seen {counted(self.link_delay, 'slot')} late" if self.link_delay else ""
+            parts.append(f"changing links{late}")
+        return f"<TrafficSuite {self.id}: {', '.join(parts)}, checksum {self.checksum[:12]}>"
+
+    @property
+    def traffics(self) -> Sequence[Traffic]:
+        """Each instance's traffic."""
+        return tuple(instance.traffic for instance in self.instances)
+
+    @property
+    def objectives(self) -> Sequence[Objective | None]:
+        """Each instance's objective, which is None for the total."""
+        return tuple(instance.objective for instance in self.instances)
+
+    @property
+    def links(self) -> Sequence[Links | None]:
+        """Each instance's links, which are None if its powers never change."""
+        return tuple(instance.links for instance in self.instances)
+
+    @property
+    def link_delay(self) -> int:
+        """The slots by which links are shown late, which is the same wherever there are links."""
+        return _common_delay(self.instances)
 
     def export(self, folder: FilePath) -> None:
+        """Write each instance's network, traffic and any links into `folder`, as JSON."""
         super().export(folder)
         for index, one in enumerate(self.instances):
             write_traffic(Path(folder, f"{index:04}-traffic.json"), one.net, one.traffic)
@@ -75,70 +129,114 @@ class TrafficSuite(Suite):
                 write_links(Path(folder, f"{index:04}-links.json"), one.net, one.links)
 
     def digests(self) -> dict[str, str]:
-        links = {"links": _digest_of_links(self.instances)} if any(self.links) else {}
-        return {"traffic": _digest(self.traffics), **links}
+        """Return the SHA-256 of the traffic and that of any links, for the suite's checksum."""
+        digests = {"traffic": _digest_of_traffic(self.instances)}
+        if any(self.links):
+            digests["links"] = _digest_of_links(self.instances)
+        return digests
+
+
+_LISTED_PARTS = ("traffics", "objectives", "links", "link_delay")
+
+
+def _are_networks_of(instances: Sequence[Instance], networks: Sequence[Network]) -> bool:
+    """Return whether these very objects are the instances' networks, in their order."""
+    if len(networks) != len(instances):
+        return False
+    return all(net is instance.net for net, instance in zip(networks, instances, strict=True))
+
+
+def _instances_from_lists(
+    networks: Sequence[Network],
+    traffics: Sequence[Traffic],
+    objectives: Sequence[Objective | None] = (),
+    links: Sequence[Links | None] = (),
+    link_delay: int = 0,
+) -> list[Instance]:
+    """Return instances from a list of each part. An empty list means that none has that part."""
+    absent = [None] * len(traffics)
+    rows = zip(networks, traffics, objectives or absent, links or absent, strict=False)
+    return [
+        Instance(net, traffic, objective, own_links, link_delay if own_links else 0)
+        for net, traffic, objective, own_links in rows
+    ]
 
 
 def traffic_suite_of(
-    instances: Sequence[Any], time_limit: float | None, **where: Any
+    instances: Sequence[InstanceLike], time_limit: float | None, **workers: Any
 ) -> TrafficSuite:
-    """A suite of anyone's instances. `where` goes to `fan_out`."""
-    instances = [Instance.of(one) for one in instances]
-    delay = _delay_of(instances)
-    bounds = in_order(
-        fan_out(functools.partial(bound_on, time_limit=time_limit), instances, **where)
+    """Bound anyone's instances, and return them as a suite whose id is "custom".
+
+    Args:
+        time_limit: Seconds for each bound.
+        workers: The keywords that tell `fan_out` where to work.
+    """
+    listed = [Instance.of(one) for one in instances]
+    _common_delay(listed)  # refuses different delays before the long work
+    find_bound = functools.partial(bound_on, time_limit=time_limit)
+    bounds = in_order(fan_out(find_bound, listed, **workers))
+    return TrafficSuite(
+        id="custom",
+        checksum=_checksum_of(listed),
+        networks=[instance.net for instance in listed],
+        references=[Reference(None, bound.value, False) for bound in bounds],
+        instances=listed,
+        prices=[bound.prices for bound in bounds],
+        kinds=[bound.kind for bound in bounds],
+        bounds=bounds,
     )
-    networks, traffics = [one.net for one in instances], [one.traffic for one in instances]
-    digest = hashlib.sha256(f"{suites.digest_of(networks)} {_digest(traffics)}".encode())
-    objectives = [one.objective for one in instances if one.objective]
-    for one in instances:
-        if one.objective:  # a user's function has only its values to tell it by
-            half = one.objective.value(one.shares(np.arange(0, one.traffic.packets, 2)))
-            digest.update(f"{one.objective.described()} {half:.9g}".encode())
-    links = [one.links for one in instances]
-    if any(links):
-        digest.update(_digest_of_links(instances).encode())
-    references = [Reference(None, bound.value, False) for bound in bounds]
-    prices, kinds = [bound.prices for bound in bounds], [bound.kind for bound in bounds]
-    known = digest.hexdigest(), networks, references, traffics, prices, kinds, objectives
-    return TrafficSuite("custom", *known, bounds, links, delay)
 
 
 def suite_from(name: str, content: Content) -> TrafficSuite:
-    parts = ((one.net, one.traffic, one.objective, one.links) for one in _draw(name))
-    networks, traffics, objectives, links = zip(*parts, strict=True)
-    stored = map(Reference, content["best"], content["bound"], content["proved"])
-    known = tuple(one if one.proved else one._replace(best=None) for one in stored)
-    prices = tuple(np.array(steps) / _steps_per_unit(name) for steps in content["prices"])
-    kinds = ("dual",) * len(known)
-    fields = name, content["checksum"], networks, known, traffics, prices, kinds, objectives
-    return TrafficSuite(*fields, links=links, link_delay=DRIFT_DELAYS.get(_kind_of(name), 0))
+    """Return the frozen suite of this id, with the bounds and prices in its file's content."""
+    instances = _frozen_instances(name)
+    stored = zip(content["best"], content["bound"], content["proved"], strict=True)
+    references = tuple(
+        Reference(best if proved else None, bound, proved) for best, bound, proved in stored
+    )
+    return TrafficSuite(
+        id=name,
+        checksum=content["checksum"],
+        networks=tuple(instance.net for instance in instances),
+        references=references,
+        instances=instances,
+        prices=tuple(np.array(steps) / _price_steps_per_unit(name) for steps in content["prices"]),
+        kinds=("dual",) * len(references),
+    )
 
 
 def compute(name: str, jobs: int | None) -> Content:
-    """Where no optimum is known, the file has the bound in its place."""
-    found = traffic_suite_of(_draw(name), math.inf, jobs=jobs, progress=f"{name}: bounds")
-    per_unit = _steps_per_unit(name)
-    steps = [np.rint(prices * per_unit).astype(int) for prices in found.prices]
-    rounded = replace(found, id=name, prices=[one / per_unit for one in steps], bounds=())
-    known = [
-        one if one.proved else one._replace(best=one.bound) for one in recheck(rounded, {}, jobs)
-    ]
-    columns = zip(Reference._fields, zip(*known, strict=True), strict=True)
-    return {"prices": [one.tolist() for one in steps], **dict(columns)}
+    """Work out the content of a frozen suite's file: rounded prices, and what those prove.
+
+    Where no optimum is known, the file has the bound in its place.
+    """
+    instances = _frozen_instances(name)
+    found = traffic_suite_of(instances, math.inf, jobs=jobs, progress=f"{name}: bounds")
+    steps_per_unit = _price_steps_per_unit(name)
+    price_steps = [np.rint(prices * steps_per_unit).astype(int) for prices in found.prices]
+    rounded_prices = [steps / steps_per_unit for steps in price_steps]
+    references = recheck(replace(found, id=name, prices=rounded_prices, bounds=()), {}, jobs)
+    return {
+        "prices": [steps.tolist() for steps in price_steps],
+        "best": [known.best if known.proved else known.bound for known in references],
+        "bound": [known.bound for known in references],
+        "proved": [known.proved for known in references],
+    }
 
 
 def recheck(suite: TrafficSuite, content: Content, jobs: int | None) -> list[Reference]:
-    """Each bound from its prices by exact search, and the optimum where one is stored."""
-    work = functools.partial(_recompute, solve="-retry-" in suite.id)
+    """Work out each bound again from its prices, by exact search, and a retry suite's optima."""
+    work = functools.partial(_searched_reference, with_optimum="-retry-" in suite.id)
     pieces = list(zip(suite.instances, suite.prices, strict=False))
     return in_order(fan_out(work, pieces, jobs, progress=suite.id))
 
 
-def _recompute(piece: tuple[Instance, Floats], solve: bool) -> Reference:
-    one, prices = piece
-    bound = searched_bound(one, prices, one.groups)
-    return Reference(traffic_optimum(one.net, one.traffic) if solve else None, bound, solve)
+def _searched_reference(piece: tuple[Instance, Floats], with_optimum: bool) -> Reference:
+    """Return the bound that its prices prove for an instance, and its optimum if that is wanted."""
+    instance, prices = piece
+    bound = searched_bound(instance, prices, instance.groups)
+    optimum = traffic_optimum(instance.net, instance.traffic) if with_optimum else None
+    return Reference(optimum, bound, with_optimum)
 
 
 def verify_by_listing(suite: TrafficSuite, jobs: int | None) -> tuple[int, list[str]]:
@@ -159,6 +257,7 @@ def verify_by_listing(suite: TrafficSuite, jobs: int | None) -> tuple[int, list[
 
 
 def _listed_bound(piece: tuple[Instance, Floats]) -> float | None:
+    """Return the rechecker's bound for an instance and its prices, or None if it is too large."""
     instance, prices = piece
     try:
         return recheck_traffic(instance, prices, [range(instance.net.clusters)])
@@ -166,68 +265,95 @@ def _listed_bound(piece: tuple[Instance, Floats]) -> float | None:
         return None
 
 
-def _steps_per_unit(name: str) -> int:
-    """Of a stored price. With a fair objective, all packets together are worth about 1."""
-    return 10**6 if _kind_of(name) in OBJECTIVES else 10**4
+def _price_steps_per_unit(name: str) -> int:
+    """Return the number by which a frozen suite's prices are multiplied, to store them whole.
+
+    With a fair objective all packets together are worth about 1, so prices need finer steps.
+    """
+    return 10**6 if _kind_of_suite(name) in OBJECTIVES else 10**4
 
 
-def _kind_of(name: str) -> str:
-    """A suite's pattern, its objective or its links."""
+def _kind_of_suite(name: str) -> str:
+    """Return the middle of a suite's id, such as `periodic`, `worst-node` or `drift-late`."""
     return name.partition("-")[2].rpartition("-")[0]
 
 
-def _draw(name: str) -> list[Instance]:
-    scenario, kind, calls = suites.scenario_of(name), _kind_of(name), itertools.count()
+def _frozen_instances(name: str) -> list[Instance]:
+    """Draw the instances of the frozen suite of this id, which are the same on every machine."""
+    scenario, kind = suites.scenario_of(name), _kind_of_suite(name)
+    # Suites that have the same `label` get the same traffic.
     if kind in OBJECTIVES:
-        pattern, objective, source = _FAIR_PATTERN, get_objective(kind), f"{scenario}-fair-v1"
+        pattern, objective, label = _FAIR_PATTERN, get_objective(kind), f"{scenario}-fair-v1"
     elif kind in DRIFT_DELAYS:
-        pattern, objective, source = PATTERNS["periodic"], None, f"{scenario}-drift-v1"
+        pattern, objective, label = PATTERNS["periodic"], None, f"{scenario}-drift-v1"
     else:
-        pattern, objective, source = PATTERNS[kind], None, name
+        pattern, objective, label = PATTERNS[kind], None, name
+    calls = itertools.count()
 
     def uniform(shape: tuple[int, ...]) -> Floats:
-        label = f"tdma-gym/{source}/{next(calls)}"
-        return suites.hashed_uniforms(label, math.prod(shape)).reshape(shape)
+        """Return the suite's next array of numbers between 0 and 1, which come from a hash."""
+        numbers = suites.hashed_uniforms(f"tdma-gym/{label}/{next(calls)}", math.prod(shape))
+        return numbers.reshape(shape)
 
     networks = suites.load_suite(scenario).networks[: suites.TRAFFIC_SIZES[name]]
     instances = [Instance(net, pattern.from_uniform(net, uniform), objective) for net in networks]
     if kind not in DRIFT_DELAYS:
         return instances
     seeds = (uniform((len(instances),)) * 2**52).astype(int).tolist()
-    return [
-        replace(
-            one,
-            links=Drift().from_seed(one.net, one.traffic.horizon, seed),
-            link_delay=DRIFT_DELAYS[kind],
-        )
-        for one, seed in zip(instances, seeds, strict=True)
-    ]
+    drifting = []
+    for instance, seed in zip(instances, seeds, strict=True):
+        links = Drift().from_seed(instance.net, instance.traffic.horizon, seed)
+        drifting.append(replace(instance, links=links, link_delay=DRIFT_DELAYS[kind]))
+    return drifting
 
 
-def _delay_of(instances: Sequence[Instance]) -> int:
-    delays = {one.link_delay for one in instances if one.links}
+def _common_delay(instances: Sequence[Instance]) -> int:
+    """Return the delay of the instances that have links, or raise `InputError` if they differ."""
+    delays = {instance.link_delay for instance in instances if instance.links}
     if len(delays) > 1:
         raise InputError("the instances have different link delays, so they have no one score")
     return max(delays, default=0)
 
 
+def _checksum_of(instances: Sequence[Instance]) -> str:
+    """Return the checksum of a custom suite: SHA-256 over every part of its instances."""
+    of_networks = suites.digest_of([instance.net for instance in instances])
+    digest = hashlib.sha256(f"{of_networks} {_digest_of_traffic(instances)}".encode())
+    for instance in instances:
+        if objective := instance.objective:
+            # A user's function has only its values to tell it by, so one of those is hashed too.
+            every_other_packet = np.arange(0, instance.traffic.packets, 2)
+            value = objective.value(instance.shares(every_other_packet))
+            digest.update(f"{objective.described()} {value:.9g}".encode())
+    if any(instance.links for instance in instances):
+        digest.update(_digest_of_links(instances).encode())
+    return digest.hexdigest()
+
+
 def _digest_of_links(instances: Sequence[Instance]) -> str:
-    """To a thousandth of a dB, so that another machine's rounding does not count."""
+    """Return the SHA-256 of the instances' links and delays.
+
+    Powers are rounded to a thousandth of a dB, so that another machine's rounding does not count.
+    """
     digest = hashlib.sha256()
-    for one in instances:
-        if links := one.links:
-            about = [links.slots, links.announced, one.link_delay, *(links.law or ())]
-            for part in (about, np.rint(1e4 * np.log10(np.maximum(links.snr, 1e-300))) + 0.0):
+    for instance in instances:
+        if links := instance.links:
+            settings = [links.slots, links.announced, instance.link_delay, *(links.law or ())]
+            milli_db = np.rint(1e4 * np.log10(np.maximum(links.snr, 1e-300)))
+            for part in (settings, milli_db + 0.0):  # the sum turns -0.0 into 0.0
                 digest.update(np.asarray(part, "<f8").tobytes())
         digest.update(b";")
     return digest.hexdigest()
 
 
-def _digest(traffics: Sequence[Traffic]) -> str:
+def _digest_of_traffic(instances: Sequence[Instance]) -> str:
+    """Return the SHA-256 of the instances' packets, horizons and rates."""
     digest = hashlib.sha256()
-    for one in traffics:
-        rates = np.empty(0) if one.rates is None else one.rates.round(9)
-        sizes = [one.packets, one.horizon, one.announced]
-        for part in (sizes, one.node, one.release, one.deadline, one.weight, rates):
+    for instance in instances:
+        traffic = instance.traffic
+        settings = [traffic.packets, traffic.horizon, traffic.announced]
+        packets = traffic.node, traffic.release, traffic.deadline, traffic.weight
+        rates = np.empty(0) if traffic.rates is None else traffic.rates.round(9)
+        for part in (settings, *packets, rates):
             digest.update(np.asarray(part, "<f8").tobytes())
     return digest.hexdigest()
