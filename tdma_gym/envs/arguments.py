@@ -15,7 +15,11 @@ def network_source(
     network: Network | None,
     overrides: Mapping[str, Any],
 ) -> Scenario | Network:
-    """Where an environment's networks come from. `overrides` are its leftover keywords."""
+    """Return where an environment's networks come from: its one `network`, or else a scenario.
+
+    `overrides` are the environment's leftover keywords, which are read as parameters of the
+    scenario. Raise `InputError` if one is unknown, or if both a network and a scenario are given.
+    """
     if network is None:
         return get_scenario(scenario or "paper", **overrides)
     known_keywords("scenario parameter", overrides, PARAMETERS)
@@ -25,7 +29,7 @@ def network_source(
 
 
 def known_options(options: dict[str, Any] | None, *names: str) -> dict[str, Any]:
-    """The options of these names that are not None.
+    """Return the reset options that have one of these `names` and are not None.
 
     Any other key only gets a warning: it may be misspelt, but it may also be meant for a wrapper.
     """

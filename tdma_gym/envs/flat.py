@@ -7,9 +7,10 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from tdma_gym.errors import InputError, one_of
-from tdma_gym.support.arrays import Bools
+from tdma_gym.support.arrays import Bools, Floats
 
 # Each library's key for the observation, and its key and type for the mask.
 LIBRARIES = {
@@ -20,17 +21,23 @@ LIBRARIES = {
 
 
 class FlatWithMask(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstructorArgs):
-    """Observations become a `Dict` of two arrays: all the numbers, and `action_masks()`.
+    """A wrapper whose observation is a `Dict` of two arrays: all the numbers, and the mask.
 
-    The numbers are in the order of Gymnasium's `FlattenObservation`. It also wraps our vector
-    environments, in any autoreset mode.
+    The numbers are float32, in the order of Gymnasium's `FlattenObservation`, and the mask is that
+    of `action_masks()`.
 
     Args:
-        library: Whose keys to use: `"tianshou"` (`obs`, `mask`), `"rllib"` (`observations`,
-            `action_mask`) or `"torchrl"` (`observation`, `action_mask`).
+        env: One of our environments. It may be a vector environment, in any autoreset mode, and the
+            result is then a vector wrapper.
+        library: Whose keys to use: `"tianshou"` (`obs`, `mask`), which is the default; `"rllib"`
+            (`observations`, `action_mask`); or `"torchrl"` (`observation`, `action_mask`).
+
+    Raises:
+        InputError: If the library is unknown, or the environment has no `action_masks()`.
     """
 
     def __new__(cls, env: Any = None, library: str = "tianshou") -> Any:
+        """Return a `VectorFlatWithMask` for a vector environment, and otherwise this wrapper."""
         if isinstance(env, VectorEnv):
             return VectorFlatWithMask(env, library)
         return super().__new__(cls)
@@ -42,14 +49,16 @@ class FlatWithMask(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstruct
         self.observation_space = self._layout.space
 
     def observation(self, observation: Any) -> dict[str, np.ndarray]:
+        """Return the wrapped environment's `observation` flattened, beside the current mask."""
         return self._layout.pack(observation, self.action_masks())
 
     def action_masks(self) -> Bools:
+        """Return the wrapped environment's action mask, as one flat bool array."""
         return self.env.get_wrapper_attr("action_masks")()
 
 
 class VectorFlatWithMask(VectorWrapper):
-    """What `FlatWithMask` makes of a vector environment."""
+    """The wrapper that `FlatWithMask` gives for a vector environment."""
 
     def __init__(self, env: VectorEnv, library: str) -> None:
         super().__init__(env)
@@ -59,13 +68,18 @@ class VectorFlatWithMask(VectorWrapper):
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
+        """The autoreset mode of the wrapped environment."""
         return self.metadata["autoreset_mode"]
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:  # type: ignore[override]
+        """Reset the wrapped environment with `arguments`, and flatten its observations."""
         observation, info = self.env.reset(**arguments)
         return self._layout.pack(observation, self.action_masks()), info
 
-    def step(self, actions: Any) -> Any:
+    def step(
+        self, actions: ArrayLike
+    ) -> tuple[dict[str, np.ndarray], Floats, Bools, Bools, dict[str, Any]]:
+        """Play `actions`, and flatten the observations, including any `final_obs` in `info`."""
         observation, rewards, terminated, truncated, info = self.env.step(actions)
         masks = self.action_masks()
         if "final_obs" in info:
@@ -75,14 +89,29 @@ class VectorFlatWithMask(VectorWrapper):
         return self._layout.pack(observation, masks), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
+        """Return the action mask as bools, with a flat row for each copy."""
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
 
 class _Layout:
-    def __init__(self, env: Any, seen: spaces.Space, actions: spaces.Space, library: str) -> None:
-        self._key, self._mask_key, self._mask_type = LIBRARIES[
-            one_of("library", library, LIBRARIES)
-        ]
+    """How one library wants an observation and its mask: their keys, shapes and types.
+
+    Args:
+        seen, actions: The observation space and the action space of one copy of `env`.
+
+    Attributes:
+        space: The space of what `pack` returns for one copy.
+    """
+
+    def __init__(
+        self,
+        env: gymnasium.Env | VectorEnv,
+        seen: spaces.Space,
+        actions: spaces.Space,
+        library: str,
+    ) -> None:
+        one_of("library", library, LIBRARIES)
+        self._key, self._mask_key, self._mask_type = LIBRARIES[library]
         if not hasattr(env.unwrapped, "action_masks"):
             raise InputError(
                 f"{type(env.unwrapped).__name__} has no action_masks(): wrap one of our "
@@ -99,7 +128,10 @@ class _Layout:
         self.space = spaces.Dict({self._key: spaces.Box(low, high), self._mask_key: mask})
 
     def pack(self, observation: Any, mask: Bools) -> dict[str, np.ndarray]:
-        """For one copy, or for many if `mask` has a row for each."""
+        """Return the flat observation and the mask under the library's keys.
+
+        They are of one copy, or of many if `mask` has a row for each.
+        """
         copies = mask.shape[:-1]
         return {
             self._key: _flatten(self._seen, observation, copies),
@@ -108,7 +140,7 @@ class _Layout:
 
 
 def _flatten(space: spaces.Space, observation: Any, copies: tuple[int, ...]) -> np.ndarray:
-    """`spaces.flatten`, for a whole batch at once."""
+    """Flatten an observation as `spaces.flatten` does, keeping leading axes of shape `copies`."""
     if isinstance(space, spaces.Dict):
         parts = [_flatten(part, observation[key], copies) for key, part in space.items()]
         return np.concatenate(parts, axis=-1)

@@ -39,10 +39,10 @@ NODE_FEATURES = (
 )
 
 # What each node has as well, if the environment has `link_context`. A *change* is from the
-# network's own table to the one that is shown. A *surprise* is 1 for a try that arrived, or else 0,
-# less its chance by the table that is shown; it is 0 if the node did not send.
+# network's own SNR matrix to the one that is shown. A *surprise* is 1 for a try that arrived, or
+# else 0, less its chance by the matrix that is shown; it is 0 if the node did not send.
 LINK_FEATURES = (
-    "mean_alone",  # `alone` and `margin` in the network's own table
+    "mean_alone",  # `alone` and `margin` in the network's own SNR matrix
     "mean_margin",
     "margin_change",
     "expected_change",  # worth × the change in `alone`
@@ -53,23 +53,28 @@ LINK_FEATURES = (
     "surprise_3",
     "surprise_4",
 )
-_SURPRISES = 4
+_SURPRISES = 4  # past tries that `LINK_FEATURES` covers
 
 
 class Graph(NamedTuple):
-    """Arrays or tensors, with the batch first if the observation has one.
+    """An observation of traffic as a graph, whose nodes are the radios that send.
+
+    The parts are arrays or tensors, with the batch first if the observation has one. The width is
+    the size of the largest cluster.
 
     Attributes:
-        nodes: (clusters, width, features), as `NODE_FEATURES` lists them.
-        edges: (clusters × width, clusters × width). `edges[u, v]` is the share of v's success
-            that u takes if both send. It is 0 within a cluster, where only one node can send.
-        mates: As `edges`: 1 where u and v are in one cluster, and else 0.
-        mask: (clusters, 1 + width): True for silence, and for each node that holds a packet.
+        nodes: Each node's features, (clusters, width, features), as `NODE_FEATURES` lists them.
+        edges: The interference, (clusters × width, clusters × width). `edges[u, v]` is the fraction
+            of v's success chance that u takes if both send. It is 0 within a cluster, where only
+            one node can send.
+        mates: In the shape of `edges`: 1 where u and v are in one cluster, and else 0.
+        mask: The action mask, (clusters, 1 + width): True for silence, and for each node that holds
+            a packet.
         unit: The mean worth in sight. Worths in `nodes` are in this unit. With a fair objective,
-            all worths are first weighted by their node's lag.
-        link_nodes: (clusters, width, features), as `LINK_FEATURES` lists them.
-        mean_edges: As `edges`, in the network's own table. Without `link_context`, these two are
-            None.
+            all worths are first multiplied by their node's lag weight.
+        link_nodes: More features, (clusters, width, features), as `LINK_FEATURES` lists them.
+            Without `link_context` it is None.
+        mean_edges: The edges by the network's own SNR matrix. Without `link_context` it is None.
     """
 
     nodes: Any
@@ -84,7 +89,17 @@ class Graph(NamedTuple):
 def as_graph(observation: Mapping[str, Any]) -> Graph:
     """Turn one observation of `TDMATraffic-v0`, or a batch of them, into a `Graph`.
 
-    Arrays give arrays. Tensors give tensors, on the same device and in the same precision.
+    Args:
+        observation: The environment's `Dict` observation, not normalised, as NumPy arrays or
+            PyTorch tensors. Any leading axes are those of a batch.
+
+    Returns:
+        The graph. Arrays give arrays. Tensors give tensors, on the same device and in the same
+            precision; no gradient flows back to the observation.
+
+    Raises:
+        InputError: If this is not such an observation, or is one agent's view, or is seen to have
+            been normalised.
     """
     if not isinstance(observation, Mapping) or not all(key in observation for key in CENTRAL_KEYS):
         raise InputError(
@@ -92,7 +107,7 @@ def as_graph(observation: Mapping[str, Any]) -> Graph:
             "a bare module, give load_policy(module) and a suite of traffic.)"
         )
     if isinstance(observation["gain"], np.ndarray):
-        return _graph(observation)
+        return _graph_of_arrays(observation)
     # This package never imports PyTorch, but a caller that has tensors has done so.
     compiler = sys.modules["torch"].compiler
     if compiler.is_compiling():  # torch.compile cannot trace Numba's kernels
@@ -101,46 +116,58 @@ def as_graph(observation: Mapping[str, Any]) -> Graph:
 
 
 def _graph_of_tensors(observation: Mapping[str, Any]) -> Graph:
+    """Build the graph of an observation of tensors, by way of NumPy, and return it as tensors."""
     keys = [key for key in (*CENTRAL_KEYS, *LINK_KEYS, "progress") if key in observation]
     # The kernels work in single precision, and NumPy has no bfloat16.
-    graph = _graph({key: observation[key].float().numpy(force=True) for key in keys})
+    graph = _graph_of_arrays({key: observation[key].float().numpy(force=True) for key in keys})
     like = observation["gain"]
     nodes, edges, mates, mask, *rest = (like.new_tensor(part) for part in graph if part is not None)
     return Graph(nodes, edges, mates, mask.bool(), *rest)
 
 
-def _graph(observation: Mapping[str, Floats]) -> Graph:
+def _graph_of_arrays(observation: Mapping[str, Floats]) -> Graph:
+    """Build the graph of an observation of NumPy arrays, which may have any axes of a batch."""
     *batch, places = observation["held"].shape
     if observation["gain"].shape[:-1] != tuple(batch):
         raise InputError("as_graph needs every cluster's queues, not one agent's view")
     if observation["held"].min() < 0:
         raise InputError("as_graph scales the observation itself, so it must not be normalised")
     observation = lag_weighted(observation)
-    rows, clusters = math.prod(batch), observation["gain"].shape[-1] // places
+    rows = math.prod(batch)
+    clusters = observation["gain"].shape[-1] // places
 
     def part(key: str, *shape: int) -> Floats:
+        """Return one key of the observation as float32, in the shape (rows, *shape)."""
         try:
             return np.ascontiguousarray(observation[key], np.float32).reshape(rows, *shape)
         except ValueError:
             raise InputError(f"as_graph takes one observation, but {key!r} is not of it") from None
 
     held = part("held", clusters, -1)
-    gain, alone, time = part("gain", places, clusters), part("alone", places), part("time")
-    queue, coming = part("queue", places, -1, 2), part("coming", places, -1, 3)
+    gain = part("gain", places, clusters)
+    alone = part("alone", places)
+    time = part("time")
+    queue = part("queue", places, -1, 2)
+    coming = part("coming", places, -1, 3)
+    rates = part("rates", places, 3)
+
     nodes = np.empty((rows, places, len(NODE_FEATURES)), np.float32)
+    unit = _fill_nodes(gain, alone, queue, coming, rates, time, nodes)
     edges, mates = np.zeros((2, rows, places, places), np.float32)
-    unit = _fill_nodes(gain, alone, queue, coming, part("rates", places, 3), time, nodes)
     _fill_edges(gain, edges, mates)
     mask = np.ones((rows, clusters, 1 + held.shape[2]), bool)
     mask[..., 1:] = held > 0
     parts = [nodes.reshape(*held.shape, -1), edges, mates, mask, unit]
+
     if "tries" in observation:
-        mean_gain, mean_edges = part("mean_gain", places, clusters), np.zeros_like(edges)
+        mean_gain = part("mean_gain", places, clusters)
+        mean_edges = np.zeros_like(edges)
         _fill_edges(mean_gain, mean_edges, mates)
         tries = part("tries", places, -1)[..., :_SURPRISES]
         features = _link_features(nodes, gain, mean_gain, edges, mean_edges, tries)
         parts += [features.reshape(*held.shape, -1), mean_edges]
-    if len(batch) == 1:
+
+    if len(batch) == 1:  # the rows are already the batch
         return Graph(*parts)
     return Graph(*(array.reshape((*batch, *array.shape[1:])) for array in parts))
 
@@ -148,26 +175,47 @@ def _graph(observation: Mapping[str, Floats]) -> Graph:
 def _link_features(
     nodes: Floats, gain: Floats, mean_gain: Floats, edges: Floats, mean_edges: Floats, tries: Floats
 ) -> Floats:
-    """(rows, places, features), in the order of `LINK_FEATURES`."""
+    """Return each node's `LINK_FEATURES`, in the shape (rows, places, features)."""
     places, clusters = gain.shape[1:]
-    alone, worth = (nodes[..., NODE_FEATURES.index(name)] for name in ("alone", "worth"))
-    own = slice(None), np.arange(places), np.arange(places) * clusters // places
-    margin, mean_margin = (NATS_PER_GAIN * table[own] for table in (gain, mean_gain))
-    mean_alone = chances_alone(np.exp(mean_margin, dtype=float).ravel()).reshape(alone.shape)
-    change = (edges - mean_edges) * (clusters / places)
-    sent = abs(tries)
-    interference_factors = np.log1p(-np.minimum(edges, np.float32(1 - 1e-6))).swapaxes(1, 2) @ sent
-    surprise = (tries > 0) - sent * alone[..., None] * np.exp(interference_factors)
-    columns = [mean_alone, (mean_margin / 4).clip(-1, 2), (margin - mean_margin) / 2]
+    alone = nodes[..., NODE_FEATURES.index("alone")]
+    worth = nodes[..., NODE_FEATURES.index("worth")]
+    at_own_sink = slice(None), np.arange(places), np.arange(places) * clusters // places
+    log_margin = NATS_PER_GAIN * gain[at_own_sink]
+    mean_log_margin = NATS_PER_GAIN * mean_gain[at_own_sink]
+    mean_alone = chances_alone(np.exp(mean_log_margin, dtype=float).ravel()).reshape(alone.shape)
+    edge_change = (edges - mean_edges) * (clusters / places)
     features = np.dstack(
-        [*columns, worth * (alone - mean_alone), change.sum(2), change.sum(1), surprise]
+        [
+            mean_alone,
+            (mean_log_margin / 4).clip(-1, 2),  # mean_margin
+            (log_margin - mean_log_margin) / 2,  # margin_change
+            worth * (alone - mean_alone),  # expected_change
+            edge_change.sum(2),  # harm_change
+            edge_change.sum(1),  # exposure_change
+            _surprises(alone, edges, tries),
+        ]
     )
     return features.clip(-LARGEST_FEATURE, LARGEST_FEATURE).astype(np.float32)
 
 
+def _surprises(alone: Floats, edges: Floats, tries: Floats) -> Floats:
+    """Return for each past try 1 if it arrived, less its success chance by the present graph.
+
+    The chance of node v is alone[v] × Π (1 − edges[u, v]), over the nodes u that sent in that slot.
+    `tries` and the result are (rows, places, past slots), with 0 where a node did not send.
+    """
+    sent = abs(tries)
+    log_factors = np.log1p(-np.minimum(edges, np.float32(1 - 1e-6)))  # kept finite
+    log_product = log_factors.swapaxes(1, 2) @ sent
+    return (tries > 0) - sent * alone[..., None] * np.exp(log_product)
+
+
 @kernel
 def _fill_edges(gain: Floats, edges: Floats, mates: Floats) -> None:
-    """Equation (5): u takes P / (P + margin) of v's success, with P its power at v's sink."""
+    """Write a graph's `edges` and `mates` from the observed `gain`, into arrays of zeros.
+
+    By equation (5), u takes P / (P + margin) of v's success chance, with P its power at v's sink.
+    """
     rows, places, clusters = gain.shape
     sink = np.arange(places) * clusters // places
     for row in range(rows):
@@ -177,8 +225,8 @@ def _fill_edges(gain: Floats, edges: Floats, mates: Floats) -> None:
                 if sink[u] == sink[v]:
                     mates[row, u, v] = 1
                 elif gain[row, v, sink[v]] > _NO_NODE:
-                    share = power[u, sink[v]] / (power[u, sink[v]] + power[v, sink[v]])
-                    edges[row, u, v] = share if share > _NEGLIGIBLE else 0
+                    taken = power[u, sink[v]] / (power[u, sink[v]] + power[v, sink[v]])
+                    edges[row, u, v] = taken if taken > _NEGLIGIBLE else 0
 
 
 @kernel
@@ -191,10 +239,14 @@ def _fill_nodes(
     time: Floats,
     nodes: Floats,
 ) -> Floats:
-    """Returns each row's unit of worth."""
+    """Write each node's `NODE_FEATURES` into `nodes`, and return each row's unit of worth.
+
+    The other arguments are the observation's arrays, reshaped to (rows, places, ...).
+    """
     rows, places, clusters = gain.shape
     units = np.ones(rows, np.float32)
     for row in range(rows):
+        # The unit is the mean, over the nodes that show any worth, of the largest in sight.
         total, count = 0.0, 0
         for node in range(places):
             in_sight = max(queue[row, node, 0, 0], coming[row, node, 0, 0], rates[row, node, 2])

@@ -7,7 +7,7 @@ import numpy as np
 
 
 class _EqualToInt(type):
-    """Makes `Count == int` true. `Count` says why that is needed."""
+    """The metaclass that makes `Count == int` true. `Count` says why that is needed."""
 
     def __eq__(cls, other: object) -> bool:
         return other is cls or other is int
@@ -50,11 +50,15 @@ class AgentInfo(dict[str, Any]):
     """
 
     def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
+        """Return a deep copy with all keys, whose `items()` lists only those that TorchRL takes."""
         return _CopiedAgentInfo({key: copy.deepcopy(self[key], memo) for key in self})
 
 
 class _CopiedAgentInfo(AgentInfo):
+    """A deep copy of an `AgentInfo`, whose `items()` leaves out the keys that TorchRL fails on."""
+
     _UNLISTED = frozenset({"action_mask", "delay", "delivered", "missed", "objective", "utility"})
 
     def items(self) -> Any:
+        """Return the keys and values, except for the mask and those of the last step alone."""
         return {key: self[key] for key in self if key not in self._UNLISTED}.items()

@@ -1,7 +1,7 @@
 """Which network each copy of an environment is playing."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import overload
 
 import gymnasium
 import numpy as np
@@ -20,16 +20,21 @@ class EpisodeNetworks(Sequence[Network]):
 
     def __init__(self, source: Scenario | Network, copies: int) -> None:
         self._source = source
-        self._batch = np.full(copies, None, dtype=object)
-        self._row = np.zeros(copies, dtype=int)
+        self._batch = np.full(copies, None, dtype=object)  # the `NetworkBatch` of each copy
+        self._row = np.zeros(copies, dtype=int)  # the copy's row in that batch
 
     def draw(self, rng: np.random.Generator) -> Network:
+        """Return a new network from the scenario, or the one network that all episodes use."""
         return self._source if isinstance(self._source, Network) else self._source.sample(rng)
 
     def start(
         self, copies: Ints, rng: np.random.Generator, given: Sequence[Network | None] | None = None
     ) -> list[tuple[Ints, NetworkBatch]]:
-        """Give these copies the `given` networks, or new ones. Returns each batch's copies."""
+        """Give these copies the `given` networks, or newly drawn ones where none is given.
+
+        Returns:
+            The networks in batches, each as a pair of the copies that play it and the batch.
+        """
         if given is not None:
             batches = [NetworkBatch.of(self.draw(rng) if net is None else net) for net in given]
         elif isinstance(self._source, Network):
@@ -39,19 +44,25 @@ class EpisodeNetworks(Sequence[Network]):
         started, end = [], 0
         for batch in batches:
             size = len(batch.snr)
-            members, end = copies[end : end + size], end + size
+            own_copies = copies[end : end + size]
+            end += size
             if size == 1:  # the single environment's every reset: scalars are the quicker
-                copy = members.item()
+                copy = own_copies.item()
                 self._batch[copy], self._row[copy] = batch, 0
             else:
-                self._batch[members], self._row[members] = batch, np.arange(size)
-            started.append((members, batch))
+                self._batch[own_copies], self._row[own_copies] = batch, np.arange(size)
+            started.append((own_copies, batch))
         return started
 
     def __len__(self) -> int:
         return len(self._batch)
 
-    def __getitem__(self, copy: Any) -> Any:
+    @overload
+    def __getitem__(self, copy: int) -> Network: ...
+    @overload
+    def __getitem__(self, copy: slice) -> list[Network]: ...
+    def __getitem__(self, copy: int | slice) -> Network | list[Network]:
+        """Return the network of a copy's current episode, or a list for a slice of copies."""
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         batch = self._batch[copy]

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from tdma_gym.envs.info import AgentInfo
+from tdma_gym.envs.shells.core import Rendered
 from tdma_gym.envs.traffic.local import (
     HISTORY,
     LocalViews,
@@ -27,11 +28,13 @@ from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.packets import Episode, Traffic
 
-Infos = dict[str, dict[str, Any]]
+Infos = dict[str, dict[str, Any]]  # each agent's `info`, by the agent's name
 
 
 class TDMAParallelEnv(ParallelEnv):
-    """One agent for each cluster, which sees only that cluster. docs/agents.md is the reference.
+    """`TDMATraffic-v0` with one agent for each cluster, which sees only that cluster.
+
+    `parallel_env` makes it, and docs/agents.md has more.
 
     ## Agents
     `cluster_0`, `cluster_1`, ... All have the same spaces, whatever their clusters' sizes.
@@ -54,11 +57,18 @@ class TDMAParallelEnv(ParallelEnv):
     `action_mask`, `ack` and `success` on every step. At the end, the team's `utility`, and
     `delivered`, `missed` and `delay` for each of the cluster's nodes.
 
-    ## Arguments
-    - `team_reward`: False gives each agent its own reward.
-    - `history`: how many past slots an observation shows.
-    - `flat`: True makes an observation `{"observation": all the numbers, "action_mask": ...}`.
-    - The others, and the options of `reset`, are those of `TDMATraffic-v0`.
+    Args:
+        reward: `"dense"`, the default, or `"sampled"`, as in `TDMATraffic-v0`.
+        team_reward: With the default, True, every agent gets the whole reward. With False, each
+            gets its own cluster's part.
+        history: How many past slots an observation shows, from 1 to 1024. The default is 16.
+        flat: True makes an observation `{"observation": all the numbers, "action_mask": ...}`.
+            The default is False.
+        **arguments: The other arguments of `TDMATraffic-v0`.
+
+    Raises:
+        InputError: If an argument is unknown or invalid, or a fair objective is given with
+            `team_reward=False`.
     """
 
     metadata = {  # noqa: RUF012
@@ -91,12 +101,14 @@ class TDMAParallelEnv(ParallelEnv):
         self.possible_agents = agent_names(len(choices))
         self.agents: list[str] = []
         self._choices = int(choices[0])
-        self._numbers = spaces.Dict(
+        self._numbers = spaces.Dict(  # the part of a view that `flat` joins into one array
             {key: box for key, box in self._views.space.items() if key != "action_mask"}
         )
         self.state_space = spaces.flatten_space(self._central.observation_space)
         self.action_spaces = {a: spaces.Discrete(self._choices) for a in self.possible_agents}
-        self.observation_spaces = {agent: self._new_space() for agent in self.possible_agents}
+        self.observation_spaces = {
+            agent: self._new_observation_space() for agent in self.possible_agents
+        }
 
     @property
     def instance(self) -> Instance:
@@ -120,6 +132,7 @@ class TDMAParallelEnv(ParallelEnv):
 
     @property
     def skip_quiet(self) -> bool:
+        """Whether the environment skips the slots in which no node holds a packet."""
         return self._central.skip_quiet
 
     @property
@@ -132,26 +145,53 @@ class TDMAParallelEnv(ParallelEnv):
         self._central.np_random = generator
 
     def episode(self) -> Episode:
-        """What has been sent so far, and what became of it."""
+        """Return what has been sent so far in this episode, and what became of it."""
         return self._central.episode()
 
     def observation_space(self, agent: str) -> spaces.Space:
+        """Return the observation space of the agent named `agent`, or raise `InputError`."""
         return self.observation_spaces[one_of("agent", agent, self.observation_spaces)]
 
     def action_space(self, agent: str) -> spaces.Space:
+        """Return the action space of the agent named `agent`, or raise `InputError`."""
         return self.action_spaces[one_of("agent", agent, self.action_spaces)]
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Views], Infos]:
+        """Start a new episode.
+
+        Args:
+            seed: Seeds all that is drawn from now on. The default, None, goes on with the generator
+                as it is.
+            options: The reset options of `TDMATraffic-v0`. The default is None.
+
+        Returns:
+            The first observations and the infos, each as a dict by agent.
+
+        Raises:
+            InputError: If an option does not fit this environment.
+        """
         central, info = self._central.reset(seed=seed, options=options)
         self._views.restart()
         self.agents = list(self.possible_agents)
-        return self._share_out(central, info)
+        return self._split_by_agent(central, info)
 
     def step(
         self, actions: Mapping[str, Any]
     ) -> tuple[dict[str, Views], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        """Play one slot.
+
+        Args:
+            actions: For every agent by name, 0 for silence or i for its cluster's i-th node.
+
+        Returns:
+            The observations, rewards, terminations, truncations and infos, each as a dict by agent.
+
+        Raises:
+            InputError: If an agent is unknown, or its action is missing or out of range.
+            gymnasium.error.ResetNeeded: If no episode is under way.
+        """
         if not self.agents:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset()")
         agents, choices = self.possible_agents, self._checked(actions)
@@ -161,7 +201,7 @@ class TDMAParallelEnv(ParallelEnv):
         else:
             rewards = dict(zip(agents, self._own_rewards(choices, info).tolist(), strict=True))
         self._views.record(self._seen, choices[None], info["acks"][None])
-        observations, infos = self._share_out(central, info)
+        observations, infos = self._split_by_agent(central, info)
         if done:
             self.agents = []
             for cluster, agent in enumerate(agents):
@@ -172,19 +212,25 @@ class TDMAParallelEnv(ParallelEnv):
         return observations, rewards, terminated, truncated, infos
 
     def state(self) -> Floats:
-        """The observation of `TDMATraffic-v0`, in the order of Gymnasium's `flatten`."""
+        """Return the central observation as one array, in the order of Gymnasium's `flatten`.
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+        """
         if not self._seen:
             raise gymnasium.error.ResetNeeded("there is no state until reset() is called")
         return np.asarray(spaces.flatten(self._central.observation_space, self._seen))
 
-    def render(self) -> Any:
+    def render(self) -> Rendered:
+        """Show the episode so far in all clusters, as `TDMATraffic-v0` renders it."""
         return self._central.render()
 
     def close(self) -> None:
+        """Close the window that `render` opened, if there is one."""
         self._central.close()
 
-    def _new_space(self) -> spaces.Dict:
-        """Each agent gets one of its own, which it can seed."""
+    def _new_observation_space(self) -> spaces.Dict:
+        """Build an observation space for one agent. Each gets its own, which it can seed."""
         space = copy.deepcopy(self._views.space)
         if not self._flat:
             return space
@@ -192,6 +238,7 @@ class TDMAParallelEnv(ParallelEnv):
         return spaces.Dict({"observation": numbers, "action_mask": space["action_mask"]})
 
     def _checked(self, actions: Mapping[str, Any]) -> Ints:
+        """Return the agents' actions as one central action, or raise `InputError` if invalid."""
         if not isinstance(actions, Mapping):
             raise InputError(f"step takes a dict with an action for each agent, not {actions!r}")
         for agent in actions:
@@ -202,15 +249,22 @@ class TDMAParallelEnv(ParallelEnv):
         return np.array([one_choice(a, actions[a], self._choices) for a in self.possible_agents])
 
     def _own_rewards(self, choices: Ints, info: dict[str, Any]) -> Floats:
-        """A silent cluster has no success and no acknowledgement, so any worth will do for it."""
+        """Return each cluster's part of the reward for the slot that was just played.
+
+        A silent cluster has no success and no acknowledgement, so any worth will do for it.
+        """
         queues = self._seen["queue"].reshape(len(choices), self._choices - 1, -1)
         worth = queues[np.arange(len(choices)), np.maximum(choices - 1, 0), 0]
         return worth.astype(float) * (info["acks"] if self._sampled else self._central.success)
 
-    def _share_out(self, central: Views, info: dict[str, Any]) -> tuple[dict[str, Views], Infos]:
+    def _split_by_agent(
+        self, central: Views, info: dict[str, Any]
+    ) -> tuple[dict[str, Views], Infos]:
+        """Return each agent's observation and `info` from the central ones, and note the state."""
         self._seen = {key: array[None] for key, array in central.items()}
         self._views.catch_up(info)
-        views, observations = self._views.observe(self._seen), {}
+        views = self._views.observe(self._seen)
+        observations = {}
         infos: Infos = {}
         for cluster, agent in enumerate(self.possible_agents):
             view = one_view(views, 0, cluster)

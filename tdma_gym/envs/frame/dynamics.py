@@ -20,7 +20,10 @@ def load_frames(
     weights: Floats,
     fixed: Floats,
 ) -> None:
-    """Give copy `copies[i]` the network with `snr[i]`; the other arguments are common to all."""
+    """Give copy `copies[i]` the network with the SNR matrix `snr[i]`.
+
+    The threshold, candidates, weights and fixed clusters are common to all these networks.
+    """
     clusters, slots = candidates.shape
     for row, copy in enumerate(copies):
         for cluster in range(clusters):
@@ -37,7 +40,7 @@ def load_frames(
 
 @kernel
 def start_frames(frame: FrameState, view: FrameView, copies: Ints) -> None:
-    """Empty the schedules of these copies."""
+    """Empty the schedules of these copies, open their first slots, and refresh their views."""
     for copy in copies:
         frame.free[copy] = 1
         frame.chosen[copy] = -1
@@ -49,18 +52,24 @@ def start_frames(frame: FrameState, view: FrameView, copies: Ints) -> None:
 
 @kernel
 def step_frames(frame: FrameState, view: FrameView, copies: Ints, actions: Ints) -> None:
-    """Apply `actions[copy]`: one place for the cluster in turn, or one for every cluster."""
+    """Place the senders that `actions[copy]` chooses in these copies, and refresh their views.
+
+    An action has one entry, for the cluster in turn, or one for every cluster. A used candidate is
+    replaced by its cluster's first free one.
+    """
     slots, clusters = frame.chosen.shape[1:]
     whole_slot = actions.shape[1] > 1
     for copy in copies:
-        while True:
+        while True:  # one cluster's turn, or all turns until the slot is full
             cluster = frame.cluster[copy]
             index = cluster * slots + actions[copy, cluster if whole_slot else 0]
-            legal, first_free = frame.free[copy, index] > 0, index
+            legal = frame.free[copy, index] > 0
+            first_free = index  # found by going backwards, which needs no branch
             for other in range((cluster + 1) * slots - 1, cluster * slots - 1, -1):
                 first_free = other if frame.free[copy, np.uintp(other)] > 0 else first_free
             frame.illegal[copy] += not legal
             _place(frame, view, copy, cluster, index if legal else first_free)
+
             frame.cluster[copy] = _next_free_cluster(frame, copy, cluster + 1)
             if frame.cluster[copy] == clusters:
                 frame.slot[copy] += 1
@@ -73,7 +82,10 @@ def step_frames(frame: FrameState, view: FrameView, copies: Ints, actions: Ints)
 
 @kernel
 def read_schedules(chosen: Ints, node: Ints, copies: Ints) -> Ints:
-    """`FrameState.chosen` of these copies as node indices."""
+    """Return these copies' schedules of node indices, (copies, slots, clusters).
+
+    `chosen` and `node` are those of `FrameState`. Where nothing is chosen yet, there is silence.
+    """
     slots, clusters = chosen.shape[1:]
     schedules = np.empty((len(copies), slots, clusters), np.int64)
     for row, copy in enumerate(copies):
@@ -86,6 +98,7 @@ def read_schedules(chosen: Ints, node: Ints, copies: Ints) -> Ints:
 
 @inline_kernel
 def _next_free_cluster(frame: FrameState, copy: int, cluster: int) -> int:
+    """Return the first cluster from `cluster` on that is not fixed, or else their number."""
     while cluster < frame.fixed.shape[1] and frame.fixed[copy, cluster]:
         cluster += 1
     return cluster
@@ -93,7 +106,10 @@ def _next_free_cluster(frame: FrameState, copy: int, cluster: int) -> int:
 
 @inline_kernel
 def _open_slot(frame: FrameState, view: FrameView, copy: int) -> None:
-    """Fixed clusters go in first, so that the agent sees them before it chooses."""
+    """Begin a copy's current slot: place its fixed senders, and pass the turn to the first other.
+
+    Fixed clusters go in first, so that the agent sees them before it chooses.
+    """
     slots, clusters = frame.chosen.shape[1:]
     for index in range(clusters * slots):
         view.placed[copy, index] = 0
@@ -105,9 +121,16 @@ def _open_slot(frame: FrameState, view: FrameView, copy: int) -> None:
 
 @inline_kernel
 def _place(frame: FrameState, view: FrameView, copy: int, cluster: int, index: int) -> None:
+    """Let the candidate `index` send for `cluster` in the current slot, and update the utility.
+
+    By equation (5), a success chance is the chance alone times an interference factor for each
+    other sender. So the utility rises by the newcomer's weighted success chance, less its harm:
+    what its own factor takes from each sender that is already in the slot.
+    """
     slots, clusters = frame.chosen.shape[1:]
     slot, margin = frame.slot[copy], frame.power[copy, index, cluster]
-    success, harm = frame.weight[copy, index] * survives_noise(margin), 0.0
+    success = frame.weight[copy, index] * survives_noise(margin)
+    harm = 0.0
     for other in range(clusters):
         sender = frame.chosen[copy, slot, other]
         if sender >= 0:

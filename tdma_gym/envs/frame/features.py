@@ -1,4 +1,21 @@
-"""Compiled upkeep of what the agent is shown. Nothing here affects a reward."""
+"""Compiled upkeep of what the agent is shown of a frame. Nothing here affects a reward.
+
+A legal candidate has six features. All chances in them are weighted, as `FrameView.alone` is.
+
+    legal         1
+    success       alone × the interference factors of the senders in the slot
+    harm          Σ over those senders of their success × (1 − the candidate's factor on them)
+    mean_success  alone × Π over the other clusters of the mean factor of their free candidates
+    mean_harm     Σ over the other clusters of the mean harm to their free candidates
+    advantage     what it adds now, less what it would add in a later slot
+
+For the advantage, it adds now its success, times the mean factors of the clusters that are still to
+choose, less its harm. Later it would add `mean_success`, less the mean harm to the clusters that
+have chosen. The harm to the others is the same in both, and is left out.
+
+The means come from `FrameView.factor_sum` and `harm_sum`. `load_view` works those out once, and
+`take_out` subtracts each candidate as it is used.
+"""
 
 import numpy as np
 
@@ -15,14 +32,16 @@ _ONE = np.float32(1)
 
 @kernel
 def load_view(frame: FrameState, view: FrameView, copies: Ints, errors: Floats) -> None:
-    """Set the channel that these copies see. `view.gain` is left linear, for the caller's log.
+    """Write the powers that these copies observe, and all that follows from them, into `view`.
 
     `errors[i]` multiplies the powers of copy `copies[i]`. With no rows, they are seen as they are.
+    `view.gain` is left as a ratio of powers, for the caller to take its logarithm.
     """
     slots, clusters = frame.chosen.shape[1:]
     size = np.uintp(clusters * slots)  # unsigned indices skip the check for negatives
-    interference_factors = np.empty(size, np.float32)
+    factors = np.empty(size, np.float32)  # of every candidate's interference, on the one in hand
     for row, copy in enumerate(copies):
+        # The observed powers, and the largest weight.
         heaviest = 1e-300
         for index in range(size):
             heaviest = max(heaviest, frame.weight[copy, index])
@@ -33,37 +52,37 @@ def load_view(frame: FrameState, view: FrameView, copies: Ints, errors: Floats) 
                 view.heard[copy, sink, index] = power
                 view.gain[copy, index * np.uintp(clusters) + sink] = power
                 view.harm_sum[copy, sink, index] = 0
+
         for cluster in range(clusters):
             for index in range(np.uintp(cluster * slots), np.uintp((cluster + 1) * slots)):
+                # This candidate's chance alone.
                 margin, weight = view.heard[copy, cluster, index], frame.weight[copy, index]
                 alone = np.float32(weight / heaviest * survives_noise(margin))
                 view.margin[copy, index], view.alone[copy, index] = margin, alone
+                # Every candidate's interference factor on it, and harm to it.
                 for other in range(size):
-                    interference_factors[other] = survives_interferer(
-                        margin, view.heard[copy, cluster, other]
-                    )
-                    view.harm_sum[copy, cluster, other] += alone * (
-                        _ONE - interference_factors[other]
-                    )
-                for sender in range(clusters):
+                    factors[other] = survives_interferer(margin, view.heard[copy, cluster, other])
+                    view.harm_sum[copy, cluster, other] += alone * (_ONE - factors[other])
+                # Those factors, summed by cluster.
+                for source in range(clusters):
                     total = np.float32(0)
-                    for other in range(np.uintp(sender * slots), np.uintp((sender + 1) * slots)):
-                        total += interference_factors[other]
-                    view.spared_sum[copy, sender, index] = total
+                    for other in range(np.uintp(source * slots), np.uintp((source + 1) * slots)):
+                        total += factors[other]
+                    view.factor_sum[copy, source, index] = total
 
 
 @inline_kernel
 def take_out(view: FrameView, copy: int, cluster: int, index: int, slots: int) -> None:
-    """Remove a candidate from its cluster's sums over free senders."""
+    """Subtract the used candidate `index` from its cluster's `harm_sum` and `factor_sum`."""
     margin, alone = view.margin[copy, index], view.alone[copy, index]
     for other in range(view.margin.shape[1]):
-        interference_factors = survives_interferer(margin, view.heard[copy, cluster, other])
-        view.harm_sum[copy, cluster, other] -= alone * (_ONE - interference_factors)
+        factor = survives_interferer(margin, view.heard[copy, cluster, other])
+        view.harm_sum[copy, cluster, other] -= alone * (_ONE - factor)
     for sink in range(view.heard.shape[1]):
         power, first = view.heard[copy, sink, index], np.uintp(sink * slots)
         for place in range(np.uintp(slots if sink != cluster else 0)):
-            interference_factors = survives_interferer(view.margin[copy, first + place], power)
-            view.spared_sum[copy, cluster, first + place] -= interference_factors
+            factor = survives_interferer(view.margin[copy, first + place], power)
+            view.factor_sum[copy, cluster, first + place] -= factor
 
 
 @kernel
@@ -71,10 +90,11 @@ def refresh_view(frame: FrameState, view: FrameView, copies: Ints) -> None:
     """Write the turn, masks and candidate features of these copies."""
     slots, clusters = frame.chosen.shape[1:]
     shown = view.mask.shape[1] // slots
-    success, listed = np.empty(clusters, np.float32), np.empty(slots, np.uintp)
+    success = np.empty(clusters, np.float32)  # of the senders in the slot
+    listed = np.empty(slots, np.uintp)  # the legal places of the cluster in hand
     for copy in copies:
         slot, turn = frame.slot[copy], frame.cluster[copy]
-        if slot == slots:
+        if slot == slots:  # the frame is full
             view.turn[copy] = 0
             view.features[copy] = 0
             view.mask[copy] = 1  # samplers fail on a mask that allows nothing
@@ -95,20 +115,25 @@ def refresh_view(frame: FrameState, view: FrameView, copies: Ints) -> None:
 def _list_legal(
     frame: FrameState, view: FrameView, copy: int, cluster: int, first_row: int, listed: Ints
 ) -> int:
-    """Write the mask, clear the features, and list the legal places without a branch on each."""
+    """Put a cluster's legal places at the start of `listed`, and return how many there are.
+
+    It also writes the cluster's mask and clears its features, which begin at `first_row` of the
+    view. No place costs a branch.
+    """
     slots, count = len(listed), 0
     for place in range(slots):
         free = frame.free[copy, cluster * slots + place] > 0
         legal = place == frame.slot[copy] if frame.fixed[copy, cluster] else free
         view.mask[copy, first_row + place], listed[count] = legal, place
         count += legal
-    for cell in range(np.uintp(first_row * _COLUMNS), np.uintp((first_row + slots) * _COLUMNS)):
-        view.features[copy, cell] = 0
+    for entry in range(np.uintp(first_row * _COLUMNS), np.uintp((first_row + slots) * _COLUMNS)):
+        view.features[copy, entry] = 0
     return count
 
 
 @inline_kernel
 def _success_now(frame: FrameState, view: FrameView, copy: int, cluster: int, index: int) -> float:
+    """Return the observed, weighted success chance of the sender `index` in the current slot."""
     chance, slot = view.alone[copy, index], frame.slot[copy]
     for other in range(frame.chosen.shape[2]):
         sender = frame.chosen[copy, slot, other]
@@ -128,36 +153,44 @@ def _describe_cluster(
     places: Ints,
     placed_success: Floats,
 ) -> None:
+    """Write the six features of the candidates at these `places` of a cluster.
+
+    The cluster's features begin at `first_row` of the view. `placed_success` has the success chance
+    of each cluster's sender in the current slot.
+    """
     slots, clusters = frame.chosen.shape[1:]
     slot, zero = frame.slot[copy], np.float32(0)
-    # A cluster has one free candidate for each slot that it has yet to fill.
-    share_open, share_placed = _ONE / np.float32(slots - slot), _ONE / max(slots - slot - 1, 1)
+    # These turn a sum over a cluster's free candidates into a mean. It has one for each slot that
+    # it has yet to fill, which includes this slot only while it is open.
+    scale_if_open = _ONE / np.float32(slots - slot)
+    scale_if_placed = _ONE / max(slots - slot - 1, 1)
     for place in places:
         index = np.uintp(cluster * slots) + place
-        cell = (np.uintp(first_row) + place) * np.uintp(_COLUMNS)
+        first_entry = (np.uintp(first_row) + place) * np.uintp(_COLUMNS)
         success = mean_success = view.alone[copy, index]
         harm = mean_harm = harm_later = zero
-        spared_by_open = _ONE
+        factor_of_open = _ONE  # the product of the mean factors of the clusters still to choose
         for other in range(clusters):
             if other == cluster:
                 continue
+            # Beside a random free candidate of the other cluster.
             sender = frame.chosen[copy, slot, other]
-            share = share_open if sender < 0 else np.float32(share_placed)
-            mean_factors = min(max(share * view.spared_sum[copy, other, index], zero), _ONE)
-            harm_to_free = max(share * view.harm_sum[copy, other, index], zero)
-            mean_success *= mean_factors
+            scale = scale_if_open if sender < 0 else np.float32(scale_if_placed)
+            mean_factor = min(max(scale * view.factor_sum[copy, other, index], zero), _ONE)
+            harm_to_free = max(scale * view.harm_sum[copy, other, index], zero)
+            mean_success *= mean_factor
             mean_harm += harm_to_free
             if sender < 0:
-                spared_by_open *= mean_factors
+                factor_of_open *= mean_factor
                 continue
+            # Beside the sender that it has in this slot.
             power = view.heard[copy, cluster, sender]
             success *= survives_interferer(view.margin[copy, index], power)
-            interference_factors = survives_interferer(
-                view.margin[copy, sender], view.heard[copy, other, index]
-            )
-            harm += placed_success[other] * (_ONE - interference_factors)
+            factor = survives_interferer(view.margin[copy, sender], view.heard[copy, other, index])
+            harm += placed_success[other] * (_ONE - factor)
             harm_later += harm_to_free
-        advantage = success * spared_by_open - harm - (mean_success - harm_later)
-        values = (_ONE, success, harm, mean_success, mean_harm, advantage)
+        adds_now = success * factor_of_open - harm
+        adds_later = mean_success - harm_later
+        values = (_ONE, success, harm, mean_success, mean_harm, adds_now - adds_later)
         for column in range(_COLUMNS):
-            view.features[copy, cell + np.uintp(column)] = values[column]
+            view.features[copy, first_entry + np.uintp(column)] = values[column]

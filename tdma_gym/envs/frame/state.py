@@ -10,11 +10,12 @@ import numpy as np
 
 from tdma_gym.support.arrays import Floats, Ints
 
+# The columns of the observation's `candidates`. `features.py` defines them.
 FEATURES = ("legal", "success", "harm", "mean_success", "mean_harm", "advantage")
 
 
 class FrameState(NamedTuple):
-    """The true state, from which the rewards come."""
+    """The true state of a batch of frames, from which the rewards come."""
 
     node: Ints  # (candidates): node index, or -1 for a silence
     power: Floats  # (candidates, clusters): SNR at each sink; at its own, over the threshold
@@ -40,24 +41,27 @@ class FrameView(NamedTuple):
     mask: Ints  # (shown clusters × slots)
     heard: Floats  # (clusters, candidates): observed `power`, transposed
     margin: Floats  # (candidates): observed `power` at its own sink
-    spared_sum: Floats  # (clusters, candidates): Σ over a cluster's free senders of their factor
-    harm_sum: Floats  # (clusters, candidates): Σ over a cluster's free senders of harm to them
+    # Both are (clusters, candidates), and are sums over the free candidates of that cluster:
+    factor_sum: Floats  # of their interference factors on this candidate
+    harm_sum: Floats  # of this candidate's harm to them, each as if otherwise alone
 
 
 def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[FrameState, FrameView]:
-    """Empty state, whose features and masks cover `shown` clusters: one or all."""
+    """Allocate the state and the view of so many frames, with no episode under way.
+
+    The features and the mask cover `shown` clusters: one, or all.
+    """
     size = clusters * slots
 
     def zeros(dtype: type, *shape: int) -> np.ndarray:
         return np.zeros((copies, *shape), dtype)
 
-    single = np.float32
     frame = FrameState(
         node=zeros(np.int32, size),
         power=zeros(float, size, clusters),
         weight=zeros(float, size),
-        fixed=zeros(single, clusters),
-        free=zeros(single, size),
+        fixed=zeros(np.float32, clusters),
+        free=zeros(np.float32, size),
         chosen=zeros(np.int32, slots, clusters),
         success=zeros(float, clusters),
         slot=zeros(np.int64) + slots,
@@ -66,15 +70,15 @@ def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[FrameS
         illegal=zeros(np.int64),
     )
     view = FrameView(
-        gain=zeros(single, size * clusters),
-        alone=zeros(single, size),
-        placed=zeros(single, size),
-        turn=zeros(single, clusters),
-        features=zeros(single, shown * slots * len(FEATURES)),
+        gain=zeros(np.float32, size * clusters),
+        alone=zeros(np.float32, size),
+        placed=zeros(np.float32, size),
+        turn=zeros(np.float32, clusters),
+        features=zeros(np.float32, shown * slots * len(FEATURES)),
         mask=zeros(np.int8, shown * slots),
-        heard=zeros(single, clusters, size),
-        margin=zeros(single, size),
-        spared_sum=zeros(single, clusters, size),
-        harm_sum=zeros(single, clusters, size),
+        heard=zeros(np.float32, clusters, size),
+        margin=zeros(np.float32, size),
+        factor_sum=zeros(np.float32, clusters, size),
+        harm_sum=zeros(np.float32, clusters, size),
     )
     return frame, view

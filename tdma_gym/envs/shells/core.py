@@ -13,6 +13,8 @@ from tdma_gym.support.arrays import Bools, Floats, Ints
 Observation = dict[str, Floats]
 # For each reset option that was given: a value, or None, for each of the copies that start.
 Given = Mapping[str, Sequence[Any]]
+# What `render` returns: text for "ansi", an image for "rgb_array", and otherwise nothing.
+Rendered = str | np.ndarray | None
 
 
 class Core(Protocol):
@@ -26,7 +28,7 @@ class Core(Protocol):
     """
 
     everyone: Ints  # the index of every copy
-    reset_options: tuple[str, ...]
+    reset_options: tuple[str, ...]  # the names of the options that `reset` knows
 
     @property
     def networks(self) -> Sequence[Network]:
@@ -34,40 +36,40 @@ class Core(Protocol):
 
     @property
     def mask(self) -> Ints:
-        """(copies, *the action's shape, choices): 1 for each choice that is allowed. Live."""
+        """The live action mask, (copies, *the action's shape, choices): 1 for what is allowed."""
 
     def action_space(self) -> spaces.Space:
-        """That of one copy."""
+        """Return the action space of one copy."""
 
     def observation_space(self) -> spaces.Dict:
-        """That of one copy."""
+        """Return the observation space of one copy."""
 
     def reset(self, copies: Ints, rng: np.random.Generator, given: Given) -> None:
-        """Start new episodes. What is given is checked first, and the rest is drawn."""
+        """Start new episodes in `copies`. What is `given` is checked, and the rest is drawn."""
 
     def step(self, copies: Ints, actions: Ints, rng: np.random.Generator) -> Floats:
-        """Play `actions`, (all copies, entries), which are known to be in range.
+        """Play one step in `copies`, and return the rewards of all copies: 0 for the others.
 
-        Returns the rewards of all copies: zero for those left out.
+        `actions` has the shape (all copies, entries), and is known to be in range.
         """
 
     def done(self) -> Bools:
-        """Which copies have no episode under way."""
+        """Return for each copy whether it has no episode under way."""
 
     def done_one(self, copy: int) -> bool:
-        """The same for one copy. A single environment's step is short enough to feel the gain."""
+        """Return whether this copy has no episode under way. It is quicker than `done`."""
 
     def observe(self) -> Observation:
-        """The observation, in new arrays."""
+        """Return the observation of all copies, in new arrays."""
 
     def observe_one(self, copy: int) -> Observation:
-        """The same for one copy, without the axis of copies."""
+        """Return the observation of one copy, in new arrays without the axis of copies."""
 
     def step_info(self) -> dict[str, np.ndarray]:
-        """What every `info` holds beside the mask. Live."""
+        """Return the live arrays that every `info` holds beside the mask."""
 
     def final_info(self) -> dict[str, np.ndarray]:
-        """What the last `info` of an episode holds as well, in new arrays."""
+        """Return what the last `info` of an episode holds as well, in new arrays."""
 
     def scene(self, copy: int) -> Scene:
-        """The episode so far, ready to be rendered."""
+        """Return this copy's episode so far, ready to be rendered."""

@@ -5,11 +5,12 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tdma_gym.drawing.viewer import Viewer
 from tdma_gym.envs.arguments import known_options
 from tdma_gym.envs.info import Count, Masks
-from tdma_gym.envs.shells.core import Core, Observation
+from tdma_gym.envs.shells.core import Core, Observation, Rendered
 from tdma_gym.errors import InputError, index_array, one_of
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Ints
@@ -18,7 +19,10 @@ RENDER_MODES = ("ansi", "rgb_array", "human")
 
 
 class SingleShell(gymnasium.Env[Observation, Any]):
-    """What all our single environments share. A subclass says which core to make."""
+    """The base of our single environments: Gymnasium's interface round a core of one copy.
+
+    A subclass says which core to make.
+    """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
 
@@ -39,42 +43,79 @@ class SingleShell(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start a new episode.
+
+        Args:
+            seed: Seeds all that is drawn from now on. The default, None, goes on with the generator
+                as it is.
+            options: What to use in this episode alone, such as `{"network": net}`. The
+                environment's class lists the keys. Any other key gets a warning.
+
+        Returns:
+            The first observation, and its `info`.
+
+        Raises:
+            InputError: If an option does not fit this environment.
+        """
         super().reset(seed=seed)
         core = self._core
         options = known_options(options, *core.reset_options)
         given = {name: [value] for name, value in options.items()}
         core.reset(core.everyone, self.np_random, given)
-        return self._report()
+        return self._observation_and_info()
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Play one action.
+
+        Args:
+            action: An element of `action_space`.
+
+        Returns:
+            The observation, the reward, whether the episode has ended, False (it is never
+                truncated), and `info`.
+
+        Raises:
+            InputError: If the action is not in `action_space`, or is a used candidate with
+                `on_illegal="raise"`.
+            gymnasium.error.ResetNeeded: If no episode is under way.
+        """
         core = self._core
         if core.done_one(0):
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset()")
         reward = core.step(core.everyone, self._checked(action), self.np_random).item()
-        observation, info = self._report()
+        observation, info = self._observation_and_info()
         done = core.done_one(0)
         if done:
             info |= {key: values[0] for key, values in core.final_info().items()}
         return observation, reward, done, False, info
 
     def action_masks(self) -> Bools:
-        """The mask of `info["action_mask"]`, in the form MaskablePPO takes."""
+        """Return `info["action_mask"]` as one flat bool array, the form that MaskablePPO takes."""
         return self._core.mask.ravel() > 0
 
-    def render(self) -> Any:
+    def render(self) -> Rendered:  # type: ignore[override]
+        """Show the episode so far, in the environment's `render_mode`.
+
+        Returns:
+            Text for `"ansi"`, and a (height, width, 3) image for `"rgb_array"`. For `"human"` it
+                draws in a window, or prints if there is no screen, and returns None. Without a mode
+                it warns, and returns None.
+        """
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a render_mode, given to gymnasium.make")
             return None
         return self._viewer.render(self.render_mode, self._core.scene(0))
 
     def close(self) -> None:
+        """Close the window that `render` opened, if there is one."""
         self._viewer.close()
 
     def _make_core(self, arguments: dict[str, Any]) -> Core:
+        """Build the core, with one copy, from the environment's keyword arguments."""
         raise NotImplementedError
 
     def _checked(self, action: Any) -> Ints:
-        """The action as a core takes it, in the shape (1, entries)."""
+        """Return the action in a core's shape, (1, entries), or raise `InputError` if invalid."""
         shape, choices = self.action_space.shape, self._core.mask.shape[-1]
         if shape == ():
             try:
@@ -90,7 +131,8 @@ class SingleShell(gymnasium.Env[Observation, Any]):
             raise InputError(f"the action {listed} is not in {self.action_space}")
         return entries[None]
 
-    def _report(self) -> tuple[Observation, dict[str, Any]]:
+    def _observation_and_info(self) -> tuple[Observation, dict[str, Any]]:
+        """Return the current observation and `info`. In the mode `"human"`, render as well."""
         if self.render_mode == "human":
             self.render()
         core = self._core

@@ -1,4 +1,4 @@
-"""Compiled upkeep of what the agent is shown. Nothing here affects a reward."""
+"""Compiled upkeep of what the agent is shown of traffic. Nothing here affects a reward."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from tdma_gym.networks.radio import survives_noise
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
 
-_NEVER = np.float32(np.inf)
+_NEVER = np.float32(np.inf)  # stored in place of a slot's number, and shown as 0
 
 
 @kernel
@@ -44,7 +44,10 @@ def refresh_view(
         for entry in range(changed.listed[copy]):
             place = changed.places[copy, entry]
             queue, row = queues[copy, place], signed * places + place
-            index, cell = np.int64(queue["head"]), np.uintp(2 * depth * row)
+
+            # The held packets, as (worth, deadline). Entries that were and stay empty are skipped.
+            index = np.int64(queue["head"])
+            at = np.uintp(2 * depth * row)
             stale = min(max(queue["held"], int(view.held[copy, place])), depth)
             view.held[copy, place] = queue["held"]
             mask[copy, place // width, place % width + np.uint32(1)] = index != NONE
@@ -54,25 +57,32 @@ def refresh_view(
                     packet = packets[copy, np.uintp(index)]
                     worth, deadline = np.float32(packet["worth"]), np.float32(packet["deadline"])
                     index = packet["behind"]
-                shown_queue[cell], shown_queue[cell + one] = worth, deadline
-                cell += two
-            cell, end = np.uintp(3 * lookahead * row), queue["end"] if announced else 0
+                shown_queue[at], shown_queue[at + one] = worth, deadline
+                at += two
+
+            # The next announced packets, as (worth, deadline, release).
+            at = np.uintp(3 * lookahead * row)
+            end = queue["end"] if announced else 0
             for ahead in range(lookahead):
                 worth, deadline, release = np.float32(0), _NEVER, _NEVER
                 if queue["coming"] + ahead < end:
                     packet = packets[copy, np.uintp(queue["coming"] + ahead)]
                     worth, deadline = np.float32(packet["worth"]), np.float32(packet["deadline"])
                     release = np.float32(packet["release"])
-                shown_coming[cell], shown_coming[cell + one] = worth, deadline
-                shown_coming[cell + two] = release
-                cell += one + two
+                shown_coming[at], shown_coming[at + one] = worth, deadline
+                shown_coming[at + two] = release
+                at += one + two
 
 
 @kernel
 def count_down(stored: Floats, is_slot: Bools, now: Ints, shown: Floats) -> None:
-    """Copy `stored` (copies, cells), but show each slot's number as 1 / the slots until then."""
+    """Copy `stored` into `shown`, turning each slot's number into 1 / the slots until then.
+
+    Both are (copies, entries). `is_slot` marks the entries that are slots, and `now` has each
+    copy's current slot.
+    """
     for copy in range(len(stored)):
         slot = np.float32(now[copy])
-        for cell in range(np.uintp(stored.shape[1])):
-            value = stored[copy, cell]
-            shown[copy, cell] = np.float32(1) / (value - slot) if is_slot[cell] else value
+        for entry in range(np.uintp(stored.shape[1])):
+            value = stored[copy, entry]
+            shown[copy, entry] = np.float32(1) / (value - slot) if is_slot[entry] else value

@@ -1,6 +1,7 @@
-"""Which links each copy of an environment is playing, and their tables slot by slot.
+"""Which links each copy of an environment is playing, and their SNR matrices slot by slot.
 
-A step needs the true powers of its senders alone, so only their rows of `Radio` are rewritten.
+To *tune* is to set the true powers for a slot, and to *show* is to set the observed ones, which may
+be late. A step needs the true powers of its senders alone, so only their rows of `Radio` are tuned.
 """
 
 import math
@@ -22,12 +23,14 @@ from tdma_gym.support.compiled import inline_kernel, kernel
 
 
 class ChangingLinks:
-    """A copy plays `Links`, or drift that is drawn as it goes, or its network's own powers.
+    """The player of each copy's links, which sets its true and observed powers in every slot.
+
+    A copy plays stored `Links`, or drift that is drawn as it goes, or its network's own powers.
 
     Args:
-        source: For the copies that are given no links.
-        delay: Slots by which the table that is shown is late.
-        radio, progress, observer: The core's own.
+        source: Where links come from, for the copies that are given none.
+        delay: The slots by which the SNR matrix that is shown is late.
+        radio, progress, observer: The core's own, which it reads or writes as episodes go on.
     """
 
     def __init__(
@@ -40,7 +43,7 @@ class ChangingLinks:
     ) -> None:
         self._source, self._delay = source, delay
         self._radio, self._progress, self._observer = radio, progress, observer
-        self._tables = _Tables(len(radio.node))
+        self._tables = _StoredLinks(len(radio.node))  # pickles know it by this name
         self._drift = _Drifting(source, radio, delay) if isinstance(source, Drift) else None
 
     def start(
@@ -50,9 +53,9 @@ class ChangingLinks:
         networks: Sequence[Network],
         rng: np.random.Generator,
     ) -> None:
-        """These copies have just been given their networks and traffic."""
-        drifts = np.array([one is None for one in given]) if given else np.ones(len(copies), bool)
-        drifts &= self._drift is not None
+        """Give these copies the `given` links or new ones, after their networks and traffic."""
+        to_draw = np.array([one is None for one in given]) if given else np.ones(len(copies), bool)
+        drifts = to_draw & (self._drift is not None)
         self._tables.drop(copies)
         for index in np.flatnonzero(~drifts).tolist():
             copy = int(copies[index])
@@ -71,7 +74,10 @@ class ChangingLinks:
             self._drift.tune(copies, actions, self._progress.slot)
 
     def show(self, copies: Ints) -> None:
-        """Until there is a table to show, the observation keeps the network's own."""
+        """Show these copies the SNR matrix of `delay` slots ago.
+
+        Until there is one, the observation keeps the network's own.
+        """
         slots = np.minimum(self._progress.slot - self._delay, self._progress.horizon - 1)
         copies = copies[slots[copies] >= 0]
         self._tables.show(self._radio, self._observer, copies, slots)
@@ -79,16 +85,17 @@ class ChangingLinks:
             self._drift.show(self._observer.view, copies, slots)
 
     def of(self, copy: int, net: Network) -> Links | None:
-        """All tables of the copy's current episode."""
+        """Return the links of the copy's whole episode on `net`, or None if they never change."""
         if self._drift and self._drift.active[copy]:
             return self._drift.links(copy, net, int(self._progress.horizon[copy]))
         return self._tables.links[copy]
 
 
-class _Tables:
-    """The copies that play `Links`. Kernels read all their tables from one flat array."""
+class _StoredLinks:
+    """The copies that play stored `Links`. Kernels read all SNR matrices from one flat array."""
 
-    _last_put: Links | None = None  # on the class, since older pickles lack it
+    # Kept so that the same links get one warning. It is on the class, since older pickles lack it.
+    _last_put: Links | None = None
 
     def __init__(self, copies: int) -> None:
         self.links: Any = np.full(copies, None, dtype=object)
@@ -96,9 +103,11 @@ class _Tables:
         self._packed: tuple[Floats, Ints] | None = None
 
     def drop(self, copies: Ints) -> None:
+        """Forget the links of these copies."""
         self.links[copies], self._active[copies] = None, False
 
     def put(self, copy: int, links: Links, net: Network) -> None:
+        """Let a copy play `links` on `net`, or raise `InputError` if they do not fit it."""
         links.check(net)
         if links is not self._last_put:
             links.warn_of_unit(net)
@@ -107,17 +116,26 @@ class _Tables:
         self._packed = None
 
     def tune(self, radio: Radio, copies: Ints, actions: Ints, slots: Ints) -> None:
-        if len(copies := copies[self._active[copies]]):
-            _tune_to_tables(radio, *self._tables_of(copies, slots), copies, actions)
+        """Set the true powers of the nodes that `actions` choose, to those of each copy's slot."""
+        copies = copies[self._active[copies]]
+        if len(copies):
+            _tune_to_matrices(radio, *self._locate_matrices(copies, slots), copies, actions)
 
     def show(self, radio: Radio, observer: Observer, copies: Ints, slots: Ints) -> None:
-        if len(copies := copies[self._active[copies]]):
+        """Show each of these copies that has stored links the SNR matrix of its slot."""
+        copies = copies[self._active[copies]]
+        if len(copies):
             power = np.empty((len(copies), *radio.power.shape[1:]))
-            _read_tables(radio.node, *self._tables_of(copies, slots), copies, power)
+            _read_matrices(radio.node, *self._locate_matrices(copies, slots), copies, power)
             observer.show_power(copies, power)
 
-    def _tables_of(self, copies: Ints, slots: Ints) -> tuple[Floats, Ints, Floats]:
-        """The flat array, where each of these copies' table begins in it, and their thresholds."""
+    def _locate_matrices(self, copies: Ints, slots: Ints) -> tuple[Floats, Ints, Floats]:
+        """Find these copies' SNR matrices for `slots`, with links that repeat when they run out.
+
+        Returns:
+            The flat array of all matrices, where each copy's begins in it, and each copy's
+                threshold.
+        """
         if self._packed is None:
             self._packed = self._pack()
         flat, layout = self._packed
@@ -125,7 +143,12 @@ class _Tables:
         return flat, first + slots[copies] % cycle * size, self._threshold[copies]
 
     def _pack(self) -> tuple[Floats, Ints]:
-        """Copies that have the same `Links` share their tables."""
+        """Join all copies' SNR matrices into one flat array, storing shared links only once.
+
+        Returns:
+            That array, and for each copy a row of where its matrices begin, their number, and the
+                size of one.
+        """
         layout, end = rows(len(self.links), np.int64, 3), 0
         first_of: dict[int, int] = {}
         parts = []
@@ -139,7 +162,12 @@ class _Tables:
 
 
 class _Shifts:
-    """Drift's shifts in one slot of each copy. They are by node and sink, as in its tables."""
+    """The shift that drift gives each link's log power, in one slot of each copy.
+
+    Attributes:
+        values: The shifts, in the order of a flattened SNR matrix, with room to spare.
+        slot: The slot that each copy's shifts are of; −1 before the first.
+    """
 
     def __init__(self, model: Drift, copies: int, links: int) -> None:
         self.values = rows(copies, np.float32, links + PER_WORD)
@@ -147,12 +175,19 @@ class _Shifts:
         self._factors = model.factors()
 
     def reach(self, copies: Ints, slots: Ints, links: Ints, seeds: Ints) -> Floats:
+        """Advance these copies' shifts to their `slots`, and return the shifts of all copies.
+
+        `links` has each copy's number of links, and `seeds` the seed of its drift.
+        """
         _catch_up(self.values, self.slot, copies, slots, links, seeds, self._factors, normals())
         return self.values
 
 
 class _Drifting:
-    """The copies that drift. A late view is the same process run again, and so needs no history."""
+    """The copies whose links drift, drawn a slot at a time.
+
+    A late view is the same random process run again from its seed, and so needs no history.
+    """
 
     def __init__(self, model: Drift, radio: Radio, delay: int) -> None:
         self._model, self._radio = model, radio
@@ -165,6 +200,7 @@ class _Drifting:
         self._shown = _Shifts(model, copies, places * clusters) if delay else self._true
 
     def start(self, copies: Ints, view: TrafficView, rng: np.random.Generator) -> None:
+        """Draw a seed for each of these copies, and note the mean powers that it drifts round."""
         radio = self._radio
         self._seed[copies] = rng.integers(2**63, size=len(copies))
         self._links[copies] = (radio.node[copies].max(axis=1) + 1) * radio.power.shape[2]
@@ -172,16 +208,19 @@ class _Drifting:
         self._true.slot[copies] = self._shown.slot[copies] = -1
 
     def tune(self, copies: Ints, actions: Ints, slots: Ints) -> None:
+        """Set the true powers of the nodes that `actions` choose, to those of each copy's slot."""
         copies = copies[self.active[copies]]
         shifts = self._true.reach(copies, slots, self._links, self._seed)
         _tune_to_drift(self._radio, self._mean_power, shifts, copies, actions)
 
     def show(self, view: TrafficView, copies: Ints, slots: Ints) -> None:
+        """Show each of these copies that drifts the powers of its entry in `slots`."""
         copies = copies[self.active[copies]]
         shifts = self._shown.reach(copies, slots, self._links, self._seed)
         _show_drift(view.gain, view.alone, self._radio.node, self._mean_gain, shifts, copies)
 
     def links(self, copy: int, net: Network, horizon: int) -> Links:
+        """Build the `Links` of a copy's whole episode, from the seed of its drift."""
         return self._model.from_seed(net, horizon, int(self._seed[copy]))
 
 
@@ -189,16 +228,23 @@ class _Drifting:
 def _read_row(
     flat: Floats, start: int, node: int, own: int, threshold: float, power: Floats
 ) -> None:
-    """Fill `power` with a node's row of the table at `start`, as `Radio.power` has it."""
+    """Fill `power` with a node's row of the SNR matrix that begins at `flat[start]`.
+
+    As in `Radio.power`, the entry for its `own` sink is divided by the threshold.
+    """
     for sink in range(len(power)):
         power[sink] = 0.0 if node == NONE else flat[start + node * len(power) + sink]
     power[own] = link_margin(power[own], threshold)
 
 
 @kernel
-def _tune_to_tables(
+def _tune_to_matrices(
     radio: Radio, flat: Floats, starts: Ints, thresholds: Floats, copies: Ints, actions: Ints
 ) -> None:
+    """Write the chosen nodes' powers, and their chances alone, into `radio`.
+
+    The SNR matrix of `copies[i]` begins at `flat[starts[i]]`.
+    """
     places, clusters = radio.power.shape[1:]
     for row, copy in enumerate(copies):
         for cluster in range(clusters):
@@ -210,9 +256,10 @@ def _tune_to_tables(
 
 
 @kernel
-def _read_tables(
+def _read_matrices(
     node: Ints, flat: Floats, starts: Ints, thresholds: Floats, copies: Ints, power: Floats
 ) -> None:
+    """Fill `power[i]` with the SNR matrix at `flat[starts[i]]`, by place as in `Radio.power`."""
     places, clusters = power.shape[1:]
     for row, copy in enumerate(copies):
         for place in range(places):
@@ -231,6 +278,10 @@ def _catch_up(
     factors: Floats,
     quantiles: Floats,
 ) -> None:
+    """Advance these copies' drift `shifts`, a slot at a time, from `reached` to `slots`.
+
+    `reached` is updated. The arguments after `slots` are those of `advance`.
+    """
     for copy in copies:
         for slot in range(reached[copy] + 1, slots[copy] + 1):
             advance(shifts, copy, links[copy], slot, seeds[copy], factors, quantiles)
@@ -239,6 +290,7 @@ def _catch_up(
 
 @kernel
 def _tune_to_drift(radio: Radio, mean: Floats, shifts: Floats, copies: Ints, actions: Ints) -> None:
+    """Set the chosen nodes' powers in `radio` to mean × exp(shift), and their chances alone."""
     places, clusters = mean.shape[1:]
     width = places // clusters
     for copy in copies:
@@ -256,7 +308,10 @@ def _tune_to_drift(radio: Radio, mean: Floats, shifts: Floats, copies: Ints, act
 def _show_drift(
     gain: Floats, alone: Floats, node: Ints, mean: Floats, shifts: Floats, copies: Ints
 ) -> None:
-    """A gain is a logarithm, so the shift is added. A link that is never heard stays so."""
+    """Write these copies' observed `gain` and `alone`, from their `mean` gains and `shifts`.
+
+    A gain is a logarithm, so the shift is added. A link that is never heard stays so.
+    """
     places, clusters = mean.shape[1:]
     width, per_nat = places // clusters, np.float32(1 / NATS_PER_GAIN)
     least, most = np.float32(LEAST_GAIN), np.float32(-LEAST_GAIN)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from tdma_gym.envs.lag import NodeProgress
 from tdma_gym.envs.shown import linear_power
@@ -16,29 +17,34 @@ from tdma_gym.errors import InputError, index_array, real_number, whole_number
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic.packets import MAX_HORIZON
 
-HISTORY = 16
+HISTORY = 16  # past slots that a view shows by default
 _LONGEST_HISTORY = 1024
-_REMEMBERED = ("acks", "interference", "sent")
+_REMEMBERED = ("acks", "interference", "sent")  # the keys with an entry for each past slot
 _EVERY_COPY = slice(None)
 
 Views = dict[str, np.ndarray]
 
 
 def agent_names(clusters: int) -> list[str]:
+    """Return the name of each cluster's agent: `cluster_0`, `cluster_1` and so on."""
     return [f"cluster_{cluster}" for cluster in range(clusters)]
 
 
-def one_view(views: Mapping[str, np.ndarray], *index: Any) -> Views:
-    """Copied, because a slice would lead back to the other clusters through its `base`."""
+def one_view(views: Mapping[str, np.ndarray], *index: int) -> Views:
+    """Return the view at `index`, such as (copy, cluster), out of a batch of views.
+
+    It is copied, because a slice would lead back to the other clusters through its `base`.
+    """
     return {key: array[index].copy() for key, array in views.items()}
 
 
 def one_info(view: Views) -> dict[str, Any]:
-    """What an agent's `info` repeats of its view."""
+    """Return the part of an agent's `info` that repeats its view: the mask and the last ack."""
     return {"action_mask": view["action_mask"].copy(), "ack": np.int8(view["acks"][0])}
 
 
-def one_choice(agent: str, action: Any, choices: int) -> int:
+def one_choice(agent: str, action: ArrayLike, choices: int) -> int:
+    """Return an agent's action as an `int` in `range(choices)`, or raise `InputError`."""
     choice = index_array(f"the action of {agent}", action)
     if choice.size != 1 or not 0 <= choice.item() < choices:
         raise InputError(
@@ -55,7 +61,7 @@ class LocalViews:
         history: How many past slots a view shows.
 
     Attributes:
-        space: That of one cluster's view.
+        space: The space of one cluster's view.
     """
 
     def __init__(self, central: Any, copies: int, history: int = HISTORY) -> None:
@@ -64,7 +70,7 @@ class LocalViews:
         clusters = central["gain"].shape[0] // places
         width = places // clusters
         self._clusters, self._width = clusters, width
-        self._shapes = {
+        self._shapes = {  # of one cluster's part of each central key
             "gain": (width, clusters),
             "alone": (width,),
             "rates": (width, 3),
@@ -76,7 +82,7 @@ class LocalViews:
             self._shapes["progress"] = (width, len(NodeProgress._fields))
         if "tries" in central.spaces:
             self._shapes |= {"mean_gain": (width, clusters), "tries": (width, -1)}
-        self.space = self._space_from(central, history)
+        self.space = self._view_space(central, history)
         self._slot = np.zeros(copies, np.float32)
         self._past = {key: np.zeros((copies, clusters, history), np.float32) for key in _REMEMBERED}
 
@@ -87,15 +93,18 @@ class LocalViews:
 
     def record(self, before: Mapping[str, Floats], actions: Ints, acks: Ints) -> None:
         """Add a slot to every copy's past. `before` is the central observation acted on."""
-        clusters, copy = self._clusters, np.arange(len(self._slot))[:, None]
+        clusters = self._clusters
+        copy = np.arange(len(self._slot))[:, None]
         place = np.arange(clusters) * self._width + np.maximum(actions - 1, 0)
         sent = (actions > 0) & (before["held"][copy, place] > 0)
         power = linear_power(before["gain"].reshape(len(copy), -1, clusters)[copy, place])
+        # In copy c, sink k hears the sum of the powers of the clusters j ≠ k that sent.
         heard = np.einsum("cjk,cj,jk->ck", power, sent, 1 - np.eye(clusters))
-        news = {"acks": acks, "interference": np.log1p(heard) / np.log(1e10), "sent": sent}
+        interference = np.log1p(heard) / np.log(1e10)  # in hundreds of dB, as a gain is
+        latest = {"acks": acks, "interference": interference, "sent": sent}
         for key, past in self._past.items():
             past[..., 1:] = past[..., :-1]
-            past[..., 0] = news[key]
+            past[..., 0] = latest[key]
         self._slot += 1
 
     def catch_up(self, info: Mapping[str, Any]) -> None:
@@ -109,9 +118,9 @@ class LocalViews:
         self._slot += skipped
 
     def observe(self, central: Mapping[str, Floats], copies: Ints | slice = _EVERY_COPY) -> Views:
-        """Arrays of the shape (copies, clusters, ...), from these copies' central observations.
+        """Return every cluster's view in these copies, from their central observations.
 
-        Some are slices of `central`.
+        The arrays have the shape (copies, clusters, ...). Some are slices of `central`.
         """
         slot = self._slot[copies]
         rows = (len(slot), self._clusters)
@@ -124,11 +133,13 @@ class LocalViews:
             views[key] = clock.reshape(-1, 1, 1).repeat(self._clusters, axis=1)
         return dict(sorted(views.items()))
 
-    def _space_from(self, central: Any, history: int) -> spaces.Dict:
+    def _view_space(self, central: Any, history: int) -> spaces.Dict:
+        """Build the space of one cluster's view, from the central observation space."""
         boxes: dict[str, spaces.Space] = {}
         for key, shape in self._shapes.items():
-            low, high = central[key].low, central[key].high
-            boxes[key] = spaces.Box(*(e.reshape(self._clusters, *shape)[0] for e in (low, high)))
+            low = central[key].low.reshape(self._clusters, *shape)
+            high = central[key].high.reshape(self._clusters, *shape)
+            boxes[key] = spaces.Box(low[0], high[0])
         boxes["acks"], boxes["sent"] = spaces.Box(0, 1, (history,)), spaces.Box(0, 1, (history,))
         boxes["interference"] = spaces.Box(0, 3, (history,))  # a sum of gains of at most 2 each
         boxes["action_mask"] = spaces.Box(0, 1, (1 + self._width,), np.int8)

@@ -23,19 +23,22 @@ _MOST_WORTH = 2 * MAX_WORTH  # with room for rounding to single precision
 
 
 class _Key(NamedTuple):
-    """One key of the observation. A tuple has an entry for each column of the last axis."""
+    """The shape and range of one key of the observation.
+
+    A tuple for `high` or `is_slot` has an entry for each column of the last axis.
+    """
 
     shape: tuple[int, ...]  # for one copy; the agent gets it flat
     low: float = 0
     high: float | tuple[float, ...] = 1
-    is_slot: tuple[bool, ...] = ()
+    is_slot: tuple[bool, ...] = ()  # which columns hold a slot's number, and are counted down
 
 
 def _keys(
     places: int, clusters: int, queue_depth: int, lookahead: int, fair: bool, link_context: bool
 ) -> dict[str, _Key]:
-    """Every key. The arrays, the space and the observation all follow from this table."""
-    # delivered, missed, offered worth, target, slope, packets
+    """Describe every key of the observation. The arrays and the space both follow from this."""
+    # delivered, missed, offered worth, target, gradient, packets
     progress = _Key(
         (places, 6), high=(1, 1, _MOST_WORTH * MAX_PACKETS, 1, 1, MAX_HORIZON + MAX_PACKETS)
     )
@@ -59,7 +62,14 @@ def _keys(
 
 
 class Observer:
-    """Keeps what the agent of each copy is shown. Nothing here affects a reward.
+    """The keeper of what the agent of each copy is shown. Nothing here affects a reward.
+
+    Args:
+        clusters, width: The number of clusters, and of nodes in the largest.
+        error_db: The standard deviation of the error in each observed link, in dB.
+        queue_depth, lookahead: How many held and announced packets of each node are shown.
+        fair: Whether to add the key `progress`.
+        link_context: Whether to add the keys `mean_gain` and `tries`.
 
     Attributes:
         stored: The array behind each key.
@@ -83,20 +93,14 @@ class Observer:
         self._error_db = real_number("observation_error_db", error_db, 0, 100)
         for name, shown in (("queue_depth", queue_depth), ("lookahead", lookahead)):
             real_number(name, whole_number(name, shown, 1), most=_MOST_SHOWN)
-        keys = _keys(
-            clusters * width,
-            clusters,
-            queue_depth,
-            lookahead,
-            fair,
-            flag("link_context", link_context),
-        )
+        link_context = flag("link_context", link_context)
+        keys = _keys(clusters * width, clusters, queue_depth, lookahead, fair, link_context)
         self._keys = dict(sorted(keys.items()))
         self.stored = {
             name: rows(copies, np.float32, *key.shape) for name, key in self._keys.items()
         }
         self.view = TrafficView(*(self.stored[name] for name in TrafficView._fields))
-        self.view.queue[..., 1] = np.inf
+        self.view.queue[..., 1] = np.inf  # no packet, so no deadline
         self.mask = np.ones((copies, clusters, 1 + width), np.int8)
         self._size = sum(array.size for array in self.stored.values())
         self._is_slot = {
@@ -106,6 +110,7 @@ class Observer:
         }
 
     def space(self) -> spaces.Dict:
+        """Return the observation space of one copy, in which every array is flat."""
         boxes: dict[str, spaces.Space] = {}
         for name, key in self._keys.items():
             low, high = (np.full(key.shape, end, np.float32).ravel() for end in (key.low, key.high))
@@ -113,11 +118,13 @@ class Observer:
         return spaces.Dict(boxes)
 
     def observe(self, slots: Ints) -> Observation:
-        """The observation in each copy's current slot, in new arrays."""
+        """Return every copy's observation in new arrays, given the slot that each is in."""
         # One block: as seven, they can make malloc release and refault its heap on every step.
-        block, observation, end = np.empty(self._size, np.float32), {}, 0
+        block = np.empty(self._size, np.float32)
+        observation, end = {}, 0
         for name, array in self.stored.items():
-            stored, end = array.reshape(len(array), -1), end + array.size
+            stored = array.reshape(len(array), -1)
+            end += array.size
             observation[name] = shown = block[end - array.size : end].reshape(stored.shape)
             if name in self._is_slot:
                 count_down(stored, self._is_slot[name], slots, shown)
@@ -126,7 +133,10 @@ class Observer:
         return observation
 
     def show_links(self, copies: Ints, power: Floats, rng: np.random.Generator) -> None:
-        """Show these copies their new networks' rows of `Radio.power`."""
+        """Show these copies their new networks, and draw the episode's errors of observation.
+
+        `power` has their rows of `Radio.power`.
+        """
         if self._error_db:
             if self._errors is None:
                 self._errors = np.ones(self.view.gain.shape)
@@ -137,28 +147,38 @@ class Observer:
             self.stored["tries"][copies] = 0
 
     def show_power(self, copies: Ints, power: Floats) -> None:
-        """Show these copies a table, with any errors of observation."""
+        """Write these copies' `gain` and `alone` from `power`, with any errors of observation."""
         if self._errors is not None:
             power = power * self._errors[copies]
         load_channel(self.view, copies, power)
         self.view.gain[copies] = shown_gain(power)
 
     def show_tries(self, copies: Ints, actions: Ints, acks: Ints) -> None:
-        """Add a slot to `tries`, while the mask is still that of the slot."""
-        if "tries" in self.stored:
-            chosen = actions[copies, :, None] == np.arange(1, self.mask.shape[2])
-            news = chosen * self.mask[copies, :, 1:] * (2 * acks[copies, :, None] - 1)
-            self.pass_slots(copies, np.ones(len(copies), int))
-            self.stored["tries"][copies, :, 0] = news.reshape(len(copies), self.view.held.shape[1])
+        """Add the slot just played to these copies' `tries`: 1 for an arrival, and −1 for a loss.
+
+        It must be called while the mask is still that of the slot.
+        """
+        if "tries" not in self.stored:
+            return
+        chosen = actions[copies, :, None] == np.arange(1, self.mask.shape[2])
+        sent = chosen * self.mask[copies, :, 1:]
+        outcome = sent * (2 * acks[copies, :, None] - 1)
+        self.pass_slots(copies, np.ones(len(copies), int))
+        self.stored["tries"][copies, :, 0] = outcome.reshape(len(copies), self.view.held.shape[1])
 
     def pass_slots(self, copies: Ints, slots: Ints) -> None:
-        """Add so many slots without a try to each of these copies' `tries`."""
-        if "tries" in self.stored:
-            tries, source = self.stored["tries"], np.arange(TRIES) - slots[:, None, None]
-            tries[copies] = np.take_along_axis(tries[copies], source.clip(0), 2) * (source >= 0)
+        """Add so many slots without a try to the front of each of these copies' `tries`."""
+        if "tries" not in self.stored:
+            return
+        tries = self.stored["tries"]
+        source = np.arange(TRIES) - slots[:, None, None]  # where each entry was; negative if new
+        tries[copies] = np.take_along_axis(tries[copies], source.clip(0), 2) * (source >= 0)
 
     def show_rates(self, copies: Ints, rates: Floats, node_of_place: Ints) -> None:
-        """Show these copies the chance, life and worth of each node's packets."""
+        """Write these copies' `rates`: each node's chance of a release, 1 / life, and worth.
+
+        The argument `rates` is by node, (copies, nodes, 3), and has the life itself.
+        """
         shown = np.zeros((len(copies), rates.shape[1] + 1, 3), np.float32)  # the last is for NONE
         shown[:, :-1] = rates
         shown[..., 1] = (shown[..., 0] > 0) / np.maximum(shown[..., 1], 1)

@@ -8,11 +8,12 @@ from tdma_gym.envs.traffic.instances import EpisodeInstances
 from tdma_gym.envs.traffic.observation import Observer
 from tdma_gym.envs.traffic.record import SendingRecord
 
+# The attributes that a core still has under the same names.
 _UNCHANGED = ("everyone", "reward", "radio", "packets", "queues", "_changed")
 
 
 def upgraded(pickled: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of today's core, from those of a pickled one of any age."""
+    """Return the attributes of today's `TrafficCore`, from those of a pickled one of any age."""
     if "instances" in pickled:
         return pickled
     record = SendingRecord(len(pickled["everyone"]), pickled["clusters"], skips=False)
@@ -29,7 +30,10 @@ def upgraded(pickled: dict[str, Any]) -> dict[str, Any]:
 
 
 def _instances(pickled: dict[str, Any]) -> EpisodeInstances:
-    """Built without its constructor, which would call the user's layout and may use it up."""
+    """Build the `EpisodeInstances` of an old core from its pickled attributes.
+
+    It avoids the constructor, which would call the user's layout and may use it up.
+    """
     instances = EpisodeInstances.__new__(EpisodeInstances)
     kept = {name: pickled[name] for name in ("clusters", "width", "networks", "traffics")}
     built = np.full(len(pickled["everyone"]), None, dtype=object)
@@ -38,6 +42,7 @@ def _instances(pickled: dict[str, Any]) -> EpisodeInstances:
 
 
 def _observer(pickled: dict[str, Any]) -> Observer:
+    """Build the `Observer` of an old core from its pickled attributes, showing what it showed."""
     view = pickled["_view"]
     observer = Observer(
         len(pickled["everyone"]),

@@ -1,6 +1,7 @@
 """The record of what each copy has sent in its episode.
 
-Quiet slots, in which no node holds a packet, and a record of an episode that leaves them out.
+A slot is *quiet* if no node holds a packet in it. Where such slots are skipped, they take no room
+in the record, so a long episode with few packets needs little memory.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ _LONG_PAUSE = 16  # slots; the named patterns have none so long
 
 
 def has_long_pauses(traffic: Traffic) -> bool:
-    """Whether it pays to skip quiet slots: there is a long stretch in which nothing is released."""
+    """Return whether the traffic has a long stretch with no release, so that skipping pays."""
     releases = np.unique(np.append(traffic.release, [0, traffic.horizon]))
     return bool(np.diff(releases).max() > _LONG_PAUSE)
 
@@ -32,6 +33,7 @@ class Sendings(NamedTuple):
 
     @classmethod
     def of(cls, episode: Episode) -> "Sendings":
+        """List the sendings of an `Episode`, by slot and then by cluster."""
         sent = episode.packet >= 0
         slot, cluster = sent.nonzero()
         return cls(
@@ -39,7 +41,7 @@ class Sendings(NamedTuple):
         )
 
     def episode(self, slots: int, clusters: int) -> Episode:
-        """The first so many slots, which must include every sending."""
+        """Lay out these sendings as an `Episode` of so many slots, which must include them all."""
         shape = slots, clusters
         episode = Episode(np.full(shape, -1), np.zeros(shape), np.zeros(shape, bool))
         episode.packet[self.slot, self.cluster] = self.packet
@@ -49,7 +51,7 @@ class Sendings(NamedTuple):
 
 
 class SendingRecord:
-    """A row for each step, with what each cluster sent in it.
+    """The record of a batch of episodes: a row for each step, with what each cluster sent in it.
 
     Where every slot is played, a step's row is its slot. Where quiet slots are skipped, they take
     no row: the record then grows as it fills, and notes the slot of each row. A reset leaves the
@@ -73,7 +75,10 @@ class SendingRecord:
             self.rows = _lengthened(self.rows, horizon)
 
     def open_rows(self, copies: Ints, slots: Ints) -> None:
-        """Make ready for a step of these copies. `slots` has the current slot of every copy."""
+        """Make room for the next step of these copies, and note its slot, if slots are skipped.
+
+        `slots` has the current slot of every copy.
+        """
         if not self._skips:
             return
         row = slots[copies] - self.skipped[copies]
@@ -83,18 +88,18 @@ class SendingRecord:
         self._slot_of_row[row, copies] = slots[copies]
 
     def so_far(self, copy: int, traffic: Traffic, slot: int) -> Sendings:
-        """The sendings of the copy's current episode, which has reached this slot."""
+        """Return the sendings of the copy's current episode, which has reached this slot."""
         return self._read(copy, traffic, slot - self.skipped[copy])
 
     def just_ended(self, copy: int, traffic: Traffic) -> Sendings:
-        """The sendings of the episode that the copy's last step ended, even after a reset."""
+        """Return the sendings of the episode that the copy's last step ended, even if reset."""
         steps = traffic.horizon
         if self._skips:  # the last slot is never skipped
             steps = int((self._slot_of_row[:, copy] == traffic.horizon - 1).argmax()) + 1
         return self._read(copy, traffic, steps)
 
     def _read(self, copy: int, traffic: Traffic, steps: int) -> Sendings:
-        """The first so many rows, with the packets numbered as in `traffic`."""
+        """Return the sendings of a copy's first `steps`, with packets numbered as in `traffic`."""
         rows = self.rows[:steps, copy]
         row, cluster = (rows["packet"] != NONE).nonzero()
         sent = rows[row, cluster]
@@ -104,7 +109,7 @@ class SendingRecord:
 
 
 def _lengthened(array: np.ndarray, rows: int) -> np.ndarray:
-    """The array, made longer if it has fewer rows."""
+    """Return the array itself if it has so many rows, or else a copy padded with zeros."""
     if rows <= len(array):
         return array
     longer = np.zeros((rows, *array.shape[1:]), array.dtype)

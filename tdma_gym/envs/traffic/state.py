@@ -12,10 +12,12 @@ from numpy.typing import DTypeLike
 
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
-NONE = -1
+NONE = -1  # in place of the index of a node or a packet
 
 
 class Radio(NamedTuple):
+    """The true powers of each copy's network, by place."""
+
     node: Ints  # (places): node index, or NONE
     power: Floats  # (places, clusters): SNR at each sink; at its own, over the threshold
     alone: Floats  # (places): success chance in an otherwise empty slot
@@ -49,11 +51,11 @@ Queues = np.ndarray  # (places) of QUEUE
 
 
 class Changed(NamedTuple):
-    """Which queues need work, so that the others are not touched."""
+    """The queues that need work in a step, so that the others are not touched."""
 
     due: Ints  # (places): the next slot in which the queue must be looked at
-    places: Ints  # (places): those that the last step may have changed
-    listed: Ints  # how many of those are in use
+    places: Ints  # (places): a list of the places that the last step may have changed
+    listed: Ints  # the length of that list
 
 
 class EpisodeProgress(NamedTuple):
@@ -61,7 +63,7 @@ class EpisodeProgress(NamedTuple):
 
     slot: Ints  # `horizon` at the end
     horizon: Ints
-    announced: Bools
+    announced: Bools  # whether packets are shown before their release
     fading_seed: Ints  # hashed to 64 bits; it fixes every fading draw
     utility: Floats  # expected worth of all sendings so far
     delivered: Floats  # worth that has arrived
@@ -72,10 +74,10 @@ SendingRows = np.ndarray  # (steps, copies, clusters) of SENDING: a step writes 
 
 
 class Feedback(NamedTuple):
-    """What came of the last slot. Each array is (clusters)."""
+    """What came of the last slot, in arrays with an entry for each cluster."""
 
-    success: Floats
-    acks: Ints
+    success: Floats  # the sender's success chance; 0 for silence
+    acks: Ints  # 1 if its packet arrived
 
 
 class TrafficView(NamedTuple):
@@ -91,10 +93,12 @@ class TrafficView(NamedTuple):
 
 
 def rows(copies: int, dtype: DTypeLike, *shape: int) -> np.ndarray:
+    """Return an array of zeros with a row of this `shape` for each copy."""
     return np.zeros((copies, *shape), dtype)
 
 
 def allocate_radio(copies: int, places: int, clusters: int) -> Radio:
+    """Allocate a `Radio` of zeros for so many copies."""
     return Radio(
         node=rows(copies, np.int32, places),
         power=rows(copies, float, places, clusters),
@@ -103,14 +107,26 @@ def allocate_radio(copies: int, places: int, clusters: int) -> Radio:
 
 
 def allocate_changed(copies: int, places: int) -> Changed:
-    due, changed = rows(copies, np.int32, places), rows(copies, np.uint32, places)
-    return Changed(due, changed, rows(copies, np.uint32))
+    """Allocate a `Changed` of zeros for so many copies."""
+    return Changed(
+        due=rows(copies, np.int32, places),
+        places=rows(copies, np.uint32, places),
+        listed=rows(copies, np.uint32),
+    )
 
 
 def allocate_progress(copies: int) -> EpisodeProgress:
-    kinds = (np.int64, np.int64, bool, np.uint64, float, float)
-    return EpisodeProgress(*(rows(copies, kind) for kind in kinds))
+    """Allocate an `EpisodeProgress` for so many copies, with no episode under way."""
+    return EpisodeProgress(
+        slot=rows(copies, np.int64),
+        horizon=rows(copies, np.int64),
+        announced=rows(copies, bool),
+        fading_seed=rows(copies, np.uint64),
+        utility=rows(copies, float),
+        delivered=rows(copies, float),
+    )
 
 
 def allocate_feedback(copies: int, clusters: int) -> Feedback:
-    return Feedback(*(rows(copies, kind, clusters) for kind in (float, np.int8)))
+    """Allocate a `Feedback` of zeros for so many copies."""
+    return Feedback(success=rows(copies, float, clusters), acks=rows(copies, np.int8, clusters))

@@ -1,7 +1,7 @@
 """Which traffic each copy of an environment is playing, and its packets in the dynamics' order."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, overload
 
 import gymnasium
 import numpy as np
@@ -13,7 +13,10 @@ from tdma_gym.traffic.patterns import Drawn, NodePattern, Pattern
 
 
 class PacketBatch(NamedTuple):
-    """The packets of some copies, by copy, node, release and urgency."""
+    """The packets of some copies, sorted by copy, node, release and urgency.
+
+    The packets of node m in `copies[i]` run from `first[i * nodes + m]` to the next entry.
+    """
 
     copies: Ints
     first: Ints  # (copies × nodes + 1): where each node's packets begin
@@ -21,16 +24,19 @@ class PacketBatch(NamedTuple):
     deadline: Ints
     weight: Floats
     worth: Floats
-    rates: Floats  # (copies, nodes, 3), with worth for weight
+    rates: Floats  # (copies, nodes, 3): each node's chance of a release, life and worth
     horizon: int
     announced: bool
 
 
 class _DrawnBatch(NamedTuple):
+    """What a pattern drew for some copies at once, kept so that a `Traffic` can be built later."""
+
     drawn: Drawn
     packets: PacketBatch
 
     def traffic(self, row: int) -> Traffic:
+        """Build the `Traffic` of the copy in this row of the batch."""
         drawn, nodes = self.drawn, self.packets.rates.shape[1]
         own = slice(self.packets.first[row * nodes], self.packets.first[(row + 1) * nodes])
         return Traffic(
@@ -49,6 +55,7 @@ class EpisodeTraffic(Sequence[Traffic]):
 
     def __init__(self, source: Pattern | Traffic, copies: int) -> None:
         self._source = source
+        # Each copy's traffic, or the batch that holds it and the copy's row in that batch.
         self._origin: list[Traffic | _DrawnBatch | None] = [None] * copies
         self._row = np.zeros(copies, dtype=int)
 
@@ -59,19 +66,27 @@ class EpisodeTraffic(Sequence[Traffic]):
         rng: np.random.Generator,
         given: Traffic | None = None,
     ) -> list[PacketBatch]:
-        """Give these copies, which play `networks`, the `given` traffic or new traffic."""
+        """Give these copies the `given` traffic or new traffic, and return its packets to load.
+
+        `networks` are those that the copies play.
+        """
         source = self._source if given is None else given
         if isinstance(source, NodePattern):
             return [self._draw(copies, networks, source, rng)]
         if isinstance(source, Traffic):
-            return [self._share(copies, networks, source)]
+            return [self._repeat(copies, networks, source)]
         drawn = [source.sample(networks.network(row), rng) for row in range(len(copies))]
-        return [self._share(copies[[row]], networks, one) for row, one in enumerate(drawn)]
+        return [self._repeat(copies[[row]], networks, one) for row, one in enumerate(drawn)]
 
     def __len__(self) -> int:
         return len(self._origin)
 
-    def __getitem__(self, copy: Any) -> Any:
+    @overload
+    def __getitem__(self, copy: int) -> Traffic: ...
+    @overload
+    def __getitem__(self, copy: slice) -> list[Traffic]: ...
+    def __getitem__(self, copy: int | slice) -> Traffic | list[Traffic]:
+        """Return the traffic of a copy's current episode, or a list for a slice of copies."""
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         origin = self._origin[copy]
@@ -84,12 +99,16 @@ class EpisodeTraffic(Sequence[Traffic]):
     def _draw(
         self, copies: Ints, networks: NetworkBatch, pattern: NodePattern, rng: np.random.Generator
     ) -> PacketBatch:
+        """Draw new traffic for all these copies at once, and return its packets.
+
+        The pattern draws as for one large network, made of the nodes of all the copies.
+        """
         like = networks.like
         horizon, weights = pattern.horizon_on(like), np.tile(like.weights, len(copies))
         drawn = pattern.released(rng.random, len(weights), horizon)
         packets = PacketBatch(
             copies,
-            _firsts(drawn.sender, len(weights)),
+            _first_packets(drawn.sender, len(weights)),
             drawn.release,
             np.minimum(drawn.deadline, horizon),
             drawn.weight,
@@ -102,7 +121,8 @@ class EpisodeTraffic(Sequence[Traffic]):
         self._remember(copies, _DrawnBatch(drawn, packets))
         return packets
 
-    def _share(self, copies: Ints, networks: NetworkBatch, traffic: Traffic) -> PacketBatch:
+    def _repeat(self, copies: Ints, networks: NetworkBatch, traffic: Traffic) -> PacketBatch:
+        """Give the same `traffic` to all these copies, and return its packets once for each."""
         like, count = networks.like, len(copies)
         worth, order = traffic.worth(like), storage_order(traffic)
         senders = traffic.node[order] + like.nodes * np.arange(count)[:, None]
@@ -110,7 +130,7 @@ class EpisodeTraffic(Sequence[Traffic]):
         self._remember(copies, traffic)
         return PacketBatch(
             copies,
-            _firsts(senders.ravel(), count * like.nodes),
+            _first_packets(senders.ravel(), count * like.nodes),
             np.tile(traffic.release[order], count),
             np.tile(traffic.deadline[order], count),
             np.tile(traffic.weight[order], count),
@@ -121,18 +141,24 @@ class EpisodeTraffic(Sequence[Traffic]):
         )
 
     def _remember(self, copies: Ints, origin: Traffic | _DrawnBatch) -> None:
+        """Note where these copies' traffic is to be found when it is asked for."""
         for copy in copies.tolist():
             self._origin[copy] = origin
 
 
 def storage_order(traffic: Traffic) -> Ints:
-    """The packets as the dynamics number them. A built-in pattern draws them in this order."""
+    """Return the packets' indices as the dynamics store them: by node, release and urgency.
+
+    A built-in pattern draws them in this order.
+    """
     return np.lexsort((-traffic.weight, traffic.deadline, traffic.release, traffic.node))
 
 
-def _firsts(sender: Ints, senders: int) -> Ints:
+def _first_packets(sender: Ints, senders: int) -> Ints:
+    """Return where each sender's packets begin once sorted by sender, and then their end."""
     return np.concatenate([[0], np.cumsum(np.bincount(sender, minlength=senders))])
 
 
 def _worth_rates(rates: Floats, node_weights: Floats) -> Floats:
+    """Return rates of (chance, life, weight) as (chance, life, worth), a row for each node."""
     return np.column_stack([rates[:, :2], checked_worth(rates[:, 2] * node_weights)])

@@ -1,3 +1,5 @@
+"""One agent for each cluster: `parallel_env`, and `WithLocalViews` on a vector environment."""
+
 import pickle
 from copy import deepcopy
 
@@ -20,6 +22,7 @@ OWN_PARTS = ("gain", "alone", "rates", "held", "queue", "coming")
 
 
 def by_agent(env, action):
+    """Split a central action into a dict with each agent's entry."""
     return dict(zip(env.possible_agents, action, strict=True))
 
 
@@ -88,8 +91,8 @@ def test_the_past_and_own_rewards_follow_what_was_sent(seed):
             shown = [view["sent"], view["acks"], view["interference"]]
             assert np.allclose(shown, past[:, k], atol=1e-6)
             assert (view["slot"], view["cluster"].argmax()) == (slot + 1, k)
-            share = arrived[k] if reward == "sampled" else success[k]
-            assert rewards[agent] == pytest.approx(share * worth[packet[k]])
+            paid = arrived[k] if reward == "sampled" else success[k]
+            assert rewards[agent] == pytest.approx(paid * worth[packet[k]])
 
 
 @pytest.mark.parametrize("announced", [False, True])

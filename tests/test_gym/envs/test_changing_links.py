@@ -1,4 +1,4 @@
-"""Episodes on links that change, against equation (5) on the tables that the environment names."""
+"""Episodes on links that change, against equation (5) on the environment's own SNR matrices."""
 
 import pickle
 import tracemalloc
@@ -17,7 +17,10 @@ NET = tdma_gym.get_scenario("small").sample(0)
 
 
 def play(env, seed=0, **options):
-    """Each step's observation, action, reward and info. The first has no action."""
+    """Play a random episode, and return each step's observation, action, reward and info.
+
+    The first entry is that of the reset, and has no action.
+    """
     observation, info = env.reset(seed=seed, options=options)
     env.action_space.seed(seed)
     steps, done = [(observation, None, 0, info)], False
@@ -29,15 +32,17 @@ def play(env, seed=0, **options):
 
 
 def seen_on(net):
+    """Return the first observation on `net`, with links that never change."""
     return gymnasium.make(ID, network=net, traffic=Traffic([0], 0, 1)).reset(seed=0)[0]
 
 
 def wobble(net, horizon, rng):
+    """Draw links in which each power is its mean times a new random factor in every slot."""
     return net.snr * rng.uniform(0.1, 10, (horizon, *net.snr.shape))
 
 
 @pytest.mark.parametrize("seed", range(18))
-def test_each_slot_is_played_with_its_table_and_shown_late(seed):
+def test_each_slot_is_played_with_its_snr_matrix_and_shown_late(seed):
     net, traffic = awkward_traffic(seed, packets=20)
     source, delay = [awkward_links(net, seed), "drift", wobble][seed % 3], seed % 4
     env = gymnasium.make(ID, network=net, traffic=traffic, links=source, link_delay=delay)
@@ -67,8 +72,8 @@ def test_links_that_never_change_give_the_same_episodes(options):
             np.testing.assert_equal(plain.step(action), steady.step(action))
 
 
-def test_nothing_that_a_policy_is_handed_tells_of_a_hidden_table():
-    """Both kinds of table deliver every packet, so the acknowledgements are the same too."""
+def test_nothing_that_a_policy_is_handed_tells_of_a_hidden_snr_matrix():
+    """Both SNR matrices deliver every packet, so the acknowledgements are the same too."""
     net, traffic = Network([[1e9, 1], [1, 1e9]], [0, 1]), Traffic([0, 1] * 3, 0, 3)
     handed = []
     for factor in (1, 2):
@@ -83,7 +88,7 @@ def test_nothing_that_a_policy_is_handed_tells_of_a_hidden_table():
     np.testing.assert_equal(*handed)
 
 
-def test_copies_mix_drift_tables_and_pauses():
+def test_copies_mix_drift_stored_links_and_pauses():
     traffic = Traffic([0, 3, 6, 1], [0, 30, 31, 70], [4, 34, 36, 75])
     given = [None, Links(wobble(NET, 7, np.random.default_rng(0))), None]
     options = {"network": NET, "traffic": traffic, "link_delay": 2, "link_context": True}
@@ -92,7 +97,7 @@ def test_copies_mix_drift_tables_and_pauses():
     links = [one.links for one in envs.unwrapped.instances]
     assert links[1] == given[1]
     assert links[0] != links[2]
-    for copy in range(3):  # alone, from the tables, and through every quiet slot
+    for copy in range(3):  # alone, from the stored links, and through every quiet slot
         env = gymnasium.make(ID, links=links[copy], **options)
         seen, slot = env.reset(options={"fading_seed": 5})[0], 0
         for shown, actions, rewards, info in steps[1:]:

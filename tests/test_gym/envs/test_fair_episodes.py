@@ -17,11 +17,12 @@ ID = "TDMATraffic-v0"
 
 
 def log_utility(x):
+    """Return the value and the gradient of a user's own objective, at delivery ratios `x`."""
     return np.log(x + 0.1).sum(), 1 / (x + 0.1)
 
 
 def cases(seed):
-    """An instance, and its objective written out as a function of the packets that arrive."""
+    """Return an instance, and its objective written out as a function of the arrived packets."""
     net, traffic = awkward_traffic(seed)
     traffic = traffic.replace(weight=traffic.weight + (np.arange(traffic.packets) == 0))
     net = net.replace(weights=np.maximum(net.weights, np.arange(net.nodes) == traffic.node[0]))
@@ -103,7 +104,7 @@ def test_progress_by_hand():
     expected = [[0.25, 0, 4, 0.5, 0, 2], [0, 0.25, 8, 0.9, 1, 2], [0, 0, 0, 1, 0, 0]]
     np.testing.assert_allclose(progress, expected, rtol=1e-6)
     weights = lag_weights(NodeProgress.of(progress))
-    # Node 0 leads by 0.5, each packet is half a share, and 0.75 of a share is left.
+    # Node 0 leads by 0.5, a packet is half of a node's worth, and 0.75 of the worth is left.
     steepness = 3.8 / (np.sqrt(0.75 * 0.5) + 0.5)
     assert (8 * weights[1]) / (4 * weights[0]) == pytest.approx(np.exp(steepness * 0.5))
     assert weights[2] == 0
@@ -164,8 +165,8 @@ def test_copies_follow_their_own_objectives_through_restarts():
         paid = sum(envs.step(np.full((3, 3), 1 + slot % 3))[1] for slot in range(8))
         for copy, instance in enumerate(expected):
             sent = envs.unwrapped.sent(copy)
-            shares = instance.shares(sent.packet[sent.arrived])
-            assert paid[copy] == pytest.approx(instance.objective.value(shares))
+            ratios = instance.shares(sent.packet[sent.arrived])
+            assert paid[copy] == pytest.approx(instance.objective.value(ratios))
         assert not envs.step(np.zeros((3, 3), int))[1].any()  # the restart
 
 

@@ -1,3 +1,5 @@
+"""Observations of traffic as graphs: `as_graph` and `GraphObservation`."""
+
 import gymnasium
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ ID = "TDMATraffic-v0"
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_an_edge_is_the_share_of_success_that_a_sender_takes(seed):
+def test_an_edge_is_the_fraction_of_success_that_a_sender_takes(seed):
     net = tdma_gym.get_scenario("small", nodes=[3, 1, 2], shadowing_db=6).sample(seed)
     graph = as_graph(gymnasium.make(ID, network=net).reset(seed=0)[0])
     place = np.concatenate([3 * k + np.arange(size) for k, size in enumerate([3, 1, 2])])

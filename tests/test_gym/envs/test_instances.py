@@ -11,11 +11,13 @@ TRAFFIC = "TDMATraffic-v0"
 
 
 def drawn(seed):
+    """Draw an instance with nine slots of sporadic traffic."""
     net = get_scenario("paper").sample(seed)
     return Instance(net, get_pattern("sporadic", horizon=9).sample(net, seed))
 
 
 def played(env, **options):
+    """Return the results of a reset and nine random steps, with fixed seeds."""
     steps = [env.reset(seed=0, options=options | {"fading_seed": 3})]
     env.action_space.seed(0)
     return steps + [env.step(env.action_space.sample()) for _ in range(9)]

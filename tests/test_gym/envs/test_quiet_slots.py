@@ -12,6 +12,7 @@ NET = tdma_gym.get_scenario("small").sample(0)
 
 
 def sparse_traffic(seed):
+    """Draw 12 packets in 200 slots, which are announced if the seed is even."""
     rng = np.random.default_rng(seed)
     release = rng.integers(5, 150, 12)
     life = rng.choice([1, 3, 40], 12)
@@ -21,13 +22,13 @@ def sparse_traffic(seed):
 
 
 def last_holder(held):
-    """Each cluster's last node that holds a packet."""
+    """Return the action in which each cluster sends its last node that holds a packet."""
     holds = held.reshape(*held.shape[:-1], NET.clusters, -1) > 0
     return (holds * np.arange(1, holds.shape[-1] + 1)).max(axis=-1)
 
 
 def play(env):
-    """The observation of each slot that is shown, and the last info."""
+    """Play an episode, and return the observation of each slot that is shown, and the last info."""
     observation, info = env.reset(seed=0, options={"fading_seed": 1})
     seen, done = {}, False
     while not done:

@@ -1,3 +1,5 @@
+"""The single environments that build a frame: `TDMANode-v0` and `TDMASlot-v0`."""
+
 import copy
 import itertools
 import pickle
@@ -16,7 +18,7 @@ each_env = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def play(env, seed=0, masked=True, **reset):
-    """The observations, rewards and last info of a random episode."""
+    """Play a random episode, and return its observations, its rewards and its last info."""
     env.action_space.seed(seed)
     observation, info = env.reset(seed=seed, **reset)
     observations, rewards, done = [observation], [], False

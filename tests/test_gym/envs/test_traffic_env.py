@@ -1,3 +1,5 @@
+"""The rules, observations and arguments of `TDMATraffic-v0`."""
+
 import pickle
 
 import gymnasium
@@ -26,12 +28,12 @@ def test_the_dynamics_follow_the_model(seed):
     env = gymnasium.make(ID, network=net, traffic=traffic, queue_depth=14)
     env.action_space.seed(seed)
     (obs, info), worth = env.reset(seed=seed), traffic.weight * net.weights[traffic.node]
-    members = [np.flatnonzero(net.cluster == k) for k in range(net.clusters)]
+    nodes_of = [np.flatnonzero(net.cluster == k) for k in range(net.clusters)]
     delivered, total = {}, 0
     for slot in range(traffic.horizon):
         assert obs in env.observation_space
         queue = obs["queue"].reshape(net.clusters, -1, 14, 2)
-        for k, nodes in enumerate(members):
+        for k, nodes in enumerate(nodes_of):
             for i, node in enumerate(nodes):
                 order = []
                 while (p := most_urgent(traffic, node, slot, {*delivered, *order})) is not None:
@@ -40,7 +42,7 @@ def test_the_dynamics_follow_the_model(seed):
                 assert np.allclose(queue[k, i], shown + [(0, 0)] * (14 - len(order)))
                 assert info["action_mask"][k][1 + i] == bool(order)
         action = env.action_space.sample()
-        chosen = {k: members[k][a - 1] for k, a in enumerate(action) if 0 < a <= len(members[k])}
+        chosen = {k: nodes_of[k][a - 1] for k, a in enumerate(action) if 0 < a <= len(nodes_of[k])}
         sent = {k: most_urgent(traffic, node, slot, delivered) for k, node in chosen.items()}
         sent = {k: packet for k, packet in sent.items() if packet is not None}
         senders = [traffic.node[packet] for packet in sent.values()]
@@ -80,6 +82,7 @@ def test_packets_arrive_independently_with_their_chance():
 
 
 def play(env, steps, **options):
+    """Return the results of a reset and so many random steps, with fixed seeds."""
     env.action_space.seed(0)
     return [env.reset(seed=1, options=options)] + [
         env.step(env.action_space.sample()) for _ in range(steps)

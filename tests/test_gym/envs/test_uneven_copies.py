@@ -15,15 +15,18 @@ SHAPE = {"clusters": 2, "slots": 4}
 
 
 def around_sinks(sizes, rng):
+    """Lay out two clusters of these sizes, each scattered round its sink."""
     cluster = np.repeat([0, 1], sizes)
     return SINKS[cluster] + rng.normal(0, 0.5, (len(cluster), 2)), SINKS, cluster
 
 
 def varying(rng):
+    """Lay out two clusters, each of one to four nodes."""
     return around_sinks(rng.integers(1, 5, 2), rng)
 
 
 def last_info(env, seed, **options):
+    """Play an episode in which each cluster takes its last legal action; return the last info."""
     (_, info), done = env.reset(seed=seed, options=options), False
     while not done:
         *_, done, _, info = env.step([mask.nonzero()[0][-1] for mask in info["action_mask"]])

@@ -1,3 +1,5 @@
+"""Our vector environments, against Gymnasium's own vectorisation of the single ones."""
+
 import gymnasium
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ each_env = pytest.mark.parametrize("env_id", ENV_IDS)
 
 
 def pair(env_id, mode, **arguments):
-    """The native environment, and Gymnasium's own vectorisation of the single one."""
+    """Return our vector environment, and Gymnasium's own vectorisation of the single one."""
     native = gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **arguments)
     assert isinstance(native, TDMANodeVectorEnv)
     options = {"vector_kwargs": {"autoreset_mode": mode}, **arguments}
