@@ -1,1 +1,7 @@
-"""Reading and writing networks and schedules. docs/networks.md describes the formats."""
+"""Reading and writing networks, links, traffic, schedules and slotframes.
+
+The modules here hold the public `read_*` and `write_*` functions, and `stored.py` our own versioned
+formats. Other people's files go through `tables/`, which turns bytes into rows and numbers. Then
+`deployments/` makes those a network, `traffic_tables/` traffic or flows, and `cell_tables/` a
+slotframe.
+"""

@@ -1,4 +1,4 @@
-"""`read_links` and `write_links`; and `read_hopping`, for a trace with a table for each channel."""
+"""`read_links` and `write_links`; and `read_hopping`, for a trace that measures each channel."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -9,13 +9,13 @@ import numpy as np
 
 from tdma_gym.errors import InputError, known_keywords, of_type, one_of
 from tdma_gym.files.deployments.doubts import (
-    OWN_TABLES,
+    OWN_MATRICES,
     OwnDelivery,
     hopping_loss_notes,
     own_delivery,
 )
 from tdma_gym.files.deployments.file_options import NoChannelsError
-from tdma_gym.files.networks import read_deployment
+from tdma_gym.files.networks import NetworkRequest, read_deployment
 from tdma_gym.files.stored import Format, as_json
 from tdma_gym.files.tables.arrays import NPY_START, is_mat, read_mat, read_npy
 from tdma_gym.files.tables.text import decode, read_bytes
@@ -38,7 +38,17 @@ _NOT_LINKS = (
 
 
 def write_links(path: FilePath, net: Network, links: Links) -> None:
-    """Save links as JSON, from which `read_links` gives equal ones."""
+    """Save links as JSON, from which `read_links` gives equal ones.
+
+    Args:
+        path: The file to write, which ends in .json.
+        net: The network, whose ids name the nodes and sinks.
+        links: Its SNR matrix for each slot.
+
+    Raises:
+        InputError: If the file's type is another, or the links do not fit the network, or they have
+            more than 5 million powers.
+    """
     of_type("links", links, Links).check(net)
     one_of("file type", Path(path).suffix.lower(), [".json"])
     check_links_size(links.slots, net.nodes, net.clusters, MAX_STORED_POWERS)
@@ -49,9 +59,18 @@ def write_links(path: FilePath, net: Network, links: Links) -> None:
 
 
 def read_links(path: FilePath, net: Network) -> Links:
-    """Read our JSON, whose nodes and sinks go by their ids; or an array, as hidden links.
+    """Read a network's SNR matrix for each slot.
 
-    The array is in a .npy or .mat file, and has the shape (slots, nodes, clusters).
+    Args:
+        path: The JSON of `write_links`, whose nodes and sinks go by their ids. Or a .npy or .mat
+            file with linear SNRs in the shape (slots, nodes, clusters), which gives hidden links.
+        net: The network that the links are for.
+
+    Returns:
+        The links, with their nodes and sinks in the network's order.
+
+    Raises:
+        InputError: If the file holds no links, or they do not fit the network.
     """
     with naming(path):
         data = read_bytes(path)
@@ -72,55 +91,66 @@ def read_hopping(
     offsets: Sequence[int] | None = None,
     **options: Any,
 ) -> Links:
-    """The links of hopping over these channels, each with its own table from a measured trace.
+    """Read the links of hopping over some channels, each with its own measured SNR matrix.
 
-    A table is that of `read_network` with `channel=`, delivery ratios included. If the file does
-    not tell channels apart, all have the network's own powers, and the result's `notes` say so.
+    A channel's matrix is that of `read_network` with `channel=`, delivery ratios included.
 
     Args:
+        path: The measured trace.
         net: The network that was read from this file.
-        offsets: One for each cluster. By default they are chosen to keep loud neighbours apart.
-        options: Those that `read_network` was given.
+        channels: The hopping sequence; by default that of `Hopping`.
+        offsets: Each cluster's channel offset. By default they are chosen to keep loud neighbours
+            apart.
+        **options: The keywords that `read_network` was given.
+
+    Returns:
+        The links. If the file does not tell channels apart, all have the network's own powers, and
+        the links' `notes` say so.
+
+    Raises:
+        InputError: If nothing was heard on a channel, the options name one `channel`, or the file
+            with these options does not give `net`.
     """
     hopping = Hopping(channels, offsets)  # type: ignore[arg-type]
     if options.get("channel") is not None:
         raise InputError("give either one channel, or channels to hop over")
     try:
-        tables, deliveries = {}, {}
+        snr_by_channel, deliveries = {}, {}
         for channel in set(hopping.channels):
-            tables[channel], deliveries[channel] = _measured_on(channel, path, net, options)
-        mean_table, _ = _measured_on(None, path, net, options)
-        if not np.allclose(mean_table, net.snr, rtol=1e-9, atol=0):
+            snr_by_channel[channel], deliveries[channel] = _measured_on(channel, path, net, options)
+        mean_snr, _ = _measured_on(None, path, net, options)
+        if not np.allclose(mean_snr, net.snr, rtol=1e-9, atol=0):
             raise InputError(
                 f"{path} gives other powers than the network has: pass read_hopping the options "
                 "that read_network had, such as its budget"
             )
+        reach = _reach_in_words(net, snr_by_channel)
         notes = [
-            f"{OWN_TABLES}, and their mean only forms the clusters. {_reach_in_words(net, tables)}",
+            f"{OWN_MATRICES}, and their mean only forms the clusters. {reach}",
             *hopping_loss_notes(net, deliveries),
         ]
     except NoChannelsError:
-        tables = dict.fromkeys(hopping.channels, net.snr)
+        snr_by_channel = dict.fromkeys(hopping.channels, net.snr)
         notes = ["The file does not tell channels apart, so all have the same powers."]
-    links = hopping.over(net, tables)
+    links = hopping.over(net, snr_by_channel)
     listed = ", ".join(map(str, links.offsets))
     notes.append(f"The clusters' channel offsets are {listed}.")
     return dataclasses.replace(links, notes=tuple(notes))
 
 
 def _from_variables(variables: dict[str, np.ndarray], net: Network) -> Links:
-    """The links in a .mat file, which are its one array with three axes."""
+    """Return the links in a .mat file's variables, which are its one array with three axes."""
     arrays = {name: _with_axis_of_clusters(array, net) for name, array in variables.items()}
-    candidates = [name for name, array in arrays.items() if array.ndim == 3]
-    if len(candidates) > 1:
-        raise InputError(f"it holds {some(candidates)}, which could each be links: keep one")
-    if not candidates:
+    possible = [name for name, array in arrays.items() if array.ndim == 3]
+    if len(possible) > 1:
+        raise InputError(f"it holds {some(possible)}, which could each be links: keep one")
+    if not possible:
         shapes = [f"{name} {array.shape}" for name, array in arrays.items()]
         raise InputError(
             "links need an array of real numbers in the shape (slots, nodes, clusters), and it "
             f"has {some(shapes) or 'no such numbers'}; cells, structs and complex arrays are unread"
         )
-    chosen = candidates[0]
+    chosen = possible[0]
     others = [name for name in arrays if name != chosen]
     notes = (f"Read from {chosen!r}, and not from {some(others)}.",) if others else ()
     return Links(arrays[chosen], notes=notes)
@@ -134,7 +164,7 @@ def _with_axis_of_clusters(array: np.ndarray, net: Network) -> np.ndarray:
 
 
 def _document_in(data: bytes) -> dict[str, Any]:
-    """The JSON in a file of ours. Any other file is refused with the forms that links can have."""
+    """Return the stamped JSON in a file's bytes, or raise `InputError` with the forms of links."""
     if not data.lstrip(_BEFORE_JSON).startswith(b"{"):
         raise InputError(_NOT_LINKS)
     if (count := data.count(b",")) > 1.1 * MAX_STORED_POWERS:  # parsing would take long
@@ -146,10 +176,10 @@ def _document_in(data: bytes) -> dict[str, Any]:
 
 
 def _from_json(document: dict[str, Any], net: Network) -> Links:
-    """The stored links, with their nodes and sinks in the network's order."""
+    """Return the stored links, with their nodes and sinks in the network's order."""
     with LINKS.opening(document) as content:
-        nodes = _places("node", content.pop("node_ids"), net.node_ids)
-        sinks = _places("sink", content.pop("sink_ids"), net.sink_ids)
+        nodes = _indices_in_file("node", content.pop("node_ids"), net.node_ids)
+        sinks = _indices_in_file("sink", content.pop("sink_ids"), net.sink_ids)
         known_keywords("key", content, ("snr", *_OPTIONAL))
         links = Links(content.pop("snr"), **content)
     links.check(net)
@@ -160,29 +190,33 @@ def _from_json(document: dict[str, Any], net: Network) -> Links:
 def _measured_on(
     channel: int | None, path: FilePath, net: Network, options: dict[str, Any]
 ) -> tuple[Floats, OwnDelivery]:
-    """Return one channel's powers and delivery ratios. The clusters stay those of `net`."""
+    """Return the SNR matrix and the delivery ratios on one channel, or over all for None.
+
+    The clusters stay those of `net`.
+    """
     changed = {"channel": channel, "sinks": net.sink_ids, "clusters": None, "slots": None}
     arguments: dict[str, Any] = {"threshold_db": net.threshold_db, **options, **changed}
-    found, survey = read_deployment(path, **arguments)
+    found, survey = read_deployment(path, NetworkRequest(**arguments))
     assert survey is not None  # a saved network refuses to be given sinks
     with naming(path):
-        snr = found.snr[_places("node", found.node_ids, net.node_ids)]
+        snr = found.snr[_indices_in_file("node", found.node_ids, net.node_ids)]
     return snr, own_delivery(survey, net, snr)
 
 
-def _reach_in_words(net: Network, tables: dict[int, Floats]) -> str:
-    own = np.array([table[np.arange(net.nodes), net.cluster] for table in tables.values()])
+def _reach_in_words(net: Network, snr_by_channel: dict[int, Floats]) -> str:
+    """Return a sentence on which nodes cannot reach their sink on some channel."""
+    own = np.array([snr[np.arange(net.nodes), net.cluster] for snr in snr_by_channel.values()])
     weak = [net.node_ids[node] for node in np.flatnonzero((own < net.threshold).any(axis=0))]
     if not weak:
         return "Every node reaches its sink on every channel."
     return f"On some channels, {counted(len(weak), 'node')} cannot reach the sink: {some(weak)}."
 
 
-def _places(kind: str, stored: Sequence[Any], wanted: Sequence[str]) -> list[int]:
-    """Where the file has each of the network's ids. It must have those, and no others."""
-    place = {str(name): index for index, name in enumerate(stored)}
-    if missing := [name for name in wanted if name not in place]:
+def _indices_in_file(kind: str, stored: Sequence[object], wanted: Sequence[str]) -> list[int]:
+    """Return the index of each `wanted` id among the `stored` ones, which must be the same ids."""
+    index_of = {str(name): index for index, name in enumerate(stored)}
+    if missing := [name for name in wanted if name not in index_of]:
         raise InputError(f"it lacks the network's {kind} {missing[0]!r}")
     if len(stored) != len(wanted):
         raise InputError(f"it has {counted(len(stored), kind)}, and the network {len(wanted)}")
-    return [place[name] for name in wanted]
+    return [index_of[name] for name in wanted]

@@ -1,4 +1,4 @@
-"""Schedules on disk, under the network's own ids."""
+"""`read_schedule` and `write_schedule`: a frame's schedule on disk, under the network's ids."""
 
 import warnings
 from collections.abc import Sequence
@@ -23,28 +23,39 @@ from tdma_gym.support.paths import FilePath, naming, write_atomically
 
 SCHEDULE = Format("tdma-gym-schedule", 1)
 SCHEDULE_SUFFIXES = (".csv", ".json", *PICTURE_SUFFIXES)
-_COLUMNS = {name: (name,) for name in ("slot", "node", "sink", "network", "format")}
+_ROLES = {name: (name,) for name in ("slot", "node", "sink", "network", "format")}
 
 
 def write_schedule(path: FilePath, net: Network, schedule: ArrayLike) -> None:
-    """Save a schedule as .csv or .json, or draw it as .png, .svg or .pdf."""
+    """Save a frame's schedule with each node's loss, or draw it.
+
+    Args:
+        path: The file to write. It is data if it ends in .csv or .json, and a picture if it ends
+            in .png, .svg or .pdf.
+        net: The network that the schedule is for.
+        schedule: (slots, clusters): the index of the node that sends, or -1 for silence.
+
+    Raises:
+        InputError: If the file's type is unknown, or the schedule is not feasible.
+    """
     suffix = one_of("file type", Path(path).suffix.lower(), SCHEDULE_SUFFIXES)
-    table = net.check(schedule)
+    checked = net.check(schedule)
     if suffix == ".json":
-        SCHEDULE.write(path, describe_schedule(net, table))
+        SCHEDULE.write(path, describe_schedule(net, checked))
     elif suffix == ".csv":
-        loss = net.loss(table)
+        loss = net.loss(checked)
         rows = [
             (slot, net.sink_ids[sink], net.node_ids[node], loss[node], SCHEDULE)
-            for (slot, sink), node in np.ndenumerate(table)
+            for (slot, sink), node in np.ndenumerate(checked)
             if node != SILENCE
         ]
         write_atomically(path, csv_text([("slot", "sink", "node", "loss", "format"), *rows]))
     else:
-        save_figure(path, draw_schedule(net, table))
+        save_figure(path, draw_schedule(net, checked))
 
 
 def describe_schedule(net: Network, schedule: Ints) -> dict[str, Any]:
+    """Return a dict for JSON: the schedule by ids, its utility, and each node's loss."""
     ids = [*net.node_ids, None]  # -1 picks the last
     return {
         "sinks": net.sink_ids,
@@ -55,22 +66,35 @@ def describe_schedule(net: Network, schedule: Ints) -> dict[str, Any]:
 
 
 def read_schedule(path: FilePath, net: Network) -> Ints:
-    """Read a schedule for this network, and check that it is feasible.
+    """Read a frame's schedule for a network, and check that it is feasible.
 
     A schedule has no notes, so the columns of a table that are left out give a `UserWarning`.
+
+    Args:
+        path: Our CSV or JSON, any table with the columns slot and node, or the nodes' indices as a
+            JSON list or a .npy file.
+        net: The network, whose ids the file uses.
+
+    Returns:
+        (slots, clusters): the index of the node that sends, or -1 for silence.
+
+    Raises:
+        InputError: If the file is not understood, or its schedule is not feasible.
     """
     return read_schedules(path, [net])[0]
 
 
 def read_schedules(path: FilePath, networks: Sequence[Network]) -> list[Ints]:
-    """One checked schedule for each network: from our CSV or JSON, a JSON list, or a .npy file."""
+    """Read a feasible schedule for each network, from our CSV or JSON, a list, or a .npy file."""
     with naming(path):
         if Path(path).suffix.lower() == ".npy":
-            found = _as_list(np.atleast_1d(read_npy(read_bytes(path))).tolist())
+            found: Sequence[ArrayLike] = _as_list_of_schedules(
+                np.atleast_1d(read_npy(read_bytes(path))).tolist()
+            )
         elif (text := read_text(path)[0]).lstrip()[0] not in "[{":
             found = _from_csv(text, networks)
         elif isinstance(document := parse_json(text), list):
-            found = _as_list(document)
+            found = _as_list_of_schedules(document)
         else:
             with SCHEDULE.opening(document) as content:
                 found = [_from_ids(content["schedule"], content["sinks"], networks[0])]
@@ -83,15 +107,16 @@ def read_schedules(path: FilePath, networks: Sequence[Network]) -> list[Ints]:
         return checked
 
 
-def _as_list(document: list[Any]) -> list[Any]:
-    """A bare schedule counts as a list of one."""
+def _as_list_of_schedules(document: list[Any]) -> list[Any]:
+    """Return nested lists as a list of schedules. A bare schedule counts as a list of one."""
     match document:
         case [[first, *_], *_] if np.isscalar(first):
             return [document]
     return document
 
 
-def _from_ids(slots: list[list[str | None]], sinks: list[str], net: Network) -> Any:
+def _from_ids(slots: list[list[str | None]], sinks: list[str], net: Network) -> list[list[int]]:
+    """Turn a schedule of ids, with a column for each of `sinks`, into the network's indices."""
     if sorted(sinks) != sorted(net.sink_ids):
         raise InputError(f"its sinks are {sinks}, but the network's are {list(net.sink_ids)}")
     index_of = {name: index for index, name in enumerate([None, *net.node_ids], SILENCE)}
@@ -102,35 +127,39 @@ def _from_ids(slots: list[list[str | None]], sinks: list[str], net: Network) -> 
 
 
 def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
-    table = find_table(text, lambda table: {"slot", "node"} <= table.columns(_COLUMNS).keys())
+    """Return the schedule of each network that has rows in a table, in the networks' order."""
+    table = find_table(text, lambda table: {"slot", "node"} <= table.columns(_ROLES).keys())
     if table is None:
         raise InputError("no header found: a schedule needs the columns slot and node")
-    where = table.unique_columns(_COLUMNS)
+    where = table.unique_columns(_ROLES)
     schedules: dict[int, Ints] = {}
     nodes = [nodes_by_cell(net.node_ids) for net in networks]
     for row, cells in table.rows():
-        cell = {role: unguard(cells[index]) for role, index in where.items()}
+        values = {role: unguard(cells[index]) for role, index in where.items()}
         with naming(f"row {row}"):
-            SCHEDULE.check_stamp(cell.get("format", ""))
-            index = slot_number("network", cell.get("network", "0"), len(networks))
-            net, node = networks[index], nodes[index].get(as_cell(cell["node"]))
+            SCHEDULE.check_stamp(values.get("format", ""))
+            index = slot_number("network", values.get("network", "0"), len(networks))
+            net = networks[index]
             schedule = schedules.setdefault(index, np.full((net.slots, net.clusters), SILENCE))
-            if not cell["node"]:
-                continue
-            if node is None:
-                raise InputError(f"the network has no node {cell['node']!r}")
-            slot, sink = slot_number("slot", cell["slot"], net.slots), net.cluster[node]
-            if cell.get("sink") and as_cell(cell["sink"]) != as_cell(net.sink_ids[sink]):
-                raise InputError(
-                    f"node {cell['node']!r} belongs to the sink {net.sink_ids[sink]!r}"
-                )
-            if schedule[slot, sink] != SILENCE:
-                raise InputError(
-                    f"the cluster of {net.sink_ids[sink]!r} sends twice in slot {slot}"
-                )
-            schedule[slot, sink] = node
+            if values["node"]:
+                _enter_row(schedule, values, net, nodes[index])
     # We write each node's loss beside it, which follows from the schedule.
     known = [*where.values(), *table.columns({"loss": ("loss",)}).values()]
     for note in unused_notes(table, known, "Ignored in the schedule"):
         warnings.warn(note, stacklevel=4)
     return [schedules[index] for index in sorted(schedules)]
+
+
+def _enter_row(schedule: Ints, values: dict[str, str], net: Network, nodes: dict[str, int]) -> None:
+    """Put one row's node in its slot of the schedule. `values` has the row's text by role."""
+    node = nodes.get(as_cell(values["node"]))
+    if node is None:
+        raise InputError(f"the network has no node {values['node']!r}")
+    slot = slot_number("slot", values["slot"], net.slots)
+    cluster = net.cluster[node]
+    sink = net.sink_ids[cluster]
+    if values.get("sink") and as_cell(values["sink"]) != as_cell(sink):
+        raise InputError(f"node {values['node']!r} belongs to the sink {sink!r}")
+    if schedule[slot, cluster] != SILENCE:
+        raise InputError(f"the cluster of {sink!r} sends twice in slot {slot}")
+    schedule[slot, cluster] = node

@@ -29,7 +29,7 @@ from tdma_gym.traffic.slotframe import MAX_LENGTH, MAX_TRIES, Cells
 
 CELLS = Format("tdma-gym-cells", 2)  # version 2 adds the column tries
 CELLS_SUFFIXES = (".csv", ".json")
-_SHARED = ("slotframe_length", "hopping")  # by all rows
+_SHARED = ("slotframe_length", "hopping")  # the roles that have one value for all rows
 # What a spreadsheet would take for a date, a time, a percentage or a truth value.
 _CONVERTED = re.compile(
     r"\d[\d.,]*%|\d{1,4}([-/:.]\d{1,4}){1,2}|true|false"
@@ -39,7 +39,16 @@ _CONVERTED = re.compile(
 
 
 def write_cells(path: FilePath, net: Network, cells: Cells) -> None:
-    """Save cells as .csv or .json, from which `read_cells` gives the same table."""
+    """Save a slotframe, so that `read_cells` gives an equal one.
+
+    Args:
+        path: The file to write, which ends in .csv or .json.
+        net: The network, whose ids name the nodes and sinks.
+        cells: The slotframe.
+
+    Raises:
+        InputError: If the file's type is unknown, or the slotframe does not fit the network.
+    """
     of_type("cells", cells, Cells).check(net)
     offsets = cells.offsets or (0,) * net.clusters
     names = ["slot", "channel_offset", "node", "sink", *(["tries"] if cells.tries else [])]
@@ -60,20 +69,33 @@ def write_cells(path: FilePath, net: Network, cells: Cells) -> None:
 
 
 def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
-    """Read our CSV or JSON, or anyone's table with the columns slot and node.
+    """Read a slotframe: from our CSV or JSON, or anyone's table with the columns slot and node.
 
-    Only dedicated cells in which a node sends to its sink are kept. The result's `notes` list the
-    other rows, such as those for listening and for beacons, and the columns that are left out.
+    Only dedicated cells in which a node sends to its sink are kept.
 
     Args:
-        cycle: The traffic's. A table with no `slotframe_length` is taken to be the shortest that
-            divides this, or is a multiple of it, and the result's `notes` say so.
+        path: The file to read.
+        net: The network, whose ids the file uses.
+        cycle: The traffic's cycle in slots, for a file with no `slotframe_length`. The slotframe is
+            then the shortest that holds all rows and divides this, or is a multiple of it. By
+            default such a file is refused.
+
+    Returns:
+        The slotframe. Its `notes` list the rows that are left out, such as those for listening and
+        for beacons, the unused columns, and any length that was assumed.
+
+    Raises:
+        InputError: If the file is not understood, or its cells do not fit the network or each
+            other.
     """
     with naming(path):
         table, shared = _table_in(read_text(path)[0])
         radios = RadioIds(net)
         columns = CellColumns(table, radios)
-        slotframe, sure = _Slotframe(net, shared), SureCells(radios, columns.lists_neighbours)
+        slotframe, sure = (
+            _SlotframeBuilder(net, shared),
+            SureCells(radios, columns.lists_neighbours),
+        )
         for row, texts in table.rows():
             values = {role: texts[at] for role, at in columns.where.items()}
             with naming(f"row {row}"):
@@ -91,7 +113,7 @@ def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
 
 
 def holds_cells(path: FilePath) -> bool:
-    """Whether a file has cells, and not a frame's schedule."""
+    """Return whether a file holds a slotframe, and not a frame's schedule."""
     if Path(path).suffix.lower() == ".npy":
         return False
     with naming(path):
@@ -100,46 +122,59 @@ def holds_cells(path: FilePath) -> bool:
     if any(word in start for word in ("channeloffset", "slotoffset", "slotframe")):
         return True
     is_json = text.lstrip().startswith(("[", "{"))
-    return not is_json and find_table(text, _is_header_of_no_frame) is not None
+    return not is_json and find_table(text, _is_header_of_slotframe) is not None
 
 
-def _is_header_of_no_frame(table: Table) -> bool:
+def _is_header_of_slotframe(table: Table) -> bool:
     """Return whether a table has a channel offset, and not the very columns of a schedule."""
     is_schedule = len(table.columns({"slot": ("slot",), "node": ("node",)})) == 2
     return is_header(table) and "channel_offset" in table.columns(CELL_ROLES) and not is_schedule
 
 
 def _is_converted(text: str) -> bool:
-    """A short whole number comes back from a spreadsheet as it was, and so can stay bare."""
+    """Return whether a spreadsheet may change this text, by taking it for a number or a date.
+
+    A short whole number comes back as it was, and so does not count.
+    """
     if re.fullmatch(r"0|[1-9]\d{0,10}", text):
         return False
     return is_number(text) or bool(_CONVERTED.fullmatch(text))
 
 
 def _table_in(text: str) -> tuple[Table, dict[str, str]]:
-    """The rows, and what JSON says once for all of them."""
-    document, shared = as_json(text), {}
+    """Return the table of cells in a file, and the values that JSON gives once for all rows."""
+    document = as_json(text)
     if document is None:
         table = find_table(text, is_sure_header) or find_table(text, is_header)
+        shared = {}
     else:
-        if isinstance(document, dict):
-            if "format" in document:
-                with CELLS.opening(document):
-                    pass
-            values = {column_key(key)[0]: cell_of(value) for key, value in document.items()}
-            shared = {role: values[n] for role in _SHARED for n in CELL_ROLES[role] if n in values}
-            if document.get("cells") == []:
-                return Table("", "", 0, ["slot", "node"], records=list), shared
-        lists = (items for items in lists_in(document).values() if isinstance(items[0], dict))
-        tables = [table for table in map(table_of_records, lists) if is_header(table)]
-        table = max(tables, key=is_sure_header, default=None)
+        shared = _shared_values(document) if isinstance(document, dict) else {}
+        table = _table_in_json(document)
     if table is None:
         raise InputError("no cells found: they need the columns slot and node")
     return table, shared
 
 
-class _Slotframe:
-    """Gathers a table's cells, and checks that they fit together."""
+def _shared_values(document: dict[str, Any]) -> dict[str, str]:
+    """Return the length and the hopping sequence that a JSON object gives, and check any stamp."""
+    if "format" in document:
+        with CELLS.opening(document):
+            pass
+    values = {column_key(key)[0]: cell_of(value) for key, value in document.items()}
+    return {role: values[name] for role in _SHARED for name in CELL_ROLES[role] if name in values}
+
+
+def _table_in_json(document: object) -> Table | None:
+    """Return the list of records in a JSON document that most surely holds cells, or None."""
+    if isinstance(document, dict) and document.get("cells") == []:
+        return Table.without_text(["slot", "node"], records=list)
+    lists = (items for items in lists_in(document).values() if isinstance(items[0], dict))
+    tables = [table for table in map(table_of_records, lists) if is_header(table)]
+    return max(tables, key=is_sure_header, default=None)
+
+
+class _SlotframeBuilder:
+    """A slotframe that is being gathered from a table's rows, which must fit together."""
 
     def __init__(self, net: Network, shared: dict[str, str]) -> None:
         self._net, self._shared = net, {name: text for name, text in shared.items() if text}
@@ -148,7 +183,7 @@ class _Slotframe:
         self._limits: dict[int, int] = {}  # on the tries of one packet, by node
 
     def add_shared(self, row: dict[str, str]) -> None:
-        """Take what a row says of the whole table."""
+        """Record what a row says of the whole slotframe, which must agree with earlier rows."""
         CELLS.check_stamp(row.get("format", ""))
         for name in _SHARED:
             if row.get(name) and self._shared.setdefault(name, row[name]) != row[name]:
@@ -171,6 +206,7 @@ class _Slotframe:
             self._add_limit(node, row["tries"])
 
     def _add_limit(self, node: int, cell: str) -> None:
+        """Record a node's limit on tries, which must be the same in all its rows."""
         limit = rough_number(cell)
         if limit not in range(1, MAX_TRIES + 1):
             raise InputError(
@@ -195,34 +231,40 @@ class _Slotframe:
         return tuple(self._limits.get(node, 0) for node in range(self._net.nodes))
 
     def cells(self, used: int, cycle: int | None) -> Cells:
-        """Return the table, whose rows take up the first `used` slots. See `read_cells`."""
-        notes = []
+        """Return the finished slotframe, whose rows take up the first `used` slots.
+
+        `cycle` is the traffic's, which sets the length if the file does not.
+        """
+        length, notes = self._length(used, cycle)
+        senders = np.full((min(length, MAX_LENGTH + 1), self._net.clusters), SILENCE)
+        for (slot, cluster), node in self._node_in.items():
+            senders[slot, cluster] = node
+        words = re.findall(r"[^\s,;\[\]]+", self._shared.get("hopping", ""))
+        channels = tuple(slot_number("a channel", word, MAX_LENGTH) for word in words)
+        offsets = tuple(self._offsets.get(cluster, 0) for cluster in range(self._net.clusters))
+        return Cells(
+            senders,
+            offsets=offsets if self._offsets else (),
+            channels=channels,
+            tries=self._tries(),
+            notes=notes,
+        )
+
+    def _length(self, used: int, cycle: int | None) -> tuple[int, tuple[str, ...]]:
+        """Return the slotframe's length, with a note if it had to be taken from the `cycle`."""
         if "slotframe_length" in self._shared:
-            length = slot_number(
-                "slotframe_length", self._shared["slotframe_length"], MAX_LENGTH + 1
-            )
+            stated = self._shared["slotframe_length"]
+            length = slot_number("slotframe_length", stated, MAX_LENGTH + 1)
             if length < used:
                 raise InputError(
                     f"there is a cell in slot {used - 1}, but slotframe_length is {length}"
                 )
-        elif cycle is None:
-            raise InputError("the table's length is not given: add a column slotframe_length")
-        else:
-            length = next(n for n in itertools.count(used) if not (cycle % n and n % cycle))
-            notes.append(
-                f"With no column slotframe_length, the table was taken to repeat after {length:,} "
-                "slots, to suit the traffic."
-            )
-        table = np.full((min(length, MAX_LENGTH + 1), self._net.clusters), SILENCE)
-        for place, node in self._node_in.items():
-            table[place] = node
-        words = re.findall(r"[^\s,;\[\]]+", self._shared.get("hopping", ""))
-        channels = tuple(slot_number("a channel", word, MAX_LENGTH) for word in words)
-        offsets: Any = [self._offsets.get(k, 0) for k in range(self._net.clusters)]
-        return Cells(
-            table,
-            offsets=offsets if self._offsets else (),
-            channels=channels,
-            tries=self._tries(),
-            notes=tuple(notes),
+            return length, ()
+        if cycle is None:
+            raise InputError("the slotframe's length is not given: add a column slotframe_length")
+        length = next(n for n in itertools.count(used) if cycle % n == 0 or n % cycle == 0)
+        note = (
+            "With no column slotframe_length, the slotframe was taken to repeat after "
+            f"{length:,} slots, to suit the traffic."
         )
+        return length, (note,)

@@ -16,18 +16,23 @@ from tdma_gym.support.paths import FilePath, naming, write_atomically
 
 # A spreadsheet runs a cell that starts with one of these, or drops the apostrophe.
 _RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+_SAMPLED_CHARACTERS = 9999  # at the start of a text, which tell whether it is JSON
+_JSON_START = re.compile(r"\s*(\{|\[\s*[\[\]{])")
+_RECORD_ON_EACH_LINE = re.compile(r"\s*\{.*\}[ \t]*\n\s*\{")
+_RECORD_ABOVE_HEADER = re.compile(r'\s*\{.*\}[^\n]*\n[\s,;]*"?[\w#]')  # as a K7 trace begins
 
 
 def csv_text(
-    rows: Iterable[Sequence[Any]], is_converted: Callable[[str], bool] | None = None
+    rows: Iterable[Sequence[object]], is_converted: Callable[[str], bool] | None = None
 ) -> str:
-    """CSV in which text stays text in a spreadsheet. `unguard` gives a cell back.
+    """Return the rows as CSV, in which text stays text when a spreadsheet opens it.
 
-    Text for which `is_converted` holds gets the same apostrophe as a formula would. So does a
-    first cell that would make its row a comment.
+    An apostrophe guards a cell that would run as a formula, a first cell that would make its row a
+    comment, and text for which `is_converted` holds. `unguard` takes the first two kinds off.
     """
 
-    def guard(cell: Any, column: int) -> Any:
+    def guard(cell: object, column: int) -> object:
+        """Return a cell with an apostrophe before it, if it needs one."""
         if not isinstance(cell, str):
             return cell
         is_risky = cell.startswith(_RISKY_STARTS) or (is_converted and is_converted(cell))
@@ -39,8 +44,8 @@ def csv_text(
     return text if text.isascii() else f"\ufeff{text}"  # Excel needs the mark to see UTF-8
 
 
-def _csv_line(cells: Sequence[Any]) -> str:
-    """One row of CSV, in which a cell with any kind of line end is quoted."""
+def _csv_line(cells: Sequence[object]) -> str:
+    """Return one row of CSV, in which a cell with any kind of line end is quoted."""
     buffer = io.StringIO()
     # Before Python 3.13, the writer quotes only those line ends that are in its own terminator.
     csv.writer(buffer, lineterminator="\r\n").writerow(cells)
@@ -48,7 +53,7 @@ def _csv_line(cells: Sequence[Any]) -> str:
 
 
 def unguard(cell: str) -> str:
-    """A cell without the apostrophe that `csv_text` put before it."""
+    """Return a cell without the apostrophe that `csv_text` put before it."""
     if not cell.startswith("'"):
         return cell
     text = cell[1:]
@@ -56,6 +61,7 @@ def unguard(cell: str) -> str:
 
 
 def parse_json(text: str) -> Any:
+    """Return the document in a text of JSON, or raise `InputError` if it is damaged."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -65,24 +71,29 @@ def parse_json(text: str) -> Any:
 
 
 def as_json(text: str) -> Any:
-    """The document, or None for a table. A record on each line counts as a list."""
-    start = text[:9999]
-    if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", start):
+    """Return the JSON document in a text, or None if the text is a table.
+
+    A record on each line counts as a list.
+    """
+    start = text[:_SAMPLED_CHARACTERS]
+    if _RECORD_ON_EACH_LINE.match(start):
         lines = [f"{line}," if line.strip() else "" for line in text.rstrip().split("\n")]
         return parse_json("[" + "\n".join(lines).removesuffix(",") + "]")
-    if not re.match(r"\s*(\{|\[\s*[\[\]{])", start):
+    if not _JSON_START.match(start):
         return None
     try:
         return parse_json(text)
     except InputError:
-        # A K7 trace starts with a line of JSON too, but goes on with a header.
-        if re.match(r'\s*\{.*\}[^\n]*\n[\s,;]*"?[\w#]', start):
+        if _RECORD_ABOVE_HEADER.match(start):
             return None
         raise
 
 
 class Format(NamedTuple):
-    """A stored format. When its version rises, `opening` is where older ones are migrated."""
+    """The name and the version of a stored format, with which its files are stamped.
+
+    When its version rises, `opening` is where older ones are migrated.
+    """
 
     name: str
     version: int
@@ -91,22 +102,27 @@ class Format(NamedTuple):
         return f"{self.name}/{self.version}"
 
     def dumps(self, content: dict[str, Any]) -> str:
-        """JSON with a line for each top-level key."""
+        """Return the content as stamped JSON, with a line for each top-level key."""
         stamped = {"format": self.name, "version": self.version, **content}
         lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in stamped.items())
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
     def write(self, path: FilePath, content: dict[str, Any]) -> None:
+        """Save the content as stamped JSON, replacing the file in one step."""
         write_atomically(path, self.dumps(content))
 
     @contextmanager
     def reading(self, path: FilePath) -> Iterator[dict[str, Any]]:
+        """Give a block the content of a file of this format, as `opening` does. Errors name it."""
         with naming(path), self.opening(parse_json(read_text(path)[0])) as content:
             yield content
 
     @contextmanager
     def opening(self, document: Any) -> Iterator[dict[str, Any]]:
-        """Check the stamp, and report a missing or mistyped field inside the block as damage."""
+        """Check a JSON document's stamp, and give a block the rest of its content.
+
+        A field that the block finds missing or mistyped is reported as damage, by `InputError`.
+        """
         found = document.get("format") if isinstance(document, dict) else None
         if found != self.name:
             what = f"its format is {found!r}" if found else 'it has no "format" key'
@@ -122,12 +138,13 @@ class Format(NamedTuple):
             raise InputError(f"damaged {self.name} file: {error}") from None
 
     def check_stamp(self, cell: str) -> None:
-        """The version in a CSV row's `format`, if that names this format."""
+        """Raise `InputError` if a CSV's `format` cell names this format in an unknown version."""
         name, _, version = cell.partition("/")
         if name == self.name:
             self.check_version(slot_number("the version", version, 10**6))
 
-    def check_version(self, version: Any) -> None:
+    def check_version(self, version: object) -> None:
+        """Raise `InputError` if a file's version is damaged, or newer than this release reads."""
         if type(version) is not int or version < 1:
             raise InputError(f"damaged {self.name} file: its version is {version!r}")
         if version > self.version:

@@ -82,6 +82,7 @@ class OwnPattern(Pattern):
     function: TrafficFunction
 
     def generate(self, net: Network, rng: np.random.Generator) -> Traffic:
+        """Return the traffic that the user's function draws, refusing any other result."""
         return of_type("what a traffic function returns", self.function(net, rng), Traffic)
 
 
@@ -109,6 +110,7 @@ class NodePattern(Pattern):
         self._settle("weights", real_array, 0, MAX_WORTH)
 
     def generate(self, net: Network, rng: np.random.Generator) -> Traffic:
+        """Draw one episode's traffic for a network, with the generator's uniform numbers."""
         return self.from_uniform(net, rng.random)
 
     def from_uniform(self, net: Network, uniform: Uniform) -> Traffic:

@@ -1,7 +1,4 @@
-"""Which column of a table of cells holds what.
-
-Matching the senders and receivers in a table of cells to a network's radios.
-"""
+"""Which column of a slotframe's table holds what, and which radio each id in it names."""
 
 import re
 
@@ -27,46 +24,6 @@ _EVERYONE = re.compile(
     rf"(0x)?f{{2,4}}([-:. ]?f{{2,4}})+|(65535|{2**64 - 1}|-1)([.,]0)?|\*|all|any|broadcast|bcast"
 )
 _LONGEST_ADDRESS = 30  # characters
-
-
-class RadioIds:
-    """A network's nodes and sinks, under the ids that a table's cells give back."""
-
-    def __init__(self, net: Network) -> None:
-        self.net = net
-        self._nodes = nodes_by_cell(net.node_ids)
-        self._sinks = {as_cell(name): cluster for cluster, name in enumerate(net.sink_ids)}
-
-    def node(self, cell: str) -> int | None:
-        """Return the index of the node that a cell names, if it names one."""
-        as_written, unguarded = _spellings(cell)
-        return self._nodes.get(as_written, self._nodes.get(unguarded))
-
-    def sink(self, cell: str) -> int | None:
-        """Return the cluster whose sink a cell names, if it names one."""
-        as_written, unguarded = _spellings(cell)
-        return self._sinks.get(as_written, self._sinks.get(unguarded))
-
-    def is_sink_of(self, node: int, cell: str) -> bool:
-        """Return whether a cell names this node's own sink."""
-        return as_cell(self.net.sink_ids[self.net.cluster[node]]) in _spellings(cell)
-
-    def is_radio(self, cell: str) -> bool:
-        """Return whether a cell names a node or a sink."""
-        return self.node(cell) is not None or self.sink(cell) is not None
-
-    def is_everyone(self, cell: str) -> bool:
-        """Return whether a cell holds a broadcast address, which no radio has as its id."""
-        address = _spellings(cell)[1].lower()
-        is_broadcast = len(address) <= _LONGEST_ADDRESS and _EVERYONE.fullmatch(address)
-        return bool(is_broadcast) and not self.is_radio(cell)
-
-
-def _spellings(cell: str) -> tuple[str, str]:
-    """The two ids that a cell may stand for, since an apostrophe before it may be our guard."""
-    return as_cell(cell), as_cell(cell.removeprefix("'"))
-
-
 _PLAIN_RECEIVERS = ("sink", "receiver", "dst", "rx")
 _NEIGHBOURS = (
     *("neighbor", "neighbour", "nbr", "peer", "neighborid", "neighbourid", "peerid"),
@@ -93,6 +50,44 @@ _LISTENING_OR_SHARED = re.compile("rx|shared", re.IGNORECASE)
 _SURE_NODES = tuple(name for name in CELL_ROLES["node"] if name not in VAGUE_NODES)
 
 
+class RadioIds:
+    """A network's nodes and sinks, under the ids that a table's cells give back."""
+
+    def __init__(self, net: Network) -> None:
+        self.net = net
+        self._nodes = nodes_by_cell(net.node_ids)
+        self._sinks = {as_cell(name): cluster for cluster, name in enumerate(net.sink_ids)}
+
+    def node(self, cell: str) -> int | None:
+        """Return the index of the node that a cell names, if it names one."""
+        as_written, unguarded = _possible_ids(cell)
+        return self._nodes.get(as_written, self._nodes.get(unguarded))
+
+    def sink(self, cell: str) -> int | None:
+        """Return the cluster whose sink a cell names, if it names one."""
+        as_written, unguarded = _possible_ids(cell)
+        return self._sinks.get(as_written, self._sinks.get(unguarded))
+
+    def is_sink_of(self, node: int, cell: str) -> bool:
+        """Return whether a cell names this node's own sink."""
+        return as_cell(self.net.sink_ids[self.net.cluster[node]]) in _possible_ids(cell)
+
+    def is_radio(self, cell: str) -> bool:
+        """Return whether a cell names a node or a sink."""
+        return self.node(cell) is not None or self.sink(cell) is not None
+
+    def is_everyone(self, cell: str) -> bool:
+        """Return whether a cell holds a broadcast address, which no radio has as its id."""
+        address = _possible_ids(cell)[1].lower()
+        is_broadcast = len(address) <= _LONGEST_ADDRESS and _EVERYONE.fullmatch(address)
+        return bool(is_broadcast) and not self.is_radio(cell)
+
+
+def _possible_ids(cell: str) -> tuple[str, str]:
+    """Return a cell's id as written, and without a leading apostrophe, which may be our guard."""
+    return as_cell(cell), as_cell(cell.removeprefix("'"))
+
+
 def is_header(table: Table) -> bool:
     """Return whether a table has a slot, and a column that may be the node."""
     return {"slot", "node"} <= table.columns(CELL_ROLES).keys()
@@ -104,11 +99,11 @@ def is_sure_header(table: Table) -> bool:
 
 
 class CellColumns:
-    """The columns of one table of cells.
+    """The roles of the columns of one slotframe's table.
 
     Attributes:
-        where: The place of each role that the table has.
-        notes: On the columns that are left out, or that were taken on a vague name.
+        where: The index of the column of each role that the table has.
+        notes: Notes on the columns that are left out, or that were taken on a vague name.
     """
 
     def __init__(self, table: Table, radios: RadioIds) -> None:
@@ -121,7 +116,7 @@ class CellColumns:
             for at, title in enumerate(table.header)
             if at not in self.where.values() and self._holds_options(at)
         ]
-        used = [*self.where.values(), *(column.place for column in self._options)]
+        used = [*self.where.values(), *(column.at for column in self._options)]
         self.notes = unused_notes(table, used, "Ignored in the table of cells")
         if self._keys[self.where["node"]] in VAGUE_NODES:
             title = table.header[self.where["node"]]
@@ -139,7 +134,7 @@ class CellColumns:
         """Return all that a row says of what its cell is for."""
         options = LinkOptions.PLAIN
         for column in self._options:
-            options |= column.read(cells[column.place])
+            options |= column.read(cells[column.at])
         return options
 
     def _spellings(self) -> Spellings:
@@ -166,7 +161,7 @@ class CellColumns:
         return found
 
     def _names_radios(self, key: str) -> bool:
-        """Return whether a column names any receiver. A `target` may as well be a share."""
+        """Return whether the column with this key names any receiver. A `target` may be a ratio."""
         cells = self._cells_under(key)
         return any(self._radios.is_radio(cell) or self._radios.is_everyone(cell) for cell in cells)
 
@@ -205,7 +200,9 @@ class CellColumns:
         return any(options is not None and LinkOptions.TX in options for options in said)
 
     def _cells_under(self, key: str) -> set[str]:
+        """Return the distinct texts in the column with this key, if the table has one."""
         return self._cells_at(self._keys.index(key)) if key in self._keys else set()
 
     def _cells_at(self, at: int) -> set[str]:
+        """Return the distinct texts in the column with this index."""
         return {cells[at] for cells in self._rows}

@@ -67,11 +67,11 @@ class OptionColumn(NamedTuple):
     """A column that says what each row's cell is for.
 
     Attributes:
-        place: Its index among the table's columns.
+        at: Its index among the table's columns.
         marks_senders: Whether it says TX in some row, so that a blank is no cell for sending.
     """
 
-    place: int
+    at: int
     title: str
     marks_senders: bool
 
@@ -86,6 +86,7 @@ class OptionColumn(NamedTuple):
         return options
 
     def _understood(self) -> str:
+        """Return words for the values that this column may have, for a refusal to advise."""
         name = title_key(self.title)
         if name in ANSWER_TITLES:
             return "yes or no"

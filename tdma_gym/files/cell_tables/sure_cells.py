@@ -31,7 +31,7 @@ class SureCell(NamedTuple):
 
 
 class SureCells:
-    """Takes a table's rows one by one, keeps the sure tries, and counts the others.
+    """A sorter of a table's rows, which keeps the sure tries and counts the others by reason.
 
     Attributes:
         last_slot: The latest slot of any cell, whether it is kept or not.
@@ -93,6 +93,7 @@ class SureCells:
         return kept, notes
 
     def _add_row_of_node(self, cell: SureCell, options: LinkOptions) -> None:
+        """Keep a node's row if it is a dedicated cell to its sink, or count why it is left out."""
         self._nodes_with_rows.add(cell.node)
         receiver = cell.values.get("sink", "")
         if _only_listens(options):
@@ -111,6 +112,7 @@ class SureCells:
     def _add_row_of_sink(
         self, row: int, slot: int, cluster: int, values: dict[str, str], options: LinkOptions
     ) -> None:
+        """Sort a sink's row: as one in which it sends, just listens, or awaits one of its nodes."""
         other = values.get("sink", "")
         why = self._why_not_dedicated(options, other)
         is_receiver = self._radios.sink(other) == cluster
@@ -136,6 +138,7 @@ class SureCells:
         return _SHARED if LinkOptions.SHARED in options or is_open_to_all else None
 
     def _leave_out_sender(self, slot: int, why: str) -> None:
+        """Count a row that is left out, and remember that it may interfere in its slot."""
         self._left_out[why] += 1
         self._slots_with_other_senders.add(slot)
 
@@ -144,12 +147,14 @@ class SureCells:
         return (cell.slot, int(self._net.cluster[cell.node])) in self._sinks_sending
 
     def _wrong_sink(self, node: int, named: str) -> InputError:
+        """Return the `InputError` for a row that pairs a node with a sink other than its own."""
         sink = self._net.sink_ids[self._net.cluster[node]]
         return InputError(
             f"node {self._net.node_ids[node]!r} belongs to the sink {sink!r}, and not to "
-            f"{named!r}: was the table made for other clusters?"
+            f"{named!r}: was the slotframe made for other clusters?"
         )
 
 
 def _only_listens(options: LinkOptions) -> bool:
+    """Return whether a cell's options say RX, and not TX."""
     return LinkOptions.RX in options and LinkOptions.TX not in options

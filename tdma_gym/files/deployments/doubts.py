@@ -21,7 +21,8 @@ from tdma_gym.networks.radio import chances_alone
 from tdma_gym.support.arrays import Floats
 
 SIGNIFICANCE = 0.01  # a loss with a smaller chance than this is not put down to luck
-OWN_TABLES = "Hopping uses each channel's own measured table"  # begins a note of such links
+# This begins a note of links in which each channel has its own SNR matrix.
+OWN_MATRICES = "Hopping uses each channel's own measured table"
 
 _MORE_LOSS = "The file shows more loss than the model"
 _OTHER_ROUTES = "The file gives other routes than the model"
@@ -46,11 +47,12 @@ def doubts_about(net: Network, links: Links | None = None) -> list[str]:
     the nodes' sinks, or has an unused column that seems to tell of delivery.
 
     Args:
-        links: Those that the verdict is on. If `read_hopping` gave them a measured table for each
-            channel, their warning of loss replaces the one about the mean over all channels.
+        net: The network, whose notes hold the warnings.
+        links: The links that the verdict is on. If `read_hopping` gave them a measured SNR matrix
+            for each channel, their warning of loss replaces the one about the mean over channels.
     """
     notes, of_links = list(net.notes), list(links.notes) if links is not None else []
-    if any(note.startswith(OWN_TABLES) for note in of_links):
+    if any(note.startswith(OWN_MATRICES) for note in of_links):
         notes = [note for note in notes if not note.startswith(_MORE_LOSS)]
     return [
         note
@@ -76,7 +78,7 @@ class OwnDelivery(NamedTuple):
 
 
 def own_delivery(survey: Survey, net: Network, snr: Floats) -> OwnDelivery:
-    """Compare a survey's ratios with those that the powers `snr` give in the clusters of `net`."""
+    """Return the survey's delivery ratio for each node, beside the one that `snr` gives."""
     measured, sent, gain = np.zeros(net.nodes), np.zeros(net.nodes), np.ones(net.nodes)
     for node, cluster in enumerate(net.cluster):
         link = net.node_ids[node], net.sink_ids[cluster]
@@ -88,7 +90,10 @@ def own_delivery(survey: Survey, net: Network, snr: Floats) -> OwnDelivery:
 
 
 def chance_of_so_few(ratio: Floats, sent: Floats, modelled: Floats) -> Floats:
-    """Return the binomial chance that, by the model, no more packets arrive than did."""
+    """Return the chance that at most `ratio` of `sent` packets arrive, at the `modelled` ratio.
+
+    For X ~ Binomial(n, p), P(X ≤ k) = I(1 - p; n - k, k + 1), the regularised incomplete beta.
+    """
     from scipy.special import betainc  # slow to import, and seldom needed
 
     arrived = ratio * sent
@@ -105,14 +110,14 @@ def loss_notes(net: Network, delivery: OwnDelivery) -> list[str]:
 
 
 def hopping_loss_notes(net: Network, by_channel: Mapping[int, OwnDelivery]) -> list[str]:
-    """Return such a note about the worst single channel, or else about all of them together."""
+    """Return a note on significant loss on the worst channel, or else on all together, if any."""
     channels = sorted(by_channel)
     shortfall = np.array([_significant_shortfall(by_channel[channel]) for channel in channels])
     if not shortfall.any():
         # A small loss on every channel may be significant only in their sum.
         return loss_notes(net, _pooled(list(by_channel.values())))
-    place, worst = divmod(int(shortfall.argmax()), net.nodes)
-    channel, nodes = channels[place], int(np.count_nonzero(shortfall.any(axis=0)))
+    channel_index, worst = divmod(int(shortfall.argmax()), net.nodes)
+    channel, nodes = channels[channel_index], int(np.count_nonzero(shortfall.any(axis=0)))
     return [_loss_in_words(net, nodes, by_channel[channel], worst, f" on channel {channel}")]
 
 
@@ -172,7 +177,7 @@ def _significant_shortfall(delivery: OwnDelivery) -> Floats:
 
 
 def _pooled(deliveries: list[OwnDelivery]) -> OwnDelivery:
-    """Return the ratios over all the packets of several channels."""
+    """Return the delivery ratios over all the packets of several channels."""
     sent = np.sum([one.sent for one in deliveries], axis=0)
     arrived = np.sum([one.measured * one.sent for one in deliveries], axis=0)
     expected = np.sum([one.modelled * one.sent for one in deliveries], axis=0)
@@ -181,6 +186,7 @@ def _pooled(deliveries: list[OwnDelivery]) -> OwnDelivery:
 
 
 def _loss_in_words(net: Network, nodes: int, delivery: OwnDelivery, worst: int, where: str) -> str:
+    """Word the note that so many `nodes` lose more than the model says, quoting the `worst`."""
     measured, modelled = _percent(delivery.measured[worst]), _percent(delivery.modelled[worst])
     return (
         f"{_MORE_LOSS} on {counted(nodes, 'link')} from a node to its sink. The worst is that of "

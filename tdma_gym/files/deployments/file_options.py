@@ -54,6 +54,7 @@ LINK_ROLES: Spellings = {
 }
 # Mercator's logs name the sender so, and call the receiver just `mac`.
 _SENDERS_BESIDE_MAC = {"srcmac", "sourcemac"}
+# For each kind of table, the sets of roles of which it needs one.
 NEEDED: dict[str, list[tuple[str, ...]]] = {
     "links": [("src", "dst", "rssi")],
     "positions": [("x", "y"), ("lat", "lon")],
@@ -61,10 +62,11 @@ NEEDED: dict[str, list[tuple[str, ...]]] = {
 
 
 class NoChannelsError(InputError):
-    """A channel was asked of a file that does not tell channels apart."""
+    """The error when one channel is asked of a file that does not tell channels apart."""
 
 
 def refuse_channel(what: str, channel: int | None) -> None:
+    """Raise `NoChannelsError` if a channel is given, for a kind of file that has none."""
     if channel is not None:
         raise NoChannelsError(f"channel does not apply to {what}")
 
@@ -82,6 +84,7 @@ class DeploymentColumns(ColumnRoles):
     receiver: str | None = None  # of every row, in a log with no column for it
 
     def common_names(self, table: Table, roles: Spellings) -> Spellings:
+        """Return the roles' common names in this table, with those of two testbeds' logs."""
         found = dict(roles)
         if "dst" in found and any(column_key(c)[0] in _SENDERS_BESIDE_MAC for c in table.header):
             found["dst"] += ("mac",)
@@ -91,7 +94,10 @@ class DeploymentColumns(ColumnRoles):
         return found
 
     def kind_of(self, table: Table) -> str | None:
-        """A key of `NEEDED`, if the header has all that it needs and all that was named."""
+        """Return "links" or "positions" if a table has all that such a one needs, or else None.
+
+        It must also have every column that the caller names.
+        """
         found = self.roles_in(table).keys()
         for kind, roles in (("links", LINK_ROLES), ("positions", POSITION_ROLES)):
             complete = any(found >= set(needed) for needed in NEEDED[kind])

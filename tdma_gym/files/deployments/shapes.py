@@ -1,6 +1,6 @@
 """Which shape a deployment's file has, and which reader takes it.
 
-For a file that cannot be read: what was found, what is missing, and which option helps.
+Where no reader does, the refusal says what was found, what is missing, and which option helps.
 """
 
 import dataclasses
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.files.deployments import shapes as refusals
 from tdma_gym.files.deployments.doubts import names_parents, tells_of_delivery
 from tdma_gym.files.deployments.file_options import NEEDED, DeploymentColumns, NetworkFileOptions
 from tdma_gym.files.deployments.headerless.guessing import (
@@ -30,8 +29,13 @@ from tdma_gym.files.tables.table import Table, find_table, possible_tables
 from tdma_gym.files.tables.wording import beginning, refuse, some
 from tdma_gym.support.caller import option
 
+_NEEDS = "positions need x, y or lat, lon; links need src, dst, rssi"
+_MOST_UNNAMED_COLUMNS = 4  # id, x, y and z. An array of 2 or 3 longer rows lies on its side
+_SAMPLED_LINES = 20  # under a header, among which its first row is sought
+
 
 def survey_of_text(text: str, options: NetworkFileOptions) -> Survey:
+    """Return the survey in a text: a table of positions or links, a matrix, or TOSSIM's gains."""
     refuse("a table", variable=options.variable)
     columns = options.columns
     if columns.order:
@@ -41,7 +45,7 @@ def survey_of_text(text: str, options: NetworkFileOptions) -> Survey:
     if table := find_table(text, is_tossim):
         return read_tossim(table, options)
     if columns.named:
-        raise refusals.not_understood(text, columns)
+        raise _no_table_error(text, columns)
     if table := find_table(text, is_matrix):
         return read_matrix(table, options)
     if numbers := find_numbers(text):
@@ -49,10 +53,11 @@ def survey_of_text(text: str, options: NetworkFileOptions) -> Survey:
             return survey
         if not numbers.may_have_header():
             return _read_unnamed(numbers.table, options)
-    raise refusals.not_understood(text, columns)
+    raise _no_table_error(text, columns)
 
 
 def survey_of_json(document: Any, options: NetworkFileOptions) -> Survey:
+    """Return the survey in another program's JSON: GeoJSON, or a list of records or of rows."""
     if records.is_geojson(document):
         refuse("GeoJSON", variable=options.variable)
         units = options.units or "degrees"
@@ -69,7 +74,7 @@ def survey_of_json(document: Any, options: NetworkFileOptions) -> Survey:
         for name, items in lists.items()
         if isinstance(items[0], list) or options.columns.kind_of(records.table_of_records(items))
     ]
-    name, notes = _choose(lists, readable, options.variable)
+    name, notes = _choose_part(lists, readable, options.variable)
     items = lists[name]
     if isinstance(items[0], dict):
         survey = _read_table(records.table_of_records(items), options)
@@ -80,45 +85,26 @@ def survey_of_json(document: Any, options: NetworkFileOptions) -> Survey:
 
 
 def survey_of_variables(variables: dict[str, np.ndarray], options: NetworkFileOptions) -> Survey:
-    """From a .mat file: vectors that are named like columns, or one array."""
+    """Return the survey in a .mat file: in vectors that are named like columns, or in one array."""
     arrays = {name: array for name, array in variables.items() if array.size > 1}
     if not arrays:
         raise InputError(
             "the .mat file has no plain array of numbers; cells and structs are unread"
         )
     vectors = {name: array.ravel() for name, array in arrays.items() if array.size in array.shape}
-    named = Table("", "", 0, list(vectors))
-    if options.variable is None and options.columns.kind_of(named):
-        used = [named.header[index] for index in options.columns.roles_in(named).values()]
-        if len({len(vectors[name]) for name in used}) > 1:
-            raise InputError(f"the variables {some(used)} differ in length")
-        # These give no power, but the reader compares them with the network that it makes.
-        doubted = [
-            name
-            for name, vector in vectors.items()
-            if name not in used and len(vector) == len(vectors[used[0]])
-            if names_parents(name) or tells_of_delivery(name)
-        ]
-        header = [*used, *doubted]
-        # As objects, since one array of floats would round ids of 64 bits.
-        values = np.column_stack([vectors[name].astype(object) for name in header])
-        rows = table_of_array(values).records
-        survey = _read_table(Table("", "", 0, header, rows), options)
-        others = [name for name in variables if name not in used]
-        left_out = f", and not from {some(others)}" if others else ""
-        survey.notes.append(f"Read from the variables {some(used)}{left_out}.")
-        return survey
-    name, notes = _choose(
-        arrays, [name for name in arrays if name not in vectors], options.variable
-    )
+    if options.variable is None and options.columns.kind_of(Table.without_text(list(vectors))):
+        return _read_vectors(vectors, list(variables), options)
+    matrices = [name for name in arrays if name not in vectors]
+    name, notes = _choose_part(arrays, matrices, options.variable)
     survey = survey_of_array(arrays[name], options)
     survey.notes += notes
     return survey
 
 
 def survey_of_array(array: np.ndarray, options: NetworkFileOptions) -> Survey:
+    """Return the survey in an array: named fields, a square of RSSI, or columns with no names."""
     if array.dtype.names and array.ndim == 1:
-        table = Table("", "", 0, list(array.dtype.names), lambda: map(_decoded, array))
+        table = Table.without_text(list(array.dtype.names), lambda: map(_cells_of_record, array))
         return _read_table(table, options)
     if array.ndim != 2 or array.dtype.kind not in "iuf" or not array.size:
         raise InputError(
@@ -127,56 +113,89 @@ def survey_of_array(array: np.ndarray, options: NetworkFileOptions) -> Survey:
         )
     if not options.columns.order and (survey := read_square_array(array, options)):
         return survey
-    lying = len(array) in (2, 3) and array.shape[1] > max(4, len(options.columns.order))
-    survey = _read_unnamed(table_of_array(array.T if lying else array), options)
-    if lying:
+    most_columns = max(_MOST_UNNAMED_COLUMNS, len(options.columns.order))
+    is_transposed = len(array) in (2, 3) and array.shape[1] > most_columns
+    survey = _read_unnamed(table_of_array(array.T if is_transposed else array), options)
+    if is_transposed:
         survey.notes.append("The array was transposed, to give each radio a row.")
     return survey
 
 
-def _decoded(record: np.void) -> list[str]:
+def _read_vectors(
+    vectors: dict[str, np.ndarray], all_names: list[str], options: NetworkFileOptions
+) -> Survey:
+    """Read vectors as a table's columns, and note which of the file's variables are left out."""
+    named = Table.without_text(list(vectors))
+    used = [named.header[index] for index in options.columns.roles_in(named).values()]
+    if len({len(vectors[name]) for name in used}) > 1:
+        raise InputError(f"the variables {some(used)} differ in length")
+    # These give no power, but the reader compares them with the network that it makes.
+    doubted = [
+        name
+        for name, vector in vectors.items()
+        if name not in used and len(vector) == len(vectors[used[0]])
+        if names_parents(name) or tells_of_delivery(name)
+    ]
+    header = [*used, *doubted]
+    # As objects, since one array of floats would round ids of 64 bits.
+    values = np.column_stack([vectors[name].astype(object) for name in header])
+    survey = _read_table(Table.without_text(header, table_of_array(values).records), options)
+    others = [name for name in all_names if name not in used]
+    left_out = f", and not from {some(others)}" if others else ""
+    survey.notes.append(f"Read from the variables {some(used)}{left_out}.")
+    return survey
+
+
+def _cells_of_record(record: np.void) -> list[str]:
+    """Return one record of a structured array as the cells of a row."""
     values = (v.decode("latin-1") if isinstance(v, bytes) else v for v in record.tolist())
     return [records.cell_of(value) for value in values]
 
 
-def _choose(
-    parts: Mapping[str, Any], readable: list[str], wanted: str | None
+def _choose_part(
+    parts: Mapping[str, object], readable: list[str], wanted: str | None
 ) -> tuple[str, list[str]]:
-    """The part of the file to read, and a note of the others."""
+    """Return the name of the part of a file to read, and a note on the others.
+
+    It is the `wanted` one, or else the only `readable` one. Any doubt raises `InputError`.
+    """
     names = list(parts)
     if wanted is not None and wanted not in names:
         raise InputError(f"it has nothing under {wanted!r}, only {some(names)}")
     if wanted is None:
-        candidates = readable or names
-        if len(candidates) > 1:
-            raise InputError(f"it holds {some(candidates)}; {option('variable', 'NAME')} picks one")
-        wanted = candidates[0]
+        possible = readable or names
+        if len(possible) > 1:
+            raise InputError(f"it holds {some(possible)}; {option('variable', 'NAME')} picks one")
+        wanted = possible[0]
     others = [name for name in names if name != wanted]
     return wanted, [f"Read from {wanted!r}, and not from {some(others)}."] if others else []
 
 
 def _read_json_rows(rows: list[list[Any]], options: NetworkFileOptions) -> Survey:
+    """Return the survey in JSON's list of lists: a square of RSSI, or columns with no names."""
     width = len(rows[0])
     uneven = [number for number, row in enumerate(rows, 1) if len(row) != width]
     if uneven:
         raise InputError(f"row {uneven[0]}: it does not have {width} values, as the first row has")
-    table = Table("", "", 0, [""] * width, lambda: (list(map(records.cell_of, r)) for r in rows))
+    table = Table.without_text([""] * width, lambda: (list(map(records.cell_of, r)) for r in rows))
     if not options.columns.order and (survey := read_square(table, [], options)):
         return survey
     return _read_unnamed(table, options)
 
 
 def _read_table(table: Table, options: NetworkFileOptions) -> Survey:
+    """Return the survey in a table with a header, which tells whether it has links or positions."""
     if options.columns.order and table.header != list(options.columns.order):
         by_name = option("columns", {"x": "NAME", "y": "NAME"})
         raise InputError(f"the columns have names; give their roles, as in {by_name}")
     kind = options.columns.kind_of(table)
     if kind is None:
-        raise refusals.lacking(table, options.columns)
+        raise _lacking_columns_error(table, options.columns)
     return read_link_list(table, options) if kind == "links" else read_positions(table, options)
 
 
 def _read_unnamed(table: Table, options: NetworkFileOptions) -> Survey:
+    """Return the survey in a table with no header, whose roles the caller lists or we guess."""
     if options.columns.named:
         in_order = option("columns", ["id", "x", "y"])
         raise InputError(f"the columns have no names; list their roles, as in {in_order}")
@@ -197,7 +216,7 @@ def _read_unnamed(table: Table, options: NetworkFileOptions) -> Survey:
 
 
 def _read_in_order(text: str, options: NetworkFileOptions) -> Survey:
-    """The rows from the first that fits `--columns id,x,y`. What is above it is a header."""
+    """Return the survey in a text whose columns the caller lists in order, as in id, x, y."""
     measures = ("x", "y", "lat", "lon", "rssi")
     if not options.columns.stated.intersection(measures):
         raise InputError(
@@ -210,14 +229,18 @@ def _read_in_order(text: str, options: NetworkFileOptions) -> Survey:
 
 
 def _find_header(text: str, columns: DeploymentColumns) -> Table | None:
-    """A title such as "Positions as x and y" has the names too, but no numbers under it."""
+    """Return the table of positions or links in a text, found by its header, or None.
+
+    A title such as "Positions as x and y" has the names too, but no numbers under it.
+    """
     doubtful = []
     for table in filter(columns.kind_of, possible_tables(text)):
         if _has_digit("".join(cell for cells in table.first_rows(1) for cell in cells)):
             return table
         doubtful.append(table)
     for table in doubtful:  # its first row is at fault, and reading it will say how
-        below = text.split("\n", table.header_row + 20)[table.header_row : table.header_row + 20]
+        end = table.header_row + _SAMPLED_LINES
+        below = text.split("\n", end)[table.header_row : end]
         first = next((line for line in below if line.strip() and line[0] != "#"), "0")
         if table.delimiter != " " or _has_digit(first):
             return table
@@ -228,11 +251,8 @@ def _has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))
 
 
-_NEEDS = "positions need x, y or lat, lon; links need src, dst, rssi"
-
-
-def not_understood(text: str, columns: DeploymentColumns) -> InputError:
-    """Describe the line that comes nearest to being a header."""
+def _no_table_error(text: str, columns: DeploymentColumns) -> InputError:
+    """Return the `InputError` for a text that no reader takes, about its likeliest header."""
     for line in possible_tables(text):
         if line.delimiter == " " and has_rssi_corner(line) and not columns.named:
             try:
@@ -240,7 +260,7 @@ def not_understood(text: str, columns: DeploymentColumns) -> InputError:
             except InputError as error:
                 return error
     if header := columns.likeliest_header(text):
-        return lacking(header, columns)
+        return _lacking_columns_error(header, columns)
     in_order = option("columns", ["id", "x", "y"])
     return InputError(
         f"no header found in the first rows, which begin {beginning(text)!r}: {_NEEDS}; a matrix "
@@ -248,7 +268,8 @@ def not_understood(text: str, columns: DeploymentColumns) -> InputError:
     )
 
 
-def lacking(table: Table, columns: DeploymentColumns) -> InputError:
+def _lacking_columns_error(table: Table, columns: DeploymentColumns) -> InputError:
+    """Return the `InputError` that says which columns a table lacks, and how to name them."""
     roles = columns.roles_in(table).keys()
     choices = [(kind, needed) for kind, sets in NEEDED.items() for needed in sets]
     kind, needed = max(choices, key=lambda choice: len(roles & set(choice[1])) / len(choice[1]))

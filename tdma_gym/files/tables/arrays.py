@@ -20,10 +20,12 @@ _MAT_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: 
 _MAT_TYPES |= {12: "i8", 13: "u8"}
 _MAT_ARRAY, _MAT_COMPRESSED = 14, 15
 _MAT_NUMERIC_CLASSES = range(6, 16)
-_MAT_COMPLEX = 0x800
+_MAT_CLASS_BITS, _MAT_COMPLEX = 0xFF, 0x800  # in an array's flags
+_MAT_TAG_BYTES = 8  # before an element: its type and its size. Elements are padded to this, too
 
 
 def read_npy(data: bytes) -> np.ndarray:
+    """Return the array in a .npy file's bytes. Raise `InputError` for damage, or for a pickle."""
     file = io.BytesIO(data)
     try:
         if np.lib.format.read_magic(file) == (1, 0):
@@ -40,12 +42,15 @@ def read_npy(data: bytes) -> np.ndarray:
 
 
 def is_mat(data: bytes) -> bool:
-    """A table's title may begin with the word too, but has no byte-order mark after it."""
+    """Return whether these bytes are a MATLAB file.
+
+    A table's title may begin with "MATLAB" too, but has no byte-order mark after it.
+    """
     return data.startswith(MAT_START) and data[126:_MAT_HEADER_BYTES] in (b"IM", b"MI")
 
 
 def read_mat(data: bytes) -> dict[str, np.ndarray]:
-    """The variables that are full arrays of real numbers.
+    """Return the variables in a .mat file's bytes that are full arrays of real numbers, by name.
 
     SciPy's reader is not used: it unpacks without a limit, and a damaged file can crash it.
     """
@@ -70,6 +75,7 @@ def read_mat(data: bytes) -> dict[str, np.ndarray]:
 
 
 def _unpack(content: memoryview, room: int) -> bytes:
+    """Decompress one element, or raise `InputError` if it takes more than `room` bytes."""
     unpacker = zlib.decompressobj()
     unpacked = unpacker.decompress(content, room + 1)
     if len(unpacked) > room:
@@ -82,25 +88,32 @@ def _unpack(content: memoryview, room: int) -> bytes:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type and the bytes of each element in turn."""
-    start = 0
-    while start < len(data):
-        kind, size = struct.unpack_from(f"{order}II", data, start)
-        if kind >> 16:  # up to four bytes, packed into the tag
-            kind, size, begin, start = kind & 0xFFFF, kind >> 16, start + 4, start + 8
+    """Yield the type and the content of each MAT element. `order` is the byte order, < or >."""
+    tag = 0
+    while tag < len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, tag)
+        if kind >> 16:  # a small element: its size, its type and its content all fit in the tag
+            size = kind >> 16
+            kind &= 0xFFFF
+            content = tag + _MAT_TAG_BYTES // 2
+            tag += _MAT_TAG_BYTES
         else:
-            padding = 0 if kind == _MAT_COMPRESSED else -size % 8
-            begin, start = start + 8, start + 8 + size + padding
-        if kind == 0 or begin + size > len(data):
+            padding = 0 if kind == _MAT_COMPRESSED else -size % _MAT_TAG_BYTES
+            content = tag + _MAT_TAG_BYTES
+            tag = content + size + padding
+        if kind == 0 or content + size > len(data):
             raise ValueError("it ends too soon")
-        yield kind, data[begin : begin + size]
+        yield kind, data[content : content + size]
 
 
 def _variable(content: memoryview, order: str) -> dict[str, np.ndarray]:
+    """Return {name: array} for an element that is an array of real numbers, and otherwise {}."""
     parts = _elements(content, order)
     (flags,) = struct.unpack_from(f"{order}I", next(parts)[1])
-    if flags & 0xFF not in _MAT_NUMERIC_CLASSES or flags & _MAT_COMPLEX:
+    if flags & _MAT_CLASS_BITS not in _MAT_NUMERIC_CLASSES or flags & _MAT_COMPLEX:
         return {}
-    (_, shape), (_, name), (kind, values) = next(parts), next(parts), next(parts)
+    _, shape = next(parts)
+    _, name = next(parts)
+    kind, values = next(parts)
     array = np.frombuffer(values, order + _MAT_TYPES[kind])
     return {str(name, "latin-1"): array.reshape(np.frombuffer(shape, f"{order}i4"), order="F")}

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Numbers as people write them: with decimal commas, marks between thousands, or blanks."""
 
 import math
 import re
@@ -8,31 +8,46 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.support.caller import option
 
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
+# A number that may have marks between its thousands, such as 1,250 or 1.250.000,5.
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[.,' ])\d{3}"
+    r"(?P<more_groups>(?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d+)?",
+    re.ASCII,
+)
+# Typeset minus signs, spaces and apostrophes, and the ASCII for each.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u2019", "----   '")
 _NO_VALUE = {"", "-", "--", "\u2014", "na", "n/a", "#n/a", "nan", "-nan", "none", "null", "-inf"}
-_MOST_REMEMBERED = 50_000
+_MOST_REMEMBERED = 50_000  # cells whose numbers a reader keeps
+_LONGEST_NUMBER, _LONGEST_GROUPED = 400, 39  # characters
+_LARGEST_FLOAT, _LARGEST_EXACT = 1e12, 1e30
 # The answers in a column of flags, in lower case, as people and spreadsheets write them.
 YES = frozenset(("1", "1.0", "1,0", "true", "yes", "y", "x", "wahr", "vrai"))
 NO = frozenset(("0", "0.0", "0,0", "false", "no", "n", "falsch", "faux"))
 
 
 def is_number(cell: str) -> bool:
-    return len(cell) <= 400 and bool(_PLAIN.fullmatch(_in_ascii(cell)))
+    """Return whether a cell is a plain number, with a decimal point or a decimal comma."""
+    return len(cell) <= _LONGEST_NUMBER and bool(_PLAIN.fullmatch(_in_ascii(cell)))
 
 
 def is_blank(cell: str) -> bool:
-    """Empty, or one of the words that programs write for no value."""
+    """Return whether a cell is empty, or has a word that programs write for no value, like NaN."""
     return _in_ascii(cell).lower() in _NO_VALUE
 
 
 def rough_number(cell: str) -> float:
-    """For telling what a column holds, never for its values. NaN if the cell is no number."""
+    """Return a cell's number, or NaN if it is none, taking any comma for a decimal mark.
+
+    This is for telling what a column holds. `NumberReader` reads its values.
+    """
     return float(_in_ascii(cell).replace(",", ".")) if is_number(cell) else math.nan
 
 
 def slot_number(name: str, cell: str, count: int) -> int:
-    """A slot, or any other number that counts from 0. A spreadsheet may have added a decimal."""
+    """Return the whole number from 0 to `count` - 1 in a cell, or raise `InputError` about `name`.
+
+    A spreadsheet may have added a decimal, as in 3.0.
+    """
     digits = cell.removesuffix(".0").removesuffix(",0")
     if not (digits.isdecimal() and len(digits) < 9 and int(digits) < count):
         raise InputError(f"{name} must be a whole number from 0 to {count - 1}, not {cell[:40]!r}")
@@ -40,11 +55,15 @@ def slot_number(name: str, cell: str, count: int) -> int:
 
 
 def _in_ascii(cell: str) -> str:
+    """Return a cell with its typeset minus signs, spaces and apostrophes in ASCII."""
     return cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
 
 
 class NumberReader:
-    """Reads one file's numbers, and checks that they agree on the decimal mark."""
+    """A reader of one file's numbers, which checks that they agree on the decimal mark.
+
+    Call it for each cell, and then call `finish`.
+    """
 
     def __init__(self, delimiter: str, decimal: str | None = None) -> None:
         self._given = None if decimal is None else one_of("decimal mark", decimal, (".", ","))
@@ -55,6 +74,7 @@ class NumberReader:
         self._known: dict[str, float] = {}  # a log repeats a few values a great many times
 
     def __call__(self, cell: str, name: str, row: int) -> float:
+        """Return the number in a cell. An error cites the column's `name` and the `row`."""
         number = self._known.get(cell)
         if number is None:
             number = self._parse(cell, name, row)
@@ -63,29 +83,30 @@ class NumberReader:
         return number
 
     def exact(self, cell: str, name: str, row: int) -> int | Fraction:
-        """With every digit, which a float cannot hold for a clock that counts nanoseconds."""
-        text = self._plain(cell, name, row)
-        if abs(float(text)) > 1e30:
+        """Return the number in a cell with every digit, which a clock in nanoseconds needs."""
+        text = self._python_spelling(cell, name, row)
+        if abs(float(text)) > _LARGEST_EXACT:
             raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
         if text.isdecimal():
             return int(text)
         return Fraction(text) if float(text) else 0
 
     def _parse(self, cell: str, name: str, row: int) -> float:
-        number = float(self._plain(cell, name, row))
-        if abs(number) > 1e12:
+        """Return a cell's number as a float, or raise `InputError` if it is none or is huge."""
+        number = float(self._python_spelling(cell, name, row))
+        if abs(number) > _LARGEST_FLOAT:
             raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
         return number
 
-    def _plain(self, cell: str, name: str, row: int) -> str:
-        """The number as Python writes it."""
+    def _python_spelling(self, cell: str, name: str, row: int) -> str:
+        """Return a cell's number as Python writes it, and record which decimal mark it has."""
         if not cell:
             raise InputError(f"row {row}: {name} is missing")
         text = _in_ascii(cell)
-        grouped = _GROUPED.fullmatch(text) if len(text) < 40 else None
+        grouped = _GROUPED.fullmatch(text) if len(text) <= _LONGEST_GROUPED else None
         if grouped and self._groups_thousands(grouped):
-            text, grouped = text.replace(grouped[1], ""), None
-        if len(text) > 400 or not _PLAIN.fullmatch(text):
+            text, grouped = text.replace(grouped["mark"], ""), None
+        if len(text) > _LONGEST_NUMBER or not _PLAIN.fullmatch(text):
             raise InputError(f"row {row}: {name} must be a finite number, not {cell[:40]!r}")
         mark = "," if "," in text else "." if "." in text else None
         if mark and mark not in self._marks:
@@ -98,7 +119,7 @@ class NumberReader:
         return text.replace(",", ".")
 
     def finish(self, often_whole: bool = False) -> None:
-        """Refuse 1,250 and 1.250 where the rest of the file leaves their meaning open.
+        """Raise `InputError` if the file has 1,250 or 1.250, and leaves its meaning open.
 
         Three decimals on every number settle it, unless the values are `often_whole`, as times are.
         """
@@ -115,11 +136,13 @@ class NumberReader:
             )
 
     def _groups_thousands(self, number: re.Match[str]) -> bool:
+        """Return whether the first mark in a match of `_GROUPED` surely separates thousands."""
         if self._given:
-            return number[1] != self._given
-        return bool(number[1] in "' " or number[2] or number[3])
+            return number["mark"] != self._given
+        return bool(number["mark"] in "' " or number["more_groups"] or number["decimals"])
 
     def _check_marks(self, mark: str) -> None:
+        """Raise `InputError` if a decimal mark differs from the caller's, or an earlier one."""
         if self._given and mark != self._given:
             raise InputError(f"{self._marks[mark]}, but the decimal mark is {self._given!r}")
         if len(self._marks) > 1:

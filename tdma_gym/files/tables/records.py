@@ -10,13 +10,17 @@ from tdma_gym.files.tables.table import Table, column_key
 from tdma_gym.support import limits
 from tdma_gym.support.caller import option
 
-_DEEPEST = 4
+_DEEPEST = 4  # levels of nesting that are searched
 _POINT_KEYS = ("pos", "position", "xy", "xyz")
 _IN_DEGREES = re.compile(r"(CRS:?84h?|\b(4326|4979|4258|4269))\b")
 
 
-def lists_in(document: Any, path: str = "", depth: int = 0) -> dict[str, list[Any]]:
-    """Each list of records or of rows, by the keys that lead to it, joined with dots."""
+def lists_in(document: object, path: str = "", depth: int = 0) -> dict[str, list[Any]]:
+    """Return each list of records or of rows in a JSON document, by its keys joined with dots.
+
+    An object whose values are all records counts as a list too, with its keys as their ids. `path`
+    and `depth` say where in the whole document this part is.
+    """
     if isinstance(document, list):
         kinds = set(map(type, document))
         return {path: document} if kinds in ({dict}, {list}) else {}
@@ -31,7 +35,10 @@ def lists_in(document: Any, path: str = "", depth: int = 0) -> dict[str, list[An
 
 
 def table_of_records(records: list[dict[str, Any]]) -> Table:
-    """A column for each field, nested ones too. It has its own key as its name, if that is free."""
+    """Return a table with a row for each record, and a column for each field, nested ones too.
+
+    A column is named after its own key, or after its dotted path if several have that key.
+    """
     paths: dict[tuple[str, ...], None] = {}
     for record in records:
         paths |= dict.fromkeys(path for path, _ in _fields(record))
@@ -41,18 +48,26 @@ def table_of_records(records: list[dict[str, Any]]) -> Table:
     header = [path[-1] if keys.count(path[-1]) == 1 else ".".join(path) for path in paths]
 
     def rows() -> Iterator[list[str]]:
+        """Yield each record's cells in the order of the header."""
         for record in records:
             fields = dict(_fields(record))
             yield [cell_of(fields.get(path)) for path in paths]
 
-    return Table("", "", 0, header, rows)
+    return Table.without_text(header, rows)
 
 
-def cell_of(value: Any) -> str:
+def cell_of(value: object) -> str:
+    """Return a JSON value as the text of a table's cell, which is empty for null."""
     return "" if value is None else unicodedata.normalize("NFC", str(value)).strip()
 
 
-def _fields(record: dict[str, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[Any, Any]]:
+def _fields(
+    record: dict[str, Any], above: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], object]]:
+    """Yield the path of keys to each of a record's values, and that value.
+
+    A list such as `"pos": [1, 2]` gives the fields x and y. `above` is the path to the record.
+    """
     for key, value in record.items():
         path = (*above, key.strip())
         if isinstance(value, dict):
@@ -64,12 +79,13 @@ def _fields(record: dict[str, Any], above: tuple[str, ...] = ()) -> Iterator[tup
             yield path, value
 
 
-def is_geojson(document: Any) -> bool:
+def is_geojson(document: object) -> bool:
+    """Return whether a JSON document is a collection of GeoJSON features."""
     return isinstance(document, dict) and document.get("type") == "FeatureCollection"
 
 
 def table_of_points(document: dict[str, Any], in_degrees: bool) -> tuple[Table, list[str]]:
-    """GeoJSON's points with their properties, and a note of the other features."""
+    """Return a table of GeoJSON's points with their properties, and a note on other features."""
     if in_degrees and document.get("crs") and not _IN_DEGREES.search(str(document["crs"])):
         raise InputError(
             f"its coordinate system is {str(document['crs'])[:120]}, not longitude and latitude; "
@@ -98,11 +114,11 @@ def table_of_points(document: dict[str, Any], in_degrees: bool) -> tuple[Table, 
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
-    """A feature's properties and id, without copies of its place: the geometry decides."""
+    """Return a feature's properties and id, without coordinates, which its geometry gives."""
     given = feature.get("properties")
-    places = ("x", "y", "lon", "lat")
+    axes = ("x", "y", "lon", "lat")
     pairs = given.items() if isinstance(given, dict) else []
-    kept = {key: value for key, value in pairs if column_key(key)[0] not in places}
+    kept = {key: value for key, value in pairs if column_key(key)[0] not in axes}
     if "id" in feature and not any(column_key(key)[0] == "id" for key in kept):
         kept["id"] = feature["id"]
     return kept

@@ -16,7 +16,8 @@ from tdma_gym.files.tables.table import (
 from tdma_gym.files.tables.wording import beginning, some
 from tdma_gym.support.caller import option
 
-Spellings = dict[str, tuple[str, ...]]
+Spellings = dict[str, tuple[str, ...]]  # each role's names as `column_key` has them, the best first
+# All that may be given as `columns`. `ColumnRoles.parse` resolves it.
 GivenColumns = str | Mapping[str, str] | Sequence[str] | None
 
 _SAMPLED_ROWS = 100
@@ -34,9 +35,13 @@ RECEIVERS = (
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    """The `columns` argument: a name for some roles, or the role of each column in order.
+    """What the caller says of a table's columns, and the common names that tell the rest.
 
-    Each kind of table has a subclass, which lists its roles and their common names.
+    Each kind of table has a subclass, whose `ROLES` lists its roles and their common names.
+
+    Attributes:
+        named: The title that the caller gives for some roles. An empty one leaves its role out.
+        order: For a table with no header, the role of each column. A `-` skips one.
     """
 
     ROLES: ClassVar[Spellings]
@@ -45,6 +50,7 @@ class ColumnRoles:
 
     @classmethod
     def parse(cls, given: GivenColumns) -> Self:
+        """Read the argument `columns`: titles as in "x=east,y=north", or an order like "id,x,y"."""
         if given is None:
             return cls()
         if isinstance(given, Mapping):
@@ -74,11 +80,14 @@ class ColumnRoles:
         return {*self.named, *self.order}
 
     def common_names(self, table: Table, roles: Spellings) -> Spellings:
-        """A subclass adds the names that hold only in some tables."""
+        """Return the roles' common names in this table. A subclass adds those that depend on it."""
         return roles
 
     def spellings(self, table: Table, roles: Spellings) -> Spellings:
-        """A named column serves no other role, and an empty name leaves a role out."""
+        """Return the names to look for in this table for each role: the caller's, or common ones.
+
+        A named column serves no other role, and an empty name leaves a role out.
+        """
         taken = {column_key(name)[0] for name in self.named.values() if name}
         found = {
             role: tuple(name for name in names if name not in taken)
@@ -89,15 +98,16 @@ class ColumnRoles:
         return found
 
     def roles_in(self, table: Table) -> dict[str, int]:
+        """Return the index of the column of each role that the table has."""
         return table.columns(self.spellings(table, self.ROLES))
 
     def absent(self, table: Table) -> list[str]:
-        """The names that were given, but that no column has."""
+        """Return the titles that the caller gave, but that no column of the table has."""
         found = self.roles_in(table)
         return [name for role, name in self.named.items() if name and role not in found]
 
     def likeliest_header(self, text: str) -> Table | None:
-        """The line that comes nearest to being a header, for a refusal to describe."""
+        """Return the table whose header has the most known roles, for a refusal to describe."""
         lines = [
             line
             for line in possible_tables(text)
@@ -106,7 +116,7 @@ class ColumnRoles:
         return max(lines, key=lambda line: len(self.roles_in(line)), default=None)
 
     def refusal(self, table: Table, cause: str) -> InputError:
-        """List the columns that were found, and then say what is wrong with them."""
+        """Return an `InputError` that lists the table's columns, and says what is wrong."""
         if absent := self.absent(table):
             cause = f"not {absent[0]!r}, which {option('columns')} names"
         found = some([name for name in table.header if name], 16)
@@ -115,7 +125,7 @@ class ColumnRoles:
     def rows_in_order(
         self, text: str, measures: Sequence[str], is_value: Callable[[str], bool] = is_number
     ) -> tuple[Table, list[str]]:
-        """The rows from the first that fits `order`, and a note if a header stands above it.
+        """Return the table from the first row that fits `order`, with a note if it skips a header.
 
         That row is told by a value in the column of one of the roles in `measures`.
         """
@@ -126,9 +136,8 @@ class ColumnRoles:
                 continue
             fits = len(trimmed(cells)) <= len(roles) <= len(cells)
             values = [cells[at] for at, role in enumerate(roles) if fits and role in measures]
-            if any(is_value(cell) or is_blank(cell) for cell in values) or all(
-                map(is_number, cells)
-            ):
+            has_measure = any(is_value(cell) or is_blank(cell) for cell in values)
+            if has_measure or all(map(is_number, cells)):
                 table = Table(text, line.delimiter, row - 1, [""] * len(roles))
                 note = f"Reading began in row {row}, under a header."
                 return table, [note] if 0 < skipped < row else []
@@ -142,7 +151,7 @@ class ColumnRoles:
 def unused_notes(table: Table, used: Collection[int], label: str = "Unused columns") -> list[str]:
     """Return a note that lists the columns other than those `used`, if there are any.
 
-    ColumnRoles that the caller skipped with `-`, and empty ones with no title, are not worth a note.
+    Columns that the caller skipped with `-`, and empty ones with no title, are not worth a note.
     """
     names = []
     for at, title in enumerate(table.header):
@@ -156,15 +165,16 @@ def unused_notes(table: Table, used: Collection[int], label: str = "Unused colum
 
 
 def role_of(part: str) -> str:
-    """The role in one part of `--columns`, such as `x=east` or `x`."""
+    """Return the role in one part of the argument `columns`: x for both `x=east` and `x`."""
     return part.partition("=")[0].strip().lower()
 
 
 def needing(kind: str, missing: Sequence[str]) -> str:
-    """Say which roles a kind of table lacks, and how to name their columns."""
+    """Word the refusal that a kind of table lacks these roles, with how to name their columns."""
     names = option("columns", dict.fromkeys(missing, "NAME"))
     return f"{kind} also need {' and '.join(missing)}; give {names}"
 
 
 def _fits_rows(line: Table) -> bool:
+    """Return whether the first row under a header can be read, and has more than one cell."""
     return any(any(cells[1:]) for cells in line.first_rows(1))

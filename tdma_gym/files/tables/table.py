@@ -1,6 +1,7 @@
 """Tables as people save them: any usual delimiter, a title above the header, empty rows.
 
-Matching the cells of a table to a network's ids.
+`possible_tables` offers each line near the top as a header, and a reader takes the one that names
+its columns. `as_cell` and `nodes_by_cell` match a table's cells to a network's ids.
 """
 
 import contextlib
@@ -20,9 +21,10 @@ _DELIMITERS = "\t;,| "
 _ALIGNED = "  "  # as a delimiter: two spaces or more, so that a cell may hold single ones
 _GAP = re.compile(r"\s{2,}|\t")
 _MOST_ALIGNED_COLUMNS = 50
-_TITLE_LINES = 100
+_TITLE_LINES = 100  # at the top of a file, among which the header is sought
 _SAMPLED_LINES = 5  # under a header, to tell whether spaces separate its columns
 _END = "\x00"  # in no text that `read_text` returns
+# A title and its unit, as in `x (m)`, `x [m]` or `x_m`.
 _UNIT = re.compile(r"(.*?)(?: ?[(\[] ?(\w+) ?[)\]]|[_ /](m|cm|mm|km|ft|dbm))")
 _COMMENT = re.compile(r"(?:[#%]+|//) *(?:(?:columns|fields|format|header) *: *)?", re.IGNORECASE)
 _RULE = re.compile(r"(?=.*(---|===|--:|:--))[-=+:| ]+")
@@ -30,20 +32,40 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 
 
 class Table(NamedTuple):
+    """A header and the rows under it, which are split only when they are asked for.
+
+    Attributes:
+        text: The whole file.
+        delimiter: What separates the cells of a row.
+        header_row: The header's line, counted from 1. The rows begin on the next.
+        header: The title of each column.
+        records: For JSON and arrays, a function that gives the rows in place of `text`. They are
+            then counted from 1.
+    """
+
     text: str
     delimiter: str
-    header_row: int  # rows are lines, counted from 1
+    header_row: int
     header: list[str]
-    # In place of `text`, for JSON and arrays: the rows, which are then counted from 1.
     records: Callable[[], Iterable[list[str]]] | None = None
 
+    @classmethod
+    def without_text(
+        cls, header: list[str], records: Callable[[], Iterable[list[str]]] | None = None
+    ) -> "Table":
+        """Return a table whose rows come from the function `records`, as for JSON and arrays."""
+        return cls("", "", 0, header, records)
+
     def rows(self, spare: int = 0) -> Iterator[tuple[int, list[str]]]:
-        """The row number and cells of each row with content, as wide as the header plus `spare`."""
+        """Yield the number and the cells of each row that has content.
+
+        A row has a cell for each title and `spare` more. Comments and repeated headers are skipped.
+        """
         if self.records is not None:
             yield from enumerate(self.records(), 1)
             return
         width = len(self.header) + spare
-        for row, cells in _split(self.text, self.delimiter, self.header_row):
+        for row, cells in _split_rows(self.text, self.delimiter, self.header_row):
             if not any(cells) or cells == self.header or _is_comment(cells) or _is_rule(cells):
                 continue
             if len(cells) != width:
@@ -61,7 +83,7 @@ class Table(NamedTuple):
             yield row, cells
 
     def first_rows(self, count: int, spare: int = 0) -> list[list[str]]:
-        """The cells of up to `count` rows, as far as they can be read."""
+        """Return the cells of the first `count` rows, stopping silently at a damaged one."""
         found = []
         with contextlib.suppress(InputError):
             for _, cells in itertools.islice(self.rows(spare), count):
@@ -69,10 +91,11 @@ class Table(NamedTuple):
         return found
 
     def header_error(self, cause: str) -> InputError:
+        """Return an `InputError` with this cause, which cites the header's row if it has one."""
         return InputError(f"row {self.header_row}: {cause}" if self.header_row else cause)
 
     def columns(self, names: Mapping[str, Sequence[str]]) -> dict[str, int]:
-        """Where each role is. `names` lists a role's spellings, the preferred ones first."""
+        """Return the index of each role's column. `names` has its spellings, the best first."""
         keys = [column_key(cell)[0] for cell in self.header]
         found = {}
         for role, spellings in names.items():
@@ -82,7 +105,7 @@ class Table(NamedTuple):
         return found
 
     def unique_columns(self, names: Mapping[str, Sequence[str]]) -> dict[str, int]:
-        """As `columns`, refusing a name that stands twice."""
+        """Return the index of each role's column, or raise `InputError` if two have its name."""
         keys, found = [column_key(cell)[0] for cell in self.header], self.columns(names)
         for index in found.values():
             if keys.count(keys[index]) > 1:
@@ -91,58 +114,59 @@ class Table(NamedTuple):
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """`# text`, or `#text` alone. With values beside it, `#3` is an id."""
+    """Return whether a row is `# text`, or `#text` alone. With values beside it, `#3` is an id."""
     return begins_comment(cells[0]) or (cells[0][:1] == "#" and not any(cells[1:]))
 
 
 def begins_comment(cell: str) -> bool:
-    """Whether a row with this first cell is a comment, whatever stands beside it."""
+    """Return whether a row with this first cell is a comment, whatever stands beside it."""
     return cell[:2] in ("#", "# ", "%", "% ") or cell[:3] in ("//", "// ")
 
 
 def _is_rule(cells: list[str]) -> bool:
-    """A line drawn under the header, such as `----  ------` or Markdown's `|---|--:|`."""
+    """Return whether a row is a drawn line, such as `----  ------` or Markdown's `|---|--:|`."""
     return cells[0][:1] in "-=+:" and bool(_RULE.fullmatch(" ".join(cells)))
 
 
 def trimmed(cells: list[str]) -> list[str]:
-    """Without the empty cells at the end."""
+    """Return a row's cells without the empty ones at its end."""
     return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
 
 
 def as_cell(name: str) -> str:
-    """An id as a table's cell would give it back."""
+    """Return an id as a table's cell would give it back: normalised, stripped and all visible."""
     visible = unicodedata.normalize("NFC", name).translate(_INVISIBLE)
     return with_unix_line_ends(visible).strip()
 
 
 def column_key(cell: str) -> tuple[str, str | None]:
-    """A column's name without case, spacing or punctuation, and its unit if it states one."""
-    return _key(cell[:100].lower())
+    """Return a column's title without case, spacing or punctuation, and its unit if it has one."""
+    return _key_and_unit(cell[:100].lower())
 
 
 @functools.lru_cache(maxsize=2**14)
-def _key(name: str) -> tuple[str, str | None]:
+def _key_and_unit(name: str) -> tuple[str, str | None]:
+    """Split a title in lower case into its letters and digits, and its unit or None."""
     with_unit = _UNIT.fullmatch(name)
     name, unit = (with_unit[1], with_unit[2] or with_unit[3]) if with_unit else (name, None)
     return re.sub(r"[\W_]", "", name), unit
 
 
 def find_table(text: str, is_header: Callable[[Table], bool]) -> Table | None:
-    """The first line near the top that `is_header` accepts, under any delimiter."""
+    """Return the table under the first line near the top that `is_header` accepts, or None."""
     return next(filter(is_header, possible_tables(text)), None)
 
 
 def possible_tables(text: str) -> Iterator[Table]:
-    """Each line near the top as a header, under each delimiter that splits it."""
+    """Yield a table for each line near the top as header, with each delimiter that splits it."""
     for row, line in enumerate(itertools.islice(_lines(text), _TITLE_LINES), 1):
         comment = _COMMENT.match(line)
         header = line[comment.end() :] if comment else line
         for delimiter in _DELIMITERS:
             if delimiter == " " and not comment and _is_aligned(text, row, line):
-                yield Table(text, _ALIGNED, row, _header_cells(line, _ALIGNED))
+                yield Table(text, _ALIGNED, row, _cells_of_line(line, _ALIGNED))
                 continue
-            cells = _header_cells(header, delimiter)
+            cells = _cells_of_line(header, delimiter)
             if len(cells) < 2:
                 continue
             table = Table(text, delimiter, row, cells)
@@ -154,17 +178,17 @@ def possible_tables(text: str) -> Iterator[Table]:
 
 
 def _spaces_cut_cells(spaced: Table, header: str) -> bool:
-    """Whether a line that was split at its spaces really has another delimiter, as its rows have.
+    """Return whether a header that was split at its spaces has another delimiter, as its rows do.
 
     Split at its spaces, `Mote number, Ready slot` would seem to have the columns `Mote` and `slot`.
     """
     words = spaced.header
     for delimiter in _DELIMITERS.replace(" ", ""):
-        titles = _header_cells(header, delimiter)
+        titles = _cells_of_line(header, delimiter)
         if len(titles) < 2 or titles == [word.rstrip(delimiter) for word in words]:
             continue
         rows = _lines_under(spaced)
-        delimited = [row for row in rows if 1 < len(_header_cells(row, delimiter)) <= len(titles)]
+        delimited = [row for row in rows if 1 < len(_cells_of_line(row, delimiter)) <= len(titles)]
         if len(delimited) <= len(rows) / 2:
             continue
         # The rows of a matrix with no corner have one cell more than its header.
@@ -180,61 +204,67 @@ def _spaces_cut_cells(spaced: Table, header: str) -> bool:
 
 
 def _count_spaced_cells(line: str) -> int:
-    """The cells of a row where spaces separate them. There, tabs do so too."""
-    return len(_header_cells(line.replace("\t", " "), " "))
+    """Return how many cells a line has if spaces and tabs separate them."""
+    return len(_cells_of_line(line.replace("\t", " "), " "))
 
 
 def _lines_under(table: Table) -> list[str]:
-    """The first few lines with content under a table's header."""
+    """Return the first few lines with content under a table's header."""
     below = itertools.islice(_lines(table.text), table.header_row, table.header_row + _TITLE_LINES)
     return list(itertools.islice(filter(_has_content, below), _SAMPLED_LINES))
 
 
 def _has_content(line: str) -> bool:
-    """Whether a line is neither empty, nor a comment, nor a rule."""
+    """Return whether a line is neither empty, nor a comment, nor a rule."""
     return bool(line.strip()) and not _COMMENT.match(line) and not _is_rule([line.strip()])
 
 
 def _is_aligned(text: str, row: int, header: str) -> bool:
-    """Whether runs of spaces split the rows as they do the header, and single spaces do not."""
-    width = len(_header_cells(header, _ALIGNED))
+    """Return whether runs of spaces split the rows like the header, while single ones do not."""
+    width = len(_cells_of_line(header, _ALIGNED))
     if not 1 < width <= _MOST_ALIGNED_COLUMNS:
         return False
-    words, ragged = len(_header_cells(header, " ")), False
+    words, ragged = len(_cells_of_line(header, " ")), False
     for line in itertools.islice(_lines(text), row, row + _TITLE_LINES):
         if _has_content(line):
-            if len(_header_cells(line, _ALIGNED)) != width:
+            if len(_cells_of_line(line, _ALIGNED)) != width:
                 return False
-            ragged = ragged or len(_header_cells(line, " ")) != words
+            ragged = ragged or len(_cells_of_line(line, " ")) != words
     return ragged
 
 
 def is_comment_line(text: str, row: int) -> bool:
+    """Return whether the line `row` of a text, counted from 1, begins with #, % or //."""
     return bool(_COMMENT.match(next(itertools.islice(_lines(text), row - 1, None))))
 
 
-def _header_cells(line: str, delimiter: str) -> list[str]:
+def _cells_of_line(line: str, delimiter: str) -> list[str]:
+    """Split one line into cells. There are none if it lacks the delimiter, or is damaged."""
     if delimiter not in (line.strip() if delimiter == " " else line):
         return []
     if delimiter == " ":  # a unit belongs to the name before it
         line = re.sub(r" (?=[(\[]\w+[)\]])", "", line)
     try:
-        return next(_split(line, delimiter, 0), (0, []))[1]
+        return next(_split_rows(line, delimiter, 0), (0, []))[1]
     except InputError:
         return []
 
 
 def _with_delimiter_of_rows(table: Table) -> Table:
-    """A header in a comment is written for people, and may be split otherwise than its rows."""
+    """Return the table with the delimiter that gives its first row a cell for each title.
+
+    A header in a comment is written for people, and may be split otherwise than its rows.
+    """
     below = itertools.islice(_lines(table.text), table.header_row, _TITLE_LINES + 1)
     first = next((line for line in below if line.strip() and not _COMMENT.match(line)), "")
     for delimiter in (table.delimiter, *_DELIMITERS):
-        if len(_header_cells(first, delimiter)) == len(table.header):
+        if len(_cells_of_line(first, delimiter)) == len(table.header):
             return Table(table.text, delimiter, table.header_row, table.header)
     return table
 
 
 def _lines(text: str) -> Iterator[str]:
+    """Yield a text's lines with their ends, and raise `InputError` at one that is too long."""
     start = 0
     for row in itertools.count(1):
         end = text.find("\n", start) + 1 or len(text)
@@ -246,7 +276,8 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _split(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
+def _split_rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the stripped cells of each CSV row after the first `skip` lines."""
     lines: Iterator[str] = itertools.islice(_lines(text), skip, None)
     if delimiter == " ":
         lines = (line.replace("\t", " ").replace("\u00a0", " ").strip() for line in lines)
@@ -271,7 +302,7 @@ def _split(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str
 
 
 def nodes_by_cell(node_ids: Sequence[str]) -> dict[str, int]:
-    """Each node's index, under its id as a cell gives it back.
+    """Return each node's index, under its id as a table's cell gives it back.
 
     Ids that no table can tell apart are refused, since one node would get the rows of the other.
     """

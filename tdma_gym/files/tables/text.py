@@ -13,24 +13,26 @@ from tdma_gym.support import limits
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_GZIP_START = b"\x1f\x8b"
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip, as .xlsx is, and the older .xls
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """Return a file's content, unpacked if it is gzipped. Raise `InputError` if it is too large."""
     with Path(path).open("rb") as file:
         too_large = os.fstat(file.fileno()).st_size > limits.MAX_FILE_BYTES
         data = b"" if too_large else _read_up_to(file, limits.MAX_FILE_BYTES)
     if too_large or len(data) > limits.MAX_FILE_BYTES:
         raise InputError(f"the file is over the limit of {limits.MAX_FILE_BYTES / 2**20:g} MiB")
-    if data[:2] != b"\x1f\x8b":
+    if not data.startswith(_GZIP_START):
         return data
     try:
         # Measured first, so that a small file cannot make us hold a huge one.
@@ -44,7 +46,7 @@ def read_bytes(path: FilePath) -> bytes:
 
 
 def _read_up_to(file: io.BufferedReader, most: int) -> bytes:
-    """Stops just past `most` bytes, also on a pipe, whose size is not known."""
+    """Read a file to its end, or until just past `most` bytes, since a pipe's size is not known."""
     chunks, size = [], 0
     while size <= most and (chunk := file.read(2**20)):
         chunks.append(chunk)
@@ -55,9 +57,12 @@ def _read_up_to(file: io.BufferedReader, most: int) -> bytes:
 def read_text(
     path: FilePath, encoding: str | None = None, *, offers_encoding: bool = False
 ) -> tuple[str, list[str]]:
-    """The text with Unix line ends, and a note if its encoding had to be assumed.
+    """Return a file's text with Unix line ends, and a note if its encoding had to be assumed.
 
     Args:
+        path: The file, which may be gzipped.
+        encoding: Its encoding. By default a byte-order mark tells, or else UTF-8 and Windows-1252
+            are tried.
         offers_encoding: Whether the reader has the option `encoding`, which a refusal may advise.
     """
     return decode(read_bytes(path), encoding, offers_encoding=offers_encoding)
@@ -66,14 +71,12 @@ def read_text(
 def decode(
     data: bytes, encoding: str | None = None, *, offers_encoding: bool = False
 ) -> tuple[str, list[str]]:
-    """As `read_text`, from a file's content."""
+    """Return the text in a file's bytes, and a note if its encoding had to be assumed.
+
+    The arguments are those of `read_text`. A binary or empty file raises `InputError`.
+    """
+    _refuse_binary_formats(data)
     notes = []
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError("this is a workbook, a zip or an .npz file; save the table as CSV")
-    if data.startswith(_PICKLE_STARTS):
-        raise InputError("this is a pickle, which could run code; save the table as CSV")
-    if data.startswith(NPY_START) or is_mat(data):
-        raise InputError("this is a .npy or .mat file, but here a text file is needed")
     declared = encoding or _marked_encoding(data)
     try:
         text = data.decode(declared or "utf-8")
@@ -92,7 +95,7 @@ def decode(
             "The file is not UTF-8 and was read as Windows-1252; "
             f"{option('encoding')} sets another."
         )
-    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")  # a byte-order mark; DOS's end of file
     if "\x00" in text:
         raise InputError("this is not a text file")
     if not text or text.isspace():
@@ -100,12 +103,23 @@ def decode(
     return with_unix_line_ends(text), notes
 
 
+def _refuse_binary_formats(data: bytes) -> None:
+    """Raise `InputError` if the bytes are a workbook, a pickle or an array, and say which."""
+    if data.startswith(_WORKBOOK_STARTS):
+        raise InputError("this is a workbook, a zip or an .npz file; save the table as CSV")
+    if data.startswith(_PICKLE_STARTS):
+        raise InputError("this is a pickle, which could run code; save the table as CSV")
+    if data.startswith(NPY_START) or is_mat(data):
+        raise InputError("this is a .npy or .mat file, but here a text file is needed")
+
+
 def with_unix_line_ends(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, name in _MARKS:
+    """Return the encoding that a byte-order mark or the zeros of UTF-16 show, if any do."""
+    for mark, name in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return name
     # UTF-16 without a mark: Latin text has a zero in every other byte.

@@ -11,12 +11,12 @@ from tdma_gym.support.caller import option
 
 
 def rows_without_period(sheet: Sheet) -> Bools:
-    """Return the rows whose period is blank, 0, or a word such as "sporadic"."""
+    """Return a mask of the rows whose period is blank, 0, or a word such as "sporadic"."""
     return sheet.column("period", 0) == 0
 
 
 def read_alarms(sheet: Sheet) -> Bools:
-    """Return the rows that are alarms, with notes on how that was told."""
+    """Return a mask of the rows that are alarms, and add notes on how that was told."""
     has_no_period = rows_without_period(sheet)
     if "period" not in sheet.where:
         _check_period_is_not_overlooked(sheet)
@@ -47,7 +47,10 @@ def read_alarms(sheet: Sheet) -> Bools:
 
 
 def play_alarms_as_periodic(sheet: Sheet) -> None:
-    """Note the marked rows, and refuse those with no period: an episode needs every release."""
+    """Note that rows marked as alarms are played as periodic, and refuse those with no period.
+
+    An episode needs to know every release.
+    """
     sheet.refuse(
         rows_without_period(sheet),
         "the period must be at least one slot. Messages that are sent only on events have no "
@@ -64,6 +67,7 @@ def play_alarms_as_periodic(sheet: Sheet) -> None:
 
 
 def _rows_that_are(meaning: str, marks: Marks) -> Bools:
+    """Return a mask of the rows to which a column of marks gives this meaning, such as `ALARM`."""
     return np.array(marks.meanings) == meaning
 
 

@@ -58,10 +58,14 @@ class TrafficColumns(ColumnRoles):
     ROLES = _ROLES
 
     def common_names(self, table: Table, roles: Spellings) -> Spellings:
-        """A time's name may end in its unit."""
+        """Return the roles' common names in this table, where a time's name may end in its unit.
+
+        A `target` is a delivery ratio or a destination, as its cells show. A log's clock is a
+        release only in a table with no period and no phase.
+        """
         names = {column_key(title)[0]: name_and_unit(title)[0] for title in table.header}
         found = dict(roles)
-        found["target"] = tuple(name for name in roles["target"] if _holds_shares(table, name))
+        found["target"] = tuple(name for name in roles["target"] if _holds_ratios(table, name))
         found["destination"] = tuple(n for n in roles["destination"] if n not in found["target"])
         if not any(self._has(role, names.values()) for role in ("period", "phase")):
             found["release"] += CLOCKS
@@ -72,17 +76,22 @@ class TrafficColumns(ColumnRoles):
         return found
 
     def _has(self, role: str, names: Iterable[str]) -> bool:
+        """Return whether the caller names a column for a role, or else one of `names` fits it."""
         if role in self.named:
             return bool(self.named[role])
         return any(name in _ROLES[role] for name in names)
 
     def missing(self, table: Table) -> list[str]:
-        """The roles that the table lacks to be one of packets or of flows."""
+        """Return which of the roles "node" and "period" a table lacks.
+
+        A release or a phase will do in place of a period.
+        """
         found = self.roles_in(table).keys()
         is_timed = found & {"period", "release", "phase"}
         return [role for role, has in (("node", "node" in found), ("period", is_timed)) if not has]
 
     def is_header(self, table: Table) -> bool:
+        """Return whether a table has the columns of packets or flows, and all that were named."""
         return not self.missing(table) and not self.absent(table)
 
     def is_header_of_alarms(self, table: Table) -> bool:
@@ -91,6 +100,7 @@ class TrafficColumns(ColumnRoles):
         return has_deadline and self.missing(table) == ["period"] and not self.absent(table)
 
     def lacking(self, table: Table) -> InputError:
+        """Return an `InputError` that says which columns a table lacks, and how to name them."""
         missing = self.missing(table)
         if missing == ["node"]:
             return self.refusal(table, needing("packets and flows", missing))
@@ -102,13 +112,16 @@ class TrafficColumns(ColumnRoles):
         return self.refusal(table, f"{NEEDS}; say which they are, as in {names}")
 
 
-def _holds_shares(table: Table, name: str) -> bool:
-    """A `target` may as well be the receiver, whose id may be a whole number."""
-    place = table.columns({"it": (name,)}).get("it")
-    if place is None:
+def _holds_ratios(table: Table, name: str) -> bool:
+    """Return whether the column of this name holds delivery ratios.
+
+    A `target` may as well be the receiver, whose id may be a whole number.
+    """
+    at = table.columns({"target": (name,)}).get("target")
+    if at is None:
         return False
-    cells = [row[place] for row in table.first_rows(_SAMPLED_ROWS) if not is_blank(row[place])]
+    cells = [row[at] for row in table.first_rows(_SAMPLED_ROWS) if not is_blank(row[at])]
     numbers = [rough_number(cell.rstrip("% ")) for cell in cells]
-    is_percent = any("%" in text for text in [table.header[place], *cells])
+    is_percent = any("%" in text for text in [table.header[at], *cells])
     is_clear = is_percent or name not in _ROLES["destination"] or any(n % 1 for n in numbers)
     return bool(cells) and is_clear and not any(map(math.isnan, numbers))

@@ -67,7 +67,9 @@ def endless_flows(sheet: Sheet) -> Flows:
         raise sheet.table.header_error("these are single packets, but flows need a column period")
     if sheet.clock(sheet.start) == NUMBER:  # `_phases` would count such times from the first
         too_late = sheet.column(sheet.start, 0) >= MAX_HORIZON
-        sheet.refuse(too_late, "a phase counts from slot 0 of the table: give it within the period")
+        sheet.refuse(
+            too_late, "a phase counts from slot 0 of the slotframe: give it within the period"
+        )
     sheet.note_unused(("horizon", "announced", *RATE_COLUMNS), "a plan has no episode")
     is_alarm = read_alarms(sheet)
     period, phase, life, weight = _flow_columns(sheet)
@@ -108,15 +110,16 @@ def _targets(sheet: Sheet) -> Floats:
         as_target = option("columns", {"target": title})
         left_out = option("columns", {"destination": ""})
         raise sheet.table.header_error(
-            f"{title} names no sinks. If it has the shares to deliver, give {as_target} "
+            f"{title} names no sinks. If it has target delivery ratios, give {as_target} "
             f"and otherwise {left_out}"
         )
     targets = sheet.column("target", np.nan)
     if (targets > 1).any():
         targets = targets / 100
         sheet.notes.append(f"The column {sheet.title('target')!r} was read as percent.")
-        sheet.refuse(targets <= 0.01, "the column has percent, but this target looks like a share")
-    sheet.refuse((targets <= 0) | (targets > 1), "a target is a share in (0, 1], or a percentage")
+        sheet.refuse(targets <= 0.01, "the column has percent, but this target looks like a ratio")
+    is_out_of_range = (targets <= 0) | (targets > 1)
+    sheet.refuse(is_out_of_range, "a target is a delivery ratio in (0, 1], or a percentage")
     return targets
 
 

@@ -1,4 +1,7 @@
-"""Which column of one table holds what. One that may have been meant for us is not passed over."""
+"""Which column of a table of traffic holds what.
+
+An unused column that may have been meant for us is refused, and not passed over.
+"""
 
 import difflib
 import re
@@ -34,17 +37,26 @@ _WITH_DEFAULTS = {
     "horizon": {"horizon"},
 }
 _SAMPLED_ROWS = 1000
+_LEAST_LIKENESS = 0.8  # by `difflib`, from which a title may be a role's name, misspelt
 
 
 class Layout:
-    """The place of each role among a table's columns, and of each time's column of units."""
+    """The roles of the columns of one table of traffic.
+
+    Attributes:
+        where: The index of each role's column.
+        units: For each role that is a time, the index of any column that gives its unit.
+        used: The indices of all columns that are read.
+    """
 
     def __init__(self, table: Table, columns: TrafficColumns, node_ids: Collection[str]) -> None:
         self._table, self._columns, self._node_ids = table, columns, node_ids
         sample = table.first_rows(_SAMPLED_ROWS)
         self._cells = [[row[at] for row in sample if row[at]] for at in range(len(table.header))]
         self._names = [name_and_unit(title)[0] for title in table.header]
-        self.where = {role: self._only(role, at) for role, at in columns.roles_in(table).items()}
+        self.where = {
+            role: self._unique_column(role, at) for role, at in columns.roles_in(table).items()
+        }
         self.where.pop("sporadic", None)  # `find_marks` reads it, and only for flows
         if {"deadline", "life"} <= self.where.keys():
             no_life = option("columns", {"life": ""})
@@ -60,13 +72,13 @@ class Layout:
             self._check_has_no_role(at)
             self._check_not_the_node(at)
 
-    def count_as_read(self, place: int) -> None:
+    def count_as_read(self, column: int) -> None:
         """Take a column that has no role, but is read elsewhere, off the list of unused ones."""
-        self.used.add(place)
-        self._unused = [at for at in self._unused if at != place]
+        self.used.add(column)
+        self._unused = [at for at in self._unused if at != column]
 
     def notes(self) -> list[str]:
-        """On the columns that were found by another name, and on those left over."""
+        """Return notes on the columns that were found by another name, and on the unused ones."""
         header, notes = self._table.header, []
         renamed = [
             f"{role} is {header[at]!r}"
@@ -81,14 +93,14 @@ class Layout:
         return notes
 
     def unused_clock(self) -> str | None:
-        """The title of a column left over that gives the times of a log."""
+        """Return the title of an unused column that gives the times of a log, or None."""
         for at in self._unused:
             if self._names[at] in CLOCKS and len(set(filter(is_time, self._cells[at]))) > 1:
                 return self._table.header[at]
         return None
 
     def unused_times(self) -> str | None:
-        """Return the title of a column left over whose numbers may be lengths of time."""
+        """Return the title of an unused column whose numbers may be lengths of time, or None."""
         for at in self._unused:
             name = self._names[at]
             is_other = name in _LABELS or _NOT_TIMES.search(name)
@@ -97,7 +109,7 @@ class Layout:
         return None
 
     def unused_dates(self) -> str | None:
-        """The title of a column left over that gives more than one day."""
+        """Return the title of an unused column that gives more than one day, or None."""
         for at in self._unused:
             cells = self._cells[at]
             is_date = self._names[at] in ("date", "day") or _DATE.fullmatch(cells[0])
@@ -105,12 +117,15 @@ class Layout:
                 return self._table.header[at]
         return None
 
-    def _only(self, role: str, at: int) -> int:
-        """Columns such as `period (ms)` and `period (slots)` are told apart by the whole title."""
+    def _unique_column(self, role: str, at: int) -> int:
+        """Return a role's one column among those with the same key as column `at`, or refuse.
+
+        The caller tells `period (ms)` from `period (slots)` by naming the whole title.
+        """
         header = self._table.header
         key = column_key(header[at])[0]
-        alike = [place for place, title in enumerate(header) if column_key(title)[0] == key]
-        named = [place for place in alike if header[place] == self._columns.named.get(role)]
+        alike = [column for column, title in enumerate(header) if column_key(title)[0] == key]
+        named = [column for column in alike if header[column] == self._columns.named.get(role)]
         if len(named or alike) == 1:
             return (named or alike)[0]
         first, second = header[alike[0]], header[alike[1]]
@@ -122,7 +137,10 @@ class Layout:
         )
 
     def _node_column(self) -> int:
-        """A column such as `tx` may hold a remark, while `id` holds the nodes' names."""
+        """Return the index of the column of senders, which is `id` if only that names nodes.
+
+        A column such as `tx` may hold a remark, while `id` holds the nodes' names.
+        """
         at = self.where["node"]
         if "id" in self._names and not any(map(self._is_node, self._cells[at])):
             ids = self._cells[self._names.index("id")]
@@ -131,10 +149,14 @@ class Layout:
         return at
 
     def _is_node(self, cell: str) -> bool:
+        """Return whether a cell holds the id of one of the network's nodes."""
         return as_cell(unguard(cell)) in self._node_ids
 
     def _columns_of_units(self) -> dict[str, int]:
-        """A time's own column, such as `period_unit`, or else the one for the whole row."""
+        """Return the column of each time's unit: its own, like `period_unit`, or the row's.
+
+        A column `unit` that holds no units of time loses its role.
+        """
         is_guessed = "unit" in self.where.keys() - self._columns.stated
         if is_guessed and not holds_units(self._cells[self.where["unit"]]):
             del self.where["unit"]
@@ -151,6 +173,7 @@ class Layout:
         return units
 
     def _check_has_no_role(self, at: int) -> None:
+        """Raise `InputError` if the unused column `at` looks as if it were meant for a role."""
         if role := self._role_it_resembles(at):
             header = self._table.header
             title = header[at]
@@ -163,7 +186,10 @@ class Layout:
             )
 
     def _role_it_resembles(self, at: int) -> str | None:
-        """A role that this column seems to hold, but that gets its default or a vaguer one."""
+        """Return a role that column `at` seems to hold, but that is filled otherwise, or None.
+
+        Such a role gets its default, or is read from a column with a vaguer name.
+        """
         name, cells, stated = self._names[at], self._cells[at], self._columns.stated
         settled = self.where.keys() | stated
         has_unit = "unit" in settled or bool(self.units)
@@ -177,15 +203,20 @@ class Layout:
             return "life"
         for role, stand_ins in _WITH_DEFAULTS.items():
             names = TrafficColumns.ROLES[role]
-            is_near = name.startswith(names) or difflib.get_close_matches(name, names, 1, 0.8)
-            if role == "life" and _ABOUT_DEADLINES.search(name):
-                is_near = True
+            is_near = (
+                name.startswith(names)
+                or difflib.get_close_matches(name, names, n=1, cutoff=_LEAST_LIKENESS)
+                or (role == "life" and _ABOUT_DEADLINES.search(name))
+            )
             if is_near and not settled & stand_ins:
                 return role
         return None
 
     def _check_not_the_node(self, at: int) -> None:
-        """An `id` or a `task` may only label the rows, while another column has the senders."""
+        """Raise `InputError` if the unused column `at` may hold the senders.
+
+        That is so where they are read from an `id` or a `task`, which may only label the rows.
+        """
         node, name, cells = self.where["node"], self._names[at], self._cells[at]
         if "node" in self._columns.stated or self._names[node] not in VAGUE_NODES:
             return

@@ -24,13 +24,13 @@ class Marks(NamedTuple):
     """A column that may tell alarms from periodic flows.
 
     Attributes:
-        place: Its index among the table's columns.
+        column: Its index among the table's columns.
         cells: Its text in each row.
         meanings: For each row, one of ALARM, PERIODIC, UNCLEAR and UNMARKED.
-        is_about_timing: Whether it surely is. A `type` may as well be the type of a sensor.
+        is_about_timing: Whether it is surely about timing. A `type` may as well be a sensor's.
     """
 
-    place: int
+    column: int
     title: str
     cells: list[str]
     meanings: list[str]
@@ -38,7 +38,7 @@ class Marks(NamedTuple):
 
     @property
     def is_understood(self) -> bool:
-        """Whether it marks any row as an alarm or as periodic."""
+        """Whether the column marks any row as an alarm or as periodic."""
         return ALARM in self.meanings or PERIODIC in self.meanings
 
 
@@ -52,15 +52,17 @@ def find_marks(table: Table, columns: TrafficColumns, used: Collection[int]) -> 
     is_named = "sporadic" in columns.named
     if is_named:
         named = columns.roles_in(table).get("sporadic")
-        places = [] if named is None else [named]
+        searched = [] if named is None else [named]
     else:
-        places = [at for at, title in enumerate(table.header) if at not in used and title != "-"]
-    rows = [cells for _, cells in table.rows()] if places else []
-    found = [_marks_in(at, table.header[at], [row[at] for row in rows], is_named) for at in places]
+        searched = [at for at, title in enumerate(table.header) if at not in used and title != "-"]
+    rows = [cells for _, cells in table.rows()] if searched else []
+    found = [
+        _marks_in(at, table.header[at], [row[at] for row in rows], is_named) for at in searched
+    ]
     return [marks for marks in found if marks is not None]
 
 
-def _marks_in(place: int, title: str, cells: list[str], is_named: bool) -> Marks | None:
+def _marks_in(column: int, title: str, cells: list[str], is_named: bool) -> Marks | None:
     """Return what a column says of each row, or None if it is no column of marks."""
     name = column_key(title)[0].removeprefix("is")
     texts = {cell for cell in cells if not is_blank(cell)}
@@ -81,7 +83,7 @@ def _marks_in(place: int, title: str, cells: list[str], is_named: bool) -> Marks
         or name in _SPORADIC_WORDS | _PERIODIC_WORDS
         or (names_periodic_rows and bool(_KIND_TITLE.fullmatch(name)))
     )
-    return Marks(place, title, cells, [meaning_of[cell] for cell in cells], is_about_timing)
+    return Marks(column, title, cells, [meaning_of[cell] for cell in cells], is_about_timing)
 
 
 def _meaning_of_words(cell: str) -> str:

@@ -1,4 +1,4 @@
-"""Tables with a row for each packet, and the last steps that flows share with them."""
+"""Tables with a row for each packet, and the fitting to whole slots that flows need too."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Packets(NamedTuple):
     weight: Floats
 
     def within(self, horizon: int, notes: list[str]) -> "Packets":
-        """Those released before the horizon, with notes on all that it leaves out or cuts."""
+        """Return the packets released before the horizon, and note what it leaves out or cuts."""
         early = self.release < horizon
         kept = Packets(
             self.node[early], self.release[early], self.deadline[early], self.weight[early]
@@ -43,6 +43,7 @@ class Packets(NamedTuple):
 
 
 def read_packets(sheet: Sheet) -> Traffic:
+    """Return the traffic of a table that has a row for each packet."""
     rates, announced = _given_rates(sheet), bool(sheet.common("announced"))
     horizon = sheet.options.horizon or sheet.common("horizon", least=1)
     # Our own tables list the nodes that have no packet, too.
@@ -54,7 +55,7 @@ def read_packets(sheet: Sheet) -> Traffic:
         sheet.note_unused(["target"], "only plan uses it")
     if sheet.start == "release":
         sheet.note_unused(["phase"], f"packets are released at {sheet.title('release')!r}")
-    release, deadline = _times(sheet, horizon)
+    release, deadline = _releases_and_deadlines(sheet, horizon)
     weight = sheet.filled("weight", 1, "1")
     packets = in_whole_slots(sheet, np.arange(len(release)), release, deadline, weight, sheet.notes)
     if horizon is None:
@@ -71,9 +72,10 @@ def read_packets(sheet: Sheet) -> Traffic:
 def in_whole_slots(
     sheet: Sheet, source: Ints, release: Floats, deadline: Floats, weight: Floats, notes: list[str]
 ) -> Packets:
-    """Each packet keeps the slots that lie wholly within its life, so no deadline gets easier.
+    """Return packets with releases rounded up and deadlines down, so that none gets easier.
 
-    `source` is each packet's place among the sheet's rows, and `weight` has an entry for each row.
+    `source` is each packet's index among the sheet's rows, and `weight` has an entry for each row.
+    An invalid packet raises `InputError`, which names its row.
     """
     first, end = round_up(release), round_down(deadline)
     too_short = (end <= first) & (deadline > release)
@@ -97,6 +99,7 @@ def in_whole_slots(
 
 
 def check_length(sheet: Sheet, horizon: int) -> None:
+    """Raise `InputError` if a horizon is over the limit, with advice on the table's units."""
     if horizon > MAX_HORIZON:
         is_in_doubt = sheet.options.slot_ms is None and sheet.options.time_unit is None
         hint = f"Times with no unit count slots; {if_not_slots()}. " if is_in_doubt else ""
@@ -106,8 +109,8 @@ def check_length(sheet: Sheet, horizon: int) -> None:
         )
 
 
-def _times(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
-    """Each packet's release and deadline. A clock that is far from 0 is started anew."""
+def _releases_and_deadlines(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
+    """Return each packet's release and deadline in slots, restarting a clock that is far from 0."""
     _note_a_likelier_clock(sheet)
     on_clock = [sheet.start, "deadline"] if "deadline" in sheet.where else [sheet.start]
     clock = sheet.clock(*on_clock)
@@ -120,17 +123,26 @@ def _times(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
         release, deadline = _windows(sheet, life)
     if clock == TIME_OF_DAY:
         _check_one_day(sheet, release)
-    if "deadline" in sheet.where and len(release) > 1 and np.mean(deadline <= release) >= 0.5:
-        as_life = option("columns", {"life": sheet.title("deadline")})
-        hint = f"if it counts from the release, give {as_life}"
-        at = (deadline <= release).argmax()
-        cause = f"the deadline {deadline[at]:.10g} is not after the release {release[at]:.10g}"
-        sheet.refuse(deadline <= release, f"{cause}; {hint}")
+    _check_deadlines_are_not_lives(sheet, release, deadline)
     return release, deadline
 
 
+def _check_deadlines_are_not_lives(sheet: Sheet, release: Floats, deadline: Floats) -> None:
+    """Raise `InputError` if half the deadlines are not after their release, as lives may not be."""
+    is_too_early = deadline <= release
+    if "deadline" in sheet.where and len(release) > 1 and np.mean(is_too_early) >= 0.5:
+        as_life = option("columns", {"life": sheet.title("deadline")})
+        hint = f"if it counts from the release, give {as_life}"
+        at = is_too_early.argmax()
+        cause = f"the deadline {deadline[at]:.10g} is not after the release {release[at]:.10g}"
+        sheet.refuse(is_too_early, f"{cause}; {hint}")
+
+
 def _note_a_likelier_clock(sheet: Sheet) -> None:
-    """In a log, an `offset` or a `slot` is often a place in the slotframe, and not a time."""
+    """Add a warning if releases come from a vague column, while an unused one has a log's times.
+
+    In a log, an `offset` or a `slot` is often a position in the slotframe, and not a time.
+    """
     is_vague = sheet.start == "phase" or sheet.name("release") in ("slot", "timeslot")
     clock = sheet.layout.unused_clock()
     if clock and is_vague and sheet.start not in sheet.options.columns.stated:
@@ -142,7 +154,7 @@ def _note_a_likelier_clock(sheet: Sheet) -> None:
 
 
 def _check_one_day(sheet: Sheet, release: Floats) -> None:
-    """Times of day put the packets of all days into one."""
+    """Raise `InputError` if times of day may be from several days, which would be merged."""
     if dates := sheet.layout.unused_dates():
         raise sheet.table.header_error(
             f"{dates!r} holds several days, and {sheet.title(sheet.start)!r} only times of day: "
@@ -153,7 +165,10 @@ def _check_one_day(sheet: Sheet, release: Floats) -> None:
 
 
 def _lives(sheet: Sheet) -> Floats:
-    """The life of each packet that has no deadline; NaN for the others."""
+    """Return each packet's life, from the table or the caller. A row's own deadline overrules it.
+
+    It is NaN where neither gives a life, and a row with no deadline either raises `InputError`.
+    """
     role = sheet.end
     if sheet.given_life is None and role not in sheet.where:
         as_deadline = option("columns", {"deadline": "NAME"})
@@ -171,15 +186,17 @@ def _lives(sheet: Sheet) -> Floats:
 
 
 def _windows(sheet: Sheet, life: Floats) -> tuple[Floats, Floats]:
+    """Return each row's release, and its deadline, which by default is one life later."""
     release = sheet.column(sheet.start)
     return release, sheet.column("deadline", release + life)
 
 
 def _given_rates(sheet: Sheet) -> Floats | None:
+    """Return the nodes' rates, (nodes, 3), from the columns that we write, or None without them."""
     if not sheet.where.keys() & RATE_COLUMNS:
         return None
     given = np.column_stack([sheet.column(name) for name in RATE_COLUMNS])
     rates = np.zeros((sheet.net.nodes, 3))
-    rates[sheet.node[::-1]] = given[::-1]
+    rates[sheet.node[::-1]] = given[::-1]  # backwards, so that a node's first row is kept
     sheet.refuse((rates[sheet.node] != given).any(axis=1), "the node's rates differ from before")
     return rates

@@ -1,4 +1,4 @@
-"""Finding the table in a file of traffic, and which kind it is."""
+"""Finding the table in a file of traffic, and telling whether it lists packets or flows."""
 
 from typing import Any
 
@@ -23,6 +23,7 @@ _TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role
 def read_table(
     table: Table, net: Network, options: TrafficFileOptions, notes: list[str]
 ) -> Traffic:
+    """Return the traffic in a table: of flows if it has a period, and otherwise of packets."""
     sheet = sheet_of(table, net, options, notes)
     if "target" in sheet.where:
         notes.append(f"Ignored the column {sheet.title('target')!r}, which only plan uses.")
@@ -30,6 +31,7 @@ def read_table(
 
 
 def sheet_of(table: Table, net: Network, options: TrafficFileOptions, notes: list[str]) -> Sheet:
+    """Read a table's values by role. Raise `InputError` if it lacks a column that it needs."""
     lists_alarms = options.reads_alarms and options.columns.is_header_of_alarms(table)
     if not (options.columns.is_header(table) or lists_alarms):
         raise options.columns.lacking(table)
@@ -39,6 +41,7 @@ def sheet_of(table: Table, net: Network, options: TrafficFileOptions, notes: lis
 
 
 def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table:
+    """Find the table of packets or flows in a text, or else the likeliest one, to be refused."""
     if columns.order:
         rows, found = columns.rows_in_order(text, TIME_ROLES, is_time)
         notes += found
@@ -57,8 +60,8 @@ def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table
     )
 
 
-def table_in_json(document: Any, columns: TrafficColumns, notes: list[str]) -> Table:
-    """Another program's list of records."""
+def table_in_json(document: object, columns: TrafficColumns, notes: list[str]) -> Table:
+    """Return the table of packets or flows among the lists of records in another's JSON."""
     if columns.order:
         by_name = option("columns", {"node": "NAME"})
         raise InputError(f"the fields have names; give their roles, as in {by_name}")
@@ -85,7 +88,7 @@ def table_in_json(document: Any, columns: TrafficColumns, notes: list[str]) -> T
 
 
 def _roles_with_units(rows: Table, order: tuple[str, ...]) -> list[str]:
-    """Where the caller lists the roles, a header above the rows still gives their units."""
+    """Return the caller's roles as a header, with the units of any header above the rows."""
     header = list(order)
     for line in possible_tables(rows.text):
         if line.header_row > rows.header_row:
@@ -99,7 +102,7 @@ def _roles_with_units(rows: Table, order: tuple[str, ...]) -> list[str]:
 
 
 def _with_row_of_units(table: Table, columns: TrafficColumns) -> Table:
-    """Spreadsheets often give the units in a row of their own, under the names."""
+    """Return the table with any row of units under its header merged into that header."""
     if not table.first_rows(1):
         return table
     row, cells = next(table.rows())
@@ -118,7 +121,10 @@ def _with_row_of_units(table: Table, columns: TrafficColumns) -> Table:
 
 
 def _with_plain_times(record: dict[str, Any]) -> dict[str, Any]:
-    """A time such as `"deadline": {"value": 5, "unit": "ms"}` keeps its name in the table."""
+    """Return a record in which each time with a unit is flat, so that it keeps its name.
+
+    So `"deadline": {"value": 5, "unit": "ms"}` becomes the fields `deadline` and `deadline.unit`.
+    """
     plain: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict) and name_and_unit(key)[0] in _TIME_NAMES:
@@ -129,14 +135,17 @@ def _with_plain_times(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _has_times_below(table: Table) -> bool:
+    """Return whether the first row under a table's header holds any number or time."""
     return any(is_time(cell) for cells in table.first_rows(1) for cell in cells)
 
 
 def _is_delimited(table: Table) -> bool:
+    """Return whether something other than single spaces separates a table's cells."""
     return table.delimiter != " "
 
 
 def _note_destinations(sheet: Sheet) -> None:
+    """Add a warning to the notes if any row's destination is not its node's sink."""
     elsewhere = sheet.column("destination", 0) == 1
     if elsewhere.any():
         first = elsewhere.argmax()

@@ -1,4 +1,4 @@
-"""Time as people write it, and its rounding to slots."""
+"""Times as people write them, read as exact numbers of slots."""
 
 import contextlib
 import re
@@ -24,24 +24,32 @@ _TIMESTAMP = re.compile(
     re.ASCII,
 )
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+# What looks like a date or a time of day, in a form that may mean several things.
+_UNCLEAR_TIME = re.compile(r"\d+([-/.])\d+\1\d+\s+\d+:|\d+:\d|\d+([-/])\d+\2\d")
+# Kinds of time, as messages word them. Dates with and without a time zone are two more.
 NUMBER, TIME_OF_DAY = "a number", "a time of day"
 
 
 def if_not_slots() -> str:
-    """The advice for times that were taken to count slots."""
+    """Return the advice on how to give a unit, for times that were taken to count slots."""
     return f"for another unit, give {option('time_unit')} and {option('slot_ms')}"
 
 
 def _how_to_give_a_unit() -> str:
+    """Return the advice that names the option `time_unit` and its choices."""
     return f"{option('time_unit')} says which it is: {', '.join(TIME_UNITS)}"
 
 
 def is_time(cell: str) -> bool:
+    """Return whether a cell is a number, with or without a unit, a time of day or a timestamp."""
     return is_number(_number_and_unit(cell)[0]) or _on_a_clock(cell) is not None
 
 
 class TimeReader:
-    """Reads one table's times as exact numbers of slots, and checks that their units are clear."""
+    """A reader of one table's times as exact numbers of slots, which checks their units.
+
+    Call it for each cell, and then call `finish`.
+    """
 
     def __init__(self, number: NumberReader, slot_ms: float | None, unit: str | None) -> None:
         self._number, self._slot_ms = number, slot_ms
@@ -54,11 +62,16 @@ class TimeReader:
         self._has_real_time = False
 
     def __call__(self, cell: str, name: str, unit: str | None, row: int) -> tuple[Exact, str]:
-        """The slots, and what kind of time the cell is. `unit` is its column's, if that has one."""
+        """Return a cell's time in slots, and its kind: `NUMBER`, `TIME_OF_DAY` or a kind of date.
+
+        A unit in the cell comes before `unit`, which is its column's, and that before the caller's.
+        An error cites the column's `name` and the `row`.
+        """
         if not cell.isdecimal():
             if on_clock := _on_a_clock(cell):
-                return self._in_slots(on_clock[0], "s", name, row), on_clock[1]
-            if re.match(r"\d+([-/.])\d+\1\d+\s+\d+:|\d+:\d|\d+([-/])\d+\2\d", cell):
+                seconds, kind = on_clock
+                return self._in_slots(seconds, "s", name, row), kind
+            if _UNCLEAR_TIME.match(cell):
                 raise InputError(
                     f"row {row}: {name} is {cell[:40]!r}, which is not clearly a time: "
                     "write it as 2024-01-31T09:30:00.25 or as 09:30:00.25"
@@ -84,7 +97,7 @@ class TimeReader:
         return value, NUMBER
 
     def finish(self) -> list[str]:
-        """Notes on what the times were taken to be. Refuses a table that leaves that open."""
+        """Return notes on the units that were assumed, or raise `InputError` if one is unclear."""
         names = ", ".join(self._without_unit)
         notes = [f"A slot lasts {self._slot_ms:g} ms."] if self._has_real_time else []
         if not names:
@@ -98,6 +111,7 @@ class TimeReader:
         return [f"Times with no unit were taken to count slots ({names}); {if_not_slots()}."]
 
     def _in_slots(self, value: Exact, unit: str, name: str, row: int) -> Exact:
+        """Convert a time to slots, or raise `InputError` if that needs a slot's unknown length."""
         if unit not in self._slots_in:
             raise InputError(
                 f"row {row}: {name} is in {unit}, not in slots: "
@@ -108,6 +122,7 @@ class TimeReader:
 
 
 def _number_and_unit(cell: str) -> tuple[str, str | None]:
+    """Split a cell such as "5 ms" into its number and its unit, which is None if it has none."""
     parts = _WITH_UNIT.fullmatch(cell) if len(cell) < 100 else None
     if parts and parts[2].lower() in UNIT_OF:
         return parts[1], UNIT_OF[parts[2].lower()]
@@ -115,7 +130,7 @@ def _number_and_unit(cell: str) -> tuple[str, str | None]:
 
 
 def _on_a_clock(cell: str) -> tuple[Exact, str] | None:
-    """The seconds since midnight or since 1970, and the kind of clock."""
+    """Return a cell's seconds since midnight or since 1970, and its kind of clock, or None."""
     if parts := _TIME_OF_DAY.fullmatch(cell):
         seconds = 3600 * int(parts[1]) + 60 * int(parts[2]) + int(parts[3])
         return seconds + _fraction(parts[4]), TIME_OF_DAY
@@ -133,4 +148,5 @@ def _on_a_clock(cell: str) -> tuple[Exact, str] | None:
 
 
 def _fraction(decimals: str | None) -> Exact:
+    """Return the exact value of decimals with their mark, such as ".25" or ",25"; 0 for None."""
     return Fraction(f"0.{decimals[1:]}") if decimals else 0

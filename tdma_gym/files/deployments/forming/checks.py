@@ -17,6 +17,7 @@ _LEAST_EXTENT_M = 0.3
 
 
 def id_notes(ids: list[str]) -> list[str]:
+    """Return notes on ids that may be mistakes: comments, rounded addresses, or near twins."""
     notes, spellings = [], defaultdict(list)
     if hashed := [name for name in ids if name[0] == "#"]:
         notes.append(f"{hashed[0]!r} was read as an id; a comment starts with '#' and a space.")
@@ -33,7 +34,10 @@ def id_notes(ids: list[str]) -> list[str]:
 
 
 def reach_notes(reaches: Bools, cluster: Ints, ids: np.ndarray) -> list[str]:
-    """`reaches` is (nodes, sinks): whether the mean SNR is at least the threshold."""
+    """Return notes that name the nodes that reach no sink, or not their own.
+
+    `reaches` is (nodes, sinks): whether the mean SNR is at least the threshold.
+    """
     nowhere = ~reaches.any(axis=1)
     misplaced = ~reaches[np.arange(len(cluster)), cluster] & ~nowhere
     return [
@@ -46,12 +50,13 @@ def reach_notes(reaches: Bools, cluster: Ints, ids: np.ndarray) -> list[str]:
     ]
 
 
-def warnings_about(places: Floats | None, reaches: Bools, cluster: Ints) -> list[str]:
+def warnings_about(positions: Floats | None, reaches: Bools, cluster: Ints) -> list[str]:
+    """Return a warning if the radios are implausibly close, and one if no node reaches its sink."""
     found = []
-    if places is not None and (crowding := _crowding(places)):
+    if positions is not None and (crowding := _crowding(positions)):
         found.append(f"{WARNING}: {crowding}. Check {option('units')}.")
     if not reaches[np.arange(len(cluster)), cluster].any():
-        if places is None:
+        if positions is None:
             suspects = "which column is the sender"
         else:
             suspects = f"{option('units')}, {option('tx_power_dbm')}"
@@ -59,11 +64,14 @@ def warnings_about(places: Floats | None, reaches: Bools, cluster: Ints) -> list
     return found
 
 
-def _crowding(places: Floats) -> str | None:
-    """In words, if the radios are too close together. Neither heights nor strays hide it."""
-    if extent(places) < _LEAST_EXTENT_M:
-        return f"all radios lie within {100 * extent(places):.2g} cm"
-    spots = np.unique(places[:, :2], axis=0)  # radios on one mast share a spot
+def _crowding(positions: Floats) -> str | None:
+    """Say in words that the radios are too close together, or return None if they are not.
+
+    Neither heights nor a few strays hide it.
+    """
+    if extent(positions) < _LEAST_EXTENT_M:
+        return f"all radios lie within {100 * extent(positions):.2g} cm"
+    spots = np.unique(positions[:, :2], axis=0)  # radios on one mast share a spot
     most = central(spots, max(len(spots) // 2 + 1, 3))
     if len(most) > 1 and extent(most) < _LEAST_EXTENT_M:
         return f"seen from above, most radios lie within {100 * extent(most):.2g} cm"

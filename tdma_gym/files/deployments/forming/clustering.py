@@ -1,5 +1,7 @@
 """Choosing sinks among a survey's radios, and giving each node to one. Nothing here is random."""
 
+import math
+
 import numpy as np
 
 from tdma_gym.errors import InputError
@@ -8,15 +10,29 @@ from tdma_gym.support.arrays import Floats, Ints
 
 # Only so many radios are tried as sinks, which keeps the time linear in the size of the file.
 _MOST_TRIED = 400
+_LEAST_SAVING = 1e-9  # the fraction of the total cost that a swap must save, so that swaps end
+UNDECIDED = -1  # in place of the cluster of a node that has none yet
 
 
 def choose_sinks(survey: Survey, count: int, among: Ints | None = None) -> list[int]:
-    """k-medoids: the `count` radios that the others reach at the least total cost."""
+    """Return `count` radios that the others reach at a low total cost, by k-medoids.
+
+    The total is Σ over radios of the cost to the nearest sink. Sinks are added greedily, and then
+    swapped while that lowers it. With `among`, only those radios are counted and chosen.
+    """
     radios = np.arange(len(survey.ids)) if among is None else among
     radios = np.array(sorted(radios, key=survey.ids.__getitem__))  # so row order does not matter
     most = min(len(radios), max(_MOST_TRIED, 2 * count))
     tried = radios[np.linspace(0, len(radios) - 1, most).round().astype(int)]
     cost = np.ascontiguousarray(survey.cost(tried)[radios].T)
+    chosen = _greedy_sinks(cost, count)
+    while count > 1 and _swap_sinks(cost, chosen):
+        pass
+    return sorted(tried[chosen].tolist())
+
+
+def _greedy_sinks(cost: Floats, count: int) -> list[int]:
+    """Pick `count` rows of `cost`, (possible sinks, radios), each lowering the total the most."""
     chosen = [int(cost.sum(axis=1).argmin())]
     nearest = cost[chosen[0]]
     while len(chosen) < count:
@@ -24,38 +40,48 @@ def choose_sinks(survey: Survey, count: int, among: Ints | None = None) -> list[
         totals[chosen] = np.inf
         chosen.append(int(totals.argmin()))
         nearest = np.minimum(nearest, cost[chosen[-1]])
-    while count > 1 and _swap_sinks(cost, chosen):
-        pass
-    return sorted(tried[chosen].tolist())
+    return chosen
 
 
 def _swap_sinks(cost: Floats, chosen: list[int]) -> bool:
-    """Try each radio in place of the sink that it best replaces. True if anything changed."""
-    changed, stale = False, True
-    for radio, offer in enumerate(cost):
-        if stale:
-            owner, (first, second) = (
-                cost[chosen].argmin(axis=0),
-                np.partition(cost[chosen], 1, 0)[:2],
-            )
-        kept = np.minimum(offer, first)
-        lost = np.bincount(owner, np.minimum(offer, second) - kept, minlength=len(chosen))
-        stale = radio not in chosen and kept.sum() + lost.min() < first.sum() * (1 - 1e-9)
-        if stale:
-            chosen[lost.argmin()], changed = radio, True
-    return changed
+    """Swap each possible sink into `chosen` where that lowers the total. Return whether any did.
+
+    `cost` is (possible sinks, radios), and `chosen` lists some of its rows.
+    """
+    has_changed = False
+    own_sink, nearest, second_nearest = _two_nearest(cost[chosen])
+    for newcomer, to_newcomer in enumerate(cost):
+        if_added = np.minimum(to_newcomer, nearest)
+        # Taking a sink away as well sends its radios to the newcomer, or to their second nearest.
+        rise = np.minimum(to_newcomer, second_nearest) - if_added
+        rise_by_sink = np.bincount(own_sink, rise, minlength=len(chosen))
+        total = if_added.sum() + rise_by_sink.min()
+        if newcomer not in chosen and total < nearest.sum() * (1 - _LEAST_SAVING):
+            chosen[rise_by_sink.argmin()] = newcomer
+            has_changed = True
+            own_sink, nearest, second_nearest = _two_nearest(cost[chosen])
+    return has_changed
+
+
+def _two_nearest(cost: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return each radio's nearest sink and its two least costs, from a cost of (sinks, radios)."""
+    nearest, second_nearest = np.partition(cost, 1, axis=0)[:2]
+    return cost.argmin(axis=0), nearest, second_nearest
 
 
 def join_sinks(cost: Floats, given: Ints, slots: int | None) -> Ints:
-    """Each node's cluster: `given` where that is not -1, else its best sink with room.
+    """Return each node's cluster: the `given` one, or if `UNDECIDED` its best sink with room.
 
-    `cost` is (nodes, sinks). A node with no preference goes to the smallest cluster.
+    `cost` is (nodes, sinks). A node with no preference goes to the smallest cluster. If a cluster
+    would then outgrow `slots`, the undecided nodes are assigned anew at the least total cost.
     """
-    sinks, cluster, undecided = cost.shape[1], given.copy(), np.flatnonzero(given < 0)
-    choosy = np.ptp(cost[undecided], axis=1) > 0
-    cluster[undecided[choosy]] = cost[undecided[choosy]].argmin(axis=1)
-    sizes = np.bincount(cluster[cluster >= 0], minlength=sinks)
-    for node in undecided[~choosy]:
+    sinks = cost.shape[1]
+    cluster = given.copy()
+    undecided = np.flatnonzero(given == UNDECIDED)
+    has_preference = np.ptp(cost[undecided], axis=1) > 0
+    cluster[undecided[has_preference]] = cost[undecided[has_preference]].argmin(axis=1)
+    sizes = np.bincount(cluster[cluster != UNDECIDED], minlength=sinks)
+    for node in undecided[~has_preference]:
         cluster[node] = sizes.argmin()
         sizes[cluster[node]] += 1
     if slots is None or sizes.max() <= slots:
@@ -63,10 +89,12 @@ def join_sinks(cost: Floats, given: Ints, slots: int | None) -> Ints:
     if len(cluster) > sinks * slots:
         raise InputError(
             f"more nodes than slots: {len(cluster)} nodes do not fit {sinks} clusters of "
-            f"{slots} slots; they need {-(-len(cluster) // sinks)} slots"
+            f"{slots} slots; they need {math.ceil(len(cluster) / sinks)} slots"
         )
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
-    seats = np.repeat(np.arange(sinks), slots - np.bincount(given[given >= 0], minlength=sinks))
-    cluster[undecided] = seats[linear_sum_assignment(cost[np.ix_(undecided, seats)])[1]]
+    room = slots - np.bincount(given[given != UNDECIDED], minlength=sinks)
+    sink_of_place = np.repeat(np.arange(sinks), room)
+    _, place = linear_sum_assignment(cost[np.ix_(undecided, sink_of_place)])
+    cluster[undecided] = sink_of_place[place]
     return cluster

@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tdma_gym.errors import InputError, whole_number
 from tdma_gym.files.deployments.doubts import loss_notes, own_delivery, route_notes
 from tdma_gym.files.deployments.forming.checks import id_notes, reach_notes, warnings_about
-from tdma_gym.files.deployments.forming.clustering import choose_sinks, join_sinks
+from tdma_gym.files.deployments.forming.clustering import UNDECIDED, choose_sinks, join_sinks
 from tdma_gym.files.deployments.survey import Survey, likeness
 from tdma_gym.files.tables.wording import some
 from tdma_gym.networks.network import Network
@@ -18,61 +19,76 @@ from tdma_gym.support.caller import option
 from tdma_gym.support.limits import check_size
 
 
-def form_network(
-    survey: Survey,
-    clusters: int | None,
-    named: Sequence[str | int] | None,
-    slots: int | None,
-    budget: LinkBudget,
-    threshold_db: float,
-    unheard_dbm: float | None,
-) -> Network:
-    sinks = np.array(_settle_sinks(survey, clusters, named))
+class FormingOptions(NamedTuple):
+    """The arguments of `read_network` that say how a survey becomes a network."""
+
+    clusters: int | None
+    sinks: list[str] | None
+    slots: int | None
+    budget: LinkBudget
+    threshold_db: float
+    unheard_dbm: float | None
+
+
+def form_network(survey: Survey, options: FormingOptions) -> Network:
+    """Return the network of a survey's radios, with notes on all that is assumed or in doubt."""
+    sinks = np.array(_settle_sinks(survey, options.clusters, options.sinks))
     nodes = np.setdiff1d(np.arange(len(survey.ids)), sinks)
-    if not len(nodes):
-        raise InputError("every row is a sink, so there are no nodes to schedule")
-    check_size(len(nodes), len(sinks), 1 if slots is None else whole_number("slots", slots, 1))
-    given = _given_clusters(survey, sinks)[nodes]
-    if slots is not None and survey.labels is not None:
-        _check_room(survey, nodes, given, slots)
-    cluster = join_sinks(survey.cost(sinks)[nodes], given, slots)
-    snr, places = survey.snr(sinks, budget)[nodes], survey.positions
-    ids, reaches = np.array(survey.ids, object), snr >= 10 ** (threshold_db / 10)
+    cluster = _form_clusters(survey, nodes, sinks, options.slots)
+    snr = survey.snr(sinks, options.budget)[nodes]
+    ids, positions = np.array(survey.ids, object), survey.positions
+    reaches = snr >= 10 ** (options.threshold_db / 10)
     notes = [
         *survey.notes,
         *reach_notes(reaches, cluster, ids[nodes]),
         *id_notes(survey.ids),
-        *warnings_about(places, reaches, cluster),
+        *warnings_about(positions, reaches, cluster),
     ]
-    if places is None:
-        notes.insert(0, _unheard_note(survey, snr, budget, unheard_dbm))
-        if unheard_dbm is not None:
-            snr[snr == 0] = 10 ** ((unheard_dbm - budget.noise_dbm) / 10)
+    if positions is None:
+        notes.insert(0, _unheard_note(survey, snr, options.budget, options.unheard_dbm))
+        if options.unheard_dbm is not None:
+            snr[snr == 0] = 10 ** ((options.unheard_dbm - options.budget.noise_dbm) / 10)
     else:
-        notes.insert(0, f"Link budget: {budget}.")
+        notes.insert(0, f"Link budget: {options.budget}.")
     net = Network(
         snr,
         cluster,
-        slots,
-        threshold_db,
+        options.slots,
+        options.threshold_db,
         node_ids=ids[nodes],
         sink_ids=ids[sinks],
-        node_positions=None if places is None else places[nodes],
-        sink_positions=None if places is None else places[sinks],
+        node_positions=None if positions is None else positions[nodes],
+        sink_positions=None if positions is None else positions[sinks],
         notes=notes,
     )
     doubts = [*loss_notes(net, own_delivery(survey, net, net.snr)), *route_notes(survey, net)]
     return net.replace(notes=[*notes, *doubts]) if doubts else net
 
 
+def _form_clusters(survey: Survey, nodes: Ints, sinks: Ints, slots: int | None) -> Ints:
+    """Return each node's cluster: the file's, or else that of its best sink with room."""
+    if not len(nodes):
+        raise InputError("every row is a sink, so there are no nodes to schedule")
+    check_size(len(nodes), len(sinks), 1 if slots is None else whole_number("slots", slots, 1))
+    given = _given_clusters(survey, sinks)[nodes]
+    if slots is not None and survey.labels is not None:
+        _check_room(survey, nodes, given, slots)
+    return join_sinks(survey.cost(sinks)[nodes], given, slots)
+
+
 def _settle_sinks(
     survey: Survey, clusters: int | None, named: Sequence[str | int] | None
 ) -> list[int]:
+    """Return the indices of the radios that are sinks.
+
+    They are those that the caller names, else those that the file marks, else the most central of
+    each of the file's clusters, else the best `clusters` of all radios.
+    """
     if clusters is not None:
         check_size(1, whole_number("clusters", clusters, 1))
     labels = np.array(survey.labels or [], object)
     if named is not None:
-        sinks = _find(survey, named)
+        sinks = _find_sinks(survey, named)
     elif survey.sinks:
         sinks = survey.sinks
     elif len(labels):
@@ -98,11 +114,13 @@ def _settle_sinks(
 
 
 def sink_names(named: Sequence[str | int]) -> list[str]:
+    """Return the sinks' ids as clean text, from a list, one id, or ids joined by commas."""
     listed = str(named).split(",") if isinstance(named, str | int) else named
     return [unicodedata.normalize("NFC", str(name).strip()) for name in listed]
 
 
-def _find(survey: Survey, named: Sequence[str | int]) -> list[int]:
+def _find_sinks(survey: Survey, named: Sequence[str | int]) -> list[int]:
+    """Return the index of each named radio. Raise `InputError` for an unknown or repeated id."""
     index_of = {name: index for index, name in enumerate(survey.ids)}
     names = sink_names(named)
     for position, name in enumerate(names):
@@ -118,9 +136,12 @@ def _find(survey: Survey, named: Sequence[str | int]) -> list[int]:
 
 
 def _given_clusters(survey: Survey, sinks: Ints) -> Ints:
-    """The cluster that the file gives each radio, or -1. A sink with no label goes by its id."""
+    """Return the cluster that the file gives each radio, or `UNDECIDED`.
+
+    A sink with no label goes by its id.
+    """
     if survey.labels is None:
-        return np.full(len(survey.ids), -1)
+        return np.full(len(survey.ids), UNDECIDED)
     index_of: dict[str, int] = {}
     for index, sink in enumerate(sinks):
         label = survey.labels[sink] or survey.ids[sink]
@@ -129,20 +150,22 @@ def _given_clusters(survey: Survey, sinks: Ints) -> Ints:
     for row, label in zip(survey.rows, survey.labels, strict=True):
         if label and label not in index_of:
             raise InputError(f"row {row}: unknown sink: cluster {label!r} has none")
-    return np.array([index_of.get(label, -1) for label in survey.labels])
+    return np.array([index_of.get(label, UNDECIDED) for label in survey.labels])
 
 
 def _check_room(survey: Survey, nodes: Ints, given: Ints, slots: int) -> None:
+    """Raise `InputError` if the file puts more nodes in one cluster than there are slots."""
     for cluster in range(given.max() + 1):
-        members = nodes[given == cluster]
-        if len(members) > slots:
+        in_cluster = nodes[given == cluster]
+        if len(in_cluster) > slots:
             raise InputError(
-                f"row {survey.rows[members[slots]]}: more nodes than slots: its cluster has "
-                f"{len(members)} nodes for {slots} slots"
+                f"row {survey.rows[in_cluster[slots]]}: more nodes than slots: its cluster has "
+                f"{len(in_cluster)} nodes for {slots} slots"
             )
 
 
 def _unheard_note(survey: Survey, snr: Floats, budget: LinkBudget, dbm: float | None) -> str:
+    """Return the note on how many links were never heard, and on the power assumed for them."""
     possible = len(survey.ids) * (len(survey.ids) - 1)
     unheard = possible - sum(len(senders) for senders, _ in survey.heard.values())
     assumed = f"no signal and no interference ({option('unheard_dbm')} sets a level)"

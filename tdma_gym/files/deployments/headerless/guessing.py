@@ -1,4 +1,4 @@
-"""Guessing what each column of a table with no header is.
+"""Finding the rows of numbers in a file with no header, and guessing what each column is.
 
 These are the tables that are understood. For any other, the user is asked.
 
@@ -6,8 +6,6 @@ These are the tables that are understood. For any other, the user is asked.
     x, y               two columns of numbers, of which the first does not count packets
     id, x, y (, z)     a first column that can only be ids
     x, y, z            a first column that cannot be ids
-
-Finding the rows of numbers in a text or an array, as a table with a blank header.
 """
 
 import itertools
@@ -28,6 +26,13 @@ from tdma_gym.files.tables.table import Table, is_comment_line, possible_tables,
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.caller import option
 
+_SAMPLED_ROWS = 1000
+# A packet counter rises in nearly all of its steps, and by one in most.
+_FRACTION_RISING, _FRACTION_BY_ONE = 0.98, 0.5
+_USUAL_ORDERS = (("id", "x", "y"), ("x", "y", "z"), ("src", "dst", "rssi"))
+
+Roles = tuple[str, ...]
+
 
 class Numbers(NamedTuple):
     """The rows of numbers in a text, and what stands above them."""
@@ -36,10 +41,11 @@ class Numbers(NamedTuple):
     above: list[Table]  # each earlier line as a header, once for each delimiter that splits it
 
     def may_have_header(self) -> bool:
-        """Whether a line above may name the columns, in words that we do not know."""
+        """Return whether a line above may name the columns, in words that we do not know."""
         return any(map(self._may_be_header, self.above))
 
     def _may_be_header(self, line: Table) -> bool:
+        """Return whether a line is no comment, or is one right above with a word per column."""
         if not is_comment_line(self.table.text, line.header_row):
             return True
         is_right_above = line.header_row == self.table.header_row
@@ -47,7 +53,7 @@ class Numbers(NamedTuple):
 
 
 def find_numbers(text: str) -> Numbers | None:
-    """The table that starts at the first line of numbers, if there is one near the top."""
+    """Return the table that starts at a text's first line of numbers, if that is near the top."""
     above: list[Table] = []
     for row, group in itertools.groupby(possible_tables(text), lambda line: line.header_row):
         splits = list(group)
@@ -59,35 +65,29 @@ def find_numbers(text: str) -> Numbers | None:
 
 
 def table_of_array(values: np.ndarray) -> Table:
-    """The rows of a 2-D array. Whole numbers lose their .0, since they may be ids."""
+    """Return a 2-D array as a table with blank titles. An id such as 7.0 becomes 7."""
 
     def rows() -> Iterator[list[str]]:
+        """Yield each row of the array as text."""
         for row in values:
             yield [str(value).removesuffix(".0") for value in row.tolist()]
 
-    return Table("", "", 0, [""] * values.shape[1], rows)
+    return Table.without_text([""] * values.shape[1], rows)
 
 
 def _is_mostly_numbers(line: Table) -> bool:
-    """One word may go with every two numbers, as an id goes with x and y."""
+    """Return whether a line has numbers, and at most one word for every two, as in id, x, y."""
     numbers = sum(map(is_number, line.header))
     return numbers > 0 and numbers >= 2 * _count_words(line)
 
 
 def _count_words(line: Table) -> int:
+    """Return how many cells of a line are neither numbers nor blank."""
     return sum(not (is_number(cell) or is_blank(cell)) for cell in line.header)
 
 
-_SAMPLED_ROWS = 1000
-# A packet counter rises in nearly all of its steps, and by one in most.
-_SHARE_RISING, _SHARE_BY_ONE = 0.98, 0.5
-_USUAL_ORDERS = (("id", "x", "y"), ("x", "y", "z"), ("src", "dst", "rssi"))
-
-Roles = tuple[str, ...]
-
-
 def guess_columns(table: Table) -> Roles:
-    """The role of each column, or an error that asks for them."""
+    """Return the role of each column of a table with no header, or raise `InputError` to ask."""
     sample = table.first_rows(_SAMPLED_ROWS)
     width = max((len(trimmed(cells)) for cells in sample), default=0)
     others_have_decimals = all("." in cell for cells in sample[1:] for cell in cells[:width])
@@ -96,7 +96,7 @@ def guess_columns(table: Table) -> Roles:
     if len(sample) < 2:
         _refuse_damaged_start(table)
     elif width in (2, 3, 4):
-        roles = _roles([cells[0] for cells in sample], rough_values(sample, width))
+        roles = _likely_roles([cells[0] for cells in sample], rough_values(sample, width))
         if roles is not None:
             return roles
     start = ", ".join(sample[0][:6])[:80] if sample else ""
@@ -109,12 +109,15 @@ def guess_columns(table: Table) -> Roles:
 
 
 def _refuse_damaged_start(table: Table) -> None:
-    """A sample stops silently at a damaged row. Reading that row raises an error that names it."""
+    """Raise `InputError` if one of the first two rows is damaged, which a sample does not tell."""
     list(itertools.islice(table.rows(), 2))
 
 
-def _roles(first_cells: list[str], values: Floats) -> Roles | None:
-    """From the first column as it is written, and all columns as numbers. None if in doubt."""
+def _likely_roles(first_cells: list[str], values: Floats) -> Roles | None:
+    """Return the columns' roles, or None if they are in doubt.
+
+    `first_cells` is the first column as it is written, and `values` has all columns as numbers.
+    """
     width = values.shape[1]
     if looks_like_rssi(values[:, -1]):
         if _may_be_ids(values[:, 0]) and _may_be_ids(values[:, 1]):
@@ -128,6 +131,7 @@ def _roles(first_cells: list[str], values: Floats) -> Roles | None:
 
 
 def _roles_of_positions(first_cells: list[str], values: Floats) -> Roles | None:
+    """Return the roles of columns that hold positions, with or without ids, or None if in doubt."""
     width, first = values.shape[1], values[:, 0]
     if width == 2:
         if _is_text(first) or _is_text(values[:, 1]) or _looks_like_packet_counter(first):
@@ -141,11 +145,12 @@ def _roles_of_positions(first_cells: list[str], values: Floats) -> Roles | None:
 
 
 def _may_be_ids(column: Floats) -> bool:
+    """Return whether a column is all text, or all whole numbers from 0."""
     return _is_text(column) or (_is_whole(column) and bool((column >= 0).all()))
 
 
 def _must_be_ids(first_cells: list[str], values: Floats) -> bool:
-    """Whether the first column is names, the rows' numbers, or rising integers beside decimals."""
+    """Return whether the first column is names, row numbers, or rising integers beside decimals."""
     first = values[:, 0]
     if _repeats(first_cells):
         return False
@@ -157,25 +162,28 @@ def _must_be_ids(first_cells: list[str], values: Floats) -> bool:
 
 
 def _looks_like_distances(values: Floats) -> bool:
-    """A symmetric square with zeros on its diagonal holds distances, or path losses."""
+    """Return whether values are a symmetric square with a zero diagonal, as distances are."""
     return np.array_equal(values, values.T) and not np.diagonal(values).any()
 
 
 def _looks_like_packet_counter(column: Floats) -> bool:
-    """Such a counter may start anywhere, wrap round, and skip the packets that were lost."""
+    """Return whether a column counts packets: it may start anywhere, wrap round, and skip some."""
     steps = np.diff(column)
     if len(steps) < 2 or (column % 1).any():
         return False
-    return bool(np.mean(steps > 0) > _SHARE_RISING and np.mean(steps == 1) > _SHARE_BY_ONE)
+    return bool(np.mean(steps > 0) > _FRACTION_RISING and np.mean(steps == 1) > _FRACTION_BY_ONE)
 
 
 def _repeats(cells: list[str]) -> bool:
+    """Return whether any cell comes up twice."""
     return len(set(cells)) < len(cells)
 
 
 def _is_text(column: Floats) -> bool:
+    """Return whether no cell of a column was a number, so that all its values are NaN."""
     return bool(np.isnan(column).all())
 
 
 def _is_whole(values: Floats) -> bool:
+    """Return whether all values are whole numbers."""
     return bool((values == values.round()).all())

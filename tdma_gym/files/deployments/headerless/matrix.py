@@ -24,7 +24,7 @@ _SAMPLED_ROWS = 5
 
 
 def read_square(table: Table, above: list[Table], options: NetworkFileOptions) -> Survey | None:
-    """The table as a matrix, or None if it is not one.
+    """Return the survey in a table with no header if it is a square of RSSI, and otherwise None.
 
     The radios' ids come from a first row that numbers the columns, or from a line right above the
     matrix. Otherwise they count from 1.
@@ -44,7 +44,7 @@ def read_square(table: Table, above: list[Table], options: NetworkFileOptions) -
 
 
 def read_square_array(values: np.ndarray, options: NetworkFileOptions) -> Survey | None:
-    """The array as a matrix, or None if it is not one."""
+    """Return the survey in an array if it is a square of RSSI, and otherwise None."""
     size = len(values)
     if size < 2 or values.shape != (size, size):
         return None
@@ -58,7 +58,7 @@ def read_square_array(values: np.ndarray, options: NetworkFileOptions) -> Survey
 
 
 def _size_of_square(table: Table) -> int | None:
-    """The number of radios, if the table holds received powers and has a column for each row."""
+    """Return the number of radios if a table is a square of received powers, and otherwise None."""
     sample = table.first_rows(_SAMPLED_ROWS)
     if not sample or not _looks_like_matrix(rough_values(sample, len(table.header))):
         return None
@@ -69,7 +69,7 @@ def _size_of_square(table: Table) -> int | None:
 
 
 def _looks_like_matrix(values: Floats) -> bool:
-    """Whether these first rows hold received powers, apart from the diagonal."""
+    """Return whether these first rows hold received powers, apart from the diagonal."""
     diagonal = np.diagonal(values)
     # The positions of two or three radios are square too, and may be negative. But a matrix has
     # one filler all along its diagonal.
@@ -80,7 +80,7 @@ def _looks_like_matrix(values: Floats) -> bool:
 
 
 def _line_of_ids(table: Table, above: list[Table], size: int) -> Table | None:
-    """The line right above the matrix, if it has a name for each radio.
+    """Return the line right above the matrix if it has a name for each radio, and otherwise None.
 
     Words between spaces, and comments, are more likely a title.
     """
@@ -95,7 +95,7 @@ def _line_of_ids(table: Table, above: list[Table], size: int) -> Table | None:
 
 
 def _read_powers(table: Table, size: int, options: NetworkFileOptions) -> tuple[Floats, list[int]]:
-    """The matrix in dBm, and the row of the file that each sender is in."""
+    """Return the matrix in dBm, with NaN for no reading, and each sender's row in the file."""
     number = NumberReader(table.delimiter, options.decimal)
     dbm, rows = [], []
     for sender, (row, cells) in enumerate(table.rows()):
@@ -111,6 +111,7 @@ def _read_powers(table: Table, size: int, options: NetworkFileOptions) -> tuple[
 def _survey(
     dbm: Floats, rows: list[int], given_ids: list[str] | None, options: NetworkFileOptions
 ) -> Survey:
+    """Return the survey of a square in dBm, whose radios have the given ids or count from 1."""
     ids = given_ids or numbers_from(1, len(dbm))
     survey = survey_of_matrix(dbm, dict(zip(ids, rows, strict=True)), ids, options)
     named = "radios numbered from 1" if given_ids is None else "rows in the order of the columns"

@@ -36,13 +36,13 @@ class LinkRatios(NamedTuple):
 def delivery_ratios(
     columns: dict[str, Floats], header: dict[str, str], notes: list[str]
 ) -> tuple[Floats, Floats]:
-    """Each row's share of packets delivered, or NaN, and the packets behind it."""
+    """Return each row's delivery ratio, or NaN if it has none, and the packets behind it."""
     pdr = np.full(len(columns["row"]), np.nan)
     sent = columns.get("tx_count", pdr)
     if "pdr" in columns:
-        pdr = _shares(columns, "pdr", header["pdr"], notes)
+        pdr = _fractions(columns, "pdr", header["pdr"], notes)
     elif "per" in columns:
-        pdr = 1 - _shares(columns, "per", header["per"], notes)
+        pdr = 1 - _fractions(columns, "per", header["per"], notes)
         notes.append(f"The pdr is what the error rate {header['per']!r} leaves.")
     elif counts := [role for role in COUNTS if role in columns]:
         if "tx_count" not in columns:
@@ -60,20 +60,21 @@ def delivery_ratios(
     return pdr, np.nan_to_num(sent, nan=_USUAL_PACKETS)
 
 
-def _shares(columns: dict[str, Floats], role: str, name: str, notes: list[str]) -> Floats:
-    shares = columns[role]
-    in_percent = np.count_nonzero(shares > 1) > np.count_nonzero(shares > 0) / 2
-    if in_percent or (role == "pdr" and "%" in name and (shares > 1).any()):
+def _fractions(columns: dict[str, Floats], role: str, name: str, notes: list[str]) -> Floats:
+    """Return a column of delivery or error ratios from 0 to 1, converting any from percent."""
+    values = columns[role]
+    in_percent = np.count_nonzero(values > 1) > np.count_nonzero(values > 0) / 2
+    if in_percent or (role == "pdr" and "%" in name and (values > 1).any()):
         notes.append(f"The column {name!r} was read as percent.")
-        shares = shares / 100
-    wrong = np.flatnonzero((shares < 0) | (shares > 1))
+        values = values / 100
+    wrong = np.flatnonzero((values < 0) | (values > 1))
     if len(wrong):
         raise InputError(
             f"row {columns['row'][wrong[0]]:.0f}: {columns[role][wrong[0]]:g} is not a ratio from "
             f"0 to 1; for percent, put % in the name of {name!r}. "
             f"{option('rssi_only', True)} leaves the column out"
         )
-    return shares
+    return values
 
 
 def agree_with_delivery(
@@ -91,6 +92,7 @@ def agree_with_delivery(
     result = power.copy()
     # Delivering all or nothing would take infinite or no power, so allow for one more packet.
     target = np.where(ratio > 0, np.minimum(ratio, sent / (sent + 1)), 1 / (sent + 1))[solved]
+    # From ratio = exp(-sensitivity / P), P = sensitivity / -log(ratio).
     result[links[solved]] = gain[solved] * sensitivity_mw / -np.log(target)
 
     if dead.any():
@@ -117,6 +119,7 @@ def link_ratios(log: Log, channels: list[int], notes: list[str]) -> LinkRatios:
     A link's channels count equally. Of several transmit powers, only the nearest to the stated
     one is used.
     """
+    # Keep each link's rows at the transmit power that is nearest to the stated one.
     rows = np.flatnonzero(~np.isnan(log.pdr) & (log.sent > 0))
     rows = rows[np.lexsort((log.shift_db[rows], abs(log.shift_db[rows]), log.link[rows]))]
     links, first, link = np.unique(log.link[rows], return_index=True, return_inverse=True)
@@ -124,11 +127,14 @@ def link_ratios(log: Log, channels: list[int], notes: list[str]) -> LinkRatios:
     nearest = log.shift_db[rows] == shift_db[link]
     rows, link = rows[nearest], link[nearest]
 
+    # Pool the packets of each pair of a link and a channel. The unknown channel is -1.
     width = log.channel.max() + 2
     pairs, pair = np.unique(link * width + log.channel[rows] + 1, return_inverse=True)
     pair_link, pair_channel = pairs // width, pairs % width - 1
     pair_sent = np.bincount(pair, log.sent[rows])
     pair_ratio = np.bincount(pair, log.sent[rows] * log.pdr[rows]) / pair_sent
+
+    # Average each link's ratio over the channels on which it was tried.
     heard_on = np.bincount(pair_link)
     # A trace has no row where nothing arrived. A row on no single channel may cover any of them.
     silent_on = len(channels) - np.bincount(pair_link, np.isin(pair_channel, channels))

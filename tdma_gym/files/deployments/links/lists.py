@@ -2,7 +2,7 @@
 
 import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,33 +25,50 @@ from tdma_gym.support.caller import option
 
 # Saved networks hold this note, so its start must stay as it is. Its end depends on the caller.
 _AVERAGED = re.compile(r"All \d+ channels are averaged;")
+_MOST_IMPOSSIBLE = 0.01  # impossible values for each sound one; more of them mean another unit
+_LEAST_TX_DBM, _MOST_TX_DBM = -60, 40
+
+
+class _LinkEnds(NamedTuple):
+    """The radios at the ends of each link of a log. The links are in the order of their receivers.
+
+    Attributes:
+        ids: The radios' ids in their natural order.
+        senders: The index among those of each link's sender.
+        receivers: The index of each link's receiver.
+    """
+
+    ids: list[str]
+    senders: Ints
+    receivers: Ints
+
+    def ids_of(self, link: int) -> tuple[str, str]:
+        """Return the ids of a link's sender and receiver."""
+        return self.ids[self.senders[link]], self.ids[self.receivers[link]]
+
+    def in_words(self, link: int) -> str:
+        """Return a link as a note names it, as in "a to b"."""
+        return " to ".join(self.ids_of(link))
 
 
 def averages_channels(net: Network) -> bool:
-    """Whether its powers are the mean over a trace's channels, and so those of no real one."""
+    """Return whether a network's powers are the mean over a trace's channels, as its notes say."""
     return any(_AVERAGED.match(note) for note in net.notes)
 
 
 def read_link_list(table: Table, options: NetworkFileOptions) -> Survey:
+    """Return the survey in a table whose rows each give a sender, a receiver and an RSSI.
+
+    A link's power is the mean of its sound readings, lowered where its delivery ratio demands it.
+    """
     refuse("measured RSSI", units=options.units)
     k7 = _k7_header(table)
     reader = LogReader(table, options, is_k7=k7 is not None)
     columns, notes = reader.read(), reader.notes
-    ids = sorted(reader.radios, key=natural_key)
-    place = np.argsort([reader.radios[name] for name in ids])
-    src, dst = place[columns["src"].astype(int)], place[columns["dst"].astype(int)]
-    pairs, link = np.unique(dst * len(ids) + src, return_inverse=True)
-    receivers, senders = np.divmod(pairs, len(ids))
+    ends, link_of_row = _number_links(reader.radios, columns)
     header = {role: table.header[index] for role, index in reader.where.items()}
-
-    dbm = _usable_rssi(columns, link, options.sensitivity_mw, notes)
-    pdr, sent = delivery_ratios(columns, header, notes)
-    if stale := np.count_nonzero((pdr == 0) & ~np.isnan(dbm)):
-        notes.append(f"Dropped the RSSI of {counted(stale, 'row')} in which no packet arrived.")
-        dbm[pdr == 0] = np.nan
-    shift_db = _shifts(columns, header, ~np.isnan(dbm) | ~np.isnan(pdr), options, notes)
-    log = readings.Log(link, columns["channel"].astype(int), dbm, shift_db, pdr, sent)
-    power = readings.mean_powers(log, lambda i: f"{ids[senders[i]]} to {ids[receivers[i]]}", notes)
+    log = _cleaned_log(columns, header, link_of_row, options, notes)
+    power = readings.mean_powers(log, ends.in_words, notes)
     if options.channel is not None:
         notes.append(f"Only channel {options.channel} is used.")
     elif len(reader.channels) > 1:
@@ -59,22 +76,18 @@ def read_link_list(table: Table, options: NetworkFileOptions) -> Survey:
             f"All {len(reader.channels)} channels are averaged; {option('channel')} picks one."
         )
     delivery = {}
-    if (sent[~np.isnan(pdr)] > 0).any():
+    if (log.sent[~np.isnan(log.pdr)] > 0).any():
         tried = _listed_channels(k7, reader.channels, notes) if options.channel is None else []
         measured = link_ratios(log, tried, notes)
         power = agree_with_delivery(measured, power, options.sensitivity_mw, notes)
-        for index, *values in zip(*measured, strict=True):
-            delivery[ids[senders[index]], ids[receivers[index]]] = MeasuredDelivery(*values)
+        for link, ratio, sent, gain in zip(*measured, strict=True):
+            delivery[ends.ids_of(link)] = MeasuredDelivery(ratio, sent, gain)
     if not power.any():
         on = "" if options.channel is None else f" on channel {options.channel}"
         raise InputError(" ".join([f"no link was heard{on}: no RSSI value is left.", *notes]))
-    heard = {}
-    for members in np.split(np.arange(len(pairs)), np.flatnonzero(np.diff(receivers)) + 1):
-        audible = members[power[members] > 0]
-        heard[int(receivers[members[0]])] = (senders[audible], power[audible])
     return Survey(
-        ids,
-        heard=heard,
+        ends.ids,
+        heard=_heard_by_receiver(ends, power),
         notes=notes,
         delivery=delivery,
         counts_packets=any(not np.isnan(columns[role]).all() for role in columns.keys() & COUNTS),
@@ -82,8 +95,51 @@ def read_link_list(table: Table, options: NetworkFileOptions) -> Survey:
     )
 
 
+def _number_links(radios: dict[str, int], columns: dict[str, Floats]) -> tuple[_LinkEnds, Ints]:
+    """Return the distinct links of a log, and the index among them of each row's link.
+
+    `radios` has the number by which the columns src and dst know each id.
+    """
+    ids = sorted(radios, key=natural_key)
+    index_in_ids = np.argsort([radios[name] for name in ids])
+    src = index_in_ids[columns["src"].astype(int)]
+    dst = index_in_ids[columns["dst"].astype(int)]
+    pairs, link_of_row = np.unique(dst * len(ids) + src, return_inverse=True)
+    receivers, senders = np.divmod(pairs, len(ids))
+    return _LinkEnds(ids, senders, receivers), link_of_row
+
+
+def _cleaned_log(
+    columns: dict[str, Floats],
+    header: dict[str, str],
+    link: Ints,
+    options: NetworkFileOptions,
+    notes: list[str],
+) -> readings.Log:
+    """Return each row's usable RSSI, its delivery ratio and its shift to one transmit power."""
+    dbm = _usable_rssi(columns, link, options.sensitivity_mw, notes)
+    pdr, sent = delivery_ratios(columns, header, notes)
+    if stale := np.count_nonzero((pdr == 0) & ~np.isnan(dbm)):
+        notes.append(f"Dropped the RSSI of {counted(stale, 'row')} in which no packet arrived.")
+        dbm[pdr == 0] = np.nan
+    shift_db = _shifts_to_one_power(
+        columns, header, ~np.isnan(dbm) | ~np.isnan(pdr), options, notes
+    )
+    return readings.Log(link, columns["channel"].astype(int), dbm, shift_db, pdr, sent)
+
+
+def _heard_by_receiver(ends: _LinkEnds, power: Floats) -> dict[int, tuple[Ints, Floats]]:
+    """Return, for each receiver, the senders whose link has any power, and those powers."""
+    heard = {}
+    next_receiver_starts = np.flatnonzero(np.diff(ends.receivers)) + 1
+    for links in np.split(np.arange(len(power)), next_receiver_starts):
+        audible = links[power[links] > 0]
+        heard[int(ends.receivers[links[0]])] = (ends.senders[audible], power[audible])
+    return heard
+
+
 def _k7_header(table: Table) -> dict[str, Any] | None:
-    """The line of JSON with which a K7 trace begins. It is empty if it cannot be read."""
+    """Return the JSON with which a K7 trace begins: {} if it is damaged, None if there is none."""
     start = re.match(r'\s*"?\{.*', table.text)
     if start is None:
         return None
@@ -99,7 +155,7 @@ def _k7_header(table: Table) -> dict[str, Any] | None:
 def _listed_channels(
     k7: dict[str, Any] | None, seen: dict[str, int], notes: list[str]
 ) -> list[int]:
-    """The channels on which a K7 trace says that it measured, as far as it has rows on them."""
+    """Return the indices of the channels that a K7 trace says it measured, if it has rows there."""
     if k7 is None or not seen:
         return []
     listed = k7.get("channels")
@@ -114,7 +170,10 @@ def _listed_channels(
 def _usable_rssi(
     columns: dict[str, Floats], link: Ints, sensitivity_mw: float, notes: list[str]
 ) -> Floats:
-    """RSSI, with NaN for markers and for the odd impossible value. Many mean another unit."""
+    """Return each row's RSSI, with NaN for a marker and for the odd impossible value.
+
+    Many impossible values mean another unit, and raise `InputError`.
+    """
     dbm = columns["rssi"].copy()
     blank, marked = np.isnan(dbm), readings.find_markers(dbm, sensitivity_mw, link)
     if blank.any():
@@ -125,7 +184,7 @@ def _usable_rssi(
     if impossible.any():
         outvoted = (np.bincount(link, good) > np.bincount(link, impossible))[link]
         doubtful = np.flatnonzero(impossible & ~outvoted)
-        if len(doubtful) > 0.01 * good.sum():
+        if len(doubtful) > _MOST_IMPOSSIBLE * good.sum():
             row = columns["row"][doubtful[0]]
             raise InputError(f"row {row:.0f}: {readings.impossible_cause(dbm[doubtful[0]])}")
         notes.append(
@@ -136,14 +195,17 @@ def _usable_rssi(
     return dbm
 
 
-def _shifts(
+def _shifts_to_one_power(
     columns: dict[str, Floats],
     header: dict[str, str],
     used: Bools,
     options: NetworkFileOptions,
     notes: list[str],
 ) -> Floats:
-    """The dB that refer each row to one transmit power: the stated one, the only one, or 0 dBm."""
+    """Return the dB to add to each row's RSSI, so that all are for one transmit power.
+
+    That power is the caller's, else the only one in the `used` rows, else 0 dBm.
+    """
     stated = options.tx_power_dbm
     if "tx_power" not in columns or not used.any():
         check_no_power(stated)
@@ -158,12 +220,12 @@ def _shifts(
             f"{option('tx_power_dbm')} sets another."
         )
         return np.zeros(len(used))
-    wrong = np.flatnonzero(used & ~((sent_at >= -60) & (sent_at <= 40)))
+    wrong = np.flatnonzero(used & ~((sent_at >= _LEAST_TX_DBM) & (sent_at <= _MOST_TX_DBM)))
     if len(wrong):
         left_out = option("columns", {"tx_power": ""})
         raise InputError(
             f"row {columns['row'][wrong[0]]:.0f}: {name} must be a transmit power in dBm "
-            f"(-60 to 40); {left_out} leaves the column out"
+            f"({_LEAST_TX_DBM} to {_MOST_TX_DBM}); {left_out} leaves the column out"
         )
     target = stated or 0.0
     shift_db = np.where(used, target - sent_at, 0)
@@ -177,6 +239,7 @@ def _shifts(
 
 
 def check_no_power(stated: float | None) -> None:
+    """Raise `InputError` if a transmit power other than 0 dBm is stated: the file gives none."""
     if stated:
         as_power = option("columns", {"tx_power": "NAME"})
         raise InputError(

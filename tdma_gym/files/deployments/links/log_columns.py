@@ -23,10 +23,15 @@ PASSES["expected"] = PASSES["crc"]
 COUNTS = ("tx_count", "rx_count", "lost_count")
 _DELIVERY = ("pdr", "per", *COUNTS)
 _SAMPLED_ROWS = 1000
+_FRACTION_FITTING = 0.9  # of a column's cells, which must look like its role
+_WHOLE_TX_DBM = range(-40, 31)  # what a bare `power` must hold to be a transmit power
 
 
 def find_columns(table: Table, options: NetworkFileOptions, notes: list[str]) -> dict[str, int]:
-    """Where each role is, without the columns whose content belies their name."""
+    """Return the index of each role's column, leaving out any whose content belies its name.
+
+    The columns that are unused are added to `notes`.
+    """
     spellings, stated = options.columns.spellings(table, LINK_ROLES), options.columns.stated
     if options.rssi_only:
         spellings |= dict.fromkeys(_DELIVERY, ())
@@ -36,7 +41,7 @@ def find_columns(table: Table, options: NetworkFileOptions, notes: list[str]) ->
     sample = table.first_rows(_SAMPLED_ROWS)
     cells = {role: [row[index] for row in sample] for role, index in where.items()}
     for role in (*PASSES, "tx_power", "per", *COUNTS):
-        if role in where.keys() - stated and not _fits(role, table.header[where[role]], cells):
+        if role in where.keys() - stated and not _fits_role(role, table.header[where[role]], cells):
             name = table.header[where.pop(role)]
             notes.append(f"The column {name!r} does not look like {role}, and is unused.")
     delivery = _source_of_delivery(where)
@@ -60,7 +65,7 @@ def find_columns(table: Table, options: NetworkFileOptions, notes: list[str]) ->
 
 
 def _source_of_delivery(where: dict[str, int]) -> tuple[str, ...]:
-    """The roles that give the share of packets delivered, if any do."""
+    """Return the roles from which delivery ratios are worked out, or () if the table has none."""
     for ratio in ("pdr", "per"):
         if ratio in where:
             return ratio, "tx_count"
@@ -68,11 +73,13 @@ def _source_of_delivery(where: dict[str, int]) -> tuple[str, ...]:
 
 
 def _is_about_delivery(name: str, cells: list[str]) -> bool:
+    """Return whether a column with this title and these cells seems to tell of delivery."""
     is_known = column_key(name)[0] in LINK_ROLES["rx_count"] + LINK_ROLES["per"]
     return is_known or tells_of_delivery(name, cells)
 
 
 def _how_to_use_delivery(options: NetworkFileOptions) -> str:
+    """Return the advice on how to have an unused column of delivery read."""
     if options.rssi_only:
         return f"{option('rssi_only', True)} leaves out all that the file says of delivery"
     return (
@@ -81,16 +88,19 @@ def _how_to_use_delivery(options: NetworkFileOptions) -> str:
     )
 
 
-def _fits(role: str, name: str, sample: dict[str, list[str]]) -> bool:
-    """A column crc may hold the checksum itself, power the battery's, and received a time."""
+def _fits_role(role: str, name: str, sample: dict[str, list[str]]) -> bool:
+    """Return whether the sampled cells of the column `name` look like its role.
+
+    A column crc may hold the checksum itself, power the battery's, and received a time.
+    """
     cells = [cell for cell in sample[role] if not is_blank(cell)]
     if role in PASSES:
-        return sum(cell.lower() in PASSES[role] for cell in cells) >= 0.9 * len(cells)
+        return sum(cell.lower() in PASSES[role] for cell in cells) >= _FRACTION_FITTING * len(cells)
     if role == "tx_power":
         if column_key(name)[0] != "power":
             return bool(cells)
-        return bool(cells) and all(rough_number(cell) in range(-40, 31) for cell in cells)
-    if sum(is_number(cell.rstrip("% ")) for cell in cells) < 0.9 * len(cells):
+        return bool(cells) and all(rough_number(cell) in _WHOLE_TX_DBM for cell in cells)
+    if sum(is_number(cell.rstrip("% ")) for cell in cells) < _FRACTION_FITTING * len(cells):
         return False
     if role not in ("rx_count", "lost_count") or "tx_count" not in sample:
         return True

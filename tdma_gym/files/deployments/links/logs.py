@@ -25,13 +25,21 @@ _UNITS = {"rssi": "dBm", "tx_power": "dBm", "pdr": "%", "per": "%"} | dict.fromk
 
 
 class LogReader:
-    """Reads a table's rows into columns, and counts those that it leaves out."""
+    """A reader of a list of links into columns of numbers, which counts the rows it leaves out.
+
+    Attributes:
+        where: The index of each role's column.
+        radios: A number for each id that has been read, in the order of the file.
+        channels: A number for each channel, likewise in the order of the file.
+        parents: By the title of each column of parents, its pairs of a sender and a parent, as an
+            ordered set.
+        notes: What was left out or assumed.
+    """
 
     def __init__(self, table: Table, options: NetworkFileOptions, is_k7: bool) -> None:
         self.notes: list[str] = []
         self.radios: dict[str, int] = {}
         self.channels: dict[str, int] = {}
-        # For each column of parents, the pairs of a sender and its parent, as an ordered set.
         self.parents: dict[str, dict[tuple[str, str], None]] = {}
         self._table, self._is_k7 = table, is_k7
         self._channel = None if options.channel is None else channel_name(str(options.channel))
@@ -47,7 +55,7 @@ class LogReader:
         self._per_in_percent = bool(re.search("%|percent|pct", per.lower()))
 
     def read(self) -> dict[str, Floats]:
-        """The columns row, src, dst and channel, and each measure that the table has."""
+        """Read all rows, and return the columns row, src, dst, channel and each measure by name."""
         where, values = self.where, array("d")
         judges = {role: where[role] for role in PASSES if role in where}
         measures = {role: (where[role], unit) for role, unit in _UNITS.items() if role in where}
@@ -82,13 +90,16 @@ class LogReader:
         return dict(zip(names, np.frombuffer(values).reshape(-1, len(names)).T, strict=True))
 
     def _columns_of_parents(self) -> dict[int, str]:
-        """Return the place and the title of each unused column that names the sender's parent."""
+        """Return the index and the title of each unused column that names the sender's parent."""
         titles = enumerate(self._table.header)
         used = self.where.values()
         return {at: title for at, title in titles if at not in used and names_parents(title)}
 
     def _check_one_receiver(self) -> None:
-        """A column that holds the sink's id is likely the receiver's, under an unknown name."""
+        """Note that the one sink is taken to receive every row, or refuse if a column has its id.
+
+        Such a column is likely the receiver's, under an unknown name.
+        """
         table, sink = self._table, self._receiver
         by_name = option("columns", {"dst": "NAME"})
         self.notes.append(
@@ -108,12 +119,13 @@ class LogReader:
                 )
 
     def _receiver_of(self, cells: list[str]) -> str:
+        """Return a row's receiver: its dst, or else the one sink if the row measures anything."""
         if "dst" in self.where:
             return cells[self.where["dst"]]
         return "" if self._is_unmeasured(cells) else self._receiver
 
     def _why_no_id(self, cells: list[str]) -> str | None:
-        """What a row without an id is, or None if a measurement would be lost with it."""
+        """Return why a row with no id may be dropped, or None if a measurement would be lost."""
         if self._is_k7:
             return "which K7 writes for a mean over links"
         if self._is_unmeasured(cells):
@@ -121,11 +133,15 @@ class LogReader:
         return None
 
     def _is_unmeasured(self, cells: list[str]) -> bool:
+        """Return whether a row gives no RSSI, no ratio and no count of packets."""
         measures = self.where.keys() & {"rssi", "pdr", "per", *COUNTS}
         return all(is_blank(cells[self.where[role]]) for role in measures)
 
     def _check_polarity(self) -> None:
-        """Some radios write 0 for a sound packet. Read the wrong way round, most rows fail."""
+        """Raise `InputError` if most rows fail the CRC, whose column may then mean the opposite.
+
+        Some radios write 0 for a sound packet.
+        """
         for role, other in (("crc", "crc_error"), ("crc_error", "crc")):
             if role not in self._stated and self._failed[role] > self._rows / 2:
                 name, failed = self._table.header[self.where[role]], self._failed[role]
@@ -140,6 +156,10 @@ class LogReader:
                 )
 
     def _passes(self, cells: list[str], judges: dict[str, int], row: int) -> bool:
+        """Return whether a row's packet is sound and our own, and count it as dropped if not.
+
+        `judges` has the index of each column that says so, such as crc.
+        """
         for role, column in judges.items():
             cell, name = cells[column].lower(), self._table.header[column]
             passes = PASSES[role].get(cell)
@@ -158,6 +178,7 @@ class LogReader:
         return True
 
     def _radio(self, name: str, row: int) -> int:
+        """Return the number of the radio with this id, checking and numbering an id that is new."""
         if name not in self.radios:
             if _is_no_id(name):
                 raise InputError(f"row {row}: an id is missing")
@@ -168,7 +189,7 @@ class LogReader:
         return self.radios[name]
 
     def _channel_of(self, cell: str) -> int | None:
-        """The channel's index, or None for a row that `--channel` leaves out."""
+        """Return the number of a cell's channel, or None if the option `channel` drops its row."""
         name = channel_name(cell)
         if name is not None:
             index = self.channels.setdefault(name, len(self.channels))
@@ -179,6 +200,7 @@ class LogReader:
         return None
 
     def _measure(self, cell: str, role: str, unit: str, row: int) -> float:
+        """Return a cell's number without its unit, or NaN for a blank. Percent becomes a ratio."""
         if is_blank(cell):
             return math.nan
         number = self._number(
@@ -189,6 +211,7 @@ class LogReader:
         return number / 100 if in_percent else number
 
     def _why_nothing_is_left(self) -> str:
+        """Word the refusal of a table in which no row could be used."""
         cause = "no link was heard: the table holds no RSSI value"
         if self._channel is not None:
             listed = some(sorted(self.channels, key=natural_key), 32) or "no single channel"
@@ -198,7 +221,10 @@ class LogReader:
 
 @functools.lru_cache(maxsize=1024)
 def channel_name(cell: str) -> str | None:
-    """The same for 11, 11.0 and K7's [11]. None for a blank, and for a list such as [11;12]."""
+    """Return one name for a channel written as 11, 11.0 or K7's [11].
+
+    A blank, and a list of several such as [11;12], give None.
+    """
     name = cell.strip("[] ")
     if is_number(name):
         return f"{rough_number(name):.12g}"
@@ -206,4 +232,5 @@ def channel_name(cell: str) -> str | None:
 
 
 def _is_no_id(cell: str) -> bool:
+    """Return whether a cell is blank, where "NA" and "None" count as names of radios."""
     return is_blank(cell) and cell.lower() not in ("na", "none")  # a radio may be called so

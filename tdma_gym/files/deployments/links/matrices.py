@@ -16,23 +16,28 @@ from tdma_gym.files.tables.wording import refuse
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.limits import MAX_RADIOS, check_radios
 
+_SAMPLED_ROWS = 20
+_NEGATIVE_NUMBER = re.compile(r"[-\u2212\u2013]\d")
+
 
 def is_matrix(table: Table) -> bool:
-    """Told by a corner that says RSSI, or by the same ids across and down."""
-    if _shift(table) is not None:
+    """Return whether a table is a matrix: with RSSI in its corner, or one set of ids both ways."""
+    if _header_shift(table) is not None:
         return True
     # A title may begin with "RSSI" too, but then the next row does not fit it.
     return has_rssi_corner(table) and bool(table.first_rows(1))
 
 
 def has_rssi_corner(table: Table) -> bool:
+    """Return whether a header begins with a name for RSSI, and has only filled cells after it."""
     names = trimmed(table.header)[1:]
     corner = column_key(table.header[0])[0]
     return corner in ("dbm", *LINK_ROLES["rssi"]) and bool(names) and all(names)
 
 
 def read_matrix(table: Table, options: NetworkFileOptions) -> Survey:
-    shift, number = _shift(table) or 0, NumberReader(table.delimiter, options.decimal)
+    """Return the survey in a matrix of RSSI, with senders' ids down and receivers' ids across."""
+    shift, number = _header_shift(table) or 0, NumberReader(table.delimiter, options.decimal)
     across = trimmed(table.header)[1 - shift :]
     check_radios(len(across), table.header_row)
     # A header in another case than the rows still names the same radios.
@@ -55,10 +60,12 @@ def read_matrix(table: Table, options: NetworkFileOptions) -> Survey:
 
 
 def read_rssi(cells: list[str], row: int, number: NumberReader) -> Floats:
+    """Return the dBm in the cells of one row, with NaN for a blank."""
     return np.array([math.nan if is_blank(cell) else number(cell, "RSSI", row) for cell in cells])
 
 
 def checked_ids(across: list[str], table: Table) -> list[str]:
+    """Return the ids in a header, or raise `InputError` if one is empty or stands twice."""
     if not all(across):
         raise table.header_error("an id is missing")
     if len(set(across)) < len(across):
@@ -70,7 +77,14 @@ def checked_ids(across: list[str], table: Table) -> list[str]:
 def survey_of_matrix(
     dbm: Floats, rows: dict[str, int], across: list[str], options: NetworkFileOptions
 ) -> Survey:
-    """`dbm` has NaN where nothing was heard, and `rows` each sender's row in the file."""
+    """Return the survey of a matrix of RSSI. If only some radios have a column, they are sinks.
+
+    Args:
+        dbm: (senders, receivers), with NaN where nothing was heard.
+        rows: Each sender's id, with its row in the file.
+        across: Each receiver's id.
+        options: What the caller says about the file.
+    """
     refuse_channel("a matrix", options.channel)
     refuse("a matrix", units=options.units)
     check_no_power(options.tx_power_dbm)
@@ -85,25 +99,28 @@ def survey_of_matrix(
         raise InputError(f"row {list(rows.values())[sender]}: {cause}")
     if not audible.any():
         raise InputError("no link was heard: the table holds no RSSI value")
-    place = {name: index for index, name in enumerate(ids)}
-    senders = np.array([place[name] for name in rows])
+    index_of = {name: index for index, name in enumerate(ids)}
+    senders = np.array([index_of[name] for name in rows])
     heard = {
-        place[name]: (senders[hears], readings.milliwatts(column[hears]))
+        index_of[name]: (senders[hears], readings.milliwatts(column[hears]))
         for name, column, hears in zip(across, dbm.T, audible.T, strict=True)
     }
     survey = Survey(ids, heard=heard, notes=readings.marker_notes(dbm[marked]))
     if len(across) < len(ids):  # only some radios listen: those are the sinks
-        others = {name: index for index, name in enumerate(rows) if place[name] not in heard}
+        others = {name: index for index, name in enumerate(rows) if index_of[name] not in heard}
         if len(ids) == len(rows) and not audible[list(others.values())].any():
             name = next(iter(others))
             raise InputError(f"row {rows[name]}: {name!r} has no column and no value; remove it")
-        survey.sinks = [place[name] for name in across]
+        survey.sinks = [index_of[name] for name in across]
         survey.notes.append("Only some radios have a column, so those are the sinks.")
     return survey
 
 
-def _shift(table: Table) -> int | None:
-    """0 if the header's ids after the corner all head rows too; 1 if so with no corner."""
+def _header_shift(table: Table) -> int | None:
+    """Return how many cells a matrix's header lacks: 0 with a corner, and 1 with none.
+
+    The result is None unless the header's ids all head rows too, and the values may be RSSI.
+    """
     header = [name.casefold() for name in trimmed(table.header)]
     if any(rough_number(name) < 0 for name in header):  # these are readings, not ids
         return None
@@ -114,19 +131,25 @@ def _shift(table: Table) -> int | None:
         # Between spaces, a missing corner and a blank diagonal would move every value by one.
         if table.delimiter == " " and header[0] not in across and _heads_rows({header[0]}, table):
             return 1
-        if re.search(r"[-\u2212\u2013]\d", table.text):
+        if _NEGATIVE_NUMBER.search(table.text):
             return shift
     return None
 
 
 def _is_positive(table: Table, shift: int) -> bool:
-    """Positions without a header can match ids by chance, but RSSI is negative."""
-    values = np.array([rough_number(c) for cells in table.first_rows(20, shift) for c in cells[1:]])
+    """Return whether the first rows have more positive values than negative ones, unlike RSSI.
+
+    Positions with no header can match ids by chance.
+    """
+    values = np.array(
+        [rough_number(c) for cells in table.first_rows(_SAMPLED_ROWS, shift) for c in cells[1:]]
+    )
     positive = np.count_nonzero((values > 0) & ~np.isin(values, readings.MARKERS))
     return bool(positive > np.count_nonzero(values < 0))
 
 
 def _heads_rows(names: set[str], table: Table, shift: int = 0) -> bool:
+    """Return whether each of these names, in lower case, is the first cell of some row."""
     missing = set(names)
     try:
         for count, (_, cells) in enumerate(table.rows(spare=shift)):

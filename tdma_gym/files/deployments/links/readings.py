@@ -11,59 +11,72 @@ from tdma_gym.support.arrays import Bools, Floats, Ints
 # What radios and loggers write in place of a reading.
 MARKERS = (0, -1, 127)
 # The least that a signed byte holds. These are markers too, unless the radio can hear so little.
-_FLOORS = (-127, -128)
+_LOWEST_IN_A_BYTE = (-127, -128)
+_NEAR_DB = 10  # such a marker is commoner than all other values so near to it together
+_FAR_STRONGER_DB = 30  # a link with a reading so far above a value does not repeat it by fading
+_WEAKEST_DBM = -250
 UNKNOWN_CHANNEL = -1
-# About the share of links from which Rayleigh fading alone makes the filter drop something.
+# About the fraction of links from which Rayleigh fading alone makes the filter drop something.
 _FALSE_ALARM = 1e-6
+_TWICE, _FAR_ABOVE_MEDIAN = 2, 20  # as ratios of power: 3 dB and 13 dB
+_LEAST_ON_CHANNEL = 3  # readings, for a channel to show what is usual on it
 
 
 class Log(NamedTuple):
-    """An entry for each row that is kept. NaN stands for what the row does not give."""
+    """The rows of a log, as arrays with an entry for each. NaN is what a row does not give."""
 
     link: Ints  # numbered from 0, with none left out
     channel: Ints
     dbm: Floats
     shift_db: Floats  # what refers the row to the stated transmit power
-    pdr: Floats
+    pdr: Floats  # the delivery ratio
     sent: Floats  # the packets behind `pdr`
 
 
 def is_possible(dbm: Floats) -> Bools:
-    return (dbm >= -250) & (dbm < 0)
+    """Return which values could be a received power in dBm."""
+    return (dbm >= _WEAKEST_DBM) & (dbm < 0)
 
 
 def impossible_cause(dbm: float) -> str:
+    """Word the refusal of an RSSI that cannot be a received power."""
     return (
-        f"the RSSI {dbm:g} is not a received power in dBm (-250 to below 0); "
+        f"the RSSI {dbm:g} is not a received power in dBm ({_WEAKEST_DBM} to below 0); "
         "leave a link that was not heard empty"
     )
 
 
 def find_markers(dbm: Floats, sensitivity_mw: float, link: Ints | None = None) -> Bools:
-    """The values that stand for no reading. `link` is given for a log.
+    """Return a mask of the values that stand for no reading. For a log, `link` has each one's link.
 
-    A floor is far too weak to be received, and commoner than all values within 10 dB together.
+    These are the `MARKERS`, and any lowest value of a byte or a logger that is far too weak to be
+    received, and commoner than all others near it together.
     """
-    floors: list[float] = list(_FLOORS)
+    suspects: list[float] = list(_LOWEST_IN_A_BYTE)
     real = is_possible(dbm) & ~np.isin(dbm, MARKERS)
     if link is not None and real.any():
-        # A logger's own floor: the lowest value, again and again on a link that is far stronger.
+        # A logger's own marker is the lowest value, again and again on a link that is far stronger.
         lowest = dbm[real].min()
-        if (np.bincount(link, dbm == lowest)[link[real & (dbm > lowest + 30)]] > 1).any():
-            floors.append(lowest)
+        repeats_by_link = np.bincount(link, dbm == lowest)
+        strong_links = link[real & (dbm > lowest + _FAR_STRONGER_DB)]
+        if (repeats_by_link[strong_links] > 1).any():
+            suspects.append(lowest)
     marked = np.isin(dbm, MARKERS)
-    for floor in floors:
-        equal, near = dbm == floor, (dbm >= floor - 10) & (dbm <= floor + 10)
-        if 10 ** (floor / 10) < sensitivity_mw / 10 and equal.sum() > near.sum() / 2:
+    for suspect in suspects:
+        equal = dbm == suspect
+        near = (dbm >= suspect - _NEAR_DB) & (dbm <= suspect + _NEAR_DB)
+        is_too_weak = 10 ** (suspect / 10) < sensitivity_mw / 10
+        if is_too_weak and equal.sum() > near.sum() / 2:
             marked |= equal
     return marked
 
 
 def marker_notes(markers: Floats) -> list[str]:
+    """Return a note on these values, which were dropped as markers, if there are any."""
     if not len(markers):
         return []
     usual = np.isin(markers, MARKERS)
-    kinds = [f"{floor:g}" for floor in np.unique(markers[~usual])]
+    kinds = [f"{value:g}" for value in np.unique(markers[~usual])]
     if usual.any():
         kinds.append("0, -1 or 127")
     return [
@@ -73,11 +86,16 @@ def marker_notes(markers: Floats) -> list[str]:
 
 
 def milliwatts(dbm: Floats) -> Floats:
+    """Convert powers from dBm to mW, or gains from dB to factors."""
     return np.float_power(10, dbm / 10)
 
 
 def mean_powers(log: Log, name_of: Callable[[int], str], notes: list[str]) -> Floats:
-    """Each link's mean in mW, or zero. The mean over fading is a mean of linear power."""
+    """Return each link's mean power in mW, or 0 if it has no reading, leaving out junk readings.
+
+    The mean over fading is a mean of linear power. `name_of` words a link for the notes, which list
+    the links that lost a reading, and those that are in doubt.
+    """
     read = ~np.isnan(log.dbm)
     link, power = log.link[read], milliwatts(log.dbm[read] + log.shift_db[read])
     links = log.link.max() + 1
@@ -98,7 +116,7 @@ def mean_powers(log: Log, name_of: Callable[[int], str], notes: list[str]) -> Fl
             f"{len(link):,} readings of {np.count_nonzero(counts):,} links, "
             "averaged in linear power."
         )
-    doubtful[_swayed(link, power)] = True
+    doubtful[_swayed_links(link, power)] = True
     if np.isnan(log.pdr).all():  # else a row is a mean of many packets
         rows = np.bincount(log.link)
         doubtful |= (counts == 1) & ((rows > 1) | (np.median(rows[log.link]) > 2))
@@ -111,19 +129,24 @@ def mean_powers(log: Log, name_of: Callable[[int], str], notes: list[str]) -> Fl
     return totals / np.maximum(counts, 1)
 
 
-def _swayed(link: Ints, power: Floats) -> list[int]:
-    """The links that one reading raises by over 3 dB, or their stronger half by over 13 dB."""
+def _swayed_links(link: Ints, power: Floats) -> list[int]:
+    """Return the links whose mean rests on their strongest readings.
+
+    Either one reading raises the mean by over 3 dB, or the mean is over 13 dB above the median.
+    """
     found = []
-    for members in _groups_of_one_size(link, power):
-        values = power[members]
-        mean, middle = values.mean(axis=1), values[:, (members.shape[1] - 1) // 2]
-        swayed = (mean > 2 * values[:, :-1].mean(axis=1)) | (mean > 20 * middle)
-        found += link[members[swayed, 0]].tolist()
+    for indices in _groups_of_one_size(link, power):
+        values = power[indices]
+        mean = values.mean(axis=1)
+        without_strongest = values[:, :-1].mean(axis=1)
+        median = values[:, (indices.shape[1] - 1) // 2]
+        swayed = (mean > _TWICE * without_strongest) | (mean > _FAR_ABOVE_MEDIAN * median)
+        found += link[indices[swayed, 0]].tolist()
     return found
 
 
 def _beyond_fading(link: Ints, power: Floats) -> Bools:
-    """The readings that are too strong beside the weaker ones of their link.
+    """Return a mask of the readings that are too strong beside the weaker ones of their link.
 
     Under Rayleigh fading power is exponential, so a reading is r times the sum of m others
     with the chance (1 + r) ** -m. Going up from a link's median, the first reading that is too
@@ -131,17 +154,20 @@ def _beyond_fading(link: Ints, power: Floats) -> Bools:
     Weak readings are left, since they hardly move a linear mean.
     """
     junk = np.zeros(len(link), bool)
-    for members in _groups_of_one_size(link, power):
-        values, size = power[members], members.shape[1]
+    for indices in _groups_of_one_size(link, power):
+        values, size = power[indices], indices.shape[1]
         weaker = np.arange(1, size)
-        log_chance = np.log(size) - weaker * np.log1p(values[:, 1:] / values.cumsum(axis=1)[:, :-1])
-        unlikely = (log_chance < np.log(_FALSE_ALARM)) & ((weaker > size / 2) | (size == 2))
-        junk[members[:, 1:]] = np.logical_or.accumulate(unlikely, axis=1)
+        times_the_weaker = values[:, 1:] / values.cumsum(axis=1)[:, :-1]
+        # Any of the link's readings could have been the strong one, hence the factor `size`.
+        log_chance = np.log(size) - weaker * np.log1p(times_the_weaker)
+        is_above_median = (weaker > size / 2) | (size == 2)
+        unlikely = (log_chance < np.log(_FALSE_ALARM)) & is_above_median
+        junk[indices[:, 1:]] = np.logical_or.accumulate(unlikely, axis=1)
     return junk
 
 
 def _usual_on_channel(link: Ints, channel: Ints, power: Floats, suspects: Bools) -> Bools:
-    """The readings that are like the others on their channel, which may be steadily stronger.
+    """Return a mask of the readings that are usual on their channel, which may be a strong one.
 
     A corrupt row may have a corrupt channel too, so a channel counts only if it has a quarter as
     many readings as the link's sound channels typically have.
@@ -149,18 +175,23 @@ def _usual_on_channel(link: Ints, channel: Ints, power: Floats, suspects: Bools)
     usual = np.zeros(len(link), bool)
     if not suspects.any():
         return usual
+    # Each reading's pair of a link and a channel, numbered. The unknown channel is -1.
     pair = np.unique(link * (channel.max() + 2) + channel + 1, return_inverse=True)[1]
     sound, on_channel = ~suspects, np.bincount(pair)[pair]
     typical = np.bincount(link, sound * on_channel) / np.maximum(np.bincount(link, sound), 1)
-    for members in _groups_of_one_size(pair, power):
-        values, size = power[members], members.shape[1]
-        measured = size >= np.maximum(3, typical[link[members]] / 4)
-        usual[members] = measured & (values <= 20 * np.median(values, axis=1, keepdims=True))
+    for indices in _groups_of_one_size(pair, power):
+        values, size = power[indices], indices.shape[1]
+        measured = size >= np.maximum(_LEAST_ON_CHANNEL, typical[link[indices]] / 4)
+        median = np.median(values, axis=1, keepdims=True)
+        usual[indices] = measured & (values <= _FAR_ABOVE_MEDIAN * median)
     return usual
 
 
 def _groups_of_one_size(group: Ints, power: Floats) -> list[Ints]:
-    """For each size over 1, the indices (groups, size) of their readings, the weakest first."""
+    """Return the readings' indices by group, as one array (groups, size) for each size over 1.
+
+    In each row, the weakest reading comes first.
+    """
     order = np.lexsort((power, group))
     _, starts, sizes = np.unique(group[order], return_index=True, return_counts=True)
     return [

@@ -15,7 +15,7 @@ from tdma_gym.files.tables.wording import counted, refuse
 
 
 def is_tossim(line: Table) -> bool:
-    """Whether TOSSIM's rows begin at this line. A damaged first row must not pass for a title."""
+    """Return whether TOSSIM's rows begin at this line, even if the line itself is damaged."""
     if sum(map(is_number, line.header)) < 2:
         return False
     below = Table(line.text, line.delimiter, line.header_row, [""] * 4).first_rows(1)
@@ -23,14 +23,14 @@ def is_tossim(line: Table) -> bool:
 
 
 def read_tossim(first: Table, options: NetworkFileOptions) -> Survey:
-    """Rows of `gain SRC DST DB`, and of `noise NODE DBM DEVIATION`."""
+    """Return the survey in rows of `gain SRC DST DB`. Rows of `noise NODE DBM SD` give a note."""
     refuse("a TOSSIM file", columns=bool(options.columns.stated))
     table = Table(first.text, first.delimiter, first.header_row - 1, [""] * 4)
-    number, floors = NumberReader(table.delimiter, options.decimal), []
+    number, noise_dbm = NumberReader(table.delimiter, options.decimal), []
     gains: list[str] = []
     for row, (kind, sender, second, third) in table.rows():
         if kind.lower() == "noise":
-            floors.append(number(second, "the noise", row))
+            noise_dbm.append(number(second, "the noise", row))
         elif kind.lower() == "gain" and re.fullmatch("[0-9]+ [0-9]+", f"{sender} {second}"):
             gains += [""] * (row - 1 - len(gains))  # every row keeps its number
             # A gain is the RSSI at a transmit power of 0 dBm.
@@ -40,10 +40,10 @@ def read_tossim(first: Table, options: NetworkFileOptions) -> Survey:
     stated = dataclasses.replace(options, tx_power_dbm=options.tx_power_dbm or 0.0, decimal=".")
     links = Table("\n".join(gains), ",", 0, ["src", "dst", "rssi", "tx_power"])
     survey = read_link_list(links, stated)
-    if floors:
-        mean_dbm = round(float(np.mean(floors)), 1)
+    if noise_dbm:
+        mean_dbm = round(float(np.mean(noise_dbm)), 1)
         survey.notes.append(
-            f"Left out {counted(len(floors), 'noise row')}; "
+            f"Left out {counted(len(noise_dbm), 'noise row')}; "
             f"{noise_option(mean_dbm)} would give their mean."
         )
     return survey

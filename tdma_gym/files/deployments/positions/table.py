@@ -1,6 +1,7 @@
 """Tables of positions, with optional cluster and sink columns."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +23,27 @@ from tdma_gym.support.arrays import Floats
 from tdma_gym.support.caller import option
 from tdma_gym.support.limits import MAX_RADIOS, check_radios
 
-Rows = dict[int, list[str]]
+Rows = dict[int, list[str]]  # each row's cells, by its number in the file
 _DEGREES = ("deg", "degree", "degrees")
+_UNITS_OF_ANGLES = (None, "wgs84", "dd", "n", "e", *_DEGREES)  # in a title such as `lat (N)`
+# Where x and y look like degrees, a site narrower than the first is refused, and one narrower
+# than the second gets a note.
+_SURELY_DEGREES_SPAN, _PERHAPS_DEGREES_SPAN = 1, 5
 _ADDRESSES = ("networkaddress", "deviceid", "deveui", "eui64", "uid", "hostname", "address")
 _YES = {"1", "1.0", "true", "yes", "y", "x", "sink", "head", "gateway", "wahr", "vrai"}
 _NO = {"", "0", "0.0", "false", "no", "n", "node", "sensor", "falsch", "faux"}
 
 
+class _RadioRows(NamedTuple):
+    """A table of positions, with the index of each role's column and the row of each radio."""
+
+    table: Table
+    where: dict[str, int]
+    rows: Rows
+
+
 def read_positions(table: Table, options: NetworkFileOptions) -> Survey:
+    """Return the survey in a table of positions, with any sinks and clusters that it marks."""
     refuse_channel("a table without channels", options.channel)
     refuse("a table of positions", rssi_only=options.rssi_only)
     where = _columns(table, options)
@@ -38,16 +52,17 @@ def read_positions(table: Table, options: NetworkFileOptions) -> Survey:
         raise table.header_error("there are no rows under the header")
     check_radios(len(rows), max(rows))
     notes: list[str] = []
-    ids = _ids(table, where, rows, notes)
+    radios = _RadioRows(table, where, rows)
+    ids = _ids(radios, notes)
     number = NumberReader(table.delimiter, options.decimal)
-    read_places = _places_on_earth if "lat" in where else _places_on_plane
-    places = read_places(table, where, rows, number, options.units, notes)
+    read_metres = _positions_on_earth if "lat" in where else _positions_on_plane
+    positions = read_metres(radios, number, options.units, notes)
     number.finish()
-    survey = Survey(ids, places, rows=list(rows), notes=notes)
+    survey = Survey(ids, positions, rows=list(rows), notes=notes)
     columns = {role: [cells[at] for cells in rows.values()] for role, at in where.items()}
-    overruled = _read_roles(survey, columns)
+    overruled = _read_sinks_and_clusters(survey, columns)
     used = {at for role, at in where.items() if role not in overruled}
-    if "id" not in where and (stand_in := _stand_in_for_id(table, where, rows)) is not None:
+    if "id" not in where and (stand_in := _stand_in_for_id(radios)) is not None:
         used.add(stand_in)
     _note_unused(survey, table, used, rows)
     return survey
@@ -69,7 +84,10 @@ def _note_unused(survey: Survey, table: Table, used: set[int], rows: Rows) -> No
 
 
 def _columns(table: Table, options: NetworkFileOptions) -> dict[str, int]:
-    """Where each role is. Of x, y and lon, lat one pair is kept, and any height is z."""
+    """Return the index of each role's column. Of x, y and lon, lat one pair is kept.
+
+    Beside lon and lat, a column of altitudes is z.
+    """
     spellings = options.columns.spellings(table, POSITION_ROLES)
     found, named = table.columns(spellings).keys(), options.columns.named
     wants_degrees = options.units == "degrees" or any(map(named.get, ("lat", "lon")))
@@ -83,10 +101,12 @@ def _columns(table: Table, options: NetworkFileOptions) -> dict[str, int]:
     return where
 
 
-def _ids(table: Table, where: dict[str, int], rows: Rows, notes: list[str]) -> list[str]:
+def _ids(radios: _RadioRows, notes: list[str]) -> list[str]:
+    """Return the radios' distinct ids: from the column id, a stand-in for it, or counted from 1."""
+    table, where, rows = radios
     column = where.get("id")
     if column is None:
-        column = _stand_in_for_id(table, where, rows)
+        column = _stand_in_for_id(radios)
         if column is None:
             notes.append("No column is named id, so ids come from the rows' order, from 1.")
             return [str(index + 1) for index in range(len(rows))]
@@ -108,8 +128,12 @@ def _ids(table: Table, where: dict[str, int], rows: Rows, notes: list[str]) -> l
     return list(first_in)
 
 
-def _stand_in_for_id(table: Table, where: dict[str, int], rows: Rows) -> int | None:
-    """The first column if it has no other role, or else one of addresses."""
+def _stand_in_for_id(radios: _RadioRows) -> int | None:
+    """Return the column that names the radios where none is called id, or None.
+
+    It is the first column if that has no other role, but one of addresses if the first repeats.
+    """
+    table, where, rows = radios
     address = table.columns({"id": _ADDRESSES}).get("id")
     if table.records is not None:  # JSON's fields have no order
         return address
@@ -119,14 +143,11 @@ def _stand_in_for_id(table: Table, where: dict[str, int], rows: Rows) -> int | N
     return address if repeats and address is not None else 0
 
 
-def _places_on_plane(
-    table: Table,
-    where: dict[str, int],
-    rows: Rows,
-    number: NumberReader,
-    units: str | None,
-    notes: list[str],
+def _positions_on_plane(
+    radios: _RadioRows, number: NumberReader, units: str | None, notes: list[str]
 ) -> Floats:
+    """Return the positions in metres from x, y and any z. Refuse any that look like degrees."""
+    table, where, rows = radios
     stated = {axis: _unit(table, where[axis], units) for axis in "xyz" if axis in where}
     scales = [METRES[unit or "m"] for unit in stated.values()]
     bare = [axis for axis, unit in stated.items() if unit is None]
@@ -140,58 +161,48 @@ def _places_on_plane(
         return points * scales
     span, (x, y) = extent(group), group[0]
     in_degrees = option("units", "degrees")
-    if span < 1:
+    if span < _SURELY_DEGREES_SPAN:
         swapped = option("columns", {"lat": "x", "lon": "y"})
         raise InputError(
             f"x and y look like degrees: most lie within {span:.2g} of {x:g}, {y:g}. "
             f"Give {in_degrees} if x is the longitude and y the latitude "
             f"({swapped} for the other way round), or {option('units', 'm')} if they are metres"
         )
-    if span < 5:
+    if span < _PERHAPS_DEGREES_SPAN:
         notes.append(f"x and y were read as metres; if they are degrees, give {in_degrees}.")
     return points * scales
 
 
-def _places_on_earth(
-    table: Table,
-    where: dict[str, int],
-    rows: Rows,
-    number: NumberReader,
-    units: str | None,
-    notes: list[str],
+def _positions_on_earth(
+    radios: _RadioRows, number: NumberReader, units: str | None, notes: list[str]
 ) -> Floats:
+    """Return the positions in metres from longitude and latitude, with heights if all have one."""
+    table, where, rows = radios
     if units not in (None, "degrees"):
         raise InputError(f"{option('units', units)} does not apply to latitude and longitude")
     for axis in ("lon", "lat"):
-        if column_key(table.header[where[axis]])[1] not in (
-            None,
-            "wgs84",
-            "dd",
-            "n",
-            "e",
-            *_DEGREES,
-        ):
+        if column_key(table.header[where[axis]])[1] not in _UNITS_OF_ANGLES:
             raise table.header_error(f"{table.header[where[axis]]!r} must be in degrees")
     axes = {"longitude": where["lon"], "latitude": where["lat"]}
     degrees = [
         [read_angle(cells[column], axis, row, number) for axis, column in axes.items()]
         for row, cells in rows.items()
     ]
-    places, note = project(np.array(degrees), list(rows))
+    positions, note = project(np.array(degrees), list(rows))
     notes.append(note)
     if "z" not in where:
-        return places
+        return positions
     heights = {row: cells[where["z"]] for row, cells in rows.items()}
     if missing := sum(map(is_blank, heights.values())):
         notes.append(f"Heights are left out, since {missing} of the {len(rows)} radios have none.")
-        return places
+        return positions
     notes.append(f"Heights come from the column {table.header[where['z']]!r}.")
     scale = METRES[_unit(table, where["z"], None) or "m"]
-    return np.column_stack([places, [number(h, "z", row) * scale for row, h in heights.items()]])
+    return np.column_stack([positions, [number(h, "z", row) * scale for row, h in heights.items()]])
 
 
 def _unit(table: Table, column: int, given: str | None) -> str | None:
-    """A key of `METRES`, from the column's name or the caller. None if neither states one."""
+    """Return a column's unit of length, from its title or the caller, or None if neither says."""
     name = table.header[column]
     unit = column_key(name)[1] or given
     if unit is not None and unit not in METRES:
@@ -201,8 +212,11 @@ def _unit(table: Table, column: int, given: str | None) -> str | None:
     return unit
 
 
-def _read_roles(survey: Survey, columns: dict[str, list[str]]) -> set[str]:
-    """Set the survey's sinks and clusters. Return the roles that another column overrules."""
+def _read_sinks_and_clusters(survey: Survey, columns: dict[str, list[str]]) -> set[str]:
+    """Set the survey's sinks and clusters, and return the roles that another column overrules.
+
+    `columns` has the cells of each role.
+    """
     overruled = set()
     if "sink" in columns:
         meaning = _meaning_of_sink(survey, columns["sink"])
@@ -211,38 +225,52 @@ def _read_roles(survey: Survey, columns: dict[str, list[str]]) -> set[str]:
         columns.setdefault(meaning, columns["sink"])
     if any(columns.get("cluster", ())):
         survey.labels = columns["cluster"]
-    sinks = set()
-    for index, flag in enumerate(columns.get("is_sink", ())):
-        if flag.lower() in _YES:
-            sinks.add(index)
-        elif flag.lower() not in _NO:
-            raise InputError(
-                f"row {survey.rows[index]}: {flag!r} is neither sink nor node (yes, no)"
-            )
+    sinks = _flagged_sinks(survey, columns.get("is_sink", []))
     if any(named := columns.get("sink_id", [])):
-        index_of = {name: index for index, name in enumerate(survey.ids)}
-        for row, name in zip(survey.rows, named, strict=True):
-            if name and name not in index_of:
-                raise InputError(f"row {row}: unknown sink {name!r}: no row has that id")
-            if name and named[index_of[name]] not in ("", name):
-                raise InputError(f"row {row}: the sink {name!r} has a sink of its own")
-        sinks |= {index_of[name] for name in named if name}
+        sinks |= _named_sinks(survey, named)
         survey.labels = [survey.ids[i] if i in sinks else name for i, name in enumerate(named)]
         overruled.add("cluster")
     survey.sinks = sorted(sinks)
     return overruled
 
 
+def _flagged_sinks(survey: Survey, flags: list[str]) -> set[int]:
+    """Return the radios that a column of yes and no marks as sinks."""
+    sinks = set()
+    for index, flag in enumerate(flags):
+        if flag.lower() in _YES:
+            sinks.add(index)
+        elif flag.lower() not in _NO:
+            raise InputError(
+                f"row {survey.rows[index]}: {flag!r} is neither sink nor node (yes, no)"
+            )
+    return sinks
+
+
+def _named_sinks(survey: Survey, named: list[str]) -> set[int]:
+    """Return the radios whose ids stand in a column that names each node's sink."""
+    index_of = {name: index for index, name in enumerate(survey.ids)}
+    for row, name in zip(survey.rows, named, strict=True):
+        if name and name not in index_of:
+            raise InputError(f"row {row}: unknown sink {name!r}: no row has that id")
+        if name and named[index_of[name]] not in ("", name):
+            raise InputError(f"row {row}: the sink {name!r} has a sink of its own")
+    return {index_of[name] for name in named if name}
+
+
 def _meaning_of_sink(survey: Survey, cells: list[str]) -> str:
-    """A column called sink may mark the sinks, or name each node's."""
+    """Return "is_sink" if a column called sink marks the sinks, or "sink_id" if it names them.
+
+    Cells that fit both meanings raise `InputError`.
+    """
     if not all(cell.lower() in _YES | _NO for cell in cells):
         flags = sum(cell.lower() in _YES | _NO and cell not in ("", *"01") for cell in cells)
         return "is_sink" if flags > len(cells) / 2 else "sink_id"
     own = dict(zip(survey.ids, cells, strict=True))
     names = set(cells) - {""}
-    if all(own.get(name) in ("", name) for name in names) and all(
-        cell or name in names for name, cell in own.items()
-    ):
+    all_name_sinks = all(own.get(name) in ("", name) for name in names)
+    only_sinks_are_blank = all(cell or name in names for name, cell in own.items())
+    if all_name_sinks and only_sinks_are_blank:
         raise InputError(
             f"row {survey.rows[0]}: the column sink may mark sinks or hold their ids; "
             "name it is_sink or sink_id"
