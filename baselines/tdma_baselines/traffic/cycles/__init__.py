@@ -1,1 +1,1 @@
-"""Tables of cells that are repeated: the cycle that they serve, and the searches for them."""
+"""Slotframes that are repeated: the cycle of traffic that they serve, and the searches for them."""

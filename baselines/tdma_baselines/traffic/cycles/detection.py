@@ -44,7 +44,8 @@ class _Streams:
         position = np.arange(traffic.packets)
         rank_in_slot = position - np.maximum.accumulate(position * starts_a_slot)
         stream = np.cumsum(starts_a_kind) * traffic.packets + rank_in_slot
-        # The keys of two streams are so far apart that no move of a release can confuse them.
+        # A packet's *key* is its stream's offset plus its release. The keys of two streams are so
+        # far apart that no move of a release can confuse them.
         keys = np.unique(stream, return_inverse=True)[1] * 2 * traffic.horizon + release
         by_key = np.argsort(keys)
         self._keys, self._release = keys[by_key], release[by_key]
@@ -86,6 +87,7 @@ class _Streams:
         return np.where(is_in_first_cycle, is_followed, follows & (is_followed | may_be_last))
 
     def _deadline_at(self, keys: Ints) -> Ints:
+        """Return the deadline of the packet with each key, or `_MISSING` where there is none."""
         packet = self._nearest(keys)
         return np.where(self._keys[packet] == keys, self._deadline[packet], _MISSING)
 

@@ -1,15 +1,18 @@
-"""Annealing a table on its floors, which take every cell of a slot to be sending.
+"""Annealing a slotframe on its guaranteed ratios, which take every cell of a slot to be sending.
 
-A packet is lost only if all of its cells fail, so its chance of loss is exp(−Σ y), with
-y = −log(1 − p) of each. A change of one cell alters only the y of its own slot. So a move is cheap
-however long the cycle is. A group, which is a node or a flow, has as its *loss* the share of its
-worth that it loses. That costs
+A packet is lost only if all of its cells fail. So its chance of loss is exp(−Σ y), where
+y = −log(1 − p) is the `neg_log_loss` of each cell. A change of one cell alters only the y of its
+own slot. So a move is cheap however long the cycle is. A group, which is a node or a flow, has as
+its *loss* the fraction of its worth that it loses. That costs
 
-    price × loss + strictness × s × (1 + s / 4 + 8 loss²),   where s = max(log loss − its goal, 0).
+    price × loss + strictness × s × (1 + s / 4 + 8 loss²),
+
+where its *shortfall* is s = max(log loss − its goal, 0).
 
 The squares spread a shortfall over the nodes, where the log alone would give some up; the second
 fades with a strictness below 1. Any s above 0 costs a little more, or the last traces of a
 shortfall would be lost in the heat.
+
 Where a node has several live packets, they take turns at its slots. No verdict rests on this.
 """
 
@@ -33,29 +36,40 @@ from tdma_gym.networks.network import SILENCE
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 
-_HOT, _COLD = 0.23, 0.02
-_STEP = 0.1
+_HOT, _COLD = 0.23, 0.02  # the first and last temperature
+_WORK_IN_A_SLICE = 500_000  # arithmetic steps between two looks at the clock
+_SLICES = 100  # the fewest in a run, and the most in which `insist` tries
+_FEW_GROUPS = 10  # the most that may fall short, for `insist` to go on
+_INSISTENCE = 1.2  # what each of its slices multiplies their strictness by
+
+_COST_OF_ANY_SHORTFALL = 0.1
 _CELL_COST = 1.0  # in temperatures, so that cells which do nothing do not stand in the way
-_LEAST_LOSS = 1e-13
-_GOLDEN = (math.sqrt(5) - 1) / 2
-_LOOKED_AT = 100  # slots, in search of a cell that a node has already
-_WORK_IN_A_SLICE, _SLICES = 500_000, 100
-_FEW_NODES, _INSISTENCE = 10, 1.2
 _FORBIDDEN = 1e4  # the cost of a cell beyond the limit on tries, which no move can make up for
+_ROUNDING = 1e-12  # a rise in the cost that counts as none
+_LEAST_LOSS = 1e-13  # which keeps its log finite
+
+# A uniform draw chooses the kind of a move: adding a cell, shifting one, or clearing one.
+_SHIFT_ABOVE, _CLEAR_ABOVE = 0.3, 0.85
+_REDRAWS = 2  # of a group that costs nothing, so that the others get more moves
+_LOOKED_AT = 100  # slots, in search of a cell that a node has already
+_NONE = -1  # in place of a slot, a packet or an entry
+_GOLDEN = (math.sqrt(5) - 1) / 2  # whose multiples, modulo 1, are spread most evenly
 
 
 class Costs(NamedTuple):
-    """The constants of each group's cost. Each array is (groups)."""
+    """The constants of each group's cost, as the module gives it. Each array is (groups)."""
 
-    price: Floats
-    strictness: Floats
-    goal: Floats
+    price: Floats  # of its loss
+    strictness: Floats  # the weight of its shortfall
+    goal: Floats  # the log of the most loss that is no shortfall
 
 
 class _State(NamedTuple):
-    table: Ints  # (length, clusters)
-    y: Floats  # (turns, length, clusters)
-    total: Floats  # (turns, packets): Σ y
+    """A slotframe, and the running sums that give its cost."""
+
+    slotframe: Ints  # (length, clusters)
+    neg_log_loss: Floats  # (turns, length, clusters): y of each cell
+    packet_neg_log_loss: Floats  # (turns, packets): Σ y, over the cells that serve each
     cells: Ints  # (packets): how many cells serve each
     most_cells: int  # that one packet may have
     loss: Floats  # (groups)
@@ -63,8 +77,17 @@ class _State(NamedTuple):
     on_air: Floats  # (clusters): scratch space
 
 
+class _FloorData(NamedTuple):
+    """All that the kernels need to change a cell and to work out what that costs."""
+
+    cycle: Cycle
+    powers: CyclePowers
+    costs: Costs
+    state: _State
+
+
 class FloorSearch:
-    """Anneals one table for a cycle, which begins empty.
+    """Anneals one slotframe for a cycle on its guaranteed ratios. The slotframe begins empty.
 
     Args:
         free: So many slots at the start of the cycle get no cell.
@@ -74,43 +97,48 @@ class FloorSearch:
     def __init__(
         self,
         cycle: Cycle,
-        channel: CyclePowers,
+        powers: CyclePowers,
         costs: Costs,
         free: int,
         seed: int,
         tries: int | None = None,
     ) -> None:
-        self._cycle, self._channel, self._costs = cycle, channel, costs
+        self._cycle, self._powers, self._costs = cycle, powers, costs
         self._free, self._random = free, new_random(seed)
-        clusters, packets = len(cycle.members), len(cycle.node)
+        clusters, packets = len(cycle.node_at), len(cycle.node)
         self._state = _State(
-            table=np.full((cycle.length, clusters), SILENCE),
-            y=np.zeros((channel.turns, cycle.length, clusters)),
-            total=np.zeros((channel.turns, packets)),
+            slotframe=np.full((cycle.length, clusters), SILENCE),
+            neg_log_loss=np.zeros((powers.turns, cycle.length, clusters)),
+            packet_neg_log_loss=np.zeros((powers.turns, packets)),
             cells=np.zeros(packets, np.int64),
             most_cells=tries or cycle.length,
             loss=np.zeros(cycle.groups),
             cost=np.zeros(cycle.groups),
             on_air=np.zeros(clusters),
         )
+        # The packets sorted by group, and where each group's begin.
         self._by_group = np.argsort(cycle.group, kind="stable")
         self._starts = np.searchsorted(cycle.group[self._by_group], np.arange(cycle.groups + 1))
         self._refresh()
 
     @property
     def table(self) -> Ints:
-        return self._state.table.copy()
+        """A copy of the slotframe, as (slots, clusters): each cell's sender, or `SILENCE`."""
+        return self._state.slotframe.copy()
 
     @property
     def cost(self) -> float:
-        """It is 0 when every node has reached its goal, if there are no prices."""
+        """The sum of the groups' costs. With no prices, it is 0 once all reach their goals."""
         return float(self._state.cost.sum())
 
     def anneal(
         self, moves: int, deadline: Deadline, report: Callable[[], None] | None = None
     ) -> None:
-        """Cool over so many moves, or fewer if time is short. It stops when nothing costs."""
-        at_once = self._slice_of(moves)
+        """Lower the cost by cooling over so many moves, or fewer if time is short.
+
+        It stops when nothing costs, and calls `report` after each slice of moves.
+        """
+        at_once = self._moves_in_a_slice(moves)
         for done in cooling(moves, at_once, deadline):
             if self.cost == 0:
                 break
@@ -120,32 +148,33 @@ class FloorSearch:
         self._refresh()
 
     def descend(self, moves: int, deadline: Deadline) -> None:
-        """With no heat, so that even a cell which gains very little is kept."""
-        at_once = self._slice_of(moves)
+        """Try so many moves with no heat, so that even a cell which gains very little is kept."""
+        at_once = self._moves_in_a_slice(moves)
         for _ in cooling(moves, at_once, deadline):
             self._move(at_once, 0.0)
         self._refresh()
 
     def insist(self, moves: int, deadline: Deadline) -> bool:
-        """While few nodes fall short, make them count ever more. Returns whether none is left.
+        """Go on moving while few groups fall short, and make those count ever more.
 
-        Annealing alone often leaves a node just short, since that costs so little.
+        Annealing alone often leaves a group just short, since that costs so little. Returns whether
+        none is left.
         """
         usual = self._costs
         for _ in range(_SLICES):
             short = self._state.cost > 0
-            if not 0 < short.sum() <= _FEW_NODES or deadline.expired():
+            if not 0 < short.sum() <= _FEW_GROUPS or deadline.expired():
                 break
             raised = self._costs.strictness * np.where(short, _INSISTENCE, 1)
             self._costs = usual._replace(strictness=raised)
             self._refresh()
-            self._move(self._slice_of(moves), _COLD)
+            self._move(self._moves_in_a_slice(moves), _COLD)
         self._costs = usual
         self._refresh()
         return self.cost == 0
 
     def tighten(self, by: Floats) -> bool:
-        """Lower by so much the goal of each node that has reached it. Returns whether any moved."""
+        """Lower by so much the goal of each group that has reached it. Return whether any moved."""
         steps = by * (self._state.cost == 0)
         self._costs = self._costs._replace(goal=self._costs.goal - steps)
         self._refresh()
@@ -153,33 +182,36 @@ class FloorSearch:
 
     def prune(self) -> None:
         """Drop every cell that can go at no cost: a sink need not wake for it."""
-        _prune(self._cycle, self._channel, self._costs, self._state)
+        _prune(self._data)
 
     def serve_every_packet(self) -> None:
         """Give each packet that has no cell one, where that adds nothing to the cost."""
         for may_share_a_slot in (False, True):
-            problem = self._cycle, self._channel, self._costs, self._state
-            _serve_every_packet(*problem, self._free, may_share_a_slot)
+            _serve_every_packet(self._data, self._free, may_share_a_slot)
 
-    def _slice_of(self, moves: int) -> int:
-        most = _WORK_IN_A_SLICE // (self._channel.turns * (10 + len(self._cycle.members)))
-        return min(most, moves // _SLICES) + 1
+    @property
+    def _data(self) -> _FloorData:
+        """The kernels' view of this search, with the costs that are now in force."""
+        return _FloorData(self._cycle, self._powers, self._costs, self._state)
+
+    def _moves_in_a_slice(self, moves: int) -> int:
+        """Return how many moves to try between two looks at the clock, in a run of so many."""
+        work_of_a_move = self._powers.turns * (10 + len(self._cycle.node_at))
+        return min(_WORK_IN_A_SLICE // work_of_a_move, moves // _SLICES) + 1
 
     def _move(self, moves: int, temperature: float) -> None:
-        problem = self._cycle, self._channel, self._costs, self._state, self._by_group, self._starts
-        _anneal(*problem, self._free, temperature, moves, self._random)
+        """Try so many random moves on the slotframe, at one temperature."""
+        by_group, starts = self._by_group, self._starts
+        _anneal(self._data, by_group, starts, self._free, temperature, moves, self._random)
 
     def _refresh(self) -> None:
-        """Rounding errors add up over many moves, so the sums are worked out anew."""
-        _refill(self._cycle, self._channel, self._costs, self._state)
+        """Work out the losses and costs anew, since rounding errors add up over many moves."""
+        _refill(self._data)
 
 
 @kernel
 def _anneal(
-    cycle: Cycle,
-    channel: CyclePowers,
-    costs: Costs,
-    state: _State,
+    data: _FloorData,
     by_group: Ints,
     starts: Ints,
     free: int,
@@ -187,159 +219,226 @@ def _anneal(
     moves: int,
     random: Ints,
 ) -> None:
-    """A move gives a node a cell, clears one of its cells, or swaps one for another's."""
-    nodes, table, cell_cost = len(cycle.cluster), state.table, _CELL_COST * temperature
+    """Try so many moves on the slotframe at one temperature, and keep those that Metropolis would.
+
+    A move draws a packet, and a slot of its life. Its node then takes the cell of that slot, shifts
+    one of its own cells there, or just clears one of its own. A move that raises the cost is kept
+    with the chance exp(−rise / temperature).
+    """
+    cycle, slotframe, cost = data.cycle, data.state.slotframe, data.state.cost
+    first, nodes = cycle.first, len(cycle.cluster)
+    cell_cost = _CELL_COST * temperature
     for _ in range(moves):
-        group = draw_below(random, cycle.groups)
-        for _ in range(2):  # the groups that cost something get more moves
-            group = group if state.cost[group] > 0 else draw_below(random, cycle.groups)
-        if starts[group] == starts[group + 1]:
+        packet = _draw_packet(cost, by_group, starts, random)
+        if packet == _NONE:
             continue
-        packet = by_group[starts[group] + draw_below(random, starts[group + 1] - starts[group])]
         node = cycle.node[packet]
-        cluster, kind = cycle.cluster[node], draw_share(random)
+        cluster = cycle.cluster[node]
+        kind = draw_share(random)
         slot = (cycle.release[packet] + draw_below(random, cycle.life[packet])) % cycle.length
-        old = table[slot, cluster]
-        own = _own_cell(cycle, table, packet, random) if kind > 0.3 else -1
-        allowed = -temperature * math.log(1 - draw_share(random))
-        if own >= 0 and kind > 0.85:
-            if _put(cycle, channel, costs, state, own, cluster, SILENCE) - cell_cost > allowed:
-                _put(cycle, channel, costs, state, own, cluster, node)
-        elif old != node and slot >= free:
-            rise = _put(cycle, channel, costs, state, slot, cluster, node)
-            rise += cell_cost * (old == SILENCE)
-            if own >= 0:
-                fits = (
-                    old != SILENCE
-                    and cycle.first[own * nodes + old + 1] > cycle.first[own * nodes + old]
-                )
-                rise += _put(cycle, channel, costs, state, own, cluster, old if fits else SILENCE)
-                rise -= cell_cost * (not fits)
-            if rise > allowed:
-                _put(cycle, channel, costs, state, slot, cluster, old)
-                if own >= 0:
-                    _put(cycle, channel, costs, state, own, cluster, node)
+        own_slot = _own_cell(cycle, slotframe, packet, random) if kind > _SHIFT_ABOVE else _NONE
+        allowed_rise = -temperature * math.log(1 - draw_share(random))
+
+        if own_slot != _NONE and kind > _CLEAR_ABOVE:
+            # Clear the node's own cell.
+            rise = _put(data, own_slot, cluster, SILENCE) - cell_cost
+            if rise > allowed_rise:
+                _put(data, own_slot, cluster, node)
+            continue
+
+        ousted = slotframe[slot, cluster]
+        if ousted == node or slot < free:
+            continue
+        # Give the node the cell that was drawn.
+        rise = _put(data, slot, cluster, node)
+        rise += cell_cost * (ousted == SILENCE)
+        if own_slot != _NONE:
+            # In a shift, its own cell goes to the ousted node, if that has a packet to send there.
+            swaps = ousted != SILENCE and _has_packet(first, own_slot * nodes + ousted)
+            rise += _put(data, own_slot, cluster, ousted if swaps else SILENCE)
+            rise -= cell_cost * (not swaps)
+        if rise > allowed_rise:
+            _put(data, slot, cluster, ousted)
+            if own_slot != _NONE:
+                _put(data, own_slot, cluster, node)
 
 
 @inline_kernel
-def _own_cell(cycle: Cycle, table: Ints, packet: int, random: Ints) -> int:
-    """The slot of a cell that the packet's node has within its life, or -1."""
+def _draw_packet(cost: Floats, by_group: Ints, starts: Ints, random: Ints) -> int:
+    """Draw a packet of a random group, favouring groups that cost. Return `_NONE` if it has none.
+
+    Group g has the packets `by_group[starts[g] : starts[g + 1]]`.
+    """
+    group = draw_below(random, len(cost))
+    for _ in range(_REDRAWS):
+        group = group if cost[group] > 0 else draw_below(random, len(cost))
+    packets = starts[group + 1] - starts[group]
+    return by_group[starts[group] + draw_below(random, packets)] if packets else _NONE
+
+
+@inline_kernel
+def _has_packet(first: Ints, key: int) -> bool:
+    """Return whether the queue with this key, which is slot × nodes + node, has a live packet."""
+    return first[key + 1] > first[key]
+
+
+@inline_kernel
+def _own_cell(cycle: Cycle, slotframe: Ints, packet: int, random: Ints) -> int:
+    """Return the slot of a cell that the packet's node has within its life, or `_NONE`.
+
+    It looks from a random slot of the life on, and gives up after `_LOOKED_AT` slots.
+    """
     node, life = cycle.node[packet], cycle.life[packet]
     start = draw_below(random, life)
     for step in range(min(life, _LOOKED_AT)):
         slot = (cycle.release[packet] + (start + step) % life) % cycle.length
-        if table[slot, cycle.cluster[node]] == node:
+        if slotframe[slot, cycle.cluster[node]] == node:
             return slot
-    return -1
+    return _NONE
 
 
 @inline_kernel
-def _entry_in(firsts: Ints, entries: Ints, life: Ints, key: int, slot: int) -> int:
-    """That which a node's cell in this slot serves, or -1. `key` is the index into `firsts`."""
-    first, end = firsts[key], firsts[key + 1]
-    if end - first < 2:
-        return entries[first] if end > first else -1
-    # Each packet's turns are spread evenly, and are the more frequent the shorter its life.
-    left = 0.0
-    for at in range(first, end):
-        left += 1 / life[entries[at] // 2]
-    left *= slot * _GOLDEN % 1
-    for at in range(first, end):
-        left -= 1 / life[entries[at] // 2]
-        if left < 0:
+def _entry_served(first: Ints, entries: Ints, life: Ints, key: int, slot: int) -> int:
+    """Return the entry that a cell serves, of the queue with this key, or `_NONE` if that is empty.
+
+    Several packets take turns. Each has a stretch of 1 / its life on a line, and the slot's number
+    picks a point on that line. So a packet's turns are spread evenly, and are the more frequent the
+    shorter its life.
+    """
+    begin, end = first[key], first[key + 1]
+    if end - begin < 2:
+        return entries[begin] if end > begin else _NONE
+    line = 0.0
+    for at in range(begin, end):
+        line += 1 / life[entries[at] // 2]
+    point = line * (slot * _GOLDEN % 1)
+    for at in range(begin, end):
+        point -= 1 / life[entries[at] // 2]
+        if point < 0:
             break
     return entries[at]
 
 
 @inline_kernel
 def _packet_served(cycle: Cycle, slot: int, node: int) -> int:
-    """Return the packet that a node's cell in this slot serves, or -1 if it has none then."""
+    """Return the packet that a node's cell in this slot serves, or `_NONE` if it has none then."""
     key = slot * len(cycle.cluster) + node
-    return _entry_in(cycle.first, cycle.entries, cycle.life, key, slot) >> 1
+    return _entry_served(cycle.first, cycle.entries, cycle.life, key, slot) >> 1
 
 
 @kernel
-def _put(
-    cycle: Cycle,
-    channel: CyclePowers,
-    costs: Costs,
-    state: _State,
-    slot: int,
-    cluster: int,
-    node: int,
-) -> float:
-    """Give the cell to this node, or to none. Returns the rise in the cost."""
-    senders, y, total, on_air = state.table[slot], state.y, state.total, state.on_air
-    loss, cost, nodes = state.loss, state.cost, len(cycle.cluster)
-    power, alone, share = channel.power, channel.alone, cycle.share
-    price, strictness, goal = costs
-    old, turns, rise = senders[cluster], channel.turns, 0.0
+def _put(data: _FloorData, slot: int, cluster: int, node: int) -> float:
+    """Give a cell to this node, or to `SILENCE`, and return the rise in the cost.
+
+    In every turn of the cycle, the cell's old sender loses its y. Then each sender of the slot gets
+    a new y, if its sink hears the old or the new one.
+    """
+    cycle, state = data.cycle, data.state
+    first, entries, life, nodes = cycle.first, cycle.entries, cycle.life, len(cycle.cluster)
+    power, alone = data.powers.power, data.powers.alone
+    senders, on_air = state.slotframe[slot], state.on_air
+    old = senders[cluster]
     senders[cluster] = node
-    if old != SILENCE:
-        packet = _packet_served(cycle, slot, old)
-        rise -= _FORBIDDEN * (state.cells[packet] > state.most_cells)
-        state.cells[packet] -= 1
-    if node != SILENCE:
-        packet = _packet_served(cycle, slot, node)
-        state.cells[packet] += 1
-        rise += _FORBIDDEN * (state.cells[packet] > state.most_cells)
     for sink in range(len(senders)):
         on_air[sink] = senders[sink] != SILENCE
-    for turn in range(turns):
-        table = (turn * cycle.length + slot) % len(power)
-        for index in range(-1, len(senders)):  # first the node that loses the cell
-            sink, sender = (cluster, old) if index < 0 else (index, senders[index])
+
+    old_entry, rise = _NONE, 0.0
+    if old != SILENCE:
+        old_entry = _entry_served(first, entries, life, slot * nodes + old, slot)
+        rise += _count_cells(state.cells, old_entry >> 1, -1, state.most_cells)
+    if node != SILENCE:
+        entry = _entry_served(first, entries, life, slot * nodes + node, slot)
+        rise += _count_cells(state.cells, entry >> 1, 1, state.most_cells)
+
+    for turn in range(data.powers.turns):
+        matrix = (turn * cycle.length + slot) % len(power)
+        if old != SILENCE:
+            before, after = _set_neg_log_loss(data, turn, slot, cluster, old_entry, 0.0)
+            rise = rise - before + after
+        for sink in range(len(senders)):
+            sender = senders[sink]
             if sender == SILENCE:
                 continue
-            hears = old != SILENCE and power[table, old, sink] > 0
-            if not (hears or (node != SILENCE and power[table, node, sink] > 0)):
-                continue
-            now = 0.0
-            if index >= 0:
-                success = alone[table, sender] * interference_factor_beside(
-                    power, table, senders, on_air, sink
-                )
-                now = -math.log(max(1 - success, _LEAST_LOSS))
-            entry = _entry_in(cycle.first, cycle.entries, cycle.life, slot * nodes + sender, slot)
-            packet, its_turn = entry >> 1, turn - (entry & 1)  # -1 is the last
-            before = total[its_turn, packet]
-            after = total[its_turn, packet] = before + now - y[turn, slot, sink]
-            y[turn, slot, sink] = now
-            group = cycle.group[packet]
-            loss[group] += share[packet] / turns * (math.exp(-after) - math.exp(-before))
-            rise -= cost[group]
-            cost[group] = _cost(loss[group], price[group], strictness[group], goal[group])
-            rise += cost[group]
+            hears_old = old != SILENCE and power[matrix, old, sink] > 0
+            if hears_old or (node != SILENCE and power[matrix, node, sink] > 0):
+                factor = interference_factor_beside(power, matrix, senders, on_air, sink)
+                success = alone[matrix, sender] * factor
+                neg_log_loss = -math.log(max(1 - success, _LEAST_LOSS))
+                entry = _entry_served(first, entries, life, slot * nodes + sender, slot)
+                before, after = _set_neg_log_loss(data, turn, slot, sink, entry, neg_log_loss)
+                rise = rise - before + after
     return rise
 
 
 @inline_kernel
+def _count_cells(cells: Ints, packet: int, change: int, most_cells: int) -> float:
+    """Add `change` to a packet's count of cells. Return the rise in the cost of having too many."""
+    excess_before = max(cells[packet] - most_cells, 0)
+    cells[packet] += change
+    return _FORBIDDEN * (max(cells[packet] - most_cells, 0) - excess_before)
+
+
+@inline_kernel
+def _set_neg_log_loss(
+    data: _FloorData, turn: int, slot: int, cluster: int, entry: int, neg_log_loss: float
+) -> tuple[float, float]:
+    """Set the y of a cell in one turn, and update the sums of the `entry` that it serves.
+
+    Returns the cost of that entry's group before and after. It must stay free of loops and
+    branches, or Numba would count a reference to each array of `data` in each call.
+    """
+    cycle, powers, costs, state = data
+    packet, wrapped = entry >> 1, entry & 1
+    released_in = turn - wrapped  # -1 is the last turn
+
+    old_sum = state.packet_neg_log_loss[released_in, packet]
+    new_sum = old_sum + neg_log_loss - state.neg_log_loss[turn, slot, cluster]
+    state.packet_neg_log_loss[released_in, packet] = new_sum
+    state.neg_log_loss[turn, slot, cluster] = neg_log_loss
+
+    group = cycle.group[packet]
+    more_loss = math.exp(-new_sum) - math.exp(-old_sum)
+    state.loss[group] += cycle.fraction[packet] / powers.turns * more_loss
+    old_cost = state.cost[group]
+    state.cost[group] = _cost(
+        state.loss[group], costs.price[group], costs.strictness[group], costs.goal[group]
+    )
+    return old_cost, state.cost[group]
+
+
+@inline_kernel
 def _cost(loss: float, price: float, strictness: float, goal: float) -> float:
+    """Return what a group's loss costs: price × loss, and the cost of any shortfall."""
     shortfall = max(math.log(max(loss, _LEAST_LOSS)) - goal, 0.0)
     return price * loss + cost_of_shortfall(shortfall, loss, strictness)
 
 
 @inline_kernel
 def cost_of_shortfall(shortfall: float, loss: float, strictness: float) -> float:
-    care = min(strictness, 1)
-    steepness = 1 + shortfall / 4 + 8 * care * loss**2
-    return strictness * shortfall * steepness + _STEP * care * (shortfall > 0)
+    """Return what it costs that the log of a group's `loss` is `shortfall` above its goal."""
+    capped_strictness = min(strictness, 1)
+    steepness = 1 + shortfall / 4 + 8 * capped_strictness * loss**2
+    for_any = _COST_OF_ANY_SHORTFALL * capped_strictness * (shortfall > 0)
+    return strictness * shortfall * steepness + for_any
 
 
 @kernel
-def _refill(cycle: Cycle, channel: CyclePowers, costs: Costs, state: _State) -> None:
-    turns = channel.turns
-    state.total[:], state.loss[:] = 0.0, 0.0
+def _refill(data: _FloorData) -> None:
+    """Work out each packet's Σ y, and each group's loss and cost, from the y of the cells."""
+    cycle, powers, costs, state = data
+    turns, sums = powers.turns, state.packet_neg_log_loss
+    sums[:], state.loss[:] = 0.0, 0.0
     for slot in range(cycle.length):
-        for cluster, node in enumerate(state.table[slot]):
+        for cluster, node in enumerate(state.slotframe[slot]):
             if node != SILENCE:
                 key = slot * len(cycle.cluster) + node
-                entry = _entry_in(cycle.first, cycle.entries, cycle.life, key, slot)
-                for turn, y in enumerate(state.y[:, slot, cluster]):
-                    state.total[(turn - entry % 2) % turns, entry // 2] += y
+                entry = _entry_served(cycle.first, cycle.entries, cycle.life, key, slot)
+                packet, wrapped = entry // 2, entry % 2
+                for turn, neg_log_loss in enumerate(state.neg_log_loss[:, slot, cluster]):
+                    sums[(turn - wrapped) % turns, packet] += neg_log_loss
     for turn in range(turns):
         for packet, group in enumerate(cycle.group):
-            state.loss[group] += cycle.share[packet] / turns * math.exp(-state.total[turn, packet])
+            state.loss[group] += cycle.fraction[packet] / turns * math.exp(-sums[turn, packet])
     for group in range(cycle.groups):
         state.cost[group] = _cost(
             state.loss[group], costs.price[group], costs.strictness[group], costs.goal[group]
@@ -347,38 +446,39 @@ def _refill(cycle: Cycle, channel: CyclePowers, costs: Costs, state: _State) -> 
 
 
 @kernel
-def _prune(cycle: Cycle, channel: CyclePowers, costs: Costs, state: _State) -> None:
+def _prune(data: _FloorData) -> None:
+    """Clear each cell whose own group costs no more without it, from the last slot to the first."""
+    cycle, state = data.cycle, data.state
     for slot in range(cycle.length - 1, -1, -1):
-        for cluster in range(len(cycle.members)):
-            node = state.table[slot, cluster]
+        for cluster in range(len(cycle.node_at)):
+            node = state.slotframe[slot, cluster]
             if node != SILENCE:
                 group = cycle.group[_packet_served(cycle, slot, node)]
                 before = state.cost[group]
-                _put(cycle, channel, costs, state, slot, cluster, SILENCE)
-                if state.cost[group] > before + 1e-12:
-                    _put(cycle, channel, costs, state, slot, cluster, node)
+                _put(data, slot, cluster, SILENCE)
+                if state.cost[group] > before + _ROUNDING:
+                    _put(data, slot, cluster, node)
 
 
 @kernel
-def _serve_every_packet(
-    cycle: Cycle,
-    channel: CyclePowers,
-    costs: Costs,
-    state: _State,
-    free: int,
-    may_share_a_slot: bool,
-) -> None:
+def _serve_every_packet(data: _FloorData, free: int, may_share_a_slot: bool) -> None:
+    """Give each packet that has no cell the first empty one of its life that adds no cost.
+
+    The first `free` slots stay empty. So does a cell beside another cluster's, unless it
+    `may_share_a_slot`.
+    """
+    cycle, state = data.cycle, data.state
     for packet, node in enumerate(cycle.node):
         cluster = cycle.cluster[node]
         for time in range(cycle.release[packet], cycle.release[packet] + cycle.life[packet]):
             if state.cells[packet]:
                 break
             slot = time % cycle.length
-            if slot < free or state.table[slot, cluster] != SILENCE:
+            if slot < free or state.slotframe[slot, cluster] != SILENCE:
                 continue
             if _packet_served(cycle, slot, node) != packet:
                 continue
-            if not may_share_a_slot and state.table[slot].max() != SILENCE:
+            if not may_share_a_slot and state.slotframe[slot].max() != SILENCE:
                 continue
-            if _put(cycle, channel, costs, state, slot, cluster, node) > 1e-12:
-                _put(cycle, channel, costs, state, slot, cluster, SILENCE)
+            if _put(data, slot, cluster, node) > _ROUNDING:
+                _put(data, slot, cluster, SILENCE)

@@ -1,4 +1,8 @@
-"""`cyclic`: a table of cells that is planned beforehand and then repeated, as real sinks do."""
+"""`cyclic`: a slotframe that is planned beforehand and then repeated, as real sinks do.
+
+It first chooses the *load* to plan for: one cycle of the announced packets, or else packets that
+come by chance at each node's rate. `MeanField` then anneals a slotframe on that load.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,7 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.cycles.cycle import MAX_ENTRIES, Cycle, channel_of, cycle_of, tables_of
+from tdma_baselines.traffic.cycles.cycle import (
+    MAX_ENTRIES,
+    Cycle,
+    CyclePowers,
+    channel_of,
+    cycle_of,
+    tables_of,
+)
 from tdma_baselines.traffic.cycles.detection import traffic_cycle
 from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
 from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
@@ -19,78 +30,132 @@ from tdma_gym.traffic.objectives import SOFTENING, Custom, Proportional, WorstNo
 from tdma_gym.traffic.packets import Traffic
 from tdma_gym.traffic.slotframe import MAX_LENGTH, Cells
 
+_TIME_FOR_PLANNING = 0.6  # the fraction of the scheduler's time limit
+
+# The length of a slotframe, and of the cycle on which it is valued.
+_FAIR_LENGTH = (
+    48  # slots that a fair objective asks for, so that nodes take turns at being left out
+)
+_FEW_CYCLES, _SHORT = 4, 256  # an episode of no more cycles and slots is valued whole
+_WIDTHS = 2  # of the largest cluster, in the length of a slotframe for hidden traffic
+_MOST_TURNS = 16  # in which the links come round; beyond that, their mean is planned for
+
+# The annealing.
 _MOVES_FOR_A_CELL = 100  # and for each pair of clusters, as if there were at least four
 _MOST_WORK = 4_000_000_000  # arithmetic steps: a few seconds
-_MOST_TURNS = 16  # in which the links come round; beyond that, their mean is planned for
-_FAIR_LENGTH = 48  # slots at least, so that nodes can take turns at being left out
-_FEW_CYCLES, _SHORT = 4, 256  # an episode of no more cycles and slots is valued whole
-_WIDTHS = 2  # of the largest cluster, in the length of a table for hidden traffic
 _ORDERS = {Proportional: 0.01, WorstNode: -12.0, Custom: 0.01}  # of the `PowerMean`
+
+# The start from guaranteed ratios, for a slotframe that is too large to anneal from nothing.
+_TOO_LARGE = 20  # times the moves that there is work for, which it would need
+_PRICE_OF_A_PACKET = 3  # about what its loss costs in a `FloorSearch`
+_FLOOR_MOVES_FOR_A_PACKET, _MOST_FLOOR_MOVES = 500, 2_000_000
+_HEAT_AFTER_A_START = 0.1  # over that of a search from nothing
 
 
 class _Load(NamedTuple):
-    """The packets that a table is planned for."""
+    """The packets that a slotframe is planned for."""
 
-    table_length: int
-    cycle: Cycle  # on which the table is valued; it may be several tables long
+    slotframe_length: int
+    cycle: Cycle  # on which the slotframe is valued; it may be several slotframes long
     offered: Floats  # each node's worth in that cycle
     is_from_rates: bool  # whether releases are taken to come by chance, at each node's rate
 
 
 class Cyclic(Repeated):
-    """Its `cells` can be saved with `write_cells`."""
+    """Plans one slotframe before the episode, and repeats it whatever the queues hold.
+
+    Attributes:
+        cells: The slotframe, which `write_cells` can save.
+    """
 
     plans_ahead = True
 
     def __init__(self, briefing: PriorKnowledge) -> None:
-        limit, links = Deadline(0.6 * briefing.time_limit.remaining()), briefing.links
+        limit = Deadline(_TIME_FOR_PLANNING * briefing.time_limit.remaining())
         load = _load_for(briefing)
-        table = _plan(briefing._replace(time_limit=limit), load)
+        slotframe = _plan(briefing._replace(time_limit=limit), load)
         caveats = []
         if load.is_from_rates and briefing.announced is not None:
             caveats.append("planned from the nodes' rates, since the traffic has no short cycle")
         if limit.cause:
             caveats.append("planned in haste, for lack of time")
-        super().__init__(briefing, table, "; ".join(caveats))
-        self.cells = (
-            Cells(table, offsets=links.offsets, channels=links.channels) if links else Cells(table)
-        )
+        super().__init__(briefing, slotframe, "; ".join(caveats))
+        if links := briefing.links:
+            self.cells = Cells(slotframe, offsets=links.offsets, channels=links.channels)
+        else:
+            self.cells = Cells(slotframe)
 
 
 def _plan(briefing: PriorKnowledge, load: _Load) -> Ints:
-    net, links, limit = briefing.net, briefing.links, briefing.time_limit
-    length, cycle, offered = load.table_length, load.cycle, load.offered
-    if not offered.any():
-        return np.full((1, net.clusters), SILENCE)
-    channel = channel_of(net, links, cycle.length)
-    if links and channel.turns > _MOST_TURNS:
-        channel = channel_of(net.with_snr(links.snr.mean(axis=0)), None, cycle.length)
-    search = MeanField(cycle, channel, np.full((length, net.clusters), SILENCE), briefing.seed)
-    mean = _mean_for(briefing, offered)
-    wanted, heat = _MOVES_FOR_A_CELL * max(net.clusters, 4) ** 2 * search.table.size, 1.0
-    moves = min(wanted, _MOST_WORK // search.work + 1)
-    if moves < wanted / 20 and (cycle.chance == 1).all() and length == cycle.length:
-        # Too large to anneal from nothing, so the cheaper moves on the floors make a start.
-        costs = Costs(3 * len(cycle.node) * mean.weight, *np.zeros((2, net.nodes)))
-        start = FloorSearch(cycle, channel, costs, 0, briefing.seed)
-        start.anneal(min(500 * len(cycle.node), 2_000_000), limit.part(0.5))
-        search.table, heat = start.table, 0.1
-    if isinstance(briefing.objective, Custom):  # steer by its gradient, where a first search ends
+    """Return a slotframe for this load, annealed on the expected value of the objective."""
+    clusters, limit = briefing.net.clusters, briefing.time_limit
+    if not load.offered.any():
+        return np.full((1, clusters), SILENCE)
+    powers = _powers_for(briefing, load.cycle)
+    empty = np.full((load.slotframe_length, clusters), SILENCE)
+    search = MeanField(load.cycle, powers, empty, briefing.seed)
+    mean = _mean_for(briefing, load.offered)
+
+    wanted_moves = _MOVES_FOR_A_CELL * max(clusters, 4) ** 2 * empty.size
+    moves = min(wanted_moves, _MOST_WORK // search.work + 1)
+    heat = 1.0
+    if moves < wanted_moves / _TOO_LARGE and _suits_floor_search(load):
+        search.slotframe = _start_from_guaranteed_ratios(briefing, load.cycle, powers, mean)
+        heat = _HEAT_AFTER_A_START
+    if isinstance(briefing.objective, Custom):
+        # A short first search finds the delivery ratios at which to take the gradient.
         search.anneal(mean, moves // 3 + 1, limit.part(0.3), heat)
-        shares = np.where(offered > 0, search.shares().clip(0, 1), np.nan)
-        slopes = briefing.objective.gradient(shares) * np.nan_to_num(shares + SOFTENING)
-        mean = mean._replace(weight=(mean.weight + slopes / (slopes.sum() or 1)) / 2)
+        ratios = np.where(load.offered > 0, search.delivery_ratios().clip(0, 1), np.nan)
+        mean = _steered_by_gradient(mean, briefing.objective, ratios)
     search.anneal(mean, moves, limit, heat)
+    return search.slotframe
+
+
+def _powers_for(briefing: PriorKnowledge, cycle: Cycle) -> CyclePowers:
+    """Return the powers to plan for. Links that are slow to come round give way to their mean."""
+    net, links = briefing.net, briefing.links
+    powers = channel_of(net, links, cycle.length)
+    if links and powers.turns > _MOST_TURNS:
+        return channel_of(net.with_snr(links.snr.mean(axis=0)), None, cycle.length)
+    return powers
+
+
+def _suits_floor_search(load: _Load) -> bool:
+    """Return whether every release is certain, and the slotframe is as long as the cycle."""
+    return bool((load.cycle.chance == 1).all()) and load.slotframe_length == load.cycle.length
+
+
+def _start_from_guaranteed_ratios(
+    briefing: PriorKnowledge, cycle: Cycle, powers: CyclePowers, mean: PowerMean
+) -> Ints:
+    """Return a first slotframe from the cheaper moves of a `FloorSearch`, in half the time left."""
+    packets, zeros = len(cycle.node), np.zeros(briefing.net.nodes)
+    costs = Costs(price=_PRICE_OF_A_PACKET * packets * mean.weight, strictness=zeros, goal=zeros)
+    search = FloorSearch(cycle, powers, costs, free=0, seed=briefing.seed)
+    moves = min(_FLOOR_MOVES_FOR_A_PACKET * packets, _MOST_FLOOR_MOVES)
+    search.anneal(moves, briefing.time_limit.part(0.5))
     return search.table
 
 
+def _steered_by_gradient(mean: PowerMean, objective: Custom, ratios: Floats) -> PowerMean:
+    """Return the mean with its weights moved halfway to those that follow a user's objective.
+
+    The mean is nearly geometric, so its gradient in a delivery ratio x goes as weight / (x + 0.01).
+    It follows the objective at these `ratios` if weight ∝ the objective's gradient × (x + 0.01).
+    """
+    wanted = objective.gradient(ratios) * np.nan_to_num(ratios + SOFTENING)
+    return mean._replace(weight=(mean.weight + wanted / (wanted.sum() or 1)) / 2)
+
+
 def _mean_for(briefing: PriorKnowledge, offered: Floats) -> PowerMean:
+    """Return the power mean of the delivery ratios that stands in for the objective."""
     objective, nodes = briefing.objective, briefing.net.nodes
     if objective is None:
         return PowerMean(offered / offered.sum(), np.ones(nodes), 1.0)
     targets = objective.targets_of(nodes)
     targets = targets / targets.max() if targets.any() else np.ones(nodes)
-    return PowerMean((offered > 0) / np.count_nonzero(offered), targets, _ORDERS[type(objective)])
+    alike = (offered > 0) / np.count_nonzero(offered)
+    return PowerMean(alike, targets, _ORDERS[type(objective)])
 
 
 def _load_for(briefing: PriorKnowledge) -> _Load:
@@ -98,7 +163,7 @@ def _load_for(briefing: PriorKnowledge) -> _Load:
     known = briefing.announced
     if known is None:
         return _load_from_rates(briefing)
-    length = _table_length(briefing, known)
+    length = _slotframe_length(briefing, known)
     is_short_episode = known.horizon <= min(_FEW_CYCLES * length, _SHORT)
     valued_slots = known.horizon if is_short_episode else length  # its start and end then count
     if not _fits(known, valued_slots, briefing.net.nodes):
@@ -109,9 +174,9 @@ def _load_for(briefing: PriorKnowledge) -> _Load:
     return _Load(length, cycle, offered, is_from_rates=False)
 
 
-def _table_length(briefing: PriorKnowledge, known: Traffic) -> int:
-    """Return the length of a table for announced traffic, which is a multiple of its cycle."""
-    length = _for_links(traffic_cycle(known), briefing)
+def _slotframe_length(briefing: PriorKnowledge, known: Traffic) -> int:
+    """Return the length of a slotframe for announced traffic: a multiple of its cycle."""
+    length = _stretched_for_links(traffic_cycle(known), briefing)
     if briefing.objective:
         return length * max(min(_FAIR_LENGTH, known.horizon) // length, 1)
     return length
@@ -120,7 +185,7 @@ def _table_length(briefing: PriorKnowledge, known: Traffic) -> int:
 def _load_from_rates(briefing: PriorKnowledge) -> _Load:
     """Return a short cycle, in each slot of which each node may release a packet by chance."""
     net, width = briefing.net, members_of(briefing.net).shape[1]
-    length = _for_links(_WIDTHS * width, briefing)
+    length = _stretched_for_links(_WIDTHS * width, briefing)
     slot, node = np.indices((length, net.nodes)).reshape(2, -1)
     chance, life, weight = _rates(briefing, width)[node].T
     life = np.rint(life).clip(1).astype(np.int64)
@@ -140,25 +205,33 @@ def _cycle_of(
     return cycle, offered.astype(float)
 
 
-def _for_links(length: int, briefing: PriorKnowledge) -> int:
-    """A multiple of the length in which announced tables come round too, if that is short."""
+def _stretched_for_links(length: int, briefing: PriorKnowledge) -> int:
+    """Return the least multiple of a length in which the announced links come round too.
+
+    If that would be long, it returns the length as it is.
+    """
     both = math.lcm(length, len(tables_of(briefing.net, briefing.links)))
     return both if both <= min(briefing.horizon, _SHORT) else length
 
 
 def _fits(known: Traffic, length: int, nodes: int) -> bool:
+    """Return whether the first `length` slots of the traffic are small enough to be a `Cycle`."""
     lives = np.minimum(known.deadline - known.release, length)[known.release < length]
     return length <= MAX_LENGTH and max(length * nodes, lives.sum()) <= MAX_ENTRIES
 
 
 def _rates(briefing: PriorKnowledge, width: int) -> Floats:
-    """As `Traffic.rates`. With nothing known, every node is as busy as a sink allows."""
+    """Return each node's chance of a release in a slot, mean life and mean weight: (nodes, 3).
+
+    With nothing known, every node is as busy as a sink with `width` nodes allows.
+    """
     known, nodes = briefing.announced, briefing.net.nodes
     if known is not None:
         count = np.bincount(known.node, minlength=nodes)
-        parts = known.deadline - known.release, known.weight
-        means = [np.bincount(known.node, part, nodes) / np.maximum(count, 1) for part in parts]
-        return np.column_stack([np.minimum(count / known.horizon, 1), *means])
+        chance = np.minimum(count / known.horizon, 1)
+        life = np.bincount(known.node, known.deadline - known.release, nodes) / np.maximum(count, 1)
+        weight = np.bincount(known.node, known.weight, nodes) / np.maximum(count, 1)
+        return np.column_stack([chance, life, weight])
     if briefing.rates is not None and briefing.rates[:, 0].any():
         return briefing.rates
     return np.tile([1 / width, width, 1], (nodes, 1))
