@@ -1,8 +1,8 @@
-"""Steering by a user's objective that has corners, such as the least of the nodes' shares.
+"""Steering by a user's objective that has corners, such as the least of the delivery ratios.
 
 `debt` and `priced` weigh each node by the objective's gradient. Beside a corner that gradient is 0
-for most nodes, so those would never send. We then take its mean over the shares with which the
-episode may still end, which is the gradient of a smoothed objective.
+for most nodes, so those would never send. We then take its mean over the delivery ratios with which
+the episode may still end, which is the gradient of a smoothed objective.
 """
 
 import numpy as np
@@ -14,14 +14,14 @@ from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import Custom, Objective
 
 _SEGMENTS = 8  # along which a corner is looked for
-_HALVINGS = 10  # of a segment, which leave about a thousandth of a share
-_LEAST_SHARE_PROBED = 0.2  # since a smooth function may bend as sharply as a corner near 0
+_HALVINGS = 10  # of a segment, which leave about a thousandth of its length
+_LEAST_RATIO_PROBED = 0.2  # since a smooth function may curve as sharply as a corner near 0
 _JUMP = 0.2  # of the gradient's largest entry: a change across a corner is more than this
 _NOTHING = 1e-6  # of the gradient's largest entry
 
 # These were chosen on freshly drawn `near` networks. The scores change little round them.
 _ENDINGS = 64  # over which the gradient is averaged
-_NOISE = 0.2  # the standard deviation of an ending's shares, in units of their spread by chance
+_NOISE = 0.2  # the standard deviation of an ending's ratios, in units of their spread by chance
 _EVEN_PART = 0.1  # of all weight, which the nodes get alike, so that none wastes a free slot
 
 
@@ -30,7 +30,7 @@ def has_corners(instance: Instance) -> bool:
     if not isinstance(instance.objective, Custom):
         return False
     rng = np.random.default_rng(0)
-    segments = rng.uniform(_LEAST_SHARE_PROBED, 1, (_SEGMENTS, 2, instance.net.nodes))
+    segments = rng.uniform(_LEAST_RATIO_PROBED, 1, (_SEGMENTS, 2, instance.net.nodes))
     segments[..., instance.offered == 0] = np.nan
     if _drops_a_node(instance.objective, segments[:, 0]):
         return True
@@ -38,7 +38,7 @@ def has_corners(instance: Instance) -> bool:
 
 
 def _drops_a_node(objective: Objective, points: Floats) -> bool:
-    """Return whether a node that counts where all shares are low counts for nothing at a point."""
+    """Return whether a node that counts where all ratios are low counts for nothing at a point."""
     counts_when_low = (objective.gradient(points / 100) > 0).any(axis=0)
     gradients = objective.gradient(points)
     vanishes = gradients <= _NOTHING * gradients.max(axis=1, keepdims=True)
@@ -46,7 +46,10 @@ def _drops_a_node(objective: Objective, points: Floats) -> bool:
 
 
 def _crosses_a_corner(objective: Objective, start: Floats, end: Floats) -> bool:
-    """Halve a segment again and again, and keep the half in which the gradient changes more."""
+    """Return whether the gradient jumps somewhere between two lists of delivery ratios.
+
+    It halves the segment again and again, and keeps the half in which the gradient changes more.
+    """
     at_start, at_end = objective.gradient(start), objective.gradient(end)
     for _ in range(_HALVINGS):
         middle = (start + end) / 2
@@ -77,7 +80,8 @@ class SmoothedGradient:
         self._draws = rng.permuted(by_node, axis=1).T  # (endings, nodes)
 
     def __call__(self, progress: NodeProgress) -> NodeProgress:
-        expected, spread = self._final_shares(progress)
+        """Return the same progress, with the smoothed gradient as its `slope`."""
+        expected, spread = self._final_ratios(progress)
         endings = (expected + _NOISE * spread * self._draws).clip(1e-3, 1)
         gradient = self._objective.gradient(np.where(self._counted, endings, np.nan)).mean(axis=0)
         evenly = self._counted / self._counted.sum()
@@ -86,13 +90,13 @@ class SmoothedGradient:
         slope[self._places] += _EVEN_PART * evenly
         return progress._replace(slope=slope)
 
-    def _final_shares(self, progress: NodeProgress) -> tuple[Floats, Floats]:
-        """Return each node's share at the end if it keeps to the common pace, and its spread."""
+    def _final_ratios(self, progress: NodeProgress) -> tuple[Floats, Floats]:
+        """Return each node's final delivery ratio if it keeps the common pace, and its spread."""
         delivered = progress.delivered[self._places]
         due = delivered + progress.missed[self._places]
         pace = (delivered.sum() + 0.5) / (due.sum() + 0.6)  # about 0.8 until much is due
         one_packet = 1 / np.maximum(progress.packets[self._places], 1)
         still_to_come = np.maximum(1 - due, 0)
-        # Chance moves a share by about the root of the packets left, times one packet's share.
+        # Chance moves a ratio by about the root of the packets left, times one packet's fraction.
         spread = np.sqrt(still_to_come * one_packet) + one_packet
         return delivered + still_to_come * pace, spread

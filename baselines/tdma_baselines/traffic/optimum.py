@@ -8,7 +8,7 @@ the last slot,
 
 where `after` is the next slot's value, once packets have expired and new ones been released.
 
-Each choice is tried on all states that allow it. For speed, a table of states is (high bits, low
+Each choice is tried on all states that allow it. For speed, an array of states is (high bits, low
 bits), and a whole row is worked on at once.
 """
 
@@ -27,13 +27,13 @@ from tdma_gym.support.compiled import inline_kernel, kernel
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.packets import Traffic
 
-MAX_LIVE = 20
+MAX_LIVE = 20  # packets in one slot
 _LOW_BITS = 5
 _LOW = 2**_LOW_BITS  # states in a row
 
 
 class _Slot(NamedTuple):
-    """The live packets, by cluster. Bit b stands for the b-th."""
+    """One slot's live packets, in sending order. Bit b of a state stands for the b-th."""
 
     first: Ints  # (clusters with packets + 1): where each one's packets begin
     item: Ints
@@ -54,7 +54,10 @@ class _Choice(NamedTuple):
 
 
 def exact_optimum(instance: Instance, deadline: Deadline) -> float | None:
-    """The value of the first slot, with all of its packets held. None if time ran out."""
+    """Return the best expected worth of any policy that knows the future, or None if time ran out.
+
+    It raises `InputError` if more than `MAX_LIVE` packets are live in any slot.
+    """
     net, traffic = instance.net, instance.traffic
     worth, item, radio = instance.worth, items_of_nodes(net)[traffic.node], radio_of(net)
     _check_reach(traffic)
@@ -69,7 +72,7 @@ def exact_optimum(instance: Instance, deadline: Deadline) -> float | None:
         live = np.append(later[traffic.release[later] <= slot], expiring)
         live = _in_sending_order(traffic, item, live)
         after = values.ravel()[_next_states(live, later)].reshape(-1, _LOW)
-        packets = _describe(traffic, slot, live, item[live], worth[live], radio.items.shape[1])
+        packets = _describe_slot(traffic, slot, live, item[live], worth[live], radio.items.shape[1])
         best = _best_values(radio, packets, after, deadline)
         if best is None or (slot and deadline.expired()):
             return None
@@ -84,6 +87,7 @@ def _in_sending_order(traffic: Traffic, item: Ints, live: Ints) -> Ints:
 
 
 def _check_reach(traffic: Traffic) -> None:
+    """Raise `InputError` if more than `MAX_LIVE` packets are live in any slot."""
     size = traffic.horizon + 1
     changes = np.bincount(traffic.release, None, size) - np.bincount(traffic.deadline, None, size)
     live = np.cumsum(changes)
@@ -95,7 +99,10 @@ def _check_reach(traffic: Traffic) -> None:
 
 
 def _next_states(live: Ints, later: Ints) -> Ints:
-    """For each state of `live` at the end of a slot, the state of `later` that follows."""
+    """Return the next slot's state for each state at the end of this one.
+
+    `live` and `later` are the packets of the two slots, in the order of their bits.
+    """
     bit = {packet: 1 << index for index, packet in enumerate(later.tolist())}
     moved = [bit.pop(packet, 0) for packet in live.tolist()]
     states = np.array([sum(bit.values())])  # those left are released next, and so are held
@@ -104,9 +111,10 @@ def _next_states(live: Ints, later: Ints) -> Ints:
     return states
 
 
-def _describe(
+def _describe_slot(
     traffic: Traffic, slot: int, live: Ints, item: Ints, worth: Floats, places: int
 ) -> _Slot:
+    """Return a slot's `live` packets as the kernel needs them. A cluster has `places` items."""
     bits = 1 << np.arange(len(live))
     first = np.append(np.unique(item // places, return_index=True)[1], len(live))
     # A cluster delivers at most one packet a slot, which limits how many of its own can be gone.
@@ -129,7 +137,10 @@ def _describe(
 def _best_values(
     radio: AssignmentProblem, packets: _Slot, after: Floats, deadline: Deadline
 ) -> Floats | None:
-    """Each state's value at the start of the slot. None if time ran out."""
+    """Return each state's value at the start of a slot, from those `after` it.
+
+    It returns None if time ran out.
+    """
     choices = math.prod((np.diff(packets.first) + 1).tolist())
     values, number = after.copy(), 1  # choice 0 is silence everywhere
     for work in deadline.slices():
@@ -149,7 +160,10 @@ def _try_choices(
     choices: int,
     max_work: int,
 ) -> int:
-    """Raise `values` to what each choice earns, from this `number` on. Returns the next to try."""
+    """Raise `values` to what each choice earns, from choice `number` on, until the work is spent.
+
+    Returns the number of the next choice to try.
+    """
     room, rows = len(packets.first), len(after)
     choice = _Choice(
         np.empty(room, np.int64), np.empty(room), np.empty(rows, np.int64), np.empty(rows)
@@ -186,7 +200,10 @@ def _try_choices(
 
 @inline_kernel
 def _list_packets(packets: _Slot, number: int, choice: _Choice) -> int:
-    """Fill `choice.sent`, and return their count. `number` has a digit for each cluster."""
+    """Fill `choice.sent` with the packets of the choice with this number, and return their count.
+
+    The number has a digit for each cluster.
+    """
     count = 0
     for cluster in range(len(packets.first) - 1):
         number, digit = divmod(number, packets.first[cluster + 1] - packets.first[cluster] + 1)
@@ -198,7 +215,7 @@ def _list_packets(packets: _Slot, number: int, choice: _Choice) -> int:
 
 @inline_kernel
 def _conditions(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
-    """The bits that a state must have to allow the choice, and those that it must lack."""
+    """Return the bits that a state must have to allow the choice, and those that it must lack."""
     held, absent = packets.fresh, 0
     for index in range(count):
         held |= 1 << choice.sent[index]
@@ -208,7 +225,7 @@ def _conditions(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
 
 @inline_kernel
 def _fill_success(radio: AssignmentProblem, packets: _Slot, choice: _Choice, count: int) -> float:
-    """Fill `choice.success` by equation (5). Returns Σ p·w."""
+    """Fill `choice.success` by equation (5), and return the choice's expected worth, Σ p·w."""
     reward = 0.0
     for index in range(count):
         item = packets.item[choice.sent[index]]

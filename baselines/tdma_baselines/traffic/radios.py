@@ -1,7 +1,8 @@
 """Each slot's radio, for the search for prices.
 
-A `AssignmentProblem` has (items × items) factors, which is too many to keep for every slot. So one `AssignmentProblem`
-is kept, and is *tuned* to a slot's table of powers when the search comes to that slot.
+A *radio* is the `AssignmentProblem` of one slot, with unit weights. It has (items × items)
+interference factors, which is too many to keep for every slot. So only one is kept, and is *tuned*
+to a slot's SNR matrix when the search comes to that slot.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from tdma_baselines.search.problem import AssignmentProblem
 from tdma_baselines.traffic.lives import Lives, radio_of
 from tdma_gym.networks.network import SILENCE, Network, members_of
-from tdma_gym.networks.radio import chances_alone, survives_interferer
+from tdma_gym.networks.radio import chances_alone, normalised_powers, survives_interferer
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.traffic.instance import Instance
@@ -20,97 +21,122 @@ from tdma_gym.traffic.instance import Instance
 _UNHARMED = 1e300  # the margin of a silence, which has nothing to lose
 
 
-class SnrMatrices(NamedTuple):
-    """SNR matrices, by cluster and by node within it, as an observation has them."""
+def powers_by_place(net: Network, snr: Floats, clusters: Sequence[int] | None = None) -> Floats:
+    """Rearrange SNR matrices as an observation has them, with each node's margin at its own sink.
 
-    alone: Floats  # (tables, clusters, width)
-    power: Floats  # (tables, clusters, width, clusters): at its own sink, over the threshold
+    Args:
+        snr: (matrices, nodes, clusters).
+        clusters: The only clusters to keep, as senders and as sinks. By default all are kept.
+
+    Returns:
+        (matrices, clusters, width, clusters). An empty place has no power.
+    """
+    chosen = np.arange(net.clusters) if clusters is None else np.array(clusters)
+    node_at = members_of(net)[chosen]
+    nodes = node_at.reshape(-1, 1)  # one row for each place
+    own_sink = np.arange(len(chosen)).repeat(node_at.shape[1])
+    power = normalised_powers(snr[:, nodes, chosen] * (nodes != SILENCE), own_sink, net.threshold)
+    return power.reshape(len(snr), *node_at.shape, len(chosen))
+
+
+class SnrMatrices(NamedTuple):
+    """SNR matrices by cluster and by place, as an observation has them, with the chances alone."""
+
+    alone: Floats  # (matrices, clusters, width): the success chance in an otherwise empty slot
+    power: Floats  # (matrices, clusters, width, clusters): at a node's own sink, its margin
 
     @classmethod
     def of(cls, net: Network, snr: Floats, clusters: Sequence[int] | None = None) -> "SnrMatrices":
-        """From (tables, nodes, clusters), for these clusters alone."""
-        chosen = np.arange(net.clusters) if clusters is None else np.array(clusters)
-        members, own = members_of(net)[chosen], np.arange(len(chosen))
-        power = snr[:, members[..., None], chosen] * (members != SILENCE)[..., None]
-        power[:, own, :, own] = np.maximum(power[:, own, :, own] / net.threshold, 1 / _UNHARMED)
-        return cls.at(power)
+        """Make them from `snr`, which is (matrices, nodes, clusters), for these clusters or all."""
+        return cls.at(powers_by_place(net, snr, clusters))
 
     @classmethod
     def at(cls, power: Floats) -> "SnrMatrices":
+        """Make them from powers that are arranged already, as `powers_by_place` returns them."""
         margin = np.ascontiguousarray(power.diagonal(axis1=1, axis2=3).swapaxes(1, 2))
         return cls(chances_alone(margin.ravel()).reshape(margin.shape), power)
 
 
 class SlotRadios(NamedTuple):
+    """One radio, and all that `tune` needs to make it that of any slot."""
+
     now: AssignmentProblem  # with unit weights, as from `radio_of`
-    tuned: Ints  # (1): the table that it is tuned to
-    table: Ints  # (slots): that of each slot
-    alone: Floats  # (tables, items)
-    margin: Floats  # (tables, items)
-    interference: Floats  # (tables, items, clusters): 0 at the item's own sink
+    tuned: Ints  # (1): the SNR matrix that `now` is tuned to
+    matrix: Ints  # (slots): the SNR matrix of each slot
+    alone: Floats  # (matrices, items)
+    margin: Floats  # (matrices, items)
+    interference: Floats  # (matrices, items, clusters): 0 at the item's own sink
 
     def alone_by_entry(self, lives: Lives) -> Floats:
-        """Each entry's success chance in an otherwise empty slot."""
-        table = np.append(self.table.repeat(np.diff(lives.first)), 0)
-        return self.alone[table, lives.item]
+        """Return each entry's success chance in an otherwise empty slot."""
+        matrix_of_entry = np.append(self.matrix.repeat(np.diff(lives.first)), 0)
+        return self.alone[matrix_of_entry, lives.item]
 
 
 def steady_radios(radio: AssignmentProblem, slots: int) -> SlotRadios:
-    """The same in every slot, so it is never tuned."""
-    first, every = np.zeros(1, np.int64), np.zeros(slots, np.int64)
-    return SlotRadios(radio, first, every, radio.alone[None], np.empty((0, 0)), np.empty((0, 0, 0)))
+    """Return radios that are this one in every slot, and so never need tuning."""
+    return SlotRadios(
+        now=radio,
+        tuned=np.zeros(1, np.int64),
+        matrix=np.zeros(slots, np.int64),
+        alone=radio.alone[None],
+        margin=np.empty((0, 0)),
+        interference=np.empty((0, 0, 0)),
+    )
 
 
 def changing_radios(
-    like: AssignmentProblem, tables: SnrMatrices, table_of_slot: Ints
+    like: AssignmentProblem, matrices: SnrMatrices, matrix_of_slot: Ints
 ) -> SlotRadios:
-    """`like` gives the items."""
-    count, clusters, width = tables.alone.shape
-    own, shape = np.arange(clusters), (count, clusters, width + 1)
+    """Return radios in which each slot has one of these SNR matrices, and the items of `like`."""
+    count, clusters, width = matrices.alone.shape
+    own = np.arange(clusters)
+    shape = (count, clusters, width + 1)  # each cluster's last item is its silence
     alone, margin = np.zeros(shape), np.full(shape, _UNHARMED)
     interference = np.zeros((*shape, clusters))
-    alone[..., :-1], interference[:, :, :-1] = tables
+    alone[..., :-1] = matrices.alone
+    interference[:, :, :-1] = matrices.power
     margin[..., :-1] = interference[:, own, :-1, own].swapaxes(0, 1)
     interference[:, own, :, own] = 0
-    now = like._replace(
+    untuned = like._replace(
         alone=np.empty_like(like.alone),
         interference_factors=np.empty_like(like.interference_factors),
     )
-    by_item = alone.reshape(count, -1), margin.reshape(count, -1)
     return SlotRadios(
-        now, np.full(1, -1), table_of_slot, *by_item, interference.reshape(count, -1, clusters)
+        now=untuned,
+        tuned=np.full(1, -1),
+        matrix=matrix_of_slot,
+        alone=alone.reshape(count, -1),
+        margin=margin.reshape(count, -1),
+        interference=interference.reshape(count, -1, clusters),
     )
 
 
 def radios_of(
     instance: Instance, lives: Lives, clusters: Sequence[int] | None = None
 ) -> SlotRadios:
-    """For the slots of these lives, and for these clusters alone."""
+    """Return an instance's radios in the slots of these lives, for these clusters or for all."""
     radio, links = radio_of(instance.net, clusters), instance.changing_links
     if links is None:
         return steady_radios(radio, len(lives.slot))
-    used, table_of_slot = np.unique(lives.slot % links.slots, return_inverse=True)
-    return changing_radios(
-        radio, SnrMatrices.of(instance.net, links.snr[used], clusters), table_of_slot
-    )
+    used, matrix_of_slot = np.unique(lives.slot % links.slots, return_inverse=True)
+    matrices = SnrMatrices.of(instance.net, links.snr[used], clusters)
+    return changing_radios(radio, matrices, matrix_of_slot)
 
 
 @kernel
 def tune(radios: SlotRadios, slot: int) -> None:
-    """Make `radios.now` that of this slot."""
-    table = radios.table[slot]
-    if table == radios.tuned[0]:
+    """Give `radios.now` the success chances and interference factors of this slot."""
+    matrix = radios.matrix[slot]
+    if matrix == radios.tuned[0]:
         return
-    radios.tuned[0] = table
-    alone, interference_factors, margin = (
-        radios.now.alone,
-        radios.now.interference_factors,
-        radios.margin[table],
-    )
+    radios.tuned[0] = matrix
+    alone, factors = radios.now.alone, radios.now.interference_factors
+    margin = radios.margin[matrix]
     clusters, places = radios.now.items.shape
     for sender in range(len(alone)):
-        alone[sender] = radios.alone[table, sender]
+        alone[sender] = radios.alone[matrix, sender]
         for sink in range(clusters):
-            power = radios.interference[table, sender, sink]
+            power = radios.interference[matrix, sender, sink]
             for victim in range(np.uintp(sink * places), np.uintp((sink + 1) * places)):
-                interference_factors[sender, victim] = survives_interferer(margin[victim], power)
+                factors[sender, victim] = survives_interferer(margin[victim], power)

@@ -33,6 +33,8 @@ from tdma_gym import (
 
 
 def chances(net, links):
+    """Return a function from a slot and its senders to their success chances."""
+
     @functools.cache
     def in_slot(slot, nodes):
         now = net.replace(snr=links.snr[slot % len(links.snr)]) if links else net
@@ -42,6 +44,7 @@ def chances(net, links):
 
 
 def plain_optimum(net, traffic, links=None):
+    """Return the best expected worth, by recursion over every choice and every outcome."""
     worth, chance = traffic.weight * net.weights[traffic.node], chances(net, links)
 
     @functools.cache
@@ -67,17 +70,20 @@ def plain_optimum(net, traffic, links=None):
 
 
 def plain_dual(net, traffic, prices, links=None):
+    """Return the bound at these prices, by listing every column of every slot."""
     worth, chance = traffic.weight * net.weights[traffic.node], chances(net, links)
-    fee = np.zeros((traffic.packets, traffic.horizon))
+    price = np.zeros((traffic.packets, traffic.horizon))
     slots = np.arange(traffic.horizon)
     live = (traffic.release[:, None] <= slots) & (slots < traffic.deadline[:, None])
-    fee[live], total = prices, sum(prices)
+    price[live], total = prices, sum(prices)
     for t in slots:
         homes = net.cluster[traffic.node]
         offers = [[None, *np.flatnonzero(live[:, t] & (homes == k))] for k in range(net.clusters)]
         columns = ([i for i in column if i is not None] for column in itertools.product(*offers))
-        gain = worth - fee[:, t + 1 :].sum(axis=1)
-        total += max(chance(t, tuple(traffic.node[c])) @ gain[c] - fee[c, t].sum() for c in columns)
+        gain = worth - price[:, t + 1 :].sum(axis=1)
+        total += max(
+            chance(t, tuple(traffic.node[c])) @ gain[c] - price[c, t].sum() for c in columns
+        )
     return total
 
 

@@ -1,4 +1,4 @@
-"""`cyclic`, against every table of a tiny instance and against the environment."""
+"""`cyclic`, against every slotframe of a tiny instance and against the environment."""
 
 import itertools
 from collections import Counter
@@ -27,7 +27,7 @@ def test_the_cycle_of_periodic_traffic_is_found(whole_lives):
 
 
 def repeats_after(traffic, length):
-    """The definition: the first cycle, laid end to end, gives all packets but those at the end."""
+    """Return whether the first cycle, laid end to end, gives all packets but those at the end."""
     columns = traffic.node, traffic.weight, traffic.release, traffic.deadline
     packets = Counter(zip(*columns, strict=True))
     needed, allowed = Counter(), Counter()
@@ -92,12 +92,12 @@ def test_it_says_when_it_plans_from_rates_in_place_of_announced_packets(monkeypa
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_it_is_about_the_best_of_all_tables(seed):
+def test_it_is_about_the_best_of_all_slotframes(seed):
     snr = 10 ** np.random.default_rng(seed).uniform(0, 1.5, (3, 2)) * [[9, 1], [9, 1], [1, 9]]
     instance = Network(snr, [0, 0, 1]), Flows(range(3), 2, [0, 1, 0], weight=[1, 2, 3]).traffic(6)
     rows = itertools.product(itertools.product([-1, 0, 1], [-1, 2]), repeat=2)
-    tables = {str(table): Cells(table) for table in rows}
-    board = score(tables, instance, baselines=["cyclic"], episodes=100)
+    slotframes = {str(senders): Cells(senders) for senders in rows}
+    board = score(slotframes, instance, baselines=["cyclic"], episodes=100)
     assert board["cyclic"].utility >= 0.99 * board.rows[0].utility
 
 
@@ -118,13 +118,13 @@ def test_it_plans_for_the_objective_the_links_and_the_rates():
     assert cells_of_node_0(traffic.replace(announced=False, rates=rates)) == 1
 
 
-def test_its_table_is_as_long_as_the_links_need():
+def test_its_slotframe_is_as_long_as_the_links_need():
     net, traffic = Network([[1e30]] * 2, [0, 0]), Flows([0, 1], 1).traffic(12)
     links = Links([[[1e30], [0]], [[0], [1e30]]], announced=True)
     assert get_scheduler("cyclic", net, traffic, links=links).cells.table.tolist() == [[0], [1]]
 
 
-def test_a_long_cycle_begins_from_the_floors(monkeypatch):
+def test_a_long_cycle_begins_from_the_guaranteed_ratios(monkeypatch):
     monkeypatch.setattr(cyclic, "_MOST_WORK", 10**6)
     net = get_scenario("near").sample(0)
     traffic = Flows(range(net.nodes), 400, 15 * np.arange(net.nodes), 30).traffic(3)

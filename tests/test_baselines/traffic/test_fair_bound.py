@@ -15,16 +15,18 @@ from tdma_gym import InputError, Instance, Network, Traffic, get_pattern, get_sc
 
 
 def roots(x):
+    """Return the mean root of the delivery ratios, and its gradient."""
     return np.sqrt(x).mean(), 0.5 / np.sqrt(x) / len(x)
 
 
 def two_worst(x):
-    """It has corners, and is below zero."""
+    """Return an objective on the two worst nodes, and its gradient. It has corners and is < 0."""
     worst = np.isin(np.arange(len(x)), np.argsort(x)[:2])
     return x[worst].sum() - 3, worst.astype(float)
 
 
 def tiny(seed):
+    """Return an instance with six packets and a fair objective. From seed 20 on it has links."""
     net, traffic = awkward_traffic(seed, packets=6)
     traffic = traffic.replace(weight=traffic.weight + (np.arange(traffic.packets) == 0))
     net = net.replace(weights=np.maximum(net.weights, np.arange(net.nodes) == traffic.node[0]))
@@ -34,7 +36,7 @@ def tiny(seed):
 
 
 def best_mean(instance):
-    """Of any policy that knows all releases."""
+    """Return the best mean value of any policy that knows all releases, by plain recursion."""
     net, traffic = instance.net, instance.traffic
 
     @functools.cache

@@ -1,3 +1,5 @@
+"""`local-plan`, against the exact optimum of a lone cluster and against selfish sending."""
+
 import gymnasium
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from tdma_gym.envs.agents import WithLocalViews, parallel_env
 
 
 def utilities(policy, copies, **arguments):
+    """Return the utility of a batched local policy in each of so many episodes."""
     envs = WithLocalViews(gymnasium.make_vec("tdma_gym:TDMATraffic-v0", copies, **arguments))
     obs, info = envs.reset(seed=0)
     while "utility" not in info:
@@ -18,6 +21,7 @@ def utilities(policy, copies, **arguments):
 
 
 def actions_of(net, traffic):
+    """Return every agent's action under `LocalPlan` in each slot, and check that it is allowed."""
     env, policy, actions = parallel_env(network=net, traffic=traffic), LocalPlan(), []
     views, _ = env.reset(seed=0)
     while env.agents:

@@ -22,11 +22,13 @@ LISTED = "Every choice in every slot was listed"
 
 
 def harmonic_mean(x):
+    """Return a softened harmonic mean of the delivery ratios, and its gradient."""
     mean = 1 / np.mean(1 / (x + 0.05))
     return mean - 0.05, (mean / (x + 0.05)) ** 2 / len(x)
 
 
 def awkward_instance(seed):
+    """Return a small, odd instance. The seed also chooses its objective and any links."""
     net, traffic = awkward_traffic(seed)
     traffic = traffic.replace(weight=traffic.weight + (np.arange(traffic.packets) == 0))
     net = net.replace(weights=np.maximum(net.weights, np.arange(net.nodes) == traffic.node[0]))
@@ -36,7 +38,7 @@ def awkward_instance(seed):
 
 
 def formula(instance, prices):
-    """The bound on the total, in loops that follow the proof word for word."""
+    """Return the bound on the total, in loops that follow the proof word for word."""
     net, traffic = instance.net, instance.traffic
     lives = [range(*ends) for ends in zip(traffic.release, traffic.deadline, strict=True)]
     entries = [(packet, slot) for packet, life in enumerate(lives) for slot in life]

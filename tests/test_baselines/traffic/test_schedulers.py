@@ -1,3 +1,5 @@
+"""The reference schedulers, against the exact optimum and against each other."""
+
 import functools
 import itertools
 
@@ -15,7 +17,7 @@ NAMES = [name for name, scheduler in SCHEDULERS.items() if not scheduler.local]
 
 
 def expected_worth(net, traffic, scheduler):
-    """Exactly, through every outcome, with observations that are built here."""
+    """Return a scheduler's exact mean worth, through every outcome, on observations built here."""
     worth = traffic.weight * net.weights[traffic.node]
     first, _ = gymnasium.make(ID, network=net, traffic=traffic, queue_depth=1).reset()
     members = [np.flatnonzero(net.cluster == k) for k in range(net.clusters)]

@@ -2,9 +2,8 @@
 
 A block is bounded as if all other clusters were silent, which can only help it.
 
-The bound on links that keep groups of clusters apart, as hopping does.
-
-No sink hears another group, so the groups' bounds add up, and the sum leaves out no interference.
+Some links keep *groups* of clusters apart, as hopping does. No sink hears another group, so the
+groups' bounds add up, and that sum leaves out no interference.
 """
 
 from collections.abc import Sequence
@@ -22,19 +21,23 @@ from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic.instance import Instance
 
-_EXACT_ROUNDS = 3
-_QUICK_ROUNDS = 5
+_EXACT_ROUNDS = 3  # exact values of a block's bound, with the prices polished in between
+_QUICK_ROUNDS = 5  # of the search for prices, in a first bound on a large instance
+_LARGE = 20_000  # slots × nodes
 
 
 def traffic_bound(instance: Instance, deadline: Deadline) -> Relaxed:
-    """Bound ever larger blocks, up to the whole network, until time runs out."""
-    net, best = instance.net, _every_packet(instance)
+    """Return the least bound on the total worth that is found in time, with its prices and blocks.
+
+    It bounds ever larger blocks, up to the whole network.
+    """
+    net, best = instance.net, _bound_by_all_worth(instance)
     links = instance.changing_links
     typical = net.with_snr(links.snr.mean(axis=0)) if links else net
     levels = partitions(radio_of(typical), deadline)
     blocks = next(levels, None)
     # A first, cheap level stands in if the next does not finish.
-    if net.clusters > 1 and instance.traffic.horizon * net.nodes > 20_000:
+    if net.clusters > 1 and instance.traffic.horizon * net.nodes > _LARGE:
         quick = _bound_blocks(instance, best.blocks, deadline.part(0.25), _QUICK_ROUNDS)
         best = _lower(best, quick)
     while blocks is not None:
@@ -45,7 +48,7 @@ def traffic_bound(instance: Instance, deadline: Deadline) -> Relaxed:
         blocks = next(levels, None)
     if len(best.blocks) == net.clusters > 1 and not deadline.expired():  # queues were too long
         best = _lower(best, _bound_blocks(instance, best.blocks, deadline))
-    return _lower(best, _every_try(instance, best, deadline))
+    return _lower(best, _bound_without_prices(instance, best, deadline))
 
 
 def traffic_dual(
@@ -54,7 +57,7 @@ def traffic_dual(
     blocks: Sequence[Sequence[int]],
     deadline: Deadline,
 ) -> float | None:
-    """The bound at these prices, or None if time ran out."""
+    """Return the bound at these prices, summed over these blocks, or None if time ran out."""
     count = first_prices(instance.traffic)[-1]
     if prices.shape != (count,) or not ((prices >= 0) & (prices <= 1e250)).all():
         raise InputError(
@@ -73,23 +76,27 @@ def traffic_dual(
 
 
 def _lower(best: Relaxed, found: Relaxed | None) -> Relaxed:
+    """Return the lower of two bounds. The second may be missing."""
     return found if found and found.value < best.value else best
 
 
-def _every_packet(instance: Instance) -> Relaxed:
-    """The worth of all packets. With each priced at that in its last slot, no sending gains."""
+def _bound_by_all_worth(instance: Instance) -> Relaxed:
+    """Return the bound that is the worth of all packets.
+
+    Its prices charge each packet its whole worth in its last slot, so that no sending gains.
+    """
     starts, worth = first_prices(instance.traffic), instance.worth
     prices = np.zeros(starts[-1])
     prices[starts[1:] - 1] = worth
-    return Relaxed(
-        float(worth.sum()), prices, [[cluster] for cluster in range(instance.net.clusters)]
-    )
+    each_alone = [[cluster] for cluster in range(instance.net.clusters)]
+    return Relaxed(float(worth.sum()), prices, each_alone)
 
 
-def _every_try(instance: Instance, best: Relaxed, deadline: Deadline) -> Relaxed | None:
-    """No prices at all, where a try in every slot of every life delivers less than `best`.
+def _bound_without_prices(instance: Instance, best: Relaxed, deadline: Deadline) -> Relaxed | None:
+    """Return the bound at prices of zero, or None unless that is sure to be well below `best`.
 
-    That is so if all worth is at nodes that can hardly be heard. The search stalls there.
+    It is at most what a try in every slot of every life would deliver. That is little if all worth
+    is at nodes that can hardly be heard, where the search for prices stalls.
     """
     net, traffic, prices = instance.net, instance.traffic, np.zeros_like(best.prices)
     if instance.changing_links:
@@ -110,6 +117,10 @@ def _every_try(instance: Instance, best: Relaxed, deadline: Deadline) -> Relaxed
 def _bound_blocks(
     instance: Instance, blocks: Blocks, deadline: Deadline, rounds: int = ROUNDS
 ) -> Relaxed | None:
+    """Search for low prices in each block, for so many rounds, and return the sum of the bounds.
+
+    It returns None if time runs out, or if a node's queue is too long for the exact search.
+    """
     total, prices = 0.0, np.zeros(first_prices(instance.traffic)[-1])
     for done, block in enumerate(blocks):
         if deadline.expired():
@@ -117,18 +128,18 @@ def _bound_blocks(
         lives = lives_of(instance, block)
         dual = DualFunction(instance, lives, block)
         search = PriceSearch(dual.radios, lives)
-        share = deadline.part(1 / (len(blocks) - done))
-        search.settle(share.part(0.6), rounds=rounds)
+        own_time = deadline.part(1 / (len(blocks) - done))
+        search.settle(own_time.part(0.6), rounds=rounds)
         try:
             least = dual.value(search.prices, deadline)
             if least is None:
                 return None
             prices[lives.position] = search.prices[:-1]
             for _ in range(_EXACT_ROUNDS - 1):  # the exact search knows what the pools lacked
-                if share.expired():
+                if own_time.expired():
                     break
-                search.polish(dual.columns, share)
-                value = dual.value(search.prices, share)
+                search.polish(dual.columns, own_time)
+                value = dual.value(search.prices, own_time)
                 if value is not None and value < least:
                     least, prices[lives.position] = value, search.prices[:-1]
         except QueuesTooLongError:
@@ -138,6 +149,7 @@ def _bound_blocks(
 
 
 def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:
+    """Return a bound on the total worth, summed over the groups that the links keep apart."""
     if len(instance.groups) == 1:
         return traffic_bound(instance, deadline)
     traffic = instance.traffic
@@ -149,8 +161,8 @@ def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:
         if not packets.any():
             blocks += [group]
             continue
-        share = deadline.part(1 / (len(instance.groups) - done))
-        found = traffic_bound(instance.part(group), share)
+        own_time = deadline.part(1 / (len(instance.groups) - done))
+        found = traffic_bound(instance.part(group), own_time)
         total += found.value
         prices[packets.repeat(traffic.deadline - traffic.release)] = found.prices
         blocks += [[group[cluster] for cluster in block] for block in found.blocks]

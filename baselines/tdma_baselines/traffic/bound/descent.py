@@ -9,16 +9,28 @@ For L-BFGS, see Nocedal, "Updating quasi-Newton matrices with limited storage", 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from tdma_baselines.traffic.bound.pool import Pool
 from tdma_baselines.traffic.lives import Lives, fill_gains
 from tdma_gym.support.arrays import Floats
-from tdma_gym.support.compiled import kernel
+from tdma_gym.support.compiled import inline_kernel, kernel
 
-_MEMORY = 5
+_MEMORY = 5  # steps that L-BFGS remembers
+_SHORTENING, _SHORTEST = 0.3, 1e-6  # a step that fails is tried again so much shorter, down to this
+_LEAST_CURVATURE = 1e-12  # in temperatures, for a step to be worth remembering
 _NEGLIGIBLE = -12.0  # a column this many temperatures below the best gets no weight
+
+
+class _StepMemory(NamedTuple):
+    """The last steps of L-BFGS. Step s is in row s % `_MEMORY`."""
+
+    moves: Floats  # (_MEMORY, prices): of the prices
+    changes: Floats  # (_MEMORY, prices): of the gradient
+    inverse_curvatures: Floats  # (_MEMORY): 1 / (move · change), or 0 for a step that is ignored
+    coefficients: Floats  # (_MEMORY): scratch space
 
 
 @kernel
@@ -40,54 +52,72 @@ def descend(
     gradient, trial, trial_gradient = np.empty(size), np.empty(size), np.empty(size)
     direction, gains, arrived = np.empty(size), np.empty(size), np.empty(size)
     moves, changes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size))
-    curvatures, shares = np.zeros(_MEMORY), np.zeros(_MEMORY)
-    value, scale = (
-        soft_bound(pool, lives, alone, prices, temperature, gains, arrived, gradient),
-        temperature,
-    )
+    memory = _StepMemory(moves, changes, np.zeros(_MEMORY), np.zeros(_MEMORY))
+    value = soft_bound(pool, lives, alone, prices, temperature, gains, arrived, gradient)
+
     # A price moves every earlier slot of its packet, so long lives need a short first step.
-    pull = 1.0
+    steepest = 1.0
     for entry in range(size):
-        pull = max(pull, -gradient[entry])
-    scale /= pull
+        steepest = max(steepest, -gradient[entry])
+    scale = temperature / steepest
+
     for step in range(steps):
         for entry in range(size):
-            held = prices[entry] <= 0 and gradient[entry] > 0
-            direction[entry] = 0.0 if held else -gradient[entry]
-        for age in range(1, min(step, _MEMORY) + 1):
-            row = (step - age) % _MEMORY
-            shares[row] = curvatures[row] * _dot(moves[row], direction)
-            _add(direction, -shares[row], changes[row])
-        for entry in range(size):
-            direction[entry] *= scale
-        for age in range(min(step, _MEMORY), 0, -1):
-            row = (step - age) % _MEMORY
-            _add(
-                direction, shares[row] - curvatures[row] * _dot(changes[row], direction), moves[row]
-            )
+            direction[entry] = 0.0 if _is_held(prices[entry], gradient[entry]) else -gradient[entry]
+        _correct(direction, memory, step, scale)
+
         length, trial_value = 1.0, np.inf
-        while length > 1e-6 and tries and not trial_value < value:
+        while length > _SHORTEST and tries and not trial_value < value:
             for entry in range(size):
-                held = prices[entry] <= 0 and gradient[entry] > 0
-                trial[entry] = 0.0 if held else max(prices[entry] + length * direction[entry], 0.0)
+                is_held = _is_held(prices[entry], gradient[entry])
+                moved = max(prices[entry] + length * direction[entry], 0.0)
+                trial[entry] = 0.0 if is_held else moved
             trial_value = soft_bound(
                 pool, lives, alone, trial, temperature, gains, arrived, trial_gradient
             )
-            length, tries = 0.3 * length, tries - 1
+            length *= _SHORTENING
+            tries -= 1
         if not trial_value < value:
             break
+
+        # Take the step, and remember it.
         row, value = step % _MEMORY, trial_value
         for entry in range(size):
-            moves[row, entry] = trial[entry] - prices[entry]
-            changes[row, entry] = (
-                trial_gradient[entry] - gradient[entry] if moves[row, entry] else 0.0
-            )
+            move = moves[row, entry] = trial[entry] - prices[entry]
+            changes[row, entry] = trial_gradient[entry] - gradient[entry] if move else 0.0
             prices[entry], gradient[entry] = trial[entry], trial_gradient[entry]
-        bend = _dot(moves[row], changes[row])
-        curvatures[row] = 0.0
-        if bend > 1e-12 * temperature:
-            curvatures[row], scale = 1 / bend, bend / _dot(changes[row], changes[row])
+        curvature = _dot(moves[row], changes[row])
+        memory.inverse_curvatures[row] = 0.0
+        if curvature > _LEAST_CURVATURE * temperature:
+            memory.inverse_curvatures[row] = 1 / curvature
+            scale = curvature / _dot(changes[row], changes[row])
     return value
+
+
+@inline_kernel
+def _is_held(price: float, gradient: float) -> bool:
+    """Return whether a price stays at zero, because its gradient would take it below."""
+    return price <= 0 and gradient > 0
+
+
+@inline_kernel
+def _correct(direction: Floats, memory: _StepMemory, step: int, scale: float) -> None:
+    """Multiply a direction by the inverse curvature that the steps before this one suggest.
+
+    This is the two-loop recursion of L-BFGS. In the first step, it multiplies by `scale`.
+    """
+    moves, changes, inverse_curvatures, coefficients = memory
+    remembered = min(step, _MEMORY)
+    for age in range(1, remembered + 1):
+        row = (step - age) % _MEMORY
+        coefficients[row] = inverse_curvatures[row] * _dot(moves[row], direction)
+        _add(direction, -coefficients[row], changes[row])
+    for entry in range(len(direction)):
+        direction[entry] *= scale
+    for age in range(remembered, 0, -1):
+        row = (step - age) % _MEMORY
+        excess = inverse_curvatures[row] * _dot(changes[row], direction)
+        _add(direction, coefficients[row] - excess, moves[row])
 
 
 @kernel
@@ -101,15 +131,26 @@ def soft_bound(
     arrived: Floats,
     gradient: Floats,
 ) -> float:
-    """Fills `gradient`, and `arrived` with the chance that each entry's packet is in by its end."""
+    """Return the softened bound at these prices, and fill three arrays that have each entry.
+
+    Args:
+        alone: Each entry's success chance in an otherwise empty slot.
+        gains: Gets w − v.
+        arrived: Gets the chance that the entry's packet has arrived by the end of its slot.
+        gradient: Gets the bound's gradient in the entry's price.
+    """
     fill_gains(lives, prices, gains)
     slots, room, clusters = pool.entries.shape
-    weights, lone, total = np.empty(room), np.empty(len(prices)), 0.0
+    weights, lone = np.empty(room), np.empty(len(prices))  # of the columns, and of packets alone
+    total = 0.0
     for entry in range(len(prices)):
         gradient[entry], arrived[entry] = 1.0, 0.0
         total += prices[entry]
     for slot in range(slots):
-        top, entries = 0.0, range(lives.first[slot], lives.first[slot + 1])
+        entries = range(lives.first[slot], lives.first[slot + 1])
+
+        # The highest value on offer. For now, `weights` gets the columns' values.
+        top = 0.0  # that of silence
         for entry in entries:
             top = max(top, alone[entry] * gains[entry] - prices[entry])
         for row in range(pool.listed[slot]):
@@ -118,6 +159,8 @@ def soft_bound(
                 sent = np.uint32(pool.entries[slot, row, cluster])
                 value += pool.success[slot, row, cluster] * gains[sent] - prices[sent]
             weights[row], top = value, max(top, value)
+
+        # Each offer's weight is exp((value − top) / T), and `mass` is their sum.
         below = -top / temperature  # of silence
         mass = math.exp(below) if -top > _NEGLIGIBLE * temperature else 0.0
         for row in range(pool.listed[slot]):
@@ -129,16 +172,18 @@ def soft_bound(
             lone[entry] = math.exp(below) if below > _NEGLIGIBLE else 0.0
             mass += lone[entry]
         total += top + temperature * math.log(mass)
+
+        # Each offer is sent with the chance weight / mass.
         for entry in entries:
             gradient[entry] -= arrived[entry] + lone[entry] / mass
             arrived[entry] += alone[entry] * lone[entry] / mass
         for row in range(pool.listed[slot]):
             if weights[row] > 0:
-                share = weights[row] / mass
+                chance = weights[row] / mass
                 for cluster in range(np.uintp(clusters)):
                     sent = np.uint32(pool.entries[slot, row, cluster])
-                    gradient[sent] -= share
-                    arrived[sent] += share * pool.success[slot, row, cluster]
+                    gradient[sent] -= chance
+                    arrived[sent] += chance * pool.success[slot, row, cluster]
         for entry in entries:
             arrived[lives.later[entry]] = arrived[entry]
     gradient[len(gradient) - 1] = 1.0  # holds the silence's price at zero
@@ -147,7 +192,7 @@ def soft_bound(
 
 @kernel
 def _dot(one: Floats, other: Floats) -> float:
-    """In four sums, which the processor can work on at once."""
+    """Return the dot product, made of four sums that the processor can work on at once."""
     first = second = third = fourth = 0.0
     whole = len(one) // 4 * 4
     for at in range(0, whole, 4):
@@ -162,5 +207,6 @@ def _dot(one: Floats, other: Floats) -> float:
 
 @kernel
 def _add(target: Floats, factor: float, source: Floats) -> None:
+    """Add `factor` times `source` to `target`, in place."""
     for at in range(len(target)):
         target[at] += factor * source[at]

@@ -12,14 +12,18 @@ with p·w + (arrived − p)·v, whose mean is that of the worth delivered. It eq
 
 In each slot the first parts add up to at most the maximum. For each packet the second parts add up
 to at most its prices, since nothing is sent after it has arrived. So no episode's credit is above
-the bound, whatever the policy knows. Where links change, p is that of the slot's own table. Links
-never depend on actions, so nothing else differs, and the policy may know every table.
+the bound, whatever the policy knows. Where links change, p is that of the slot's own SNR matrix.
+Links never depend on actions, so nothing else differs, and the policy may know every matrix.
 
 Bounding a policy that knows the future, with a penalty whose mean is zero, follows Brown, Smith and
 Sun, "Information relaxations and duality in stochastic dynamic programs", 2010.
+
+The search for a slot's maximum chooses among items, and a node may have several packets that could
+be in it: its *rivals*. So each node is listed several times over, in *layers*, one for each rival.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,22 +35,57 @@ from tdma_baselines.traffic.radios import radios_of
 from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Floats, Ints
-from tdma_gym.support.compiled import kernel
+from tdma_gym.support.compiled import inline_kernel, kernel
 from tdma_gym.support.limits import MAX_CANDIDATES
 from tdma_gym.traffic.instance import Instance
 
 _SLICES_IN_ONE_GO = 50  # a slot that needs more is searched again, in slices
-_MOST_KEPT = 10_000_000  # factors of interference, in the searches that are kept for the next value
+_MOST_KEPT = 10_000_000  # interference factors, in the searches that are kept for the next value
 
 
 class QueuesTooLongError(InputError):
-    """A node has more packets worth a look in one slot than the search's tables can hold."""
+    """A node has more packets worth a look in one slot than the search's lookups can hold."""
+
+
+class _PricedEntries(NamedTuple):
+    """The entries at given prices. Each array has a number for each entry, and for the silence."""
+
+    lives: Lives
+    alone: Floats  # p in an otherwise empty slot
+    gains: Floats  # w − v
+    prices: Floats  # f
+    layer: Ints  # its number among its node's rivals in the slot, or -1 if it is none of them
+
+
+class _LayeredSearch(NamedTuple):
+    """The exact search of a slot in which each node has so many items, one for each layer."""
+
+    layers: int
+    radio: AssignmentProblem
+    lookups: SlotLookups
+    stack: SlotStack
+
+
+class _SlotOffer(NamedTuple):
+    """What one slot offers to a `_LayeredSearch`. Each array is (items)."""
+
+    entry: Ints  # the rival that the item stands for, or else the silence
+    alone: Floats  # p (w − v) in an otherwise empty slot
+    prices: Floats  # infinite for a node's item that stands for no rival
+
+
+class _Maxima(NamedTuple):
+    """The maximum of each slot, and the entries that reach it. Both begin at silence."""
+
+    values: Floats  # (slots)
+    columns: Ints  # (slots, clusters)
 
 
 class DualFunction:
-    """The bound for some clusters, as if all others were silent.
+    """The bound as a function of the prices, for some clusters, as if all others were silent.
 
     Attributes:
+        radios: Those of the slots, for these clusters.
         columns: (slots, clusters): the best entries that the last `value` found in each slot.
     """
 
@@ -54,77 +93,79 @@ class DualFunction:
         self._instance, self._lives, self._clusters = instance, lives, clusters
         self.radios = radios_of(instance, lives, clusters)
         self._alone = self.radios.alone_by_entry(lives)
-        self._searches: dict[tuple[int, int], tuple[AssignmentProblem, SlotSearch]] = {}
+        self._searches: dict[tuple[int, int], _LayeredSearch] = {}  # by layers and SNR matrix
         self.columns = np.empty((len(lives.first) - 1, len(clusters)), ITEM)
 
     def value(self, prices: Floats, deadline: Deadline) -> float | None:
-        """At `prices`, one for each entry and 0 for the silence. None if time ran out."""
-        lives, gains = self._lives, np.empty(len(prices))
+        """Return the bound at these prices, or None if time ran out.
+
+        There is a price for each entry, and then 0 for the silence.
+        """
+        lives, slots = self._lives, len(self.columns)
+        gains, layer = np.empty(len(prices)), np.empty(len(prices), np.int64)
         fill_gains(lives, prices, gains)
-        layer, depth = np.empty(len(prices), np.int64), np.zeros(len(self.columns), np.int64)
-        slot = 0
+        entries = _PricedEntries(lives, self._alone, gains, prices, layer)
+
+        most_rivals, slot = np.zeros(slots, np.int64), 0
         for work in deadline.slices():
-            slot = _rank_rivals(lives, self._alone, gains, prices, layer, depth, slot, work)
-            if slot == len(depth):
+            slot = _rank_rivals(entries, most_rivals, slot, work)
+            if slot == slots:
                 break
         else:
             return None
-        tops = np.zeros(len(depth))
-        self.columns[:] = len(lives.later)
+
+        self.columns[:] = len(lives.later)  # the silence
+        maxima = _Maxima(np.zeros(slots), self.columns)
         if len(self._clusters) == 1:  # nothing interferes, so there is nothing to search
-            _best_alone(lives, self._alone, gains, prices, self.columns, tops)
+            _best_alone(entries, maxima)
         else:
-            for index, (layers, slots) in enumerate(self._alike(depth)):
+            for index, (layers, alike) in enumerate(self._alike_slots(most_rivals)):
                 if index and self._instance.changing_links and deadline.expired():
                     return None
-                if not self._search(layers, slots, gains, prices, layer, tops, deadline):
+                if not self._search(layers, alike, entries, maxima, deadline):
                     return None
-        total = float(prices.sum() + tops.sum())
+        total = float(prices.sum() + maxima.values.sum())
         return total + rounding_allowance(total, float(lives.worth.sum()))
 
-    def _alike(self, depth: Ints) -> Iterator[tuple[int, Ints]]:
-        """The slots that one search serves: they have the same table, and need as many layers."""
-        busy = np.flatnonzero(depth > 0)
-        layers = 2 ** np.ceil(np.log2(depth[busy])).astype(int)
-        kind = layers * len(depth) + self.radios.table[busy]
+    def _alike_slots(self, most_rivals: Ints) -> Iterator[tuple[int, Ints]]:
+        """Yield each set of slots that one search can serve, after the layers that it needs.
+
+        Such slots have the same SNR matrix, and as many layers: the least power of two that holds
+        the most rivals of any node. A slot with no rival needs no search.
+        """
+        busy = np.flatnonzero(most_rivals > 0)
+        if not len(busy):
+            return
+        layers = 2 ** np.ceil(np.log2(most_rivals[busy])).astype(int)
+        kind = layers * len(most_rivals) + self.radios.matrix[busy]
         order = kind.argsort(kind="stable")
-        for same in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1) if len(busy) else ():
+        for same in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
             yield int(layers[same[0]]), busy[same]
 
     def _search(
-        self,
-        layers: int,
-        slots: Ints,
-        gains: Floats,
-        prices: Floats,
-        layer: Ints,
-        tops: Floats,
-        deadline: Deadline,
+        self, layers: int, slots: Ints, entries: _PricedEntries, maxima: _Maxima, deadline: Deadline
     ) -> bool:
-        """Search slots of one table, in which no node has more than `layers` rival packets."""
-        problem, search = self._layered(layers, slots[0])
-        size = len(problem.alone)
-        entry_at, alone, fees = np.empty(size, ITEM), np.empty(size), np.empty(size)
-        offer = (self._lives, gains, prices, layer, layers, problem, entry_at, alone, fees)
+        """Fill in the maxima of some alike slots. Return whether that was done in time."""
+        search = self._layered_search(layers, slots[0])
+        items = len(search.radio.alone)
+        offer = _SlotOffer(np.empty(items, ITEM), np.empty(items), np.empty(items))
         done = 0
         for work in deadline.slices():
-            budget = (work, _SLICES_IN_ONE_GO * work)
-            done, stuck = _search_slots(
-                *offer, search.tables, search.stack, slots, done, *budget, self.columns, tops
+            searched, is_stuck = _search_slots(
+                search, entries, slots[done:], offer, maxima, work, _SLICES_IN_ONE_GO * work
             )
-            if stuck:
-                long_search = SlotSearch(problem._replace(alone=alone), [])
-                column, top, finished = long_search.best(fees, np.empty((1, 0), ITEM), deadline)
-                if not finished:
+            done += searched
+            if is_stuck:
+                if not _search_long_slot(search.radio, slots[done], offer, maxima, deadline):
                     return False
-                self.columns[slots[done]], tops[slots[done]] = entry_at[column[0]], top[0]
                 done += 1
             if done == len(slots):
                 return True
         return False
 
-    def _layered(self, layers: int, slot: int) -> tuple[AssignmentProblem, SlotSearch]:
-        key = layers, int(self.radios.table[slot])
+    def _layered_search(self, layers: int, slot: int) -> _LayeredSearch:
+        """Return the search with so many layers for this slot's SNR matrix. Some are kept."""
+        key = layers, int(self.radios.matrix[slot])
         if key in self._searches:
             return self._searches[key]
         if layers > 1 and layers * len(self.radios.now.alone) > MAX_CANDIDATES:
@@ -133,25 +174,29 @@ class DualFunction:
                 "beyond exact search: pass the bound's blocks"
             )
         net = self._instance.network_in(self._lives.slot[slot])
-        problem = radio_of(net, self._clusters, layers)
-        search = SlotSearch(problem, [])
-        if len(self._searches) * problem.interference_factors.size < _MOST_KEPT:
-            self._searches[key] = problem, search
-        return problem, search
+        radio = radio_of(net, self._clusters, layers)
+        slot_search = SlotSearch(radio, [])
+        search = _LayeredSearch(layers, radio, slot_search.tables, slot_search.stack)
+        if len(self._searches) * radio.interference_factors.size < _MOST_KEPT:
+            self._searches[key] = search
+        return search
 
 
 class Credit:
-    """An episode's Σ p·w + (arrived − p)·v: the worth delivered, less most fading noise."""
+    """Works out an episode's credit, which is the worth delivered less most of the fading's luck.
+
+    It is Σ p·w + (arrived − p)·v, over all sendings.
+    """
 
     def __init__(self, instance: Instance, prices: Floats) -> None:
         starts = first_prices(instance.traffic)
         self._worth, self._later = instance.worth, np.empty(len(prices))
-        self._offset = (
-            starts[:-1] - instance.traffic.release
-        )  # from a slot to a packet's price in it
+        # A packet's offset plus a slot is the position of its price in that slot.
+        self._offset = starts[:-1] - instance.traffic.release
         _sum_later(starts, prices, self._later)
 
     def __call__(self, sent: Sendings) -> float:
+        """Return the credit of an episode in which these packets were sent."""
         later = self._later[self._offset[sent.packet] + sent.slot]
         expected = sent.success @ self._worth[sent.packet]
         # No bound is above all the worth, so only rounding could take a credit there.
@@ -160,6 +205,7 @@ class Credit:
 
 @kernel
 def _sum_later(starts: Ints, prices: Floats, later: Floats) -> None:
+    """Fill `later` with v: for each price, the sum of its packet's prices in later slots."""
     for packet in range(len(starts) - 1):
         total = 0.0
         for position in range(starts[packet + 1] - 1, starts[packet] - 1, -1):
@@ -168,43 +214,43 @@ def _sum_later(starts: Ints, prices: Floats, later: Floats) -> None:
 
 
 @kernel
-def _rank_rivals(
-    lives: Lives,
-    alone: Floats,
-    gains: Floats,
-    prices: Floats,
-    layer: Ints,
-    depth: Ints,
-    slot: int,
-    max_work: int,
-) -> int:
-    """Number each node's packets that may be in a best slot; the others get -1.
+def _rank_rivals(entries: _PricedEntries, most_rivals: Ints, slot: int, max_work: int) -> int:
+    """Fill `entries.layer`: number each node's packets that may be in a best slot, from 0.
 
-    One that earns nothing even alone is no better than silence. Nor is one needed if another of
-    its node gains as much at no higher price. `depth` gets each slot's most at one node.
-    This is a slice: it returns the next slot.
+    The others get -1. One that earns nothing even alone is no better than silence. Nor is one
+    needed if another of its node gains as much at no higher price. `most_rivals` gets each slot's
+    most at one node.
+
+    This is a slice: it begins at `slot`, and returns the next slot once the work is spent.
     """
-    while slot < len(depth) and max_work > 0:
+    lives, alone, gains, prices, layer = entries
+    while slot < len(most_rivals) and max_work > 0:
         start, stop = lives.first[slot], lives.first[slot + 1]
         max_work -= 1 + 30 * (stop - start)
         while start < stop:
-            end = start + 1
+            end = start + 1  # one node has the entries from `start` to `end`
             while end < stop and lives.item[end] == lives.item[start]:
                 end += 1
-            rivals, most = 0, 0.0
+            rivals, best_gain = 0, 0.0
             for offset in _cheapest_first(prices[start:end]):
                 entry = start + offset
                 layer[entry] = -1
-                if gains[entry] > most and alone[entry] * gains[entry] > prices[entry]:
-                    layer[entry], rivals, most = rivals, rivals + 1, gains[entry]
-            depth[slot], start = max(depth[slot], rivals), end
+                if gains[entry] > best_gain and alone[entry] * gains[entry] > prices[entry]:
+                    layer[entry] = rivals
+                    rivals += 1
+                    best_gain = gains[entry]
+            most_rivals[slot] = max(most_rivals[slot], rivals)
+            start = end
         slot += 1
     return slot
 
 
 @kernel
 def _cheapest_first(prices: Floats) -> Ints:
-    """Shell sort: NumPy's `argsort` takes Numba seconds to compile."""
+    """Return the indices that sort these prices, from the lowest up.
+
+    It is a Shell sort, since NumPy's `argsort` takes Numba seconds to compile.
+    """
     order, gap = np.arange(len(prices)), len(prices)
     while gap > 1:
         gap = max(gap * 5 // 11, 1)
@@ -217,60 +263,76 @@ def _cheapest_first(prices: Floats) -> Ints:
 
 
 @kernel
-def _best_alone(
-    lives: Lives, alone: Floats, gains: Floats, prices: Floats, columns: Ints, tops: Floats
-) -> None:
-    for slot in range(len(tops)):
+def _best_alone(entries: _PricedEntries, maxima: _Maxima) -> None:
+    """Fill in every slot's maximum for a single cluster, where it is that of the best entry."""
+    lives, alone, gains, prices, _ = entries
+    for slot in range(len(maxima.values)):
         for entry in range(lives.first[slot], lives.first[slot + 1]):
             value = alone[entry] * gains[entry] - prices[entry]
-            if value > tops[slot]:
-                columns[slot, 0], tops[slot] = entry, value
+            if value > maxima.values[slot]:
+                maxima.values[slot], maxima.columns[slot, 0] = value, entry
 
 
 @kernel
 def _search_slots(
-    lives: Lives,
-    gains: Floats,
-    prices: Floats,
-    layer: Ints,
-    layers: int,
-    problem: AssignmentProblem,
-    entry_at: Ints,
-    alone: Floats,
-    fees: Floats,
-    tables: SlotLookups,
-    stack: SlotStack,
+    search: _LayeredSearch,
+    entries: _PricedEntries,
     slots: Ints,
-    done: int,
+    offer: _SlotOffer,
+    maxima: _Maxima,
     max_work: int,
     max_slot_work: int,
-    columns: Ints,
-    tops: Floats,
 ) -> tuple[int, bool]:
-    """A slice. Returns how many slots are done, and whether the next proved too long for one go.
+    """Fill in max Σ (p (w − v) − f) for one of these slots after another, until the work is spent.
 
-    `entry_at`, `alone` and `fees` then describe that slot, by the items of `problem`.
+    Returns how many slots are done, and whether the next is *stuck*: it needs more than
+    `max_slot_work`. `offer` then describes that slot.
     """
-    clusters, places = problem.items.shape
-    single = (places - 1) // layers + 1  # places of a cluster without layers
-    column = np.empty(clusters, ITEM)
+    column = np.empty(len(search.radio.items), ITEM)
+    done = 0
     while done < len(slots) and max_work > 0:
         slot = slots[done]
-        entry_at[:], alone[:], fees[:] = len(lives.later), 0.0, np.inf
-        for cluster in range(clusters):
-            fees[problem.items[cluster, places - 1]] = 0.0
-        for entry in range(lives.first[slot], lives.first[slot + 1]):
-            if layer[entry] >= 0:
-                cluster, member = divmod(lives.item[entry], single)
-                item = cluster * places + member * layers + layer[entry]
-                entry_at[item], fees[item] = entry, prices[entry]
-                alone[item] = problem.alone[item] * gains[entry]
-        top, _, work = best_column(tables, stack, alone, fees, 0.0, max_slot_work, column)
+        _fill_offer(offer, entries, slot, search.radio, search.layers)
+        value, _, work = best_column(
+            search.lookups, search.stack, offer.alone, offer.prices, 0.0, max_slot_work, column
+        )
         if work > max_slot_work:
             return done, True
-        if top > 0:
-            tops[slot] = top
-            for cluster in range(clusters):
-                columns[slot, cluster] = entry_at[column[cluster]]
-        done, max_work = done + 1, max_work - work
+        if value > 0:  # or else silence is best
+            maxima.values[slot] = value
+            for cluster in range(len(column)):
+                maxima.columns[slot, cluster] = offer.entry[column[cluster]]
+        done += 1
+        max_work -= work
     return done, False
+
+
+@inline_kernel
+def _fill_offer(
+    offer: _SlotOffer, entries: _PricedEntries, slot: int, radio: AssignmentProblem, layers: int
+) -> None:
+    """Put each rival of this slot at the item of its node and its layer, in a layered radio."""
+    lives = entries.lives
+    clusters, places = radio.items.shape
+    unlayered_places = (places - 1) // layers + 1
+    offer.entry[:], offer.alone[:], offer.prices[:] = len(lives.later), 0.0, np.inf
+    for cluster in range(clusters):
+        offer.prices[radio.items[cluster, places - 1]] = 0.0  # silence is free
+    for entry in range(lives.first[slot], lives.first[slot + 1]):
+        if entries.layer[entry] >= 0:
+            cluster, place = divmod(lives.item[entry], unlayered_places)
+            item = cluster * places + place * layers + entries.layer[entry]
+            offer.entry[item] = entry
+            offer.alone[item] = radio.alone[item] * entries.gains[entry]
+            offer.prices[item] = entries.prices[entry]
+
+
+def _search_long_slot(
+    radio: AssignmentProblem, slot: int, offer: _SlotOffer, maxima: _Maxima, deadline: Deadline
+) -> bool:
+    """Fill in one slot's maximum by a search in slices. Return whether that was done in time."""
+    search = SlotSearch(radio._replace(alone=offer.alone), [])
+    columns, values, finished = search.best(offer.prices, np.empty((1, 0), ITEM), deadline)
+    if finished:
+        maxima.values[slot], maxima.columns[slot] = values[0], offer.entry[columns[0]]
+    return finished

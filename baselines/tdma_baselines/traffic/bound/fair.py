@@ -1,7 +1,8 @@
 """The bound on a fair objective, which is the bound on the total at other node weights.
 
-With x the nodes' shares, take a plane above the objective: value(x) ≤ c + λ·x. Then λ·x is the
-total of an instance in which a packet is worth λ × its share of its node's worth. Credit an episode
+With x the nodes' delivery ratios, take a plane above the objective: value(x) ≤ c + λ·x. Then λ·x is
+the total of an instance in which a packet is worth λ × its fraction of its node's worth. Credit an
+episode
 
     value(x) − λ·x + its credit in that instance,
 
@@ -30,11 +31,11 @@ from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.packets import MAX_WORTH
 
 _FOR_THE_SLOPES = 0.4  # of the time limit
-_NOTHING = 1e-8  # of an objective's range
+_NOTHING = 1e-8  # of an objective's range: a bound no further above the origin leaves no gap
 
 
 def fair_bound(instance: Instance, deadline: Deadline) -> tuple[Relaxed, float]:
-    """The bound, and its intercept."""
+    """Return a bound on the instance's fair objective, and the intercept c that is part of it."""
     slopes = best_slopes(instance, deadline.part(_FOR_THE_SLOPES))
     intercept = intercept_of(instance, slopes)
     found = bound_by_groups(at_slopes(instance, slopes), deadline)
@@ -49,31 +50,38 @@ def fair_bound(instance: Instance, deadline: Deadline) -> tuple[Relaxed, float]:
 def fair_dual(
     instance: Instance, certificate: Floats, blocks: Sequence[Sequence[int]], deadline: Deadline
 ) -> float | None:
-    """The bound that these numbers prove, or None if time ran out."""
+    """Return the bound on a fair objective that a certificate proves, or None if time ran out."""
     prices, slopes = split(instance, certificate)
     total = traffic_dual(at_slopes(instance, slopes), prices, blocks, deadline)
     return None if total is None else intercept_of(instance, slopes) + total
 
 
 def intercept_of(instance: Instance, slopes: Floats) -> float:
+    """Return an intercept c that puts a plane with these slopes above the objective.
+
+    There is a slope for every node. The intercept allows for rounding.
+    """
     objective = Restricted(instance)
     return objective.intercept(slopes[objective.counts]) + rounding_allowance(float(slopes.sum()))
 
 
 def gap_floor(instance: Instance, bound: float) -> float:
-    """The value from which gaps are measured: that of delivering nothing.
+    """Return the origin, from which gaps are measured: the value of delivering nothing.
 
     It is the bound itself where no policy can do better than that, so that there is no gap.
     """
     if not instance.objective:
         return 0.0
     objective = Restricted(instance)
-    least, most = (float(objective.value(np.full(objective.nodes, share))) for share in (0.0, 1.0))
+    least, most = (float(objective.value(np.full(objective.nodes, ratio))) for ratio in (0.0, 1.0))
     return least if bound - least > _NOTHING * (most - least) else bound
 
 
 def split(instance: Instance, certificate: Floats) -> tuple[Floats, Floats]:
-    """The prices and the slopes."""
+    """Split a fair objective's certificate into its prices and its slopes.
+
+    It raises `InputError` if the length is wrong, or if a slope is out of range.
+    """
     count, nodes = first_prices(instance.traffic)[-1], instance.net.nodes
     if certificate.shape != (count + nodes,):
         raise InputError(
@@ -86,7 +94,7 @@ def split(instance: Instance, certificate: Floats) -> tuple[Floats, Floats]:
 
 
 class FairCredit:
-    """An episode's value, less most fading noise."""
+    """Works out an episode's credit under a fair objective: its value, less most luck."""
 
     def __init__(self, instance: Instance, certificate: Floats, intercept: float | None) -> None:
         prices, slopes = split(instance, certificate)
@@ -96,17 +104,21 @@ class FairCredit:
         self._credit = Credit(at_slopes(instance, slopes), prices)
 
     def __call__(self, sent: Sendings) -> float:
-        shares = self._instance.shares(sent.packet[sent.arrived])[self._objective.counts]
-        above = float(self._objective.value(shares) - self._slopes @ shares)
+        """Return the credit of an episode in which these packets were sent."""
+        ratios = self._instance.shares(sent.packet[sent.arrived])[self._objective.counts]
+        above = float(self._objective.value(ratios) - self._slopes @ ratios)
         if above > self._intercept + rounding_allowance(self._objective.size):
-            raise self._objective.not_concave(shares, above - self._intercept)
+            raise self._objective.not_concave(ratios, above - self._intercept)
         return above + self._credit(sent)
 
 
 def credit_for(
     instance: Instance, prices: Floats, intercept: float | None = None
 ) -> Credit | FairCredit:
-    """What values an episode without luck, from a `Bound`'s parts. Its intercept saves time."""
+    """Return the function that works out an episode's credit, from the prices of a `Bound`.
+
+    With a fair objective, passing the bound's `intercept` saves working it out again.
+    """
     return (
         FairCredit(instance, prices, intercept) if instance.objective else Credit(instance, prices)
     )

@@ -27,25 +27,28 @@ _SHAKE = 3  # the width of the noise on the prices
 _WORST_LOSS = 0.6  # a guess at the most of a node's success that interference takes
 _REDRAWN = 0.5  # the chance that a cluster begins a shaken climb with a random sender
 _DRAWS_APART = 7919  # between the places in the noise at which two slots begin
-_MOST_CELLS = 8_000_000  # of all pools, where long horizons would otherwise take gigabytes
+_MOST_ENTRIES = 8_000_000  # of all pools, where long horizons would otherwise take gigabytes
 
 
 class Pool(NamedTuple):
-    entries: Ints  # (slots, room, clusters)
-    success: Floats  # (slots, room, clusters)
-    listed: Ints  # (slots); silence is always on offer, and is not listed
+    """The columns that are listed for each slot, each in a row of its own."""
+
+    entries: Ints  # (slots, room, clusters): what each cluster sends
+    success: Floats  # (slots, room, clusters): the success chance of that, beside the others
+    listed: Ints  # (slots): the rows in use. Silence is always on offer, and is not listed
 
 
 class _Menu(NamedTuple):
     """The one packet that each node would send. A climb chooses among nodes, not packets."""
 
     alone: Floats  # (items): the packet's gain × its success in an otherwise empty slot
-    fees: Floats  # (items): the packet's price, or infinite if the node has none worth sending
-    entry: Ints  # (items)
+    prices: Floats  # (items): the packet's price, or infinite if the node has none worth sending
+    entry: Ints  # (items): the packet's entry, or else the silence
 
 
 def empty_pool(slots: int, clusters: int, room: int) -> Pool:
-    shape = (slots, max(min(room, _MOST_CELLS // (slots * clusters)), 4), clusters)
+    """Return pools with `room` for so many columns in each slot, or fewer if memory is short."""
+    shape = (slots, max(min(room, _MOST_ENTRIES // (slots * clusters)), 4), clusters)
     return Pool(np.empty(shape, ITEM), np.empty(shape, np.float32), np.zeros(slots, np.int64))
 
 
@@ -53,11 +56,11 @@ def empty_pool(slots: int, clusters: int, room: int) -> Pool:
 def add_columns(
     pool: Pool, lives: Lives, radios: SlotRadios, gains: Floats, prices: Floats, columns: Ints
 ) -> None:
-    """Offer each slot its row of `columns`."""
+    """Add each slot's row of `columns` to its pool, unless it is listed already."""
     values = np.empty(pool.entries.shape[1])
     for slot in range(len(columns)):
         tune(radios, slot)
-        _weigh(pool, gains, prices, slot, values)
+        _fill_values(pool, gains, prices, slot, values)
         _offer(pool, lives, radios.now, gains, prices, slot, columns[slot : slot + 1], values)
 
 
@@ -87,20 +90,21 @@ def grow(
     problem = AssignmentProblem(menu.alone, radio.interference_factors, radio.items, radio.fixed)
     column, found = np.empty(clusters, ITEM), np.empty((size, clusters), ITEM)
     values, scratch = np.empty(pool.entries.shape[1]), np.empty(places)
-    drawn = slot * _DRAWS_APART
+    drawn = slot * _DRAWS_APART  # where the noise is being read
     while slot < len(pool.listed) and max_work > 0:
-        if radios.table[slot] != radios.tuned[0]:
+        if radios.matrix[slot] != radios.tuned[0]:
             tune(radios, slot)
             max_work -= size * size
-        top = _weigh(pool, gains, prices, slot, values)
-        best = _prune(pool, slot, values, top, _KEPT * temperature)
+        top = _fill_values(pool, gains, prices, slot, values)
+        best = _drop_poor_columns(pool, slot, values, top, _KEPT * temperature)
         max_work -= 10 * climbs * (lives.first[slot + 1] - lives.first[slot])
         for climb in range(climbs):
             shake = _SHAKE * temperature if climb else 0.0
             drawn = _fill_menu(menu, lives, radio.alone, gains, prices, slot, shake, noise, drawn)
             for cluster in range(clusters):
-                menu.fees[radio.items[cluster, -1]] = 0.0  # silence is free
+                menu.prices[radio.items[cluster, -1]] = 0.0  # silence is free
 
+            # Choose the senders at which the climb begins.
             row = best
             if climb and pool.listed[slot]:
                 row = int(_draw(noise, drawn) * pool.listed[slot])
@@ -109,7 +113,8 @@ def grow(
                 _shake_senders(radio.items, column, noise, drawn)
             drawn += 2 * clusters
 
-            max_work -= climb_column(problem, menu.fees, column, drawn % clusters, scratch)
+            # Climb, and offer the pool what is found.
+            max_work -= climb_column(problem, menu.prices, column, drawn % clusters, scratch)
             for cluster in range(clusters):
                 found[0, cluster] = menu.entry[column[cluster]]
             count = 1
@@ -121,8 +126,8 @@ def grow(
 
 
 @inline_kernel
-def _weigh(pool: Pool, gains: Floats, prices: Floats, slot: int, values: Floats) -> float:
-    """Fill `values` with those of the slot's columns. Returns the highest."""
+def _fill_values(pool: Pool, gains: Floats, prices: Floats, slot: int, values: Floats) -> float:
+    """Fill `values` with the value of each column that a slot has listed. Return the highest."""
     top = -np.inf
     for row in range(pool.listed[slot]):
         value = 0.0
@@ -134,8 +139,11 @@ def _weigh(pool: Pool, gains: Floats, prices: Floats, slot: int, values: Floats)
 
 
 @inline_kernel
-def _prune(pool: Pool, slot: int, values: Floats, top: float, reach: float) -> int:
-    """Drop the columns more than `reach` below the `top` value. Returns the best's row, or -1."""
+def _drop_poor_columns(pool: Pool, slot: int, values: Floats, top: float, reach: float) -> int:
+    """Drop a slot's columns that are more than `reach` below the `top` value.
+
+    Returns the row of the best column, or -1 if none is listed.
+    """
     kept, best = 0, -1
     for row in range(pool.listed[slot]):
         if values[row] >= top - reach:
@@ -162,22 +170,24 @@ def _fill_menu(
     noise: Floats,
     drawn: int,
 ) -> int:
-    """Give each node its best packet at a random guess of the interference. Returns `drawn`."""
-    alone, fees = menu.alone, menu.fees
-    for item in range(len(fees)):
-        menu.entry[item], alone[item], fees[item] = len(lives.later), 0.0, np.inf
+    """Fill the menu with each node's best packet, at a random guess of the interference factor.
+
+    Each price gets noise of the width `shake`. The noise is read from `drawn` on, and the place
+    that was reached is returned.
+    """
+    alone, menu_prices = menu.alone, menu.prices
+    for item in range(len(alone)):
+        menu.entry[item], alone[item], menu_prices[item] = len(lives.later), 0.0, np.inf
     for entry in range(lives.first[slot], lives.first[slot + 1]):
         drawn += 1
         item = lives.item[entry]
-        fee = prices[entry] + shake * (_draw(noise, drawn) - 0.5)
+        price = prices[entry] + shake * (_draw(noise, drawn) - 0.5)
         gain = success_alone[item] * gains[entry]
         # `drawn` and `entry` rise together, so all of a node's packets get the same guess.
-        interference_factors = 1 - _WORST_LOSS * _draw(noise, drawn - entry + item)
-        if (
-            gain > max(fee, 0)
-            and interference_factors * gain - fee > interference_factors * alone[item] - fees[item]
-        ):
-            menu.entry[item], alone[item], fees[item] = entry, gain, fee
+        factor = 1 - _WORST_LOSS * _draw(noise, drawn - entry + item)
+        pays_alone = gain > max(price, 0)
+        if pays_alone and factor * gain - price > factor * alone[item] - menu_prices[item]:
+            menu.entry[item], alone[item], menu_prices[item] = entry, gain, price
     return drawn
 
 
@@ -222,9 +232,9 @@ def _add_neighbours(
     for cluster in range(clusters):
         values_with_each(problem, column, cluster, scratch)
         first, sender = cluster * places, column[cluster]
-        least = scratch[sender - first] - menu.fees[sender] - reach
+        cutoff = scratch[sender - first] - menu.prices[sender] - reach
         for item in range(first, first + places):
-            if item != sender and scratch[item - first] - menu.fees[item] > least:
+            if item != sender and scratch[item - first] - menu.prices[item] > cutoff:
                 for other in range(clusters):
                     found[count, other] = found[0, other]
                 found[count, cluster] = menu.entry[item]
@@ -234,6 +244,7 @@ def _add_neighbours(
 
 @inline_kernel
 def _draw(noise: Floats, index: int) -> float:
+    """Return the uniform draw at this index of the noise, which repeats without end."""
     return noise[index % len(noise)]
 
 
@@ -248,7 +259,11 @@ def _offer(
     columns: Ints,
     values: Floats,
 ) -> None:
-    """List each of these columns of entries that is new, with its success chances and value."""
+    """Add each of these columns of entries to a slot's pool, unless it is listed already.
+
+    Its success chances go in the pool too, and its value in `values`. In a full pool it takes the
+    row of the worst column.
+    """
     clusters = columns.shape[1]
     for new in range(len(columns)):
         row = _row_for(pool.entries, slot, pool.listed[slot], values, columns, new)
@@ -257,18 +272,20 @@ def _offer(
         pool.listed[slot], values[row] = max(pool.listed[slot], row + 1), 0.0
         for cluster in range(clusters):
             entry = columns[new, cluster]
-            success = radio.alone[lives.item[entry]]
-            for sender in range(clusters):
-                success *= radio.interference_factors[
-                    lives.item[columns[new, sender]], lives.item[entry]
-                ]
+            item = lives.item[entry]
+            success = radio.alone[item]
+            for other in range(clusters):
+                success *= radio.interference_factors[lives.item[columns[new, other]], item]
             pool.entries[slot, row, cluster], pool.success[slot, row, cluster] = entry, success
             values[row] += pool.success[slot, row, cluster] * gains[entry] - prices[entry]
 
 
 @inline_kernel
 def _row_for(entries: Ints, slot: int, listed: int, values: Floats, columns: Ints, new: int) -> int:
-    """Where `columns[new]` goes: a free row, or else the worst. -1 if it is listed already."""
+    """Return the row of a slot's pool for `columns[new]`: a free one, or else the worst.
+
+    It returns -1 if that column is listed already.
+    """
     clusters, worst = columns.shape[1], 0
     for row in range(listed):
         same = 0

@@ -11,26 +11,33 @@ from tdma_baselines.traffic.lives import Lives, fill_gains
 from tdma_baselines.traffic.radios import SlotRadios
 from tdma_gym.support.arrays import Floats, Ints
 
-_HOT, _COLD = 0.1, 0.001
-ROUNDS, _STEPS = 50, 12
+_HOT, _COLD = 0.1, 0.001  # the first and last temperature
+ROUNDS = 50  # each grows the pools, and then descends
+_STEPS = 12  # of one descent
 NOISE = np.random.default_rng(0).random(10_007)  # fixed, so that every search repeats
-_CELLS_IN_ONE_GO = 200_000_000  # of the pools, read in one descent: well under a second
+_ENTRIES_IN_ONE_GO = 200_000_000  # of the pools, read in one descent: well under a second
 
 
 class PriceSearch:
-    """Holds the prices of `lives`, and the pools that they are judged on.
+    """Searches for prices of `lives` that make the bound low, judging them on pools of columns.
 
-    Temperatures are shares of a typical packet's worth.
+    Temperatures are fractions of a typical packet's worth, but `descend` takes one in units of
+    worth.
 
     Attributes:
         prices: One for each entry, and 0 for the silence.
+        alone: Each entry's success chance in an otherwise empty slot.
+        pool: The columns that each slot has to choose from.
+        scale: A typical packet's worth.
     """
 
     def __init__(self, radios: SlotRadios, lives: Lives) -> None:
         self._radios, self.lives = radios, lives
         clusters, self.alone = len(radios.now.fixed), radios.alone_by_entry(lives)
-        self.pool = empty_pool(len(lives.first) - 1, clusters, 16 + 8 * min(clusters, 14))
+        room = 16 + 8 * min(clusters, 14)  # for columns, in each slot
+        self.pool = empty_pool(len(lives.first) - 1, clusters, room)
         self.scale = self.typical_worth()
+        # At first a packet costs half its worth in its last slot, and nothing before.
         self.prices = np.zeros(len(lives.worth))
         last = np.flatnonzero(lives.later == len(lives.later))
         self.prices[last] = lives.worth[last] / 2
@@ -39,7 +46,7 @@ class PriceSearch:
         self._rounds = 0
 
     def settle(self, deadline: Deadline, cold: float = _COLD, rounds: int = ROUNDS) -> None:
-        """Cool down to `cold` in so many rounds, or in fewer if time is short."""
+        """Improve the prices while cooling down to `cold`, in so many rounds or as time allows."""
         cold *= self._coolness
         seconds, done = deadline.remaining(), 0.0
         while True:
@@ -53,46 +60,47 @@ class PriceSearch:
             done = min(done, rounds - 1)
 
     def polish(self, columns: Ints, deadline: Deadline) -> None:
-        """One more cold round, with a column added to each slot's pool."""
+        """Add a column to each slot's pool, and improve the prices for one more cold round."""
         add_columns(self.pool, self.lives, self._radios, self.gains(), self.prices, columns)
         self._improve(_COLD * self._coolness, deadline)
 
     def _improve(self, temperature: float, deadline: Deadline) -> None:
-        """One round."""
-        pool, lives, gains = self.pool, self.lives, self.gains()
-        temperature, climbs = temperature * self.scale, int(np.clip(pool.entries.shape[2], 4, 12))
+        """Make one round at this temperature: grow the pools, and then descend on them."""
+        temperature *= self.scale
         self._rounds += 1
-        noise, slot = NOISE[self._rounds * 37 % 5000 :], 0
-        for work in deadline.slices():
-            slot = grow(
-                pool,
-                lives,
-                self._radios,
-                gains,
-                self.prices,
-                temperature,
-                climbs,
-                noise,
-                slot,
-                work,
-            )
-            if slot == len(pool.listed):
-                break
-        cells = int(pool.listed.sum()) * pool.entries.shape[2] + 20 * len(gains)
-        tries = max(_CELLS_IN_ONE_GO // cells, 2)
+        self._grow_pools(temperature, deadline)
+        clusters = self.pool.entries.shape[2]
+        read_in_a_try = int(self.pool.listed.sum()) * clusters + 20 * len(self.prices)
+        tries = max(_ENTRIES_IN_ONE_GO // read_in_a_try, 2)
         if not deadline.expired() or self._rounds == 1:
             self.descend(temperature, min(_STEPS, tries), tries)
 
+    def _grow_pools(self, temperature: float, deadline: Deadline) -> None:
+        """Renew each slot's pool at the present prices, as far as time allows."""
+        pool, lives, radios, prices = self.pool, self.lives, self._radios, self.prices
+        gains, clusters = self.gains(), pool.entries.shape[2]
+        climbs = int(np.clip(clusters, 4, 12))
+        noise = NOISE[self._rounds * 37 % 5000 :]  # each round reads other draws
+        slot = 0
+        for work in deadline.slices():
+            slot = grow(pool, lives, radios, gains, prices, temperature, climbs, noise, slot, work)
+            if slot == len(pool.listed):
+                break
+
     def descend(self, temperature: float, steps: int, tries: int) -> None:
+        """Lower the softened bound in the prices, with at most so many steps and trial prices."""
         descend(self.pool, self.lives, self.alone, self.prices, temperature, steps, tries)
 
     def typical_worth(self) -> float:
-        """The mean that is weighted by worth, so that many trifling packets do not set it."""
+        """Return the mean worth that an entry is expected to deliver when it is sent alone.
+
+        The mean is weighted by that same worth, so that many trifling packets do not set it.
+        """
         worth = self.lives.worth * self.alone
         return float(worth @ (worth / worth.sum())) if worth.sum() > 1e-280 else 1.0
 
     def gains(self) -> Floats:
-        """w − v of each entry."""
+        """Return w − v of each entry: its worth, less its packet's prices in later slots."""
         gains = np.empty(len(self.prices))
         fill_gains(self.lives, self.prices, gains)
         return gains

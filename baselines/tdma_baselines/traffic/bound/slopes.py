@@ -1,15 +1,13 @@
 """The search for the slopes that make the bound on a fair objective least.
 
-The softened bound of `descent` is lowered in the prices and the slopes together. Each price is
-held in units of its node's slope, so that it follows when that moves. No bound depends on how
-well this search does.
-
-L-BFGS as in `descent`, for a function in Python.
-
-SciPy's takes longer to set up its limits than a whole descent takes here.
+The softened bound of `descent` is lowered in the prices and the slopes together. The slopes λ and
+the intercept c are those of a plane from `tangents`, which is chosen by its `logs`. Each price is
+held in units of its node's slope, so that it follows when that moves. No bound depends on how well
+this search does.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,118 +27,224 @@ _COOLING = 0.002, 40  # to this temperature, in so many rounds
 _OWN_COOLING = 0.005, 80  # for a user's function, whose tangents are found on the way
 _FURTHEST = 1.0  # that the log of a slope moves in one step
 
+_MEMORY = 6  # steps that L-BFGS remembers
+_MOST_BACKTRACKS, _SHORTENING = 12, 0.3  # a step that fails is tried again, so much shorter
+
 
 def at_slopes(instance: Instance, slopes: Floats) -> Instance:
-    """The instance whose total is slopes · shares. `slopes` has an entry for every node."""
+    """Return the instance whose total is Σ slope × delivery ratio. Every node has a slope."""
     net, traffic = instance.net, instance.traffic
-    shares = instance.worth / np.where(instance.offered > 0, instance.offered, 1)[traffic.node]
+    # Each packet's part of all that its node offers.
+    fraction = instance.worth / np.where(instance.offered > 0, instance.offered, 1)[traffic.node]
     if slopes.max() > MAX_WORTH:
         raise InputError(f"the objective's gradient reaches {slopes.max():.3g}: scale it down")
-    weighted = traffic.replace(weight=shares * slopes[traffic.node], rates=None)
+    weighted = traffic.replace(weight=fraction * slopes[traffic.node], rates=None)
     return Instance(net.replace(weights=np.ones(net.nodes)), weighted, links=instance.links)
 
 
 def best_slopes(instance: Instance, deadline: Deadline) -> Floats:
-    """One for every node, and 0 for those that offer nothing."""
+    """Search for slopes that make the bound low. Return each node's, or 0 if it offers nothing."""
     objective = Restricted(instance)
     search = _SlopeSearch(instance, objective)
-    search.settle(deadline, *(_OWN_COOLING if isinstance(instance.objective, Custom) else _COOLING))
+    cold, rounds = _OWN_COOLING if isinstance(instance.objective, Custom) else _COOLING
+    search.settle(deadline, cold, rounds)
     return objective.for_all(search.slopes())
 
 
 class _SlopeSearch(PriceSearch):
-    """A `PriceSearch` whose descents move the worths too."""
+    """A `PriceSearch` whose descents move the slopes too, and with them the packets' worths.
+
+    A packet is worth its node's slope times its fraction. Only the nodes that offer something are
+    numbered here.
+
+    Attributes:
+        planes: The planes above the objective, and the `logs` of the present one.
+        nodes: How many nodes offer something.
+        node: Each entry's node.
+        fraction: For each entry, its packet's part of all that its node offers.
+        last_entries: The last entry of each packet.
+        ratios: Each node's delivery ratio, where the softened bound was last worked out.
+    """
 
     def __init__(self, instance: Instance, objective: Restricted) -> None:
-        self.planes = planes_above(objective)
+        self.planes, self.nodes = planes_above(objective), objective.nodes
         counted = Instance(instance.net, instance.traffic.subset(instance.worth > 0))
         lives = lives_of(at_slopes(counted, np.ones(instance.net.nodes)))
         radios = radios_of(instance, lives)
         node_of_item = np.zeros(len(radios.now.alone), int)
-        node_of_item[items_of_nodes(instance.net)[objective.counts]] = np.arange(objective.nodes)
-        self._node, self._share = node_of_item[lives.item], lives.worth.copy()
-        self._last = np.flatnonzero(lives.later == len(lives.later))  # entry of each packet
-        self._nodes, self._shares = objective.nodes, np.full(objective.nodes, 0.5)
-        lives.worth[:] = self._share * self.slopes()[self._node]
+        node_of_item[items_of_nodes(instance.net)[objective.counts]] = np.arange(self.nodes)
+        self.node, self.fraction = node_of_item[lives.item], lives.worth.copy()
+        self.last_entries = np.flatnonzero(lives.later == len(lives.later))
+        self.ratios = np.full(self.nodes, 0.5)
+        lives.worth[:] = self.fraction * self.slopes()[self.node]
         super().__init__(radios, lives)
 
     def descend(self, temperature: float, steps: int, tries: int) -> None:
-        planes, size, shares = self.planes, len(self.prices), self._shares
-        planes.learn(shares.clip(0, 1))
-        # A node whose slope is far under the temperature has its prices set by that instead.
-        least = temperature / self._share[self._last].mean()
-        first = (self.slopes() + least)[self._node]
-        gains, arrived, gradient = np.empty((3, size))
-        # In this unit, the logs bend the bound about as much as the prices do.
-        stretch = np.sqrt(len(self._last) / self._nodes) * self.scale
-
-        def softened(point: Floats) -> tuple[float, Floats]:
-            logs = point[size:] / stretch
-            slopes, intercept = planes.at(logs)
-            growth = (slopes + least)[self._node] / first
-            self.prices[:] = point[:size] * growth
-            self.lives.worth[:] = self._share * slopes[self._node]
-            tables = self.pool, self.lives, self.alone
-            value = soft_bound(*tables, self.prices, temperature, gains, arrived, gradient)
-            by_packet = arrived[self._last] * self._share[self._last]
-            shares[:] = np.bincount(self._node[self._last], by_packet, self._nodes)
-            # A slope moves the bound through its node's worths, and through the prices that follow.
-            following = np.bincount(self._node, gradient * self.prices, self._nodes)
-            pull = planes.gradient(logs, shares + following / (slopes + least)) / stretch
-            return value + intercept, np.concatenate([gradient * growth, pull])
-
-        start = np.concatenate([self.prices, planes.logs * stretch])
-        best = minimise(softened, start, size, _FURTHEST * stretch, temperature, steps, tries)
-        softened(best)  # leaves the prices, the worths and the shares at that point
-        planes.logs, self.scale = best[size:] / stretch, self.typical_worth()
+        """Lower the softened bound in the prices and the slopes together, by L-BFGS."""
+        self.planes.learn(self.ratios.clip(0, 1))
+        bound = _SoftFairBound(self, temperature)
+        limits = _DescentLimits(
+            prices=len(self.prices),
+            furthest=_FURTHEST * bound.stretch,
+            steps=steps,
+            tries=tries,
+        )
+        best = _minimise(bound, bound.first_point(), temperature, limits)
+        bound(best)  # leaves the prices, the worths and the delivery ratios at that point
+        self.planes.logs = bound.logs_at(best)
+        self.scale = self.typical_worth()
 
     def slopes(self) -> Floats:
+        """Return the slopes of the present plane, for the nodes that offer something."""
         return self.planes.at(self.planes.logs)[0]
 
 
-_MEMORY = 6
+class _SoftFairBound:
+    """The function that one descent lowers: c + the softened bound at the worths λ × fraction.
+
+    A *point* lists a number u for each price, and then the plane's logs times `stretch`. With λ the
+    slope of an entry's node and λ₀ that slope when the descent began, the entry's price is
+
+        f = u × (λ + ε) / (λ₀ + ε).
+
+    So u is the price at first, and prices grow with their slopes. The small ε is there because a
+    node whose slope is far under the temperature has its prices set by the temperature instead.
+
+    Let g be the softened bound's gradient in f, and x a node's delivery ratio. Then the gradient
+
+        in u is  g × (λ + ε) / (λ₀ + ε),
+        in λ is  x + Σ g f / (λ + ε), over the node's entries.
+
+    The first term in λ comes through the node's worths, and the second through the prices that
+    follow. The plane turns that into a gradient in its logs, and adds that of c.
+    """
+
+    def __init__(self, search: _SlopeSearch, temperature: float) -> None:
+        self._search, self._temperature = search, temperature
+        self._epsilon = temperature / search.fraction[search.last_entries].mean()
+        self._first_unit = (search.slopes() + self._epsilon)[search.node]  # λ₀ + ε of each entry
+        self._gains, self._arrived, self._in_prices = np.empty((3, len(search.prices)))
+        # In this unit, the logs give the bound about as much curvature as the prices do.
+        self.stretch = np.sqrt(len(search.last_entries) / search.nodes) * search.scale
+
+    def first_point(self) -> Floats:
+        """Return the point of the search's prices and plane, before any call has moved them."""
+        return np.concatenate([self._search.prices, self._search.planes.logs * self.stretch])
+
+    def logs_at(self, point: Floats) -> Floats:
+        """Return the logs of the plane that a point stands for."""
+        return point[len(self._search.prices) :] / self.stretch
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """Return the value and the gradient at a point.
+
+        The search's prices, worths and delivery ratios are left as they are at that point.
+        """
+        search, logs = self._search, self.logs_at(point)
+        slopes, intercept = search.planes.at(logs)
+        unit = slopes + self._epsilon
+        growth = unit[search.node] / self._first_unit
+        search.prices[:] = point[: len(search.prices)] * growth
+        search.lives.worth[:] = search.fraction * slopes[search.node]
+
+        value = self._soft_bound()
+        search.ratios[:] = self._delivery_ratios()
+
+        through_prices = np.bincount(search.node, self._in_prices * search.prices, search.nodes)
+        in_slopes = search.ratios + through_prices / unit
+        in_logs = search.planes.gradient(logs, in_slopes)
+        gradient = np.concatenate([self._in_prices * growth, in_logs / self.stretch])
+        return value + intercept, gradient
+
+    def _soft_bound(self) -> float:
+        """Return the softened bound at the search's prices, and keep its gradient and arrivals."""
+        search = self._search
+        return soft_bound(
+            search.pool,
+            search.lives,
+            search.alone,
+            search.prices,
+            self._temperature,
+            self._gains,
+            self._arrived,
+            self._in_prices,
+        )
+
+    def _delivery_ratios(self) -> Floats:
+        """Return each node's delivery ratio, from the arrivals of the last softened bound."""
+        search, last = self._search, self._search.last_entries
+        by_packet = self._arrived[last] * search.fraction[last]
+        return np.bincount(search.node[last], by_packet, search.nodes)
 
 
-def minimise(
+class _DescentLimits(NamedTuple):
+    """Where a descent may go, and for how long."""
+
+    prices: int  # so many coordinates come first, and stay at or above zero
+    furthest: float  # that any other coordinate moves in one step
+    steps: int
+    tries: int  # of the function; once they are spent, a step is no longer shortened
+
+
+class _PastStep(NamedTuple):
+    """A step that L-BFGS remembers."""
+
+    move: Floats  # of the point
+    change: Floats  # of the gradient
+    curvature: float  # move · change
+
+
+def _minimise(
     function: Callable[[Floats], tuple[float, Floats]],
     point: Floats,
-    prices: int,
-    furthest: float,
     scale: float,
-    steps: int,
-    tries: int,
+    limits: _DescentLimits,
 ) -> Floats:
-    """The lowest point found in so many steps, and so many tries of the function.
+    """Descend from `point` by L-BFGS on a function that gives its gradient too. Return the end.
 
-    The first so many coordinates are prices, which stay at or above zero. The others move by at
-    most `furthest` in a step. `scale` is the length of the first.
+    `scale` is about the length of the first step. This is the method of `descent`, for a function
+    in Python. SciPy's takes longer to set up its limits than a whole descent takes here.
     """
+    prices, tries = limits.prices, limits.tries
     value, gradient = function(point)
     lowest = np.where(np.arange(len(point)) < prices, 0.0, -np.inf)
     scale /= max(-gradient[:prices].min(), 1)
-    memory: list[tuple[Floats, Floats, float]] = []
-    for _ in range(steps):
-        free = (point > lowest) | (gradient <= 0)
-        direction, shares = -gradient * free, []
-        for move, change, bend in reversed(memory):
-            shares.append(move @ direction / bend)
-            direction -= shares[-1] * change
-        direction *= scale
-        for move, change, bend in memory:
-            direction += (shares.pop() - change @ direction / bend) * move
-        direction *= free
+    memory: list[_PastStep] = []
+    for _ in range(limits.steps):
+        is_free = (point > lowest) | (gradient <= 0)  # unlike a price that is pushed below zero
+        direction = _corrected(-gradient * is_free, memory, scale) * is_free
 
-        length = furthest / max(abs(direction[prices:]).max(), furthest)
-        for _ in range(12):
-            trial, length = np.maximum(point + length * direction, lowest), 0.3 * length
-            (trial_value, trial_gradient), tries = function(trial), tries - 1
+        length = limits.furthest / max(abs(direction[prices:]).max(), limits.furthest)
+        for _ in range(_MOST_BACKTRACKS):
+            trial = np.maximum(point + length * direction, lowest)
+            trial_value, trial_gradient = function(trial)
+            tries -= 1
             if trial_value < value or tries <= 0:
                 break
+            length *= _SHORTENING
         if not trial_value < value:
             break
+
         move = trial - point
         change = (trial_gradient - gradient) * (move != 0)
         point, value, gradient = trial, trial_value, trial_gradient
-        if (bend := move @ change) > 0:
-            memory, scale = [*memory[1 - _MEMORY :], (move, change, bend)], bend / (change @ change)
+        curvature = move @ change
+        if curvature > 0:
+            memory = [*memory[1 - _MEMORY :], _PastStep(move, change, curvature)]
+            scale = curvature / (change @ change)
     return point
+
+
+def _corrected(direction: Floats, memory: list[_PastStep], scale: float) -> Floats:
+    """Multiply a direction, in place, by the inverse curvature that the past steps suggest.
+
+    This is the two-loop recursion of L-BFGS. With no past step, it multiplies by `scale`.
+    """
+    coefficients = []
+    for move, change, curvature in reversed(memory):
+        coefficients.append(move @ direction / curvature)
+        direction -= coefficients[-1] * change
+    direction *= scale
+    for move, change, curvature in memory:
+        direction += (coefficients.pop() - change @ direction / curvature) * move
+    return direction

@@ -1,13 +1,14 @@
-"""Planes above a fair objective: value(x) ≤ intercept + slopes · x, for all shares x from 0 to 1.
+"""Planes above a fair objective: value(x) ≤ intercept + slopes · x.
 
-`intercept` is the part of the proof that concerns the objective. Arrays here have only the nodes
-that offer something.
+That must hold for all delivery ratios x from 0 to 1. Arrays here have only the nodes that offer
+something.
 
-The planes above an objective among which the search for slopes moves, by their `logs`.
+`Restricted.intercept` is the part of the bound's proof that concerns the objective. `Geometric` and
+`Mixtures` only serve the search for slopes: each is a family of such planes, from which some
+numbers called `logs` choose one.
 """
 
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,22 @@ from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import SOFTENING, Proportional, WorstNode
 
 _NEAR_ZERO = 1e-9  # tangents are taken here in place of 0, where a root has none
-_MOST_CUTS, _PROBES = 100, 200
+_MOST_CUTS = 100  # tangents that are added in search of an intercept
+_PROBES = 200  # random points of each kind, at which a function is checked to be concave
 _CLOSE_ENOUGH = 1e-6  # of the objective's range, for an intercept
 ROUNDING = 1e-9  # of its size: a value so far above a plane is not held against the objective
+_NEWCOMER = 0.2  # of a mixture, for a tangent that joins it
+_NEWS = 0.1  # the weight of one round in the running mean of the delivery ratios
 
 
 class Restricted:
-    """An instance's objective, as a function of the shares of the nodes that count."""
+    """An instance's objective, as a function of the delivery ratios of the nodes that count.
+
+    Attributes:
+        counts: For each node of the network, whether it offers anything.
+        nodes: How many nodes count.
+        targets: The objective's target for each of those.
+    """
 
     def __init__(self, instance: Instance) -> None:
         assert instance.objective is not None
@@ -31,29 +41,34 @@ class Restricted:
         self.nodes = int(self.counts.sum())
         self.targets = self.objective.targets_of(len(self.counts))[self.counts]
 
-    def value(self, shares: Floats) -> Any:
-        return self.objective.value(self.for_all(shares, np.nan))
+    def value(self, ratios: Floats) -> Floats:
+        """Return the objective's value at these delivery ratios, or at each row of them."""
+        return self.objective.value(self.for_all(ratios, np.nan))
 
-    def tangent(self, shares: Floats) -> tuple[Floats, float]:
-        """The slopes and the intercept."""
-        shares = shares.clip(_NEAR_ZERO, 1)
-        slopes = self.objective.gradient(self.for_all(shares, np.nan))[self.counts]
-        return slopes, float(self.value(shares) - slopes @ shares)
+    def tangent(self, ratios: Floats) -> tuple[Floats, float]:
+        """Return the slopes and the intercept of the objective's tangent at these ratios."""
+        ratios = ratios.clip(_NEAR_ZERO, 1)
+        slopes = self.objective.gradient(self.for_all(ratios, np.nan))[self.counts]
+        return slopes, float(self.value(ratios) - slopes @ ratios)
 
     def for_all(self, values: Floats, others: float = 0.0) -> Floats:
-        """With an entry for each node of the network."""
+        """Spread values over all nodes of the network. Those that do not count get `others`."""
         spread = np.full((*values.shape[:-1], len(self.counts)), others)
         spread[..., self.counts] = values
         return spread
 
     @functools.cached_property
     def size(self) -> float:
+        """The objective's magnitude, which scales tolerances: |value(1)| + |value(0)|."""
         return float(abs(self.value(np.ones(self.nodes))) + abs(self.value(np.zeros(self.nodes))))
 
     def intercept(self, slopes: Floats) -> float:
-        """One that puts a plane with these slopes, none negative, above the objective."""
+        """Return an intercept that puts a plane with these slopes above the objective.
+
+        No slope may be negative.
+        """
         if isinstance(self.objective, WorstNode):
-            # At the value v, each share is at least v × its target, and v is at most 1 / any.
+            # At the value v, each ratio is at least v × its target, and v is at most 1 / any.
             return max(1 - float(slopes @ self.targets), 0) / float(self.targets.max())
         if isinstance(self.objective, Proportional):
             # slopes · (x + ε) ≥ nodes × the geometric means of both, and that of x + ε is ≤ 1 + ε.
@@ -66,12 +81,13 @@ class Restricted:
         self.tangent(full_delivery)  # refuses a function that falls there
         return min(_Cuts(self, slopes).intercept(), float(self.value(full_delivery)))
 
-    def not_concave(self, shares: Floats, excess: float) -> InputError:
-        shown = np.array2string(shares, precision=3, threshold=8, separator=", ")
+    def not_concave(self, ratios: Floats, excess: float) -> InputError:
+        """Return the error for an objective that is `excess` above a tangent at these ratios."""
+        shown = np.array2string(ratios, precision=3, threshold=8, separator=", ")
         return InputError(
             f"the objective {self.objective.name} is not concave, so it has no bound: at the "
-            f"shares {shown} it is {excess:.3g} above one of its tangents. A wrong gradient, or "
-            "single precision, can also cause that"
+            f"delivery ratios {shown} it is {excess:.3g} above one of its tangents. A wrong "
+            "gradient, or single precision, can also cause that"
         )
 
 
@@ -79,8 +95,8 @@ class _Cuts:
     """Finds an intercept for a user's function, which is known only by its tangents.
 
     If the function is concave, any mixture of tangents lies above it. Where the mixture is steeper
-    than the slopes asked for, the excess counts in full, since no share is above 1. New tangents
-    are taken as in Kelley, "The cutting-plane method for solving convex programs", 1960.
+    than the slopes asked for, the excess counts in full, since no delivery ratio is above 1. New
+    tangents are taken as in Kelley, "The cutting-plane method for solving convex programs", 1960.
     """
 
     def __init__(self, objective: Restricted, slopes: Floats) -> None:
@@ -89,6 +105,10 @@ class _Cuts:
         self._planes: list[tuple[Floats, float]] = []
 
     def intercept(self) -> float:
+        """Return a low intercept that puts the plane above the function.
+
+        It raises `InputError` if the function is seen not to be concave.
+        """
         from scipy.optimize import minimize  # slow to import, for the command line
 
         objective, nodes = self._objective, len(self._slopes)
@@ -99,9 +119,10 @@ class _Cuts:
         self._check_concave()
         for _ in range(_MOST_CUTS):
             intercept, highest = self._best_mixture()
+            # The most of value(x) − slopes · x that has been seen: no intercept can be lower.
             reached = max(
-                plane[1] + (plane[0] - self._slopes) @ point
-                for point, plane in zip(self._points, self._planes, strict=True)
+                height + (slopes - self._slopes) @ point
+                for point, (slopes, height) in zip(self._points, self._planes, strict=True)
             )
             if intercept - reached <= _CLOSE_ENOUGH * objective.size:
                 break
@@ -109,21 +130,25 @@ class _Cuts:
         self._check_concave()
         return intercept + ROUNDING * objective.size
 
-    def _cut(self, shares: Floats) -> tuple[float, Floats]:
-        """Keep the tangent here. Returns slopes · x less the value, and the gradient of that."""
-        shares = shares.clip(_NEAR_ZERO, 1)
-        slopes, intercept = self._objective.tangent(shares)
-        self._points.append(shares)
+    def _cut(self, ratios: Floats) -> tuple[float, Floats]:
+        """Keep the tangent at these ratios x. Return slopes · x − value(x), and its gradient."""
+        ratios = ratios.clip(_NEAR_ZERO, 1)
+        slopes, intercept = self._objective.tangent(ratios)
+        self._points.append(ratios)
         self._planes.append((slopes, intercept))
-        return float((self._slopes - slopes) @ shares - intercept), self._slopes - slopes
+        return float((self._slopes - slopes) @ ratios - intercept), self._slopes - slopes
 
     def _best_mixture(self) -> tuple[float, Floats]:
-        """Its intercept, and the shares at which all the tangents leave most room."""
+        """Return the least intercept that a mixture of the kept tangents proves, and where to cut.
+
+        That is at the delivery ratios where the lowest tangent is furthest above slopes · x.
+        """
         from scipy.optimize import linprog
 
         excess = np.array([slopes for slopes, _ in self._planes]) - self._slopes
         intercepts = np.array([intercept for _, intercept in self._planes])
         size, nodes = self._objective.size or 1, len(self._slopes)
+        # Over x and z: maximise z, where z ≤ intercept + excess · x for every tangent.
         rows = np.column_stack([-excess / size, np.ones(len(excess))])
         box = [(0, 1)] * nodes + [(None, None)]
         solved = linprog([0] * nodes + [-1], rows, intercepts / size, bounds=box)
@@ -134,7 +159,7 @@ class _Cuts:
         return intercept, solved.x[:nodes] if solved.success else self._points[-1]
 
     def _check_concave(self) -> None:
-        """Hold every tangent against the function, at the other points and at many more."""
+        """Raise `InputError` if the function is above a tangent, at a kept point or a probe."""
         objective, nodes = self._objective, len(self._slopes)
         rng, found = np.random.default_rng(0), np.array(self._points)
         anywhere = rng.random((_PROBES, nodes))
@@ -151,44 +176,42 @@ class _Cuts:
             raise objective.not_concave(points[excess.argmax()], excess.max())
 
 
-_NEWCOMER = 0.2  # of a mixture, for a tangent that joins it
-_NEWS = 0.1  # the weight of one round in the mean of the shares
-
-
 class Mixtures:
-    """Planes that mix tangents, with the softmax of `logs` as the mixture."""
+    """The planes that mix some tangents of the objective, in the proportions softmax(`logs`)."""
 
     def __init__(self, objective: Restricted) -> None:
         self._objective = objective
+        # `worst-node` has one tangent for each node, and needs no more.
         self._complete = isinstance(objective.objective, WorstNode)
         if self._complete:
             tangents = [(slopes, 0.0) for slopes in np.diag(1 / objective.targets)]
         else:  # a user's function may have corners too, so each node is the worst in one
             tangents = list(map(objective.tangent, 0.75 - 0.5 * np.eye(objective.nodes)))
         self._slopes, self._intercepts = (np.array(part) for part in zip(*tangents, strict=True))
-        self.logs, self._shares = np.zeros(len(tangents)), np.full(objective.nodes, 0.5)
+        self.logs, self._ratios = np.zeros(len(tangents)), np.full(objective.nodes, 0.5)
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
+        """Return the slopes and the intercept of the plane that these logs choose."""
         mixture = _softmax(logs)
         return mixture @ self._slopes, mixture @ self._intercepts
 
-    def gradient(self, logs: Floats, shares: Floats) -> Floats:
-        """Of the plane's height at these shares."""
-        mixture, heights = _softmax(logs), self._intercepts + self._slopes @ shares
+    def gradient(self, logs: Floats, ratios: Floats) -> Floats:
+        """Return the gradient, in the logs, of the plane's height at these delivery ratios."""
+        mixture, heights = _softmax(logs), self._intercepts + self._slopes @ ratios
         return mixture * (heights - mixture @ heights)
 
-    def learn(self, shares: Floats) -> None:
-        """Add the tangent at the shares that the prices have lately led to, if it is lowest there.
+    def learn(self, ratios: Floats) -> None:
+        """Add the tangent at the delivery ratios of late, if it is lower there than the others.
 
-        One round's shares are mostly noise when the search is cold. Tangents there would throw the
+        One round's ratios are mostly noise when the search is cold. Tangents there would throw the
         slopes ever further off, so we take a running mean.
         """
         if self._complete:
             return
-        shares = self._shares = self._shares + _NEWS * (shares - self._shares)
-        slopes, intercept = self._objective.tangent(shares.clip(min=1e-4))
-        lowest = (self._intercepts + self._slopes @ shares).min()
-        if intercept + slopes @ shares < lowest - 1e-7 * self._objective.size:
+        ratios = self._ratios = self._ratios + _NEWS * (ratios - self._ratios)
+        slopes, intercept = self._objective.tangent(ratios.clip(min=1e-4))
+        lowest = (self._intercepts + self._slopes @ ratios).min()
+        if intercept + slopes @ ratios < lowest - 1e-7 * self._objective.size:
             part = _NEWCOMER * min(self.at(self.logs)[0].sum() / max(slopes.sum(), 1e-300), 1)
             self._slopes = np.vstack([self._slopes, slopes])
             self._intercepts = np.append(self._intercepts, intercept)
@@ -196,29 +219,32 @@ class Mixtures:
 
 
 class Geometric:
-    """All tangents of `proportional`: those whose slopes have the geometric mean 1 / nodes."""
+    """All tangents of `proportional`: the planes whose slopes have the geometric mean 1 / nodes."""
 
     def __init__(self, objective: Restricted) -> None:
         self.logs = np.zeros(objective.nodes)
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
+        """Return the slopes and the intercept of the plane whose slopes go as exp(logs)."""
         slopes = np.exp(logs - logs.mean()) / len(logs)
         return slopes, SOFTENING * (slopes.sum() - 1)
 
-    def gradient(self, logs: Floats, shares: Floats) -> Floats:
-        parts = self.at(logs)[0] * (shares + SOFTENING)
+    def gradient(self, logs: Floats, ratios: Floats) -> Floats:
+        """Return the gradient, in the logs, of the plane's height at these delivery ratios."""
+        parts = self.at(logs)[0] * (ratios + SOFTENING)
         return parts - parts.mean()
 
-    def learn(self, shares: Floats) -> None:
-        """There is no tangent to add."""
+    def learn(self, ratios: Floats) -> None:
+        """Do nothing, since this family has every tangent already."""
 
 
 def _softmax(logs: Floats) -> Floats:
-    """SciPy's would slow the start of every command."""
+    """Return exp(logs), scaled to add up to 1. SciPy's would slow the start of every command."""
     odds = np.exp(logs - logs.max())
     return odds / odds.sum()
 
 
 def planes_above(objective: Restricted) -> Geometric | Mixtures:
+    """Return the family of planes in which to search for the slopes of this objective."""
     is_geometric = isinstance(objective.objective, Proportional)
     return Geometric(objective) if is_geometric else Mixtures(objective)

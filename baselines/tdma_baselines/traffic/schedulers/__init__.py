@@ -32,8 +32,9 @@ SCHEDULERS: dict[str, type[Scheduler]] = {
     "random": Random,
     LocalPlan.name: LocalPlanForAll,
 }
-# These are among the usual baselines only there.
-FOR_FAIR_OBJECTIVES, FOR_HIDDEN_LINKS = ("debt", "priced-total"), ("informed",)
+# These are among the usual baselines only with a fair objective, or only with hidden links.
+FOR_FAIR_OBJECTIVES = ("debt", "priced-total")
+FOR_HIDDEN_LINKS = ("informed",)
 
 
 def get_scheduler(
@@ -47,16 +48,43 @@ def get_scheduler(
     links: Links | None = None,
     link_delay: int = 0,
 ) -> Scheduler:
-    """A reference scheduler for this instance: a function from an observation to an action.
+    """Return a reference scheduler for one instance: a function from an observation to an action.
 
     It acts on the powers that it is shown. Of hidden traffic it is told only the horizon and the
-    rates, and of hidden links only their law; but `informed` is told everything.
+    rates, and of hidden links only their drift parameters; but `informed` is told everything.
 
     Args:
-        name: `max-weight`, `priced`, or another of docs/schedulers.md.
-        time_limit: Seconds from now, after which it takes short cuts. By default there is none.
-        objective: The environment's. `priced`, `informed`, `debt` and `cyclic` serve it.
-        links, link_delay: Those of the episode. `priced` plans with them.
+        name: `max-weight`, `priced`, `priced-total`, `informed`, `debt`, `cyclic`, `fixed`, `edf`
+            or `random`. docs/schedulers.md describes each.
+        net: The episode's network.
+        traffic: The episode's packets.
+        time_limit: Seconds from now, after which it takes short cuts. The default, None, sets none.
+        seed: Of its own random draws. The default is 0.
+        objective: The environment's objective, as `get_objective` takes it. `priced`, `informed`,
+            `debt` and `cyclic` serve it. The default, None, is the total worth.
+        links: The episode's links, with which `priced` plans. With the default, None, the powers
+            do not change.
+        link_delay: Slots by which the powers that it is shown are late. The default is 0.
+
+    Returns:
+        A scheduler, to be called with an observation of `TDMATraffic-v0` or with a batch of them.
+        Its `briefing` is its prior knowledge, and its `aid` has any caveats on its results. That
+        of `cyclic` has its slotframe as `cells`.
+
+    Raises:
+        InputError: If the name is unknown or is `local-plan`, for which there is `LocalPlan`; or if
+            another argument is out of range, or does not fit the network.
+
+    Example:
+        >>> import gymnasium
+        >>> from tdma_baselines import get_scheduler
+        >>> from tdma_gym import Network, Traffic
+        >>> net = Network([[1e3], [1e3]], [0, 0])
+        >>> traffic = Traffic(node=[0, 1], release=0, deadline=[4, 1])
+        >>> env = gymnasium.make("tdma_gym:TDMATraffic-v0", network=net, traffic=traffic)
+        >>> observation, _ = env.reset(seed=0)
+        >>> get_scheduler("edf", net, traffic)(observation).tolist()  # the second node sends
+        [2]
     """
     scheduler = SCHEDULERS[one_of("scheduler", name, SCHEDULERS)]
     if scheduler.local:

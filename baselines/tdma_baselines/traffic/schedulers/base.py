@@ -3,18 +3,18 @@
 import itertools
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.corners import SmoothedGradient, has_corners
-from tdma_baselines.traffic.radios import SnrMatrices
+from tdma_baselines.traffic.radios import powers_by_place
 from tdma_gym.envs.lag import NodeProgress, lag_weights
 from tdma_gym.envs.shown import shown_gain
 from tdma_gym.errors import InputError
 from tdma_gym.links.matrices import DriftParameters, Links
-from tdma_gym.networks.network import SILENCE, Network, members_of
+from tdma_gym.networks.network import Network, members_of
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import Objective
@@ -26,7 +26,7 @@ class PriorKnowledge(NamedTuple):
 
     net: Network
     horizon: int
-    announced: Traffic | None
+    announced: Traffic | None  # None if the traffic is hidden
     rates: Floats | None  # as in `Traffic`
     time_limit: Deadline  # on its computing
     seed: int
@@ -34,28 +34,29 @@ class PriorKnowledge(NamedTuple):
     objective: Objective | None = None  # None for the total
     links: Links | None = None  # if they are announced
     law: DriftParameters | None = None  # of hidden links
-    link_delay: int = 0
+    link_delay: int = 0  # slots by which the powers that are shown are late
     hidden_links: bool = False
     smoothed_gradient: SmoothedGradient | None = None  # of a user's objective that has corners
 
     @classmethod
     def of(cls, instance: Instance, limit: Deadline, seed: int, decisions: int) -> "PriorKnowledge":
-        net, traffic, links = instance.net, instance.traffic, instance.links
-        announced = traffic if traffic.announced else None
+        """Return what may be known of an instance, for about so many decisions within a limit."""
+        traffic, links = instance.traffic, instance.links
+        hidden_links = links is not None and not links.announced
         return cls(
-            net,
-            traffic.horizon,
-            announced,
-            traffic.rates,
-            limit,
-            seed,
-            decisions,
-            instance.objective,
-            instance.changing_links if links and links.announced else None,
-            links.law if links and not links.announced else None,
-            instance.link_delay,
-            links is not None and not links.announced,
-            SmoothedGradient(instance) if has_corners(instance) else None,
+            net=instance.net,
+            horizon=traffic.horizon,
+            announced=traffic if traffic.announced else None,
+            rates=traffic.rates,
+            time_limit=limit,
+            seed=seed,
+            decisions=decisions,
+            objective=instance.objective,
+            links=instance.changing_links if links and links.announced else None,
+            law=links.law if links and hidden_links else None,
+            link_delay=instance.link_delay,
+            hidden_links=hidden_links,
+            smoothed_gradient=SmoothedGradient(instance) if has_corners(instance) else None,
         )
 
 
@@ -63,7 +64,7 @@ class Queues(NamedTuple):
     """The packets held in one episode: (clusters, width, depth), the most urgent first."""
 
     slot: int
-    worth: Floats
+    worth: Floats  # or 0 for no packet
     left: Ints  # slots until the deadline, or 0 for no packet
     alone: Floats  # (clusters, width): each node's success chance in an empty slot
     gain: Floats  # (clusters, width, clusters), as the observation has it
@@ -71,7 +72,7 @@ class Queues(NamedTuple):
     lag: Floats | None = None  # the lag weights, if these clusters are only a part of all
 
     def lag_weights(self) -> Floats:
-        """(clusters, width): what each node's worth counts for. It is 1 for the total."""
+        """Return what each node's worth counts for now, as (clusters, width): 1 for the total."""
         if self.progress is None:
             return np.ones(self.alone.shape) if self.lag is None else self.lag
         return lag_weights(self.progress, self.gain).reshape(self.alone.shape)
@@ -83,11 +84,13 @@ class Scheduler:
     A subclass writes `choose`, which must keep no state: one object plays many episodes at once.
 
     Attributes:
+        briefing: Its `PriorKnowledge`.
+        members: (clusters, width): the node in each place, or -1 where that is empty.
         local: Whether each cluster chooses from its own view, as `WithLocalViews` shows it.
         queue_depth: How many of each node's packets it is shown when it is scored.
         thorough: Whether it is slow, and so is scored last, with all the time that is left.
-        told_the_future: Whether it is briefed on hidden packets and links too.
-        plans_ahead: Whether it relies on the briefing's powers, and not on those that it is shown.
+        told_the_future: Whether its prior knowledge has hidden packets and links too.
+        plans_ahead: Whether it relies on the powers that it knew before, and not on those shown.
         by_groups: Whether it gains by scheduling groups of clusters apart, where links allow.
         uses_lag_weights: Whether it steers by `Queues.lag_weights`.
     """
@@ -104,40 +107,44 @@ class Scheduler:
         self.briefing = briefing
         net = briefing.net
         self.members = members_of(net)
-        present = self.members != SILENCE
-        power = net.snr[self.members] * present[..., None]
-        power[np.arange(net.clusters), :, np.arange(net.clusters)] /= net.threshold
-        self._gain = shown_gain(power)
+        self._gain = _shown_gain_of(net, net.snr)
 
     @property
     def aid(self) -> str:
-        """What it has fallen back on, if anything."""
+        """The caveats on this scheduler's results, such as a short cut that it took, or ""."""
         return ""
 
-    def __call__(self, observation: Mapping[str, Floats], info: Any = None) -> Ints:
-        single, (clusters, width) = observation["time"].ndim == 1, self.members.shape
+    def __call__(self, observation: Mapping[str, Floats], info: object = None) -> Ints:
+        """Return the action for an observation, or a row of actions for each of a batch."""
+        clusters, width = self.members.shape
         time, alone, queue = (np.atleast_2d(observation[k]) for k in ("time", "alone", "queue"))
         self._check_instance(observation, time)
-        gain = observation["gain"].reshape(len(time), clusters, -1, clusters)[:, :, :width]
-        queue = queue.reshape(len(time), clusters, alone.shape[1] // clusters, -1, 2)[:, :, :width]
-        alone = alone.reshape(len(time), clusters, -1)[:, :, :width]
+
+        # The environment may be wider than this network, so the places beyond its width are cut.
+        by_place = len(time), clusters, alone.shape[1] // clusters
+        alone = alone.reshape(by_place)[:, :, :width]
+        gain = observation["gain"].reshape(*by_place, clusters)[:, :, :width]
+        queue = queue.reshape(*by_place, -1, 2)[:, :, :width]
         worth, left = queue[..., 0].astype(float), _slots(queue[..., 1])
         slots = (self.briefing.horizon - _slots(time[:, 0])).tolist()
         if self.plans_ahead or self.briefing.links:
             self._check_powers(gain[0], slots[0])
+
         episodes = zip(slots, worth, left, alone, gain, self._progress(observation), strict=False)
-        actions = np.array([self.choose(Queues(*one)) for one in episodes])
-        return actions[0] if single else actions
+        actions = np.array([self.choose(Queues(*episode)) for episode in episodes])
+        is_batch = observation["time"].ndim != 1
+        return actions if is_batch else actions[0]
 
     def choose(self, queues: Queues) -> Ints:
-        """For each cluster: 0 for silence, or 1 + the place of the node that is to send."""
+        """Return one episode's action: in each cluster 0 for silence, or 1 + the sender's place."""
         raise NotImplementedError
 
     def is_usual(self, queues: Queues) -> bool:
-        """Whether the powers that are shown are the network's own."""
+        """Return whether the powers that are shown are the network's own."""
         return bool(abs(queues.gain - self._gain).max() < 1e-6)
 
     def _progress(self, observation: Mapping[str, Floats]) -> Iterator[NodeProgress | None]:
+        """Return each episode's progress under a fair objective, or Nones if it shows none."""
         if "progress" not in observation:
             if self.briefing.objective:
                 raise InputError("this scheduler needs the environment to have its objective= too")
@@ -151,14 +158,19 @@ class Scheduler:
         return shown
 
     def _check_instance(self, observation: Mapping[str, Floats], time: Floats) -> None:
-        """On other traffic it would still choose, but feebly, and make a false baseline."""
+        """Raise `InputError` if the observation cannot be of the instance that this was made for.
+
+        On other traffic it would still choose, but feebly, and make a false baseline.
+        """
         (clusters, width), horizon = self.members.shape, self.briefing.horizon
         held = observation["held"].reshape(len(time), -1)
-        fits = observation["gain"].size == held.size * clusters and held.shape[1] % clusters == 0
-        fits = fits and held.shape[1] >= self.members.size and _slots(time).max() <= horizon
+        places = held.shape[1]
+        same_clusters = observation["gain"].size == held.size * clusters and places % clusters == 0
+        fits = same_clusters and places >= self.members.size and _slots(time).max() <= horizon
         if fits and (starts := _slots(time[:, 0]) == horizon).any():
-            shown = observation["rates"].reshape(len(time), clusters, -1, 3)[starts, :, :width, 0]
-            fits = self._may_begin(held.reshape(len(time), clusters, -1)[starts, :, :width], shown)
+            held = held.reshape(len(time), clusters, -1)[starts, :, :width]
+            rates = observation["rates"].reshape(len(time), clusters, -1, 3)[starts, :, :width]
+            fits = self._may_begin(held, rates[..., 0])
         if not fits:
             raise InputError(
                 "this scheduler was made for another instance. To score it on a suite, name it in "
@@ -166,15 +178,14 @@ class Scheduler:
             )
 
     def _check_powers(self, gain: Floats, slot: int) -> None:
-        """In the first slot that shows a table. It only warns, since the table may have errors."""
+        """Warn if the first SNR matrix that is shown is not the one that this was made for.
+
+        It does nothing in other slots. It only warns, since an observation may have errors.
+        """
         briefing, links = self.briefing, self.briefing.links
         if briefing.hidden_links or slot != (briefing.link_delay if links else 0):
             return
-        known = (
-            shown_gain(SnrMatrices.of(briefing.net, links.snr[:1]).power[0])
-            if links
-            else self._gain
-        )
+        known = _shown_gain_of(briefing.net, links.snr[0]) if links else self._gain
         if slot < briefing.horizon and abs(gain - known).max() > 1e-5:
             warnings.warn(
                 "this scheduler was made for other powers than it is shown. Unless those have "
@@ -183,7 +194,7 @@ class Scheduler:
             )
 
     def _may_begin(self, held: Floats, chances: Floats) -> bool:
-        """Whether the briefing's traffic could show these packets and rates in its first slot."""
+        """Return whether the known traffic could show these packets and release chances first."""
         known, rates, nodes = self.briefing.announced, self.briefing.rates, self.briefing.net.nodes
         if known is not None:
             released = np.bincount(known.node[known.release == 0], minlength=nodes + 1)
@@ -192,6 +203,11 @@ class Scheduler:
         return rates is None or np.allclose(chances, np.append(rates[:, 0], 0)[self.members])
 
 
+def _shown_gain_of(net: Network, snr: Floats) -> Floats:
+    """Return the `gain` that is observed for an SNR matrix: (clusters, width, clusters)."""
+    return shown_gain(powers_by_place(net, snr[None])[0])
+
+
 def _slots(nearness: Floats) -> Ints:
-    """Observations show a number of slots as its inverse, and none as 0."""
+    """Return the numbers of slots that an observation shows as their inverses. 0 stays 0."""
     return np.rint(1 / np.where(nearness > 0, nearness, np.inf).astype(float)).astype(np.int64)

@@ -13,7 +13,10 @@ from tdma_gym.traffic.instance import Instance
 def scheduler_on(
     kind: type[Scheduler], instance: Instance, limit: Deadline, seed: int, decisions: int
 ) -> Scheduler:
-    """The other arguments are as in a `PriorKnowledge`."""
+    """Return a scheduler of this kind for an instance, told only what it may know.
+
+    It is to make about so many `decisions` within the time `limit`.
+    """
     if kind.told_the_future:
         links = instance.links and replace(instance.links, announced=True)
         instance = replace(instance, traffic=instance.traffic.replace(announced=True), links=links)
@@ -24,7 +27,10 @@ def scheduler_on(
 
 
 class ByGroups(Scheduler):
-    """No group hears another, so each is scheduled alone. That keeps the searches small."""
+    """Gives each group of clusters a scheduler of its own, where no group hears another.
+
+    That keeps the searches small.
+    """
 
     def __init__(self, kind: type[Scheduler], instance: Instance, briefing: PriorKnowledge) -> None:
         super().__init__(briefing)
@@ -40,15 +46,22 @@ class ByGroups(Scheduler):
 
     @property
     def aid(self) -> str:
+        """The caveats of all the groups' schedulers, each given once."""
         phrases = (phrase for _, part in self._parts for phrase in part.aid.split("; "))
         return "; ".join(filter(None, dict.fromkeys(phrases)))
 
     def choose(self, queues: Queues) -> Ints:
+        """Return the action in which each group's scheduler chooses for its own clusters."""
         actions, lag = np.zeros(len(self.members), np.int64), queues.lag_weights()
         for group, part in self._parts:
-            own = group, slice(part.members.shape[1])
-            arrays = queues.worth[own], queues.left[own], queues.alone[own]
-            actions[group] = part.choose(
-                Queues(queues.slot, *arrays, queues.gain[own][..., group], lag=lag[own])
+            places = group, slice(part.members.shape[1])
+            own_queues = Queues(
+                slot=queues.slot,
+                worth=queues.worth[places],
+                left=queues.left[places],
+                alone=queues.alone[places],
+                gain=queues.gain[places][..., group],
+                lag=lag[places],
             )
+            actions[group] = part.choose(own_queues)
         return actions

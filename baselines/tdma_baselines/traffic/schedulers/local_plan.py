@@ -10,7 +10,8 @@ The clock coordinates the clusters: the sinks take turns at a *quiet slot*, in w
 disturbing that sink is higher, so that its weak nodes have a slot to wait for.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,10 @@ _LONGEST_CYCLE = 4  # slots from one quiet slot of a sink to its next
 
 
 class Tuning(NamedTuple):
-    """Fitted by benchmarks/tune_local.py, on freshly drawn `paper` networks."""
+    """The constants of `LocalPlan`.
+
+    They were fitted by benchmarks/tune_local.py, on freshly drawn `paper` networks.
+    """
 
     toll: float = 0.19  # for drowning one sink, in typical packets
     victim: float = 11.0  # the margin of the sender that a toll protects
@@ -43,11 +47,46 @@ class Tuning(NamedTuple):
     prior_weight: float = 3.0  # in measurements
     quiet_prior: float = 0.32  # as `quiet_toll`, the other way round
     unseen: float = 0.053  # the cost of a later slot, over the worth a slot of unannounced packets
-    doubt: float = 0.053  # the share of a later slot's success chance that is not counted on
+    doubt: float = 0.053  # the fraction of a later slot's success chance that is not counted on
+
+
+class _ViewRows(NamedTuple):
+    """Clusters' views as the kernels read them, with a row for each.
+
+    Slots until a deadline or a release are given as their inverses, and 0 stands for no packet.
+    """
+
+    cluster: Ints  # (rows)
+    slot: Ints  # (rows)
+    power: Floats  # (rows, nodes, sinks): at a node's own sink, its margin
+    heard: Floats  # (rows, history): the interference that the sink measured, the latest first
+    alone: Floats  # (rows, nodes): the success chance in an otherwise empty slot
+    rates: Floats  # (rows, nodes, 3): the chance of a release, the life and the worth
+    queue: Floats  # (rows, nodes, depth, 2): each held packet's worth and deadline
+    coming: Floats  # (rows, nodes, lookahead, 3): an announced one's worth, deadline and release
 
 
 class LocalPlan:
-    """The scheduler, as a batched local policy and as one agent's function."""
+    """A classical scheduler for one cluster, which acts on that cluster's own view alone.
+
+    Call it as the policy of any agent of `parallel_env`, or pass it to `score`. It keeps no state,
+    so one object serves every agent and every episode.
+
+    Args:
+        tuning: Its constants, as a `Tuning`. The default, None, takes the fitted ones.
+
+    Attributes:
+        name: What a scoreboard calls it.
+
+    Example:
+        >>> from tdma_baselines import LocalPlan
+        >>> from tdma_gym import Network, Traffic, parallel_env
+        >>> traffic = Traffic(node=[0, 1], release=0, deadline=[4, 1])
+        >>> env = parallel_env(network=Network([[1e3], [1e3]], [0, 0]), traffic=traffic)
+        >>> views, _ = env.reset(seed=0)
+        >>> [LocalPlan()(view) for view in views.values()]  # the second node cannot wait
+        [2]
+    """
 
     name = "local-plan"
 
@@ -55,23 +94,52 @@ class LocalPlan:
         self._tuning = tuning or Tuning()
 
     def act_locally(self, views: Views) -> Ints:
-        """An action for each row of these stacked observations."""
-        return _choose_all(
-            self._tuning,
-            views["cluster"].argmax(axis=1),
-            views["slot"][:, 0].astype(np.int64),
-            linear_power(views["gain"]),
-            linear_power(views["interference"]) - 1,
-            *(np.ascontiguousarray(views[key]) for key in ("alone", "rates", "queue", "coming")),
+        """Return an action for each of many clusters' views.
+
+        Args:
+            views: Agents' observations from `parallel_env`, each array stacked on a first axis.
+
+        Returns:
+            For each row, 0 for silence, or 1 + the place of the node that is to send.
+        """
+        rows = _ViewRows(
+            cluster=views["cluster"].argmax(axis=1),
+            slot=views["slot"][:, 0].astype(np.int64),
+            power=linear_power(views["gain"]),
+            heard=linear_power(views["interference"]) - 1,
+            alone=np.ascontiguousarray(views["alone"]),
+            rates=np.ascontiguousarray(views["rates"]),
+            queue=np.ascontiguousarray(views["queue"]),
+            coming=np.ascontiguousarray(views["coming"]),
         )
+        return _choose_all(self._tuning, rows)
 
     def act_for_all(self, observation: Views) -> Ints:
-        """(copies, clusters): the actions for an observation of `WithLocalViews`."""
+        """Return the action of every cluster in a batch of episodes.
+
+        Args:
+            observation: That of a vector environment which `WithLocalViews` wraps.
+
+        Returns:
+            (copies, clusters): 0 for silence, or 1 + the place of the node that is to send.
+        """
         views = local_part(observation)
         rows = {key: array.reshape(-1, *array.shape[2:]) for key, array in views.items()}
         return self.act_locally(rows).reshape(views["cluster"].shape[:2])
 
     def __call__(self, observation: Views, info: object = None) -> int:
+        """Return one agent's action.
+
+        Args:
+            observation: That agent's view from `parallel_env`, as a dict of arrays.
+            info: It is not used, and defaults to None.
+
+        Returns:
+            0 for silence, or 1 + the place of the node that is to send.
+
+        Raises:
+            InputError: If the observation is flat, or is not one agent's.
+        """
         if not isinstance(observation, dict) or "interference" not in observation:
             raise InputError("local-plan needs one agent's observation from parallel_env, not flat")
         return int(self.act_locally({key: array[None] for key, array in observation.items()})[0])
@@ -83,25 +151,18 @@ class LocalPlanForAll(Scheduler):
     local = True
     queue_depth = 4
 
-    def __call__(self, observation: Any, info: Any = None) -> Ints:
-        return LocalPlan().act_for_all(observation)
+    def __call__(self, observation: Mapping[str, Floats], info: object = None) -> Ints:
+        """Return every cluster's action, for a batch of observations from `WithLocalViews`."""
+        return LocalPlan().act_for_all(dict(observation))
 
 
 @kernel
-def _choose_all(
-    tuning: Tuning,
-    cluster: Ints,
-    slot: Ints,
-    power: Floats,
-    heard: Floats,
-    alone: Floats,
-    rates: Floats,
-    queue: Floats,
-    coming: Floats,
-) -> Ints:
+def _choose_all(tuning: Tuning, rows: _ViewRows) -> Ints:
+    """Return each row's action: forecast, charge tolls, and take the best plan's first step."""
+    cluster, slot, power, heard, alone, rates, queue, coming = rows
     actions = np.zeros(len(slot), np.int64)
     for row in range(len(slot)):
-        if queue[row, :, 0, 1].max() == 0:
+        if queue[row, :, 0, 1].max() == 0:  # no node holds a packet
             continue
         own, now = cluster[row], slot[row]
         success = _forecast(tuning, own, now, power[row], heard[row], alone[row])
@@ -120,7 +181,11 @@ def _choose_all(
 def _forecast(
     tuning: Tuning, own: int, now: int, power: Floats, heard: Floats, alone: Floats
 ) -> Floats:
-    """(nodes, _AHEAD): equation (5), averaged over the interference of the last slots."""
+    """Return each node's success chance in each slot of the plan, as (nodes, _AHEAD).
+
+    It is equation (5), averaged over the interference that the sink of cluster `own` has `heard` in
+    the last slots, and over a prior guess.
+    """
     nodes, sinks = power.shape
     cycle = min(sinks, _LONGEST_CYCLE)
     # Before it has measured much, a cluster takes the others to be as loud as it is itself.
@@ -148,7 +213,10 @@ def _forecast(
 
 @kernel
 def _tolls(tuning: Tuning, own: int, now: int, power: Floats) -> Floats:
-    """(nodes, _AHEAD): the harm done at the other sinks, in typical packets."""
+    """Return each node's toll in each slot of the plan, as (nodes, _AHEAD).
+
+    A toll is the harm that a node of cluster `own` does at the other sinks, in typical packets.
+    """
     nodes, sinks = power.shape
     cycle, rise = min(sinks, _LONGEST_CYCLE), 1 + tuning.quiet_toll
     tolls = np.zeros((nodes, _AHEAD))
@@ -178,7 +246,7 @@ def _tolls(tuning: Tuning, own: int, now: int, power: Floats) -> Floats:
 def _own_traffic(
     alone: Floats, rates: Floats, queue: Floats, coming: Floats
 ) -> tuple[float, float]:
-    """A typical packet's worth, and the worth a slot that is expected but not announced."""
+    """Return a cluster's typical packet's worth, and the worth a slot of unannounced packets."""
     total, senders, unseen = 0.0, 0, 0.0
     for node in range(len(alone)):
         worth = max(rates[node, 2], queue[node, 0, 0], coming[node, 0, 0])
@@ -201,29 +269,37 @@ def _tracks(queue: Floats, coming: Floats) -> tuple[Floats, Floats]:
     for node in range(nodes):
         for place in range(depth):
             worth[place * nodes + node, : _slots(queue[node, place, 1])] = queue[node, place, 0]
-        free = _slots(queue[node, 0, 1])
+        free = _slots(queue[node, 0, 1])  # the slot from which the node's first track is empty
         for packet in coming[node]:
             start, end = max(_slots(packet[2]), free), _slots(packet[1])
             if start < end:
-                worth[node, start:end], starts[node, start], free = packet[0], 1, end
+                worth[node, start:end], starts[node, start] = packet[0], 1
+                free = end
     return worth, starts
 
 
 @kernel
 def _slots(inverse: float) -> int:
-    """A number of slots that an observation shows as its inverse, cut to the plan's length."""
+    """Return the slots that an observation shows as their inverse, cut to the plan's length."""
     return min(round(1 / inverse), _AHEAD) if inverse > 0 else 0
 
 
 @kernel
 def _first_action(success: Floats, cost: Floats, queue: Floats, coming: Floats) -> int:
-    """The first action of the best plan. A state has a bit for each track whose packet arrived."""
+    """Return the first action of the best plan, which is found by dynamic programming.
+
+    A state has a bit for each track whose packet has arrived. Going back from the last slot, a
+    state's value is the most of staying silent and, for each track whose bit is not set,
+
+        p × worth − cost + p × later[state with that bit] + (1 − p) × later[state].
+    """
     nodes = len(success)
     worth, starts = _tracks(queue, coming)
     tracks = _best_tracks(success, cost, worth)
+    # Each state's value from the next slot on, and from this slot on.
     later, best = np.zeros(1 << len(tracks)), np.zeros(1 << len(tracks))
     for ahead in range(_AHEAD - 1, 0, -1):
-        renewed = 0
+        renewed = 0  # the bits of the tracks in which a new packet starts
         for bit, track in enumerate(tracks):
             renewed |= int(starts[track, ahead]) << bit
             chance = success[track % nodes, ahead]
@@ -241,9 +317,8 @@ def _first_action(success: Floats, cost: Floats, queue: Floats, coming: Floats) 
     action, most = 0, 0.0
     for bit, track in enumerate(tracks):
         if track < nodes and worth[track, 0] > 0:
-            gain = (
-                success[track, 0] * (worth[track, 0] + later[1 << bit] - later[0]) - cost[track, 0]
-            )
+            if_it_arrives = worth[track, 0] + later[1 << bit] - later[0]
+            gain = success[track, 0] * if_it_arrives - cost[track, 0]
             if gain > most:
                 action, most = track + 1, gain
     return action
@@ -251,7 +326,10 @@ def _first_action(success: Floats, cost: Floats, queue: Floats, coming: Floats) 
 
 @kernel
 def _best_tracks(success: Floats, cost: Floats, worth: Floats) -> Ints:
-    """The tracks that pay best. Those that can send now and gain by it come first."""
+    """Return the tracks that pay best, up to `_MOST_TRACKS` of them.
+
+    Those that can send now and gain by it come first.
+    """
     nodes, rank = len(success), np.zeros(len(worth))
     head_start = worth.max()
     for track in range(len(worth)):

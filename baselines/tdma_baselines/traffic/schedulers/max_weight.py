@@ -1,9 +1,9 @@
-"""`max-weight`: the best slot for weights on the nodes, by exact search or else by climbing.
+"""`max-weight` and `debt`: the best slot for weights on the nodes, by search or else by climbing.
 
 The rule is that of Tassiulas and Ephremides, "Stability properties of constrained queueing systems
-and scheduling policies for maximum throughput in multihop radio networks", 1992.
-
-`debt`: MaxWeight with weights that grow with each node's lag, and with a packet's urgency.
+and scheduling policies for maximum throughput in multihop radio networks", 1992. In `max-weight` a
+node's weight is the worth of its most urgent packet. In `debt` it also grows with the node's lag,
+and with that packet's urgency.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ _CLIMBS = 12  # in place of an exact search, while there is time
 
 
 class MaxWeight(Scheduler):
-    """The senders with the most expected worth now."""
+    """Sends the nodes with the most expected worth now. A subclass may give other `weights`."""
 
     by_groups = True
 
@@ -37,24 +37,26 @@ class MaxWeight(Scheduler):
 
     @property
     def aid(self) -> str:
+        """The caveat that some slot was not searched exactly, or ""."""
         return "hill-climbing in place of exact search" if self._picker.climbed else ""
 
     def choose(self, queues: Queues) -> Ints:
+        """Return the action with the highest Σ weight × success chance."""
         weights = np.zeros(self.radio.items.shape)
         weights[:, :-1] = self.weights(queues)
-        table = self.table(queues)
-        if table is None:
+        matrix = self.table(queues)
+        if matrix is None:
             return self._picker.pick(weights)
-        radios = changing_radios(self.radio, table, np.zeros(1, np.int64))
+        radios = changing_radios(self.radio, matrix, np.zeros(1, np.int64))
         tune(radios, 0)
         return self._picker.pick(weights, radios.now)
 
     def table(self, queues: Queues) -> SnrMatrices | None:
-        """The powers that it takes this slot to have. None stands for the network's own."""
+        """Return the SNR matrix that this slot is taken to have, or None for the network's own."""
         return None if self.is_usual(queues) else SnrMatrices.at(linear_power(queues.gain)[None])
 
     def weights(self, queues: Queues) -> Floats:
-        """(clusters, width): what the arrival of each node's most urgent packet counts for."""
+        """Return what each node's most urgent packet counts for on arrival: (clusters, width)."""
         return queues.worth[..., 0]
 
 
@@ -71,19 +73,23 @@ class SlotPicker:
         self.climbed = 0
 
     def pick(self, weights: Floats, other: AssignmentProblem | None = None) -> Ints:
-        """The action for `weights`, which are (clusters, places) with 0 for each silence.
+        """Return the action with the highest Σ weight × success chance that can be found in time.
 
-        `other` is the slot's radio, if that is not the usual one.
+        Args:
+            weights: (clusters, places), with 0 for each silence.
+            other: The slot's radio, if that is not the usual one.
         """
         radio, (clusters, places) = other or self._radio, self._radio.items.shape
         alone = radio.alone * np.maximum(weights.ravel(), 0)
+        # An infinite price bars each node that would earn nothing. Silence is never barred.
         barred = np.where((alone > 0) | (radio.alone == 0), 0.0, np.inf)
         late, column = self._deadline.expired(), np.empty(clusters, ITEM)
         search = None if late else self._search
         if search and other:
             search = SlotSearch(other, search.order)
         problem = radio._replace(alone=alone)
-        value = _climb(problem, barred, 1 if search or late else _CLIMBS, NOISE, column)
+        climbs = 1 if search or late else _CLIMBS
+        value = _climb(problem, barred, climbs, NOISE, column)
         if search and not _prove(search.tables, search.stack, alone, barred, value, column):
             search = self._search = None
         self.climbed += search is None
@@ -94,7 +100,11 @@ class SlotPicker:
 def _climb(
     problem: AssignmentProblem, barred: Floats, climbs: int, noise: Floats, best: Ints
 ) -> float:
-    """Fill `best`: the first climb begins in silence, and the others at the best so far, shaken."""
+    """Fill `best` with the best column that so many hill-climbs find, and return its value.
+
+    The first climb begins in silence. The others begin at the best so far, with about half of the
+    clusters given a random sender.
+    """
     clusters, places = problem.items.shape
     columns, scratch, most = np.empty((1, clusters), ITEM), np.empty(places), -1.0
     for climb in range(climbs):
@@ -115,11 +125,19 @@ def _climb(
 
 @kernel
 def _prove(
-    tables: SlotLookups, stack: SlotStack, alone: Floats, barred: Floats, value: float, column: Ints
+    lookups: SlotLookups,
+    stack: SlotStack,
+    alone: Floats,
+    barred: Floats,
+    value: float,
+    column: Ints,
 ) -> bool:
-    """Improve on `column`, worth `value`. Returns whether it is now the best."""
+    """Search exactly for a better column than `column`, which is worth `value`, and put it there.
+
+    Returns whether the search ended within `_MOST_WORK`, so that `column` is proved best.
+    """
     budget = as_variable(_MOST_WORK)
-    return best_column(tables, stack, alone, barred, value, budget, column)[2] <= budget
+    return best_column(lookups, stack, alone, barred, value, budget, column)[2] <= budget
 
 
 class Debt(MaxWeight):
@@ -131,4 +149,5 @@ class Debt(MaxWeight):
     uses_lag_weights = True
 
     def weights(self, queues: Queues) -> Floats:
+        """Return lag weight × worth / slots left, for each node's most urgent packet."""
         return queues.lag_weights() * queues.worth[..., 0] / np.maximum(queues.left[..., 0], 1)

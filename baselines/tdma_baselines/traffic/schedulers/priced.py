@@ -1,23 +1,18 @@
 """`priced`: MaxWeight on w − v, a packet's worth less what it would still be worth if it waited.
 
-With announced traffic the prices are found again in every slot, for the packets held and those
-soon to come. With hidden traffic, or when that would take too long, `StandingPrices` stand in.
+With announced traffic the prices are found again in every slot, for the packets held and those soon
+to come. With hidden traffic, or when that would take too long, `StandingPrices` stand in.
 
 With a fair objective, each node's worths are first weighted by its lag.
 
-Prices use each slot's table, where links are announced. Where only their law is known, they are the
-mean over some futures that are drawn from it. Otherwise the table that is shown is taken to last.
-
-What `priced` expects of the tables from now on, from what is known of hidden links' law.
-
-A link's *shift* is the log of its power over the network's own. Under a `DriftParameters`, a shift that was x
-a delay ago is now normal, with the mean ρ x and the variance σ² (1 − ρ²), where ρ is the
-correlation over that delay.
+Prices use each slot's SNR matrix, where links are announced. Where only their drift parameters are
+known, they are the mean over some futures that a `Forecast` draws. Otherwise the matrix that is
+shown is taken to last.
 """
 
 import functools
 import math
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -34,24 +29,40 @@ from tdma_gym.links.matrices import DriftParameters
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.packets import Traffic
 
+_ROUNDS = 15  # of each search for prices
+_WINDOWS = (8, 32)  # the fewest and most slots that are priced ahead
+_MOST_KNOWN = 10_000  # searches whose results are kept
 _FUTURES = 4  # in pairs that mirror each other; twice as many gain little
-_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)  # for a mean over a normal shift
 
 
 class Forecast:
-    """`usual` is the network's own table."""
+    """What to expect of hidden links from now on, given their drift parameters.
+
+    A link's *shift* is the log of its power over the network's own. A shift that was x a delay ago
+    is now normal, with the mean ρ x and the variance σ² (1 − ρ²), where ρ is the correlation over
+    that delay.
+
+    Args:
+        usual: The network's own SNR matrix.
+        delay: Slots by which the powers that are shown are late.
+    """
 
     def __init__(self, usual: SnrMatrices, law: DriftParameters, delay: int, seed: int) -> None:
         self._usual, self._law, self._delay, self._seed = usual.power[0], law, delay, seed
 
     def now(self, slot: int, shown: Floats) -> SnrMatrices:
-        """The one table that is expected in this slot. `shown` has the powers that are observed."""
+        """Return the SNR matrix that is expected in this slot, given the powers `shown` in it."""
         return self._expected(np.array([slot]), self._shift(shown)[None])
 
     def futures(self, slot: int, shown: Floats, slots: int) -> list[SnrMatrices]:
-        """Samples of what will be expected in so many slots, as later tables come to be shown."""
+        """Draw some futures, each with an SNR matrix for so many `slots` from this one on.
+
+        Each matrix is what will be expected in its slot, as later powers come to be shown.
+        """
         rng, law = np.random.default_rng([self._seed, slot]), self._law
         keep, futures = law.correlation(), []
+        # A later shift is what lasts of the one that is shown, plus news that follow the drift.
         lasting = keep ** np.arange(slots)[:, None, None, None] * self._shift(shown)
         for _ in range(_FUTURES // 2):
             news = rng.normal(0, law.sigma, np.shape(lasting))
@@ -63,11 +74,15 @@ class Forecast:
         return futures
 
     def _shift(self, shown: Floats) -> Floats:
+        """Return each link's shift: the log of the power shown over the network's own."""
         heard = self._usual > 1e-19  # an observation clips what is weaker
         return np.log(shown / np.where(heard, self._usual, shown))
 
     def _expected(self, slots: Ints, shifts: Floats) -> SnrMatrices:
-        """SNR matrices whose equation (5) is about its mean, in slots that are shown these shifts."""
+        """Return the SNR matrix to expect in each of these slots, if it is shown these shifts.
+
+        Equation (5) on that matrix is about the mean of equation (5) on the true one.
+        """
         kept = (slots >= self._delay) * self._law.correlation(self._delay)
         power = self._usual * np.exp(kept[:, None, None, None] * shifts)
         if not self._delay:
@@ -83,17 +98,12 @@ class Forecast:
         return SnrMatrices(np.asarray(alone), power**flatter)
 
 
-_ROUNDS = 15
-_WINDOWS = (8, 32)  # the fewest and most slots that are priced ahead
-_MOST_KNOWN = 10_000  # searches whose results are kept
-
-
 class Priced(MaxWeight):
     """Weighs each node's most urgent packet by what sending it now would gain."""
 
     thorough = True
     uses_lag_weights = True
-    _least_gain = 0.0  # as a share of a packet's worth
+    _least_gain = 0.0  # as a fraction of a packet's worth
 
     def __init__(self, briefing: PriorKnowledge) -> None:
         super().__init__(briefing)
@@ -109,20 +119,27 @@ class Priced(MaxWeight):
                 self._least_gain = 0.01
 
     @functools.cached_property
-    def _known(self) -> dict[tuple[Any, ...], Floats]:
+    def _known(self) -> dict[Hashable, Floats]:
+        """The gains that earlier searches found, by all that went into each search."""
         return {}
 
     @functools.cached_property
     def _standing(self) -> StandingPrices:
+        """The prices that serve for hidden traffic, or when time is short."""
         return StandingPrices(self.briefing)
 
     @functools.cached_property
     def _forecast(self) -> Forecast | None:
+        """The forecast of hidden links, or None if their drift parameters are not known."""
         briefing, net = self.briefing, self.briefing.net
         usual = SnrMatrices.of(net, net.snr[None])
         return briefing.law and Forecast(usual, briefing.law, briefing.link_delay, briefing.seed)
 
     def table(self, queues: Queues) -> SnrMatrices | None:
+        """Return this slot's SNR matrix: as announced, as forecast, or else as it is shown.
+
+        None stands for the network's own.
+        """
         if links := self.briefing.links:
             return SnrMatrices.of(self.briefing.net, links.at(np.array([queues.slot])))
         if self._forecast:
@@ -131,34 +148,47 @@ class Priced(MaxWeight):
 
     @property
     def aid(self) -> str:
+        """The caveats of `MaxWeight`, and one more if standing prices took over to save time."""
         hurried = ["prices found once, for lack of time"] if self._hurried else []
         return "; ".join(filter(None, [super().aid, *hurried]))
 
     def weights(self, queues: Queues) -> Floats:
-        known, by_item = self.briefing.announced, np.ones(self.radio.items.shape)
-        by_item[:, :-1] = queues.lag_weights()
-        if known is not None and not self._hurried:
-            started, gains = clock(), self._gains_now(queues, known, by_item.ravel())
-            self._priced, self._spent = self._priced + 1, self._spent + clock() - started
-            needed = self._spent / self._priced * (self._decisions - self._priced)
-            # A second's grace, so that one slow start does not decide.
-            self._hurried = needed > self.briefing.time_limit.remaining() and (
-                self._spent > min(1, self.briefing.time_limit.remaining() / 10)
-            )
-            return np.maximum(gains, self._least_gain * by_item[:, :-1] * queues.worth[..., 0])
-        return by_item[:, :-1] * (queues.worth[..., 0] * self._standing.gains(queues))
+        """Return the gain w − v of each node's most urgent packet, with w weighted by its lag."""
+        known, worth = self.briefing.announced, queues.worth[..., 0]
+        lag_by_item = np.ones(self.radio.items.shape)
+        lag_by_item[:, :-1] = queues.lag_weights()
+        lag = lag_by_item[:, :-1]
+        if known is None or self._hurried:
+            return lag * (worth * self._standing.gains(queues))
+        started = clock()
+        gains = self._gains_now(queues, known, lag_by_item.ravel())
+        self._check_pace(clock() - started)
+        return np.maximum(gains, self._least_gain * lag * worth)
 
-    def _gains_now(self, queues: Queues, known: Traffic, by_item: Floats) -> Floats:
-        """Price the coming slots, as if every packet were due by their end."""
+    def _check_pace(self, seconds: float) -> None:
+        """Count a decision that took so long, and turn to standing prices if time will not last."""
+        self._priced += 1
+        self._spent += seconds
+        needed = self._spent / self._priced * (self._decisions - self._priced)
+        remaining = self.briefing.time_limit.remaining()
+        grace = min(1, remaining / 10)  # seconds, so that one slow start does not decide
+        self._hurried = needed > remaining and self._spent > grace
+
+    def _gains_now(self, queues: Queues, known: Traffic, lag_by_item: Floats) -> Floats:
+        """Price the coming slots, and return w − v of each node's most urgent packet now.
+
+        Every packet is taken to be due by the end of those slots. The shape is (clusters, width).
+        """
         now, places = queues.slot, self.radio.items.shape[1]
         window = min(self._window, known.horizon - now)
         first, last = np.searchsorted(self._releases, [now + 1, now + window])
         soon, held = self._by_release[first:last], queues.left > 0
-        cluster, member, _ = held.nonzero()
-        item = np.concatenate([cluster * places + member, self._items[known.node[soon]]])
-        release = np.concatenate([np.zeros(len(member), int), known.release[soon] - now])
+        cluster, place, _ = held.nonzero()
+        # The packets that are held, and then those soon to come. Slots are counted from now.
+        item = np.concatenate([cluster * places + place, self._items[known.node[soon]]])
+        release = np.concatenate([np.zeros(len(place), int), known.release[soon] - now])
         deadline = np.concatenate([queues.left[held], known.deadline[soon] - now]).clip(max=window)
-        worth = np.concatenate([queues.worth[held], self._worth[soon]]) * by_item[item]
+        worth = np.concatenate([queues.worth[held], self._worth[soon]]) * lag_by_item[item]
         order = item.argsort(kind="stable")
         packets = release[order], deadline[order], item[order], worth[order]
         # Episodes of one instance meet the same packets again and again.
@@ -171,25 +201,22 @@ class Priced(MaxWeight):
             )
         return self._known[key]
 
-    def _outlook(self, queues: Queues) -> Any:
-        """All that `_futures` depends on."""
+    def _outlook(self, queues: Queues) -> Hashable:
+        """Return a key that has all of the queues on which `_futures` depends."""
         if links := self.briefing.links:
             return queues.slot % links.slots
         return queues.slot if self._forecast else None, queues.gain.tobytes()
 
     def _futures(self, queues: Queues, slots: int) -> list[SlotRadios]:
-        """The radios of so many slots from now: one sequence, or several that may come."""
+        """Return the radios of so many slots from now: one sequence, or several that may come."""
         each = np.arange(slots)
         if links := self.briefing.links:
-            used, table = np.unique((queues.slot + each) % links.slots, return_inverse=True)
-            return [
-                changing_radios(
-                    self.radio, SnrMatrices.of(self.briefing.net, links.snr[used]), table
-                )
-            ]
+            used, of_slot = np.unique((queues.slot + each) % links.slots, return_inverse=True)
+            matrices = SnrMatrices.of(self.briefing.net, links.snr[used])
+            return [changing_radios(self.radio, matrices, of_slot)]
         if self._forecast:
             futures = self._forecast.futures(queues.slot, linear_power(queues.gain), slots)
-            return [changing_radios(self.radio, tables, each) for tables in futures]
+            return [changing_radios(self.radio, matrices, each) for matrices in futures]
         if shown := self.table(queues):
             return [changing_radios(self.radio, shown, 0 * each)]
         return [steady_radios(self.radio, slots)]
@@ -197,10 +224,13 @@ class Priced(MaxWeight):
     def _search(
         self, release: Ints, deadline: Ints, item: Ints, worth: Floats, radios: SlotRadios
     ) -> Floats:
-        """(clusters, width): w − v of each node's first packet in the first slot."""
+        """Find prices for these packets, which are sorted by item, in the slots of these radios.
+
+        Returns w − v of each node's first packet in the first slot, as (clusters, width).
+        """
         unplaced = np.zeros(len(item), int)  # these prices go in no list
         silence = self.radio.items.shape[1] - 1
-        slots = np.arange(len(radios.table))
+        slots = np.arange(len(radios.matrix))
         lives = list_lives(release, deadline, item, worth, unplaced, slots, silence)
         search = PriceSearch(radios, lives)
         search.settle(self.briefing.time_limit, rounds=_ROUNDS)
@@ -211,7 +241,7 @@ class Priced(MaxWeight):
 
 
 class PricedForTotal(Priced):
-    """Blind to a fair objective, so that a scoreboard can show what that costs in total worth."""
+    """`priced`, blind to a fair objective, so that a scoreboard can show what fairness costs."""
 
     uses_lag_weights = False
 
@@ -219,15 +249,17 @@ class PricedForTotal(Priced):
         super().__init__(briefing._replace(objective=None))
 
     def weights(self, queues: Queues) -> Floats:
+        """Return the gain w − v of each node's most urgent packet, with no lag weights."""
         return super().weights(queues._replace(progress=None, lag=None))
 
 
 class Informed(Priced):
-    """`priced`, told every packet and table beforehand. No real scheduler could be."""
+    """`priced`, told every packet and SNR matrix beforehand. No real scheduler could be."""
 
     told_the_future = True
 
     @property
     def aid(self) -> str:
+        """The caveat that it was told the future, followed by those of `Priced`."""
         told = "told the future, so its lead over priced is what knowing that is worth"
         return "; ".join(filter(None, [told, super().aid]))

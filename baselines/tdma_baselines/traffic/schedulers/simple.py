@@ -18,6 +18,7 @@ class Random(Scheduler):
         self._rng = np.random.default_rng(briefing.seed)
 
     def choose(self, queues: Queues) -> Ints:
+        """Return a random action: silence, or a node that holds a packet, for each cluster."""
         allowed = np.pad(queues.left[..., 0] > 0, ((0, 0), (1, 0)), constant_values=True)
         return np.where(allowed, self._rng.random(allowed.shape), -1).argmax(axis=1)
 
@@ -26,6 +27,7 @@ class EarliestDeadline(Scheduler):
     """Each cluster sends its most urgent packet; of several, that with the most expected worth."""
 
     def choose(self, queues: Queues) -> Ints:
+        """Return the action that sends each cluster's most urgent packet that can earn anything."""
         expected = queues.worth[..., 0] * queues.alone
         left = np.where(expected > 0, queues.left[..., 0], np.inf)
         expected[left > left.min(axis=1, keepdims=True)] = 0
@@ -33,7 +35,7 @@ class EarliestDeadline(Scheduler):
 
 
 class Repeated(Scheduler):
-    """One table, such as a frame's schedule, again and again."""
+    """Plays one slotframe, such as a frame's schedule, again and again. `aid` is its caveat."""
 
     def __init__(self, briefing: PriorKnowledge, schedule: Ints, aid: str = "") -> None:
         super().__init__(briefing)
@@ -42,14 +44,16 @@ class Repeated(Scheduler):
 
     @property
     def aid(self) -> str:
+        """The caveat that came with the slotframe, or ""."""
         return self._aid
 
     def choose(self, queues: Queues) -> Ints:
+        """Return the slotframe's action for this slot, whatever the queues hold."""
         return self._actions[queues.slot % len(self._actions)]
 
 
 class Fixed(Repeated):
-    """The optimal frame, with each node weighted by the worth that it offers in one."""
+    """Repeats the optimal frame, with each node weighted by the worth that it offers in one."""
 
     plans_ahead = True
 
@@ -58,12 +62,12 @@ class Fixed(Repeated):
         snr = briefing.links.snr.mean(axis=0) if briefing.links else briefing.net.snr
         weighted = briefing.net.replace(snr=snr, weights=_frame_weights(briefing))
         frame = solve_in_batch(weighted, time_limit=seconds)
-        aid = "" if frame.optimal else "a frame not proved optimal"
-        super().__init__(briefing, frame.schedule, aid)
+        caveat = "" if frame.optimal else "a frame not proved optimal"
+        super().__init__(briefing, frame.schedule, caveat)
 
 
 def _frame_weights(briefing: PriorKnowledge) -> Floats:
-    """The worth that each node can expect to have for its one sending in a frame."""
+    """Return the worth that each node can expect to have for its one sending in a frame."""
     net, known = briefing.net, briefing.announced
     if known is not None:
         packets = np.bincount(known.node, minlength=net.nodes)
