@@ -1,1 +1,1 @@
-"""What all else stands on: the problem's tables, the best slot, and time limits."""
+"""What the solvers and bounds share: the assignment problem, its searches, and time limits."""

@@ -9,16 +9,18 @@ from tdma_baselines.search.deadline import SLICE_WORK
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import as_variable, kernel
 
-# The last increment, as a share of the values' range. It stays far above the spacing of floats
+# The last increment, as a fraction of the values' range. It stays far above the spacing of floats
 # near the prices, so that every bid raises a price and the auction must end.
 _LAST_INCREMENT = 1e-13
 _FIRST_INCREMENT = 1 / 8
+_SHRINKING = 8  # each round's increment is this many times smaller than the last
 
 
 def auction(values: Floats) -> tuple[Ints, Floats]:
-    """Maximise a square matrix's total: the object that each row wins, and their prices.
+    """Give each row of a square matrix a column of its own, so that the total is the greatest.
 
-    It always runs to its end, but in slices, so that signal handlers run.
+    Returns the column that each row wins, and each column's price. The auction always runs to its
+    end, but in slices, so that signal handlers run.
     """
     size = len(values)
     scaled, prices = np.empty((size, size)), np.zeros(size)
@@ -32,7 +34,7 @@ def auction(values: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def winners(values: Floats) -> Ints:
-    """`auction` for kernels: in one go, and without the prices."""
+    """Return the column that each row wins in `auction`. Kernels can call this form."""
     size = len(values)
     scaled, won = np.empty((size, size)), np.arange(size)
     if _rescale(values, scaled):
@@ -69,9 +71,10 @@ def _bid(
     newcomer: int,
     max_work: int,
 ) -> tuple[float, int]:
-    """A slice of the rounds, each of which sells everything afresh at a smaller increment.
+    """Do a slice of the auction's bidding, updating `prices`, `won` and `owner` in place.
 
-    Returns the increment and the bidder to go on with. An increment of 0 means the end.
+    Each round sells every column afresh, at a smaller increment, and the rows join it one by one.
+    Returns the increment and the next row to join. An increment of 0 means the end.
     """
     size, work = len(values), 0
     while increment > 0 and work < max_work:
@@ -88,7 +91,7 @@ def _bid(
                     second = net
             prices[choice] += best - second + increment
             won[bidder] = choice
-            owner[choice], bidder = bidder, owner[choice]
+            owner[choice], bidder = bidder, owner[choice]  # whoever is outbid bids next
             work += size
         newcomer += 1
         if newcomer == size:
@@ -96,10 +99,14 @@ def _bid(
             for column in range(size):
                 prices[column] -= cheapest
             newcomer = 0
-            increment = max(increment / 8, _LAST_INCREMENT) if increment > _LAST_INCREMENT else 0.0
+            was_last = increment <= _LAST_INCREMENT
+            increment = 0.0 if was_last else max(increment / _SHRINKING, _LAST_INCREMENT)
     return increment, newcomer
 
 
 def bound_from_prices(values: Floats, prices: Floats) -> float:
-    """Equation (10). It holds for any prices, unlike the auction's own total."""
+    """Return the upper bound that column prices prove on a matrix's best assignment.
+
+    This is equation (10). It holds for any prices, unlike the auction's own total.
+    """
     return float((values - prices).max(axis=1).sum() + prices.sum())

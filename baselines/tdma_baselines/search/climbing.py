@@ -8,19 +8,27 @@ from tdma_baselines.search.problem import AssignmentProblem, values_with_each
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
 
+# A change must gain more than this fraction, or rounding could send a climb round in circles.
+_ASSIGNMENT_MARGIN = 1e-12
+_COLUMN_MARGIN = 1e-13
+_TINY = 1e-300  # the margin where the value is 0
+
 
 def shuffled(places: Ints, fixed: Bools, rng: np.random.Generator) -> Ints:
-    """A uniformly random assignment from `AssignmentProblem.items`, or schedule from `candidates`."""
+    """Shuffle each free cluster's row of `places`, and return the result as (slots, clusters).
+
+    `AssignmentProblem.items` gives a random assignment, and `Network.candidates` a random schedule.
+    """
     return np.where(fixed[:, None], places, rng.permuted(places, axis=1)).T.copy()
 
 
 def local_optimum(problem: AssignmentProblem, rng: np.random.Generator, deadline: Deadline) -> Ints:
-    """`local_search` from a random assignment."""
+    """Return the assignment that `local_search` reaches from a random one."""
     return local_search(problem, shuffled(problem.items, problem.fixed, rng), deadline)
 
 
 def local_search(problem: AssignmentProblem, start: Ints, deadline: Deadline) -> Ints:
-    """Reassign one cluster at a time by auction, until none can do better."""
+    """Return `start` improved by auctioning one cluster's items at a time, until none gains."""
     assignment, cluster, settled = start.copy(), 0, 0
     for max_work in deadline.slices():
         cluster, settled = _reassign(problem, assignment, cluster, settled, max_work)
@@ -33,7 +41,10 @@ def local_search(problem: AssignmentProblem, start: Ints, deadline: Deadline) ->
 def _reassign(
     problem: AssignmentProblem, assignment: Ints, cluster: int, settled: int, max_work: int
 ) -> tuple[int, int]:
-    """A slice. Returns the last cluster tried, and how many in a row can do no better."""
+    """Do a slice of `local_search`, changing `assignment` in place.
+
+    Returns the last cluster tried, and how many clusters in a row could do no better.
+    """
     clusters, slots = problem.items.shape
     values, work = np.empty((slots, slots)), 0
     while settled < clusters and work < max_work:
@@ -46,7 +57,7 @@ def _reassign(
         for slot in range(slots):
             before += values[slot, assignment[slot, cluster] - cluster * slots]
             after += values[slot, won[slot]]
-        if after > before * (1 + 1e-12) + 1e-300:
+        if after > before * (1 + _ASSIGNMENT_MARGIN) + _TINY:
             settled = 1
             for slot in range(slots):
                 assignment[slot, cluster] = problem.items[cluster, won[slot]]
@@ -57,7 +68,10 @@ def _reassign(
 def climb_columns(
     problem: AssignmentProblem, prices: Floats, starts: Ints, deadline: Deadline
 ) -> Ints:
-    """`climb_column` from each start. Those that time does not reach stay as they are."""
+    """Return the column that `climb_column` reaches from each row of `starts`.
+
+    Rows that the deadline leaves no time for stay as they are.
+    """
     columns, row = starts.copy(), 0
     for max_work in deadline.slices():
         row = _climb_rows(problem, prices, columns, row, max_work)
@@ -70,6 +84,7 @@ def climb_columns(
 def _climb_rows(
     problem: AssignmentProblem, prices: Floats, columns: Ints, row: int, max_work: int
 ) -> int:
+    """Do a slice of `climb_columns` in place, from `row` on. Returns the row to go on from."""
     values, work = np.empty(problem.items.shape[1]), 0
     while row < len(columns) and work < max_work:
         work += climb_column(problem, prices, columns[row], row % columns.shape[1], values)
@@ -81,9 +96,10 @@ def _climb_rows(
 def climb_column(
     problem: AssignmentProblem, prices: Floats, column: Ints, cluster: int, values: Floats
 ) -> int:
-    """Change one sender at a time while value less prices grows. Returns the work done.
+    """Improve `column` in place, one sender at a time, while its value less its prices grows.
 
-    It begins with the cluster after `cluster`. `values` is scratch space, one for each slot.
+    It begins with the cluster after `cluster`, and returns the work done. `values` is scratch
+    space, with an entry for each place.
     """
     clusters, slots = problem.items.shape
     settled, work = 0, 0
@@ -96,8 +112,7 @@ def climb_column(
         value = values[item - first]
         best = -np.inf
         if prices[item] < np.inf:
-            # The margin keeps rounding from sending the climb round in circles.
-            best = value - prices[item] + 1e-13 * (value + abs(prices[item])) + 1e-300
+            best = value - prices[item] + _COLUMN_MARGIN * (value + abs(prices[item])) + _TINY
         for place in range(slots):
             if values[place] - prices[first + place] > best:
                 best = values[place] - prices[first + place]

@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from types import FrameType
 
 from tdma_gym.errors import real_number
 from tdma_gym.support.compiled import seconds_compiling
@@ -22,52 +22,57 @@ DEFAULT_TIME_LIMIT = 60.0
 
 
 def clock() -> float:
-    """Seconds, on a clock that stands still while kernels compile."""
+    """Return the time in seconds, on a clock that stands still while kernels compile."""
     return time.monotonic() - seconds_compiling()
 
 
 @dataclass
 class Stops:
-    """What a deadline shares with its parts."""
+    """The state that a deadline shares with its parts: any Ctrl-C, and what cut work short."""
 
     ctrl_c: bool = False
     cause: str | None = None
 
 
 class Deadline:
-    """Says when to stop. First-use compilation does not count against it."""
+    """A time by which work must stop. Compiling on first use does not count against it."""
 
     def __init__(self, seconds: float = math.inf, stops: Stops | None = None) -> None:
+        """Start a deadline `seconds` from now. A part of another is given that one's `stops`."""
         self._end = clock() + seconds
         self._stops = Stops() if stops is None else stops
 
     def expired(self) -> bool:
-        """Whether to stop now. Ask only with work left to do, since a yes sets `cause`."""
+        """Return whether time is up or Ctrl-C was pressed.
+
+        Ask only with work left to do, since a yes sets `cause`.
+        """
         if self._stops.ctrl_c or clock() >= self._end:
             self.record_cut()
             return True
         return False
 
     def record_cut(self) -> None:
-        """Set `cause`, for work that was left out or hurried to keep within this deadline."""
+        """Record in `cause` that work was left out or hurried to keep within this deadline."""
         self._stops.cause = "interrupt" if self._stops.ctrl_c else "time limit"
 
     def slices(self) -> Iterator[int]:
-        """The work allowed in each slice: one slice in any case, and more until expired."""
+        """Yield the work allowed in a slice: once in any case, and then until time is up."""
         yield SLICE_WORK
         while not self.expired():
             yield SLICE_WORK
 
     def remaining(self) -> float:
+        """Return the seconds left, which are never negative."""
         return max(self._end - clock(), 0.0)
 
-    def part(self, share: float) -> "Deadline":
-        """A deadline after this share of the remaining time."""
-        return Deadline(share * self.remaining(), self._stops)
+    def part(self, fraction: float) -> "Deadline":
+        """Return a deadline that ends after this fraction of the remaining time."""
+        return Deadline(fraction * self.remaining(), self._stops)
 
     @property
     def cause(self) -> str | None:
-        """What has cut work short, if anything: "interrupt" or "time limit"."""
+        """The reason why work was cut short: "interrupt", "time limit", or None if it was not."""
         return self._stops.cause
 
     @contextmanager
@@ -88,11 +93,13 @@ class Deadline:
         if self._stops.ctrl_c and not (absorb and self.cause == "interrupt"):
             signal.raise_signal(signal.SIGINT)
 
-    def _on_interrupt(self, number: int, frame: Any) -> None:
+    def _on_interrupt(self, number: int, frame: FrameType | None) -> None:
+        """Note a Ctrl-C, so that the deadline expires at its next check."""
         self._stops.ctrl_c = True
 
 
 def deadline_after(time_limit: float | None, default: float = DEFAULT_TIME_LIMIT) -> Deadline:
+    """Check a user's `time_limit`, and return its deadline. None means `default` seconds."""
     if time_limit is None:
         return Deadline(default)
     if time_limit == math.inf:

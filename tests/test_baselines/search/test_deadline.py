@@ -1,3 +1,5 @@
+"""Slices of work change no result, and let time limits and signals reach the kernels."""
+
 import signal
 
 import numpy as np
