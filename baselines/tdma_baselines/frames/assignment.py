@@ -1,7 +1,7 @@
 """`assign`: the exact solver for any dense tensor of values.
 
-The solver's precision is a share of the values' range, which one huge value can stretch until the
-others vanish in rounding. Three steps narrow the range and keep the best assignment the best:
+The solver's precision is a fraction of the values' range, which one huge value can stretch until
+the others vanish in rounding. Three steps narrow the range and keep the best assignment the best:
 closing a wide gap between the values, raising hopeless entries, and taking off prices.
 """
 
@@ -19,7 +19,7 @@ from tdma_gym.errors import InputError, real_array
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
 MAX_ENTRIES = 50_000_000
-# What an optimal answer may leave open, as a share of the smallest entry picked.
+# What an optimal answer may leave open, as a fraction of the smallest entry picked.
 _RESOLUTION = 1e-4
 # Solving again is worth it if the range would shrink this many times.
 _WORTHWHILE = 8
@@ -27,14 +27,14 @@ _WORTHWHILE = 8
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """Entries that share no index on any axis.
+    """The result of `assign`: entries of a tensor that share no index on any axis.
 
     Attributes:
         indices: (entries, axes), sorted; `values[tuple(indices.T)]` are the entries.
         value: Their sum.
         bound: No assignment's sum is above this.
-        optimal: Whether that is proved: to about a billionth of the entries' size, and
-            to a ten-thousandth of the smallest one picked, however huge the others are.
+        optimal: Whether `value` is proved to be the best: to about a billionth of the entries'
+            size, and to a ten-thousandth of the smallest one picked, however huge the others are.
     """
 
     indices: Ints
@@ -44,11 +44,23 @@ class Assignment:
 
 
 def assign(values: ArrayLike, time_limit: float | None = None) -> Assignment:
-    """Maximise an axial assignment, picking as many entries as the shortest axis is long.
+    """Pick the entries of a tensor that have the greatest sum and share no index on any axis.
 
-    An entry of `-inf` is forbidden. If every assignment holds one, `InputError` is raised.
-    A matrix goes to the auction, which always runs to its end. With more axes, the best result so
-    far is returned at Ctrl-C or after `time_limit` seconds (60 by default).
+    This is the axial assignment problem. As many entries are picked as the shortest axis is long.
+
+    Args:
+        values: An array with two or more axes. An entry of `-inf` is forbidden.
+        time_limit: Seconds: 60 by default, and `math.inf` for none. With three or more axes, the
+            best result so far is returned then, or at Ctrl-C. A matrix goes to the auction, which
+            always runs to its end.
+
+    Returns:
+        The entries picked, with their sum and a bound on the best sum.
+
+    Raises:
+        InputError: If every assignment holds a forbidden entry. Also if `values` has NaN or `+inf`,
+            or would have over 50 million entries when padded to a cube.
+        TimeoutError: If time ran out before any assignment without a forbidden entry was found.
     """
     given, forbidden = _checked(values)
     working, gap, closed = _close_widest_gap(given)
@@ -61,6 +73,7 @@ def assign(values: ArrayLike, time_limit: float | None = None) -> Assignment:
     with deadline_after(time_limit).watching(absorb=True) as deadline:
         cube, picked = _solve_raising_hopeless(working, deadline)
         picked = _solve_less_prices(cube, picked, given, deadline)
+
     indices = unpadded(picked.indices, given.shape)
     if forbidden[tuple(indices.T)].any():
         if picked.shortfall < penalty / 2:
@@ -68,6 +81,7 @@ def assign(values: ArrayLike, time_limit: float | None = None) -> Assignment:
         if deadline.cause == "interrupt":
             raise KeyboardInterrupt
         raise TimeoutError("the search ended before it found a feasible assignment")
+
     entries, shortfall = given[tuple(indices.T)], picked.shortfall
     if closed:  # each entry that could still cross the gap would gain the part closed as well
         shortfall += closed * min(math.floor(shortfall / gap + 0.5), count)
@@ -77,7 +91,10 @@ def assign(values: ArrayLike, time_limit: float | None = None) -> Assignment:
 
 
 def _checked(values: ArrayLike) -> tuple[Floats, Bools]:
-    """The values, with the least of the others where one is forbidden, and where that is."""
+    """Check a user's values, and return them as floats with a mask of the forbidden entries.
+
+    Each forbidden entry is replaced by the least of the others.
+    """
     forbidden = np.zeros((), bool)
     with suppress(ValueError, TypeError):  # `real_array` names any such fault
         forbidden = np.asarray(values) == -np.inf
@@ -95,10 +112,11 @@ def _checked(values: ArrayLike) -> tuple[Floats, Bools]:
 
 
 def _close_widest_gap(values: Floats) -> tuple[Floats, float, float]:
-    """The values with two far-apart groups brought closer, the gap left, and the part closed.
+    """Bring the values closer together if they form two groups that are far apart.
 
     While the gap outweighs all differences within the groups, an assignment with more entries above
-    it is better, and its width changes no ranking.
+    it is better, and its width changes no ranking. Returns the new values, the gap that is left,
+    and the width that was closed. Both are 0 if nothing was changed.
     """
     low, high = float(values.min()), float(values.max())
     above = values > low / 2 + high / 2
@@ -115,18 +133,22 @@ def _close_widest_gap(values: Floats) -> tuple[Floats, float, float]:
 
 
 def _solve_raising_hopeless(values: Floats, deadline: Deadline) -> tuple[Floats, Picked]:
-    """Solve, raise the entries too low to be in a better assignment, and solve again."""
-    top, floor = float(values.max()), float(values.min())
+    """Solve, raise the entries too low to be in a better assignment, and solve again.
+
+    Returns the last padded cube that was solved, and the entries picked from it.
+    """
+    top, cutoff = float(values.max()), float(values.min())
     cube = padded(values)
     picked = pick(cube, values.shape, deadline)
     while picked.proved:
-        depth = 2 * float((top - values[tuple(unpadded(picked.indices, values.shape).T)]).sum())
+        # An entry further below the top than all those picked together is in no better assignment.
+        depth = 2 * float((top - _entries_picked(values, picked)).sum())
         if depth == 0:
             return cube, picked._replace(shortfall=0.0)
-        if _WORTHWHILE * depth >= top - floor:
+        if _WORTHWHILE * depth >= top - cutoff:
             break
-        floor = top - depth
-        raised = padded(np.maximum(values, floor))
+        cutoff = top - depth
+        raised = padded(np.maximum(values, cutoff))
         again = pick(raised, values.shape, deadline)
         if not again.proved:
             return cube, picked._replace(proved=False)
@@ -135,10 +157,11 @@ def _solve_raising_hopeless(values: Floats, deadline: Deadline) -> tuple[Floats,
 
 
 def _solve_less_prices(cube: Floats, picked: Picked, given: Floats, deadline: Deadline) -> Picked:
-    """While huge entries are picked that hide small ones, take off the prices and solve again.
+    """Return `picked`, refined if it holds huge entries whose rounding hides small ones.
 
-    Every assignment pays the same prices. What is left of the entries that matter is small, and
-    is worked out from the cube with a single rounding.
+    While it does, the prices are taken off the cube, and it is solved again. Every assignment pays
+    the same prices. What is left of the entries that matter is small, and is worked out from the
+    cube with a single rounding.
     """
     left = cube
     paid: list[Floats] = []  # negated, and each as large as the cube without taking its memory
@@ -150,6 +173,8 @@ def _solve_less_prices(cube: Floats, picked: Picked, given: Floats, deadline: De
         depth = 2 * (float((top - rough[tuple(picked.indices.T)]).sum()) + noise)
         if not 0 < _WORTHWHILE * depth < span:
             break
+
+        # Only entries within `depth` of the top can matter. The others are raised to that level.
         near = rough > top - depth
         terms = zip(*(array[near] for array in (cube, *paid)), strict=True)
         left = np.full(cube.shape, top - depth)
@@ -162,8 +187,16 @@ def _solve_less_prices(cube: Floats, picked: Picked, given: Floats, deadline: De
 
 
 def _is_resolved(picked: Picked, given: Floats) -> bool:
-    """Whether the shortfall is slight beside each entry picked, or for a zero, beside any."""
-    smallest = float(abs(given[tuple(unpadded(picked.indices, given.shape).T)]).min())
+    """Return whether the shortfall is slight beside the smallest entry picked.
+
+    If that entry is 0, the smallest nonzero entry of all stands in for it.
+    """
+    smallest = float(abs(_entries_picked(given, picked)).min())
     if smallest == 0:
         smallest = float(abs(given).min(where=given != 0, initial=np.inf))
     return picked.shortfall <= _RESOLUTION * smallest
+
+
+def _entries_picked(values: Floats, picked: Picked) -> Floats:
+    """Return the entries of `values` that were picked from its padded cube."""
+    return values[tuple(unpadded(picked.indices, values.shape).T)]

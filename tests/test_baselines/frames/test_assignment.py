@@ -1,3 +1,5 @@
+"""`assign` against SciPy, brute force and published optima, also with huge or forbidden entries."""
+
 import csv
 import itertools
 import math
@@ -13,6 +15,7 @@ from tdma_gym import InputError
 
 
 def every_assignment(shape):
+    """Return an index that picks every assignment of a tensor of this shape, one to a row."""
     count = min(shape)
     picks = [itertools.combinations(range(shape[0]), count)]
     picks += [itertools.permutations(range(length), count) for length in shape[1:]]
@@ -20,12 +23,13 @@ def every_assignment(shape):
 
 
 def exact_shortfall(values, result):
-    """By how much the best assignment is better, with no rounding on the way."""
+    """Return by how much the best assignment beats `result`, with no rounding on the way."""
     lost = (-values[tuple(result.indices.T)]).tolist()
     return max(math.fsum(row + lost) for row in values[every_assignment(values.shape)].tolist())
 
 
-def check(values, result, optimum):
+def assert_optimal(values, result, optimum):
+    """Assert that `result` is a feasible assignment of `values`, proved to reach `optimum`."""
     assert all(len(set(axis)) == min(values.shape) for axis in result.indices.T)
     assert result.value == values[tuple(result.indices.T)].sum()
     slack = 1e-9 * np.ptp(values) * len(values) + 1e-12 * abs(optimum)
@@ -40,14 +44,16 @@ def test_the_auction_matches_scipy(scale):
     for shape in [(1, 1), (2, 2), (7, 7), (40, 40), (3, 9), (8, 2)] * 4:
         tied, near = rng.integers(0, 3, shape), 1 + 1e-7 * rng.random(shape)
         for values in (scale * v for v in (rng.normal(size=shape), tied, near, np.ones(shape))):
-            check(values, assign(values), values[linear_sum_assignment(values, True)].sum())
+            assert_optimal(
+                values, assign(values), values[linear_sum_assignment(values, True)].sum()
+            )
 
 
 @pytest.mark.parametrize(("size", "minimum"), [(100, 305), (200, 475), (300, 626)])
 def test_beasleys_matrices(size, minimum):
     numbers = outside_data(f"assignment_2d/assign{size}.txt").read_text().split()
     values = -np.array(numbers[1:], float).reshape(size, size)
-    check(values, assign(values), -minimum)
+    assert_optimal(values, assign(values), -minimum)
 
 
 def test_balas_and_saltzmans_cubes():
@@ -56,7 +62,7 @@ def test_balas_and_saltzmans_cubes():
     assert len(rows) == 10
     for row in rows:
         values = -np.loadtxt(folder / row["file"]).reshape([int(row["n"])] * 3)
-        check(values, assign(values), -int(row["optimum"]))
+        assert_optimal(values, assign(values), -int(row["optimum"]))
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (4, 4, 4), (5, 5, 5), (3,) * 5, (2, 4, 3), (4, 2, 4)])
@@ -68,7 +74,7 @@ def test_tensors_match_brute_force(shape):
             rng.integers(0, 4, shape),
             rng.integers(0, 99, shape),
         ):
-            check(values, assign(values), values[every].sum(axis=1).max())
+            assert_optimal(values, assign(values), values[every].sum(axis=1).max())
 
 
 @pytest.mark.parametrize("penalty", [-1e6, -1e9, -1e18, -1e200])
@@ -79,7 +85,7 @@ def test_a_huge_penalty_costs_no_precision(shape, penalty):
         values, forbidden = rng.random(shape), rng.random(shape) < 0.1
         result = assign(np.where(forbidden, penalty, values))
         mild = np.where(forbidden, -10, values)
-        check(mild, result, assign(mild).value)
+        assert_optimal(mild, result, assign(mild).value)
 
 
 def test_a_row_of_penalties_leaves_the_other_rows_their_best():

@@ -21,20 +21,22 @@ from tdma_gym import InputError, get_scenario
 
 @functools.cache
 def case(seed):
+    """Return an awkward small network, and its optimum by brute force."""
     net = awkward_network(seed)
     return net, brute_force(net)
 
 
-@pytest.fixture(params=["small", "table", "search"])
+@pytest.fixture(params=["small", "listed", "search"])
 def either_path(request, monkeypatch):
-    """Runs a test again with the large-network code forced onto small networks."""
-    if request.param == "table":
+    """Run a test three ways: by the small solver, with listed columns, and with searched ones."""
+    if request.param == "listed":
         monkeypatch.setattr(small, "_MAX_COLUMNS", 0)
     if request.param == "search":
-        monkeypatch.setattr(columns, "MAX_TABLE", 0)
+        monkeypatch.setattr(columns, "MAX_LISTED_COLUMNS", 0)
 
 
 def assert_sandwich(utility, optimum, bound):
+    """Assert that utility ≤ optimum ≤ bound, but for rounding."""
     assert utility <= optimum * (1 + 1e-12) + 1e-290
     assert optimum <= bound + 1e-290
 
@@ -114,12 +116,13 @@ def test_the_pruned_search_misses_no_column():
         assert search.best(prices, anywhere, never)[1][0] == pytest.approx(max(value.values()))
         for room in (2000, 8):
             asked = np.quantile(list(value.values()), 0.8)
-            found, floor = search.above(prices, anywhere, asked, room, 1e-12, never)
-            assert floor == asked or room == 8
-            assert {c for c, v in value.items() if v > floor + 1e-9} <= set(map(tuple, found))
+            found, cutoff = search.above(prices, anywhere, asked, room, 1e-12, never)
+            assert cutoff == asked or room == 8
+            assert {c for c, v in value.items() if v > cutoff + 1e-9} <= set(map(tuple, found))
 
 
 def full_program(net, integral):
+    """Return the optimum by HiGHS over all possible slots: exact if `integral`, or else relaxed."""
     slots = list(itertools.product(*map(set, padded_clusters(net))))
     uses = np.array(
         [[node in slot for slot in slots] for node in range(net.nodes)] + [[1] * len(slots)]

@@ -22,9 +22,9 @@ PAIRS = SAMPLES / "certificate-pairs-1.safetensors"
 
 @pytest.fixture
 def beyond_reach(monkeypatch):
-    """Makes `solve` treat small networks as it does the largest."""
+    """Make `solve` treat small networks as it does the largest."""
     monkeypatch.setattr("tdma_baselines.frames.solvers.solve.solve_small", lambda net: None)
-    monkeypatch.setattr("tdma_baselines.frames.bounds.column_generation.MAX_TABLE", 0)
+    monkeypatch.setattr("tdma_baselines.frames.bounds.column_generation.MAX_LISTED_COLUMNS", 0)
     monkeypatch.setattr(methods, "EASY", 0)
     monkeypatch.setattr(methods, "REACH", 0)
     monkeypatch.setattr(methods, "SWEEPS", 60)

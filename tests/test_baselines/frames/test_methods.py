@@ -1,3 +1,5 @@
+"""What each method of `solve` promises, and how it meets time limits, Ctrl-C and workers."""
+
 import itertools
 import multiprocessing
 import signal
@@ -72,7 +74,7 @@ def test_beyond_exact_reach():
 
 @pytest.fixture
 def ctrl_c(monkeypatch):
-    """Sends a real SIGINT the 500th time that a solver reads the clock."""
+    """Give a large network, and send a real SIGINT the 500th time that a solver reads the clock."""
     reads, clock = itertools.count(), deadline.clock
 
     def interrupting():

@@ -9,8 +9,7 @@ from scipy.special import logsumexp
 
 from support import awkward_network, brute_force, reference_networks
 from tdma_baselines import solve
-from tdma_baselines.frames.bounds.pairs import labels as harms
-from tdma_baselines.frames.bounds.pairs import lanes, soft
+from tdma_baselines.frames.bounds.pairs import labels, lanes, soft
 from tdma_baselines.frames.bounds.pairs.descent import find_prices
 from tdma_baselines.frames.bounds.recheck import recheck
 from tdma_baselines.frames.pair_bound import pair_bound
@@ -18,11 +17,12 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import problem_of
 from tdma_gym import InputError, get_scenario
 
-TABLES = ("cuts", "prices", "triangle_prices", "vectors")
+ARRAYS = ("cuts", "prices", "triangle_prices", "vectors")
 
 
 @pytest.fixture(scope="module")
 def awkward():
+    """Return awkward small networks, each with its optimum and its pair bound."""
     nets = map(awkward_network, range(64))
     return [(net, brute_force(net), pair_bound(net, math.inf, sweeps=80)) for net in nets]
 
@@ -39,7 +39,7 @@ def test_awkward_networks_are_bounded_closely(awkward):
 def test_groups_and_distant_pairs_keep_the_bound(monkeypatch):
     """As in a network of a hundred clusters, but small enough to know the optimum."""
     for name, value in {"_ONE_GROUP": 0, "GROUP": 3, "_CORE": 2, "_NEAR": 1}.items():
-        monkeypatch.setattr(harms, name, value)
+        monkeypatch.setattr(labels, name, value)
     for seed in range(3):
         net = get_scenario(clusters=7, nodes=3, slots=4, fixed_clusters=[0, 6]).sample(seed)
         bound, optimum = pair_bound(net, math.inf, sweeps=160), solve(net).utility
@@ -60,10 +60,10 @@ def test_no_tampering_proves_too_much(awkward):
         honest = bound.certificate
         forged = [honest._replace(unit=honest.unit * factor) for factor in (0, 0.9, 1e9)]
         forged.append(honest._replace(triangles=rng.permutation(honest.triangles)))
-        for name in TABLES:
-            table = getattr(honest, name)
-            noise = rng.standard_normal(table.shape)
-            for changed in (0 * table, table - 0.1, table + 1e-3 * noise, table - 1e17, -table):
+        for name in ARRAYS:
+            array = getattr(honest, name)
+            noise = rng.standard_normal(array.shape)
+            for changed in (0 * array, array - 0.1, array + 1e-3 * noise, array - 1e17, -array):
                 forged.append(honest._replace(**{name: changed}))
         for certificate in forged:
             assert recheck(net, certificate) >= optimum
@@ -73,9 +73,9 @@ def test_a_forger_who_searches_finds_no_way_below_the_optimum():
     rng, net = np.random.default_rng(0), get_scenario(clusters=3, nodes=2, slots=2).sample(0)
     certificate = pair_bound(net, math.inf, sweeps=200).certificate
     value = recheck(net, certificate)
-    for _, name in itertools.product(range(150), TABLES):
-        table = getattr(certificate, name)
-        lowered = table - rng.choice([1e-5, 1e-2, 10]) * (rng.random(table.shape) < rng.random())
+    for _, name in itertools.product(range(150), ARRAYS):
+        array = getattr(certificate, name)
+        lowered = array - rng.choice([1e-5, 1e-2, 10]) * (rng.random(array.shape) < rng.random())
         forged = certificate._replace(**{name: lowered})
         if recheck(net, forged) < value:
             certificate, value = forged, recheck(net, forged)
@@ -112,6 +112,8 @@ def test_certificates_of_the_wrong_form_are_refused():
 
 
 class Countdown(Deadline):
+    """A deadline that expires after it has been checked so many times."""
+
     def __init__(self, checks):
         super().__init__()
         self.checks = checks

@@ -1,3 +1,5 @@
+"""The one-kernel solver of small networks, and `solve_many`, against the general solver."""
+
 import signal
 
 import numpy as np
@@ -17,6 +19,7 @@ MIXED = [*PAPER, *map(awkward_network, range(150))]
 
 
 def facts(solution):
+    """Return all of a solution that must not depend on how it was run, as plain values."""
     prices, schedule = solution.relaxation.prices.tolist(), solution.schedule.tolist()
     return schedule, solution.utility, solution.bound, solution.bound_kind, prices, solution.stopped
 

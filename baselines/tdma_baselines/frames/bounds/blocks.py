@@ -22,16 +22,23 @@ from tdma_baselines.search.problem import (
     rounding_allowance,
 )
 from tdma_baselines.search.slot_search import coupling
-from tdma_gym.support.arrays import Floats
+from tdma_gym.support.arrays import Floats, Ints
 
 # Numbers of columns. The quick blocks take milliseconds; a network up to EASY goes straight on to
 # its own dual; and an exact search past REACH would not end in any usual time limit.
 QUICK, EASY, REACH = 2_000, 2 * 10**9, 10**14
+_WORTH_SPLITTING = 500  # a network is split only if it has this many times a quick block's columns
+
+# In the search for a partition: the starts tried times the clusters, and the swaps after each.
+_STARTS_TIMES_CLUSTERS = 600
+_MAX_SWAPS = 50
 
 Blocks = list[list[int]]
 
 
 class Relaxed(NamedTuple):
+    """An upper bound, with the prices and the blocks of clusters that prove it."""
+
     value: float
     prices: Floats
     blocks: Blocks
@@ -41,7 +48,10 @@ class Relaxed(NamedTuple):
 def block_problem(
     problem: AssignmentProblem, mildest: Floats, block: list[int]
 ) -> AssignmentProblem:
-    """A block on its own. `mildest` is `mildest_factors(problem)`."""
+    """Return the problem of one block of clusters, with all other clusters at their mildest.
+
+    `mildest` is `mildest_factors(problem)`.
+    """
     items, slots = items_of(problem, block), problem.items.shape[1]
     outside = np.delete(mildest[:, items], block, axis=0).prod(axis=0)
     renumbered = problem.items[block] % slots + slots * np.arange(len(block))[:, None]
@@ -54,7 +64,10 @@ def block_problem(
 
 
 def one_by_one(problem: AssignmentProblem) -> Relaxed:
-    """Every cluster a block: the interference-free bound, less what no schedule can avoid."""
+    """Return the bound in which each cluster is a block, which takes no search.
+
+    It is the interference-free bound, less the harm that no schedule can avoid.
+    """
     total = float(problem.alone @ mildest_factors(problem).prod(axis=0))
     singles = [[cluster] for cluster in range(len(problem.fixed))]
     return Relaxed(total + rounding_allowance(total), np.zeros(len(problem.alone)), singles)
@@ -63,7 +76,10 @@ def one_by_one(problem: AssignmentProblem) -> Relaxed:
 def tightest_bound(
     problem: AssignmentProblem, deadline: Deadline, levels: int | None = None
 ) -> Relaxed:
-    """Bound ever larger blocks, up to the whole network, until time or `levels` run out."""
+    """Return the lowest bound from ever larger blocks, up to the whole network.
+
+    It stops at the deadline, or after `levels` partitions.
+    """
     best = None
     for blocks in itertools.islice(partitions(problem, deadline), levels):
         if len(blocks) == 1:
@@ -81,6 +97,7 @@ def tightest_bound(
 
 
 def _bound_blocks(problem: AssignmentProblem, blocks: Blocks, deadline: Deadline) -> Relaxed | None:
+    """Return the sum of these blocks' dual bounds; None if one is too large or time ran out."""
     mildest = mildest_factors(problem)
     parts = [block_problem(problem, mildest, block) for block in blocks]
     if max(map(count_columns, parts)) > REACH:
@@ -96,8 +113,12 @@ def _bound_blocks(problem: AssignmentProblem, blocks: Blocks, deadline: Deadline
 
 
 def partitions(problem: AssignmentProblem, deadline: Deadline) -> Iterator[Blocks]:
+    """Yield partitions of the clusters into ever larger blocks, while exact search can reach them.
+
+    The last is the whole network, unless that is out of reach.
+    """
     clusters, columns = len(problem.fixed), count_columns(problem)
-    if columns > 500 * QUICK:
+    if columns > _WORTH_SPLITTING * QUICK:
         harm = coupling(problem)
         growth = math.log(columns) / clusters  # of the logarithm of a block's columns, per cluster
         smallest = max(int(math.log(QUICK) / growth), 2)
@@ -112,43 +133,53 @@ def partitions(problem: AssignmentProblem, deadline: Deadline) -> Iterator[Block
 
 
 def _partition(harm: Floats, count: int) -> Blocks:
-    """`count` blocks of nearly equal size, which keep as much of the harm inside as we can find."""
+    """Return `count` blocks of nearly equal size, with as much harm inside them as we can find."""
     clusters = len(harm)
     best, most = np.zeros(clusters, int), -1.0
-    for seed in np.linspace(0, clusters - 1, min(clusters, max(600 // clusters, 1))).astype(int):
-        label = _refine(harm, _grow(harm, count, seed), count)
-        inside = harm[label[:, None] == label].sum()
+    starts = min(clusters, max(_STARTS_TIMES_CLUSTERS // clusters, 1))
+    for seed in np.linspace(0, clusters - 1, starts).astype(int):
+        block_of = _refine(harm, _grow(harm, count, seed), count)
+        inside = harm[block_of[:, None] == block_of].sum()
         if inside > most:
-            best, most = label, inside
+            best, most = block_of, inside
     return [np.flatnonzero(best == block).tolist() for block in range(count)]
 
 
-def _grow(harm: Floats, count: int, seed: int) -> np.ndarray:
-    """Grow each block by its closest neighbour, and begin the next at the most isolated cluster."""
-    label = np.full(len(harm), -1)
-    for block, share in enumerate(np.array_split(np.arange(len(harm)), count)):
+def _grow(harm: Floats, count: int, seed: int) -> Ints:
+    """Return each cluster's block, for `count` blocks that grow by their closest neighbours.
+
+    The first begins at the cluster `seed`, and each other at the most isolated cluster left.
+    """
+    block_of = np.full(len(harm), -1)
+    sizes = map(len, np.array_split(np.arange(len(harm)), count))
+    for block, size in enumerate(sizes):
         if block:
-            seed = int(np.where(label < 0, harm @ (label < 0), np.inf).argmin())
-        label[seed] = block
-        for _ in share[1:]:
-            label[np.where(label < 0, harm[label == block].sum(axis=0), -1).argmax()] = block
-    return label
+            left = block_of < 0
+            seed = int(np.where(left, harm @ left, np.inf).argmin())
+        block_of[seed] = block
+        for _ in range(size - 1):
+            pull = harm[block_of == block].sum(axis=0)
+            block_of[np.where(block_of < 0, pull, -1).argmax()] = block
+    return block_of
 
 
-def _refine(harm: Floats, label: np.ndarray, count: int) -> np.ndarray:
-    """Swap the best pair of clusters between blocks while that helps."""
-    for _ in range(min(len(harm), 50)):
-        pull = (harm @ np.eye(count)[label])[:, label]  # of each cluster to each other's block
+def _refine(harm: Floats, block_of: Ints, count: int) -> Ints:
+    """Swap clusters between blocks while that keeps more harm inside, and return `block_of`."""
+    for _ in range(min(len(harm), _MAX_SWAPS)):
+        pull = (harm @ np.eye(count)[block_of])[
+            :, block_of
+        ]  # of each cluster to each other's block
         move = pull - pull.diagonal()[:, None]
         gain = move + move.T - 2 * harm
         one, two = np.unravel_index(gain.argmax(), gain.shape)
         if gain[one, two] <= 1e-12 * harm.max():
             break
-        label[[one, two]] = label[[two, one]]
-    return label
+        block_of[[one, two]] = block_of[[two, one]]
+    return block_of
 
 
 def bound_kind(relaxed: Relaxed) -> str:
+    """Return the `Bound.kind` for this bound's blocks: "dual", "blocks" or "interference-free"."""
     if len(relaxed.blocks) == 1:
         return "dual"
     return "blocks" if max(map(len, relaxed.blocks)) > 1 else "interference-free"

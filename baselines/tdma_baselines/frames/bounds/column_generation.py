@@ -1,4 +1,8 @@
-"""Two ways to minimise the dual function and list near-best columns: by table, and by search."""
+"""Minimising the dual function over a problem's columns, and listing the near-best columns.
+
+A small problem has all its columns listed. A large one has them searched for as they are needed,
+which is column generation. A column's *reduced value* is its value less the prices of its items.
+"""
 
 import math
 from typing import NamedTuple, Protocol
@@ -21,13 +25,20 @@ from tdma_baselines.search.slot_search import SlotSearch
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel, shared
 
-MAX_TABLE = 60_000
-_MAX_LISTED_ITEMS = 10_000_000
-_TOLERANCE = 1e-12  # of a column's reduced value, as a share of the best column's value
+MAX_LISTED_COLUMNS = 60_000  # a problem with more has its columns searched for
+_MAX_LISTED_ITEMS = 10_000_000  # in all the near-best columns that a search lists
+_TOLERANCE = 1e-12  # of a column's reduced value, as a fraction of the best column's value
+
+_CLIMBS_BEFORE_SEARCH = 3  # in a row that find nothing
+_MORE_TRIES = 4  # each of those climbs has this many times the starts of the last
+# An exact search also lists columns that nearly pay, since the next prices will want them: up to
+# so many, which fall short by at most this fraction of the best column's value.
+_MOST_NEW_COLUMNS = 4000
+_NEARLY_PAYING = 2e-3
 
 
 class Dual(NamedTuple):
-    """Prices, and the bound they prove: their total, plus `top` for every slot."""
+    """Prices on items, and the bound that they prove: their total, plus `top` for every slot."""
 
     value: float
     prices: Floats
@@ -35,22 +46,29 @@ class Dual(NamedTuple):
 
 
 class ColumnSource(Protocol):
+    """A problem's columns, over which prices can be optimised and near-best columns listed."""
+
     capacity: Ints
     # An assignment met on the way to the prices, and its value.
     rounded: tuple[Ints, float] | None = None
 
     def minimise_dual(self, deadline: Deadline) -> Dual | None:
-        """The best prices found; None if time ran out before any bound was proved."""
+        """Return the prices with the lowest bound found; None if time ran out before any."""
 
     def near_top(
         self, dual: Dual, reach: float, deadline: Deadline
     ) -> tuple[Ints, Floats, float] | None:
-        """(columns, values, r): all columns within r of `dual.top`; r = `reach` if they fit."""
+        """List the columns whose reduced value is within `reach` of `dual.top`.
+
+        Returns the columns, their values, and the reach that was covered, which is less if they
+        would not all fit in memory. Returns None if time ran out.
+        """
 
 
 def columns_of(problem: AssignmentProblem) -> ColumnSource:
+    """Return a problem's columns: as a full list if they are few, and otherwise as a search."""
     count = count_columns(problem)
-    if count > MAX_TABLE:
+    if count > MAX_LISTED_COLUMNS:
         return SearchedColumns(problem)
     columns = all_columns(problem.items, problem.fixed, count)
     return ListedColumns(
@@ -60,7 +78,11 @@ def columns_of(problem: AssignmentProblem) -> ColumnSource:
 
 @kernel
 def dual_value(capacity: Ints, axes: int, prices: Floats, top: float, scale: float) -> float:
-    """`Dual.value`, with an allowance for rounding in columns worth up to `scale`."""
+    """Return the bound that prices prove if no column's reduced value is above `top`.
+
+    It is Σ capacity × price + slots × top, with an allowance for rounding in columns that are worth
+    up to `scale`. `axes` is the number of items in a column.
+    """
     slots = len(capacity) // axes
     total, magnitude = slots * top, slots * scale
     for item, price in enumerate(prices):
@@ -70,30 +92,39 @@ def dual_value(capacity: Ints, axes: int, prices: Floats, top: float, scale: flo
 
 
 class ListedColumns(ColumnSource):
-    """Every column, with its value, which must not be negative. `width` is as in `block_width`."""
+    """A full list of a problem's columns, with their values, which must not be negative.
+
+    `width` is as in `reduced_in_blocks`.
+    """
 
     def __init__(self, columns: Ints, values: Floats, capacity: Ints, width: int) -> None:
         self._columns, self._values, self.capacity = columns, values, capacity
         self._width = width
 
     def minimise_dual(self, deadline: Deadline) -> Dual:
+        """Return the simplex's prices over all the columns, and keep its rounded assignment."""
         columns, values, capacity = self._columns, self._values, self.capacity
         basis, scale, axes = empty_basis(capacity), largest(values), columns.shape[1]
         optimise(basis, columns, values, self._width, tie_at(scale), deadline)
         self._reduced = reduced_values(columns, values, basis.prices)
         assignment = np.zeros((len(capacity) // axes, axes), ITEM)
-        self.rounded = assignment, round_basis(basis, columns, values, capacity, assignment)
+        value = round_basis(basis, columns, values, capacity, assignment)
+        self.rounded = assignment, value
         top = largest(self._reduced)
         return Dual(dual_value(capacity, axes, basis.prices, top, scale), basis.prices, top)
 
     def near_top(self, dual: Dual, reach: float, deadline: Deadline) -> tuple[Ints, Floats, float]:
+        """Return the columns within `reach` of `dual.top`, their values, and `reach` itself.
+
+        `dual` must be the latest result of `minimise_dual`.
+        """
         rows = (self._reduced >= dual.top - reach).nonzero()[0]
         return self._columns.take(rows, axis=0), self._values[rows], reach
 
 
 @kernel
 def largest(values: Floats) -> float:
-    """`values.max()`, at a fraction of its cost in a call and in compiling."""
+    """Return `values.max()`, at a fraction of its cost in a call and in compiling."""
     top = -np.inf
     for value in values:
         top = max(top, value)
@@ -102,14 +133,18 @@ def largest(values: Floats) -> float:
 
 @shared
 def tie_at(scale: float) -> float:
-    """Reduced values that differ by less count as equal, where the best column is worth `scale`."""
+    """Return the difference under which reduced values tie, if the best column is worth `scale`."""
     return _TOLERANCE * scale + 1e-300
 
 
 class SearchedColumns(ColumnSource):
-    """Column generation: climbing finds most columns, and an exact search has the last word."""
+    """The columns of a problem too large to list, which are generated as prices call for them.
+
+    Climbing finds most of them, and an exact search has the last word.
+    """
 
     def __init__(self, problem: AssignmentProblem) -> None:
+        """Set up the exact search, with a start for each slot if some clusters are fixed."""
         self._problem, self.capacity = problem, capacity_of(problem)
         fixed = np.flatnonzero(problem.fixed).tolist()
         self._search = SlotSearch(problem, fixed)
@@ -117,6 +152,11 @@ class SearchedColumns(ColumnSource):
         self._tie = 0.0
 
     def minimise_dual(self, deadline: Deadline) -> Dual | None:
+        """Return the prices with the lowest bound found; None if time ran out before any.
+
+        In turn, the simplex prices a pool of columns, and columns worth more than their prices join
+        the pool.
+        """
         problem, rng = self._problem, np.random.default_rng(0)
         clusters, slots = problem.items.shape
         pool = local_optimum(problem, rng, deadline)
@@ -127,21 +167,24 @@ class SearchedColumns(ColumnSource):
             self._tie = tie_at(max(float(values.max()), 1e-3 * ceiling))
             optimise(basis, pool, values, len(pool), self._tie, deadline)
             prices = basis.prices.copy()
+
             basic = pool[basis.column[basis.column >= 0]]
             starts = np.vstack([basic, pool[:slots]])
-            new = self._climb(prices, starts, 4**failures, rng, deadline)
+            new = self._climb(prices, starts, _MORE_TRIES**failures, rng, deadline)
             failures = 0 if len(new) else failures + 1
-            if failures == 3:
-                # ColumnSource that nearly pay are the ones the next prices will want.
-                floor = -2e-3 * float(values.max())
-                listed = self._search.above(prices, self._starts, floor, 4000, self._tie, deadline)
+            if failures == _CLIMBS_BEFORE_SEARCH:  # only an exact search proves a bound
+                failures = 0
+                cutoff = -_NEARLY_PAYING * float(values.max())
+                listed = self._search.above(
+                    prices, self._starts, cutoff, _MOST_NEW_COLUMNS, self._tie, deadline
+                )
                 if listed is None:
                     break
-                (new, floor), failures = listed, 0
-                top = float(self._reduced(new, prices).max(initial=floor))
+                new, cutoff = listed
+                top = float(self._reduced(new, prices).max(initial=cutoff))
                 dual = Dual(dual_value(self.capacity, clusters, prices, top, ceiling), prices, top)
                 best = dual if best is None or dual.value < best.value else best
-                if top <= 4 * self._tie:
+                if top <= 4 * self._tie:  # no column pays, so these prices are the best
                     break
                 if not len(new):  # so many tie for best that none was kept
                     new = self._search.best(prices, self._starts, deadline)[0]
@@ -152,21 +195,26 @@ class SearchedColumns(ColumnSource):
     def near_top(
         self, dual: Dual, reach: float, deadline: Deadline
     ) -> tuple[Ints, Floats, float] | None:
+        """Search for the columns within `reach` of `dual.top`, as `ColumnSource.near_top` says."""
         room = _MAX_LISTED_ITEMS // len(self._problem.fixed)
-        floor = dual.top - reach
-        listed = self._search.above(dual.prices, self._starts, floor, room, self._tie, deadline)
+        cutoff = dual.top - reach
+        listed = self._search.above(dual.prices, self._starts, cutoff, room, self._tie, deadline)
         if listed is None:
             return None
         columns, raised = listed
-        return columns, column_values(self._problem, columns), reach - (raised - floor)
+        return columns, column_values(self._problem, columns), reach - (raised - cutoff)
 
     def _reduced(self, columns: Ints, prices: Floats) -> Floats:
+        """Return each column's value less the prices of its items."""
         return reduced_values(columns, column_values(self._problem, columns), prices)
 
     def _climb(
         self, prices: Floats, near: Ints, tries: int, rng: np.random.Generator, deadline: Deadline
     ) -> Ints:
-        """Distinct columns worth more than their prices, found from shaken copies of `near`."""
+        """Return distinct columns worth more than their prices, found by hill-climbing.
+
+        The climbs start from `tries` randomly shaken copies of each column of `near`.
+        """
         problem = self._problem
         clusters, slots = problem.items.shape
         starts = np.repeat(near, tries, axis=0)
@@ -181,7 +229,7 @@ class SearchedColumns(ColumnSource):
 
 
 def block_width(problem: AssignmentProblem) -> int:
-    """The `width` of `all_columns` for `reduced_in_blocks`: near the root of their number."""
+    """Return the `width` for `reduced_in_blocks` on `all_columns`: near their number's root."""
     *free, width = count_choices(problem.items, problem.fixed).tolist()
     count = width * math.prod(free)
     for choices in free:
@@ -192,10 +240,13 @@ def block_width(problem: AssignmentProblem) -> int:
 
 @kernel
 def all_columns(items: Ints, fixed: Bools, count: int) -> Ints:
-    """The fixed clusters vary fastest, and then the others in order."""
+    """Return all `count` distinct columns, as (count, clusters).
+
+    The fixed clusters vary fastest, and then the others in order.
+    """
     clusters, slots = items.shape
     columns = np.empty((count, clusters), ITEM)
-    repeat = slots if fixed.sum() else 1
+    repeat = slots if fixed.sum() else 1  # the rows for which the next free cluster holds an item
     for cluster in range(clusters):
         first = cluster * slots
         last = items[cluster, slots - 1]
@@ -205,7 +256,8 @@ def all_columns(items: Ints, fixed: Bools, count: int) -> Ints:
             columns[row, cluster] = item
             left -= 1
             if left == 0:
-                item, left = (item + 1 if item < last else first), run
+                item = item + 1 if item < last else first
+                left = run
         if not fixed[cluster]:
             repeat *= last - first + 1
     return columns

@@ -37,7 +37,10 @@ from tdma_gym.support.arrays import Floats, Ints
 
 
 class Certificate(NamedTuple):
-    """Prices are in multiples of `unit`. A *place* is a column of `Network.candidates`."""
+    """The labels, prices and vectors from which `recheck` works out a bound.
+
+    Prices are in multiples of `unit`. A *place* is a column of `Network.candidates`.
+    """
 
     unit: float
     places: Ints  # (clusters, labels): each label's place. A free cluster's silences use the first
@@ -45,12 +48,12 @@ class Certificate(NamedTuple):
     prices: Floats  # (pairs i < j, slots, labels): to i's term, for j's place and i's label
     triangles: Ints  # (triangles, 3): clusters i < j < k
     triangle_prices: Floats  # (triangles, 3, labels, labels): for the sides ij, ik and jk
-    groups: Ints  # (groups, members): clusters, in rising order
-    vectors: Floats  # (groups, members, labels, any length)
+    groups: Ints  # (groups, clusters in each): clusters, in rising order
+    vectors: Floats  # (groups, clusters in each, labels, any length)
 
 
 class _Lines(NamedTuple):
-    """On each piece of each label, the weighted success is at most height − slope × t."""
+    """A line for each piece of each label: there, weighted success ≤ height − slope × t."""
 
     height: Floats  # (clusters, labels, pieces)
     slope: Floats  # (clusters, labels, pieces)
@@ -58,7 +61,7 @@ class _Lines(NamedTuple):
 
 
 class _Payment(NamedTuple):
-    """What the term of a candidate of one cluster receives for its slot-mate in another."""
+    """The prices that one cluster's terms receive for sharing a slot with another's labels."""
 
     cluster: int
     other: int
@@ -70,7 +73,11 @@ _CrossTerms = dict[tuple[int, int], list[tuple[Floats, Floats]]]
 
 
 def recheck(net: Network, certificate: Certificate) -> float:
-    """No schedule of `net` has a higher utility than this."""
+    """Return the bound that a certificate proves: no schedule of `net` has a higher utility.
+
+    Raises:
+        InputError: If the certificate does not have the form that this network needs.
+    """
     _check_form(certificate, _labelled_places(net))
     lines = _lines_above_success(net, certificate)
     raised_lines, cross_terms = _add_squares(certificate, lines)
@@ -80,7 +87,10 @@ def recheck(net: Network, certificate: Certificate) -> float:
 
 
 def _lines_above_success(net: Network, certificate: Certificate) -> _Lines:
-    """Fact 1: a line that is above a convex curve at both ends of a piece is above it between."""
+    """Return a line that lies above the weighted success on each piece of each label.
+
+    This is fact 1: a line that is above a convex curve at both ends of a piece is above it between.
+    """
     best, harm = _best_and_harm(net, certificate.places)
     start, end = _pieces(certificate, most=harm.max(axis=1).sum(axis=0))
     at_start, at_end = best[..., None] * np.exp(-start), best[..., None] * np.exp(-end)
@@ -91,9 +101,12 @@ def _lines_above_success(net: Network, certificate: Certificate) -> _Lines:
 
 
 def _best_and_harm(net: Network, places: Ints) -> tuple[Floats, Floats]:
-    """Equation (5) as best × e^(−t). The least harm of each cluster goes into `best`, not t."""
+    """Return each label's best success, and the harm to it from each place of each cluster.
+
+    They give equation (5) as best × e^(−t). The least harm of each cluster goes into `best`, not t.
+    """
     alone, interference_factors = success_factors(net.snr, net.threshold, net.candidates)
-    # The floor keeps the harm finite. Less harm is on the safe side.
+    # The lower limit keeps the harm finite. Less harm is on the safe side.
     harm = -np.log(np.maximum(interference_factors, 1e-17)).reshape(*net.candidates.shape, -1)
     least = harm.min(axis=1, keepdims=True)
     best = alone * net.weights[net.candidates.ravel()] * np.exp(-least.sum(axis=(0, 1)))
@@ -102,7 +115,7 @@ def _best_and_harm(net: Network, places: Ints) -> tuple[Floats, Floats]:
 
 
 def _pieces(certificate: Certificate, most: Floats) -> tuple[Floats, Floats]:
-    """The t at which each piece starts and ends.
+    """Return the t at which each piece starts, and the t at which it ends.
 
     A candidate's first piece starts at 0, each other starts where the one before ended, and the
     last ends at `most`. So they cover every t that can occur, whatever the cuts are.
@@ -117,9 +130,10 @@ def _pieces(certificate: Certificate, most: Floats) -> tuple[Floats, Floats]:
 
 
 def _add_squares(certificate: Certificate, lines: _Lines) -> tuple[_Lines, _CrossTerms]:
-    """Fact 2: 0 ≤ |Σ v_i|² = Σ |v_i|² + Σ_{i<j} 2 v_i·v_j, over the labels of a group in a slot.
+    """Return the lines raised by their labels' squared vectors, and the squares' cross terms.
 
-    Each |v_i|² raises its label's lines. The cross terms are left for the pair's payments.
+    This is fact 2: 0 ≤ |Σ v_i|² = Σ |v_i|² + Σ_{i<j} 2 v_i·v_j, over the labels of a group in a
+    slot. The cross terms are left for the pair's payments.
     """
     height = lines.height.copy()
     cross_terms: _CrossTerms = defaultdict(list)
@@ -133,10 +147,11 @@ def _add_squares(certificate: Certificate, lines: _Lines) -> tuple[_Lines, _Cros
 def _balanced_payments(
     net: Network, certificate: Certificate, cross_terms: _CrossTerms
 ) -> Iterator[_Payment]:
-    """Fact 3: what all terms receive for two labels adds up to exactly those labels' cross terms.
+    """Yield what each cluster's terms receive for the labels of each other cluster.
 
-    For clusters i < j, the certificate says what i's term and the triangles on that side receive.
-    The term of j receives the rest.
+    This is fact 3: what all terms receive for two labels adds up to exactly those labels' cross
+    terms. For clusters i < j, the certificate says what i's term and the triangles on that side
+    receive. The term of j receives the rest.
     """
     unit, places = certificate.unit, certificate.places
     to_triangles = defaultdict(list)
@@ -160,7 +175,9 @@ def _balanced_payments(
 def _sum_of_maxima(
     net: Network, certificate: Certificate, lines: _Lines, payments: Iterable[_Payment]
 ) -> float:
-    """Fact 4: each term is at most what it would be if it could choose all of its labels.
+    """Return the sum of every term's maximum, which is the bound but for rounding.
+
+    This is fact 4: each term is at most what it would be if it could choose all of its labels.
 
     A triangle's term is the sum of its sides' prices, so it chooses three labels. A candidate's is
 
@@ -185,7 +202,7 @@ def _sum_of_maxima(
 def _allow_for_rounding(
     total: float, net: Network, certificate: Certificate, lines: _Lines
 ) -> float:
-    """The facts hold for real numbers. Add the most that floating point can have taken off."""
+    """Return `total` plus the most that floating point can have taken off it."""
     # `size` is at least the sum of all magnitudes that any one slot adds up.
     size = lines.height.max(axis=(1, 2)).sum()
     size += (lines.slope.max(axis=2) * lines.harm.max(axis=1).sum(axis=0)).max(axis=1).sum()
@@ -207,20 +224,20 @@ def _allow_for_rounding(
 
 
 def _pair_prices(certificate: Certificate) -> Iterator[tuple[int, int, Floats]]:
-    """Each pair of clusters i < j, with what i's term receives: (label of i, label of j)."""
+    """Yield each pair of clusters i < j, with what i's term receives: (label of i, label of j)."""
     pairs = itertools.combinations(range(len(certificate.places)), 2)
     for (i, j), by_place in zip(pairs, certificate.prices, strict=True):
         yield i, j, certificate.unit * by_place.astype(float)[certificate.places[j]].T
 
 
 def _triangle_prices(certificate: Certificate) -> Iterator[Floats]:
-    """What each triangle's term receives for its sides ij, ik and jk: (3, labels, labels)."""
+    """Yield what each triangle's term receives for its sides ij, ik and jk: (3, labels, labels)."""
     for sides in certificate.triangle_prices:
         yield certificate.unit * sides.astype(float)
 
 
 def _labelled_places(net: Network) -> Ints:
-    """(clusters, slots): the place whose labels each candidate has.
+    """Return the place whose labels each candidate has: (clusters, slots).
 
     That is its own place, except that a free cluster's silences all have those of the first.
     """
@@ -230,7 +247,7 @@ def _labelled_places(net: Network) -> Ints:
 
 
 def _check_form(certificate: Certificate, labelled_places: Ints) -> None:
-    """Refuse a certificate that lacks the form on which the four facts rely."""
+    """Raise `InputError` if a certificate lacks the form on which the four facts rely."""
     unit, places, cuts, prices, triangles, triangle_prices, groups, vectors = certificate
     clusters, slots = labelled_places.shape
     labels = places.shape[-1] if places.ndim else 0
@@ -246,17 +263,17 @@ def _check_form(certificate: Certificate, labelled_places: Ints) -> None:
     )
     if not fits:
         raise InputError(f"the certificate does not fit {clusters} clusters and {slots} slots")
-    if any(table.dtype.kind != "i" for table in (places, triangles, groups)):
+    if any(array.dtype.kind != "i" for array in (places, triangles, groups)):
         raise InputError("the certificate's places, triangles and groups must be whole numbers")
     for given, needed in zip(places.tolist(), labelled_places.tolist(), strict=True):
         if given != sorted(given) or set(given) != set(needed):
             raise InputError("the certificate's labels do not fit this network's clusters")
-    for members in triangles.tolist() + groups.tolist():
-        if not all(i < j for i, j in itertools.pairwise([-1, *members, clusters])):
+    for listed in triangles.tolist() + groups.tolist():
+        if not all(i < j for i, j in itertools.pairwise([-1, *listed, clusters])):
             raise InputError("the certificate's triangles and groups need clusters in rising order")
-    tables = (cuts, prices, triangle_prices, vectors)
+    arrays = (cuts, prices, triangle_prices, vectors)
     moderate = all(
-        table.dtype.kind == "f" and (np.abs(table) < np.float64(1e30)).all() for table in tables
+        array.dtype.kind == "f" and (np.abs(array) < np.float64(1e30)).all() for array in arrays
     )
     if not (moderate and 0 <= unit < 1e210):
         raise InputError("the certificate holds a number that is not finite, or is far too large")

@@ -18,21 +18,27 @@ from tdma_gym.support.arrays import Floats, Ints
 
 
 class Sale(NamedTuple):
+    """The result of auctioning one cluster's items to the slots."""
+
     columns: Ints  # a column for each slot, feasible up to and including the cluster sold
     prices: Floats  # of that cluster's places
     bound: float  # (11) for the first cluster sold, and (18) for the later ones
 
 
 class Relaxation:
-    """Sells the free clusters in turn. Those not yet sold are held to their prices alone."""
+    """The paper's relaxed problem, in which the free clusters are auctioned to the slots in turn.
+
+    A cluster that is not yet sold may send any item in any slot, if it pays the item's price.
+    """
 
     def __init__(self, problem: AssignmentProblem) -> None:
+        """Split the problem's clusters into those that name the slots and those to be sold."""
         self.problem = problem
         self.leading, self.free = split_clusters(problem)
         self._searches: dict[int, SlotSearch] = {}
 
     def dual(self, prices: Floats, deadline: Deadline) -> Sale | None:
-        """Equation (11), or None if time ran out."""
+        """Return the first sale, whose bound is the dual function (11); None if time ran out."""
         assignment = first_assignment(self.problem)
         if self.free:
             return self.sell(0, assignment, prices, deadline)
@@ -40,7 +46,11 @@ class Relaxation:
         return Sale(assignment, np.zeros(len(assignment)), total + rounding_allowance(total))
 
     def sell(self, stage: int, assignment: Ints, prices: Floats, deadline: Deadline) -> Sale | None:
-        """Auction `free[stage]` to the slots of `assignment`, on the values (13)."""
+        """Auction the items of cluster `free[stage]` to the slots of `assignment`.
+
+        A slot's value for an item is (13): that of its best completion by the later clusters, less
+        their prices. Returns None if time ran out.
+        """
         problem, slots = self.problem, len(assignment)
         cluster, later = self.free[stage], self.free[stage + 1 :]
         held = [*self.leading, *self.free[:stage], cluster]
@@ -48,13 +58,17 @@ class Relaxation:
             if deadline.expired():  # setting a search up takes long on the largest networks
                 return None
             self._searches[stage] = SlotSearch(problem, held)
+
+        # One search for each slot with each item of the cluster, in which only later clusters pay.
         starts = np.repeat(assignment[:, held], slots, axis=0)
         starts.reshape(slots, slots, -1)[:, :, -1] = problem.items[cluster]
+        owed = prices[problem.items[later]]
         charged = np.zeros(len(prices))
-        charged[problem.items[later]] = owed = prices[problem.items[later]]
+        charged[problem.items[later]] = owed
         columns, values, finished = self._searches[stage].best(charged, starts, deadline)
         if not finished:
             return None
+
         values = values.reshape(slots, slots)
         won, asked = auction(values)
         allowance = rounding_allowance(problem.alone.sum(), slots * abs(owed).sum())

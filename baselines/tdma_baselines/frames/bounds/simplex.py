@@ -3,6 +3,9 @@
 It solves the relaxed problem: maximise the columns' value, using no item beyond its capacity. The
 values are not negative, so this equals the relaxation of (8). No bound depends on its accuracy:
 bounds are always worked out afresh from the prices.
+
+A column's *reduced value* is its value less the prices of its items. The basis has a *position* for
+each item, which holds a column or an item's *slack*: its unused capacity, numbered −1 − item.
 """
 
 from typing import NamedTuple
@@ -16,29 +19,35 @@ from tdma_gym.support.compiled import as_variable, inline_kernel, kernel, shared
 _SMALLEST_PIVOT = 1e-7
 # Up to this many items, updating every row of the inverse is quicker than a mispredicted branch.
 _DENSE = 48
+_JITTER = 1e-7  # the scale of what is added to each capacity
+_SHORTLIST_PER_ITEM = 4
+_ROUND_PIVOTS_PER_ITEM = 20  # after which a new shortlist is made
+# Errors in a basic column's reduced value, in tolerances: worth correcting, and beyond correcting.
+_SLIGHT_ERROR, _RUINOUS_ERROR = 0.01, 1e7
 
 
 class Basis(NamedTuple):
-    """Kept between calls, so that adding columns costs only a few pivots."""
+    """The state of the simplex. It is kept, so that adding columns costs only a few pivots."""
 
     limit: Floats  # (items): capacities
     inverse: Floats  # (items, positions): the basis matrix's inverse, transposed
     column: Ints  # (positions): which column is basic there, or -1 - item for a slack
-    amount: Floats  # (positions)
+    amount: Floats  # (positions): how much of that column or slack is used
     prices: Floats  # (items)
     shortlist: Ints  # the columns that may enter in the present round of pivots
 
 
 @shared
 def empty_basis(capacity: Ints) -> Basis:
+    """Return the basis from which the simplex starts: no column used, and all prices 0."""
     size = len(capacity)
     basis = Basis(
-        np.empty(size),
-        np.empty((size, size)),
-        np.empty(size, np.int64),
-        np.empty(size),
-        np.empty(size),
-        np.empty(4 * size + 1, np.int64),
+        limit=np.empty(size),
+        inverse=np.empty((size, size)),
+        column=np.empty(size, np.int64),
+        amount=np.empty(size),
+        prices=np.empty(size),
+        shortlist=np.empty(_SHORTLIST_PER_ITEM * size + 1, np.int64),
     )
     _begin(basis, capacity)
     return basis
@@ -46,14 +55,16 @@ def empty_basis(capacity: Ints) -> Basis:
 
 @kernel
 def _begin(basis: Basis, capacity: Ints) -> None:
+    """Set a new basis's limits to the capacities with a tiny jitter, and make it all slacks."""
     for item in range(len(capacity)):
         # Assignment programs are so degenerate that the simplex would cycle without the jitter.
-        basis.limit[item] = capacity[item] + 1e-7 * (1 + np.sqrt(item + 2.5) * 1e3 % 1)
+        basis.limit[item] = capacity[item] + _JITTER * (1 + np.sqrt(item + 2.5) * 1e3 % 1)
     _restart(basis)
 
 
 @inline_kernel
 def reduced_value(columns: Ints, values: Floats, prices: Floats, row: int) -> float:
+    """Return the value of `columns[row]` less the prices of its items."""
     value = values[row]
     for axis in range(columns.shape[1]):
         value -= prices[np.uint32(columns[row, axis])]
@@ -62,7 +73,7 @@ def reduced_value(columns: Ints, values: Floats, prices: Floats, row: int) -> fl
 
 @kernel
 def reduced_values(columns: Ints, values: Floats, prices: Floats) -> Floats:
-    """Each column's value less the prices of its items."""
+    """Return each column's value less the prices of its items."""
     result = np.empty(len(values))
     for row in range(len(values)):
         result[row] = reduced_value(columns, values, prices, row)
@@ -71,10 +82,10 @@ def reduced_values(columns: Ints, values: Floats, prices: Floats) -> Floats:
 
 @kernel
 def reduced_in_blocks(columns: Ints, values: Floats, prices: Floats, width: int) -> Floats:
-    """`reduced_values`, far quicker for a table of all combinations.
+    """Return each column's value less its prices, quickly, for a list of all combinations.
 
-    Such a table falls into blocks of `width` rows: some axes vary in the same way within every
-    block, and the others only between blocks. Any table is one such block.
+    Such a list falls into blocks of `width` rows: some axes vary in the same way within every
+    block, and the others only between blocks. Any list of columns is one such block.
     """
     result, within = np.empty(len(values)), np.empty(width)
     for row in range(width):
@@ -89,6 +100,7 @@ def reduced_in_blocks(columns: Ints, values: Floats, prices: Floats, width: int)
 
 @inline_kernel
 def _price_of(columns: Ints, prices: Floats, row: int) -> float:
+    """Return the total price of the items in `columns[row]`."""
     total = 0.0
     for axis in range(columns.shape[1]):
         total += prices[np.uint32(columns[row, axis])]
@@ -98,7 +110,7 @@ def _price_of(columns: Ints, prices: Floats, row: int) -> float:
 def optimise(
     basis: Basis, columns: Ints, values: Floats, width: int, tolerance: float, deadline: Deadline
 ) -> None:
-    """Pivot until no column's reduced value is above `tolerance`, or time is up.
+    """Pivot `basis` until no column's reduced value is above `tolerance`, or time is up.
 
     `width` is as in `reduced_in_blocks`.
     """
@@ -123,16 +135,18 @@ def optimise_slice(
     listed: int,
     max_work: int,
 ) -> tuple[bool, int, int, int]:
-    """Each round makes a shortlist of columns, and pivots among those.
+    """Do a slice of `optimise`, in rounds that each shortlist some columns and pivot among them.
 
-    Returns whether it has finished, and where to go on: the rounds done, the pivots made in the
-    present one, and the length of its shortlist. They all begin at 0.
+    Returns whether it has finished, and where to go on: the `rounds` done, the `pivots` made in the
+    present one, and the number of columns `listed` for it. They all begin at 0.
     """
     size, prices, shortlist = len(basis.prices), basis.prices, basis.shortlist
     direction, room, work = np.empty(size), np.empty(size), 0
     while rounds < 1000 + 100 * size:  # a guard against cycling, never reached in practice
         if work > max_work:
             return False, rounds, pivots, listed
+
+        # A round begins with a shortlist from all the columns.
         guessing = False
         if pivots == 0:
             _correct_prices(basis, columns, values, tolerance)
@@ -142,6 +156,8 @@ def optimise_slice(
             gains = reduced_in_blocks(columns, values, tried, width)
             listed = _shortlist(gains, -np.inf if guessing else tolerance, shortlist)
             work += columns.size
+
+        # The slack or listed column with the highest reduced value enters.
         entering, best = as_variable(0), tolerance
         for item in range(size):
             if -prices[item] > best:
@@ -151,6 +167,7 @@ def optimise_slice(
             gain = reduced_value(columns, values, prices, row)  # type: ignore[arg-type]
             if gain > best:
                 entering, best = shortlist[entry], gain
+
         if best > tolerance:
             _find_direction(basis.inverse, columns, entering, direction)
             leaving = _first_to_leave(basis.amount, direction, room)
@@ -159,10 +176,11 @@ def optimise_slice(
             else:
                 _pivot(basis.inverse, basis.amount, prices, direction, leaving, room[leaving], best)
                 basis.column[leaving] = entering
-            pivots, work = pivots + 1, work + size * size
-        elif pivots == 0 and not guessing:
+            pivots += 1
+            work += size * size
+        elif pivots == 0 and not guessing:  # not even a fresh shortlist has a gain
             break
-        if best == tolerance or pivots == 20 * size:
+        if best == tolerance or pivots == _ROUND_PIVOTS_PER_ITEM * size:
             rounds, pivots = rounds + 1, 0
     return True, rounds, pivots, listed
 
@@ -171,7 +189,10 @@ def optimise_slice(
 def round_basis(
     basis: Basis, columns: Ints, values: Floats, capacity: Ints, assignment: Ints
 ) -> float:
-    """Fill `assignment` from the rounded amounts. Returns its value: −∞ if infeasible."""
+    """Fill `assignment` with the basis's columns, each as often as its amount rounds to.
+
+    Returns the assignment's value, or −∞ if it does not use every item exactly.
+    """
     left, filled, value = capacity.copy(), 0, 0.0
     for position, row in enumerate(basis.column):
         times = int(basis.amount[position] + 0.5) if row >= 0 else 0
@@ -179,7 +200,8 @@ def round_basis(
             for axis in range(columns.shape[1]):
                 assignment[filled, axis] = columns[row, axis]
                 left[columns[row, axis]] -= 1
-            filled, value = filled + 1, value + values[row]
+            filled += 1
+            value += values[row]
     for spare in left:
         if spare:
             return -np.inf
@@ -188,7 +210,7 @@ def round_basis(
 
 @kernel
 def _mean_values(columns: Ints, values: Floats, size: int) -> Floats:
-    """For each item, the mean value of the columns that hold it."""
+    """Return, for each of `size` items, the mean value of the columns that hold it."""
     totals, counts = np.zeros(size), np.zeros(size)
     for row in range(len(values)):
         for axis in range(columns.shape[1]):
@@ -201,7 +223,10 @@ def _mean_values(columns: Ints, values: Floats, size: int) -> Floats:
 
 @kernel
 def _shortlist(gains: Floats, least: float, found: Ints) -> int:
-    """The best column in each of several interleaved classes, which makes for a varied list."""
+    """Put into `found` a varied list of rows that gain more than `least`, and return its length.
+
+    The rows are dealt into interleaved classes, and the best of each class is listed.
+    """
     best = np.full(len(found), least)
     for first in range(0, len(gains), len(found)):
         for kind in range(np.uintp(min(len(found), len(gains) - first))):
@@ -218,7 +243,7 @@ def _shortlist(gains: Floats, least: float, found: Ints) -> int:
 
 @inline_kernel
 def _find_direction(inverse: Floats, columns: Ints, entering: int, direction: Floats) -> None:
-    """How fast each basic amount falls as a column, or a slack, enters."""
+    """Fill `direction` with how fast each basic amount falls as a column, or a slack, enters."""
     for position in range(len(direction)):
         direction[position] = 0.0
     for axis in range(columns.shape[1] if entering >= 0 else 1):
@@ -229,7 +254,10 @@ def _find_direction(inverse: Floats, columns: Ints, entering: int, direction: Fl
 
 @inline_kernel
 def _first_to_leave(amount: Floats, direction: Floats, room: Floats) -> int:
-    """The position whose amount runs out first, or -1. `room` gets the step at which each does."""
+    """Return the position whose amount runs out first along `direction`, or -1 if none does.
+
+    `room` is filled with the step at which each runs out.
+    """
     for position in range(len(room)):
         falls = direction[position] > _SMALLEST_PIVOT
         room[position] = max(amount[position], 0.0) / direction[position] if falls else np.inf
@@ -250,6 +278,10 @@ def _pivot(
     step: float,
     gain: float,
 ) -> None:
+    """Update the inverse, amounts and prices for a column that enters at position `leaving`.
+
+    The column enters with the amount `step`, and `gain` is its reduced value.
+    """
     size, out = len(direction), np.uintp(leaving)
     scale = 1 / direction[out]
     for item in range(size):
@@ -266,23 +298,23 @@ def _pivot(
 
 @kernel
 def _correct_prices(basis: Basis, columns: Ints, values: Floats, tolerance: float) -> None:
-    """Undo the drift of many pivots: a basic column's reduced value must be zero."""
+    """Undo the prices' drift over many pivots, so that each basic column's reduced value is 0."""
     for position, row in enumerate(basis.column):
         if row >= 0:
             error = reduced_value(columns, values, basis.prices, row)
         else:
             error = -basis.prices[-1 - row]
-        if not abs(error) < 1e7 * tolerance:
+        if not abs(error) < _RUINOUS_ERROR * tolerance:
             _restart(basis)
             return
-        if abs(error) > 0.01 * tolerance:
+        if abs(error) > _SLIGHT_ERROR * tolerance:
             for item in range(len(basis.prices)):
                 basis.prices[item] += error * basis.inverse[item, position]
 
 
 @kernel
 def _restart(basis: Basis) -> None:
-    """Go to the slack basis: at the start, and when rounding has ruined the inverse."""
+    """Reset the basis to all slacks: at the start, and when rounding has ruined the inverse."""
     for item in range(len(basis.prices)):
         basis.inverse[item] = 0.0
         basis.inverse[item, item] = 1.0

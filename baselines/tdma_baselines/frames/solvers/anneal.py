@@ -13,9 +13,11 @@ from tdma_baselines.search.problem import AssignmentProblem, column_values
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 
-# Temperatures, as shares of the mean loss from one move away from a local optimum.
+# Temperatures, as fractions of the mean loss from one move away from a local optimum.
 _HOT, _COLD = 0.15, 0.008
-_CHUNK = 4096
+_CHUNK = 4096  # moves between changes of temperature
+_LEAST_FACTOR = 1e-9
+_HURRY = 1.05  # a run is hurried once its work left is this many times its time left, as fractions
 
 
 def anneal(
@@ -25,21 +27,27 @@ def anneal(
     deadline: Deadline,
     sweeps: int,
 ) -> Ints:
-    """Improve on a local optimum: cool over `sweeps` tries of each move, or faster if need be."""
+    """Return the best assignment found by annealing from `best`, which is a local optimum.
+
+    It cools over `sweeps` tries of each possible move, or faster if the deadline requires.
+    """
     slots = problem.items.shape[1]
     free = np.flatnonzero(~problem.fixed)
     if slots == 1 or len(problem.fixed) == 1:
         return best
     best_value = column_values(problem, best).sum()
     # Moves are judged by ratios of factors, so none may be zero. Results are valued exactly.
-    soft = problem._replace(interference_factors=np.maximum(problem.interference_factors, 1e-9))
+    factors = np.maximum(problem.interference_factors, _LEAST_FACTOR)
+    soft = problem._replace(interference_factors=factors)
     assignment, never = best.copy(), np.full(_CHUNK, np.inf)
     scale = _try_moves(soft, assignment, free, rng.random(_CHUNK), never) / _CHUNK
+
     chunks = math.ceil(sweeps * len(free) * slots * (slots - 1) / 2 / _CHUNK)
     seconds, progress = deadline.remaining(), 0.0
     while progress < 1 and not deadline.expired():
         temperature = scale * _HOT * (_COLD / _HOT) ** progress
-        picks, needed = rng.random(_CHUNK), -temperature * rng.standard_exponential(_CHUNK)
+        picks = rng.random(_CHUNK)
+        needed = -temperature * rng.standard_exponential(_CHUNK)  # Metropolis's rule
         _try_moves(soft, assignment, free, picks, needed)
         value = column_values(problem, assignment).sum()
         if value > best_value:
@@ -47,7 +55,7 @@ def anneal(
         progress += 1 / chunks
         # Only a run that has fallen well behind is hurried, so others do not depend on the clock.
         if seconds < math.inf:
-            progress = max(progress, 1 - 1.05 * deadline.remaining() / seconds)
+            progress = max(progress, 1 - _HURRY * deadline.remaining() / seconds)
     return local_search(problem, best, deadline)
 
 
@@ -55,7 +63,11 @@ def anneal(
 def _try_moves(
     problem: AssignmentProblem, assignment: Ints, free: Ints, picks: Floats, needed: Floats
 ) -> float:
-    """Make each picked move that gains more than `needed`. Returns the sum of |gains|."""
+    """Try a swap for each uniform number in `picks`, and make it if it gains more than `needed`.
+
+    A swap trades two slots' senders in one of the `free` clusters, in `assignment` itself. Returns
+    the sum of |gain| over all the swaps tried.
+    """
     slots, clusters = assignment.shape
     success, trial = np.empty((slots, clusters)), np.empty((2, clusters))
     for slot in range(slots):
@@ -63,15 +75,19 @@ def _try_moves(
             item = assignment[slot, receiver]
             success[slot, receiver] = problem.alone[item]
             for sender in range(clusters):
-                success[slot, receiver] *= problem.interference_factors[
-                    assignment[slot, sender], item
-                ]
+                factor = problem.interference_factors[assignment[slot, sender], item]
+                success[slot, receiver] *= factor
+
     total = 0.0
     for move, pick in enumerate(picks):
+        # One uniform number gives a cluster and two slots: each choice passes on its remainder.
         pick *= len(free)
-        cluster, pick = free[int(pick)], (pick - int(pick)) * slots
-        one, pick = int(pick), (pick - int(pick)) * (slots - 1)
+        cluster = free[int(pick)]
+        pick = (pick - int(pick)) * slots
+        one = int(pick)
+        pick = (pick - int(pick)) * (slots - 1)
         two = int(pick) + (int(pick) >= one)
+
         first, second = assignment[one, cluster], assignment[two, cluster]
         gain = _gain_of_change(problem, assignment, success, one, cluster, second, trial, 0)
         gain += _gain_of_change(problem, assignment, success, two, cluster, first, trial, 1)
@@ -94,7 +110,11 @@ def _gain_of_change(
     trial: Floats,
     row: int,
 ) -> float:
-    """What a slot gains if the cluster sends `item`; the new chances go to `trial[row]`."""
+    """Return what a slot gains if the cluster sends `item` in it instead.
+
+    `success` has each sender's weighted success chance now, and `trial[row]` gets the slot's new
+    ones.
+    """
     old, new = np.uint32(assignment[slot, cluster]), np.uint32(item)
     own, gain = problem.alone[new], 0.0
     for other in range(assignment.shape[1]):

@@ -13,26 +13,37 @@ from tdma_gym.support.arrays import Floats, Ints
 
 
 class Picked(NamedTuple):
-    indices: Ints  # (size, axes), in the cube
-    shortfall: float  # no assignment is better by more
-    proved: bool  # whether that is under a billionth of the cube's range, for each entry
-    prices: (
-        Floats  # (axes, size): they nearly add up to the entries picked, and to no less elsewhere
-    )
+    """The entries picked from a cube, with how near to the best they are proved to be.
+
+    Attributes:
+        indices: (size, axes): the entries' positions in the cube.
+        shortfall: No assignment is better by more than this.
+        proved: Whether that is under a billionth of the cube's range, for each entry.
+        prices: (axes, size). They nearly add up to the entries picked, and to no less elsewhere.
+    """
+
+    indices: Ints
+    shortfall: float
+    proved: bool
+    prices: Floats
 
 
 def padded(values: Floats) -> Floats:
-    """A cube, whose padding is worse than any entry so that as many as possible get picked."""
+    """Return `values` padded to a cube, so low that as many real entries as possible get picked."""
     size, low = max(values.shape), float(values.min())
     if min(values.shape) == size:
         return values
-    cube = np.full((size,) * values.ndim, low - (float(np.ptp(values)) or abs(low) or 1.0))
+    drop = float(np.ptp(values)) or abs(low) or 1.0
+    cube = np.full((size,) * values.ndim, low - drop)
     cube[tuple(map(slice, values.shape))] = values
     return cube
 
 
 def unpadded(indices: Ints, shape: tuple[int, ...]) -> Ints:
-    """The real entries, sorted. If a search was cut short, it may have wasted some on padding."""
+    """Convert the indices picked from a padded cube to a sorted assignment of the real `shape`.
+
+    A search that was cut short may have wasted real indices on padding. Those are matched in order.
+    """
     real = indices[(indices < shape).all(axis=1)]
     missing = min(shape) - len(real)
     unused = [np.setdiff1d(np.arange(n), real[:, axis])[:missing] for axis, n in enumerate(shape)]
@@ -41,7 +52,7 @@ def unpadded(indices: Ints, shape: tuple[int, ...]) -> Ints:
 
 
 def pick(cube: Floats, shape: tuple[int, ...], deadline: Deadline) -> Picked:
-    """Solve a cube that was padded from `shape`."""
+    """Return the best assignment that time allows for a cube that was padded from `shape`."""
     size, low = len(cube), float(cube.min())
     span = float(np.ptp(cube))
     if span == 0:
@@ -54,7 +65,9 @@ def pick(cube: Floats, shape: tuple[int, ...], deadline: Deadline) -> Picked:
         prices = np.stack([(scaled - asked).max(axis=1), asked])
         bound = bound_from_prices(scaled, asked) + rounding_allowance(size)
     else:
-        step = 1 / span if span < 1e6 and (cube == np.rint(cube)).all() else 0.0
+        # Sums of whole numbers differ by at least 1, so the search may stop that near its bound.
+        is_whole = span < 1e6 and (cube == np.rint(cube)).all()
+        step = 1 / span if is_whole else 0.0
         indices, bound, prices = _search(scaled, shape, step, deadline)
     shortfall = max(bound - float(scaled[tuple(indices.T)].sum()), rounding_allowance(size))
     proved = shortfall <= OPTIMALITY * size
@@ -64,6 +77,10 @@ def pick(cube: Floats, shape: tuple[int, ...], deadline: Deadline) -> Picked:
 def _search(
     cube: Floats, shape: tuple[int, ...], step: float, deadline: Deadline
 ) -> tuple[Ints, float, Floats]:
+    """Solve a padded cube of three or more axes with the exact solver.
+
+    `step` is as in `close_gap`. Returns the indices picked, a bound, and the prices: (axes, size).
+    """
     size = len(cube)
     first = size * np.arange(cube.ndim)
     # All of an axis's padding is one item, as a cluster's silences are.
@@ -72,16 +89,19 @@ def _search(
     columns = np.indices(merged.shape, ITEM).reshape(cube.ndim, -1).T.copy()
     columns += first.astype(ITEM)
     capacity = np.bincount(items.ravel(), minlength=items.size)
-    table = ListedColumns(columns, merged.flatten(), capacity, width=merged.shape[-1])
-    dual = table.minimise_dual(deadline)
+    listed = ListedColumns(columns, merged.flatten(), capacity, width=merged.shape[-1])
+    dual = listed.minimise_dual(deadline)
     start = _successive_auctions(cube, dual.prices[items])
     value = float(cube[tuple(start.T)].sum())
-    assignment, bound = close_gap(table, dual, start + first, value, deadline, step)
+    assignment, bound = close_gap(listed, dual, start + first, value, deadline, step)
     return assignment - first, bound, dual.prices[items]
 
 
 def _successive_auctions(cube: Floats, prices: Floats) -> Ints:
-    """A first assignment, by equation (13)."""
+    """Return a first assignment for a cube, by auctioning one axis after another.
+
+    As in equation (13), each entry is valued at its best completion, less the later axes' prices.
+    """
     rows = np.arange(len(cube))
     picked: list[Ints] = [rows]
     remaining = cube

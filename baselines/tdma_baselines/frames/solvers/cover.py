@@ -1,4 +1,9 @@
-"""Depth-first search for the assignment that gives up least against the dual bound."""
+"""Depth-first search for the assignment that gives up least against the dual bound.
+
+A *cover* is a choice of columns that uses up every item's capacity. A column's *regret* is how far
+its reduced value falls short of the best. The search always branches on the item that has the
+fewest columns left.
+"""
 
 from typing import NamedTuple
 
@@ -10,14 +15,14 @@ from tdma_gym.support.compiled import kernel, shared
 
 
 class Cover(NamedTuple):
-    """A search in progress. At depth d, d columns are chosen."""
+    """The state of a search for a cover. At depth d, d columns are chosen."""
 
     rows: Ints  # a stack of lists: the columns still usable at depth d are ends[d]..ends[d + 1]
-    ends: Ints
-    left: Ints  # (items): capacity
+    ends: Ints  # (depth + 1): where each of those lists starts, and the last ends
+    left: Ints  # (items): the capacity not yet used
     branch: Ints  # (depth): the item to cover next, or -1 at a dead end
     cursor: Ints  # (depth): where in `rows` to look for its next column
-    spent: Floats  # (depth): regret
+    spent: Floats  # (depth): the regret of the columns chosen before
     chosen: Ints  # (depth): a column, or -1
     best: Ints  # (slots): the columns of the best cover so far, or -1
 
@@ -25,7 +30,7 @@ class Cover(NamedTuple):
 def cheapest_cover(
     columns: Ints, regret: Floats, capacity: Ints, budget: float, step: float, deadline: Deadline
 ) -> tuple[Ints, bool]:
-    """Columns that use up every item's capacity at the least total regret below `budget`.
+    """Find the columns that use up every item's capacity at the least total regret below `budget`.
 
     `regret` is ascending and not negative. A later find must be better by `step`. Returns the rows
     (none if there is no such cover), and whether the search finished.
@@ -42,18 +47,21 @@ def cheapest_cover(
 
 @shared
 def begin_cover(columns: Ints, regret: Floats, capacity: Ints, budget: float, lists: int) -> Cover:
-    """With room for this many full lists of columns. One more than the slots is always enough."""
+    """Return a search for a cover at its start, with room for so many full `lists` of columns.
+
+    One more list than there are slots is always enough.
+    """
     count, axes = columns.shape
     slots = len(capacity) // axes
     cover = Cover(
-        np.empty(lists * count, np.int64),
-        np.zeros(slots + 2, np.int64),
-        capacity.copy(),
-        np.empty(slots + 1, np.int64),
-        np.zeros(slots + 1, np.int64),
-        np.zeros(slots + 1),
-        np.empty(slots, np.int64),
-        np.empty(slots, np.int64),
+        rows=np.empty(lists * count, np.int64),
+        ends=np.zeros(slots + 2, np.int64),
+        left=capacity.copy(),
+        branch=np.empty(slots + 1, np.int64),
+        cursor=np.zeros(slots + 1, np.int64),
+        spent=np.zeros(slots + 1),
+        chosen=np.empty(slots, np.int64),
+        best=np.empty(slots, np.int64),
     )
     _open_root(columns, regret, cover, budget)
     return cover
@@ -61,16 +69,19 @@ def begin_cover(columns: Ints, regret: Floats, capacity: Ints, budget: float, li
 
 @shared
 def _has_room(rows: Ints, ends: Ints, depth: int) -> bool:
-    """Whether the stack could take a copy of its last list."""
+    """Return whether the stack of lists has room for a copy of the list at `depth`."""
     return 2 * ends[depth + 1] - ends[depth] <= len(rows)
 
 
 @kernel
 def _open_root(columns: Ints, regret: Floats, cover: Cover, budget: float) -> None:
+    """Set up depth 0 of a search: every column usable, none chosen, and the first item to cover."""
     rows, left = cover.rows[: len(columns)], cover.left
     for row in range(len(rows)):
         rows[row] = row
-    cover.ends[1], cover.chosen[:], cover.best[:] = len(rows), -1, -1
+    cover.ends[1] = len(rows)
+    cover.chosen[:] = -1
+    cover.best[:] = -1
     uses, least = np.empty(len(left), np.int64), np.empty(len(left))
     cover.branch[0] = _scarcest_item(columns, regret, rows, left, budget, uses, least)
 
@@ -85,15 +96,22 @@ def cover_slice(
     step: float,
     max_work: int,
 ) -> tuple[int, float]:
-    """Returns the depth and the budget to go on with. The depth begins at 0 and ends at -1."""
+    """Do a slice of the search of `cheapest_cover`, which keeps its best find in `cover.best`.
+
+    Returns the depth and the budget to go on with. The depth begins at 0, and is -1 at the end. The
+    slice also stops when the stack needs more room.
+    """
     rows, ends, left, branch, cursor, spent, chosen, best = cover
     axes, slots, work = columns.shape[1], len(chosen), 0
     uses, least = np.empty(len(left), np.int64), np.empty(len(left))
     while depth >= 0 and work < max_work and _has_room(rows, ends, depth):
+        # Take back the column that was last tried at this depth.
         if chosen[depth] >= 0:
             for item in columns[chosen[depth]]:
                 left[item] += 1
             chosen[depth] = -1
+
+        # Find the next column that holds the item to cover, or else go back.
         item, at, end = branch[depth], cursor[depth], ends[depth + 1]
         axis = item * axes // len(left)
         while item >= 0 and at < end and columns[rows[at], axis] != item:
@@ -101,6 +119,8 @@ def cover_slice(
         if item < 0 or at == end or spent[depth] + regret[rows[at]] >= budget:
             depth -= 1
             continue
+
+        # Choose it. A full cover is the best so far, and tightens the budget.
         cursor[depth], chosen[depth] = at + 1, rows[at]
         spent[depth + 1] = spent[depth] + regret[rows[at]]
         for used in columns[rows[at]]:
@@ -110,6 +130,8 @@ def cover_slice(
                 best[slot] = chosen[slot]
             budget = spent[slots] - step
             continue
+
+        # List the columns that are still usable, and go a level deeper with them.
         room, top = budget - spent[depth + 1], end
         for position in range(ends[depth], end):
             row = rows[position]
@@ -132,7 +154,11 @@ def cover_slice(
 def _scarcest_item(
     columns: Ints, regret: Floats, rows: Ints, left: Ints, room: float, uses: Ints, least: Floats
 ) -> int:
-    """The open item with the fewest columns, or -1 if no cover can stay within `room`."""
+    """Return the uncovered item that the fewest of `rows` hold; -1 if no cover fits in `room`.
+
+    `room` is the regret that may still be spent. `uses` and `least` are scratch space, for each
+    item's count of columns and their least regret.
+    """
     axes = columns.shape[1]
     uses[:], least[:] = 0, np.inf
     for position in range(len(rows) - 1, -1, -1):

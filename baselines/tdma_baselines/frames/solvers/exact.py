@@ -16,8 +16,15 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import OPTIMALITY
 from tdma_gym.support.arrays import Ints
 
+# The search widens in steps, since its cost soars with its reach and the optimum is mostly near.
+FIRST_REACH = 3e-4  # the regret within which columns are first listed, as a fraction of the bound
+SLACK = 0.1 * OPTIMALITY  # a gain of under this fraction of the bound is not sought
+_LONG_LIST = 1000  # columns, from which the reach grows more slowly
+
 
 class Outcome(NamedTuple):
+    """The best assignment that a search found, and a bound on the value of any assignment."""
+
     assignment: Ints
     bound: float
 
@@ -36,11 +43,10 @@ def close_gap(
     """
     if columns.rounded and columns.rounded[1] > value:  # mostly optimal, which spares the search
         assignment, value = columns.rounded
-    slack = 0.1 * OPTIMALITY * dual.value
-    margin = max(slack, step - slack)
+    slack = SLACK * dual.value
+    margin = max(slack, step - slack)  # by which an assignment must be better to count
     bound = dual.value
-    # The search widens, since its cost soars with its reach and the optimum is mostly near.
-    reach = min(3e-4 * dual.value, (dual.value - value) / 2)
+    reach = min(FIRST_REACH * dual.value, (dual.value - value) / 2)
     while bound > value + margin:
         gap = dual.value - value - margin
         reach = min(max(reach, slack), gap)
@@ -48,6 +54,7 @@ def close_gap(
         if listed is None:
             break
         near, values, covered = listed
+
         regret = np.maximum(dual.top - reduced_values(near, values, dual.prices), 0)
         order = regret.argsort()
         near, budget = near.take(order, axis=0), min(gap, 2 * reach)
@@ -58,8 +65,10 @@ def close_gap(
             assignment, value = near.take(rows, axis=0), sum(values[order[rows]].tolist())
         if not finished:
             break
+
+        # Every assignment with less regret than `covered` has now been seen.
         bound = min(bound, value + margin if covered >= gap else dual.value - covered)
         if covered < reach:
             break  # a wider list would not fit in memory
-        reach *= 2 if len(near) < 1000 else 1.4
+        reach *= 2 if len(near) < _LONG_LIST else 1.4
     return Outcome(assignment, value + slack if bound <= value + margin else bound)

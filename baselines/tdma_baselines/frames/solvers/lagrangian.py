@@ -15,9 +15,14 @@ from tdma_baselines.search.problem import AssignmentProblem, capacity_of, column
 from tdma_gym.support.arrays import Floats, Ints
 
 PRICE_RULES = ("polyak", "paper")
+# Polyak's step shrinks by this factor after each so many iterations with no better bound.
+_SHRINKING, _PATIENCE = 0.7, 8
+_DEFLECTION = 1.2  # how much of the last direction is added back, where the new one opposes it
 
 
 class Iterations(NamedTuple):
+    """The Lagrangian scheduler's result: its best assignment, and its best bound and prices."""
+
     assignment: Ints | None  # None if not even one iteration was finished
     bound: float
     prices: Floats
@@ -31,8 +36,14 @@ def lagrangian(
     tolerance: float,
     price_rule: str,
 ) -> Iterations:
+    """Run the paper's scheduler, and return the best assignment and bound that it meets.
+
+    It stops when the bound is within the fraction `tolerance` of the utility, after
+    `max_iterations`, or at the deadline. `price_rule` is one of `PRICE_RULES`.
+    """
     relaxation, capacity = Relaxation(problem), capacity_of(problem)
-    prices = best_prices = direction = np.zeros(len(capacity))
+    prices = best_prices = np.zeros(len(capacity))
+    direction: Floats = np.zeros(len(capacity))
     assignment, utility, bound = None, -np.inf, np.inf
     history: list[tuple[float, float]] = []
     step, stalled = 1.0, 0
@@ -43,6 +54,7 @@ def lagrangian(
         stalled += 1
         if relaxed.bound < bound:
             bound, best_prices, stalled = relaxed.bound, prices, 0
+
         sales = _recover(relaxation, relaxed, prices, deadline)
         if sales is None:
             break
@@ -50,6 +62,7 @@ def lagrangian(
         if value > utility:
             assignment, utility = sales[-1].columns, value
         history.append((bound, utility))
+
         # The subgradient. The paper's g, a bare count, would only ever lower the prices.
         spare = capacity - np.bincount(relaxed.columns.ravel(), minlength=len(capacity))
         if bound - utility <= tolerance * utility or not spare.any():  # equation (16)
@@ -59,11 +72,9 @@ def lagrangian(
         if price_rule == "paper":
             prices = prices - _paper_step(relaxation, sales, spare, bound)
         else:
-            if stalled and stalled % 8 == 0:
-                step *= 0.7
-            # Adding back some of the last direction damps the zigzag across a ridge.
-            overlap = min(float(spare @ direction), 0) / max(float(direction @ direction), 1e-12)
-            direction = spare - 1.2 * overlap * direction
+            if stalled and stalled % _PATIENCE == 0:
+                step *= _SHRINKING
+            direction = _deflected(spare, direction)
             prices = prices - step * (relaxed.bound - utility) * direction / (direction @ direction)
     return Iterations(assignment, bound, best_prices, history)
 
@@ -71,7 +82,10 @@ def lagrangian(
 def _recover(
     relaxation: Relaxation, relaxed: Sale, prices: Floats, deadline: Deadline
 ) -> list[Sale] | None:
-    """Section 4.2.2: successive auctions, the last of which leaves a feasible assignment."""
+    """Make a relaxed solution feasible by auctioning the other free clusters: section 4.2.2.
+
+    Returns every sale, the last of which has a feasible assignment; or None if time ran out.
+    """
     sales = [relaxed]
     for stage in range(1, len(relaxation.free)):
         sale = relaxation.sell(stage, sales[-1].columns, prices, deadline)
@@ -81,8 +95,14 @@ def _recover(
     return sales
 
 
+def _deflected(subgradient: Ints, last: Floats) -> Floats:
+    """Return the subgradient plus some of the last direction, to damp a zigzag across a ridge."""
+    overlap = min(float(subgradient @ last), 0) / max(float(last @ last), 1e-12)
+    return subgradient - _DEFLECTION * overlap * last
+
+
 def _paper_step(relaxation: Relaxation, sales: list[Sale], spare: Ints, bound: float) -> Floats:
-    """Equation (17), cluster by cluster."""
+    """Return what equation (17) takes off each item's price, given its `spare` capacity."""
     step = np.zeros(len(spare))
     for cluster, sale in zip(relaxation.free[1:], sales[1:], strict=True):
         items = relaxation.problem.items[cluster]

@@ -1,14 +1,11 @@
-"""What each method of `solve` does with its time.
-
-The greedy baseline: the best slot that the unsent candidates allow, again and again.
-"""
+"""The methods of `solve`, and how each divides its time between a schedule and a bound."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.frames.bounds import column_generation as columns
+from tdma_baselines.frames.bounds import column_generation
 from tdma_baselines.frames.bounds.blocks import (
     EASY,
     REACH,
@@ -37,50 +34,31 @@ from tdma_gym.errors import one_of, real_number, whole_number
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Ints
 
-# About a second a slot. Past it, the best slot found so far is taken, after a climb.
-_MAX_WORK = 10**9
-
-
-def greedy(problem: AssignmentProblem, deadline: Deadline) -> Ints:
-    fixed = np.flatnonzero(problem.fixed).tolist()
-    search, left = SlotSearch(problem, fixed), capacity_of(problem)
-    # Its rows from `slot` on always hold what is still unsent.
-    assignment = first_assignment(problem)
-    for slot in range(len(assignment) - 1):
-        if deadline.expired():
-            break
-        prices = np.where(left > 0, 0.0, np.inf)
-        starts = assignment[slot:, fixed] if fixed else np.empty((1, 0), ITEM)
-        columns, values, finished = search.best(prices, starts, deadline, _MAX_WORK // len(starts))
-        if not finished:
-            tried = np.vstack([columns[np.isfinite(values)], assignment[slot:]])
-            columns = climb_columns(problem, prices, tried, deadline)
-            values = column_values(problem, columns)
-        for cluster, item in enumerate(columns[values.argmax()]):
-            holder = slot + int((assignment[slot:, cluster] == item).argmax())
-            assignment[holder, cluster], assignment[slot, cluster] = assignment[slot, cluster], item
-            left[item] -= 1
-    return assignment
-
-
-_TRIAL_SWEEPS = 100
+# About a second a slot. Past it, `greedy` takes the best slot found so far, after a climb.
+_GREEDY_WORK = 10**9
+_TRIAL_SWEEPS = 100  # of pair prices, to see whether they beat blocks
+_MANY_SLOTS = 50  # with more, one or two clusters are solved by a single auction
 
 
 class Request(NamedTuple):
+    """What a method is asked to solve: a network, its assignment problem, and the seed."""
+
     net: Network
     problem: AssignmentProblem
     seed: int
 
 
 class Found(NamedTuple):
+    """The best assignment that a method has found, and each kind of bound that it has proved."""
+
     assignment: Ints
-    relaxed: Relaxed
-    tightened: float = np.inf
-    history: tuple[tuple[float, float], ...] = ()
-    pairs: PairBound | None = None
+    relaxed: Relaxed  # the bound from prices on items
+    tightened: float = np.inf  # that bound after search
+    history: tuple[tuple[float, float], ...] = ()  # as in `Solution`
+    pairs: PairBound | None = None  # the bound from prices on pairs
 
     def tightest(self) -> tuple[float, str, PairBound | None]:
-        """The lowest of the bounds, its kind, and its pair prices if it has any."""
+        """Return the lowest of the bounds, its kind, and its pair prices if it has any."""
         if self.pairs and self.pairs.value < min(self.tightened, self.relaxed.value):
             return self.pairs.value, "pairs", self.pairs
         if self.tightened < self.relaxed.value:
@@ -89,14 +67,18 @@ class Found(NamedTuple):
 
 
 def _optimal(request: Request, deadline: Deadline) -> Found:
+    """Run the method `optimal`: find a schedule and a bound, then close their gap by search.
+
+    The search needs the whole network's dual bound, so without that the gap stays open.
+    """
     problem, count = request.problem, count_columns(request.problem)
-    small = count <= columns.MAX_TABLE
-    if len(problem.fixed) <= 2 and problem.items.shape[1] > 50:  # one auction is exact
+    small = count <= column_generation.MAX_LISTED_COLUMNS
+    if len(problem.fixed) <= 2 and problem.items.shape[1] > _MANY_SLOTS:  # one auction is exact
         return _lagrangian(request, deadline)
     if small:
         found = Found(first_assignment(problem), tightest_bound(problem, deadline))
     else:
-        found = bounded(request, _annealed(request, deadline, share=0.25), deadline)
+        found = bounded(request, _annealed(request, deadline, fraction=0.25), deadline)
     if found.relaxed.whole:
         value = sum(column_values(problem, found.assignment).tolist())
         assignment, bound = close_gap(*found.relaxed.whole, found.assignment, value, deadline)
@@ -107,7 +89,10 @@ def _optimal(request: Request, deadline: Deadline) -> Found:
 
 
 def bounded(request: Request, found: Found, deadline: Deadline) -> Found:
-    """Give the time to the kind of bound that should gain the most from it."""
+    """Return `found` with a tighter bound, from blocks or pair prices as the problem's size suits.
+
+    The time goes to the kind of bound that should gain the most from it.
+    """
     count = count_columns(request.problem)
     if count <= EASY:
         return _with_blocks(request, found, deadline)
@@ -126,6 +111,7 @@ def bounded(request: Request, found: Found, deadline: Deadline) -> Found:
 def _with_blocks(
     request: Request, found: Found, deadline: Deadline, levels: int | None = None
 ) -> Found:
+    """Return `found` with a new bound from blocks, if that is lower or is the whole network's."""
     relaxed = tightest_bound(request.problem, deadline, levels)
     if relaxed.whole or relaxed.value <= found.relaxed.value:
         return found._replace(relaxed=relaxed)
@@ -133,6 +119,7 @@ def _with_blocks(
 
 
 def _with_pairs(request: Request, found: Found, deadline: Deadline, sweeps: int) -> Found:
+    """Return `found` with a bound from new pair prices, if time allows and they beat any it has."""
     if deadline.remaining() < least_seconds(request.problem):
         deadline.record_cut()  # too short to begin, which counts as reaching the limit
         return found
@@ -152,6 +139,7 @@ def _lagrangian(
     tolerance: float = 1e-3,
     price_rule: str = PRICE_RULES[0],
 ) -> Found:
+    """Run the method `lagrangian`, the paper's scheduler, after checking its options."""
     whole_number("max_iterations", max_iterations, 1)
     real_number("tolerance", tolerance, 0)
     one_of("price_rule", price_rule, PRICE_RULES)
@@ -169,36 +157,75 @@ def _lagrangian(
 
 
 def _anneal(request: Request, deadline: Deadline, *, sweeps: int | None = None) -> Found:
-    return _with_blocks(request, _annealed(request, deadline, share=0.4, sweeps=sweeps), deadline)
+    """Run the method `anneal`: simulated annealing, and then a bound from blocks."""
+    return _with_blocks(
+        request, _annealed(request, deadline, fraction=0.4, sweeps=sweeps), deadline
+    )
 
 
 def _annealed(
-    request: Request, deadline: Deadline, share: float, sweeps: int | None = None
+    request: Request, deadline: Deadline, fraction: float, sweeps: int | None = None
 ) -> Found:
-    """A schedule from this share of the time, with a quick bound."""
+    """Return a schedule annealed in at most this fraction of the time, with a quick bound."""
     problem, count = request.problem, count_columns(request.problem)
     if sweeps is None:
-        sweeps = 1_000 if count < 10**7 else 10_000 if count <= EASY else 100_000
+        sweeps = _default_sweeps(count)
     whole_number("sweeps", sweeps, 1)
     # First, so that no time limit makes the schedule worse than that of `local-search`.
     rng = np.random.default_rng(request.seed)
     found = Found(local_optimum(problem, rng, deadline), one_by_one(problem))
     if count > EASY:  # before a long anneal, so that an early Ctrl-C still has a useful bound
         found = _with_blocks(request, found, deadline.part(0.3), levels=1)
-    annealed = anneal(problem, found.assignment, rng, deadline.part(share), sweeps)
+    annealed = anneal(problem, found.assignment, rng, deadline.part(fraction), sweeps)
     return found._replace(assignment=annealed)
 
 
+def _default_sweeps(columns: int) -> int:
+    """Return the sweeps of annealing for a network with so many columns."""
+    if columns < 10**7:
+        return 1_000
+    return 10_000 if columns <= EASY else 100_000
+
+
 def _local_search(request: Request, deadline: Deadline) -> Found:
+    """Run the method `local-search`: climb from a random schedule, with no time on a bound."""
     assignment = local_optimum(request.problem, np.random.default_rng(request.seed), deadline)
     return Found(assignment, one_by_one(request.problem))
 
 
 def _greedy(request: Request, deadline: Deadline) -> Found:
+    """Run the method `greedy`, which spends no time on a bound."""
     return Found(greedy(request.problem, deadline), one_by_one(request.problem))
 
 
+def greedy(problem: AssignmentProblem, deadline: Deadline) -> Ints:
+    """Return the assignment in which each slot in turn takes the best column of unsent items."""
+    fixed = np.flatnonzero(problem.fixed).tolist()
+    search, left = SlotSearch(problem, fixed), capacity_of(problem)
+    # Its rows from `slot` on always hold what is still unsent.
+    assignment = first_assignment(problem)
+    for slot in range(len(assignment) - 1):
+        if deadline.expired():
+            break
+        prices = np.where(left > 0, 0.0, np.inf)
+        starts = assignment[slot:, fixed] if fixed else np.empty((1, 0), ITEM)
+        max_work = _GREEDY_WORK // len(starts)
+        columns, values, finished = search.best(prices, starts, deadline, max_work)
+        if not finished:
+            tried = np.vstack([columns[np.isfinite(values)], assignment[slot:]])
+            columns = climb_columns(problem, prices, tried, deadline)
+            values = column_values(problem, columns)
+        # Swap each item of the best column into this slot.
+        for cluster, item in enumerate(columns[values.argmax()]):
+            holder = slot + int((assignment[slot:, cluster] == item).argmax())
+            assignment[holder, cluster] = assignment[slot, cluster]
+            assignment[slot, cluster] = item
+            left[item] -= 1
+    return assignment
+
+
 def _random(request: Request, deadline: Deadline) -> Found:
+    """Run the method `random`: draw a uniformly random schedule, with no time on a bound."""
     problem, rng = request.problem, np.random.default_rng(request.seed)
     return Found(shuffled(problem.items, problem.fixed, rng), one_by_one(problem))
 

@@ -1,6 +1,6 @@
 """The exact solver for a small network, as one kernel: on these, Python would take half the time.
 
-The steps are those of `Table.minimise_dual` and `close_gap`. Their work is capped at some
+The steps are those of `ListedColumns.minimise_dual` and `close_gap`. Their work is capped at some
 milliseconds, so no deadline is needed. A network that takes more is left to the general solver.
 """
 
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tdma_baselines.frames.bounds import column_generation as tables
+from tdma_baselines.frames.bounds import column_generation
 from tdma_baselines.frames.bounds.column_generation import (
     all_columns,
     block_width,
@@ -23,9 +23,9 @@ from tdma_baselines.frames.bounds.simplex import (
     round_basis,
 )
 from tdma_baselines.frames.solvers.cover import begin_cover, cover_slice
+from tdma_baselines.frames.solvers.exact import FIRST_REACH, SLACK
 from tdma_baselines.search.problem import (
     ITEM,
-    OPTIMALITY,
     build_problem,
     capacity_of,
     column_values,
@@ -41,12 +41,12 @@ from tdma_gym.support.compiled import as_variable, kernel
 
 _MAX_COLUMNS, _MAX_ITEMS = 10_000, 48
 _MAX_WORK = 3_000_000  # of the simplex, and of each search for a cover
-_MAX_LISTED = 1000
-_MAX_SHAPES = 64
+_MAX_LISTED = 1000  # near-best columns
+_MAX_SHAPES = 64  # that are remembered
 
 
 class Proved(NamedTuple):
-    """An optimal schedule."""
+    """An optimal schedule, with its utility and the bounds that prove it so."""
 
     schedule: Ints
     utility: float
@@ -56,7 +56,7 @@ class Proved(NamedTuple):
 
 
 class _Shape(NamedTuple):
-    """What networks with the same candidates share."""
+    """The arrays that all networks with the same candidates share, so that they are made once."""
 
     fixed: Bools
     columns: Ints
@@ -68,13 +68,14 @@ _shapes: dict[tuple[object, ...], _Shape] = {}
 
 
 def is_small(net: Network) -> bool:
+    """Return whether a network has few enough items and columns for `solve_small` to try it."""
     clusters, slots = of_type("net", net, Network).candidates.shape
-    most_columns = min(_MAX_COLUMNS, tables.MAX_TABLE)
+    most_columns = min(_MAX_COLUMNS, column_generation.MAX_LISTED_COLUMNS)
     return clusters * slots <= _MAX_ITEMS and slots**clusters <= most_columns
 
 
 def solve_small(net: Network) -> Proved | None:
-    """None if the network is not small, or turns out to be hard."""
+    """Return a small network's optimal schedule; None if it is not small, or proves hard."""
     if not is_small(net):
         return None
     schedule, prices = np.empty((net.slots, net.clusters), np.int64), np.empty(net.nodes)
@@ -89,6 +90,7 @@ def solve_small(net: Network) -> Proved | None:
 
 
 def _shape_of(net: Network) -> _Shape:
+    """Return the columns and capacities for this network's candidates, from memory if possible."""
     key = (net.candidates.tobytes(), net.slots, *net.fixed)
     shape = _shapes.get(key)
     if shape is None:
@@ -114,7 +116,11 @@ def _solve(
     schedule: Ints,
     prices: Floats,
 ) -> tuple[float, float]:
-    """Fill `schedule` and `prices`. Returns the bound, infinite on giving up, and the dual."""
+    """Fill `schedule` with an optimal schedule, and `prices` with the nodes' dual prices.
+
+    The first four arguments are the network's, and the next four are its `_Shape`. Returns the
+    bound after search, which is infinite on giving up, and the dual bound.
+    """
     clusters, slots = candidates.shape
     values = column_values(build_problem(snr, threshold, weights, candidates, fixed), columns)
 
@@ -126,6 +132,7 @@ def _solve(
         return np.inf, np.inf
     reduced = reduced_in_blocks(columns, values, basis.prices, width)
     dual = dual_value(capacity, clusters, basis.prices, largest(reduced), scale)
+
     assignment = np.empty((slots, clusters), ITEM)
     value = round_basis(basis, columns, values, capacity, assignment)
     bound = _close_gap(columns, values, reduced, capacity, dual, assignment, value)
@@ -146,9 +153,13 @@ def _close_gap(
     assignment: Ints,
     value: float,
 ) -> float:
-    """Improve `assignment`, worth `value`, to the optimum. Returns its bound: ∞ on giving up."""
+    """Improve `assignment`, worth `value`, to the optimum, in place.
+
+    `reduced` has the columns' values less the prices that prove `dual`. Returns a bound on the
+    optimum, which is infinite on giving up.
+    """
     slots, axes = assignment.shape
-    top, slack, reach = largest(reduced), 0.1 * OPTIMALITY * dual, 3e-4 * dual
+    top, slack, reach = largest(reduced), SLACK * dual, FIRST_REACH * dual
     rows, regrets = np.empty(_MAX_LISTED, np.int64), np.empty(_MAX_LISTED)
     covered = 0.0  # every assignment with less regret than this has been seen
     while dual - value - slack > covered:
@@ -160,6 +171,7 @@ def _close_gap(
         for position in range(count):
             for axis in range(axes):
                 near[position, axis] = columns[rows[position], axis]
+
         budget = min(dual - value - slack, 2 * reach)
         cover = begin_cover(near, regret, capacity, budget, slots + 1)
         depth, _ = cover_slice(
@@ -179,7 +191,10 @@ def _close_gap(
 
 @kernel
 def _list_within(reduced: Floats, top: float, reach: float, rows: Ints, regrets: Floats) -> int:
-    """List the columns within `reach` of `top`, best first. Returns their count: -1 if too many."""
+    """Fill `rows` and `regrets` with the columns within `reach` of `top`, best first.
+
+    Returns their count, or -1 if there is no room for them all.
+    """
     count = 0
     for row, gain in enumerate(reduced):
         if gain < top - reach:
@@ -197,7 +212,7 @@ def _list_within(reduced: Floats, top: float, reach: float, rows: Ints, regrets:
 
 @kernel
 def _write_schedule(assignment: Ints, candidates: Ints, fixed: Bools, schedule: Ints) -> None:
-    """As `schedule_of`."""
+    """Fill `schedule` with an assignment's nodes, with slots in the leading cluster's order."""
     slots, clusters = assignment.shape
     leading = 0
     for cluster in range(clusters):

@@ -1,18 +1,23 @@
-"""Sixteen single-precision numbers as one value in a kernel.
+"""Sixteen single-precision numbers, or *lanes*, as one value in a kernel.
 
 The loops over labels are too short for the compiler to vectorise them well unaided. It splits these
 values into whatever registers the processor has, and each lane gets the same result on any of them.
-Outside a kernel they are NumPy arrays.
+
+The first functions below say in NumPy what each operation does, and run outside a kernel. The
+middle of the file teaches Numba the same operations as vector instructions.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from tdma_gym.support.arrays import Floats
@@ -22,43 +27,58 @@ WIDTH = 16
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
 # A float's bits, read as an integer, are close to DOUBLING × (its logarithm to base 2) + ONE.
 DOUBLING = 2.0**23
-ONE = 127 * DOUBLING
+_BIAS = 127  # of a float's exponent
+ONE = _BIAS * DOUBLING
+_LEAST_POWER = -100  # well above that of the smallest normal float
+_BULGE = 0.344  # from 0 to 1, 2^x is close to 1 + x − _BULGE × (x − x²)
+
+# Writes the instructions for one call, and returns its result.
+_Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
 
 
-def load(table: Floats, row: int, column: int) -> Floats:
-    return table[row, column : column + WIDTH].copy()
+def load(array: Floats, row: int, column: int) -> Floats:
+    """Return the `WIDTH` entries of a row from `column` on, as lanes."""
+    return array[row, column : column + WIDTH].copy()
 
 
-def store(table: Floats, row: int, column: int, lanes: Floats) -> None:
-    table[row, column : column + WIDTH] = lanes
+def store(array: Floats, row: int, column: int, lanes: Floats) -> None:
+    """Write lanes to the `WIDTH` entries of a row from `column` on."""
+    array[row, column : column + WIDTH] = lanes
 
 
-def spread(number: Any) -> Floats:
+def spread(number: float) -> Floats:
+    """Return lanes that all hold this number."""
     return np.full(WIDTH, number, np.float32)
 
 
-def larger(one: Floats, other: Any) -> Floats:
+def larger(one: Floats, other: Floats | float) -> Floats:
+    """Return the larger of two values, lane by lane."""
     return np.maximum(one, other)
 
 
-def smaller(one: Floats, other: Any) -> Floats:
+def smaller(one: Floats, other: Floats | float) -> Floats:
+    """Return the smaller of two values, lane by lane."""
     return np.minimum(one, other)
 
 
 def whole(lanes: Floats) -> Floats:
+    """Return each lane rounded towards zero."""
     return np.trunc(lanes)
 
 
 def with_bits(lanes: Floats) -> Floats:
-    """The floats whose bits are these whole numbers."""
+    """Return the floats whose bit patterns are these whole numbers."""
     return lanes.astype(np.int32).view(np.float32)
 
 
 def bits_of(lanes: Floats) -> Floats:
+    """Return each lane's bit pattern, read as a whole number."""
     return lanes.view(np.int32).astype(np.float32)
 
 
 class _LanesType(types.Type):
+    """Numba's type for a value of `WIDTH` lanes."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
@@ -68,14 +88,24 @@ _LANES = _LanesType()
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    """The form in which Numba stores lanes: one LLVM vector of floats."""
+
+    def __init__(self, manager: DataModelManager, kind: _LanesType) -> None:
         super().__init__(manager, kind, _FLOATS)
 
 
-def _teach(function: Any, kinds: tuple[Any, ...], result: Any, emit: Callable[..., Any]) -> None:
+def _teach(
+    function: Callable[..., Any], kinds: tuple[type, ...], result: types.Type, emit: _Emitter
+) -> None:
     """Let kernels call `function` on these kinds of argument. `emit` writes its instructions."""
 
-    def typer(first: Any, second: Any = None, third: Any = None, fourth: Any = None) -> Any:
+    def typer(
+        first: types.Type,
+        second: types.Type | None = None,
+        third: types.Type | None = None,
+        fourth: types.Type | None = None,
+    ) -> types.Type | None:
+        """Return the type of the result for arguments of these types: None if they do not fit."""
         given = [kind for kind in (first, second, third, fourth) if kind is not None]
         fits = len(given) == len(kinds) and all(map(isinstance, given, kinds))
         return result if fits else None
@@ -84,10 +114,16 @@ def _teach(function: Any, kinds: tuple[Any, ...], result: Any, emit: Callable[..
     lower_builtin(function, *kinds)(emit)
 
 
-def _lanewise(instruction: Callable[..., Any]) -> Callable[..., Any]:
-    """Apply an instruction to the arguments, with any plain number copied to every lane."""
+def _lanewise(instruction: Callable[..., ir.Value]) -> _Emitter:
+    """Return an emitter that applies a vector instruction to a call's arguments."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def emit(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        arguments: Sequence[ir.Value],
+    ) -> ir.Value:
+        """Emit the instruction, with any plain number first copied to every lane."""
         operands = []
         for kind, value in zip(signature.args, arguments, strict=True):
             if kind != _LANES:
@@ -100,27 +136,36 @@ def _lanewise(instruction: Callable[..., Any]) -> Callable[..., Any]:
     return emit
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
+    """Emit a pointer to the lanes at the (array, row, column) that the arguments begin with."""
     kind = signature.args[0]
     if (kind.dtype, kind.ndim, kind.layout) != (types.float32, 2, "C"):
-        raise TypeError(f"lanes need a contiguous table of float32, not {kind}")
-    table = context.make_array(kind)(context, builder, arguments[0])
-    address = cgutils.get_item_pointer(context, builder, kind, table, arguments[1:3])
+        raise TypeError(f"lanes need a contiguous array of float32, not {kind}")
+    array = context.make_array(kind)(context, builder, arguments[0])
+    address = cgutils.get_item_pointer(context, builder, kind, array, arguments[1:3])
     return builder.bitcast(address, _FLOATS.as_pointer())
 
 
-def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _emit_load(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
+    """Emit the vector instruction for `load`."""
     return builder.load(_address(context, builder, signature, arguments), align=4)
 
 
-def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _emit_store(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
+) -> ir.Value:
+    """Emit the vector instruction for `store`."""
     builder.store(arguments[3], _address(context, builder, signature, arguments), align=4)
     return context.get_dummy_value()
 
 
-_PLACE = (types.Array, types.Integer, types.Integer)
-_teach(load, _PLACE, _LANES, _emit_load)
-_teach(store, (*_PLACE, _LanesType), types.none, _emit_store)
+_POSITION = (types.Array, types.Integer, types.Integer)
+_teach(load, _POSITION, _LANES, _emit_load)
+_teach(store, (*_POSITION, _LanesType), types.none, _emit_store)
 _teach(spread, (types.Number,), _LANES, _lanewise(lambda _, x: x))
 for _function, _instruction in {
     whole: lambda builder, x: builder.sitofp(builder.fptosi(x, _INTS), _FLOATS),
@@ -141,19 +186,20 @@ for _operation, _binary in {
 
 @inline_kernel
 def exp2(power: Floats) -> Floats:
-    """2 to a power that is not far above 0, within 0.3%."""
-    raised = larger(power, -100) + 127
-    return with_bits((raised - _sag(raised)) * DOUBLING)
+    """Return 2 to the power of each lane, within 0.3%. No power may be far above 0."""
+    raised = larger(power, _LEAST_POWER) + _BIAS
+    return with_bits((raised - _below_chord(raised)) * DOUBLING)
 
 
 @inline_kernel
 def log2(number: Floats) -> Floats:
+    """Return roughly the logarithm to base 2 of each lane, from its bit pattern."""
     raised = bits_of(number) * (1 / DOUBLING)
-    return raised + _sag(raised) - 127
+    return raised + _below_chord(raised) - _BIAS
 
 
 @inline_kernel
-def _sag(power: Floats) -> Floats:
-    """How far 2^x hangs below its chord between whole numbers."""
+def _below_chord(power: Floats) -> Floats:
+    """Return how far 2^x is below its chord from 0 to 1, where x is the power's fractional part."""
     fraction = power - whole(power)
-    return (fraction - fraction * fraction) * 0.344
+    return (fraction - fraction * fraction) * _BULGE

@@ -1,10 +1,9 @@
 """The state of the search for pair prices, and the steps that change it.
 
-The labels' vectors.
-
-Every slot is credited with the square of the sum of its vectors, which no real slot loses by. But
-the terms assume meetings that no real slots could produce, and under those the square can come out
-negative. So it lowers the bound, and reaches clusters that no triangle joins.
+Beside the prices, each label has a vector. Every slot is credited with the square of the sum of its
+vectors, which no real slot loses by. But the terms assume meetings that no real slots could
+produce, and under those the square can come out negative. So it lowers the bound, and reaches
+clusters that no triangle joins.
 
 A large network has a square for each of several overlapping *groups* of neighbours. One square over
 all would tie distant clusters together, and their prices would take too long to settle.
@@ -28,69 +27,87 @@ from tdma_baselines.frames.bounds.recheck import Certificate
 from tdma_baselines.search.deadline import Deadline
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
-_LENGTH = 48
-_STEP = 0.8
-_DAMPING = 0.1  # for each cluster of a group
-_RARE = 0.05  # of a candidate's slots
+_VECTOR_LENGTH = 48
+_NEWTON_STEP = 0.8  # the fraction of a full step that the vectors take
+_DAMPING = 0.1  # added to the curvature, for each cluster of a group
+_RARE = 0.05  # a label is rare if it has under this fraction of its candidate's slots
+
+_TRIANGLE_TEMPERATURE = 0.3  # as a fraction of the candidates' temperature
+_MOMENTUM = 0.7  # the fraction of their last change by which prices are carried on
+_SLICE_WORK = 3e8  # between looks at the deadline, in the units of `sweep_work`
+# The work for each two labels: of a near pair, of a distant pair, and of a side beyond its loop.
+_NEAR_WORK, _DISTANT_WORK, _SIDE_WORK = 130.0, 35.0, 25.0
 
 
 class Squares:
+    """The labels' vectors, whose squared sum over each group is credited to every slot.
+
+    Attributes:
+        groups: (groups, clusters in each), as in `Harms`.
+        vectors: (groups, clusters in each, labels, length).
+    """
+
     def __init__(self, harms: Harms, places: Ints) -> None:
+        """Start with tiny random vectors, one for each place. `places` has each label's place."""
         self.groups = harms.groups
-        shape = (*self.groups.shape, harms.best.shape[1], _LENGTH)
+        shape = (*self.groups.shape, harms.best.shape[1], _VECTOR_LENGTH)
         noise = 1e-3 * np.random.default_rng(0).standard_normal(shape, np.float32)
-        self.vectors: Floats = noise  # (groups, members, labels, length). Zeros would never move
+        self.vectors: Floats = noise  # zeros would never move
         self.inherit(places)
 
     def inherit(self, parents: Ints) -> None:
-        """Give each label its parent's vectors."""
+        """Give each new label the vectors of its parent: `parents[cluster, label]`."""
         self.vectors = np.take_along_axis(self.vectors, parents[self.groups][..., None], axis=2)
 
-    def own(self) -> Floats:
-        """(clusters, 1, labels): the squares of each label's own vectors."""
+    def own_squares(self) -> Floats:
+        """Return each label's |vector|², summed over its groups: (clusters, 1, labels)."""
         squares = np.zeros((self.groups.max() + 1, 1, self.vectors.shape[2]), np.float32)
         for group, vectors in zip(self.groups, self.vectors, strict=True):
             squares[group, 0] += (vectors**2).sum(axis=2)
         return squares
 
     def write_products(self, board: Floats) -> None:
+        """Fill `board` with twice the product of each two labels' vectors, summed over groups."""
         board[:] = 0
         for group, vectors in zip(self.groups, self.vectors, strict=True):
-            members, labels, length = vectors.shape
+            size, labels, length = vectors.shape
             products = 2 * vectors.reshape(-1, length) @ vectors.transpose(0, 2, 1)
-            board[group[:, None], group] += products.reshape(members, members, labels, labels)
+            board[group[:, None], group] += products.reshape(size, size, labels, labels)
 
-    def move(self, terms: Terms, shares: Floats, temperature: float) -> None:
-        """After a sweep, a damped Newton step towards slots whose vectors add up to nothing."""
+    def move(self, terms: Terms, frequencies: Floats, temperature: float) -> None:
+        """Move the vectors by a damped Newton step towards slots whose vectors add up to nothing.
+
+        It follows a sweep, which leaves on the board the chances that labels meet. `frequencies`
+        are those of `Pricing.frequencies`.
+        """
         clusters, _, slots, labels = terms.prices.shape
         terms.board[np.arange(clusters), np.arange(clusters)] = np.eye(labels)
-        kin = (terms.places[:, :, None] == terms.places[:, None]).astype(np.float32)
+        same_place = (terms.places[:, :, None] == terms.places[:, None]).astype(np.float32)
         for group, vectors in zip(self.groups, self.vectors, strict=True):
-            members, share = len(group), shares[group, :, None]
-            flat = vectors.reshape(members * labels, -1)
-            meets = terms.board[group[:, None], group].reshape(members, -1, labels)
+            size, frequency = len(group), frequencies[group, :, None]
+            flat = vectors.reshape(size * labels, -1)
+            meets = terms.board[group[:, None], group].reshape(size, -1, labels)
             sums = meets.transpose(0, 2, 1) @ flat  # of each label's slot, on average
-            # Every member answers for the sums' common part, so each takes only a share of that.
-            sums -= (share * sums).sum(axis=(0, 1)) / members * (1 - 2 / members)
+            # Every cluster answers for the sums' common part, so each takes a fraction of that.
+            sums -= (frequency * sums).sum(axis=(0, 1)) / size * (1 - 2 / size)
+
             # A rare label's chances are too unsettled to follow, so it moves with its candidate.
-            together = kin[group] @ (share * sums) / (kin[group] @ share)
-            step = together + share / (share + _RARE / slots) * (sums - together)
-            curvature = flat.T @ (share.reshape(-1, 1) * flat) * (2 * np.log(2) / temperature)
+            of_candidate = same_place[group] @ (frequency * sums) / (same_place[group] @ frequency)
+            independence = frequency / (frequency + _RARE / slots)
+            step = of_candidate + independence * (sums - of_candidate)
+
+            curvature = flat.T @ (frequency.reshape(-1, 1) * flat) * (2 * np.log(2) / temperature)
             curvature += _DAMPING * GROUP * np.eye(len(curvature))
-            vectors -= step @ (_STEP * np.linalg.inv(curvature)).astype(np.float32)
-
-
-_TRIANGLE_TEMPERATURE = 0.3  # as a share of the candidates' temperature
-_MOMENTUM = 0.7
-_SLICE_WORK = 3e8
+            vectors -= step @ (_NEWTON_STEP * np.linalg.inv(curvature)).astype(np.float32)
 
 
 class Pricing:
-    """Prices on pairs of labels, and a vector for each label. They prove a bound at any moment."""
+    """The prices on pairs of labels, and each label's vector. They prove a bound at any moment."""
 
-    terms: sweeps.Terms
+    terms: Terms
 
     def __init__(self, harms: Harms, count: int, temperature: float) -> None:
+        """Start with `count` labels for each cluster, prices of 0, and no triangles."""
         self.harms, self.temperature = harms, temperature
         self.triangles = np.empty((0, 3), int)
         self._density: Floats | None = None
@@ -98,10 +115,10 @@ class Pricing:
         labels = place_labels(harms, count)
         self._squares = Squares(harms, labels.places)
         prices = np.zeros((*harms.harm.shape[:3], count), np.float32)
-        self._arrange(labels, prices, np.empty((0, 3, count, count), np.float32))
+        self._build_terms(labels, prices, np.empty((0, 3, count, count), np.float32))
 
     def relabel(self, count: int) -> None:
-        """Move the labels to where they matter now. Each takes over the prices of its parent."""
+        """Lay out `count` labels a cluster where they now matter, each with its parent's prices."""
         density = density_of(self._labels, self.chances())
         # With a memory, since the chances run to wherever the labels have just become coarse.
         self._density = density if self._density is None else (density + self._density) / 2
@@ -114,9 +131,10 @@ class Pricing:
         for index, (i, j, k) in enumerate(parents[self.triangles]):
             for side, (rows, columns) in enumerate(((i, j), (i, k), (j, k))):
                 new[index, side] = old[index, side].take(rows, axis=0).take(columns, axis=1)
-        self._arrange(labels, _by_label(self.terms.prices, parents), new)
+        self._build_terms(labels, _by_label(self.terms.prices, parents), new)
 
     def add_triangles(self, triangles: Ints) -> None:
+        """Add terms for these triangles, given as rows of three clusters, with prices of 0."""
         self.triangles = np.concatenate([self.triangles, triangles])
         self._last.clear()
         grown = np.pad(self.terms.triangle_prices, [(0, len(triangles)), (0, 0), (0, 0), (0, 0)])
@@ -124,8 +142,13 @@ class Pricing:
         self._list_pairs()
 
     def sweep_twice(self, deadline: Deadline, move_vectors: bool) -> None:
-        """Reprice every pair, there and back: momentum is unstable after a sweep one way."""
-        for slices in (self._slices, [pairs[::-1].copy() for pairs in self._slices[::-1]]):
+        """Reprice every pair of clusters in order, and then in reverse, until the deadline.
+
+        Momentum would be unstable after a sweep one way. With `move_vectors`, the vectors take a
+        step after each sweep.
+        """
+        backwards = [pairs[::-1].copy() for pairs in self._slices[::-1]]
+        for slices in (self._slices, backwards):
             self._squares.write_products(self.terms.board)
             for pairs in slices:
                 if deadline.expired():
@@ -138,21 +161,21 @@ class Pricing:
                     _TRIANGLE_TEMPERATURE * self.temperature,
                 )
             if move_vectors:
-                before = self._squares.own()
-                self._squares.move(self.terms, self.shares(), self.temperature)
-                self.terms.totals[:] += self._squares.own() - before
+                before = self._squares.own_squares()
+                self._squares.move(self.terms, self.frequencies(), self.temperature)
+                self.terms.totals[:] += self._squares.own_squares() - before
 
-    def push(self) -> None:
+    def add_momentum(self) -> None:
         """Carry the prices on in the direction in which they last moved."""
-        tables = [self.terms.prices, self.terms.triangle_prices]
+        all_prices = [self.terms.prices, self.terms.triangle_prices]
         if not self._last:
-            self._last = [table.copy() for table in tables]
-        for table, last in zip(tables, self._last, strict=True):
-            sweeps.push(table.reshape(-1), last.reshape(-1), _MOMENTUM)
-        self._refresh()
+            self._last = [prices.copy() for prices in all_prices]
+        for prices, last in zip(all_prices, self._last, strict=True):
+            sweeps.add_momentum(prices.reshape(-1), last.reshape(-1), _MOMENTUM)
+        self._refresh_totals()
 
     def chances(self) -> Floats:
-        """(clusters, chords, labels): how much of its candidate's soft maximum each chord makes."""
+        """Return each chord's chance in its candidate's term: (clusters, chords, labels)."""
         places, totals = self.terms.places, self.terms.totals.astype(float)
         owner = places + self.harms.best.shape[1] * np.arange(len(places))[:, None]
         top = np.full(self.harms.best.size, -np.inf)
@@ -160,13 +183,14 @@ class Pricing:
         odds = np.exp2((totals - top[owner][:, None]) / self.temperature)
         return odds / np.bincount(owner.ravel(), odds.sum(axis=1).ravel())[owner][:, None]
 
-    def shares(self) -> Floats:
-        """(clusters, labels): the share of the slots in which each label is sent."""
+    def frequencies(self) -> Floats:
+        """Return the fraction of the slots in which each label is sent: (clusters, labels)."""
         slots = self.harms.best.shape[1]
-        shares = self.chances().sum(axis=1) * np.exp2(self.terms.copies) / slots
-        return (shares + 1e-12).astype(np.float32)
+        frequencies = self.chances().sum(axis=1) * np.exp2(self.terms.log_copies) / slots
+        return (frequencies + 1e-12).astype(np.float32)
 
     def certificate(self) -> Certificate:
+        """Return the present labels, prices and vectors in the form that the rechecker takes."""
         return Certificate(
             unit=self.harms.unit,
             places=self._labels.places,
@@ -178,14 +202,17 @@ class Pricing:
             vectors=self._squares.vectors,
         )
 
-    def _arrange(self, labels: Labels, prices: Floats, triangle_prices: Floats) -> None:
+    def _build_terms(self, labels: Labels, prices: Floats, triangle_prices: Floats) -> None:
+        """Set `terms` up afresh for these labels and prices."""
         capacity, count = self.harms.capacity, labels.places.shape[1]
         height, slope = (part.astype(np.float32) for part in chords_of(self.harms, labels))
         self._labels, self._height = labels, height
-        self.terms = sweeps.Terms(
+        self.terms = Terms(
             starts=labels.starts,
             distinct=np.count_nonzero(capacity, axis=1),
-            copies=np.log2(np.take_along_axis(capacity, labels.places, axis=1), dtype=np.float32),
+            log_copies=np.log2(
+                np.take_along_axis(capacity, labels.places, axis=1), dtype=np.float32
+            ),
             places=labels.places,
             near=self.harms.near,
             slope=slope,
@@ -197,10 +224,12 @@ class Pricing:
             board=np.zeros((*prices.shape[:2], count, count), np.float32),
         )
         self._list_pairs()
-        self._refresh()
+        self._refresh_totals()
 
     def _list_pairs(self) -> None:
+        """List the pairs of clusters with their triangles' sides, in slices for `sweeps.sweep`."""
         clusters, labels = self.terms.places.shape
+        # The pair of clusters i < j has the number i × clusters + j. The sides are ij, ik and jk.
         lies_on = (self.triangles[:, [0, 0, 1]] * clusters + self.triangles[:, [1, 2, 2]]).ravel()
         self._sides = np.argsort(lies_on, kind="stable")
         one, two = np.triu_indices(clusters, 1)
@@ -210,20 +239,25 @@ class Pricing:
         breaks = np.flatnonzero(np.diff(work // _SLICE_WORK)) + 1
         self._slices = np.split(np.stack([one, two, first, last], axis=1), breaks)
 
-    def _refresh(self) -> None:
+    def _refresh_totals(self) -> None:
+        """Work out every chord's parts and total afresh, from the prices and the vectors."""
         self.terms.parts[:] = 0
-        self.terms.totals[:] = self._height + self._squares.own()
-        sweeps.add_all_parts(self.terms, self.temperature)
+        self.terms.totals[:] = self._height + self._squares.own_squares()
+        sweeps.update_all_parts(self.terms, self.temperature)
 
 
 def sweep_work(near: Bools | bool, sides: Ints | int, labels: int) -> Floats:
-    """For a pair of clusters: roughly, in units of one step of a triangle's inner loop."""
-    return np.asarray(labels**2 * (np.where(near, 130.0, 35.0) + sides * (labels + 25.0)))
+    """Return roughly the work of repricing a pair of clusters on which so many `sides` lie.
+
+    The unit is one step of a triangle's inner loop.
+    """
+    own_work = np.where(near, _NEAR_WORK, _DISTANT_WORK)
+    return np.asarray(labels**2 * (own_work + sides * (labels + _SIDE_WORK)))
 
 
-def _by_label(table: Floats, chosen: Ints) -> Floats:
-    """For each cluster, its chosen entries along the last axis."""
-    out = np.empty((*table.shape[:-1], chosen.shape[1]), np.float32)
+def _by_label(array: Floats, chosen: Ints) -> Floats:
+    """Return `array` with only the entries `chosen[cluster]` on each cluster's last axis."""
+    out = np.empty((*array.shape[:-1], chosen.shape[1]), np.float32)
     for cluster, columns in enumerate(chosen):
-        out[cluster] = table[cluster].take(columns, axis=-1)
+        out[cluster] = array[cluster].take(columns, axis=-1)
     return out

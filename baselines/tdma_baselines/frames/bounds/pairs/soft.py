@@ -18,47 +18,57 @@ from tdma_baselines.frames.bounds.pairs.lanes import (
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
 
-NOTHING = -1e30
+NOTHING = -1e30  # below every value: where a running maximum starts
 
 
 @inline_kernel
-def soft_max(table: Floats, first: int, last: int, column: int, temperature: float) -> Floats:
-    """Over these rows."""
+def soft_max(array: Floats, first: int, last: int, column: int, temperature: float) -> Floats:
+    """Return the soft maximum over the rows `first` to `last` − 1, for the lanes at `column`."""
     top, total = spread(NOTHING), spread(0)
     for row in range(first, last):
-        top = larger(top, load(table, row, column))
+        top = larger(top, load(array, row, column))
     for row in range(first, last):
-        total = total + exp2((load(table, row, column) - top) * (1 / temperature))
+        total = total + exp2((load(array, row, column) - top) * (1 / temperature))
     return top + log2(total) * temperature
 
 
 @kernel
-def soft_max_by_place(spare: Floats, starts: Ints, temperature: float) -> None:
-    """Replace each entry of row 0 by the soft maximum over its place's labels."""
+def soft_max_by_place(scratch: Floats, starts: Ints, temperature: float) -> None:
+    """Replace each label's entry in row 0 of `scratch` by the soft maximum over its place's labels.
+
+    `starts` has each place's first label. Row 1 is overwritten with the plain maxima.
+    """
     for place in range(len(starts) - 1):
-        top = spare[0, starts[place]]
+        top = scratch[0, starts[place]]
         for label in range(starts[place], starts[place + 1]):
-            top = max(top, spare[0, label])
+            top = max(top, scratch[0, label])
         for label in range(starts[place], starts[place + 1]):
-            spare[1, label] = top
-    for column in range(0, spare.shape[1], WIDTH):
-        below = load(spare, 0, column) - load(spare, 1, column)
-        store(spare, 0, column, exp2(below * (1 / temperature)))
+            scratch[1, label] = top
+    for column in range(0, scratch.shape[1], WIDTH):
+        below = load(scratch, 0, column) - load(scratch, 1, column)
+        store(scratch, 0, column, exp2(below * (1 / temperature)))
     for place in range(len(starts) - 1):
         total = np.float32(0)
         for label in range(starts[place], starts[place + 1]):
-            total += spare[0, label]
+            total += scratch[0, label]
         for label in range(starts[place], starts[place + 1]):
-            spare[0, label] = total
-    for column in range(0, spare.shape[1], WIDTH):
-        store(spare, 0, column, load(spare, 1, column) + log2(load(spare, 0, column)) * temperature)
+            scratch[0, label] = total
+    for column in range(0, scratch.shape[1], WIDTH):
+        store(
+            scratch,
+            0,
+            column,
+            load(scratch, 1, column) + log2(load(scratch, 0, column)) * temperature,
+        )
 
 
 @kernel
 def soft_product(left: Floats, right: Floats, temperature: float, out: Floats) -> None:
-    """out[a, b] = soft max over c of left[a, c] + right[c, b], given in temperature / DOUBLING.
+    """Fill `out[a, b]` with the soft maximum over c of `left[a, c] + right[c, b]`.
 
-    Nearly all the time goes here. Four rows share each load, and the exponential is the roughest.
+    `left` and `right` come multiplied by DOUBLING / temperature, and `out` is in plain units. On
+    that scale, reading a number as a float's bits is a rough exponential, and reading them back is
+    a rough logarithm. Nearly all the search's time goes here, so four rows share each load.
     """
     size, unit = len(left), temperature / DOUBLING
     for a in range(0, size, 4):
@@ -85,14 +95,16 @@ def soft_product(left: Floats, right: Floats, temperature: float, out: Floats) -
 
 
 @kernel
-def scaled(table: Floats, scale: float, out: Floats) -> None:
-    for row in range(len(table)):
-        for column in range(0, len(table), WIDTH):
-            store(out, row, column, load(table, row, column) * scale)
+def scaled(array: Floats, scale: float, out: Floats) -> None:
+    """Fill `out` with a square array times `scale`."""
+    for row in range(len(array)):
+        for column in range(0, len(array), WIDTH):
+            store(out, row, column, load(array, row, column) * scale)
 
 
 @kernel
-def scaled_transpose(table: Floats, scale: float, out: Floats) -> None:
-    for row in range(len(table)):
-        for column in range(len(table)):
-            out[row, column] = table[column, row] * np.float32(scale)
+def scaled_transpose(array: Floats, scale: float, out: Floats) -> None:
+    """Fill `out` with the transpose of a square array, times `scale`."""
+    for row in range(len(array)):
+        for column in range(len(array)):
+            out[row, column] = array[column, row] * np.float32(scale)

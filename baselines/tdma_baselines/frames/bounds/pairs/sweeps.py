@@ -1,9 +1,26 @@
-"""Lowering the bound, one pair of clusters at a time.
+"""Lowering the pair bound by repricing one pair of clusters at a time.
 
-Every maximum is softened. A term's *offer* for a pair of labels is the most that it can make with
-them, their own price left out. New prices for a pair of clusters give each term a share of the
-offers' sum, in proportion to its temperature. The terms then agree on how likely each pair of
-labels is.
+The bound is a sum of *terms*, each of which is a maximum (`bounds/recheck.py` has the proof). A
+*label* is a candidate with a range of the harm t that it may suffer, and on each part of that range
+a *chord*, height − slope × t, lies above its success. There are two kinds of term:
+
+    a candidate's:  max over its labels and chords of  height + Σ over other clusters of a part,
+                    where  part = max over that cluster's places of (price − slope × harm);
+    a triangle's:   max over a label of each of three clusters of the sum of its sides' prices.
+
+For any two labels, the prices that all terms receive must add up to twice the product of the two
+labels' vectors. Within that rule they are free, and we choose them to make the bound low.
+
+Every maximum is softened to T log2 Σ 2^(x / T), at a temperature T for candidates and T' for
+triangles. A term's *offer* for a pair of labels is the most that it can make with them, their own
+price left out. With the prices of all other pairs of clusters held, one pair's best prices are
+
+    total = the sum of all terms' offers + twice the product of the vectors,                   (a)
+    price = total × the term's temperature / the sum of the terms' temperatures − its offer.   (b)
+
+The terms then agree on how likely each pair of labels is. `sweep` takes this step for each pair.
+
+The loops take `WIDTH` labels at a time, from `column` on, by the `load` and `store` of `lanes.py`.
 """
 
 from typing import NamedTuple
@@ -30,222 +47,301 @@ from tdma_baselines.frames.bounds.pairs.soft import (
     soft_product,
 )
 from tdma_gym.support.arrays import Bools, Floats, Ints
-from tdma_gym.support.compiled import as_variable, kernel
+from tdma_gym.support.compiled import as_variable, inline_kernel, kernel
 
-_WORST = 30.0  # losses are cut off here, so that a barred pair does not swamp single precision
+_MAX_LOSS = 30.0  # of slope × harm, so that a barred pair does not swamp single precision
+_LEAST_LOG2_CHANCE = -40  # smaller chances are raised to this, to keep clear of underflow
+# The sides of a triangle of clusters i < j < k. Side s of triangle n has the number 3 n + s.
+_SIDE_IJ, _SIDE_IK, _SIDE_JK = 0, 1, 2
+_SIDES = 3
 
 
 class Terms(NamedTuple):
-    starts: Ints  # (clusters, slots + 1): each place's first label
-    distinct: Ints  # (clusters): the places in use, since a cluster's silences share one
-    copies: Floats  # (clusters, labels): log2 of the number of candidates that share the label
-    places: Ints  # (clusters, labels)
-    near: Bools  # (clusters, clusters)
-    slope: Floats  # (clusters, chords, labels)
-    harm: Floats  # (clusters, clusters, slots, labels): to the first's label by the second's place
-    prices: Floats  # (clusters, clusters, slots, labels): of those two, in the first's term
-    parts: Floats  # (clusters, clusters, chords, labels): what the second adds to a chord
-    totals: Floats  # (clusters, chords, labels): a chord's height, and all its parts
-    triangle_prices: Floats  # (triangles, 3, labels, labels): for i < j < k, the sides ij, ik, jk
-    # (clusters, clusters, the second's labels, the first's). A sweep reads twice the product of two
-    # labels' vectors here, and leaves the chance that the first has the second in its slot.
+    """The arrays from which all terms are worked out. A sweep changes the last five in place.
+
+    Where there are two axes of clusters, the first is the term's own and the second is the other.
+
+    Attributes:
+        starts: (clusters, slots + 1): each place's first label.
+        distinct: (clusters): the number of places in use, since a cluster's silences share one.
+        log_copies: (clusters, labels): log2 of the number of candidates that share the label.
+        places: (clusters, labels): each label's place.
+        near: (clusters, clusters): whether the pair's prices tell a place's labels apart.
+        slope: (clusters, chords, labels): each chord's slope.
+        harm: (clusters, clusters, slots, labels): what the other's place adds to the label's t.
+        prices: (clusters, clusters, slots, labels): what the label receives for the other's place.
+        parts: (clusters, clusters, chords, labels): the other cluster's part in each chord.
+        totals: (clusters, chords, labels): each chord's height plus all its parts.
+        triangle_prices: (triangles, 3, labels, labels): what each receives on each of its sides.
+        board: (clusters, clusters, the other's labels, own labels). A sweep reads twice the product
+            of two labels' vectors here. It leaves the chance that the own label, when it is sent,
+            has the other in its slot.
+    """
+
+    starts: Ints
+    distinct: Ints
+    log_copies: Floats
+    places: Ints
+    near: Bools
+    slope: Floats
+    harm: Floats
+    prices: Floats
+    parts: Floats
+    totals: Floats
+    triangle_prices: Floats
     board: Floats
-
-
-@kernel
-def push(table: Floats, last: Floats, momentum: float) -> None:
-    for index in range(len(table)):
-        now = table[index]
-        table[index] = now + np.float32(momentum) * (now - last[index])
-        last[index] = now
-
-
-@kernel
-def add_all_parts(terms: Terms, temperature: float) -> None:
-    clusters = len(terms.places)
-    for one in range(clusters):
-        for two in range(clusters):
-            if two != one:
-                _add_up(terms, one, two, temperature)
 
 
 @kernel
 def sweep(
     terms: Terms, pairs: Ints, sides: Ints, temperature: float, triangle_temperature: float
 ) -> None:
-    """Reprice these pairs: rows of two clusters, and the range of `sides` that lie on them."""
+    """Give each of these pairs of clusters in turn its best prices, by (a) and (b).
+
+    Args:
+        terms: The terms, which are changed in place.
+        pairs: A row for each pair: its two clusters, and the start and end of its run of `sides`.
+        sides: The numbers of the triangles' sides, sorted by the pair on which they lie.
+        temperature: T, of the candidates' terms.
+        triangle_temperature: T', of the triangles' terms.
+    """
     slots, labels = terms.prices.shape[2:]
-    most = 0
+    most_sides = 0
     for row in range(len(pairs)):
-        most = max(most, pairs[row, 3] - pairs[row, 2])
-    offers = np.empty((most, labels, labels), np.float32)
-    spare = np.empty((4, labels, labels), np.float32)
-    own = np.empty((2, slots, labels), np.float32)
-    joint, turned, left, right = spare[0], spare[1], spare[2], spare[3]
+        most_sides = max(most_sides, pairs[row, 3] - pairs[row, 2])
+    triangle_offers = np.empty((most_sides, labels, labels), np.float32)
+    own_offers = np.empty((2, slots, labels), np.float32)
+    squares = np.empty((4, labels, labels), np.float32)
+    joint, transposed, scratch, more_scratch = squares[0], squares[1], squares[2], squares[3]
+
     for row in range(len(pairs)):
         one, two, first, last = pairs[row, 0], pairs[row, 1], pairs[row, 2], pairs[row, 3]
-        _own_offer(terms, one, two, temperature, own[0], left)
-        _own_offer(terms, two, one, temperature, own[1], left)
+        _find_own_offer(terms, one, two, temperature, own_offers[0], scratch)
+        _find_own_offer(terms, two, one, temperature, own_offers[1], scratch)
         if not terms.near[one, two]:
-            _pay_by_place(terms, one, two, temperature, own, left)
+            _reprice_distant_pair(terms, one, two, temperature, own_offers, scratch)
             continue
-        _join(terms, one, two, own, joint)
+
+        _join_offers(terms, one, two, own_offers, joint)
         if last > first:
-            for index in range(first, last):
-                tables = terms.triangle_prices[sides[index] // 3]
-                _triangle_offer(
-                    tables,
-                    sides[index] % 3,
-                    triangle_temperature,
-                    left,
-                    right,
-                    offers[index - first],
-                )
-            share = triangle_temperature / (2 * temperature + (last - first) * triangle_temperature)
-            _pay_triangles(terms.triangle_prices, sides[first:last], offers, share, joint, left)
-        scaled_transpose(joint, 1.0, turned)
-        _pay_own(terms, one, two, temperature, turned, own[0])
-        _pay_own(terms, two, one, temperature, joint, own[1])
+            on_pair, prices = sides[first:last], terms.triangle_prices
+            _find_triangle_offers(
+                prices, on_pair, triangle_temperature, triangle_offers, scratch, more_scratch
+            )
+            all_temperatures = 2 * temperature + len(on_pair) * triangle_temperature
+            fraction = triangle_temperature / all_temperatures
+            _reprice_triangles(prices, on_pair, triangle_offers, fraction, joint, scratch)
+
+        # The two clusters have one temperature, so each gets half of what the triangles left.
+        scaled_transpose(joint, 1.0, transposed)
+        _reprice_own_terms(terms, one, two, temperature, transposed, own_offers[0])
+        _reprice_own_terms(terms, two, one, temperature, joint, own_offers[1])
 
 
 @kernel
-def _own_offer(
-    terms: Terms, one: int, two: int, temperature: float, offer: Floats, spare: Floats
+def add_momentum(prices: Floats, previous: Floats, momentum: float) -> None:
+    """Move `prices` on by this fraction of their change since `previous`, which is updated too."""
+    for index in range(len(prices)):
+        now = prices[index]
+        prices[index] = now + np.float32(momentum) * (now - previous[index])
+        previous[index] = now
+
+
+@kernel
+def update_all_parts(terms: Terms, temperature: float) -> None:
+    """Bring every cluster's `parts` and `totals` up to date with the prices."""
+    clusters = len(terms.places)
+    for one in range(clusters):
+        for two in range(clusters):
+            if two != one:
+                _update_parts(terms, one, two, temperature)
+
+
+@kernel
+def _find_own_offer(
+    terms: Terms, one: int, two: int, temperature: float, offer: Floats, scratch: Floats
 ) -> None:
-    """offer[place of `two`, label of `one`], less all that the label's candidate makes now."""
+    """Fill `offer[place of two, label of one]` with the offers of the candidates of `one`.
+
+        offer = soft max over the label's chords of (total − the part of `two` − slope × harm)
+                − the present value of the candidate's term + T × log2 of its copies.
+
+    The second line puts the cluster's candidates, each with a term of its own, on one scale: each
+    then counts for as many slots as it fills.
+    """
     totals, parts, slope = terms.totals[one], terms.parts[one, two], terms.slope[one]
     harm, starts = terms.harm[one, two], terms.starts[one, : terms.distinct[one] + 1]
     chords, labels = totals.shape
+
+    # Row 0 of `scratch` gets the present value of the term of each label's candidate.
     for column in range(0, labels, WIDTH):
-        store(spare, 0, column, soft_max(totals, as_variable(0), chords, column, temperature))
-    soft_max_by_place(spare, starts, temperature)
+        store(scratch, 0, column, soft_max(totals, as_variable(0), chords, column, temperature))
+    soft_max_by_place(scratch, starts, temperature)
+
+    # Then come a row for each chord without `two`, and a row for each beside one place of `two`.
+    alone, beside = 1, 1 + chords
     for column in range(0, labels, WIDTH):
-        now = load(spare, 0, column) - load(terms.copies, one, column) * temperature
+        present = load(scratch, 0, column) - load(terms.log_copies, one, column) * temperature
         for chord in range(chords):
-            rest = load(totals, chord, column) - load(parts, chord, column) - now
-            store(spare, 1 + chord, column, rest)
+            rest = load(totals, chord, column) - load(parts, chord, column) - present
+            store(scratch, alone + chord, column, rest)
         for place in range(terms.distinct[two]):
             for chord in range(chords):
-                loss = smaller(load(slope, chord, column) * load(harm, place, column), _WORST)
-                store(spare, 1 + chords + chord, column, load(spare, 1 + chord, column) - loss)
-            store(
-                offer,
-                place,
-                column,
-                soft_max(spare, 1 + chords, 1 + 2 * chords, column, temperature),
-            )
+                loss = _loss(load(slope, chord, column), load(harm, place, column))
+                store(scratch, beside + chord, column, load(scratch, alone + chord, column) - loss)
+            best = soft_max(scratch, beside, beside + chords, column, temperature)
+            store(offer, place, column, best)
 
 
 @kernel
-def _pay_by_place(
-    terms: Terms, one: int, two: int, temperature: float, own: Floats, spare: Floats
+def _reprice_distant_pair(
+    terms: Terms, one: int, two: int, temperature: float, own_offers: Floats, scratch: Floats
 ) -> None:
-    """With no triangle or square on a pair, labels add nothing to its prices but slowness."""
-    labels = own.shape[2]
+    """Set the prices of two clusters that are not near each other, with one for each two places.
+
+    No triangle or vector joins such a pair, so prices on labels would only be slower. With just two
+    terms, (b) is: price = (the other's offer − its own offer) / 2.
+    """
+    labels = own_offers.shape[2]
+    # Each label's offer becomes that of its whole place.
     for side, (cluster, other) in enumerate(((one, two), (two, one))):
-        starts, offer = terms.starts[cluster, : terms.distinct[cluster] + 1], own[side]
+        starts, offer = terms.starts[cluster, : terms.distinct[cluster] + 1], own_offers[side]
         for place in range(terms.distinct[other]):
             for column in range(0, labels, WIDTH):
-                store(spare, 0, column, load(offer, place, column))
-            soft_max_by_place(spare, starts, temperature)
+                store(scratch, 0, column, load(offer, place, column))
+            soft_max_by_place(scratch, starts, temperature)
             for column in range(0, labels, WIDTH):
-                store(offer, place, column, load(spare, 0, column))
+                store(offer, place, column, load(scratch, 0, column))
+
     for side, (cluster, other) in enumerate(((one, two), (two, one))):
         prices, places = terms.prices[cluster, other], terms.places[cluster]
         for place in range(terms.distinct[other]):
-            first = terms.starts[other, place]
+            their_label = terms.starts[other, place]  # any of that place's would do
             for label in range(labels):
-                theirs = own[1 - side, np.uint32(places[label]), first]
-                prices[place, label] = (theirs - own[side, place, label]) * np.float32(0.5)
-        _add_up(terms, cluster, other, temperature)
+                theirs = own_offers[1 - side, np.uint32(places[label]), their_label]
+                ours = own_offers[side, place, label]
+                prices[place, label] = (theirs - ours) * np.float32(0.5)
+        _update_parts(terms, cluster, other, temperature)
 
 
 @kernel
-def _join(terms: Terms, one: int, two: int, own: Floats, joint: Floats) -> None:
-    """joint[label of `one`, label of `two`] = their own offers, and their vectors' product."""
-    labels, first, second = len(joint), own[0], own[1]
-    places, other_places, board = terms.places[one], terms.places[two], terms.board[two, one]
+def _join_offers(terms: Terms, one: int, two: int, own_offers: Floats, joint: Floats) -> None:
+    """Fill `joint[label of one, label of two]` with the total (a), but for the triangles' offers.
+
+    That is the two clusters' own offers, plus twice the product of the labels' vectors.
+    """
+    labels, offer_of_one, offer_of_two = len(joint), own_offers[0], own_offers[1]
+    places_of_one, places_of_two = terms.places[one], terms.places[two]
+    products = terms.board[two, one]
     for label in range(labels):
         for other in range(labels):
-            joint[label, other] = first[np.uint32(other_places[other]), label]
+            joint[label, other] = offer_of_one[np.uint32(places_of_two[other]), label]
     for label in range(labels):
         for column in range(0, labels, WIDTH):
-            offers = load(joint, label, column) + load(second, places[label], column)
-            product = load(board, label, column)
-            store(joint, label, column, offers + product)
+            offers = load(joint, label, column) + load(offer_of_two, places_of_one[label], column)
+            store(joint, label, column, offers + load(products, label, column))
 
 
 @kernel
-def _triangle_offer(
-    tables: Floats, side: int, temperature: float, left: Floats, right: Floats, offer: Floats
+def _find_triangle_offers(
+    prices: Floats, sides: Ints, temperature: float, offers: Floats, left: Floats, right: Floats
 ) -> None:
+    """Fill `offers[n]` with the offer of the triangle of `sides[n]`, for the labels on that side.
+
+    For the labels a and b, it is the soft maximum over the third cluster's label c of the prices on
+    the other two sides: left[a, c] + right[c, b]. `left` and `right` are scratch space for those.
+    """
     scale = DOUBLING / temperature
-    if side == 0:
-        scaled(tables[1], scale, left)
-        scaled_transpose(tables[2], scale, right)
-    elif side == 1:
-        scaled(tables[0], scale, left)
-        scaled(tables[2], scale, right)
-    else:
-        scaled_transpose(tables[0], scale, left)
-        scaled(tables[1], scale, right)
-    soft_product(left, right, temperature, offer)
+    for index in range(len(sides)):
+        triangle, side = prices[sides[index] // _SIDES], sides[index] % _SIDES
+        if side == _SIDE_IJ:
+            scaled(triangle[_SIDE_IK], scale, left)
+            scaled_transpose(triangle[_SIDE_JK], scale, right)
+        elif side == _SIDE_IK:
+            scaled(triangle[_SIDE_IJ], scale, left)
+            scaled(triangle[_SIDE_JK], scale, right)
+        else:
+            scaled_transpose(triangle[_SIDE_IJ], scale, left)
+            scaled(triangle[_SIDE_IK], scale, right)
+        soft_product(left, right, temperature, offers[index])
 
 
 @kernel
-def _pay_triangles(
-    prices: Floats, sides: Ints, offers: Floats, share: float, joint: Floats, total: Floats
+def _reprice_triangles(
+    prices: Floats, sides: Ints, offers: Floats, fraction: float, joint: Floats, total: Floats
 ) -> None:
-    """Give each triangle its share, and leave the rest in `joint`."""
+    """Set the triangles' prices on these `sides` by (b), and take what they get out of `joint`.
+
+    Each price is `fraction` × total − the triangle's offer. `total` is scratch space for (a).
+    """
     labels = len(joint)
-    scaled(joint, 1.0, total)
+    scaled(joint, 1.0, total)  # a copy
     for index in range(len(sides)):
         offer = offers[index]
         for row in range(labels):
             for column in range(0, labels, WIDTH):
                 store(total, row, column, load(total, row, column) + load(offer, row, column))
+
     for index in range(len(sides)):
-        offer, table = offers[index], prices[sides[index] // 3, sides[index] % 3]
+        offer, on_side = offers[index], prices[sides[index] // _SIDES, sides[index] % _SIDES]
         for row in range(labels):
             for column in range(0, labels, WIDTH):
-                new = load(total, row, column) * share - load(offer, row, column)
-                store(table, row, column, new)
-                store(joint, row, column, load(joint, row, column) - new)
+                price = load(total, row, column) * fraction - load(offer, row, column)
+                store(on_side, row, column, price)
+                store(joint, row, column, load(joint, row, column) - price)
 
 
 @kernel
-def _pay_own(
+def _reprice_own_terms(
     terms: Terms, one: int, two: int, temperature: float, joint: Floats, offer: Floats
 ) -> None:
-    """Give `one` half of joint[label of `two`, label of `one`], and note the labels' chances."""
-    prices, starts = terms.prices[one, two], terms.starts[two]
-    board, labels = terms.board[one, two], len(joint)
+    """Set the prices that the labels of `one` receive for the places of `two`, by (b).
+
+    `joint[label of two, label of one]` is what is left for the two clusters together, whose
+    temperature is 2 T. So, with `offer` as `_find_own_offer` left it,
+
+        price = (the soft maximum of `joint` over the place's labels) / 2 − offer.
+
+    The board gets each label's chance of meeting each label of `two`, and `offer` is overwritten.
+    """
+    prices, starts, places = terms.prices[one, two], terms.starts[two], terms.distinct[two]
+    chances, labels = terms.board[one, two], len(joint)
     for column in range(0, labels, WIDTH):
-        for place in range(terms.distinct[two]):
-            both = soft_max(joint, starts[place], starts[place + 1], column, 2 * temperature)
-            store(prices, place, column, both * 0.5 - load(offer, place, column))
-            store(offer, place, column, both)
-        everything = soft_max(offer, as_variable(0), terms.distinct[two], column, 2 * temperature)
+        for place in range(places):
+            with_place = soft_max(joint, starts[place], starts[place + 1], column, 2 * temperature)
+            store(prices, place, column, with_place * 0.5 - load(offer, place, column))
+            store(offer, place, column, with_place)
+        with_any = soft_max(offer, as_variable(0), places, column, 2 * temperature)
         for label in range(labels):
-            power = (load(joint, label, column) - everything) * (0.5 / temperature)
-            store(board, label, column, exp2(larger(power, -40)))
-    _add_up(terms, one, two, temperature)
+            log2_chance = (load(joint, label, column) - with_any) * (0.5 / temperature)
+            store(chances, label, column, exp2(larger(log2_chance, _LEAST_LOG2_CHANCE)))
+    _update_parts(terms, one, two, temperature)
 
 
 @kernel
-def _add_up(terms: Terms, one: int, two: int, temperature: float) -> None:
-    totals, parts, slope = terms.totals[one], terms.parts[one, two], terms.slope[one]
+def _update_parts(terms: Terms, one: int, two: int, temperature: float) -> None:
+    """Work out again the part of `two` in each chord of `one`, and adjust the chords' totals.
+
+    The part is the soft maximum, over the places of `two`, of price − slope × harm.
+    """
+    totals, parts, slopes = terms.totals[one], terms.parts[one, two], terms.slope[one]
     prices, harm = terms.prices[one, two], terms.harm[one, two]
     for chord in range(len(totals)):
         for column in range(0, totals.shape[1], WIDTH):
-            steep, top, total = load(slope, chord, column), spread(NOTHING), spread(0)
+            slope, top, odds = load(slopes, chord, column), spread(NOTHING), spread(0)
             for place in range(terms.distinct[two]):
-                loss = smaller(steep * load(harm, place, column), _WORST)
-                top = larger(top, load(prices, place, column) - loss)
+                gain = load(prices, place, column) - _loss(slope, load(harm, place, column))
+                top = larger(top, gain)
             for place in range(terms.distinct[two]):
-                loss = smaller(steep * load(harm, place, column), _WORST)
-                total = total + exp2((load(prices, place, column) - loss - top) * (1 / temperature))
-            part = top + log2(total) * temperature
+                gain = load(prices, place, column) - _loss(slope, load(harm, place, column))
+                odds = odds + exp2((gain - top) * (1 / temperature))
+            part = top + log2(odds) * temperature
             change = part - load(parts, chord, column)
             store(totals, chord, column, load(totals, chord, column) + change)
             store(parts, chord, column, part)
+
+
+@inline_kernel
+def _loss(slope: Floats, harm: Floats) -> Floats:
+    """Return what this harm takes off a chord: slope × harm, up to `_MAX_LOSS`."""
+    return smaller(slope * harm, _MAX_LOSS)
