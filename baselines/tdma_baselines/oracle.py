@@ -45,12 +45,39 @@ def upper_bound(
     objective: Any = None,
     links: Links | None = None,
 ) -> Bound:
-    """The minimum of the dual function, or the best bound from blocks that time allows.
+    """Return an upper bound on what any schedule can earn in a frame, or any policy on traffic.
 
-    `time_limit` is in seconds: 60 by default, and `math.inf` for none. With `traffic`, the bound
-    is on the worth that any policy can expect to deliver, even one that knows all releases; or on
-    the mean of an `objective`, which is anything that `get_objective` takes. With `links`, it
-    holds for a policy that knows every table, and so for any delay.
+    It is the minimum of the dual function, or the best bound from blocks of clusters that time
+    allows.
+
+    Args:
+        net: The network.
+        time_limit: Seconds: 60 by default, and `math.inf` for none. The bound is valid however
+            short that is.
+        traffic: The packets of an episode. The bound is then on the worth that any policy can
+            expect to deliver, even one that knows all releases. By default it is on a frame's
+            utility.
+        objective: With `traffic`, anything that `get_objective` takes. The bound is then on that
+            objective's mean. By default it is the total worth.
+        links: With `traffic`, an SNR matrix for each slot. The bound holds for a policy that knows
+            them all, and so for any delay. By default the network's powers never change.
+
+    Returns:
+        The bound, with the prices that prove it.
+
+    Raises:
+        InputError: If the traffic, objective or links do not fit the network, or a fair objective
+            or links come without traffic.
+
+    Example:
+        >>> from tdma_baselines import solve, upper_bound
+        >>> from tdma_gym import get_scenario
+        >>> net = get_scenario("small").sample(0)
+        >>> bound = upper_bound(net)
+        >>> bound.kind
+        'dual'
+        >>> solve(net).utility <= bound.value
+        True
     """
     if traffic is not None:
         instance = Instance(net, traffic, objective, links)
@@ -66,7 +93,7 @@ def upper_bound(
 
 
 def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
-    """`upper_bound`, for an instance of traffic."""
+    """Return the upper bound on an instance of traffic, as `upper_bound` does for its parts."""
     with deadline_after(time_limit).watching() as deadline:
         if instance.objective:
             found, intercept = fair_bound(instance, deadline)
@@ -89,17 +116,29 @@ def dual_function(
     objective: Any = None,
     links: Links | None = None,
 ) -> float:
-    """Equation (11): an upper bound on the utility, whatever the prices.
+    """Return the upper bound that any given prices prove: equation (11), for a frame.
 
     It uses the exact search that found the bound. On traffic, `Bound.recheck` does not.
 
     Args:
+        net: The network.
         prices: One for each node. As in the paper, the first two clusters (or the fixed ones and
-            the first free one) are assigned exactly, so their prices have no effect.
-        blocks: A partition of the clusters, as in `Bound.blocks`, to sum the function over.
-        time_limit: Seconds after which to raise `TimeoutError`. By default there is no limit,
-            and a network far beyond exact search is refused.
-        traffic, objective, links: Bound this traffic instead. The prices are as in `Bound.prices`.
+            the first free one) are assigned exactly, so their prices have no effect. With
+            `traffic`, they are as in `Bound.prices`.
+        blocks: A partition of the clusters, as in `Bound.blocks`, to sum the function over. By
+            default no interference is left out.
+        time_limit: Seconds. By default there is no limit, and a network far beyond exact search is
+            refused.
+        traffic, objective, links: As in `upper_bound`, to bound traffic. By default a frame is
+            bounded.
+
+    Returns:
+        A number that no schedule's utility exceeds, or with `traffic` no policy's expected value.
+
+    Raises:
+        InputError: If the prices or the blocks do not fit, or if a block is beyond exact search and
+            there is no `time_limit`.
+        TimeoutError: If the time limit comes first.
     """
     instance = None if traffic is None else Instance(net, traffic, objective, links)
     blocks = instance.groups if instance and blocks is None else blocks
@@ -125,7 +164,7 @@ def dual_function(
 
 
 def searched_bound(instance: Instance, prices: Floats, blocks: Sequence[Sequence[int]]) -> float:
-    """Return `dual_function` for an instance of traffic."""
+    """Return the bound that prices prove on an instance of traffic, by `dual_function`."""
     parts = {"traffic": instance.traffic, "objective": instance.objective, "links": instance.links}
     return dual_function(instance.net, prices, blocks, **parts)  # type: ignore[arg-type]
 
@@ -148,10 +187,22 @@ def recheck_or_search(
 def traffic_optimum(
     net: Network, traffic: Traffic, time_limit: float | None = None, *, links: Links | None = None
 ) -> float:
-    """The most worth that any policy can expect to deliver, if it knows all releases and links.
+    """Return the most worth that any policy can expect to deliver, if it knows all that will come.
 
-    It is exact, and refuses traffic with more than 20 packets live in one slot. `time_limit` is in
-    seconds, after which to raise `TimeoutError`; by default there is none.
+    The policy knows every release and all the links, but not the fading. The result is exact.
+
+    Args:
+        net: The network.
+        traffic: The packets of an episode, of which at most 20 may be live in one slot.
+        time_limit: Seconds. By default there is no limit.
+        links: An SNR matrix for each slot. By default the network's powers never change.
+
+    Returns:
+        The expected worth that the best policy delivers.
+
+    Raises:
+        InputError: If too many packets are live at once, or the traffic or links do not fit.
+        TimeoutError: If the time limit comes first.
     """
     with deadline_after(time_limit, default=np.inf).watching() as deadline:
         optimum = exact_optimum(Instance(net, traffic, links=links), deadline)
@@ -161,11 +212,15 @@ def traffic_optimum(
 
 
 def _checked_blocks(net: Network, blocks: Sequence[Sequence[int]] | None) -> Blocks:
+    """Return a user's blocks as lists, or one block of all clusters for None.
+
+    Raises `InputError` unless they hold each cluster once.
+    """
     clusters = of_type("net", net, Network).clusters
     listed = [range(clusters)] if blocks is None else blocks
     groups = [index_array("blocks", block).ravel().tolist() for block in listed]
-    members = sorted(cluster for group in groups for cluster in group)
-    if members != list(range(clusters)) or not all(groups):
+    held = sorted(cluster for group in groups for cluster in group)
+    if held != list(range(clusters)) or not all(groups):
         raise InputError(f"blocks must hold each of the {clusters} clusters once")
     return groups
 
@@ -173,6 +228,10 @@ def _checked_blocks(net: Network, blocks: Sequence[Sequence[int]] | None) -> Blo
 def _frame_dual(
     net: Network, prices: Floats, blocks: Blocks, parts: list[AssignmentProblem], deadline: Deadline
 ) -> float | None:
+    """Return the sum of equation (11) over a frame's blocks, or None if time ran out.
+
+    `prices` has one for each node, and `parts` has each block's own problem.
+    """
     if prices.shape != (net.nodes,) or abs(prices).max() > 1e250:
         raise InputError(f"prices needs one moderate number for each of {net.nodes} nodes")
     item_prices, total = np.append(prices, 0.0)[net.candidates], 0.0

@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import cloudpickle
 import joblib
@@ -20,54 +20,63 @@ from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError, whole_number
 from tdma_gym.support.caller import for_same_caller
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Work = TypeVar("Work")  # one piece of it
 Result = TypeVar("Result")
 
 _SECONDS_BETWEEN_CHECKS = 5.0
 _SECONDS_WITHOUT_WORKERS = 3600.0  # jobs may wait long in a cluster's queue
 _SECONDS_TO_FETCH = 60.0
+_MOST_NAMED = 10  # of the other unfinished pieces, in an error
 
 
 class Failure(NamedTuple):
-    """Stands in for a piece's result. It is text, since an exception may not survive pickling."""
+    """The reason why a piece has no result: text, since an exception may not survive pickling."""
 
     reason: str
     trace: str | None = None  # only of a fault in the code, as against the input or the cluster
 
 
+_KILLS_WORKERS = Failure("every worker that took it died, perhaps out of memory: see their logs")
+
 Outcomes = Generator[tuple[int, Any], None, None]  # a piece's index, and its result or `Failure`
 
 
 def fan_out(
-    function: Callable[[Any], Result],
-    pieces: Sequence[Any],
+    function: Callable[[Work], Result],
+    pieces: Sequence[Work],
     jobs: int | None = None,
     dask: str | None = None,
     progress: str | None = None,
     names: Sequence[str] | None = None,
 ) -> Iterator[tuple[int, Result]]:
-    """Yield (index, `function(pieces[index])`) as pieces finish.
+    """Run `function` on each piece in parallel, and yield (index, result) as they finish.
 
     If a piece fails on a worker, the others are still run and yielded, and then an error names it.
     Relative paths in a piece mean the caller's folder.
 
     Args:
+        function: What to call on each piece.
+        pieces: The pieces of work, which do not depend on each other.
         jobs: Local processes: all cores by default.
         dask: The address of a Dask scheduler, whose workers are used instead.
-        progress: The title of a progress bar.
+        progress: The title of a progress bar. By default there is none.
         names: What errors call the pieces: `piece 0`, `piece 1`, ... by default.
     """
     cores = count_cores(jobs)
     if names is None:
         names = [f"piece {index}" for index in range(len(pieces))]
     if not dask and (cores == 1 or len(pieces) <= 1):
-        outcomes = _here(function, pieces, names)
+        outcomes = _run_here(function, pieces, names)
     else:
         # As bytes, so that a piece that cannot be opened fails in `_run`, which can report it.
         parcels = (cloudpickle.dumps((for_same_caller(function), piece)) for piece in pieces)
         if dask:
-            outcomes = _on_cluster(list(parcels), dask)
+            outcomes = _run_on_cluster(list(parcels), dask)
         else:
-            outcomes = _on_cores(parcels, len(pieces), cores)
+            outcomes = _run_on_cores(parcels, len(pieces), cores)
     failures = {}
     with closing(outcomes), progress_bar(progress is not None) as bar:
         row = bar.add_task(progress or "", total=len(pieces))
@@ -82,20 +91,26 @@ def fan_out(
 
 
 def in_order(finished: Iterator[tuple[int, Result]]) -> list[Result]:
-    """All the results of a `fan_out`, in the order of its pieces."""
+    """Wait for all the results of a `fan_out`, and return them in the order of its pieces."""
     done = dict(finished)
     return [done[index] for index in range(len(done))]
 
 
 def count_cores(jobs: int | None) -> int:
+    """Return the number of processes that `jobs` asks for: None and -1 mean all cores."""
     return joblib.cpu_count() if jobs in (None, -1) else whole_number("jobs", jobs, 1)
 
 
 def _error_for(failures: dict[int, Failure], names: Sequence[str]) -> Exception:
+    """Return the error that reports the first failed piece, and names the others.
+
+    It is a `RuntimeError` with the traceback for a fault in the code, and otherwise an
+    `InputError`.
+    """
     first, *others = sorted(failures)
     message = f"{names[first]}: {failures[first].reason}"
     if others:
-        listed = [names[index] for index in others[:10]]
+        listed = [names[index] for index in others[:_MOST_NAMED]]
         if len(others) > len(listed):
             listed.append(f"and {len(others) - len(listed)} more")
         message += f" (also unfinished: {', '.join(listed)})"
@@ -103,8 +118,13 @@ def _error_for(failures: dict[int, Failure], names: Sequence[str]) -> Exception:
     return InputError(message) if trace is None else RuntimeError(f"{message}\n\n{trace}")
 
 
-def _here(function: Callable[[Any], Any], pieces: Sequence[Any], names: Sequence[str]) -> Outcomes:
-    """An exception ends the run at once and keeps its type, since it may be a signal handler's."""
+def _run_here(
+    function: Callable[[Work], object], pieces: Sequence[Work], names: Sequence[str]
+) -> Outcomes:
+    """Run the pieces one by one in this process, and yield each index with its result.
+
+    An exception ends the run at once and keeps its type, since it may be a signal handler's.
+    """
     for index, piece in enumerate(pieces):
         try:
             result = function(piece)
@@ -116,7 +136,8 @@ def _here(function: Callable[[Any], Any], pieces: Sequence[Any], names: Sequence
         yield index, result
 
 
-def _on_cores(parcels: Iterator[bytes], count: int, cores: int) -> Outcomes:
+def _run_on_cores(parcels: Iterator[bytes], count: int, cores: int) -> Outcomes:
+    """Run `count` pickled pieces in local processes, and yield each index with its outcome."""
     parallel = joblib.Parallel(n_jobs=cores, return_as="generator_unordered", batch_size=1)
     folder, unfinished = os.getcwd(), set(range(count))
     calls = (joblib.delayed(_run)(index, parcel, folder) for index, parcel in enumerate(parcels))
@@ -129,7 +150,8 @@ def _on_cores(parcels: Iterator[bytes], count: int, cores: int) -> Outcomes:
         yield from ((index, died) for index in unfinished)
 
 
-def _on_cluster(parcels: list[bytes], address: str) -> Outcomes:
+def _run_on_cluster(parcels: list[bytes], address: str) -> Outcomes:
+    """Run pickled pieces on a Dask cluster, and yield each index with its outcome."""
     with _connect(address) as client:
         suspects = []
         for index, outcome in _submit(client, dict(enumerate(parcels))):
@@ -145,19 +167,20 @@ def _on_cluster(parcels: list[bytes], address: str) -> Outcomes:
             yield from _submit(client, {index: parcels[index]})
 
 
-_KILLS_WORKERS = Failure("every worker that took it died, perhaps out of memory: see their logs")
+def _submit(client: "Client", parcels: dict[int, bytes]) -> Outcomes:
+    """Submit pickled pieces to Dask, and yield each index with its outcome as it finishes.
 
-
-def _submit(client: Any, parcels: dict[int, bytes]) -> Outcomes:
-    """Hand over all the work at once, since a cluster may grow to meet it."""
+    All the work is handed over at once, since a cluster may grow to meet it. If there is no worker
+    for an hour, the pieces that are left fail.
+    """
     run = f"tdma-gym-{uuid.uuid4().hex}"
     keys = [(run, index) for index in parcels]
     futures = client.map(_run, list(parcels), list(parcels.values()), key=keys, folder=os.getcwd())
     waiting = dict(zip(futures, parcels, strict=True))
-    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
     for future in futures:
         future.add_done_callback(ended.put)
-    alone_since = None
+    alone_since = None  # the time from which the cluster has had no worker
     while waiting:
         try:
             future = ended.get(timeout=_SECONDS_BETWEEN_CHECKS)
@@ -184,7 +207,8 @@ def _submit(client: Any, parcels: dict[int, bytes]) -> Outcomes:
         yield waiting.pop(future), outcome
 
 
-def _outcome_of(future: Any) -> Any:
+def _outcome_of(future: "Future") -> object:
+    """Return an ended Dask future's result, or a `Failure` that says why it has none."""
     from distributed import KilledWorker
 
     if future.cancelled():
@@ -201,14 +225,16 @@ def _outcome_of(future: Any) -> Any:
     )
 
 
-def _has_workers(client: Any) -> bool:
+def _has_workers(client: "Client") -> bool:
+    """Return whether the Dask scheduler answers and has any worker."""
     try:
         return bool(client.nthreads())
     except OSError:
         return False
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
+    """Return a client of the Dask scheduler at `address`, or raise `InputError` saying why not."""
     try:
         from distributed import Client
     except ImportError:
@@ -220,7 +246,10 @@ def _connect(address: str) -> Any:
 
 
 def _run(index: int, parcel: bytes, folder: str) -> tuple[int, bytes]:
-    """What a worker does. Returns the index, and the pickled result or `Failure`."""
+    """Open a pickled (function, piece) on a worker, and run it in the caller's `folder`.
+
+    Returns the index, and the pickled result or `Failure`.
+    """
     with _working_folder.set_to(folder):
         try:
             function, piece = pickle.loads(parcel)
@@ -235,18 +264,22 @@ def _run(index: int, parcel: bytes, folder: str) -> tuple[int, bytes]:
 
 
 def _described(error: BaseException) -> str:
+    """Return an exception's type and message on one line."""
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 
 class _WorkingFolder:
-    """A process has one working folder, so its threads' pieces take turns if theirs differ."""
+    """The one working folder of a process, for which threads take turns if they want others."""
 
     def __init__(self) -> None:
         self._turn = threading.Condition()
-        self._folder, self._users, self._way_back = "", 0, ExitStack()
+        self._folder = ""
+        self._users = 0  # the threads now at work in that folder
+        self._way_back = ExitStack()
 
     @contextmanager
     def set_to(self, folder: str) -> Iterator[None]:
+        """Work in `folder` inside this context, after waiting for threads that are in another."""
         with self._turn:
             self._turn.wait_for(lambda: self._users == 0 or self._folder == folder)
             if self._users == 0:
@@ -263,6 +296,7 @@ class _WorkingFolder:
                         self._way_back.close()
 
     def _enter(self, folder: str) -> None:
+        """Change to `folder`, or to an empty one if it is missing, and note the way back."""
         with suppress(OSError):
             self._way_back.callback(os.chdir, os.getcwd())
         try:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, SupportsFloat, cast
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
 
 from tdma_baselines.certificates.bound import Bound, check_not_exceeded
 from tdma_baselines.oracle import bound_on, upper_bound
@@ -18,27 +19,34 @@ from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import SILENCE, Network
 from tdma_gym.networks.radio import success_chances
-from tdma_gym.support.arrays import Bools
+from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.packets import Episode, Traffic
 
-_Played = Callable[[Traffic], Episode]  # gives the episode that has just ended on that traffic
+_EpisodeGetter = Callable[
+    [Traffic], Episode
+]  # gives the episode that has just ended on that traffic
 
 
 class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
-    """Adds `bound` and `gap` (1 − utility / bound) to an episode's last `info`.
+    """A wrapper that adds `bound` and `gap` (1 − utility / bound) to an episode's last `info`.
 
-    The observation is unchanged, so the policy still sees nothing that a solver computed. It also
-    wraps our vector environments, in any autoreset mode. With traffic, the gap is that of the
-    episode's `credit`, which is added too: a lucky return can exceed the bound, and it cannot.
-    A utility or a credit above its bound raises `RuntimeError`, since that bound would be wrong.
+    The observation is unchanged, so the policy still sees nothing that a solver computed. With
+    traffic, the gap is that of the episode's `credit`, which is added too: a lucky return can
+    exceed the bound, and the credit cannot.
 
     Args:
-        scale_reward: Divide rewards by the bound, so that the return is 1 − gap.
-        time_limit: Seconds for each network's `upper_bound`.
+        env: One of our environments, or one of our vector environments in any autoreset mode.
+        scale_reward: Whether to divide rewards by the bound, so that the return is 1 − gap. False
+            by default.
+        time_limit: Seconds for each instance's `upper_bound`: 60 by default.
+
+    Raises:
+        InputError: If `env` is not an environment, or is a vector environment that is not ours.
     """
 
-    _known: "_Bounded | None" = None  # on the class, since older pickles lack it
+    # The latest instance with its bound. It is on the class, since older pickles lack it.
+    _known: "_Bounded | None" = None
 
     def __init__(
         self, env: gymnasium.Env, scale_reward: bool = False, time_limit: float | None = None
@@ -54,33 +62,54 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     # Shows the signature of `__init__`: only unpickling omits `env`.
     @functools.wraps(__init__, assigned=())  # type: ignore[misc]
     def __new__(
-        cls, env: Any = None, scale_reward: bool = False, time_limit: float | None = None
+        cls,
+        env: gymnasium.Env | VectorEnv | None = None,
+        scale_reward: bool = False,
+        time_limit: float | None = None,
     ) -> Any:
+        """Make a `VectorWithBound` for a vector environment, and otherwise a `WithBound`."""
         if isinstance(env, VectorEnv):
             return VectorWithBound(env, scale_reward, time_limit)
         return super().__new__(cls)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Step the environment with `action`, and add the bound and the gap if the episode ends.
+
+        Returns:
+            Gymnasium's (observation, reward, terminated, truncated, info).
+
+        Raises:
+            InputError: If an environment of your own has a fair objective or links that change, and
+                does not show them as its `instance`.
+            RuntimeError: If a utility or a credit is above its bound, since that bound would be
+                wrong.
+        """
         observation, reward, terminated, truncated, info = self.env.step(action)
-        self._known = known = _bounded(_instance_of(self), self._time_limit, self._known)
+        known = _with_bound(_instance_of(self), self._time_limit, self._known)
+        self._known = known
         if terminated:
-            if "objective" in info and not getattr(known.instance, "objective", None):
-                raise InputError("to bound a fair objective, your environment must show `instance`")
-            if isinstance(known.instance, Instance) and not hasattr(self.unwrapped, "instance"):
-                _check_links(known.instance, self._episode())
+            self._check_nothing_hidden(known.instance, info)
             figures = known.figures(info["utility"], lambda _: self._episode())
             info = info | {key: np.float64(value) for key, value in figures.items()}
         if self._scale_reward:
-            floor = known.floor
-            reward = (float(reward) - terminated * floor) / (known.bound.value - floor or 1)
+            above_origin = float(reward) - terminated * known.origin
+            reward = above_origin / (known.bound.value - known.origin or 1)
         return observation, reward, terminated, truncated, info
 
+    def _check_nothing_hidden(self, instance: Network | Instance, info: dict[str, Any]) -> None:
+        """Raise `InputError` if the episode had an objective or links that `instance` lacks."""
+        if "objective" in info and not getattr(instance, "objective", None):
+            raise InputError("to bound a fair objective, your environment must show `instance`")
+        if isinstance(instance, Instance) and not hasattr(self.unwrapped, "instance"):
+            _check_links(instance, self._episode())
+
     def _episode(self) -> Episode:
+        """Return the record of the episode that the environment has just played."""
         return self.get_wrapper_attr("episode")()
 
 
 class VectorWithBound(VectorWrapper):
-    """What `WithBound` makes of a vector environment. The new keys stand beside `utility`."""
+    """The form of `WithBound` for a vector environment. Its keys stand beside `utility`."""
 
     def __init__(self, env: VectorEnv, scale_reward: bool, time_limit: float | None) -> None:
         if not isinstance(env.unwrapped, VectorShell):
@@ -91,19 +120,22 @@ class VectorWithBound(VectorWrapper):
         super().__init__(env)
         self._scale_reward, self._time_limit = scale_reward, time_limit
         self._known: list[_Bounded | None] = [None] * self.num_envs
-        self._bounds = np.zeros(self.num_envs)  # above their floors
-        self._ended = np.zeros(self.num_envs, bool)
-        self._maybe_new = np.ones(self.num_envs, bool)
+        self._bounds = np.zeros(self.num_envs)  # each copy's, above its origin
+        self._ended = np.zeros(self.num_envs, bool)  # in the last step
+        self._maybe_new = np.ones(self.num_envs, bool)  # whose instance may have changed
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
+        """The wrapped environment's way of starting a copy again when its episode ends."""
         return self.metadata["autoreset_mode"]
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:  # type: ignore[override]
+        """Reset the environment, and note that every copy may have a new instance."""
         self._maybe_new[:] = True
         return self.env.reset(**arguments)
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        """Step every copy, and add the bound and the gap of each episode that ends."""
         self._update_bounds()  # first, since the step may replace the episodes that it ends
         observation, rewards, terminated, truncated, info = self.env.step(actions)
         # A copy starts again in the step that ends it or in the next, depending on the mode.
@@ -114,21 +146,24 @@ class VectorWithBound(VectorWrapper):
             self._add_figures(last, terminated)
         if self._scale_reward:
             for copy in np.flatnonzero(terminated).tolist():
-                rewards[copy] -= cast(_Bounded, self._known[copy]).floor
+                rewards[copy] -= cast(_Bounded, self._known[copy]).origin
             rewards = rewards / np.where(self._bounds > 0, self._bounds, 1.0)
         return observation, rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
+        """Return which actions each copy may take now."""
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
     def _update_bounds(self) -> None:
+        """Find the bound for each copy whose instance may have changed."""
         instances, known = _instances_of(self), None
         for copy in np.flatnonzero(self._maybe_new).tolist():
             # The copy before it may have the same instance, if one was given for all.
-            known = _bounded(instances[copy], self._time_limit, self._known[copy], known)
-            self._known[copy], self._bounds[copy] = known, known.bound.value - known.floor
+            known = _with_bound(instances[copy], self._time_limit, self._known[copy], known)
+            self._known[copy], self._bounds[copy] = known, known.bound.value - known.origin
 
     def _add_figures(self, info: dict[str, Any], ended: Bools) -> None:
+        """Add each ended episode's bound, gap and any credit to `info`, with Gymnasium's masks."""
         columns: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(self.num_envs))
         for copy, known in enumerate(self._known):
             if known and ended[copy]:
@@ -139,6 +174,7 @@ class VectorWithBound(VectorWrapper):
             info |= {key: values, f"_{key}": ended.copy()}
 
     def _last_episode(self, copy: int, traffic: Traffic) -> Episode:
+        """Return the record of the episode that a copy has just ended on this traffic."""
         return self.unwrapped.last_episode(copy, traffic)  # type: ignore[attr-defined]
 
 
@@ -147,13 +183,14 @@ class _BoundedFrame(NamedTuple):
 
     instance: Network
     bound: Bound
-    floor: float = 0.0  # the return from which gaps are measured
+    origin: float = 0.0  # the return from which gaps are measured
 
-    def is_for(self, instance: Any) -> bool:
+    def is_for(self, instance: Network | Instance) -> bool:
+        """Return whether this bound was made for that very network."""
         return instance is self.instance
 
-    def figures(self, utility: float, played: _Played) -> dict[str, float]:
-        """What the last `info` of an episode gains."""
+    def figures(self, utility: float, played: _EpisodeGetter) -> dict[str, float]:
+        """Return the `bound` and the `gap` for the last `info` of an episode with this utility."""
         check_not_exceeded(self.bound.value, utility, "an episode")
         return {"bound": self.bound.value, "gap": _gap(utility, self.bound.value)}
 
@@ -163,17 +200,20 @@ class _BoundedTraffic(NamedTuple):
 
     instance: Instance
     bound: Bound
-    floor: float = 0.0
+    origin: float = 0.0  # the return from which gaps are measured
 
-    def is_for(self, instance: Any) -> bool:
-        return instance is self.instance or instance.arguments() == self.instance.arguments()
+    def is_for(self, instance: Network | Instance) -> bool:
+        """Return whether this bound was made for that instance, or one with the same parts."""
+        if instance is self.instance:
+            return True
+        return cast(Instance, instance).arguments() == self.instance.arguments()
 
-    def figures(self, utility: float, played: _Played) -> dict[str, float]:
-        """What the last `info` of an episode gains."""
+    def figures(self, utility: float, played: _EpisodeGetter) -> dict[str, float]:
+        """Return the `bound`, `credit` and `gap` for the last `info` of the episode `played`."""
         sent = Sendings.of(played(self.instance.traffic))
         credit = credit_for(self.instance, self.bound.prices, self.bound.intercept)(sent)
         check_not_exceeded(self.bound.value, credit, "an episode")
-        gap = _gap(credit - self.floor, self.bound.value - self.floor)
+        gap = _gap(credit - self.origin, self.bound.value - self.origin)
         return {"bound": self.bound.value, "credit": credit, "gap": gap}
 
 
@@ -181,7 +221,7 @@ _Bounded = _BoundedFrame | _BoundedTraffic
 
 
 def _instance_of(env: gymnasium.Env) -> Network | Instance:
-    """What a single environment is playing."""
+    """Return what a single environment is playing: a frame's network, or an instance of traffic."""
     inner: Any = env.unwrapped
     if isinstance(instance := getattr(inner, "instance", None), Instance):
         return instance
@@ -193,7 +233,10 @@ def _instance_of(env: gymnasium.Env) -> Network | Instance:
 
 
 def _check_links(instance: Instance, episode: Episode) -> None:
-    """An environment that shows only some parts may have played links that it does not show."""
+    """Raise `InputError` if the episode's success chances are not those of the instance's links.
+
+    An environment that shows only some parts may have played links that it does not show.
+    """
     senders = np.append(instance.traffic.node, SILENCE)[episode.packet]
     for slot in np.flatnonzero((senders != SILENCE).any(axis=1)).tolist():
         net, sends = instance.network_in(slot), senders[slot] != SILENCE
@@ -203,15 +246,15 @@ def _check_links(instance: Instance, episode: Episode) -> None:
 
 
 def _instances_of(envs: VectorEnv) -> Sequence[Network | Instance]:
-    """What each copy of one of our vector environments is playing."""
+    """Return the network or the instance that each copy of a vector environment is playing."""
     inner: Any = envs.unwrapped
     return inner.instances if isinstance(inner, TDMATrafficVectorEnv) else inner.networks
 
 
-def _bounded(
+def _with_bound(
     instance: Network | Instance, time_limit: float | None, *earlier: _Bounded | None
 ) -> _Bounded:
-    """The instance with its bound, which is taken from an earlier one if that is the same."""
+    """Return the instance with its bound, which is reused if one of the `earlier` is for it."""
     for known in earlier:
         if known and known.is_for(instance):
             return known
@@ -222,14 +265,15 @@ def _bounded(
 
 
 def _gap(earned: float, bound: float) -> float:
-    """With a bound of 0 nothing is missed."""
+    """Return the fraction of the bound that was not earned, or 0 if the bound is 0."""
     return (bound - earned) / bound if bound > 0 else 0.0
 
 
 class _Known:
-    """The second release pickled an instance and its bound under this name."""
+    """A stand-in that opens the second release's pickles of an instance with its bound."""
 
     def __new__(cls, parts: dict[str, Any], bound: Bound) -> Any:
+        """Return the present record for a pickled bound and the `parts` of its instance."""
         if "traffic" in parts:
             return _BoundedTraffic(Instance(**parts), bound)
         return _BoundedFrame(parts["net"], bound)

@@ -1,3 +1,5 @@
+"""`fan_out` on local processes and on Dask, above all when pieces or workers fail."""
+
 import importlib
 import os
 import threading
@@ -15,6 +17,7 @@ pytestmark = pytest.mark.slow
 
 
 def local_cluster(count, processes=False):
+    """Start a Dask cluster of `count` workers on this machine."""
     return LocalCluster(
         n_workers=count,
         threads_per_worker=1,
@@ -28,6 +31,7 @@ def local_cluster(count, processes=False):
 
 @pytest.fixture(params=["cores", "cluster"])
 def where(request):
+    """Give the arguments that send `fan_out` to local processes, or to a Dask cluster."""
     if request.param == "cores":
         yield {"jobs": 2}
     else:
@@ -36,7 +40,7 @@ def where(request):
 
 
 def until_error(error, match, *arguments, **options):
-    """What was finished before the error."""
+    """Run `fan_out`, assert that it raises this error, and return what it finished before."""
     finished = {}
     with pytest.raises(error, match=match):
         finished.update(fan_out(*arguments, **options))
@@ -44,6 +48,8 @@ def until_error(error, match, *arguments, **options):
 
 
 class NotInstalledThere:
+    """An object whose pickle a worker cannot open, since it needs a missing module."""
+
     def __reduce__(self):
         return importlib.import_module, ("not_installed_there",)
 

@@ -1,3 +1,5 @@
+"""`WithBound` on single and vector environments, for frames and for traffic."""
+
 import dataclasses
 
 import gymnasium
@@ -41,9 +43,9 @@ def test_each_copy_gets_the_bound_of_the_episode_that_it_played(env_id, mode):
         assert last.get("_bound", done & False).tolist() == done.tolist()
         for copy in np.flatnonzero(done):
             bounds.append(upper_bound(played[copy]).value)
-            share = played[copy].utility(last["schedule"][copy]) / bounds[-1]
+            fraction = played[copy].utility(last["schedule"][copy]) / bounds[-1]
             assert last["bound"][copy] == bounds[-1]
-            assert returns[copy] == pytest.approx(share) == 1 - last["gap"][copy]
+            assert returns[copy] == pytest.approx(fraction) == 1 - last["gap"][copy]
             returns[copy] = 0
         if mode == AutoresetMode.DISABLED and done.any():
             envs.reset(options={"reset_mask": done})

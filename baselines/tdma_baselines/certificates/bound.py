@@ -35,18 +35,21 @@ _OTHER_PARTS = {
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """No schedule's utility is above `value`; with traffic, no policy's expected worth delivered.
+    """An upper bound on a frame or on traffic, with the prices that prove it.
 
     Attributes:
-        prices: One for each node; silence costs nothing. `dual_function(net, prices, blocks)`
-            gives `value` again, or a lower bound if the search for prices was cut short. With
-            traffic there is one for each slot of each packet's life, packet by packet.
-        kind: `"dual"` for equation (11) on the whole network, `"blocks"` for its sum over groups
-            of clusters, or `"interference-free"` when each cluster stands alone. Where links keep
+        value: No schedule's utility is above this. With traffic, no policy can expect to deliver
+            more worth, or to reach a higher value of the objective.
+        prices: One for each node; silence costs nothing. `dual_function(net, prices, blocks)` gives
+            `value` again, or a lower bound if the search for prices was cut short. With traffic
+            there is one for each slot of each packet's life, packet by packet.
+        kind: `"dual"` for equation (11) on the whole network, `"blocks"` for its sum over groups of
+            clusters, or `"interference-free"` when each cluster stands alone. Where links keep
             groups of clusters apart, the sum over those leaves nothing out, and is `"dual"`.
-        blocks: Those groups.
+        blocks: The groups of clusters that were bounded apart from each other.
         slopes, intercept: With a fair objective, the plane above it: λ for each node, and c.
-            `prices` then ends with the slopes, and `dual_function` works out c again.
+            `prices` then ends with the slopes, and `dual_function` works out c again. Otherwise
+            they are None and 0.
         fingerprints: With traffic, a digest of each part of the instance that it was made for.
     """
 
@@ -90,7 +93,7 @@ class Bound:
             raise BeyondRecheckerError(f"{error}: {advice}") from None
 
     def save(self, path: FilePath) -> None:
-        """Write the certificate as a `.safetensors` file, which `tdma-gym recheck` reads."""
+        """Write the bound to `path` as a `.safetensors` file, which `tdma-gym recheck` reads."""
         about: dict[str, Any] = {"value": self.value, "kind": self.kind, "blocks": self.blocks}
         if self.fingerprints is not None:
             about["fingerprints"] = self.fingerprints
@@ -100,16 +103,20 @@ class Bound:
 
     @classmethod
     def load(cls, path: FilePath) -> "Bound":
-        """Open a saved bound. Its `value` is only the file's claim, until a recheck confirms it."""
-        with opening_tensors(path, CERTIFICATE) as (about, tables):
+        """Open the bound saved at `path`. Its `value` is only a claim, until a recheck confirms it.
+
+        Raises:
+            InputError: If the file is not a certificate, or is that of a `PairBound`.
+        """
+        with opening_tensors(path, CERTIFICATE) as (about, arrays):
             if about["kind"] == PAIRS:
                 raise InputError("this holds prices on pairs: use PairBound.load")
-            return stored_bound(about, tables)
+            return stored_bound(about, arrays)
 
 
-def stored_bound(about: dict[str, Any], tables: dict[str, Any]) -> Bound:
+def stored_bound(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Bound:
     """Return the bound that a certificate's claim and arrays describe."""
-    prices = real_array("its prices", tables["prices"])
+    prices = real_array("its prices", arrays["prices"])
     blocks = (index_array("its blocks", block).ravel().tolist() for block in about["blocks"])
     return Bound(
         value=real_number("its value", about["value"]),
@@ -166,6 +173,7 @@ def _rounded(values: ArrayLike) -> Floats:
 
 
 def _digest(*whole_numbers: ArrayLike) -> str:
+    """Return a short hash of these arrays of whole numbers, which is the same on any machine."""
     digest = hashlib.sha256()
     for array in whole_numbers:
         digest.update(np.asarray(array).astype("<i8").tobytes())

@@ -19,11 +19,11 @@ PAIRS = "pairs"  # the `kind` of a certificate whose prices are on pairs of send
 
 
 def write_tensors(
-    path: FilePath, kind: Format, about: dict[str, Any], tables: dict[str, Any]
+    path: FilePath, kind: Format, about: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
-    """Write a safetensors file, with its claim as JSON under the key `about`."""
-    tables = {name: np.ascontiguousarray(table) for name, table in tables.items()}
-    write_atomically(path, safetensors.numpy.save(tables, {"about": kind.dumps(about)}))
+    """Write named arrays to a safetensors file, with the claim `about` as JSON in its metadata."""
+    arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    write_atomically(path, safetensors.numpy.save(arrays, {"about": kind.dumps(about)}))
 
 
 def format_name_of(path: FilePath) -> str | None:
@@ -38,7 +38,7 @@ def format_name_of(path: FilePath) -> str | None:
 @contextmanager
 def opening_tensors(
     path: FilePath, kind: Format
-) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
     """Open a file that `write_tensors` wrote, and give its claim and its arrays."""
     with naming(path):
         with open(path, "rb"):  # for the system's own words on a missing file or a folder
@@ -47,8 +47,8 @@ def opening_tensors(
             with safe_open(path, framework="numpy") as file:
                 document = parse_json((file.metadata() or {}).get("about", "{}"))
                 names = file.keys()
-                tables = {name: file.get_tensor(name) for name in names}
+                arrays = {name: file.get_tensor(name) for name in names}
         except (SafetensorError, TypeError, AttributeError) as error:
             raise InputError(f"not a {kind.name} file, or damaged ({error})") from None
         with kind.opening(document) as about:
-            yield about, tables
+            yield about, arrays

@@ -31,7 +31,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from tdma_gym.errors import InputError
-from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import SOFTENING, Proportional, WorstNode
 
@@ -42,7 +42,7 @@ _WORK_FOR_A_CLUSTER = 1_000  # in each slot, however few its choices are
 
 
 class BeyondRecheckerError(InputError):
-    """The certificate may be sound, but the rechecker cannot tell."""
+    """The error for a certificate that may be sound, but that this rechecker cannot check."""
 
 
 def recheck_traffic(
@@ -135,6 +135,7 @@ def _best_choice(
     sinks = [sink for sink, packets in by_sink.items() if len(packets)]
 
     def along_axis_of(sink: int, values: Floats) -> Floats:
+        """Return the values of a sink's packets, and 0 for silence, laid along that sink's axis."""
         shape = [-1 if other == sink else 1 for other in sinks]
         return np.append(values[by_sink[sink]], 0.0).reshape(shape)
 
@@ -158,7 +159,7 @@ def _chance_of_arriving(signal: Floats, interferers: list[Floats], threshold: fl
     return chance
 
 
-def _intercept(instance: Instance, slopes: Floats, counted: np.ndarray) -> float:
+def _intercept(instance: Instance, slopes: Floats, counted: Bools) -> float:
     """Return a c with value(x) ≤ c + λ·x for all x in [0, 1], over the nodes that offer worth."""
     objective, slopes = instance.objective, slopes[counted]
     if isinstance(objective, WorstNode):

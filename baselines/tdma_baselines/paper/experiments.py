@@ -1,6 +1,7 @@
-"""The measurements behind figures 1 and 4 to 8. Each takes one network, and gives named values.
+"""The measurements behind the paper's figures 1 and 4 to 8, and its claims as numbers.
 
-The paper's claims as numbers, from the experiments' data.
+An *experiment* makes one figure's measurements for one seed, and returns them by name.
+`run_experiments` gathers those over many seeds, and `measure_claims` sums them up.
 """
 
 from collections import defaultdict
@@ -18,37 +19,45 @@ from tdma_gym.networks.scenarios import RANGE, get_scenario
 from tdma_gym.networks.simulation import simulate
 from tdma_gym.support.arrays import Floats, Ints
 
+# Of nodes around their sinks, in terms of the radio's range R.
 SPREADS = {"R/8": RANGE / 8, "R/4": RANGE / 4, "R/2": RANGE / 2, "2R": 2 * RANGE}
-CLOCK_ERRORS = (0, 20, 40)
-THRESHOLD_SHIFTS = (-2, 0, 2)
-ITERATIONS = (1, 5, 300)
-_AT_ONCE = 20
+CLOCK_ERRORS = (0, 20, 40)  # standard deviations, in symbols
+THRESHOLD_SHIFTS = (-2, 0, 2)  # dB
+ITERATIONS = (1, 5, 300)  # after which convergence is measured
+_TRIALS_IN_A_PIECE = 20
+# Added to a network's seed for its random schedule, so that the two are independent.
+_SCHEDULE_SEED_OFFSET = 2**32
 
-Values = dict[str, Any]
+Values = dict[str, float | Floats]  # one trial's measurements, by name
 Data = dict[int, dict[str, Floats]]  # figure -> name -> a value, or a row of them, per network
 
 
 class ExperimentTrial(NamedTuple):
-    seed: int
-    draws: int
-    policy: Any
+    """One repetition of an experiment."""
+
+    seed: int  # of its networks and their fading
+    draws: int  # of the fading, in each simulation
+    policy: Any  # a trained policy with a method `schedule(net)`, or None
 
     def network(self, spread: str, **overrides: Any) -> Network:
+        """Draw this trial's network from the paper's scenario, at one of the `SPREADS`."""
         return get_scenario("paper", spread=SPREADS[spread], **overrides).sample(self.seed)
 
+    def random_schedule(self, net: Network) -> Ints:
+        """Draw this trial's uniformly random schedule for a network."""
+        return solve(net, "random", seed=self.seed + _SCHEDULE_SEED_OFFSET).schedule
+
     def schedules(self, net: Network) -> dict[str, Ints]:
-        # Seeds differ from the network's, so that layout, schedule and fading are independent.
-        return {
-            "random": solve(net, "random", seed=self.seed + 2**32).schedule,
-            "optimised": _lagrangian(net).schedule,
-        }
+        """Return a `random` schedule, and one `optimised` by the paper's scheduler."""
+        return {"random": self.random_schedule(net), "optimised": _lagrangian(net).schedule}
 
     def error_rates(self, net: Network, schedule: Ints, offsets: Floats | None = None) -> Floats:
+        """Simulate each node's packet error rate, with any `offsets` of the clusters' clocks."""
         return simulate(net, schedule, self.draws, self.seed, offsets=offsets).error_rate
 
 
 class ExperimentPiece(NamedTuple):
-    """Some of one figure's trials, for one worker."""
+    """A run of one figure's trials, which one worker does."""
 
     figure: int
     seeds: range
@@ -57,12 +66,14 @@ class ExperimentPiece(NamedTuple):
 
 
 def _lagrangian(net: Network, **options: Any) -> Solution:
+    """Run the paper's scheduler on a network, with no time limit."""
     return solve_in_batch(net, "lagrangian", time_limit=np.inf, **options)
 
 
 def _model_error(trial: ExperimentTrial) -> Values:
+    """Measure figure 1: each node's simulated error rate less the modelled one, at shifts of Θ."""
     net = trial.network("R/2")
-    values = {}
+    values: Values = {}
     for name, schedule in trial.schedules(net).items():
         simulated = trial.error_rates(net, schedule)
         for shift in THRESHOLD_SHIFTS:
@@ -72,13 +83,14 @@ def _model_error(trial: ExperimentTrial) -> Values:
 
 
 def _convergence(trial: ExperimentTrial) -> Values:
-    values = {}
+    """Measure figure 4: how near the scheduler is to its bound and the optimum as it iterates."""
+    values: Values = {}
     for spread in ("R/2", "R/4"):
         net = trial.network(spread)
         run, as_printed = _lagrangian(net), _lagrangian(net, price_rule="paper")
         optimum = solve(net)
         reached = {i: run.history[min(i, len(run.history)) - 1][1] for i in ITERATIONS}
-        reached[0] = net.utility(solve(net, "random", seed=trial.seed + 2**32).schedule)
+        reached[0] = net.utility(trial.random_schedule(net))
         for i, utility in reached.items():
             values[f"{spread} epsilon({i})"] = (run.bound - utility) / utility / net.nodes
             values[f"{spread} gap({i})"] = 1 - utility / optimum.utility
@@ -89,6 +101,7 @@ def _convergence(trial: ExperimentTrial) -> Values:
 
 
 def _densities(trial: ExperimentTrial) -> Values:
+    """Measure figures 5 and 6: the nodes' error rates at each spread, under both schedules."""
     nets = {spread: trial.network(spread) for spread in SPREADS}
     return {
         f"{spread} {name}": trial.error_rates(net, schedule)
@@ -98,9 +111,12 @@ def _densities(trial: ExperimentTrial) -> Values:
 
 
 def _subset(trial: ExperimentTrial) -> Values:
-    """The clusters at (0, 0) and (R, 0) keep their random schedules; the others are ours."""
+    """Measure figure 7: the nodes' error rates when only two of four clusters are controlled.
+
+    The clusters at (0, 0) and (R, 0) keep their random schedules.
+    """
     net = trial.network("R/4", fixed_clusters=(0, 1), counted_clusters=(2, 3))
-    values = {}
+    values: Values = {}
     for name, schedule in trial.schedules(net).items():
         rates = trial.error_rates(net, schedule)
         values[f"controlled {name}"] = rates[net.weights > 0]
@@ -109,7 +125,8 @@ def _subset(trial: ExperimentTrial) -> Values:
 
 
 def _clocks(trial: ExperimentTrial) -> Values:
-    values = {}
+    """Measure figure 8: each schedule's throughput when the clusters' clocks are off."""
+    values: Values = {}
     for spread in ("R/2", "R/4"):
         net = trial.network(spread)
         schedules = trial.schedules(net)
@@ -134,12 +151,16 @@ _EXPERIMENTS: dict[int, tuple[Callable[[ExperimentTrial], Values], int]] = {
 
 
 def run_experiments(quick: bool, seed: int, policy: str | None, jobs: int | None) -> Data:
-    """At the paper's sample sizes, or if `quick` a tenth of the networks and 200 draws."""
-    share, draws = (10, 200) if quick else (1, 1000)
+    """Run every figure's experiment on `jobs` processes, and return the measurements.
+
+    The sample sizes are the paper's, or if `quick` a tenth of the networks and 200 draws. `policy`
+    names a trained policy to add to figure 8.
+    """
+    thinning, draws = (10, 200) if quick else (1, 1000)
     pieces = [
-        ExperimentPiece(figure, range(first, first + _AT_ONCE), draws, policy)
+        ExperimentPiece(figure, range(first, first + _TRIALS_IN_A_PIECE), draws, policy)
         for figure, (_, networks) in _EXPERIMENTS.items()
-        for first in range(1000 * seed, 1000 * seed + networks // share, _AT_ONCE)
+        for first in range(1000 * seed, 1000 * seed + networks // thinning, _TRIALS_IN_A_PIECE)
     ]
     # One trial here first, so that faults show at once and workers find the kernels compiled.
     _run_piece(ExperimentPiece(8, range(1), 2, policy))
@@ -151,19 +172,24 @@ def run_experiments(quick: bool, seed: int, policy: str | None, jobs: int | None
         figure: {name: np.array([trial[name] for trial in trials]) for name in trials[0]}
         for figure, trials in gathered.items()
     }
+    # One experiment gives figure 6 its nodes' error rates, and figure 5 its networks' throughputs.
     data[6] = data[5]
     data[5] = {name: 1 - rates.mean(axis=1) for name, rates in data[6].items()}
     return dict(sorted(data.items()))
 
 
 def _run_piece(piece: ExperimentPiece) -> list[Values]:
+    """Return the measurements of each trial in a piece."""
     experiment, _ = _EXPERIMENTS[piece.figure]
     policy = opened(piece.policy) if piece.figure == 8 else None
     return [experiment(ExperimentTrial(seed, piece.draws, policy)) for seed in piece.seeds]
 
 
 def measure_claims(data: Data) -> Iterator[tuple[str, str]]:
-    """(what was measured, its value). After ± comes a standard error over the networks."""
+    """Yield the numbers behind the paper's claims as text: (what was measured, its value).
+
+    After ± comes a standard error over the networks.
+    """
     packet = PacketFormat()
     yield "threshold Θ, range R", f"{packet.threshold_db:.3f} dB, {packet.range():.3f} m"
     for shift in THRESHOLD_SHIFTS:
@@ -172,7 +198,11 @@ def measure_claims(data: Data) -> Iterator[tuple[str, str]]:
         yield f"model error η at Θ{shift:+} dB", f"mean {errors.mean():+.4f}, {within}"
     for spread in ("R/2", "R/4"):
         prefix = f"{spread} "
-        own = {k.removeprefix(prefix): v for k, v in data[4].items() if k.startswith(prefix)}
+        own = {
+            name.removeprefix(prefix): values
+            for name, values in data[4].items()
+            if name.startswith(prefix)
+        }
         yield from _claims_on_convergence(spread, own)
     for spread in SPREADS:
         pair = data[5][f"{spread} random"], data[5][f"{spread} optimised"]
@@ -192,11 +222,15 @@ def measure_claims(data: Data) -> Iterator[tuple[str, str]]:
 
 
 def model_errors(values: dict[str, Floats], shift: int) -> Floats:
-    """η of every link, under a random and under the optimised schedule."""
+    """Return η, the simulated less the modelled error rate, of every link under both schedules.
+
+    The model's threshold is moved by `shift` dB.
+    """
     return np.hstack([values[f"{name} {shift:+} dB"] for name in ("random", "optimised")])
 
 
 def _claims_on_convergence(spread: str, values: dict[str, Floats]) -> Iterator[tuple[str, str]]:
+    """Yield (what was measured, its value) for figure 4's measurements at one spread."""
     yield f"{spread}: ε(300) under 0.001", f"{(values['epsilon(300)'] < 1e-3).mean():.1%}"
     yield f"{spread}: optimum reached", f"{(values['gap(300)'] < 1e-8).mean():.1%}"
     gaps = ", ".join(f"{values[f'gap({i})'].mean():.3%}" for i in (1, 5, 300))
@@ -209,6 +243,7 @@ def _claims_on_convergence(spread: str, values: dict[str, Floats]) -> Iterator[t
 
 
 def _change(before: np.ndarray, after: np.ndarray) -> str:
+    """Return "mean before → mean after (difference ± standard error)", pairing each network."""
     before, after = (np.reshape(side, (len(side), -1)).mean(axis=1) for side in (before, after))
     error = (after - before).std(ddof=1) / np.sqrt(len(before))
     return (

@@ -1,7 +1,7 @@
 """The paper's figures, drawn from the experiments' data, and the scheduler's convergence."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -25,17 +25,27 @@ Values = dict[str, Floats]
 _SCHEDULES = ("optimised", "random")  # solid, then dashed
 
 
+class _PaperFigure(NamedTuple):
+    """The words and the curves of one figure. Each curve is a cumulative distribution."""
+
+    title: str
+    x_label: str
+    counted: str  # what the y axis is a fraction of
+    plot: Callable[["Axes", Values], None]
+
+
 def draw_figure(number: int, values: Values) -> "Figure":
-    title, x_label, counted, draw = _FIGURES[number]
+    """Draw the paper's figure of this number, from its experiment's measurements."""
+    title, x_label, counted, plot = _FIGURES[number]
     figure = new_figure(7.4, 4.0)
     axes = figure.subplots()
-    draw(axes, values)
-    tidy(axes, x_label, f"share of {counted}", f"Figure {number}: {title}", legend_beside=True)
+    plot(axes, values)
+    tidy(axes, x_label, f"fraction of {counted}", f"Figure {number}: {title}", legend_beside=True)
     return figure
 
 
 def draw_convergence(net: Network) -> "Figure":
-    """The Lagrangian scheduler closing in on the optimum from both sides."""
+    """Draw the Lagrangian scheduler's bound and utility closing in on a network's optimum."""
     history = np.array(solve(net, "lagrangian").history)
     figure = new_figure(6.4, 3.6)
     axes, iterations = figure.subplots(), np.arange(1, len(history) + 1)
@@ -47,14 +57,16 @@ def draw_convergence(net: Network) -> "Figure":
     return figure
 
 
-def _model_error(axes: "Axes", values: Values) -> None:
+def _plot_model_error(axes: "Axes", values: Values) -> None:
+    """Plot figure 1: the distribution of the loss model's error, at each shift of Θ."""
     dashes = {0: 0, -2: 1, 2: 2}
     for colour, shift in enumerate(THRESHOLD_SHIFTS):
         label = f"Θ {shift:+} dB" if shift else "Θ = 4.82 dB"
         plot_cdf(axes, model_errors(values, shift), label, colour, dashes[shift])
 
 
-def _convergence(axes: "Axes", values: Values) -> None:
+def _plot_convergence(axes: "Axes", values: Values) -> None:
+    """Plot figure 4: the distribution of ε after each number of iterations, at two spreads."""
     for dash, spread in enumerate(("R/2", "R/4")):
         for colour, i in enumerate((0, *ITERATIONS)):
             epsilon = np.maximum(values[f"{spread} epsilon({i})"], 1e-12)
@@ -62,30 +74,40 @@ def _convergence(axes: "Axes", values: Values) -> None:
     axes.set(xscale="log", xlim=(1e-6, 0.1))
 
 
-def _densities(axes: "Axes", values: Values) -> None:
+def _plot_densities(axes: "Axes", values: Values) -> None:
+    """Plot figure 5 or 6: the distribution of the values at each spread, under both schedules."""
     for colour, spread in enumerate(SPREADS):
         for dash, name in enumerate(_SCHEDULES):
             plot_cdf(axes, values[f"{spread} {name}"], f"{spread}, {name}", colour, dash)
 
 
-def _subset(axes: "Axes", values: Values) -> None:
+def _plot_subset(axes: "Axes", values: Values) -> None:
+    """Plot figure 7: the distribution of error rates in controlled and uncontrolled clusters."""
     for colour, group in enumerate(("controlled", "uncontrolled")):
         plot_cdf(axes, values[f"{group} optimised"], group, colour)
     everyone = [values["controlled random"], values["uncontrolled random"]]
     plot_cdf(axes, everyone, "all random", 6, 1)
 
 
-def _clocks(axes: "Axes", values: Values) -> None:
+def _plot_clocks(axes: "Axes", values: Values) -> None:
+    """Plot figure 8: the distribution of throughput at each clock error, under both schedules."""
     for colour, sigma in enumerate(CLOCK_ERRORS):
         for dash, name in enumerate(_SCHEDULES):
             plot_cdf(axes, values[f"R/2 {name} {sigma}"], f"σ = {sigma}, {name}", colour, dash)
 
 
-_FIGURES: dict[int, tuple[str, str, str, Callable[["Axes", Values], None]]] = {
-    1: ("error of the loss model", "η = simulated error rate − P_loss", "links", _model_error),
-    4: ("convergence", "ε after i iterations; ε(0) is a random schedule", "networks", _convergence),
-    5: ("throughput at four spreads", "throughput T", "networks", _densities),
-    6: ("error rates at four spreads", "packet error rate", "nodes", _densities),
-    7: ("two of four clusters controlled", "packet error rate", "nodes", _subset),
-    8: ("clock errors of σ symbols", "throughput T", "networks", _clocks),
+_FIGURES = {
+    1: _PaperFigure(
+        "error of the loss model", "η = simulated error rate − P_loss", "links", _plot_model_error
+    ),
+    4: _PaperFigure(
+        "convergence",
+        "ε after i iterations; ε(0) is a random schedule",
+        "networks",
+        _plot_convergence,
+    ),
+    5: _PaperFigure("throughput at four spreads", "throughput T", "networks", _plot_densities),
+    6: _PaperFigure("error rates at four spreads", "packet error rate", "nodes", _plot_densities),
+    7: _PaperFigure("two of four clusters controlled", "packet error rate", "nodes", _plot_subset),
+    8: _PaperFigure("clock errors of σ symbols", "throughput T", "networks", _plot_clocks),
 }
