@@ -148,7 +148,7 @@ class _SoftFairBound:
         search.lives.worth[:] = search.fraction * slopes[search.node]
 
         value = self._soft_bound()
-        search.ratios[:] = self._delivery_ratios()
+        self._update_ratios()
 
         through_prices = np.bincount(search.node, self._in_prices * search.prices, search.nodes)
         in_slopes = search.ratios + through_prices / unit
@@ -170,11 +170,11 @@ class _SoftFairBound:
             self._in_prices,
         )
 
-    def _delivery_ratios(self) -> Floats:
-        """Return each node's delivery ratio, from the arrivals of the last softened bound."""
+    def _update_ratios(self) -> None:
+        """Set the search's delivery ratios from the arrivals of the last softened bound."""
         search, last = self._search, self._search.last_entries
         by_packet = self._arrived[last] * search.fraction[last]
-        return np.bincount(search.node[last], by_packet, search.nodes)
+        search.ratios[:] = np.bincount(search.node[last], by_packet, search.nodes)
 
 
 class _DescentLimits(NamedTuple):

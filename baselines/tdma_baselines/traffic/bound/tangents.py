@@ -188,7 +188,8 @@ class Mixtures:
         else:  # a user's function may have corners too, so each node is the worst in one
             tangents = list(map(objective.tangent, 0.75 - 0.5 * np.eye(objective.nodes)))
         self._slopes, self._intercepts = (np.array(part) for part in zip(*tangents, strict=True))
-        self.logs, self._ratios = np.zeros(len(tangents)), np.full(objective.nodes, 0.5)
+        self.logs: Floats = np.zeros(len(tangents))
+        self._ratios: Floats = np.full(objective.nodes, 0.5)  # their running mean
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
         """Return the slopes and the intercept of the plane that these logs choose."""
@@ -222,7 +223,7 @@ class Geometric:
     """All tangents of `proportional`: the planes whose slopes have the geometric mean 1 / nodes."""
 
     def __init__(self, objective: Restricted) -> None:
-        self.logs = np.zeros(objective.nodes)
+        self.logs: Floats = np.zeros(objective.nodes)
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
         """Return the slopes and the intercept of the plane whose slopes go as exp(logs)."""

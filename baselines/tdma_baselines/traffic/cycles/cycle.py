@@ -124,7 +124,7 @@ def channel_of(net: Network, links: Links | None, length: int) -> CyclePowers:
 
 @inline_kernel
 def interference_factor_beside(
-    power: Floats, matrix: int, senders: Ints, on_air: Floats, cluster: int
+    power: Floats, matrix: int | np.int64, senders: Ints, on_air: Floats, cluster: int
 ) -> float:
     """Return what the other clusters multiply the success chance of this cluster's sender by.
 
