@@ -7,103 +7,112 @@
    it is regressed out of the errors.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import obs_as_tensor
 from torch import Tensor, nn
 
 from tdma_gym.envs.lag import lag_weighted
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_training.config import TrainConfig
-from tdma_training.copy_groups import GroupedEnv, centred, discounted, rollout_settings
+from tdma_training.copy_groups import (
+    GroupedEnv,
+    GroupedPolicy,
+    GroupedPPO,
+    PlayedStep,
+    Rollout,
+    SampledActions,
+    centred,
+    discounted,
+)
 from tdma_training.own.networks import Batch, OwnNetwork
 from tdma_training.task import ppo_settings
+from tdma_training.tensors import gumbel_like
 from tdma_training.traffic.lagged import sent_packets
 
 GROUP = 8  # copies that play one instance
+_CRITIC_WEIGHT = 0.5
+_LEAST_LOGPROB = -50  # stands for that of a masked action
 _SAMPLED_STEPS = 16  # in a minibatch for the rehearsal
 
 
-def own_model(network: nn.Module, env: GroupedEnv, steps: int, config: TrainConfig) -> PPO:
-    settings = ppo_settings(config, network) | rollout_settings(steps, GROUP)
-    return OwnPPO(OwnPolicy, env, vf_coef=0.5, **settings)
+def own_model(network: nn.Module, env: GroupedEnv, steps: int, config: TrainConfig) -> GroupedPPO:
+    """Build the PPO that trains an `OwnNetwork` on one batch, of `steps` steps of each copy."""
+    return GroupedPPO(
+        OwnPolicy,
+        env,
+        advantages_without_luck,
+        n_steps=steps,
+        vf_coef=_CRITIC_WEIGHT,
+        **ppo_settings(config, network),
+    )
 
 
-class OwnPPO(PPO):
-    """Stable-Baselines3's update, on rollouts and advantages of our own."""
-
-    @torch.no_grad()
-    def collect_rollouts(
-        self, env: Any, callback: Any, rollout_buffer: Any, n_rollout_steps: int
-    ) -> bool:
-        buffer, steps = rollout_buffer, n_rollout_steps
-        buffer.reset()
-        self.policy.set_training_mode(False)
-        luck, goes_on = np.zeros((2, steps, env.num_envs), np.float32)
-        starts = np.ones(env.num_envs, bool)
-        for step in range(steps):
-            seen = env.observation
-            chosen, value, log_prob = self.policy(obs_as_tensor(seen, self.device))
-            actions = chosen.cpu().numpy().reshape(env.num_envs, *env.action_space.shape)
-            reward, done, info = env.play(actions)
-            luck[step], goes_on[step] = fading_luck(seen, actions, info) / seen["unit"][:, 0], ~done
-            buffer.add(seen, actions, reward, starts, value, log_prob)
-            starts = done
-        last = self.policy.predict_values(obs_as_tensor(env.observation, self.device))
-        after = goes_on * np.vstack([buffer.values[1:], last.numpy(force=True)])
-        errors = centred(buffer.rewards + after - buffer.values, GROUP)
-        luck = centred(luck, GROUP)
-        errors -= luck * (errors * luck).sum() / max((luck * luck).sum(), 1e-12)
-        buffer.advantages = discounted(errors, goes_on, self.gae_lambda)
-        buffer.returns = centred(buffer.values, GROUP) + buffer.advantages
-        self.num_timesteps += steps * env.num_envs
-        return True
+def advantages_without_luck(rollout: Rollout, gae_lambda: float) -> tuple[Floats, Floats]:
+    """Return a rollout's advantages and returns, with the fading's luck regressed out."""
+    errors = centred(rollout.rewards + rollout.next_values - rollout.values, GROUP)
+    luck = np.array([_luck_in_unit(step) for step in rollout.steps], np.float32)
+    luck = centred(luck, GROUP)
+    explained = luck * (errors * luck).sum() / max((luck * luck).sum(), 1e-12)  # least squares
+    errors -= explained
+    advantages = discounted(errors, rollout.goes_on, gae_lambda)
+    returns = centred(rollout.values, GROUP) + advantages
+    return advantages, returns
 
 
-class OwnPolicy(ActorCriticPolicy):
-    """An `OwnNetwork` as a Stable-Baselines3 policy. The stock heads idle."""
+def fading_luck(
+    observation: dict[str, Floats], actions: Ints, info: Mapping[str, Floats]
+) -> Floats | float:
+    """Return each copy's luck in a slot: Σ (arrived − p) × worth × (1 − urgency) over senders."""
+    if "acks" not in info:  # nothing is acknowledged, so nothing is left to chance
+        return 0.0
+    worth, urgency = sent_packets(lag_weighted(observation), actions)
+    return ((info["acks"] - info["success"]) * worth * (1 - urgency)).sum(1)
 
-    def __init__(self, *arguments: Any, network: nn.Module, **options: Any) -> None:
-        options.update(net_arch=[], ortho_init=False)
-        super().__init__(*arguments, **options)
-        self.network = network
+
+def _luck_in_unit(step: PlayedStep) -> Floats:
+    """Return each copy's `fading_luck` in a step, in the unit of that copy's rewards."""
+    return fading_luck(step.observation, step.actions, step.info) / step.observation["unit"][:, 0]
+
+
+class OwnPolicy(GroupedPolicy):
+    """An `OwnNetwork` as a Stable-Baselines3 policy."""
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        log_probs, value = self._ask(obs)
-        gumbel = -torch.empty_like(log_probs).exponential_().clamp(min=1e-20).log()
-        actions = (log_probs + gumbel).argmax(2)
-        return actions, value, _log_prob(log_probs, actions)
+        """Return sampled actions, the value and the actions' logprob. It is never deterministic."""
+        logprobs, value = self._logprobs_and_value(obs)
+        actions = (logprobs + gumbel_like(logprobs)).argmax(2)
+        return actions, value, _logprob_of(actions, logprobs)
+
+    def sample(self, obs: Any) -> SampledActions:
+        """Draw each copy's actions. There are no extras."""
+        actions, value, logprob = self(obs)
+        return SampledActions(actions, logprob, value, extras={})
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self._ask(obs)[1]
+        """Return the value of each copy's state, in its instance's unit."""
+        return self._logprobs_and_value(obs)[1]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        log_probs, value = self._ask(obs)
-        entropy = -(log_probs.exp() * log_probs).sum((1, 2))
-        actions = actions.long().view(log_probs.shape[:2])
-        return centred(value, GROUP), _log_prob(log_probs, actions), entropy
+        """Return the value less its group's mean, the logprob of the actions, and the entropy."""
+        logprobs, value = self._logprobs_and_value(obs)
+        entropy = -(logprobs.exp() * logprobs).sum((1, 2))
+        actions = actions.long().view(logprobs.shape[:2])
+        return centred(value, GROUP), _logprob_of(actions, logprobs), entropy
 
-    def _ask(self, obs: Any) -> tuple[Tensor, Tensor]:
-        """The log probability of each choice, and the value in the instance's unit."""
+    def _logprobs_and_value(self, obs: Batch) -> tuple[Tensor, Tensor]:
+        """Return the logprobs (batch, deciders, choices), and the value in the instance's unit."""
         logits, value = self.network(_network_input(obs))
-        return logits.log_softmax(2).clamp(min=-50), value / obs["unit"][:, 0]
-
-
-def _network_input(obs: Any) -> dict[str, Tensor]:
-    """What a network is given of a `GroupedEnv`'s observation.
-
-    It is a copy, since a module may change its input, which the rollout buffer shares.
-    """
-    return {key: obs[key].float().clone() for key in obs if key != "unit"}
+        return logits.log_softmax(2).clamp(min=_LEAST_LOGPROB), value / obs["unit"][:, 0]
 
 
 def sample_minibatch(network: OwnNetwork, env: GroupedEnv) -> Batch:
-    """Observations as the module takes them, from various steps and copies of random play."""
-    rng, rows = np.random.default_rng(0), []
+    """Return observations as the module takes them, from various steps of random play."""
+    rng = np.random.default_rng(0)
+    rows = []
     env.seed(0)
     env.reset()
     for _ in range(_SAMPLED_STEPS):
@@ -111,17 +120,19 @@ def sample_minibatch(network: OwnNetwork, env: GroupedEnv) -> Batch:
         copy = rng.integers(env.num_envs)
         rows.append({key: tensor[copy] for key, tensor in seen.items()})
         legal = network.legal(network.module_input(seen)).numpy(force=True)
-        actions = (legal * rng.uniform(1, 2, legal.shape)).argmax(-1)
+        actions = (legal * rng.uniform(1, 2, legal.shape)).argmax(-1)  # any legal ones
         env.play(actions.reshape(env.num_envs, *env.action_space.shape or ()))
     return network.module_input({key: torch.stack([row[key] for row in rows]) for key in seen})
 
 
-def _log_prob(log_probs: Tensor, actions: Tensor) -> Tensor:
-    return log_probs.gather(2, actions[..., None]).sum((1, 2))
+def _network_input(obs: Any) -> dict[str, Tensor]:
+    """Return what a network is given of a `GroupedEnv`'s observation: every key but `unit`.
+
+    It is a copy, since a module may change its input, which the rollout buffer shares.
+    """
+    return {key: obs[key].float().clone() for key in obs if key != "unit"}
 
 
-def fading_luck(seen: dict[str, Floats], actions: Ints, info: dict[str, Any]) -> Floats | float:
-    if "acks" not in info:  # nothing is acknowledged, so nothing is left to chance
-        return 0.0
-    worth, urgency = sent_packets(lag_weighted(seen), actions)
-    return ((info["acks"] - info["success"]) * worth * (1 - urgency)).sum(1)
+def _logprob_of(actions: Tensor, logprobs: Tensor) -> Tensor:
+    """Return the joint logprob of actions (batch, deciders), from the logprobs of all choices."""
+    return logprobs.gather(2, actions[..., None]).sum((1, 2))
