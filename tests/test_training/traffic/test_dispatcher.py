@@ -12,14 +12,14 @@ from tdma_gym.envs.agents import WithLocalViews
 from tdma_training.traffic.dispatcher import Dispatcher
 from tdma_training.traffic.local import LocalDispatcher
 from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
-from tdma_training.traffic.slots import choose_in_turn, measure, read_links
+from tdma_training.traffic.slots import SendingTerms, choose_in_turn, measure, read_links
 
 ENV_ID = "tdma_gym:TDMATraffic-v0"
 each_kind = pytest.mark.parametrize("kind", [Dispatcher, LocalDispatcher])
 
 
 def lively(kind):
-    """Untrained outputs are near zero, which would hide mistakes."""
+    """Build a network with noisy weights, since untrained outputs near zero would hide mistakes."""
     torch.manual_seed(0)
     network = kind(width=4, rounds=8).requires_grad_(False)
     for weights in network.parameters():
@@ -60,7 +60,8 @@ def test_a_plan_is_measured_as_equation_5_says():
         assert added == pytest.approx(mean_value(sending) - mean_value(silent), abs=1e-3)
 
     # Picking in turn never does worse than the plan's mean.
-    choice = choose_in_turn(plan, weight, 0 * weight, 1 + 0 * weight, links, None, greedy=True)
+    terms = SendingTerms(weight, penalty=0 * weight, holds=1 + 0 * weight)
+    choice = choose_in_turn(plan, terms, links, None, greedy=True)
     slot = [3 * k + pick - 1 for k, pick in enumerate(choice.actions[0].tolist()) if pick]
     assert slot_value(net, slot) >= mean_value(plan)
 
@@ -79,8 +80,8 @@ def test_samples_follow_the_chances_that_ppo_is_given(kind):
     drawn = network(repeated(4000)).choice.actions
     assert chances.sum() == pytest.approx(1, abs=1e-5)
     assert chances.max() < 0.7
-    shares = (drawn[:, None] == actions).all(2).float().mean(0)
-    torch.testing.assert_close(shares, chances, atol=0.03, rtol=0)
+    frequencies = (drawn[:, None] == actions).all(2).float().mean(0)
+    torch.testing.assert_close(frequencies, chances, atol=0.03, rtol=0)
 
 
 @each_kind

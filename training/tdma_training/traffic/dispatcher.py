@@ -2,76 +2,92 @@
 
 Sending a packet gains its worth but uses up its price, so this is MaxWeight on the difference:
 
-1. The lookahead feeds the critic, which gives each node a price, a bonus, a fee and a first logit.
-2. weight = worth × (1 + bonus) − price.
-3. Each round takes plan = softmax(logits) in each cluster, measures it as in `slots`, and sets
-   logits ← memory × logits + pace × (weight × success − harm − fee) / the slot's typical weight.
-4. The clusters pick in turn, from softmax(sharpness × (weight × success − harm − fee)).
+1. The lookahead feeds the critic, which gives each node a price, a bonus, a penalty for sending and
+   a first logit.
+2. weight = worth × (1 + bonus) − price, and gain = weight × success − harm − penalty.
+3. Each round takes plan = softmax(logits) in each cluster, measures its success and harm as in
+   `slots`, and sets logits ← memory × logits + pace × gain / the slot's typical weight.
+4. The clusters pick in turn, from softmax(sharpness × gain).
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from tdma_training.tensors import SizedNetwork, as_tensors
-from tdma_training.traffic.critic import Critic, Decision, decide
+from tdma_training.tensors import ArrayOrTensor, SizedNetwork, as_tensors
+from tdma_training.traffic.critic import Critic, Decision, decision_of
 from tdma_training.traffic.lookahead import LOOKAHEAD_FEATURES, Lookahead
 from tdma_training.traffic.queues import read_queues
 from tdma_training.traffic.slots import (
     LinkTensors,
+    SendingTerms,
     choose_in_turn,
     measure,
     read_links,
     with_silence,
 )
 
-_CORRECTION = 0.1  # scales the critic's outputs into a bonus and a fee
+_CORRECTION = 0.1  # scales the critic's outputs into a bonus and a penalty
 _PACE, _SHARPNESS = 3.0, 20.0  # before training; the logs of their factors are learned
 _LEAST_WEIGHT = 0.02  # is added to a slot's typical weight, which may be 0
 
 
 class Dispatcher(SizedNetwork):
-    """Maps a batch of `TDMATraffic-v0` observations to a `Decision`."""
+    """The central policy network, from a batch of `TDMATraffic-v0` observations to a `Decision`.
+
+    Of its `rounds`, the lookahead has a third, the critic a sixth, and the slot's plan a half.
+    """
 
     def __init__(self, width: int, rounds: int) -> None:
         super().__init__(width, rounds)
         self.outlook = Lookahead(max(rounds // 3, 1))  # stored weights have it by this name
         self.critic = Critic(2 * width, layers_in(rounds), LOOKAHEAD_FEATURES, spare=3)
         self.pace = nn.Parameter(torch.zeros(max(rounds // 2, 1)))
-        self.forgetting = nn.Parameter(torch.zeros_like(self.pace))
+        self.forgetting = nn.Parameter(torch.zeros_like(self.pace))  # 1 − memory
         self.sharpness = nn.Parameter(torch.zeros(1))
 
     def forward(
-        self, observation: Mapping[str, Any], actions: Tensor | None = None, greedy: bool = False
+        self,
+        observation: Mapping[str, ArrayOrTensor],
+        actions: Tensor | None = None,
+        greedy: bool = False,
     ) -> Decision:
-        """Samples the actions, unless they are given or `greedy`."""
-        observation = as_tensors(observation, self)
-        queues, links = read_queues(observation), read_links(observation)
-        holds, worth = queues.holds.view_as(links.present), queues.worth.view_as(links.present)
-        appraisal = self.critic(queues, links, self.outlook(queues, links))
-        bonus, fee, logits = appraisal.spare
-        weight = worth * (1 + _CORRECTION * bonus) - appraisal.price.detach()
-        fee = _CORRECTION * fee
-        plan = self._make_plan(logits, weight, fee, holds, links)
-        sharp = _SHARPNESS * self.sharpness.exp()
-        choice = choose_in_turn(plan, sharp * weight, sharp * fee, holds, links, actions, greedy)
-        return decide(choice, plan, appraisal, queues, links)
+        """Decide a slot for each observation, by sampling unless `actions` or `greedy` is given."""
+        tensors = as_tensors(observation, self)
+        queues, links = read_queues(tensors), read_links(tensors)
+        holds = queues.holds.view_as(links.present)
+        worth = queues.worth.view_as(links.present)
 
-    def _make_plan(
-        self, logits: Tensor, weight: Tensor, fee: Tensor, holds: Tensor, links: LinkTensors
-    ) -> Tensor:
-        """Each round moves the plan towards the nodes that add most to the slot."""
-        best_alone = (weight.detach() * links.alone.view_as(weight)).amax(1).clamp(min=0)
-        typical = best_alone.mean(0) + _LEAST_WEIGHT
-        weight, fee = weight / typical, fee / typical
+        appraisal = self.critic(queues, links, self.outlook(queues, links))
+        bonus, penalty, first_logits = appraisal.spare
+        weight = worth * (1 + _CORRECTION * bonus) - appraisal.price.detach()
+        penalty = _CORRECTION * penalty
+        plan = self._make_plan(first_logits, SendingTerms(weight, penalty, holds), links)
+
+        sharpness = _SHARPNESS * self.sharpness.exp()
+        sharp_terms = SendingTerms(sharpness * weight, sharpness * penalty, holds)
+        choice = choose_in_turn(plan, sharp_terms, links, actions, greedy)
+        return decision_of(choice, plan, appraisal, queues, links)
+
+    def _make_plan(self, logits: Tensor, terms: SendingTerms, links: LinkTensors) -> Tensor:
+        """Return each node's chance of sending, after rounds that favour those that gain most."""
+        earned_alone = terms.weight.detach() * links.alone.view_as(terms.weight)
+        best_of_cluster = earned_alone.amax(1).clamp(min=0)
+        typical_weight = best_of_cluster.mean(0) + _LEAST_WEIGHT
+        weight = terms.weight / typical_weight
+        penalty = terms.penalty / typical_weight
         for pace, memory in zip(_PACE * self.pace.exp(), 1 - self.forgetting, strict=True):
-            success, harm = measure(with_silence(logits, holds).softmax(1)[:, 1:], weight, links)
-            logits = memory * logits + pace * (weight * success - harm - fee)
-        return with_silence(logits, holds).softmax(1)[:, 1:]
+            success, harm = measure(_plan_of(logits, terms.holds), weight, links)
+            logits = memory * logits + pace * (weight * success - harm - penalty)
+        return _plan_of(logits, terms.holds)
 
 
 def layers_in(rounds: int) -> int:
-    """A sixth of the rounds are the critic's. The lookahead has a third, and the plan a half."""
+    """Return how many layers the graph networks have, in a policy network of so many rounds."""
     return max(rounds // 6, 1)
+
+
+def _plan_of(logits: Tensor, holds: Tensor) -> Tensor:
+    """Return each node's chance of sending: the softmax over its cluster's nodes and silence."""
+    return with_silence(logits, holds).softmax(1)[:, 1:]

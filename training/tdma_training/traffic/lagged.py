@@ -23,9 +23,10 @@ Observation = dict[str, Floats]
 
 
 class LagWeighted(VectorWrapper):
-    """Pays the lag-weighted worth that a slot's senders can expect to deliver.
+    """A wrapper that pays the lag-weighted worth that a slot's senders can expect to deliver.
 
-    Unless `keep_progress`, it also shows the worths so weighted, in place of `progress`.
+    Each `group` of copies goes by the progress of its first. Unless `keep_progress`, the wrapper
+    also shows the worths so weighted, in place of `progress`.
     """
 
     def __init__(self, env: VectorEnv, group: int, keep_progress: bool) -> None:
@@ -39,31 +40,40 @@ class LagWeighted(VectorWrapper):
             self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:  # type: ignore[override]
+        """Reset the copies, and return the observation as this wrapper shows it, and the `info`."""
         observation, info = self.env.reset(**arguments)
         return self._show(observation), info
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: Ints) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
+        """Play a slot, and pay Σ success chance × lag-weighted worth over its senders."""
         observation, _, terminated, truncated, info = self.env.step(actions)
-        rewards = (self.unwrapped.success * sent_packets(self._weighted, actions)[0]).sum(1)  # type: ignore[attr-defined]
+        worth, _ = sent_packets(self._weighted, actions)
+        rewards = (self.unwrapped.success * worth).sum(1)  # type: ignore[attr-defined]
         return self._show(observation), rewards, terminated, truncated, info
 
     def action_masks(self) -> Bools:
+        """Return which actions are legal in each copy, as the bare environment has it."""
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
     def _show(self, observation: Observation) -> Observation:
+        """Return the observation that a policy sees, and keep the weighted worths to pay by."""
         progress = [key for key in observation if key.endswith("progress")]  # and the agents'
         observation = observation | {key: observation[key][self._leader] for key in progress}
         self._weighted = lag_weighted(observation)
         if self._keep_progress:
             return observation
-        local = {PREFIX + k: array for k, array in lag_weighted(local_part(observation)).items()}
-        weighted = self._weighted | local
+        views = lag_weighted(local_part(observation))
+        weighted = self._weighted | {PREFIX + key: array for key, array in views.items()}
         return {key: weighted[key] for key in self.single_observation_space}  # type: ignore[attr-defined]
 
 
 def sent_packets(observation: Observation, actions: Ints) -> Floats:
-    """(2, copies, clusters): the worth and urgency of each packet sent. Any will do for silence."""
+    """Return the worth and the urgency of the packet that each action sends: (2, copies, clusters).
+
+    A silent cluster gets those of its first node, so the caller must count them for nothing.
+    """
     width = observation["held"].shape[1] // actions.shape[1]
     queues = observation["queue"].reshape(*actions.shape, width, -1)
-    place = np.maximum(actions - 1, 0)[..., None, None]
-    return np.take_along_axis(queues[..., :2], place, axis=2)[:, :, 0].transpose(2, 0, 1)
+    most_urgent = queues[..., :2]  # (copies, clusters, nodes, 2)
+    node = np.maximum(actions - 1, 0)[..., None, None]
+    return np.take_along_axis(most_urgent, node, axis=2)[:, :, 0].transpose(2, 0, 1)

@@ -1,11 +1,13 @@
 """What a slot would deliver if each cluster drew its sender on its own, from a *plan*.
 
 A plan is each node's chance of sending: (cluster, node, batch). What a cluster lacks of 1 is
-silence. Equation (5) is a product over the interferers, so its mean under a plan is a product too:
+silence. Let hurt[u, v] be the fraction of v's success chance that u takes away by sending: 1 less
+its interference factor. Equation (5) is a product over the interferers, so its mean under a plan is
+a product too, of one interference factor for each cluster k:
 
-    interference_factors[k, v] = 1 − Σ over the nodes u of cluster k of plan[u] × hurt[u, v]
-    success[v] = alone[v] × Π_k interference_factors[k, v]
-    harm[u] = Σ_v hurt[u, v] × weight[v] × plan[v] × success[v] / interference_factors[u's cluster, v]
+    factor[k, v] = 1 − Σ over the nodes u of cluster k of plan[u] × hurt[u, v]
+    success[v] = alone[v] × Π_k factor[k, v]
+    harm[u] = Σ_v hurt[u, v] × weight[v] × plan[v] × success[v] / factor[u's cluster, v]
 """
 
 from collections.abc import Mapping
@@ -18,101 +20,138 @@ from tdma_gym.envs.shown import NATS_PER_GAIN
 
 NO_NODE = -40.0  # a log margin under this is that of an empty place, in a smaller cluster
 _BARRED = -1e4  # the logit of a node with nothing to send
+_JUST_OVER_ONE = 1 + 1e-5  # keeps an interference factor above 0, so that it has a log
+
+# Numbers too small for float32 slow a CPU down badly, so these limits cut them off.
+LEAST_LOG_SUCCESS = -20
+_LEAST_LOGPROB = -30
+_LOG_RATIO_LIMIT = 15  # of an interferer's power over a victim's
+_LEAST_ALONE = 1e-6  # a success chance under this counts as 0
 
 
 class LinkTensors(NamedTuple):
+    """The radio's part of a batch of observations, with the batch last."""
+
     present: Tensor  # (cluster, node, batch): 1 for a node that its sink can hear at all
-    alone: Tensor  # (places, batch): success in an otherwise empty slot
-    level: Tensor  # (places, batch): `as_level` of the power at the node's sink over the threshold
-    hurt: Tensor  # (cluster, node, places, batch): the share of each place's success that it takes
+    alone: Tensor  # (places, batch): the success chance in an otherwise empty slot
+    level: Tensor  # (places, batch): `as_level` of the node's margin
+    hurt: Tensor  # (cluster, node, places, batch): the fraction it takes of each place's success
 
 
 class Choice(NamedTuple):
+    """The actions that a policy network chose, with what PPO needs to know of them."""
+
     actions: Tensor  # (batch, clusters), as the environment takes them
     log_prob: Tensor  # (batch)
     entropy: Tensor  # (batch)
 
 
+class SendingTerms(NamedTuple):
+    """The terms of each node's gain from sending: weight × success − harm − penalty.
+
+    Each tensor is (cluster, node, batch).
+    """
+
+    weight: Tensor  # what it counts for if its packet arrives
+    penalty: Tensor  # what it costs to send, whatever happens
+    holds: Tensor  # 1 if the node has a packet; no other node may be picked
+
+
 def read_links(observation: Mapping[str, Tensor]) -> LinkTensors:
+    """Arrange the keys `gain` and `alone` of a batch of observations for a policy network."""
     batch, places = observation["alone"].shape
     clusters = observation["gain"].shape[1] // places
-    gain = (observation["gain"].T.contiguous() * NATS_PER_GAIN).view(clusters, -1, clusters, batch)
-    margin = gain.diagonal(dim1=0, dim2=2).permute(2, 0, 1).contiguous()
-    # Clamped, since numbers too small for float32 slow a CPU down badly.
-    hurt = (gain[:, :, :, None] - margin).clamp_(-15, 15).sigmoid_()
-    hurt *= (1 - torch.eye(clusters, device=gain.device))[:, None, :, None, None]
+    log_power = observation["gain"].T.contiguous() * NATS_PER_GAIN
+    log_power = log_power.view(clusters, -1, clusters, batch)  # (cluster, node, sink, batch)
+    log_margin = log_power.diagonal(dim1=0, dim2=2).permute(2, 0, 1).contiguous()
+    log_ratio = log_power[:, :, :, None] - log_margin
+    hurt = log_ratio.clamp_(-_LOG_RATIO_LIMIT, _LOG_RATIO_LIMIT).sigmoid_()
+    other_cluster = 1 - torch.eye(clusters, device=log_power.device)
+    hurt *= other_cluster[:, None, :, None, None]
     alone = observation["alone"].T.contiguous()
-    present = (margin > NO_NODE).to(gain.dtype)
-    level = as_level(margin).flatten(0, 1)
-    return LinkTensors(present, alone * (alone > 1e-6), level, hurt.flatten(2, 3))
+    return LinkTensors(
+        present=(log_margin > NO_NODE).to(log_power.dtype),
+        alone=alone * (alone > _LEAST_ALONE),
+        level=as_level(log_margin).flatten(0, 1),
+        hurt=hurt.flatten(2, 3),
+    )
 
 
 def as_level(log_power: Tensor) -> Tensor:
-    """A log of a power ratio as a feature: from −1 at about −17 dB to 2 at about 35 dB."""
+    """Scale the log of a power ratio into a feature: −1 at about −17 dB, up to 2 at about 35 dB."""
     return log_power.clamp(-4, 8) / 4
 
 
 def measure(plan: Tensor, weight: Tensor, links: LinkTensors) -> tuple[Tensor, Tensor]:
-    """Each node's success beside the plan, and its harm: the weighted success that it spoils."""
-    interference_factors = _spared(plan, links.hurt)
-    success = links.alone * interference_factors.log().sum(0).clamp(min=-20).exp()
-    at_stake = success * (weight * plan).flatten(0, 1) / interference_factors
+    """Return each node's success chance beside the plan, and its harm to the plan's senders.
+
+    The harm is the success, times `weight`, that the node would spoil by sending.
+    """
+    factors = _interference_factors(plan, links.hurt)
+    success = _success(links.alone, factors.log().sum(0))
+    at_stake = success * (weight * plan).flatten(0, 1) / factors
     return success.view_as(plan), (links.hurt * at_stake[:, None]).sum(2)
 
 
 def with_silence(logits: Tensor, holds: Tensor) -> Tensor:
-    """Logits (..., node, batch) with silence put first, at 0, and the empty nodes barred."""
+    """Put silence, with the logit 0, before logits (..., node, batch), and bar the empty nodes."""
     return torch.nn.functional.pad(logits + _BARRED * (1 - holds), (0, 0, 1, 0))
 
 
-def pick(log_probs: Tensor, greedy: bool) -> Tensor:
-    """The likeliest choice along the first axis, or a random one by the Gumbel-max trick."""
+def pick(logprobs: Tensor, greedy: bool) -> Tensor:
+    """Return the likeliest choice along the first axis, or a draw by the Gumbel-max trick."""
     if greedy:
-        return log_probs.max(0).indices
-    return (log_probs - torch.empty_like(log_probs).exponential_().log()).max(0).indices
+        return logprobs.max(0).indices
+    return (logprobs - torch.empty_like(logprobs).exponential_().log()).max(0).indices
 
 
 def choose_in_turn(
-    plan: Tensor,
-    weight: Tensor,
-    fee: Tensor,
-    holds: Tensor,
-    links: LinkTensors,
-    actions: Tensor | None,
-    greedy: bool,
+    plan: Tensor, terms: SendingTerms, links: LinkTensors, actions: Tensor | None, greedy: bool
 ) -> Choice:
-    """Each cluster picks once, given the picks before it and the plan for those after it.
+    """Have each cluster pick its sender, given the picks before it and the plan for those after it.
 
-    A node's logit is weight × success − harm − fee. Given `actions` are judged, and not picked.
+    A node's logit is weight × success − harm − penalty. If `actions` are given, nothing is picked,
+    and the choice has their logprob.
     """
     clusters, width, batch = plan.shape
-    log_spared = _spared(plan, links.hurt).log()
-    log_product, stakes = log_spared.sum(0), list((weight * plan).unbind())
-    choices = torch.arange(1, width + 1, device=plan.device)[:, None]
-    picks, tables = [], []
-    by_cluster = zip(log_spared, weight, fee, holds, links.hurt, strict=True)
-    for cluster, (own_log, own_weight, own_fee, own_holds, hurt) in enumerate(by_cluster):
-        log_product = log_product - own_log
-        success = links.alone * log_product.clamp(min=-20).exp()
+    # These two cover all clusters. Each pick takes the place of its cluster's plan in them.
+    log_factors = _interference_factors(plan, links.hurt).log()
+    log_product = log_factors.sum(0)
+    stakes = list((terms.weight * plan).unbind())
+
+    node_actions = torch.arange(1, width + 1, device=plan.device)[:, None]
+    picks, all_logprobs = [], []
+    by_cluster = zip(log_factors, *terms, links.hurt, strict=True)
+    for cluster, (log_factor, weight, penalty, holds, hurt) in enumerate(by_cluster):
+        log_product = log_product - log_factor
+        success = _success(links.alone, log_product)
         harm = (hurt * (success * torch.cat(stakes))).sum(1)
-        gain = own_weight * success.view(clusters, width, batch)[cluster] - harm - own_fee
-        table = with_silence(gain, own_holds).log_softmax(0)
-        choice = pick(table, greedy) if actions is None else actions[:, cluster]
-        sent = (choice == choices).to(plan.dtype)
-        log_product = log_product + _spared(sent[None], hurt[None])[0].log()
-        stakes[cluster] = own_weight * sent
-        picks.append(choice)
-        tables.append(table)
-    return judged(torch.stack(tables), torch.stack(picks))
+        own_success = success.view(clusters, width, batch)[cluster]
+        gain = weight * own_success - harm - penalty
+        logprobs = with_silence(gain, holds).log_softmax(0)
+        action = pick(logprobs, greedy) if actions is None else actions[:, cluster]
+
+        sent = (action == node_actions).to(plan.dtype)
+        log_product = log_product + _interference_factors(sent[None], hurt[None])[0].log()
+        stakes[cluster] = weight * sent
+        picks.append(action)
+        all_logprobs.append(logprobs)
+    return choice_of(torch.stack(all_logprobs), torch.stack(picks))
 
 
-def judged(log_probs: Tensor, picks: Tensor) -> Choice:
-    """Picks (cluster, batch), from these tables (cluster, choice, batch)."""
-    log_prob = log_probs.gather(1, picks[:, None]).sum((0, 1))
-    entropy = -(log_probs.clamp(min=-30).exp() * log_probs.clamp(min=-30)).sum((0, 1))
-    return Choice(picks.T, log_prob, entropy)
+def choice_of(logprobs: Tensor, picks: Tensor) -> Choice:
+    """Return the `Choice` of picks (cluster, batch) from logprobs (cluster, candidate, batch)."""
+    logprob = logprobs.gather(1, picks[:, None]).sum((0, 1))
+    chances = logprobs.clamp(min=_LEAST_LOGPROB).exp()
+    entropy = -(chances * logprobs.clamp(min=_LEAST_LOGPROB)).sum((0, 1))
+    return Choice(picks.T, logprob, entropy)
 
 
-def _spared(plan: Tensor, hurt: Tensor) -> Tensor:
-    """(cluster, places, batch): the factor by which each cluster multiplies each success."""
-    return (1 + 1e-5) - (plan[:, :, None] * hurt).sum(1)
+def _interference_factors(plan: Tensor, hurt: Tensor) -> Tensor:
+    """Return what each cluster's plan multiplies each success by: (cluster, places, batch)."""
+    return _JUST_OVER_ONE - (plan[:, :, None] * hurt).sum(1)
+
+
+def _success(alone: Tensor, log_product: Tensor) -> Tensor:
+    """Return the success chances, given the log of the product of the interference factors."""
+    return alone * log_product.clamp(min=LEAST_LOG_SUCCESS).exp()
