@@ -92,10 +92,10 @@ def test_frames_are_drawn_with_the_chances_that_ppo_is_told():
         copies = {key: row.expand(len(frames), -1) for key, row in first.items()}
         chances = model.policy.evaluate_actions(copies, frames)[1].exp()
         drawn = model.policy({key: row.expand(20_000, -1) for key, row in first.items()})[0]
-    shares = (drawn[:, None] == frames).all(2).float().mean(0)
+    frequencies = (drawn[:, None] == frames).all(2).float().mean(0)
     assert chances.sum() == pytest.approx(1, abs=1e-5)
     assert chances.max() > 2 * chances.min()
-    torch.testing.assert_close(shares, chances, atol=0.008, rtol=0)
+    torch.testing.assert_close(frequencies, chances, atol=0.008, rtol=0)
 
 
 def test_the_reward_is_the_utility_less_its_mean_on_that_network():

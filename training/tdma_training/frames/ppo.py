@@ -1,4 +1,4 @@
-"""PPO for a network that gives logits and a value: a step is one pick."""
+"""PPO on frames, for a policy network that gives logits and a value. A step is one pick."""
 
 from typing import Any
 
@@ -22,43 +22,53 @@ from tdma_training.vec_env import TDMAVecEnv
 
 def pick_model(
     network: nn.Module, source: Scenario | Network, config: TrainConfig, rng: np.random.Generator
-) -> Any:
+) -> PPO | MaskablePPO:
+    """Build the PPO, masked or plain, for one batch of frames that are filled pick by pick."""
     options: dict[str, Any] = {
         "reward": config.reward,
         "observation_error_db": config.observation_error_db,
     }
     env = TDMAVecEnv(config.episodes, **options, **env_source(source))
-    example = network_of(source, rng)
-    picks = (example.clusters - len(example.fixed)) * example.slots
+    picks = picks_in_frame(network_of(source, rng))
     if config.masked:
         return MaskablePPO(MaskedPlannerPolicy, env, n_steps=picks, **ppo_settings(config, network))
     return PPO(PlainPlannerPolicy, env, n_steps=picks, **ppo_settings(config, network))
 
 
+def picks_in_frame(net: Network) -> int:
+    """Return the steps of a `TDMANode-v0` episode: one in each slot for each cluster not fixed."""
+    return (net.clusters - len(net.fixed)) * net.slots
+
+
 class _LogitsAndValue(BaseFeaturesExtractor):
-    """Logits and value side by side, where Stable-Baselines3 expects features."""
+    """A features extractor whose features are a policy network's logits, and then its value."""
 
     def __init__(self, observation_space: spaces.Dict, network: nn.Module) -> None:
         super().__init__(observation_space, 1)  # the width of stock heads, which are dropped
         self.network = network
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
+        """Return the network's logits and value side by side: (batch, actions + 1)."""
         return torch.cat(self.network(observation), dim=1)
 
 
 class FeatureSlice(nn.Module):
+    """A head with no weights, which passes on some columns of its input."""
+
     def __init__(self, columns: slice) -> None:
         super().__init__()
         self.columns = columns
 
     def forward(self, features: Tensor) -> Tensor:
+        """Return this head's columns of a batch of features."""
         return features[:, self.columns]
 
 
-class _OwnHeads:
-    """Swaps the stock heads, whose weights would depend on the number of slots, for slices.
+class _SlicedHeads:
+    """A mixin for a policy, whose heads then just pass on the logits and the value of `network`.
 
-    The network comes in `policy_kwargs`, so that models of several sizes can share it.
+    The stock heads' weights would depend on the number of slots. The network comes in
+    `policy_kwargs`, so that models of several sizes can share it.
     """
 
     action_net: Any
@@ -72,12 +82,13 @@ class _OwnHeads:
             "features_extractor_kwargs": {"network": network},
         }
         super().__init__(*arguments, **options)
-        self.action_net, self.value_net = FeatureSlice(slice(-1)), FeatureSlice(slice(-1, None))
+        self.action_net = FeatureSlice(slice(-1))
+        self.value_net = FeatureSlice(slice(-1, None))
 
 
-class MaskedPlannerPolicy(_OwnHeads, MaskableActorCriticPolicy):
-    """For MaskablePPO."""
+class MaskedPlannerPolicy(_SlicedHeads, MaskableActorCriticPolicy):
+    """A policy network for frames, as a policy of MaskablePPO."""
 
 
-class PlainPlannerPolicy(_OwnHeads, ActorCriticPolicy):
-    """For PPO."""
+class PlainPlannerPolicy(_SlicedHeads, ActorCriticPolicy):
+    """A policy network for frames, as a policy of plain PPO."""

@@ -21,15 +21,18 @@ from torch import Tensor
 from tdma_gym.envs.registration import SLOT_ID
 from tdma_gym.networks.network import Network
 from tdma_gym.networks.scenarios import Scenario
+from tdma_gym.support.arrays import Floats
 from tdma_training.config import TrainConfig
-from tdma_training.frames.decoding import READS, best_picks
+from tdma_training.frames.decoding import NETWORK_KEYS, best_picks
 from tdma_training.frames.ppo import PlainPlannerPolicy
 from tdma_training.frames.whole_frame import WholeFramePlanner
 from tdma_training.mixtures import network_of
 from tdma_training.task import ppo_settings
+from tdma_training.tensors import gumbel_like
 from tdma_training.vec_env import TDMAVecEnv
 
 _PLAYS = 32  # of each network
+_BARRED = -1e9  # the logit of a candidate that has sent already
 
 
 def whole_frame_model(
@@ -38,7 +41,7 @@ def whole_frame_model(
     config: TrainConfig,
     rng: np.random.Generator,
 ) -> PPO:
-    """The algorithm for one batch."""
+    """Build the PPO for one batch of whole frames, with a random number of the planner's rounds."""
     networks = [network_of(source, rng) for _ in range(max(config.episodes // _PLAYS, 1))]
     env = WholeFrameEnv(
         networks,
@@ -56,7 +59,7 @@ def whole_frame_model(
 
 
 class WholeFrameEnv(TDMAVecEnv):
-    """Plays the given networks, each in several copies. An episode is one step.
+    """An environment that plays each given network in several copies, a whole frame in one step.
 
     The copies of a network share one observation, in which `network` is its index. Rewards have
     their mean over those copies taken off, and count the heaviest node as 1, as observations do.
@@ -70,20 +73,25 @@ class WholeFrameEnv(TDMAVecEnv):
         self._networks = [networks[index] for index in self._group]
         self._heaviest = np.array([net.weights.max() or 1 for net in self._networks])
         clusters, slots = networks[0].candidates.shape
-        shown = {key: self.env.single_observation_space[key] for key in READS}
+        shown = {key: self.env.single_observation_space[key] for key in NETWORK_KEYS}
         shown["network"] = spaces.Box(0, len(networks), (1,), np.float32)
         self.observation_space = spaces.Dict(shown)
         self.action_space = spaces.MultiDiscrete([slots] * (slots * clusters))
 
-    def reset(self) -> Any:
+    def reset(self) -> dict[str, Floats]:
+        """Start every copy's frame, and show it the observation of its network's first copy."""
         self.set_options({"network": self._networks})
-        observation, first = super().reset(), np.searchsorted(self._group, self._group)
-        shown = {key: observation[key][first] for key in READS}
+        observation = super().reset()
+        first = np.searchsorted(self._group, self._group)
+        shown = {key: observation[key][first] for key in NETWORK_KEYS}
         self._shown = shown | {"network": self._group[:, None].astype(np.float32)}
         return self._shown
 
     def step(self, actions: np.ndarray) -> VecEnvStepReturn:
-        """The networks stay as they are; `reset` must come before they are played again."""
+        """Play each copy's whole frame, and pay what it earned above its network's mean.
+
+        The networks stay as they are, and `reset` must come before they are played again.
+        """
         frames = actions.reshape(self.num_envs, -1, self._networks[0].slots)
         rewards = [self.env.step(slot)[1] for slot in np.moveaxis(frames, 2, 0)]
         earned = np.sum(rewards, axis=0) / self._heaviest
@@ -93,40 +101,48 @@ class WholeFrameEnv(TDMAVecEnv):
 
 
 class WholeFramePolicy(PlainPlannerPolicy):
-    """Slot by slot, each cluster draws from its row of the plan, among its unsent candidates."""
+    """A `WholeFramePlanner` that stops after `rounds` rounds, as a Stable-Baselines3 policy.
+
+    Slot by slot, each cluster draws from its row of the plan, among its unsent candidates.
+    """
 
     def __init__(self, *arguments: Any, rounds: int, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._rounds = rounds
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Draw a frame for each copy, and return the frames, values of 0, and their logprobs."""
         logits, _ = self._draft(obs)
-        gumbel = -torch.empty_like(logits).exponential_().clamp(min=1e-20).log()
+        gumbel = gumbel_like(logits)
         frames = best_picks(logits if deterministic else logits + gumbel)
-        return frames.flatten(1), self.predict_values(obs), _log_prob_and_entropy(logits, frames)[0]
+        logprob, _ = _logprob_and_entropy(logits, frames)
+        return frames.flatten(1), self.predict_values(obs), logprob
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return values of 0, the logprob of each frame, and its entropy in the network's unit."""
         logits, unit = self._draft(obs)
         frames = actions.long().view(logits.shape[:3])
-        log_prob, entropy = _log_prob_and_entropy(logits, frames)
-        return self.predict_values(obs), log_prob, unit * entropy
+        logprob, entropy = _logprob_and_entropy(logits, frames)
+        return self.predict_values(obs), logprob, unit * entropy
 
     def predict_values(self, obs: Any) -> Tensor:
-        return torch.zeros_like(obs["network"])  # the rewards have their mean taken off
+        """Return 0 for every copy, since the rewards have had their mean taken off."""
+        return torch.zeros_like(obs["network"])
 
     def _draft(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """`WholeFramePlanner.draft`, with each network planned once."""
+        """Return each copy's drafted logits and unit of loss, planning each network only once."""
         distinct, group = observation["network"][:, 0].unique(return_inverse=True)
         one_each = (observation["network"] == distinct).int().argmax(0)
         planner: Any = self.features_extractor.network
-        logits, unit = planner.draft({k: observation[k][one_each] for k in READS}, self._rounds)
+        networks = {key: observation[key][one_each] for key in NETWORK_KEYS}
+        logits, unit = planner.draft(networks, self._rounds)
         return logits[group], unit[group]
 
 
-def _log_prob_and_entropy(logits: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
-    """The log-probability of each frame, and the summed entropy of its picks."""
+def _logprob_and_entropy(logits: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the log probability of each frame, and the summed entropy of its picks."""
     picked = torch.zeros_like(logits).scatter_(3, frames[..., None], 1)
-    sent = picked.cumsum(2) > picked
-    log_prob = logits.masked_fill(sent, -1e9).log_softmax(3)
-    entropy = -(log_prob.exp() * log_prob).sum(3)
-    return (log_prob * picked).sum((1, 2, 3)), entropy.sum((1, 2))
+    sent_earlier = picked.cumsum(2) > picked
+    logprobs = logits.masked_fill(sent_earlier, _BARRED).log_softmax(3)
+    entropy = -(logprobs.exp() * logprobs).sum(3)
+    return (logprobs * picked).sum((1, 2, 3)), entropy.sum((1, 2))
