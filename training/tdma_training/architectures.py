@@ -1,6 +1,6 @@
 """Every kind of policy network, by the name that checkpoints use.
 
-How a user's network is trained on each problem.
+Each task lists our own kinds. Those that wrap a user's module are added here.
 """
 
 from functools import partial
@@ -15,7 +15,8 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.networks.network import Network
 from tdma_gym.networks.scenarios import Scenario
 from tdma_training.config import TrainConfig
-from tdma_training.copy_groups import Deal, GroupedEnv
+from tdma_training.copy_groups import Deal, GroupedEnv, GroupedPPO
+from tdma_training.frames.ppo import picks_in_frame
 from tdma_training.frames.task import FrameTask
 from tdma_training.mixtures import env_source, network_of
 from tdma_training.own.networks import OwnFrameNetwork, OwnLocalNetwork, OwnTrafficNetwork
@@ -25,47 +26,46 @@ from tdma_training.task import Architecture, Task
 from tdma_training.traffic.task import TrafficTask
 
 
-def _frame_model(
+def _own_frame_model(
     network: nn.Module, source: Scenario | Network, config: TrainConfig, rng: np.random.Generator
-) -> Any:
+) -> GroupedPPO:
+    """Build the PPO that trains a user's module on one batch of frames, a frame for each copy."""
+
     def draw(group: int) -> Deal:
         net = network_of(source, rng)
         return Deal({"network": net}, unit=net.weights.max() or 1)
 
-    options: dict[str, Any] = {"reward": config.reward, **env_source(source)}
-    options["observation_error_db"] = config.observation_error_db
-    env = GroupedEnv(NODE_ID, max(round(config.episodes / GROUP), 1), GROUP, draw, **options)
-    example = network_of(source, rng)
-    return own_model(network, env, (example.clusters - len(example.fixed)) * example.slots, config)
+    groups = max(round(config.episodes / GROUP), 1)
+    env = GroupedEnv(
+        NODE_ID,
+        groups,
+        GROUP,
+        draw,
+        reward=config.reward,
+        observation_error_db=config.observation_error_db,
+        **env_source(source),
+    )
+    steps = picks_in_frame(network_of(source, rng))
+    return own_model(network, env, steps, config)
 
 
 _own = partial(Architecture, settings=("policy", "policy_kwargs"), group=GROUP, same_fading=True)
-OWN_FOR_FRAMES = {"own-frames": _own(OwnFrameNetwork, OwnFramePolicy, _frame_model)}
+OWN_FOR_FRAMES = {"own-frames": _own(OwnFrameNetwork, OwnFramePolicy, _own_frame_model)}
 OWN_FOR_TRAFFIC = {
     "own-traffic": _own(OwnTrafficNetwork, OwnTrafficPolicy, own_model),
     "own-local": _own(OwnLocalNetwork, OwnLocalPolicy, own_model, [WithLocalViews], local=True),
 }
-
-
 _BY_TASK: dict[type, dict[str, Architecture]] = {
     FrameTask: {**FrameTask.architectures, **OWN_FOR_FRAMES},
     TrafficTask: {**TrafficTask.architectures, **OWN_FOR_TRAFFIC},
 }
-ARCHITECTURES = {name: known for table in _BY_TASK.values() for name, known in table.items()}
+ARCHITECTURES = {name: known for kinds in _BY_TASK.values() for name, known in kinds.items()}
 
 
 def new_network(task: Task, config: TrainConfig) -> nn.Module:
-    """The one that the settings name, or else the task's first that is local or central."""
+    """Build the untrained policy network that the settings name, or else the task's default."""
     if config.policy is None or config.has_own_network:
-        fitting = [
-            known
-            for known in _BY_TASK[type(task)].values()
-            if known.local == config.local
-            and ("policy" in known.settings) == config.has_own_network
-        ]
-        if not fitting:
-            raise InputError("local agents play traffic: give some to train on")
-        architecture = fitting[0]
+        architecture = _first_fitting(task, config)
     else:
         ours = [*FrameTask.architectures, *TrafficTask.architectures, "graph", "module:Class"]
         architecture = ARCHITECTURES[one_of("policy", config.policy, ours)]
@@ -73,7 +73,7 @@ def new_network(task: Task, config: TrainConfig) -> nn.Module:
 
 
 def architecture_of(network: nn.Module, task: Task, config: TrainConfig) -> Architecture:
-    """Refuses a network that this run cannot train."""
+    """Return a policy network's architecture, or raise `InputError` if this run cannot train it."""
     name = name_of(network)
     if name not in _BY_TASK[type(task)]:
         raise InputError(
@@ -89,8 +89,19 @@ def architecture_of(network: nn.Module, task: Task, config: TrainConfig) -> Arch
 
 
 def name_of(network: nn.Module) -> str:
+    """Return the name of a policy network's architecture, as checkpoints store it."""
     return next(name for name, known in ARCHITECTURES.items() if type(network) is known.build)
 
 
 def policy_of(network: nn.Module, name: str = "policy") -> Any:
+    """Wrap a policy network as the scheduler that `load_policy` gives, in evaluation mode."""
     return ARCHITECTURES[name_of(network)].policy(network.eval(), name)
+
+
+def _first_fitting(task: Task, config: TrainConfig) -> Architecture:
+    """Return the task's first architecture that agrees with `local` and `has_own_network`."""
+    for architecture in _BY_TASK[type(task)].values():
+        wraps_a_module = "policy" in architecture.settings
+        if architecture.local == config.local and wraps_a_module == config.has_own_network:
+            return architecture
+    raise InputError("local agents play traffic: give some to train on")

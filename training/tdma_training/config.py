@@ -20,9 +20,11 @@ from tdma_gym.errors import (
 from tdma_training.class_names import name_of_class
 
 DEFAULT_STEPS = 250_000
+_LARGEST_SIZE = 1024  # of `width` and of `rounds`
 
 
 def _setting(heading: str, default: Any, kind: Any, meaning: str) -> Any:
+    """Return a field of `TrainConfig`, with the heading, the type and the help of its flag."""
     return field(default=default, metadata={"heading": heading, "type": kind, "help": meaning})
 
 
@@ -33,7 +35,61 @@ _learning = partial(_setting, "Learning, by PPO")
 
 @dataclass(frozen=True, kw_only=True)
 class TrainConfig:
-    """Each setting is also an option of `tdma-gym train`, whose help explains it."""
+    """The settings of a training run: how long it is, its policy network, and how PPO learns.
+
+    Give one to `train`. All fields are keywords, and each is also a flag of `tdma-gym train`.
+    A run is a series of *batches*: it plays some episodes, and then learns from them.
+
+    Attributes:
+        steps: Stop after so many steps of the environment, summed over its copies. The default is
+            250,000, unless `minutes` is given.
+        minutes: Stop after so many minutes, which cannot be repeated exactly. With `steps` too, the
+            run ends at the first of the two. By default there is no such limit.
+        seed: Seeds the weights, the instances that are drawn and the actions. The default is 0.
+        start_from: The weights to begin with: a shipped policy's name, a run folder or a
+            checkpoint. By default they are new.
+        policy: The policy network. For traffic, `"dispatcher"` (the default) sees all clusters,
+            `"local"` is an agent for each, and `"graph"` is our plain graph network. For frames,
+            `"planner"` (the default) plans for every pick, and `"whole-frame"` plans once. A
+            network of your own is given as its class, or as `"module:Class"`.
+        policy_kwargs: The keywords that build a network of your own, which JSON must be able to
+            store. By default there are none.
+        local: Whether the network plays one cluster's agent, from that agent's view. The default
+            is False.
+        masked: Whether illegal actions are hidden from the policy, as they are by default. Only
+            `"planner"` can learn without that, by plain PPO.
+        episodes: The episodes in a batch. The default is 128.
+        minibatch: The steps in one gradient update. The default is 256.
+        epochs: The passes over each batch. The default is 1.
+        learning_rate: Adam's rate at the start, from which it falls linearly to zero. The default
+            is 0.005.
+        gae_lambda: The λ of generalised advantage estimation, from 0 to 1. The default is 0.8.
+            The discount γ is always 1.
+        entropy: The weight of the entropy bonus; more explores more. The default is 0.05.
+        width: Sets the hidden units in a layer, up to 1,024. The default is 16. It is not for
+            `"graph"` or a network of your own, which take `policy_kwargs`, and nor is `rounds`.
+        rounds: The rounds of message passing, up to 1,024; more are slower. The default is 12.
+        reward: `"dense"`, the default, pays the packets that are expected from each step. Frames
+            also take `"final"`, which pays it all at the end, and `"sampled"`, which pays the
+            packets that arrive.
+        observation_error_db: The standard deviation in dB of an error in each link's power, as the
+            policy sees it in training. The default is 0.
+        validate_every: The batches between validations, which save checkpoints. The default is 10.
+        validation_networks: How many unseen networks choose the best checkpoint. By default, the
+            larger they are, the fewer.
+        tensorboard: Whether to log to TensorBoard too, which needs the extra `tensorboard`. The
+            default is False.
+        threads: PyTorch's CPU threads. The default is 1.
+
+    Raises:
+        InputError: If a setting is of the wrong type or out of range, or does not go with `policy`.
+
+    Example:
+        >>> from tdma_training import TrainConfig
+        >>> config = TrainConfig(steps=50_000, policy="local", learning_rate=0.002)
+        >>> config.steps, config.episodes
+        (50000, 128)
+    """
 
     steps: int | None = _run(
         None,
@@ -85,12 +141,64 @@ class TrainConfig:
     def __post_init__(self) -> None:
         if self.steps is None and self.minutes is None:
             object.__setattr__(self, "steps", DEFAULT_STEPS)
-        if self.start_from is not None:
-            if not isinstance(self.start_from, str | os.PathLike):
-                raise InputError(f"start_from must be a name or a path, not {self.start_from!r}")
-            if isinstance(self.start_from, os.PathLike):  # never to be read as a shipped name
-                object.__setattr__(self, "start_from", os.path.abspath(self.start_from))
-        self._check_policy()
+        self._settle_start_from()
+        self._settle_policy()
+        self._settle_policy_kwargs()
+        self._check_ranges()
+
+    @property
+    def has_own_network(self) -> bool:
+        """Whether `policy` names a class, as it does for `"graph"` and for a user's network."""
+        return ":" in (self.policy or "")
+
+    def progress(self, step: int, seconds: float) -> float:
+        """Return the fraction of the run that is done, which is 1 or more at its end.
+
+        Args:
+            step: The steps played so far.
+            seconds: The seconds of training so far.
+
+        Returns:
+            The larger of the fractions of `steps` and of `minutes`, where both are set.
+        """
+        fractions = []
+        if self.steps is not None:
+            fractions.append(step / self.steps if self.steps else 1.0)
+        if self.minutes is not None:
+            fractions.append(seconds / 60 / self.minutes)
+        return max(fractions)
+
+    def _settle_start_from(self) -> None:
+        """Check `start_from`, and make a path absolute, so that it is never read as a name."""
+        if isinstance(self.start_from, os.PathLike):
+            object.__setattr__(self, "start_from", os.path.abspath(self.start_from))
+        elif not isinstance(self.start_from, str | None):
+            raise InputError(f"start_from must be a name or a path, not {self.start_from!r}")
+
+    def _settle_policy(self) -> None:
+        """Keep `policy` by its name, as a run's files do, and check the settings beside it."""
+        if self.policy is not None:
+            object.__setattr__(self, "policy", name_of_class(self.policy))
+        flag("local", self.local)
+        has_default_size = (self.width, self.rounds) == (TrainConfig.width, TrainConfig.rounds)
+        if self.has_own_network and not has_default_size:
+            raise InputError(
+                f"width and rounds are for our networks: give {self.policy} policy_kwargs"
+            )
+
+    def _settle_policy_kwargs(self) -> None:
+        """Check that `policy_kwargs` have a use and can be stored, and keep a copy of them."""
+        if self.policy_kwargs is None:
+            return
+        if not (self.has_own_network or self.start_from):
+            raise InputError(
+                "policy_kwargs are for a network of your own; ours take width and rounds"
+            )
+        stored_keywords(of_type("policy_kwargs", self.policy_kwargs, dict))
+        object.__setattr__(self, "policy_kwargs", copy.deepcopy(self.policy_kwargs))
+
+    def _check_ranges(self) -> None:
+        """Raise `InputError` if a number is out of its range, or `reward` is unknown."""
         if self.minutes is not None:
             positive_number("minutes", self.minutes)
         whole_number("steps", self.steps or 0)
@@ -106,46 +214,15 @@ class TrainConfig:
         real_number("entropy", self.entropy, 0)
         real_number("observation_error_db", self.observation_error_db, 0, 100)
         one_of("reward", self.reward, REWARDS)
-        if self.width > 1024 or self.rounds > 1024:
-            raise InputError("width and rounds are limited to 1024")
-
-    @property
-    def has_own_network(self) -> bool:
-        return ":" in (self.policy or "")
-
-    def _check_policy(self) -> None:
-        """A class is kept by its name, as the run's files have it."""
-        if self.policy is not None:
-            object.__setattr__(self, "policy", name_of_class(self.policy))
-        flag("local", self.local)
-        if self.has_own_network and (self.width, self.rounds) != (
-            TrainConfig.width,
-            TrainConfig.rounds,
-        ):
-            raise InputError(
-                f"width and rounds are for our networks: give {self.policy} policy_kwargs"
-            )
-        if self.policy_kwargs is None:
-            return
-        if not (self.has_own_network or self.start_from):
-            raise InputError(
-                "policy_kwargs are for a network of your own; ours take width and rounds"
-            )
-        stored_keywords(of_type("policy_kwargs", self.policy_kwargs, dict))
-        object.__setattr__(self, "policy_kwargs", copy.deepcopy(self.policy_kwargs))
-
-    def progress(self, step: int, seconds: float) -> float:
-        """The share of the run that is done: 1 or more at its end."""
-        shares = []
-        if self.steps is not None:
-            shares.append(step / self.steps if self.steps else 1.0)
-        if self.minutes is not None:
-            shares.append(seconds / 60 / self.minutes)
-        return max(shares)
+        if self.width > _LARGEST_SIZE or self.rounds > _LARGEST_SIZE:
+            raise InputError(f"width and rounds are limited to {_LARGEST_SIZE}")
 
 
 def stored_keywords(policy_kwargs: dict[str, Any] | None) -> dict[str, Any] | None:
-    """The keywords as a run's JSON gives them back, which is how the class always gets them."""
+    """Return the keywords as a run's JSON gives them back, which is how the class always gets them.
+
+    Raises `InputError` if JSON cannot store them.
+    """
     try:
         text = json.dumps(policy_kwargs, allow_nan=False)
     except (TypeError, ValueError) as error:
@@ -154,7 +231,8 @@ def stored_keywords(policy_kwargs: dict[str, Any] | None) -> dict[str, Any] | No
     return json.loads(text)
 
 
-def _check_keys_are_text(value: Any, name: str) -> None:
+def _check_keys_are_text(value: object, name: str) -> None:
+    """Raise `InputError` if a dict at any depth of `value` has a key that is not a string."""
     if isinstance(value, dict):
         for key, item in value.items():
             if not isinstance(key, str):

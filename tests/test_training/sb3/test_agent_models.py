@@ -18,7 +18,7 @@ from tdma_training import TDMAVecEnv
 
 
 class SB3VecEnvWrapper(VecEnvWrapper):
-    """Stands in for SuperSuit's class, with its attributes: each agent is a copy."""
+    """A stand-in for SuperSuit's class, with its attributes: each agent is a copy."""
 
     def __init__(self, agents):
         self.venv, self._agents = gymnasium.vector.VectorEnv(), agents
@@ -63,7 +63,7 @@ def envs(**options):
 
 
 def model_on(env, algorithm=PPO, seed=0, steps=0):
-    """With large weights, so that its action depends on all that it sees."""
+    """Build a model with large weights, so that its action depends on all that it sees."""
     policy = "MultiInputLstmPolicy" if algorithm is RecurrentPPO else "MultiInputPolicy"
     sizes = {"buffer_size": 9} if algorithm is DQN else {"n_steps": 8, "batch_size": 8}
     model = algorithm(policy, env, seed=seed, **sizes)

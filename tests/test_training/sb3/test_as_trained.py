@@ -78,7 +78,7 @@ def utility(policy):
 
 
 def played(policy):
-    """The line of the scoreboard's key."""
+    """Return the model's line of the scoreboard's key."""
     return str(score({"it": policy}, "small", count=2, baselines=[])).partition("it: played ")[2]
 
 

@@ -35,7 +35,7 @@ def numbers(batch):
 
 
 def first_seen(player, model):
-    """The first observation that the model is given when it is scored."""
+    """Return the first observation that the model is given when it is scored."""
     seen, predict = [], model.predict
     model.predict = lambda obs, **how: seen.append(obs) or predict(obs, **how)
     score(player, PAIRS, baselines=[], episodes=1)

@@ -14,28 +14,29 @@ from tdma_training.runs.sweeps import runs_in
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Seeds = FilePath | Sequence[FilePath]
+Seeds = FilePath | Sequence[FilePath]  # one method's run folders, or the folder of its sweep
 
 
 def plot_curves(runs: Seeds | Mapping[str, Seeds], against: str = "steps") -> "Figure":
-    """The validation gaps of training runs, as a Matplotlib figure.
+    """Draw how the validation gaps of training runs fell, in one figure.
 
     A method with several seeds gets their mean, in a band from the best seed to the worst.
 
     Args:
         runs: A run folder; a list of them, or a sweep's folder, for the seeds of one method; or a
             dict of those by name. A sweep over several scenarios gives a line for each.
-        against: `"steps"`, or `"seconds"` of training by the clock.
+        against: The horizontal axis: `"steps"`, the default, or `"seconds"` of training by the
+            clock.
+
+    Returns:
+        The Matplotlib figure. It has a note if the runs were not validated on the same instances.
+
+    Raises:
+        InputError: If there is no run, a folder has no log that can be read, a name or one of a
+            method's runs is given twice, or the axis is unknown.
     """
     one_of("axis", against, AXES)
-    methods: dict[str, list[RunFolder]] = {}
-    for name, given in (runs if isinstance(runs, Mapping) else {None: runs}).items():
-        paths = _paths(given)
-        name = Path(os.path.abspath(paths[0])).name if name is None else str(name)
-        for label, seeds in _lines_of(name, paths).items():
-            if label in methods:
-                raise InputError(f"the name {label!r} is given twice")
-            methods[label] = seeds
+    methods = _runs_by_label(runs)
     if not methods:
         raise InputError("there is nothing to plot: give a run folder")
     curves = {name: [run.read_curve(against) for run in seeds] for name, seeds in methods.items()}
@@ -45,7 +46,22 @@ def plot_curves(runs: Seeds | Mapping[str, Seeds], against: str = "steps") -> "F
     return draw_curves(curves, against, "" if alike else note)
 
 
+def _runs_by_label(runs: Seeds | Mapping[str, Seeds]) -> dict[str, list[RunFolder]]:
+    """Return the runs behind each line of the figure. An unnamed method has its folder's name."""
+    named = runs if isinstance(runs, Mapping) else {None: runs}
+    methods: dict[str, list[RunFolder]] = {}
+    for name, given in named.items():
+        paths = _paths(given)
+        name = Path(os.path.abspath(paths[0])).name if name is None else str(name)
+        for label, seeds in _lines_of(name, paths).items():
+            if label in methods:
+                raise InputError(f"the name {label!r} is given twice")
+            methods[label] = seeds
+    return methods
+
+
 def _paths(given: Seeds) -> list[Path]:
+    """Return a method's folder or folders as a list of paths, or raise `InputError`."""
     listed = list(given) if isinstance(given, list | tuple) else [given]
     if not listed or not all(isinstance(one, str | os.PathLike) and one for one in listed):
         raise InputError(f"a method needs a folder, or a list of folders, not {given!r}")
@@ -53,7 +69,7 @@ def _paths(given: Seeds) -> list[Path]:
 
 
 def _lines_of(name: str, paths: list[Path]) -> dict[str, list[RunFolder]]:
-    """The seeds of each line. A sweep's scenarios are never averaged."""
+    """Return one method's runs by their line's label: one line, or one for each swept scenario."""
     if len(paths) == 1 and (swept := runs_in(paths[0])):
         return {
             name if len(swept) == 1 else f"{name}, {scenario}": seeds

@@ -1,4 +1,4 @@
-"""What a model itself shows of its training."""
+"""What a Stable-Baselines3 model itself shows of how it was trained."""
 
 from typing import Any
 
@@ -21,7 +21,8 @@ class Evidence:
     def __init__(self, model: BaseAlgorithm) -> None:
         # The only private names that we read. Both are fields of the saved format, and nothing
         # public tells a model whose statistics are missing from one that needs none.
-        self.last, original = vars(model)["_last_obs"], vars(model)["_last_original_obs"]
+        self.last = vars(model)["_last_obs"]
+        original = vars(model)["_last_original_obs"]
         trained = model.num_timesteps > 0
         self.changed = self.last is not None and not _within(self.last, model.observation_space)
         self.had_vec_normalize: bool | None = None
@@ -34,16 +35,21 @@ class Evidence:
 
 
 def _within(values: Any, space: spaces.Space) -> bool:
+    """Return whether a batch of observations fits a space's ranges, even as stacked frames.
+
+    A zero always fits, and only `Box` spaces are checked.
+    """
     if isinstance(space, spaces.Dict):
         return all(_within(values[key], part) for key, part in space.items())
     if not (isinstance(space, spaces.Box) and space.shape):
         return True
     # VecFrameStack repeats each entry's range, but lays whole frames side by side, at first zeros.
-    ranges, length = np.array([space.low, space.high]), space.shape[-1]
+    ranges = np.array([space.low, space.high])
+    length = space.shape[-1]
     for frames in (count for count in range(1, length + 1) if length % count == 0):
-        single = ranges[..., ::frames]
-        if np.array_equal(np.repeat(single, frames, axis=-1), ranges):
-            low, high = np.tile(single, frames)
+        of_one_frame = ranges[..., ::frames]
+        if np.array_equal(np.repeat(of_one_frame, frames, axis=-1), ranges):
+            low, high = np.tile(of_one_frame, frames)
             if np.all((values == 0) | ((low <= values) & (values <= high))):
                 return True
     return False

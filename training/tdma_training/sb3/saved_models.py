@@ -1,9 +1,8 @@
 """Opening whatever is scored by name: our own policies, and Stable-Baselines3's models.
 
-Finding out what a Stable-Baselines3 model was trained behind, so that it is played so.
-
-What the model proves is repeated. Anything else is either refused, or assumed with a warning that
-stays with the score. Both name the argument of `Player` that settles it.
+A Stable-Baselines3 model must be played behind the wrappers and the statistics that it was trained
+behind. What the model proves of those is repeated. Anything else is either refused, or assumed with
+a warning that stays with the score. Both name the argument of `Player` that settles it.
 """
 
 import json
@@ -24,11 +23,14 @@ from tdma_training.runs.loading import checkpoint_path, load_policy
 from tdma_training.sb3.statistics import with_file, with_statistics
 from tdma_training.sb3.wrappers import with_wrappers
 
+_ZIP_SIGNATURE = b"PK\x03\x04"  # the first bytes of a zip file
+
 
 def load_trained(source: FilePath | Player) -> Any:
-    """What `tdma_baselines.score` calls, through an entry point, for all that needs PyTorch.
+    """Open a policy that is given by name, by path or in a `Player`, ready to be scored.
 
-    A model comes back in a `Player` that says how it was trained.
+    A Stable-Baselines3 model comes back in a `Player` that says how it was trained.
+    `tdma_baselines.score` calls this, through an entry point, for all that needs PyTorch.
     """
     player = source if isinstance(source, Player) else Player(source)
     if not isinstance(player.policy, str | os.PathLike):
@@ -40,8 +42,26 @@ def load_trained(source: FilePath | Player) -> Any:
     return as_trained(replace(player, policy=policy)) if player is source else policy
 
 
+def as_trained(given: Player, saved_at: Path | None = None) -> Player:
+    """Return the player with what it leaves unsaid filled in: wrappers, options and statistics.
+
+    `saved_at` is the zip that its model came from, if any.
+    """
+    player = InspectedPlayer.of(given)
+    if isinstance(player.normalize, str | os.PathLike):
+        player = with_file(player, Path(player.normalize))
+    if not isinstance(player.policy, BaseAlgorithm):
+        return player
+    player = with_wrappers(player)
+    return with_statistics(player, saved_at) if player.normalize is None else player
+
+
 def _find_model(name: FilePath) -> Path | None:
-    """Stable-Baselines3 adds .zip to a name when it saves, unless the name holds a dot."""
+    """Return the Stable-Baselines3 zip that a name means, or None if it means none.
+
+    The name may have or lack `.zip`, since Stable-Baselines3 adds that when it saves, unless the
+    name holds a dot. If it means one of our own policies too, that one wins.
+    """
     path, longer = Path(name), Path(f"{os.fspath(name)}.zip")
     if path.suffix.lower() == ".zip" and not path.is_dir():
         shorter = path.with_suffix("")
@@ -59,29 +79,20 @@ def _find_model(name: FilePath) -> Path | None:
 
 
 def _is_zip(path: Path) -> bool:
+    """Return whether a path is a readable file that begins as a zip does, whatever its name."""
     try:
         with path.open("rb") as file:
-            return file.read(4) == b"PK\x03\x04"
+            return file.read(len(_ZIP_SIGNATURE)) == _ZIP_SIGNATURE
     except OSError:
         return False
 
 
-def _load_model(path: Path) -> Any:
-    from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
-    from stable_baselines3 import DQN, PPO
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            module = json.loads(archive.read("data"))["policy_class"]["__module__"]
-    except (OSError, zipfile.BadZipFile, KeyError, ValueError) as error:
-        raise InputError(f"{path}: not a readable Stable-Baselines3 model ({error})") from None
+def _load_model(path: Path) -> BaseAlgorithm:
+    """Load a model's zip on the CPU with the first algorithm that can, or raise `InputError`."""
+    algorithms = _algorithms_to_try(_policy_module(path))
     say(
         f"Loading {path}. A model's zip is a pickle, which can run code: load only those you trust."
     )
-    # A zip does not name its algorithm, and a policy of one's own may belong to any. Those that
-    # refuse another's policy go before PPO, which takes whatever it can build.
-    algorithms: list[Any] = [MaskablePPO, RecurrentPPO, PPO, DQN, QRDQN]
-    algorithms.sort(key=lambda a: module not in {p.__module__ for p in a.policy_aliases.values()})
     causes = []
     search_current_folder()  # for a policy network of the user's own
     for algorithm in algorithms:
@@ -96,12 +107,26 @@ def _load_model(path: Path) -> Any:
     raise InputError(f"{path}: load it yourself and score the model; we could not ({causes[0]})")
 
 
-def as_trained(given: Player, saved_at: Path | None = None) -> Player:
-    """Fill in what the player leaves unsaid."""
-    player = InspectedPlayer.of(given)
-    if isinstance(player.normalize, str | os.PathLike):
-        player = with_file(player, Path(player.normalize))
-    if not isinstance(player.policy, BaseAlgorithm):
-        return player
-    player = with_wrappers(player)
-    return with_statistics(player, saved_at) if player.normalize is None else player
+def _policy_module(path: Path) -> str:
+    """Return the name of the module that defines a saved model's policy, without unpickling it."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return json.loads(archive.read("data"))["policy_class"]["__module__"]
+    except (OSError, zipfile.BadZipFile, KeyError, ValueError) as error:
+        raise InputError(f"{path}: not a readable Stable-Baselines3 model ({error})") from None
+
+
+def _algorithms_to_try(policy_module: str) -> list[type[BaseAlgorithm]]:
+    """List the algorithms that may load a zip, first those with a stock policy in this module.
+
+    A zip does not name its algorithm, and a policy of one's own may belong to any. Those that
+    refuse another's policy go before PPO, which takes whatever it can build.
+    """
+    from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
+    from stable_baselines3 import DQN, PPO
+
+    def has_no_policy_there(algorithm: type[BaseAlgorithm]) -> bool:
+        stock_policies = algorithm.policy_aliases.values()
+        return all(policy.__module__ != policy_module for policy in stock_policies)
+
+    return sorted([MaskablePPO, RecurrentPPO, PPO, DQN, QRDQN], key=has_no_policy_there)

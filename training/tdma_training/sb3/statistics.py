@@ -1,4 +1,4 @@
-"""The statistics of a model's `VecNormalize`: in its environment, or in a file."""
+"""Finding the statistics of a model's `VecNormalize`, in its environment or in a file."""
 
 import pickle
 import pickletools
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gymnasium.utils.env_checker import data_equivalence
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from tdma_baselines.scoring.policies.player import InspectedPlayer
 from tdma_gym.cli.console import say
@@ -18,16 +18,20 @@ from tdma_gym.support.paths import naming
 from tdma_training.sb3.evidence import Evidence
 
 _RESETS = 4  # each call of learn may reset the environments, which adds observations
-_SETTLE = "normalize=FILE or False"
+_SETTLE = "normalize=FILE or False"  # the argument of `Player` that settles an assumption
 _ADVICE = "Score Player(model, normalize=FILE), or normalize=False if it saw raw observations"
 
 
 def with_file(player: InspectedPlayer, path: Path) -> InspectedPlayer:
+    """Return the player with the `VecNormalize` that is saved in this file."""
     return replace(player, normalize=_load(path), statistics_from=path.name)
 
 
 def with_statistics(player: InspectedPlayer, saved_at: Path | None) -> InspectedPlayer:
-    """For a player that does not say how its model's observations were normalised."""
+    """Return the player with the statistics that its model was trained behind, if it had any.
+
+    They are looked for in the model's environment, or else beside its zip, which is `saved_at`.
+    """
     evidence = Evidence(player.policy)
     if player.policy.get_vec_normalize_env() is not None:
         return _from_environment(player, evidence)
@@ -39,11 +43,11 @@ def with_statistics(player: InspectedPlayer, saved_at: Path | None) -> Inspected
 
 
 def _from_environment(player: InspectedPlayer, evidence: Evidence) -> InspectedPlayer:
-    venv, found = player.policy.get_env(), []
-    while venv is not None:
-        if isinstance(venv, VecNormalize) and venv.norm_obs:
-            found.append(venv)
-        venv = vars(venv).get("venv")
+    """Return the player with the `VecNormalize` that normalises its model's environment, if any.
+
+    Raises `InputError` if there are two, or if it cannot be the one from training.
+    """
+    found = _observation_normalisers(player.policy.get_env())
     if len(found) > 1:
         raise InputError("the model was trained behind two of VecNormalize: we can play one")
     if not found and evidence.holds_own_env:
@@ -51,41 +55,69 @@ def _from_environment(player: InspectedPlayer, evidence: Evidence) -> InspectedP
     if not found:
         return player.assuming("its VecNormalize changed only rewards", _SETTLE)
     (statistics,) = found
-    new = statistics.training and _observations_in(statistics) < 1
-    if new and player.policy.num_timesteps and evidence.had_vec_normalize is not False:
+    unused = statistics.training and _observations_in(statistics) < 1
+    if unused and player.policy.num_timesteps and evidence.had_vec_normalize is not False:
         raise InputError(
             "the model's VecNormalize has never seen an observation, so it is not the one from "
             f"training. {_ADVICE}"
         )
-    return _checked(replace(player, normalize=statistics, statistics_from="its environment"))
+    return _warn_if_count_differs(
+        replace(player, normalize=statistics, statistics_from="its environment")
+    )
+
+
+def _observation_normalisers(venv: VecEnv | None) -> list[VecNormalize]:
+    """List each `VecNormalize` among an environment's wrappers that changes its observations."""
+    found = []
+    while venv is not None:
+        if isinstance(venv, VecNormalize) and venv.norm_obs:
+            found.append(venv)
+        venv = vars(venv).get("venv")
+    return found
 
 
 def _from_folder(
     player: InspectedPlayer, model: Path, evidence: Evidence
 ) -> InspectedPlayer | None:
-    """With the file that is the model's own by its name or its content, or that is the only one."""
-    stem, folder = _stem(model), model.parent
-    names = [
-        *(f"{stem}{ending}.pkl" for ending in ("_vecnormalize", "_vec_normalize", "")),
-        re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem) + ".pkl",  # CheckpointCallback's
-        f"{stem}/vecnormalize.pkl",  # RL Baselines3 Zoo's
-    ]
-    own = [folder / name for name in names if _holds_statistics(folder / name)]
-    files = list(filter(_holds_statistics, sorted(folder.glob("*.pkl"))))
+    """Return the player with statistics from a file beside its model's zip, or None if none fits.
+
+    A file fits by its name or by its content. Failing that, the only one in the folder is assumed
+    to, if the folder has no other model.
+    """
+    folder = model.parent
+    own = [path for path in _usual_paths(model) if _holds_statistics(path)]
+    files = [path for path in sorted(folder.glob("*.pkl")) if _holds_statistics(path)]
     own = own or [path for path in files if _ends_on(_load(path), evidence.last)]
     if own:
         say(f"Normalising observations with {own[0]}.")
         found = with_file(player, own[0])
-        return _checked(found, saved_apart=not _ends_on(found.normalize, evidence.last))
+        return _warn_if_count_differs(
+            found, saved_apart=not _ends_on(found.normalize, evidence.last)
+        )
     if len(files) == 1 and all(other == model for other in folder.glob("*.zip")):
         claim = f"{files[0].name}, the only VecNormalize in its folder, is its own"
         return with_file(player, files[0]).assuming(claim, _SETTLE)
     return None
 
 
+def _usual_paths(model: Path) -> list[Path]:
+    """List the paths under which people and libraries save the statistics of a model's zip."""
+    stem = _stem(model)
+    names = [
+        *(f"{stem}{ending}.pkl" for ending in ("_vecnormalize", "_vec_normalize", "")),
+        re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem) + ".pkl",  # CheckpointCallback's
+        f"{stem}/vecnormalize.pkl",  # RL Baselines3 Zoo's
+    ]
+    return [model.parent / name for name in names]
+
+
 def _without_statistics(
     player: InspectedPlayer, saved_at: Path | None, evidence: Evidence
 ) -> InspectedPlayer:
+    """Return the player for a model whose statistics were not found, with any assumption noted.
+
+    Raises `InputError` if the evidence shows that the model needs statistics or wrappers.
+    """
     advice = _ADVICE
     if saved_at is not None:
         advice = f"Save them beside it as {_stem(saved_at)}_vecnormalize.pkl. Or: {advice}"
@@ -105,14 +137,16 @@ def _without_statistics(
     return player
 
 
-def _checked(player: InspectedPlayer, saved_apart: bool = False) -> InspectedPlayer:
-    """The statistics from training have seen an observation for each of the model's steps.
+def _warn_if_count_differs(player: InspectedPlayer, saved_apart: bool = False) -> InspectedPlayer:
+    """Return the player, with a warning if its statistics seem not to be those from training.
 
-    Many more are suspect too, if nothing else shows that the two were saved together.
+    Those have seen an observation for each of the model's steps. Many more are suspect too if
+    `saved_apart`: that is, if nothing else shows that the two were saved together.
     """
     if not player.normalize.norm_obs:
         return player
-    seen, steps = int(_observations_in(player.normalize)), player.policy.num_timesteps
+    seen = int(_observations_in(player.normalize))
+    steps = player.policy.num_timesteps
     too_many = saved_apart and seen > steps + _RESETS * player.policy.n_envs
     if seen >= steps and not too_many:
         return player
@@ -121,18 +155,23 @@ def _checked(player: InspectedPlayer, saved_apart: bool = False) -> InspectedPla
 
 
 def _observations_in(statistics: VecNormalize) -> float:
+    """Return how many observations the statistics have seen: the fewest, if they have keys."""
     kept = statistics.obs_rms
     parts = kept.values() if isinstance(kept, dict) else [kept]
     return min((part.count for part in parts), default=0)
 
 
 def _ends_on(statistics: VecNormalize, last: Any) -> bool:
-    """Whether its last output is the model's last observation, so that they were saved together."""
+    """Return whether the statistics' last output is `last`, a model's last observation.
+
+    If so, the two were saved together.
+    """
     raw = vars(statistics).get("old_obs")
     return raw is not None and data_equivalence(statistics.normalize_obs(raw), last, exact=True)
 
 
 def _load(path: Path) -> VecNormalize:
+    """Unpickle a saved `VecNormalize`, or raise `InputError` if the file is no sound one."""
     with naming(path):
         content = path.read_bytes()
         if not _holds_statistics(path):
@@ -144,7 +183,10 @@ def _load(path: Path) -> VecNormalize:
 
 
 def _holds_statistics(path: Path) -> bool:
-    """Whether a pickle opens by naming a class of VecNormalize. No other pickle is ever run."""
+    """Return whether a file is a pickle that opens by naming a class of `VecNormalize`.
+
+    This only reads the pickle's opcodes, so that no other pickle is ever run.
+    """
     named = ""
     with suppress(OSError, ValueError), path.open("rb") as file:
         for opcode, argument, _ in pickletools.genops(file):
@@ -157,4 +199,5 @@ def _holds_statistics(path: Path) -> bool:
 
 
 def _stem(model: Path) -> str:
+    """Return a model's file name without `.zip`. Any other dot in it stays."""
     return model.name.removesuffix(".zip")

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -25,26 +25,40 @@ from tdma_training.sb3.evidence import Evidence
 from tdma_training.vec_env import TDMAVecEnv
 
 # These change neither what a model sees nor what its actions mean.
-_BYSTANDERS = (
-    *(Monitor, WithBound, wrappers.RecordEpisodeStatistics, wrappers.RecordVideo),
-    *(wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.TimeLimit, wrappers.Autoreset),
-    *(vec_env.VecMonitor, vec_env.VecCheckNan, vec_env.VecVideoRecorder),
-    *(wrappers.vector.RecordEpisodeStatistics, wrappers.vector.NormalizeReward),
+_TRANSPARENT = (
+    Monitor,
+    WithBound,
+    wrappers.RecordEpisodeStatistics,
+    wrappers.RecordVideo,
+    wrappers.OrderEnforcing,
+    wrappers.PassiveEnvChecker,
+    wrappers.TimeLimit,
+    wrappers.Autoreset,
+    vec_env.VecMonitor,
+    vec_env.VecCheckNan,
+    vec_env.VecVideoRecorder,
+    wrappers.vector.RecordEpisodeStatistics,
+    wrappers.vector.NormalizeReward,
 )
+# These change one or the other.
 _CHANGERS = (gymnasium.ObservationWrapper, gymnasium.ActionWrapper, wrappers.FrameStackObservation)
 _RECOGNISED = (wrappers.FlattenObservation, FlatWithMask)  # by the spaces that they give
-_SETTLE = "wrappers=[...]"
+_SETTLE = "wrappers=[...]"  # the argument of `Player` that settles an assumption
 
 
 def with_wrappers(player: InspectedPlayer) -> InspectedPlayer:
-    """The player, with the options, wrappers and frame stack of its model's environment."""
-    venv, stated = player.policy.get_env(), player.wrappers is not None
+    """Return the player with the options, wrappers and frame stack of its model's environment.
+
+    What the player states is kept. Raises `InputError` for a wrapper that cannot be repeated.
+    """
+    venv = player.policy.get_env()
+    stated = player.wrappers is not None
     stacks = []
     while isinstance(venv, vec_env.VecEnvWrapper):
         if isinstance(venv, vec_env.VecFrameStack):
             stacks.append(venv.stacked_obs.n_stack)
-        elif not (stated or isinstance(venv, vec_env.VecNormalize) or _is_bystander(venv)):
-            player = _without(venv, player)
+        elif not (stated or isinstance(venv, vec_env.VecNormalize) or _is_transparent(venv)):
+            player = _leave_out(venv, player)
         venv = venv.venv
     if len(stacks) > 1:
         raise InputError("the model was trained behind two of VecFrameStack: we can play one")
@@ -61,25 +75,36 @@ def with_wrappers(player: InspectedPlayer) -> InspectedPlayer:
     return player.assuming("no other wrapper changed its observations or actions", _SETTLE)
 
 
-def _is_bystander(wrapper: Any) -> bool:
-    """A subclass of one of these could change anything."""
+def _is_transparent(wrapper: object) -> bool:
+    """Return whether a wrapper is known to change neither observations nor actions.
+
+    A subclass of one of `_TRANSPARENT` does not count, since it could change anything.
+    """
     if type(wrapper).__name__ == "SB3VecEnvWrapper":  # SuperSuit's, which we do not import
         return True
-    return type(wrapper) in _BYSTANDERS or isinstance(wrapper, VectorRewardWrapper)
+    return type(wrapper) in _TRANSPARENT or isinstance(wrapper, VectorRewardWrapper)
 
 
-def _without(wrapper: vec_env.VecEnvWrapper, player: InspectedPlayer) -> InspectedPlayer:
-    """Such a wrapper cannot go round a single environment. Most only log, or change rewards."""
+def _leave_out(wrapper: vec_env.VecEnvWrapper, player: InspectedPlayer) -> InspectedPlayer:
+    """Return the player with the assumption that an unknown `VecEnvWrapper` can be left out.
+
+    Such a wrapper cannot go round a single environment, but most only log, or change rewards.
+    Raises `InputError` for one that handles the actions.
+    """
     name = type(wrapper).__name__
-    if type(wrapper).step_async is not vec_env.VecEnvWrapper.step_async:  # it handles the actions
+    if type(wrapper).step_async is not vec_env.VecEnvWrapper.step_async:
         raise _cannot_repeat(name)
     return player.assuming(f"{name}, which is left out, changed no observation", _SETTLE)
 
 
-def _inner_wrappers(venv: vec_env.VecEnv) -> list[Any] | None:
-    """Copies of those round one environment; or None, if the model's spaces will tell."""
+def _inner_wrappers(venv: vec_env.VecEnv) -> list[Callable[[gymnasium.Env], gymnasium.Env]] | None:
+    """Return functions that repeat the wrappers round one copy of a vector environment.
+
+    Returns None if no single copy can be reached, so that the model's spaces must tell. Raises
+    `InputError` for a wrapper that cannot be repeated.
+    """
     if isinstance(venv, vec_env.DummyVecEnv):
-        kept = [layer for layer in layers(venv.envs[0]) if not _is_bystander(layer)]
+        kept = [layer for layer in layers(venv.envs[0]) if not _is_transparent(layer)]
         return [functools.partial(_copy_onto, layer) for layer in kept]
     agents = _agents_env(venv)
     if agents is not None and agents is not agents.unwrapped:
@@ -95,11 +120,12 @@ def _inner_wrappers(venv: vec_env.VecEnv) -> list[Any] | None:
 
 
 def _unknown_wrappers(venv: vec_env.VecEnv) -> Iterator[str]:
+    """Yield the names of a `TDMAVecEnv`'s or a `SubprocVecEnv`'s wrappers that we cannot repeat."""
     if isinstance(venv, TDMAVecEnv):
         env = venv.env
         while isinstance(env, VectorWrapper):
             ours = type(env).__module__.startswith(("tdma_gym.", "tdma_baselines."))
-            if not (ours or _is_bystander(env)):
+            if not (ours or _is_transparent(env)):
                 yield type(env).__name__
             env = env.env
     elif isinstance(venv, vec_env.SubprocVecEnv) and not venv.closed:
@@ -112,7 +138,7 @@ def _unknown_wrappers(venv: vec_env.VecEnv) -> Iterator[str]:
 
 
 def _copy_onto(layer: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
-    """A copy of one wrapper, with all that it has learned, round another environment."""
+    """Put a copy of one wrapper, with all that it has learned, round another environment."""
     try:
         twin = copy.deepcopy(layer, {id(layer.env): env, id(layer.unwrapped): env.unwrapped})
     except TypeError:  # it holds something like an open file
@@ -124,7 +150,7 @@ def _copy_onto(layer: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
 
 
 def _bare_env(venv: vec_env.VecEnv) -> Any:
-    """Beneath all wrappers; or None if it is out of reach, and the model's spaces must tell."""
+    """Return our environment beneath all the wrappers, or None if it is out of reach."""
     if isinstance(venv, TDMAVecEnv):
         return venv.env.unwrapped
     env = venv.envs[0] if isinstance(venv, vec_env.DummyVecEnv) else _agents_env(venv)
@@ -134,15 +160,20 @@ def _bare_env(venv: vec_env.VecEnv) -> Any:
 
 
 def _agents_env(venv: Any) -> Any:
-    """The first PettingZoo environment in SuperSuit's vector of them, if this process has it."""
+    """Return the first PettingZoo environment in SuperSuit's vector, or None if none is here."""
     first = getattr(venv, "vec_envs", [venv])[0]
     return getattr(first, "par_env", None)
 
 
 def _with_options_of(bare: Any, player: InspectedPlayer) -> InspectedPlayer:
-    """Those that shape the observation. They come from its space, as it may have no spec."""
+    """Return the player with those options of a bare environment that shape the observation.
+
+    They come from its space, as it may have no spec. Raises `InputError` if the player's own
+    `env_kwargs` contradict them.
+    """
     if isinstance(bare, TDMAParallelEnv):
-        error, space = bare.observation_error_db, bare.observation_space("cluster_0")
+        error = bare.observation_error_db
+        space = bare.observation_space("cluster_0")
     else:
         error = bare.spec.kwargs.get("observation_error_db", 0.0) if bare.spec else 0.0
         is_vector = isinstance(bare, VectorEnv)
@@ -168,6 +199,7 @@ def _with_options_of(bare: Any, player: InspectedPlayer) -> InspectedPlayer:
 
 
 def _cannot_repeat(name: str) -> InputError:
+    """Return the error that says that the named wrapper cannot be repeated, and what to do."""
     return InputError(
         f"the model was trained behind {name}, which we cannot repeat. Give Gymnasium wrappers "
         "that do the same, as Player(model, wrappers=[...]), or wrappers=[] if none is needed"
