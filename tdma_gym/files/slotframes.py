@@ -109,7 +109,8 @@ def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
             with naming(f"row {cell.row}"):
                 slotframe.add(cell)
         cells = slotframe.cells(sure.last_slot + 1, cycle)
-    return replace(cells, notes=(*cells.notes, *left_out, *columns.notes))
+    notes = (*cells.notes, *left_out, *columns.notes)
+    return replace(cells, unsure_senders=tuple(sorted(sure.unsure_senders)), notes=notes)
 
 
 def holds_cells(path: FilePath) -> bool:
@@ -203,14 +204,15 @@ class _SlotframeBuilder:
                     f"the sink {sink!r} has a second channel offset, but here each cluster has one"
                 )
         if not is_blank(row.get("tries", "")):
-            self._add_limit(node, row["tries"])
+            self._add_limit(node, rough_number(row["tries"]), row["tries"])
+        elif not is_blank(row.get("retries", "")):
+            self._add_limit(node, 1 + rough_number(row["retries"]), f"1 + {row['retries']}")
 
-    def _add_limit(self, node: int, cell: str) -> None:
+    def _add_limit(self, node: int, limit: float, written: str) -> None:
         """Record a node's limit on tries, which must be the same in all its rows."""
-        limit = rough_number(cell)
         if limit not in range(1, MAX_TRIES + 1):
             raise InputError(
-                f"tries must be a whole number from 1 to {MAX_TRIES}, not {cell[:40]!r}"
+                f"tries must be a whole number from 1 to {MAX_TRIES}, not {written[:40]!r}"
             )
         if self._limits.setdefault(node, int(limit)) != limit:
             raise InputError(

@@ -1,7 +1,7 @@
-"""`Cells`: a table that radios repeat, as a slotframe of IEEE 802.15.4 TSCH."""
+"""`Cells`: the slotframe that real radios repeat, as in IEEE 802.15.4 TSCH."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,15 +17,23 @@ MAX_TRIES = 255  # of one packet: stacks count them in a byte
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cells:
-    """In a *cell*, one node may send to its sink. It stays silent there if it holds no packet.
+    """A slotframe: the cells that radios repeat, with their channels and limits on tries.
+
+    In a *cell*, one node may send to its sink. It stays silent there if it holds no packet.
 
     Attributes:
         table: (slots, clusters): a node's index, or -1. Slot t of an episode uses row t % slots.
-        offsets: Each cluster's channel offset, if the table says.
-        channels: The hopping sequence, if the table says.
-        tries: Each node's limit on the tries of one packet, if the table says. It is 0 for a node
-            that has no cell.
+        offsets: Each cluster's channel offset. By default none is stated.
+        channels: The hopping sequence. By default none is stated.
+        tries: Each node's limit on the tries of one packet, from 1 to 255, or 0 for a node that has
+            no cell. By default none is stated.
+        unsure_senders: The nodes that, in the file that was read, also send to their sink in cells
+            that are no sure tries, such as shared ones. They play no part in equality.
         notes: What was assumed in reading it, one sentence each. They play no part in equality.
+
+    Raises:
+        InputError: If `table` is not of whole numbers in that shape, with 1 to 65,535 slots, or the
+            offsets or tries do not fit it.
     """
 
     table: Ints
@@ -33,6 +41,7 @@ class Cells:
     offsets: tuple[int, ...] = ()
     channels: tuple[int, ...] = ()
     tries: tuple[int, ...] = ()
+    unsure_senders: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -52,15 +61,23 @@ class Cells:
 
     @property
     def length(self) -> int:
+        """The number of slots in the slotframe."""
         return len(self.table)
 
     def listed(self) -> tuple[Ints, Ints, Ints]:
-        """The slot, the cluster and the node of each cell."""
+        """Return three arrays: the slot, the cluster and the node of each cell."""
         slot, cluster = (self.table != SILENCE).nonzero()
         return slot, cluster, self.table[slot, cluster]
 
     def actions(self, net: Network) -> Ints:
-        """(slots, clusters): what `TDMATraffic-v0` takes in each slot."""
+        """Return the action of `TDMATraffic-v0` for each slot, as an array (slots, clusters).
+
+        Args:
+            net: The network that the slotframe is for.
+
+        Raises:
+            InputError: If the slotframe is not one for that network.
+        """
         self.check(net)
         place = np.zeros(net.nodes + 1, np.int64)
         place[members_of(net)] = 1 + np.arange(members_of(net).shape[1])
@@ -68,20 +85,31 @@ class Cells:
         return place[self.table]
 
     def stated_offsets(self, channels_differ: bool = False) -> tuple[int, ...]:
-        """Return the offsets, or raise `InputError` if there are none, since a guess is no basis.
+        """Return each cluster's channel offset, and never guess one.
 
-        A single cluster needs none, unless the channels have different powers.
+        Args:
+            channels_differ: Whether the channels have different powers. If not, as by default, a
+                single cluster needs no offset.
+
+        Raises:
+            InputError: If offsets are needed, and the slotframe states none.
         """
         if not self.offsets and (self.table.shape[1] > 1 or channels_differ):
             offsets = option("offsets", python=self._links_in_python())
-            raise InputError(f"the table has no column channel_offset: add one, or give {offsets}")
+            raise InputError(
+                f"the slotframe has no column channel_offset: add one, or give {offsets}"
+            )
         return self.offsets or (0,)
 
     def check(self, net: Network) -> None:
-        """Raises `InputError` if the table is not one for this network."""
+        """Raise `InputError` if the slotframe is not one for a network.
+
+        Args:
+            net: The network, whose clusters must hold the nodes that the cells give them.
+        """
         if self.table.shape[1] != net.clusters:
             raise InputError(
-                f"the table has {self.table.shape[1]} clusters, and not {net.clusters}"
+                f"the slotframe has {self.table.shape[1]} clusters, and not {net.clusters}"
             )
         if len(self.tries) not in (0, net.nodes):
             raise InputError(f"there are {len(self.tries)} limits on tries, for {net.nodes} nodes")
@@ -95,28 +123,36 @@ class Cells:
             )
 
     def check_hopping(self, links: Links | None) -> None:
-        """Raises `InputError` if it is to be played on other channels or offsets than it says."""
-        channels, used = links.channels if links else (), np.unique(self.listed()[1])
+        """Raise `InputError` if the links hop on other channels or offsets than the slotframe's.
+
+        Args:
+            links: The links that it is to be played on, or None for steady ones on one channel.
+        """
+        channels = links.channels if links else ()
+        used = np.unique(self.listed()[1])  # the clusters that have a cell
         if self.channels and self.channels != channels:
             hopping = option("hopping", self.channels, python=self._links_in_python())
-            raise InputError(f"the table is for {hopping}")
+            raise InputError(f"the slotframe is for {hopping}")
         if not self.offsets:
             return
         own = np.array(self.offsets)[used]
         if links and channels:
             if ((own - np.array(links.offsets)[used]) % len(channels)).any():
                 offsets = option("offsets", self.offsets, python=self._links_in_python(channels))
-                raise InputError(f"the table is for {offsets}")
+                raise InputError(f"the slotframe is for {offsets}")
         elif len(set(own.tolist())) > 1:
             if on_command_line():
                 offsets = option("offsets", self.offsets)
                 hopping = f"{option('hopping')} with its channels, and {offsets}"
             else:
                 hopping = self._links_in_python()
-            raise InputError(f"the table has several channel offsets: give {hopping}")
+            raise InputError(f"the slotframe has several channel offsets: give {hopping}")
 
     def _links_in_python(self, played_on: tuple[int, ...] = ()) -> str:
-        """The argument that hops as the table says, with `...` for what it does not say."""
+        """Return the `links=` argument that hops as the slotframe does, for an error's advice.
+
+        What the slotframe does not state is shown as `...`.
+        """
         channels = self.channels or played_on
         arguments = [
             option("channels", channels or ...),
@@ -140,7 +176,7 @@ class Cells:
         return f"Cells({len(self.listed()[0])} cells, {self.length} slots)"
 
 
-def _checked_tries(given: Any, table: Ints) -> tuple[int, ...]:
+def _checked_tries(given: Sequence[int], table: Ints) -> tuple[int, ...]:
     """Return the limits on tries, with 0 for each node that has no cell, as a file has them."""
     limits = np.array(whole_numbers("tries", given), np.int64)
     has_cell = np.isin(np.arange(len(limits)), table)

@@ -97,7 +97,7 @@ def recheck(certificate: Path, schedule: Path | None, **flags: Any) -> None:
     """
     network = network_from(flags)
     traffic_flags = TrafficFlags.of(flags)
-    is_slotframe = certificate.suffix.lower() != CERTIFICATE_SUFFIX and _is_text(certificate)
+    is_slotframe = _is_text(certificate) and certificate.suffix.lower() != CERTIFICATE_SUFFIX
     is_plan = is_slotframe or format_name_of(certificate) == PROOF.name
     if not is_plan:
         radio_flags = {"free_running": flags["free_running"] or None, "tries": flags["tries"]}

@@ -1,1 +1,1 @@
-"""`plan`: a table for periodic flows, and proof of whether every node meets its target."""
+"""`plan`: a slotframe for periodic flows, and proof of whether every flow meets its target."""

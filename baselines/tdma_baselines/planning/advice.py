@@ -1,4 +1,4 @@
-"""The least changes that give a table: more channels, or longer periods."""
+"""The least changes that give a slotframe: more channels, or longer periods."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _EFFORTS = (1, 4, 16)
 def fewest_channels(
     site: Deployment, seed: int, deadline: Deadline, report: Callable[[], None]
 ) -> int | None:
-    """Return the fewest channels with which a table is found, or None if there are none.
+    """Return the fewest channels with which a slotframe is found, or None if there are none.
 
     The offsets are our choice, and each channel is taken to have the network's own powers.
     """
@@ -42,7 +42,7 @@ def fewest_channels(
 def least_stretch(
     site: Deployment, seed: int, deadline: Deadline, report: Callable[[], None]
 ) -> Fraction | None:
-    """Return the least factor for `Flows.stretched` with which a table is found, or None."""
+    """Return the least factor for `Flows.stretched` with which a slotframe is found, or None."""
     unit, longest_unit = _unit_of_stretching(site)
 
     def works(slots: int, limit: Deadline) -> bool:
@@ -69,6 +69,7 @@ def _unit_of_stretching(site: Deployment) -> tuple[Fraction, int]:
 
 
 def _is_found(site: Deployment, seed: int, deadline: Deadline, report: Callable[[], None]) -> bool:
+    """Return whether a brief search finds a slotframe that meets the site's targets."""
     try:
         if site.lacking_db.any() or site.overloaded:
             return False

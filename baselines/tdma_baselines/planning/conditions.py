@@ -4,7 +4,7 @@ import numpy as np
 
 from tdma_baselines.planning.deployment import Deployment
 from tdma_baselines.planning.free_running import FreeRunningSite
-from tdma_baselines.planning.shares import RISK, packet_tries
+from tdma_baselines.planning.in_step import RISK, packet_tries
 from tdma_baselines.planning.site import Site
 from tdma_gym.files.deployments.doubts import doubts_about
 from tdma_gym.files.tables.wording import counted, some
@@ -15,12 +15,12 @@ from tdma_gym.traffic.slotframe import Cells
 _USUAL_CELLS_HELD = 32  # by a device with Contiki-NG's default settings
 
 
-def table_in_words(site: Deployment, cells: Cells) -> str:
-    """Return the table's size and channels, and the most cells that one device must hold."""
+def slotframe_in_words(site: Deployment, cells: Cells) -> str:
+    """Return the slotframe's size and channels, and the most cells that one device must hold."""
     links, at_sinks = site.links, (cells.table != SILENCE).sum(axis=0)
     on = f"hopping over {', '.join(map(str, links.channels))}" if links else "on one channel"
     return (
-        f"The table has {counted(at_sinks.sum(), 'cell')} in {counted(cells.length, 'slot')}, "
+        f"The slotframe has {counted(at_sinks.sum(), 'cell')} in {counted(cells.length, 'slot')}, "
         f"{on}. Sink {site.net.sink_ids[at_sinks.argmax()]} holds {at_sinks.max():,}, the most of "
         "any device."
     )
@@ -56,23 +56,26 @@ def warnings_on(site: Deployment) -> list[str]:
 
 
 def _on_a_plain_radio(cells: Cells) -> list[str]:
+    """Return the line that says what a free-running verdict needs of the radios."""
     limits = [limit for limit in cells.tries if limit]
     fewest, most = min(limits, default=0), max(limits, default=0)
     span = str(most) if fewest == most else f"from {fewest} to {most}"
     return [
         "Clocks may run free, and queues may be first in, first out. Each node must give up a "
-        f"packet at its own limit on tries, which is {span} here: see the table's tries."
+        f"packet at its own limit on tries, which is {span} here: see the slotframe's tries."
     ]
 
 
 def _in_step(site: Site, cells: Cells) -> list[str]:
+    """Return the lines on what a verdict in step assumes, and on packets with no cell."""
     tries = packet_tries(site, cells).cells
     most = int(tries.max())
+    allowed = "once" if most == 1 else f"{most:,} times"
     lines = [
-        "This holds only if the nodes' clocks are in step with the table, if late packets are "
-        f"dropped and the most urgent is sent first, and if a packet may have "
-        f"{most:,} {'try' if most == 1 else 'tries'}. A stock TSCH stack is not like that: for "
-        f"one, give {option('free_running', True)}."
+        "This holds only if the nodes' clocks are in step with the slotframe, if late packets are "
+        "dropped and the most urgent is sent first, and if the limit on tries lets a packet be "
+        f"sent {allowed}. A stock TSCH stack does not work like that. To plan for such a stack, "
+        f"give {option('free_running', True)}."
     ]
     if not tries.all():
         nodes = np.unique(site.packets.node[(tries == 0).any(axis=0)])
@@ -91,13 +94,14 @@ def _in_step(site: Site, cells: Cells) -> list[str]:
 
 
 def _on_hopping(site: Deployment, cells: Cells) -> list[str]:
+    """Return the lines on offsets that were not given, and on channels that a cell misses."""
     links, lines = site.links, []
     if links is None:
         return []
     if not cells.offsets:
         listed = ", ".join(map(str, links.offsets))
-        lines.append(f"The table gives no channel offsets, so the links' were used: {listed}.")
-    # Each turn of the table moves a cell on in the sequence by a multiple of this step.
+        lines.append(f"The slotframe gives no channel offsets, so the links' were used: {listed}.")
+    # Each turn of the slotframe moves a cell on in the sequence by a multiple of this step.
     step = np.gcd(cells.length, len(links.channels))
     slot, cluster, _ = cells.listed()
     starts = np.unique((slot + np.array(links.offsets)[cluster]) % step)
@@ -105,7 +109,7 @@ def _on_hopping(site: Deployment, cells: Cells) -> list[str]:
     visited = min((len(set(links.channels[start::step])) for start in starts), default=channels)
     if visited < channels:
         lines.append(
-            "The table's length shares a factor with the sequence's, so a cell may visit only "
+            "The slotframe's length shares a factor with the sequence's, so a cell may visit only "
             f"{visited} of the {channels} channels."
         )
     return lines

@@ -1,4 +1,4 @@
-"""What is to be planned for, whether or not the nodes' clocks are in step with the table."""
+"""What is to be planned for, whether or not the nodes' clocks are in step with the slotframe."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,11 +23,10 @@ from tdma_gym.traffic.slotframe import MAX_TRIES, Cells
 
 USUAL_TARGET = 0.99
 MOST_NEG_LOG_LOSS = 40.0  # the −log(1 − p) of a try that cannot fail, as far as a float can tell
-ROUNDING = (
-    1e-9  # is taken off each packet's summed neg_log_loss, so that rounding cannot meet a target
-)
+ROUNDING = 1e-9  # is taken off a packet's −log of the loss, so that rounding cannot meet a target
 _LEAST_TARGET, _MOST_TARGET = 1e-6, 1 - 1e-9
 _MOST_DB = 200.0
+_MOST_TRIES_ADVISED = 32
 _HALVINGS = 16  # in the search for the power that a node lacks
 
 
@@ -38,7 +37,7 @@ class Deployment:
     Attributes:
         targets: Each node's highest, or NaN if it has no flow.
         links: Those of hopping, or None on one channel.
-        beacon_slots: So many slots at the start of the table get no cell.
+        beacon_slots: So many slots at the start of the slotframe get no cell.
         tries: The most tries that a radio is to make of one packet, or None if that was not said.
         notes: What the verdict must add on how this kind of planning was chosen.
     """
@@ -61,13 +60,13 @@ class Deployment:
         beacon_slots: int = 0,
         tries: int | None = None,
     ) -> Self:
-        """Check the arguments of `plan`, and give every flow its target."""
+        """Return the deployment that the arguments of `plan` give, with a target on every flow."""
         check_carries_traffic(net)
         of_type("flows", flows, Flows).check(net)
         whole_number("beacon_slots", beacon_slots)
         if tries is not None and whole_number("tries", tries, 1) > MAX_TRIES:
             raise InputError(f"tries must be at most {MAX_TRIES}, not {tries}")
-        net = net.replace(weights=np.ones(net.nodes))  # a share does not depend on them
+        net = net.replace(weights=np.ones(net.nodes))  # a delivery ratio does not depend on them
         flows = replace(flows, target=_flow_targets(net, flows, target))
         targets = np.full(net.nodes, np.nan)
         np.fmax.at(targets, flows.node, flows.target)
@@ -81,7 +80,7 @@ class Deployment:
         )
 
     @cached_property
-    def tables(self) -> Floats:
+    def snr_matrices(self) -> Floats:
         """(tables, nodes, clusters): the powers that slots use in turn."""
         return tables_of(self.net, self.links)
 
@@ -89,7 +88,7 @@ class Deployment:
     def is_averaged(self) -> bool:
         """Whether each channel is given the mean of a trace's powers, in place of its own."""
         own = np.arange(self.net.nodes), self.net.cluster
-        is_usual = all(np.array_equal(table[own], self.net.snr[own]) for table in self.tables)
+        is_usual = all(np.array_equal(table[own], self.net.snr[own]) for table in self.snr_matrices)
         return is_usual and averages_channels(self.net)
 
     @property
@@ -104,7 +103,7 @@ class Deployment:
 
     @property
     def slots_counted(self) -> int:
-        """The slots for which `cells_needed` counts."""
+        """The stretch of slots for which `cells_needed` and `room` count cells."""
         raise NotImplementedError
 
     @property
@@ -114,7 +113,7 @@ class Deployment:
 
     @property
     def cells_needed(self) -> Floats:
-        """For each sink, about the cells that its nodes would need with no interference."""
+        """For each sink, about the cells that it needs in `slots_counted`, with no interference."""
         raise NotImplementedError
 
     @property
@@ -123,8 +122,8 @@ class Deployment:
         order = np.argsort(-self.cells_needed, kind="stable")
         return order[self.cells_needed[order] > self.room].tolist()
 
-    def shares_alone(self, gain_db: Any = 0.0, wanted: Bools | None = None) -> Floats:
-        """Return the most that any table could give each flow, if nothing interfered.
+    def ratios_alone(self, gain_db: Any = 0.0, wanted: Bools | None = None) -> Floats:
+        """Return the most that any slotframe could give each flow, if nothing interfered.
 
         Args:
             gain_db: More power for every node, or for each.
@@ -135,15 +134,27 @@ class Deployment:
     @cached_property
     def lacking_db(self) -> Floats:
         """What each node lacks to meet its flows' targets even alone: 0, some dB, or infinity."""
-        fails = self.nodes_short(self.shares_alone())
+        fails = self.nodes_short(self.ratios_alone())
         if not fails.any():
             return np.zeros(self.net.nodes)
         low, high = np.zeros(self.net.nodes), np.full(self.net.nodes, _MOST_DB)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            too_little = self.nodes_short(self.shares_alone(middle, fails))
+            too_little = self.nodes_short(self.ratios_alone(middle, fails))
             low, high = np.where(too_little, middle, low), np.where(too_little, high, middle)
         return np.where(fails, np.where(high < _MOST_DB, high, np.inf), 0.0)
+
+    @cached_property
+    def tries_lacking(self) -> dict[int, int]:
+        """For each node that only the limit on tries holds back, the least limit that would do."""
+        found: dict[int, int] = {}
+        fails = self.lacking_db > 0
+        for tries in range(self.most_tries + 1, _MOST_TRIES_ADVISED + 1) if self.most_tries else ():
+            if fails.any():
+                still = fails & self.nodes_short(replace(self, tries=tries).ratios_alone(0, fails))
+                found |= dict.fromkeys(np.flatnonzero(fails & ~still).tolist(), tries)
+                fails = still
+        return found
 
     def nodes_short(self, guaranteed_ratios: Floats) -> Bools:
         """Return for each node whether one of its flows is not sure of its target, as with NaN."""
@@ -161,35 +172,35 @@ class Deployment:
 
     def alone(self, gain_db: Any = 0.0) -> Floats:
         """Return (tables, nodes): the chance of a try in an empty slot, with so much more power."""
-        own = self.tables[:, np.arange(self.net.nodes), self.net.cluster]
+        own = self.snr_matrices[:, np.arange(self.net.nodes), self.net.cluster]
         margins = own * 10 ** (gain_db / 10) / self.net.threshold
         return chances_alone(margins.ravel()).reshape(own.shape)
 
     def cells(self, table: Ints) -> Cells:
-        """Return a table as `Cells`, with this deployment's hopping."""
+        """Return a slotframe as `Cells`, with this deployment's hopping."""
         if self.links is None:
             return Cells(table, offsets=(0,) * self.net.clusters)
         return Cells(table, offsets=self.links.offsets, channels=self.links.channels)
 
     def check_fits(self, cells: Cells) -> None:
-        """Raise `InputError` if a table is for another network, other hopping or more tries."""
+        """Raise `InputError` if a slotframe is for another network, other hopping or more tries."""
         cells.check(self.net)
         cells.check_hopping(self.links)
         if cells.tries and self.tries and max(cells.tries) > self.tries:
             name = self.net.node_ids[int(np.argmax(cells.tries))]
             raise InputError(
-                f"the table gives node {name} {max(cells.tries)} tries, which is more than "
+                f"the slotframe gives node {name} {max(cells.tries)} tries, which is more than "
                 f"{option('tries', self.tries)}"
             )
 
     def cell_neg_log_losses(self, cells: Cells) -> tuple[Ints, Floats]:
-        """Return the table and each cell's `neg_log_loss`, if all the cells of its slot send.
+        """Return the slotframe and each cell's `neg_log_loss`, if all the cells of its slot send.
 
-        The table is repeated until the powers come round with it. Both are (slots, clusters).
+        The slotframe is repeated until the powers come round with it. Both are (slots, clusters).
         """
-        repeats = np.lcm(cells.length, len(self.tables)) // cells.length
+        repeats = np.lcm(cells.length, len(self.snr_matrices)) // cells.length
         table = np.tile(cells.table, (repeats, 1))
-        return table, neg_log_loss(_success(self.tables, self.net.threshold, table))
+        return table, neg_log_loss(_success(self.snr_matrices, self.net.threshold, table))
 
 
 def neg_log_loss(success: Floats) -> Floats:
@@ -199,11 +210,13 @@ def neg_log_loss(success: Floats) -> Floats:
 
 
 @kernel
-def _success(tables: Floats, threshold: float, table: Ints) -> Floats:
+def _success(snr_matrices: Floats, threshold: float, table: Ints) -> Floats:
     """Return each cell's chance, if all the cells of its slot send."""
     success = np.zeros(table.shape)
     for slot, senders in enumerate(table):
-        chances = success_chances(tables[slot % len(tables)], threshold, table[slot : slot + 1])
+        chances = success_chances(
+            snr_matrices[slot % len(snr_matrices)], threshold, table[slot : slot + 1]
+        )
         for cluster, node in enumerate(senders):
             success[slot, cluster] = 0.0 if node == SILENCE else chances[node]
     return success
@@ -221,13 +234,14 @@ def _flow_targets(net: Network, flows: Flows, target: Any) -> Floats:
     )
     if len(wrong := wanted[(wanted < _LEAST_TARGET) | (wanted > _MOST_TARGET)]):
         raise InputError(
-            f"a target is a share above 0 and under 1, such as 0.99, and not {wrong[0]:g}: with "
-            "fading, no packet is certain"
+            f"a target is a delivery ratio above 0 and under 1, such as 0.99, and not "
+            f"{wrong[0]:g}: with fading, no packet is certain"
         )
     return wanted
 
 
 def _hopping(net: Network, given: Any) -> Links | None:
+    """Return the links of hopping, or None on one channel. Any other links are refused."""
     links = get_links(given)
     if isinstance(links, Hopping):
         links = links.sample(net, 1)
@@ -235,8 +249,8 @@ def _hopping(net: Network, given: Any) -> Links | None:
         return None
     if not (isinstance(links, Links) and links.channels and links.announced):
         raise InputError(
-            "a table is planned for steady links or for hopping. To try one on other links, score "
-            "its cells there"
+            "a slotframe is planned for steady links or for hopping. To try one on other links, "
+            "score its cells there"
         )
     links.check(net)
     return links

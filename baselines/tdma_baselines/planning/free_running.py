@@ -1,4 +1,4 @@
-"""What a table guarantees on a plain radio: free-running clocks and a first-in first-out queue.
+"""What a slotframe guarantees on a plain radio: free-running clocks and a first-in first-out queue.
 
 Such a radio keeps a packet until it is acknowledged or has had its limit of r tries, however late
 it is. Let a node have k flows. Its *window* W is the shortest of their lives and periods, rounded
@@ -11,10 +11,10 @@ down to whole slots, less one slot, since a packet may be released just after a 
 3. Until it arrives, a packet is tried in r consecutive cells of its node. Senders only ever fall
    silent, which helps the others. So it arrives with at least the chance 1 − Π (1 − p) over the
    worst such run of cells, with p as if every cell of the slot sent. With hopping, the runs are
-   those of all turns of the table, until the channels come round with it.
+   those of all turns of the slotframe, until the channels come round with it.
 
-That chance is the node's *guarantee*. It holds for each packet of each of its flows, whenever that
-is released. Nothing here trusts the search that found the table.
+That chance is the node's *guaranteed ratio*. It holds for each packet of each of its flows,
+whenever that is released. Nothing here trusts the search that found the slotframe.
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ _SLOTS_COUNTED = 1000
 
 @dataclass(frozen=True, eq=False)
 class FreeRunningSite(Deployment):
-    """A deployment whose packets may be released at any time. Its table may have any length."""
+    """A deployment whose packets may be released at any time. Its slotframe may have any length."""
 
     @property
     def most_tries(self) -> int:
@@ -53,7 +53,7 @@ class FreeRunningSite(Deployment):
 
     @property
     def neg_log_loss_needed(self) -> Floats:
-        """The `neg_log_loss` that each node's tries must add up to. It is 0 with no flow."""
+        """The −log of the loss that each node's tries must add up to. It is 0 with no flow."""
         return neg_log_loss(np.nan_to_num(self.targets))
 
     @cached_property
@@ -68,23 +68,27 @@ class FreeRunningSite(Deployment):
 
     @cached_property
     def cells_needed(self) -> Floats:  # type: ignore[override]
-        """Nodes that fail even alone are left out."""
+        """For each sink, about the cells that it needs in 1,000 slots, with no interference.
+
+        Nodes that fail even alone are left out.
+        """
         in_a_window = self.flow_counts * self.fewest_tries * (self.lacking_db == 0)
         cells = _SLOTS_COUNTED * in_a_window / np.maximum(self.windows, 1)
         return np.ceil(np.bincount(self.net.cluster, cells, self.net.clusters) - 1e-6)
 
-    def shares_alone(self, gain_db: Floats | float = 0.0, wanted: Bools | None = None) -> Floats:
-        """Here each node has as many tries as its window can hold, all on its best channel."""
+    def ratios_alone(self, gain_db: Floats | float = 0.0, wanted: Bools | None = None) -> Floats:
+        """Return each flow's delivery ratio alone on its best channel, with all tries that fit."""
         node = self.flows.node
         free_slots = np.maximum(self.windows[node] - self.beacon_slots, 0)
         tries = np.minimum(free_slots // self.flow_counts[node], self.most_tries)
         return -np.expm1(-tries * neg_log_loss(self.alone(gain_db).max(axis=0))[node])
 
     def cells(self, table: Ints) -> Cells:
+        """Return a slotframe as `Cells`, with the highest limits on tries that it keeps up with."""
         return self.with_limits(super().cells(table))
 
     def with_limits(self, cells: Cells) -> Cells:
-        """Return the table with its own limits on tries, or else with the highest that fit."""
+        """Return the slotframe with its own limits on tries, or else with the highest that fit."""
         if cells.tries:
             return cells
         limits = [0] * self.net.nodes
@@ -105,14 +109,19 @@ class FreeRunningSite(Deployment):
         return int((up_to_its_end - before_its_start).min())
 
 
-def guarantees(site: FreeRunningSite, cells: Cells) -> Floats:
-    """Return each flow's guarantee under a table that has limits on tries, or 0 if it has none."""
+def guaranteed_ratios_free_running(site: FreeRunningSite, cells: Cells) -> Floats:
+    """Return each flow's guaranteed ratio under a slotframe that has limits on tries.
+
+    It is 0 where step 1 does not hold.
+    """
     site.check_fits(cells)
     table, cell_neg_log_losses = site.cell_neg_log_losses(cells)
     worst_run = np.zeros(site.net.nodes)
     for node in np.intersect1d(site.flows.node, cells.table):
         if site.cells_in_a_window(cells, node) < site.flow_counts[node] * cells.tries[node]:
             continue  # its queue may fall behind, and then stay so
+        if node in cells.unsure_senders:
+            continue  # all its tries may fall in cells that the slotframe leaves out
         cluster = site.net.cluster[node]
         own = cell_neg_log_losses[table[:, cluster] == node, cluster]
         runs = sum(np.roll(own, -later) for later in range(cells.tries[node]))

@@ -1,4 +1,4 @@
-"""`plan` and `check_cells`."""
+"""`plan`, which searches for a slotframe, and `check_cells`, which judges anyone's."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,11 +9,11 @@ import numpy as np
 
 from tdma_baselines.planning.advice import fewest_channels, least_stretch
 from tdma_baselines.planning.deployment import Deployment
-from tdma_baselines.planning.free_running import FreeRunningSite, guarantees
+from tdma_baselines.planning.free_running import FreeRunningSite, guaranteed_ratios_free_running
+from tdma_baselines.planning.in_step import guaranteed_ratios_in_step
 from tdma_baselines.planning.proof import lowest_bound
 from tdma_baselines.planning.result import Advice, Plan, plan_of
 from tdma_baselines.planning.search import search_for
-from tdma_baselines.planning.shares import sure_shares
 from tdma_baselines.planning.site import Site
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_gym.cli.console import progress_bar, say
@@ -47,26 +47,45 @@ def plan(
     seed: int = 0,
     progress: bool = False,
 ) -> Plan:
-    """Return a table of cells for these flows, with a verdict: `met`, `impossible` or `not found`.
+    """Return a slotframe for these flows, with a verdict: `met`, `impossible` or `not found`.
 
     Args:
-        target: The share of its packets that a flow is to deliver in time, where it has no target
-            of its own: one number, or one for each node. It is 0.99 by default.
+        net: The network, with no fixed clusters.
+        flows: What its nodes send, with times in slots.
+        target: The fraction of its packets that a flow is to deliver in time, where it has no
+            target of its own: one number, or one for each node. It is 0.99 by default.
         links: Hopping, from `read_hopping` or `get_links("hopping")`. By default, one channel.
         free_running: Plan for a plain radio, whose packets may be released at any time and wait in
             a first-in first-out queue. Alarms, and flows whose common cycle is too long, are
-            always planned so. Otherwise clocks must be in step with the table, and a node must
+            always planned so. Otherwise clocks must be in step with the slotframe, and a node must
             drop late packets and send the most urgent first.
         tries: The most tries of one packet. By default 4 if clocks run free, and else no limit.
-        beacon_slots: Keep so many slots at the start of the table free.
-        time_limit: Seconds for all of it: 60 by default.
-        seed: Seeds the search, and any simulation.
-        progress: Whether to show a progress bar.
+        beacon_slots: Keep so many slots at the start of the slotframe free; 0 by default.
+        time_limit: Seconds for all of it: 60 by default, and `math.inf` for none.
+        seed: Seeds the search and any simulation; 0 by default.
+        progress: Whether to show a progress bar; by default, no.
+
+    Returns:
+        The best slotframe that was found, with its verdict, and advice unless that is `met`.
+
+    Raises:
+        InputError: If the flows do not fit the network, a target is not between 0 and 1, or the
+            links are other than hopping.
+
+    Example:
+        >>> from tdma_baselines import plan
+        >>> from tdma_gym import Flows, Network
+        >>> net = Network([[100.0], [1000.0]], cluster=[0, 0])
+        >>> found = plan(net, Flows([0, 1], period=50), target=0.99, free_running=True)
+        >>> found.verdict, found.cells.tries
+        ('met', (4, 4))
     """
     deadline, seed = deadline_after(time_limit), whole_number("seed", seed)
     site = Site.of(net, flows, target, links, beacon_slots, tries)
     if beacon_slots >= MAX_LENGTH:
-        raise InputError(f"beacon_slots must be under {MAX_LENGTH:,}, the longest table's length")
+        raise InputError(
+            f"beacon_slots must be under {MAX_LENGTH:,}, the longest slotframe's length"
+        )
     with deadline.watching(), _stages(progress, deadline) as stage:
         if flag("free_running", free_running):
             return _plan_for(_free_running(site), seed, deadline, stage)
@@ -81,8 +100,9 @@ def plan(
 
 
 def _plan_for(site: Deployment, seed: int, deadline: Deadline, stage: _Stage) -> Plan:
+    """Search for a slotframe. If none meets the targets, look for a proof and for advice."""
     search = search_for(site, seed)
-    if search.run(_FIRST_EFFORTS, deadline.part(0.3), stage("Searching for a table")):
+    if search.run(_FIRST_EFFORTS, deadline.part(0.3), stage("Searching for a slotframe")):
         return plan_of(site, search.cells, search.guaranteed_ratios)
     stage("Bounding what any scheduler could do")
     proof = lowest_bound(site, deadline.part(0.25))
@@ -108,14 +128,23 @@ def check_cells(
     tries: int | None = None,
     seed: int = 0,
 ) -> Plan:
-    """Return what anyone's table is sure to deliver. The verdict is `met` or `not found`.
+    """Return what anyone's slotframe is sure to deliver. The verdict is `met` or `not found`.
 
     Args:
-        target, free_running, seed: As in `plan`.
-        links: As in `plan`. Without it, a table that names its channels hops over them, with the
-            same powers on each.
-        tries: As in `plan`, for a table that has no limits on tries of its own. If clocks run free,
-            each node then gets the highest limit that its cells allow, in the result's `cells`.
+        net, flows, target, free_running, seed: As in `plan`.
+        cells: The slotframe to check, as from `read_cells`.
+        links: As in `plan`. Without it, a slotframe that names its channels hops over them, with
+            the same powers on each.
+        tries: As in `plan`, for a slotframe that has no limits on tries of its own. If clocks run
+            free, each node then gets the highest limit that its cells allow, in the result's
+            `cells`.
+
+    Returns:
+        The slotframe with its verdict and each flow's guaranteed ratio, but no proof and no advice.
+
+    Raises:
+        InputError: If the slotframe is for another network or other hopping, lacks the channel
+            offsets that hopping needs, or allows more than `tries`.
     """
     of_type("cells", cells, Cells)
     if links is None and cells.channels and averages_channels(net):
@@ -130,22 +159,23 @@ def check_cells(
     if np.any(site.flows.sporadic):
         return _check_free_running(_free_running(site, _ALARMS), cells)
     try:
-        # A table with limits, for flows that `plan` cannot take in step, is free-running.
+        # A slotframe with limits, for flows that `plan` cannot take in step, is free-running.
         if not (cells.tries and site.is_too_long_to_search):
-            return plan_of(site, cells, sure_shares(site, cells, seed, Deadline()))
+            return plan_of(site, cells, guaranteed_ratios_in_step(site, cells, seed, Deadline()))
     except CycleTooLongError:
         pass
     return _check_free_running(_free_running(site, _LONG_CYCLE), cells)
 
 
 def _check_free_running(site: FreeRunningSite, cells: Cells) -> Plan:
+    """Return the verdict for free-running clocks, choosing limits on tries if there are none."""
     limited = site.with_limits(cells)
     if limited.tries != cells.tries:
         names = site.net.node_ids
         limits = [f"{limit} on {names[node]}" for node, limit in enumerate(limited.tries) if limit]
-        note = f"The table gives no limits on tries, so these must be set: {', '.join(limits)}."
+        note = f"The slotframe gives no limits on tries, so these must be set: {', '.join(limits)}."
         limited = replace(limited, notes=(*cells.notes, note))
-    return plan_of(site, limited, guarantees(site, limited))
+    return plan_of(site, limited, guaranteed_ratios_free_running(site, limited))
 
 
 def _free_running(site: Site, *notes: str) -> FreeRunningSite:

@@ -2,10 +2,11 @@
 
 Take some flows. A *span* is the time after which they and the channels both repeat. Take the
 packets that they release in a few spans, each with its whole life. Leave out all others, which can
-only help. If each of those flows met its target, each node's share x would be at least the mean of
-its flows' targets, by their worth. For any scheduler's mean shares, the `worst-node` bound for
-those mean targets is at least c + λ·x, and that would then be at least 1. So a bound under 1 shows
-that the targets cannot be met in any such stretch, and so not in the long run either.
+only help. If each of those flows met its target, each node's delivery ratio x would be at least the
+mean of its flows' targets, by their worth. For any scheduler's mean delivery ratios, the
+`worst-node` bound for those mean targets is at least c + λ·x, and that would then be at least 1. So
+a bound under 1 shows that the targets cannot be met in any such stretch, and so not in the long run
+either.
 
 Clocks that run free may happen to have the flows' own phases, and an alarm may release as often as
 it is allowed to. So the proof holds for those too. It allows any number of tries.
@@ -25,7 +26,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_gym.errors import InputError, real_number, whole_number
 from tdma_gym.files.stored import Format
 from tdma_gym.links.matrices import whole_numbers
-from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.paths import FilePath, naming
 from tdma_gym.traffic.flows import round_down
 from tdma_gym.traffic.instance import Instance
@@ -40,7 +41,7 @@ _SPANS_PER_TAIL = 30  # after the last release the channel is idle, which loosen
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """A bound on the least share / target. Under 1, it proves the targets impossible.
+    """A bound on the least delivery ratio over its target. Under 1, it proves `impossible`.
 
     Attributes:
         node_ids, spans: Whose packets are bounded, and in how many spans.
@@ -79,11 +80,13 @@ class Proof:
             return searched_bound(instance, self.prices, self.blocks)
 
     def save(self, path: FilePath) -> None:
+        """Write the proof as a `.safetensors` file, which `tdma-gym recheck` reads."""
         about = {name: value for name, value in vars(self).items() if name != "prices"}
         write_tensors(path, PROOF, about, {"prices": self.prices})
 
     @classmethod
     def load(cls, path: FilePath) -> "Proof":
+        """Open a saved proof. Its `value` is only the file's claim, until a recheck confirms it."""
         with opening_tensors(path, PROOF) as (about, tensors):
             return cls(
                 real_number("its value", about["value"]),
@@ -102,13 +105,12 @@ def lowest_bound(site: Deployment, deadline: Deadline) -> Proof | None:
 
     If none does, it is the lowest of them. It is None if all are too large to bound.
     """
+    if (weakest := _flow_that_fails_alone(site)) is not None:
+        return _of_one_flow(site, np.array([weakest]))
     flows = _flows_to_bound(site)
     if not len(flows):
         return None
     whole = _part(site, flows)
-    alone = whole.shares_alone() / whole.flow_targets
-    if alone.min() < 1:
-        return _of_one_flow(site, flows[[alone.argmin()]])
     clusters, found = site.net.cluster[site.flows.node[flows]], []
     at_worst_sink = [flows[clusters == worst] for worst in whole.overloaded[:1]]
     for some in [*(some for some in at_worst_sink if len(some) < len(flows)), flows]:
@@ -120,6 +122,27 @@ def lowest_bound(site: Deployment, deadline: Deadline) -> Proof | None:
     return min(found, key=lambda proof: proof.value, default=None)
 
 
+def _flow_that_fails_alone(site: Deployment) -> int | None:
+    """Return the flow that is furthest from its target with every slot to itself, if any fails."""
+    suspects = (site.lacking_db[site.flows.node] > 0) & _has_a_slot(site)
+    ratios = {}
+    for period in np.unique(site.flows.period[suspects]):
+        flows = np.flatnonzero(suspects & (site.flows.period == period))
+        part = _part(site, flows)
+        if part.flows.has_short_cycle():
+            ratios |= dict(
+                zip(flows.tolist(), part.ratios_alone() / part.flow_targets, strict=True)
+            )
+    return min((flow for flow in ratios if ratios[flow] < 1), key=ratios.__getitem__, default=None)
+
+
+def _has_a_slot(site: Deployment) -> Bools:
+    """Return for each flow whether, at its own phase, each of its packets has a whole slot."""
+    flows = site.flows
+    are_whole = (flows.period % 1 == 0) & (flows.phase % 1 == 0)
+    return isinstance(site, Site) | are_whole | (round_down(flows.life) >= 2)
+
+
 def _flows_to_bound(site: Deployment) -> Ints:
     """Return the indices of all flows, or with free-running clocks of the quickest few.
 
@@ -128,9 +151,7 @@ def _flows_to_bound(site: Deployment) -> Ints:
     flows = site.flows
     if isinstance(site, Site):
         return np.arange(len(flows.node))
-    # Times that are not whole may leave a packet no slot, and then it is no part of an instance.
-    are_whole = (flows.period % 1 == 0) & (flows.phase % 1 == 0)
-    has_a_slot = are_whole | (round_down(flows.life) >= 2)
+    has_a_slot = _has_a_slot(site)
     chosen = np.zeros(len(flows.node), bool)
     for period in np.unique(flows.period[has_a_slot]):
         with_these = chosen | (has_a_slot & (flows.period == period))
@@ -150,6 +171,7 @@ def _part(site: Deployment, flows: Ints) -> Site:
 
 
 def _of_several_flows(whole: Deployment, flows: Ints, deadline: Deadline) -> Proof | None:
+    """Return the proof that a search for prices gives on these flows, or None if too large."""
     site = _part(whole, flows)
     tail, prices = _tail_and_prices(site)
     spans = max(min(math.ceil(_SPANS_PER_TAIL * tail / site.span), _USUAL_PRICES // prices), 1)
@@ -160,7 +182,10 @@ def _of_several_flows(whole: Deployment, flows: Ints, deadline: Deadline) -> Pro
 
 
 def _of_one_flow(whole: Deployment, flows: Ints) -> Proof | None:
-    """Its prices need no search: each is what a try in that slot adds to all the later ones."""
+    """Return the proof on a single flow, or None if it is too large.
+
+    Its prices need no search: each is what a try in that slot adds to all the later ones.
+    """
     site = _part(whole, flows)
     if _is_too_large(site, 1):
         return None
@@ -179,12 +204,13 @@ def _of_one_flow(whole: Deployment, flows: Ints) -> Proof | None:
 
 
 def _tail_and_prices(site: Site) -> tuple[int, int]:
-    """How far the last deadline lies beyond a span, and how many prices a span needs."""
+    """Return how far the last deadline lies beyond a span, and how many prices a span needs."""
     _, slot, life, _ = site.packets
     return int((slot + life).max()) - site.cycle, int(life.sum()) * site.span // site.cycle
 
 
 def _is_too_large(site: Site, spans: int) -> bool:
+    """Return whether so many spans have more prices, packets or slots than a bound can take."""
     tail, prices = _tail_and_prices(site)
     packets = len(site.packets.node) * site.span // site.cycle
     return prices > _MOST_PRICES or packets > MAX_PACKETS or spans * site.span + tail > MAX_HORIZON
@@ -193,6 +219,7 @@ def _is_too_large(site: Site, spans: int) -> bool:
 def _proof(
     site: Deployment, flows: Ints, value: float, spans: int, prices: Floats, blocks: Any
 ) -> Proof:
+    """Return the `Proof` with this value and these prices, on some of the site's flows."""
     nodes = np.unique(site.flows.node[flows])
     node_ids = tuple(site.net.node_ids[node] for node in nodes)
     hopping = (site.links.channels, site.links.offsets) if site.links else ((), ())
@@ -202,6 +229,7 @@ def _proof(
 
 
 def _instance(site: Site, spans: int) -> Instance:
+    """Return so many spans of the site's flows, with `worst-node` on their mean targets."""
     check_traffic_size(0, spans * site.span)
     flows, nodes = site.flows, site.net.nodes
     worth = flows.weight / flows.period

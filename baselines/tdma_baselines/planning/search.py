@@ -1,4 +1,4 @@
-"""The searches for a table that meets every target: one for each kind of site."""
+"""The searches for a slotframe that meets every target: one for each kind of site."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from tdma_baselines.planning.deployment import Deployment
-from tdma_baselines.planning.free_running import FreeRunningSite, guarantees
+from tdma_baselines.planning.free_running import FreeRunningSite, guaranteed_ratios_free_running
+from tdma_baselines.planning.in_step import guaranteed_ratios_in_step
 from tdma_baselines.planning.lengths import lengths_to_try
-from tdma_baselines.planning.shares import sure_shares
 from tdma_baselines.planning.site import Site
 from tdma_baselines.planning.window_annealing import WEIGHT_IF_HOPELESS, WindowAnnealer
 from tdma_baselines.search.deadline import Deadline
@@ -20,14 +20,17 @@ from tdma_gym.traffic.slotframe import Cells
 _MOVES_FOR_A_CELL = 200  # at an effort of 1
 _ROUNDS = 4  # at most, at each effort
 _MARGIN, _MARGIN_IF_SIMULATED = 1e-4, 0.2  # in the log of a loss
-_LENGTHS_KEPT = 3  # for more effort, of those that the first effort tried
+_LENGTHS_KEPT = 3  # for more effort, of those that the least effort tried
+_LEAST_EFFORT = 1
+_STRIDE = 3  # lengths, which about double the slotframe
+_FEW_FLOWS = 10  # with a fifth of all flows, the most that fall short where insisting is worth it
 
 
 class SlotframeSearch:
-    """Keeps the best table that has been found so far.
+    """Keeps the best slotframe that has been found so far.
 
     Attributes:
-        cells: That table.
+        cells: That slotframe.
         guaranteed_ratios: What each flow is sure of with it.
     """
 
@@ -49,7 +52,7 @@ class SlotframeSearch:
         raise NotImplementedError
 
     def _keep_if_best(self, cells: Cells, guaranteed_ratios: Floats, strictness: Floats) -> Floats:
-        """Keep a table if it is the best yet, and return each flow's shortfall, in log loss."""
+        """Keep a slotframe if it is the best yet, and return each flow's shortfall, in log loss."""
         loss = 1 - guaranteed_ratios
         shortfall = np.log(np.maximum(loss / (1 - self._targets), 1))
         cost = sum(map(cost_of_shortfall, shortfall, loss, strictness))
@@ -67,7 +70,7 @@ def search_for(site: Deployment, seed: int) -> SlotframeSearch:
 
 
 class _InStepSearch(SlotframeSearch):
-    """Anneals a table that is as long as the flows' cycle."""
+    """Anneals a slotframe that is as long as the flows' cycle."""
 
     def __init__(self, site: Site, seed: int) -> None:
         super().__init__(site)
@@ -114,55 +117,96 @@ class _InStepSearch(SlotframeSearch):
         return False
 
     def _finish_and_check(self, deadline: Deadline) -> Floats:
-        """Tidy the annealer's table and keep it if it is the best. Return each flow's shortfall."""
+        """Tidy the annealer's slotframe, keep it if best, and return each flow's shortfall."""
         self._annealer.prune()
         self._annealer.serve_every_packet()
         cells = self._site.cells(self._annealer.table)
-        guaranteed_ratios = sure_shares(self._site, cells, self._seed, deadline)
+        guaranteed_ratios = guaranteed_ratios_in_step(self._site, cells, self._seed, deadline)
         return self._keep_if_best(cells, guaranteed_ratios, self._strictness)
 
     def _by_group(self, by_flow: Floats) -> Floats:
+        """Return the flows' values in the order of the annealer's groups, with 0 for the others."""
         values = np.zeros(self._groups)
         values[self._group] = by_flow
         return values
 
 
 class _FreeRunningSearch(SlotframeSearch):
-    """Anneals tables of several lengths, the shortest first, and then presses on with the best."""
+    """Anneals slotframes of several lengths, and takes the shortest that meets the targets.
+
+    It first climbs through the lengths in long strides, since a short slotframe may be out of reach
+    on a large site. Then it tries those between, and at last presses on with the best few.
+    """
 
     def __init__(self, site: FreeRunningSite, seed: int) -> None:
         super().__init__(site)
         self._site, self._seed = site, seed
-        self._lengths = lengths_to_try(site)
+        self._preferred, others = lengths_to_try(site)
+        # A later run goes on where the last one ran out of time.
+        self._untried = _in_strides(self._preferred) + _in_strides(others)
+        self._costs: dict[int, float] = {}  # of each length, after annealing
         is_hopeless = site.lacking_db[site.flows.node] > 0
         self._strictness = np.where(is_hopeless, WEIGHT_IF_HOPELESS, 1.0)
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
+        while self._untried:
+            length = self._untried.pop(0)
+            self._costs[length] = self._anneal(length, _LEAST_EFFORT, deadline, report)
+            if self.met:
+                self._shorten(deadline, report)
+                return True
+            if deadline.expired():
+                return False
+        most_promising = sorted(sorted(self._costs, key=self._costs.__getitem__)[:_LENGTHS_KEPT])
         for effort in efforts:
-            costs = {}
-            for length in self._lengths:
-                costs[length] = self._anneal(length, effort, deadline, report)
+            for length in most_promising if effort > _LEAST_EFFORT else ():
+                self._anneal(length, effort, deadline, report)
                 if self.met or deadline.expired():
                     return self.met
-            self._lengths = sorted(sorted(costs, key=costs.__getitem__)[:_LENGTHS_KEPT])
         return False
+
+    def _shorten(self, deadline: Deadline, report: Callable[[], None]) -> None:
+        """Try the lengths that the last stride passed over, the longest first."""
+        skipped = [
+            one for one in self._preferred if one in self._untried and one < self.cells.length
+        ]
+        for length in reversed(skipped[1 - _STRIDE :]):
+            if not deadline.expired():
+                self._anneal(length, _LEAST_EFFORT, deadline, report)
 
     def _anneal(
         self, length: int, effort: int, deadline: Deadline, report: Callable[[], None]
     ) -> float:
-        """Anneal a new table of this length, and return the cost that annealing ends with."""
+        """Anneal a new slotframe of this length, and return the cost that annealing ends with."""
         site = self._site
         cells = site.cells_needed.sum() * length / site.slots_counted + site.net.nodes
         moves = int(effort * _MOVES_FOR_A_CELL * min(cells, length * site.net.clusters))
         annealer = WindowAnnealer(site, length, seed=[self._seed, length, effort])
         annealer.anneal(moves, deadline.part(0.5), report)
         cost = annealer.cost
-        self._check(annealer.pruned_table())
-        if not self.met and not site.lacking_db.any() and not site.overloaded:
+        short = self._check(annealer.pruned_slotframe())
+        if 0 < short <= _FEW_FLOWS + len(site.flows.node) // 5 and not site.lacking_db.any():
             annealer.insist(moves, deadline.part(0.5))
-            self._check(annealer.pruned_table())
+            self._check(annealer.pruned_slotframe())
         return cost
 
-    def _check(self, table: Ints) -> None:
+    def _check(self, table: Ints) -> int:
+        """Keep a slotframe if it is the best yet, and return how many flows fall short in it."""
         cells = self._site.cells(table)
-        self._keep_if_best(cells, guarantees(self._site, cells), self._strictness)
+        guaranteed_ratios = guaranteed_ratios_free_running(self._site, cells)
+        short = np.count_nonzero(guaranteed_ratios < self._targets)
+        if not short and self._least_cost == 0 and _most_cells(cells) <= _most_cells(self.cells):
+            # Of two slotframes that meet the targets, this one is shorter, so it must be kept.
+            self._least_cost = math.inf
+        self._keep_if_best(cells, guaranteed_ratios, self._strictness)
+        return int(short)
+
+
+def _in_strides(lengths: list[int]) -> list[int]:
+    """Return every third length, and then those between."""
+    return lengths[::_STRIDE] + [one for index, one in enumerate(lengths) if index % _STRIDE]
+
+
+def _most_cells(cells: Cells) -> int:
+    """Return the cells of the sink that has the most."""
+    return int(np.bincount(cells.listed()[1]).max())

@@ -1,7 +1,6 @@
-"""A deployment whose clocks are in step with the table, so that every release's slot is known."""
+"""A deployment whose clocks are in step with the slotframe, so each release's slot is known."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +15,7 @@ from tdma_gym.traffic.slotframe import Cells
 
 @dataclass(frozen=True, eq=False)
 class Site(Deployment):
-    """A deployment whose flows keep their phases. Its table is as long as their common cycle."""
+    """A deployment whose flows keep their phases. Its slotframe is as long as their cycle."""
 
     @cached_property
     def cycle(self) -> int:
@@ -36,11 +35,11 @@ class Site(Deployment):
     @cached_property
     def span(self) -> int:
         """The slots after which the flows and the powers both repeat."""
-        return math.lcm(self.cycle, len(self.tables))
+        return math.lcm(self.cycle, len(self.snr_matrices))
 
     @property
     def is_too_long_to_search(self) -> bool:
-        """Whether a cycle has more slots and lives than the search for a table can hold."""
+        """Whether a cycle has more slots and lives than the search for a slotframe can hold."""
         lives = np.minimum(self.packets.life, self.cycle).sum()
         return max(self.cycle * self.net.nodes, lives) > MAX_ENTRIES
 
@@ -62,21 +61,21 @@ class Site(Deployment):
     def room(self) -> int:
         return self.cycle - self.beacon_slots
 
-    def of_nodes(self, nodes: Sequence[int]) -> "Site":
-        """Return the site with only these nodes' flows, whose cycle may be shorter."""
-        return replace(self, flows=self.flows.of_nodes(nodes), beacon_slots=0)
-
     def cells(self, table: Ints) -> Cells:
+        """Return a slotframe as `Cells`, with this site's hopping and its limit on tries."""
         return replace(
             super().cells(table), tries=(self.tries,) * self.net.nodes if self.tries else ()
         )
 
     def limits_on_tries(self, cells: Cells) -> Ints:
-        """Return each node's limit on tries under this table. 0 stands for no limit."""
+        """Return each node's limit on tries under this slotframe. 0 stands for no limit."""
         return np.array(cells.tries or (self.tries or 0,) * self.net.nodes)
 
-    def shares_alone(self, gain_db: Floats | float = 0.0, wanted: Bools | None = None) -> Floats:
-        """Here each packet is tried in every slot of its life but the beacons', up to the limit."""
+    def ratios_alone(self, gain_db: Floats | float = 0.0, wanted: Bools | None = None) -> Floats:
+        """Return each flow's delivery ratio if every slot of a packet's life were a try alone.
+
+        The beacons' slots are left out, and a limit on tries is kept.
+        """
         kept = slice(None) if wanted is None else wanted[self.packets.node]
         node, slot, life, _ = self.packets.select(kept)
         neg_log_losses = neg_log_loss(self.alone(gain_db))
@@ -85,10 +84,10 @@ class Site(Deployment):
         in_life -= self._sum_before(neg_log_losses, release, node)
         if self.tries:
             in_life = np.minimum(in_life, self.tries * neg_log_losses.max(axis=0)[node])
-        return self.shares_of(self.flow_of_packet[kept], in_life)
+        return self.ratios_of(self.flow_of_packet[kept], in_life)
 
-    def shares_of(self, flow: Ints, neg_log_losses: Floats) -> Floats:
-        """Return each flow's share, or NaN if it has none of these packets.
+    def ratios_of(self, flow: Ints, neg_log_losses: Floats) -> Floats:
+        """Return each flow's delivery ratio, or NaN if it has none of these packets.
 
         Args:
             flow: The flow of each packet.
@@ -101,7 +100,10 @@ class Site(Deployment):
 
     @cached_property
     def cells_needed(self) -> Floats:  # type: ignore[override]
-        """Nodes that fail even alone are left out, and a node's best channel stands for all."""
+        """For each sink, about the cells that it needs in a cycle, with no interference.
+
+        Nodes that fail even alone are left out, and a node's best channel stands for all.
+        """
         able = np.flatnonzero(self.lacking_db[self.flows.node] == 0)
         node = self.flows.node[able]
         each, allowed = neg_log_loss(self.alone().max(axis=0))[node], 1 - self.flow_targets[able]

@@ -1,7 +1,8 @@
-"""Annealing a table of one length for the guarantee of `free_running.py`. No verdict rests on this.
+"""Annealing a slotframe of one length, for free-running clocks. No verdict rests on this.
 
-Write y = −log(1 − p) for a cell, with p as if every cell of its slot sent. With a limit of r tries,
-a node with k flows and the window W falls short in two ways:
+`free_running.py` says what a slotframe must do. Write y = −log(1 − p) for a cell, with p as if
+every cell of its slot sent. With a limit of r tries, a node with k flows and the window W falls
+short in two ways:
 
 - Its cells are too far apart if the (k × r)-th cell after one of them is more than W slots later.
   The sum of those excesses, over W, is about the number of cells that it lacks.
@@ -54,11 +55,11 @@ class _Needs(NamedTuple):
     weight: Floats
     senders: Ints  # the nodes that have flows
     most_tries: int
-    free_slots: int  # at the start of the table, which get no cell
+    free_slots: int  # at the start of the slotframe, which get no cell
 
 
 class _WindowState(NamedTuple):
-    """A table, with what is kept to value a change of it quickly."""
+    """A slotframe, with what is kept to value a change of it quickly."""
 
     table: Ints  # (length, clusters)
     y: Floats  # (turns, length, clusters)
@@ -69,7 +70,7 @@ class _WindowState(NamedTuple):
 
 
 class WindowAnnealer:
-    """Anneals one table of a given length, which begins empty."""
+    """Anneals one slotframe of a given length, which begins empty."""
 
     def __init__(self, site: FreeRunningSite, length: int, seed: Sequence[int]) -> None:
         net = site.net
@@ -124,8 +125,8 @@ class WindowAnnealer:
             _anneal(needs, self._channel, self._frame, _COLD, at_once, self._random)
         _set_costs(self._needs, self._frame)
 
-    def pruned_table(self) -> Ints:
-        """Drop every cell that can go at no cost, to spare the sinks, and return the table."""
+    def pruned_slotframe(self) -> Ints:
+        """Drop every cell that can go at no cost, to spare the sinks, and return the slotframe."""
         _prune(self._needs, self._channel, self._frame)
         return self._frame.table.copy()
 
@@ -139,7 +140,7 @@ def _anneal(
     moves: int,
     random: Ints,
 ) -> None:
-    """Try so many moves. Each gives a node a cell, drops one of its cells, or moves one."""
+    """Try so many moves at one temperature. Each gives a node a cell, drops one, or moves one."""
     length, cell_cost = len(frame.table), _CELL_COST * temperature
     for _ in range(moves):
         node, own = _draw_cell(needs, frame, random)
@@ -247,6 +248,7 @@ def _put(
 
 @inline_kernel
 def _remove_slot(slots: Ints, count: int, slot: int) -> None:
+    """Take a slot out of the first `count` entries of a sorted array."""
     for index in range(count - 1):
         if slots[index] >= slot:
             slots[index] = slots[index + 1]
@@ -254,6 +256,7 @@ def _remove_slot(slots: Ints, count: int, slot: int) -> None:
 
 @inline_kernel
 def _insert_slot(slots: Ints, count: int, slot: int) -> None:
+    """Put a slot among the first `count` entries of a sorted array."""
     index = count
     while index > 0 and slots[index - 1] > slot:
         slots[index] = slots[index - 1]
@@ -283,10 +286,10 @@ def _cells_lacking(slots: Ints, wanted: int, window: int, length: int) -> float:
     """Return about how many more cells it would take for every window to hold `wanted`."""
     if len(slots) == 0:
         return wanted * max(length / window, 1.0) + 1
-    whole_tables, further = divmod(wanted, len(slots))
+    whole_turns, further = divmod(wanted, len(slots))
     excess = 0
     for index in range(len(slots)):
-        later, distance = index + further, whole_tables * length - slots[index]
+        later, distance = index + further, whole_turns * length - slots[index]
         if later >= len(slots):
             later, distance = later - len(slots), distance + length
         excess += max(distance + slots[later] - window, 0)
@@ -295,7 +298,7 @@ def _cells_lacking(slots: Ints, wanted: int, window: int, length: int) -> float:
 
 @inline_kernel
 def _weakness(y: Floats, slots: Ints, cluster: int, tries: int, goal: float) -> float:
-    """Return by how much the runs of so many cells miss the goal, for one table and one try."""
+    """Return by how much the runs of so many cells miss the goal, for one slotframe and one try."""
     turns, missed = len(y), 0.0
     for first_turn in range(turns):
         for first in range(len(slots)):
@@ -311,12 +314,14 @@ def _weakness(y: Floats, slots: Ints, cluster: int, tries: int, goal: float) -> 
 
 @kernel
 def _set_costs(needs: _Needs, frame: _WindowState) -> None:
+    """Work out every node's cost anew, as after a change of the weights."""
     for node in needs.senders:
         _update_cost(needs, frame, node)
 
 
 @kernel
 def _prune(needs: _Needs, channel: CyclePowers, frame: _WindowState) -> None:
+    """Drop each cell whose node costs no more without it."""
     for slot in range(len(frame.table)):
         for cluster in range(frame.table.shape[1]):
             node = frame.table[slot, cluster]

@@ -50,7 +50,7 @@ def test_cells_are_planned_rechecked_and_scored(suffix, tmp_path):
     printed = cli(
         "plan", NO_HURRY, SITE, *FLOWS, *hopping, "--out", path, "--out", tmp_path / "cells.png"
     )
-    assert printed.startswith("Verdict: met, by floors")
+    assert printed.startswith("Verdict: met, with clocks in step")
     assert cli("recheck", SITE, path, *FLOWS) == printed
     assert "fall short" in not_met("recheck", SITE, path, *FLOWS, "--noise-dbm=-62")
     scoring = ["evaluate", path, "--network", SITE, *FLOWS, "--baselines=none", "--episodes=50"]
@@ -67,7 +67,9 @@ def test_a_changed_table_fails_its_recheck(tmp_path):
     lines = path.read_text().splitlines()
     assert lines[0].startswith("slot,channel_offset,node,sink,")
     path.write_text("\n".join(line for line in lines if "'004" not in line))
-    assert "Node 004, at sink north: a floor of 0.0" in not_met("recheck", SITE, path, *FLOWS)
+    assert "Node 004, at sink north: a guaranteed ratio of 0.0" in not_met(
+        "recheck", SITE, path, *FLOWS
+    )
 
 
 def test_a_recheck_guesses_neither_the_length_nor_the_offsets(tmp_path):
@@ -78,7 +80,7 @@ def test_a_recheck_guesses_neither_the_length_nor_the_offsets(tmp_path):
     assert "channel_offset" in refusal("recheck", SITE, path, *FLOWS, "--hopping=15,20")
     printed = not_met("recheck", SITE, path, *FLOWS)
     assert "in 101 slots" in printed
-    assert "Ignored in the table of cells: channel" in printed
+    assert "Ignored in the table of cells: 'channel'" in printed
 
 
 def test_impossible_is_rechecked_from_its_certificate(tmp_path):
@@ -245,7 +247,7 @@ def test_with_one_sink_an_offset_is_still_not_guessed_if_the_channels_differ(tmp
     cells.write_text("slot,node,shift,slotframe_length\n2,pump,1,10\n")
     command = ["recheck", trace, cells, "--sinks=hub", "--traffic", flows, "--hopping=15,20"]
     assert "give --offsets" in refusal(*command)
-    assert "a floor of 29.8" in not_met(*command, "--offsets=1")
+    assert "a guaranteed ratio of 29.8" in not_met(*command, "--offsets=1")
     assert "the links' were used: 0" in cli(*command, "--offsets=0")
 
 

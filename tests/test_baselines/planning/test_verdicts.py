@@ -117,7 +117,7 @@ def test_no_impossible_is_false(plans):
     for net, flows, links, target, found in proved:
         nodes = [net.node_ids.index(name) for name in found.proof.node_ids]
         bounded = flows.select(list(found.proof.flows) or np.isin(flows.node, nodes))
-        slots = found.proof.spans * math.lcm(bounded.cycle(), len(found.site.tables))
+        slots = found.proof.spans * math.lcm(bounded.cycle(), len(found.site.snr_matrices))
         traffic, slopes = played(bounded, slots)[0], found.proof.prices[-3:]
         shares = traffic.weight / np.bincount(traffic.node, traffic.weight)[traffic.node]
         weighted = traffic.replace(weight=shares * slopes[traffic.node] / (target * slopes.sum()))
@@ -165,7 +165,7 @@ def test_an_overloaded_sink_needs_longer_periods_and_loud_neighbours_more_channe
     assert crowded.advice[:2] == (None, 1.5)
     assert "channels" not in str(crowded)
     twice = Network(np.kron(np.eye(2), [[1e9]] * 3), [0, 0, 0, 1, 1, 1]), Flows(range(6), 2)
-    assert "No table was found with more channels." in str(plan(*twice))
+    assert "No slotframe was found with more channels." in str(plan(*twice))
     assert "in the time left with more channels, nor with longer" in str(plan(*twice, time_limit=0))
     loud = Network(np.full((6, 6), 1e9), range(6))
     found = plan(loud, Flows(range(6), 2))
@@ -276,7 +276,7 @@ def test_a_verdict_in_step_states_its_conditions_and_keeps_to_a_limit_on_tries()
     chance = math.exp(-net.threshold / 2.5)
     needed = math.ceil(math.log(0.01) / math.log(1 - chance))
     found = plan(net, flows)
-    for words in ("in step", "late packets are dropped", f"{needed} tries", "free_running=True"):
+    for words in ("in step", "late packets are dropped", f"{needed} times", "free_running=True"):
         assert words in str(found)
     limited = check_cells(net, flows, found.cells, tries=4)
     assert limited.shares[0] == pytest.approx(1 - (1 - chance) ** 4)

@@ -1,12 +1,12 @@
-"""The share of its packets that each flow is sure of, if clocks are in step with the table.
+"""The fraction of its packets that each flow is sure of, if clocks are in step with the slotframe.
 
 Senders only ever fall silent, which helps the others. So where a node holds one packet at a time,
 that packet arrives with at least the chance 1 − Π (1 − p), over the node's cells in its life, with
 p as if every cell of the slot sent. With a limit on tries, only the first so many cells count. The
-mean of that chance over a flow's packets is its *floor*.
+mean of that chance over a flow's packets is its *guaranteed ratio*.
 
-A node whose packets' lives overlap has no floor. For it we simulate, and take the lower end of an
-interval. Nothing here trusts the search that found the table.
+A node whose packets' lives overlap has no such formula. For it we simulate, and take the lower end
+of an interval. Nothing here trusts the search that found the slotframe.
 """
 
 import math
@@ -25,9 +25,9 @@ from tdma_gym.support.paths import naming
 from tdma_gym.traffic.flows import CycleTooLongError
 from tdma_gym.traffic.slotframe import Cells
 
-RISK = 0.001  # that a simulated flow's lower end is above its true share
-_MOST_TABLES = 25  # that one search simulates, 5 at each of 5 efforts; they share the risk
-_MOST_PACKETS = 20_000_000  # until the table and the flows both repeat
+RISK = 0.001  # that a simulated flow's lower end is above its true delivery ratio
+_MOST_SLOTFRAMES = 25  # that one search simulates, 5 at each of 5 efforts; they share the risk
+_MOST_PACKETS = 20_000_000  # until the slotframe and the flows both repeat
 _LOSSES_EXPECTED = 2000  # in a simulation, of a flow that just meets its target
 _MOST_SIMULATED = 300_000_000  # slots × clusters
 _SCANNED_FOR_A_CELL = 8  # live packets that take as long to look through as a cell to play
@@ -36,22 +36,27 @@ _SCANNED_FOR_A_CELL = 8  # live packets that take as long to look through as a c
 class PacketTries(NamedTuple):
     """The cells in which each packet may be tried, if its node holds no other.
 
-    Each array is (cycles, packets), over the cycles until the table and the flows both repeat.
+    Each array is (cycles, packets), over the cycles until the slotframe and the flows both repeat.
     """
 
     cells: Ints  # how many
     neg_log_loss: Floats  # of those cells together
 
 
-def sure_shares(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Floats:
-    """Return each flow's floor, or the lower end of its simulated share."""
+def guaranteed_ratios_in_step(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Floats:
+    """Return each flow's guaranteed ratio: by the formula, or as the lower end of a simulation."""
     site.check_fits(cells)
     neg_log_losses = np.maximum(packet_tries(site, cells).neg_log_loss - ROUNDING, 0)
-    floors = site.shares_of(site.flow_of_packet, neg_log_losses)
+    guaranteed = site.ratios_of(site.flow_of_packet, neg_log_losses)
     is_simulated = site.overlapping[site.flows.node]
-    if not is_simulated.any():
-        return floors
-    return np.where(is_simulated, _lower_ends(site, cells, is_simulated, seed, deadline), floors)
+    if is_simulated.any():
+        guaranteed = np.where(
+            is_simulated, _lower_ends(site, cells, is_simulated, seed, deadline), guaranteed
+        )
+    if site.limits_on_tries(cells).any():
+        # All the tries of such a node may fall in cells that the slotframe leaves out.
+        guaranteed[np.isin(site.flows.node, cells.unsure_senders)] = 0
+    return guaranteed
 
 
 def packet_tries(site: Site, cells: Cells) -> PacketTries:
@@ -60,8 +65,8 @@ def packet_tries(site: Site, cells: Cells) -> PacketTries:
     span = math.lcm(cells.length, site.span)
     if span // site.cycle * len(packets.node) > _MOST_PACKETS:
         raise CycleTooLongError(
-            f"a table of {cells.length:,} slots and flows of {site.cycle:,} repeat together only "
-            f"after {span:,} slots, which is too long to work out"
+            f"a slotframe of {cells.length:,} slots and flows of {site.cycle:,} repeat together "
+            f"only after {span:,} slots, which is too long to work out"
         )
     table, cell_neg_log_losses = site.cell_neg_log_losses(cells)
     limits = site.limits_on_tries(cells)
@@ -80,7 +85,7 @@ def packet_tries(site: Site, cells: Cells) -> PacketTries:
 
 
 def _cells_before(time: Ints, slots: Ints, length: int) -> Ints:
-    """Return how many cells come before a time, if these slots of a repeating table have one."""
+    """Return how many cells come before a time, where these slots of each turn have one."""
     turns, slot = np.divmod(time, length)
     return turns * len(slots) + np.searchsorted(slots, slot)
 
@@ -93,7 +98,10 @@ def _sum_between(first: Ints, end: Ints, values: Floats) -> Floats:
 
 
 def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: Deadline) -> Floats:
-    """Return each flow's lower end, from runs as long as the `wanted` need and time allows."""
+    """Simulate the slotframe, and return a lower confidence limit on each flow's delivery ratio.
+
+    The runs are as long as the `wanted` flows need, as far as there is time.
+    """
     net, length = site.net, math.lcm(site.span, cells.length)
     length *= math.ceil(site.packets.life.max() / length)  # so that no life is cut
     with naming(f"to simulate lives of up to {site.packets.life.max():,} slots"):
@@ -105,7 +113,7 @@ def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: De
     cycles = min(needed, _MOST_SIMULATED / work)
     table = np.tile(cells.table, (length // cells.length, 1))
     channel, limits = channel_of(net, site.links, length), site.limits_on_tries(cells)
-    shares, each = simulated_shares(cycle, channel, table, limits, cycles, seed, deadline)
-    shares = shares[:, : len(packets)].clip(0, 1)
-    trials = independent_trials(shares, each * packets)
-    return share_interval(shares.mean(axis=0), trials, RISK / _MOST_TABLES)[0]
+    ratios, each = simulated_shares(cycle, channel, table, limits, cycles, seed, deadline)
+    ratios = ratios[:, : len(packets)].clip(0, 1)
+    trials = independent_trials(ratios, each * packets)
+    return share_interval(ratios.mean(axis=0), trials, RISK / _MOST_SLOTFRAMES)[0]
