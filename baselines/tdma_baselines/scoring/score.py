@@ -24,7 +24,7 @@ NEWER_BASELINES = ("cyclic", "debt", "informed", "priced-total")
 
 
 def score(
-    policy: Any = None,
+    policy: object = None,
     suite: SuiteLike = "paper",
     *,
     baselines: Sequence[str] = USUAL,
@@ -103,12 +103,12 @@ def score(
 
     Example:
         >>> from tdma_baselines import score
-        >>> def first_holder(observation, mask):
-        ...     return mask[:, 1:].argmax(axis=1) + 1
-        >>> board = score({"mine": first_holder}, "paper-periodic", baselines=["edf"], count=2)
-        >>> sorted(row.name for row in board.rows)
-        ['edf', 'mine']
-        >>> 0 < board["mine"].gap < 1
+        >>> def first_nodes(obs):
+        ...     return [1, 1, 1, 1]  # each of the four clusters picks its first node
+        >>> board = score(first_nodes, "paper-periodic", baselines=["edf"], count=2)
+        >>> [row.name for row in board.rows]
+        ['edf', 'first_nodes']
+        >>> 0 < board["first_nodes"].gap_to_bound < 1
         True
     """
     settings = Settings(
@@ -133,7 +133,7 @@ def score(
 
 
 def evaluate(
-    benchmark: Benchmark, policy: Any, baselines: Sequence[str], settings: Settings
+    benchmark: Benchmark, policy: object, baselines: Sequence[str], settings: Settings
 ) -> Scoreboard:
     """Run policies and baselines, as `score` takes them, on a benchmark; return the scoreboard."""
     own_names = list(policy) if isinstance(policy, Mapping) else [_name_of_method(policy)]
@@ -171,13 +171,14 @@ def baselines_of(
     return list(dict.fromkeys(names))
 
 
-def _name_of_method(policy: Any) -> str:
+def _name_of_method(policy: object) -> str:
     """Return the name of a policy that was given none. A list of seeds takes that of its first."""
-    is_list_of_seeds = isinstance(policy, list | tuple) and policy
-    return name_of(policy[0] if is_list_of_seeds else policy)
+    if isinstance(policy, list | tuple) and policy:
+        return name_of(policy[0])
+    return name_of(policy)
 
 
-def _policies_by_name(policy: Any, baselines: list[str]) -> dict[str, Sequence[Any]]:
+def _policies_by_name(policy: object, baselines: list[str]) -> dict[str, Sequence[object]]:
     """Return the argument `policy` of `score` as a dict: each method's name, and its seeds.
 
     Raises:
@@ -190,7 +191,7 @@ def _policies_by_name(policy: Any, baselines: list[str]) -> dict[str, Sequence[A
     if not isinstance(policy, Mapping):
         name = _name_of_method(policy)
         policy = {f"{name} (yours)" if name in baselines else name: policy}
-    named: dict[str, Sequence[Any]] = {}
+    named: dict[str, Sequence[object]] = {}
     for name, given in policy.items():
         for row, seeds in _seeds_by_row(str(name), given).items():
             if row in baselines or row in named or not seeds:
@@ -199,7 +200,7 @@ def _policies_by_name(policy: Any, baselines: list[str]) -> dict[str, Sequence[A
     return named
 
 
-def _seeds_by_row(name: str, given: Any) -> dict[str, Sequence[Any]]:
+def _seeds_by_row(name: str, given: object) -> dict[str, Sequence[object]]:
     """Return the rows that one named policy, list of seeds or sweep fills, with each row's seeds.
 
     A sweep's scenarios are never averaged, so each of those has a row.
@@ -217,7 +218,7 @@ def _seeds_by_row(name: str, given: Any) -> dict[str, Sequence[Any]]:
 
 
 def _adapters_by_row(
-    benchmark: Benchmark, policies: Mapping[str, Sequence[Any]], settings: Settings
+    benchmark: Benchmark, policies: Mapping[str, Sequence[object]], settings: Settings
 ) -> dict[str, list[Adapter]]:
     """Open the named policies, and return each row's adapters: one for each training seed."""
     rows: dict[str, list[Adapter]] = {}

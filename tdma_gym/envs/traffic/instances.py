@@ -24,7 +24,7 @@ from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic.instance import PARTS, Instance, checked_delay
 from tdma_gym.traffic.objectives import Objective, get_objective
 from tdma_gym.traffic.packets import Traffic, check_carries_traffic
-from tdma_gym.traffic.patterns import get_pattern, parameters_of
+from tdma_gym.traffic.patterns import PatternLike, get_pattern, parameters_of
 
 DEFAULT_PATTERN = "periodic"
 _LAYOUTS_TRIED = 100  # draws that tell whether a layout varies the number of nodes
@@ -57,7 +57,7 @@ class EpisodeInstances(Sequence[Instance]):
         copies: int,
         scenario: str | Scenario | Mapping[str, Any] | None = None,
         network: Network | None = None,
-        traffic: Any = DEFAULT_PATTERN,
+        traffic: PatternLike | Traffic = DEFAULT_PATTERN,
         objective: Any = None,
         links: Any = None,
         link_delay: int = 0,

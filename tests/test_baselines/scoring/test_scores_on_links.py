@@ -1,6 +1,7 @@
 """Schedulers and scores on links that change."""
 
 import itertools
+import pickle
 from dataclasses import replace
 
 import gymnasium
@@ -260,3 +261,17 @@ def test_hopping_on_the_grenoble_trace():
     assert "hop over the channels 15, 25, 26, 20" in printed
     assert "leaves out" not in printed
     assert "channel 27" in cli("traffic", *options, "--hopping=15,27", fails=True)
+
+
+def test_a_suite_can_be_cut_or_changed_by_the_lists_of_its_parts():
+    suite = load_suite("paper-drift-late")
+    lists = ("networks", "references", "traffics", "prices", "kinds", "objectives", "links")
+    cut = replace(suite, **{name: getattr(suite, name)[1:3] for name in lists})
+    assert cut.instances == suite.instances[1:3]
+    assert replace(suite, networks=suite.networks[:2]).instances == suite.instances[:2]
+    assert replace(cut, link_delay=0).instances == load_suite("paper-drift").instances[1:3]
+    assert pickle.loads(pickle.dumps(cut)).instances == cut.instances
+    assert repr(cut) == (
+        "<TrafficSuite paper-drift-late-v1: 2 instances, objective total, "
+        f"changing links seen 4 slots late, checksum {suite.checksum[:12]}>"
+    )

@@ -1,11 +1,15 @@
 """The traffic environments take an `Instance`, and show the one that they play."""
 
+import json
+from dataclasses import fields
+
 import gymnasium
 import numpy as np
 import pytest
 
 import tdma_gym
-from tdma_gym import InputError, Instance, get_pattern, get_scenario
+from tdma_gym import InputError, Instance, get_links, get_pattern, get_scenario
+from tdma_gym.traffic.instance import OPTIONAL_PARTS, InstanceRecipe
 
 TRAFFIC = "TDMATraffic-v0"
 
@@ -86,3 +90,29 @@ def test_what_is_no_instance_or_does_not_fit_is_refused():
         gymnasium.make(TRAFFIC, instance=drawn(0), scenario="small")
     with pytest.raises(InputError, match="made for 3 clusters"):
         gymnasium.make(TRAFFIC, scenario="small").reset(options={"instance": drawn(0)})
+
+
+def test_a_recipe_has_every_optional_part_of_an_instance():
+    assert ("net", "traffic", *OPTIONAL_PARTS) == tuple(field.name for field in fields(Instance))
+
+
+def test_a_recipe_draws_the_packets_and_then_the_links():
+    net, pattern = get_scenario("small").sample(0), get_pattern("sporadic")
+    rng = np.random.default_rng(1)
+    traffic = pattern.sample(net, rng)
+    links = get_links("drift").sample(net, traffic.horizon, rng)
+    recipe = InstanceRecipe(objective="proportional", links="drift", link_delay=2)
+    instance = recipe.sample(net, pattern, np.random.default_rng(1))
+    assert instance == Instance(net, traffic, "proportional", links, 2)
+
+
+def test_a_recipe_comes_back_from_json():
+    objective, links = {"name": "worst-node", "targets": [0.5, 0.9]}, get_links(sigma_db=2)
+    recipe = InstanceRecipe(objective=objective, links=links, link_delay=3)
+    assert InstanceRecipe(**json.loads(json.dumps(recipe.described()))) == recipe
+
+
+def test_a_recipe_tells_the_total_from_no_objective():
+    assert InstanceRecipe().keywords() == {}
+    assert InstanceRecipe(objective="total").keywords() == {"objective": "total"}
+    assert InstanceRecipe(objective="total").fair_objective is None

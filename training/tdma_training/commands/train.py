@@ -152,7 +152,8 @@ def _how_to_score(files: RunFolder) -> str:
     from tdma_training.task import ProblemFiles
 
     problem = files.read_problem()
-    loads = problem.traffic or []  # a pattern with parameters of its own is a dict
+    # A stored load is a usual pattern's name, a dict with other parameters, or the packets.
+    loads = cast(list[Any], problem.traffic or [])
     usual_loads = [load["name"] if isinstance(load, dict) else load for load in loads]
     task = task_of(problem._replace(traffic=usual_loads or None), files.read_config())
     paths = ProblemFiles(str(files.network), str(files.traffic), str(files.links))

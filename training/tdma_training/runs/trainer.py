@@ -43,7 +43,7 @@ from tdma_training.runs.folder import LogRow, RunFolder, check_storable
 from tdma_training.runs.loading import checked_device, checkpoint_path, load_policy
 from tdma_training.task import Task
 from tdma_training.tensors import torch_threads
-from tdma_training.traffic.sources import TrainingProblem
+from tdma_training.traffic.sources import LoadsLike, TrainingProblem
 from tdma_training.traffic.task import TrafficTask
 
 _SECONDS_BETWEEN_CHECKPOINTS = 120  # at most, unless a single batch takes longer
@@ -56,7 +56,7 @@ def train(
     source: Source = "paper",
     config: TrainConfig | None = None,
     *,
-    traffic: Any = None,
+    traffic: LoadsLike | None = None,
     objective: Any = None,
     links: Any = None,
     link_delay: int = 0,
@@ -93,12 +93,12 @@ def train(
             does not suit the problem, or if a network of your own cannot be trained.
 
     Example:
+        >>> from tdma_baselines import score
         >>> from tdma_training import TrainConfig, train
         >>> config = TrainConfig(steps=100, episodes=8, validation_networks=2)
         >>> policy = train("runs/first", "small", config, progress=False)
-        >>> from tdma_baselines import score
         >>> board = score({"first": policy}, "small", baselines=[], count=2)
-        >>> 0 <= board["first"].gap < 1
+        >>> 0 <= board["first"].gap_to_bound < 1
         True
     """
     files, config = RunFolder(folder), config or TrainConfig()
@@ -118,7 +118,7 @@ def resume(
     folder: FilePath,
     source: Source | None = None,
     *,
-    traffic: Any = None,
+    traffic: LoadsLike | None = None,
     objective: Any = None,
     links: Any = None,
     steps: int | None = None,

@@ -5,7 +5,7 @@ A *load* is one source of traffic: a pattern, or one fixed list of packets.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from tdma_gym.errors import InputError
 from tdma_gym.links.sources import LinkSource
 from tdma_gym.traffic.instance import IN_OWN_FILE, Instance, InstanceRecipe
 from tdma_gym.traffic.packets import Traffic
-from tdma_gym.traffic.patterns import PATTERNS, Pattern, describe_pattern, get_pattern
+from tdma_gym.traffic.patterns import PATTERNS, Pattern, PatternLike, describe_pattern, get_pattern
 from tdma_training.mixtures import Source
 
 Load = Pattern | Traffic
+LoadsLike = PatternLike | Traffic | Sequence[PatternLike | Traffic]  # what `train` takes as traffic
 CUSTOM = "custom"  # stands in config.json for a user's code, which cannot be stored
 
 
@@ -30,12 +31,12 @@ class TrainingProblem(NamedTuple):
     """
 
     source: Source
-    traffic: Any = None
+    traffic: LoadsLike | None = None
     recipes: Sequence[InstanceRecipe] = (InstanceRecipe(),)
 
     @classmethod
     def of(
-        cls, source: Source, traffic: Any, objective: Any, **other_parts: Any
+        cls, source: Source, traffic: LoadsLike | None, objective: Any, **other_parts: Any
     ) -> "TrainingProblem":
         """Make a problem from the keywords of `train`, in which `objective` may be a list."""
         objectives = objective if isinstance(objective, list) else [objective]
@@ -53,7 +54,8 @@ class TrainingProblem(NamedTuple):
         """Return the patterns and any packets that `traffic` stands for. Frames have none."""
         if self.traffic is None:
             return []
-        listed = self.traffic if isinstance(self.traffic, list | tuple) else [self.traffic]
+        is_list = isinstance(self.traffic, list | tuple)
+        listed = cast(Sequence[PatternLike | Traffic], self.traffic if is_list else [self.traffic])
         if not listed:
             raise InputError("the list of traffic patterns is empty")
         if sum(isinstance(given, Traffic) for given in listed) > 1:

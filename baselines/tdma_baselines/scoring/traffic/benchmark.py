@@ -34,7 +34,7 @@ from tdma_baselines.scoring.traffic.instances import (
 from tdma_baselines.scoring.traffic.ledger import Case, Ledger
 from tdma_baselines.scoring.traffic.suites import TrafficSuite, traffic_suite_of
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
+from tdma_baselines.traffic.bound.fair import credit_for, gap_origin
 from tdma_baselines.traffic.corners import has_corners
 from tdma_baselines.traffic.schedulers import FOR_FAIR_OBJECTIVES, FOR_HIDDEN_LINKS, SCHEDULERS
 from tdma_baselines.traffic.schedulers.by_groups import scheduler_on
@@ -138,7 +138,7 @@ class TrafficBenchmark:
             runs=runs,
             traffic=True,
             objective=objective,
-            least=[gap_floor(case.instance, case.bound) for case in cases] if objective else None,
+            least=[gap_origin(case.instance, case.bound) for case in cases] if objective else None,
         )
 
     def _bounded_suite(self) -> TrafficSuite:
