@@ -47,6 +47,7 @@ MODULES = {
     "traffic.bound.groups": "traffic.bound.blocks",
     "traffic.bound.lbfgs": "traffic.bound.slopes",
     "traffic.bound.planes": "traffic.bound.tangents",
+    "traffic.cycles.floor_search": "traffic.cycles.guarantee_search",
     "traffic.local": "traffic.schedulers.local_plan",
     "traffic.picking": "traffic.schedulers.max_weight",
     "traffic.priced": "traffic.schedulers.priced",
@@ -55,6 +56,7 @@ MODULES = {
     "traffic.schedulers.groups": "traffic.schedulers.by_groups",
 }
 NAMES = {
+    "bounds.blocks.Relaxed": "frames.bounds.blocks.BlockBound",
     "bounds.columns.Columns": "frames.bounds.column_generation.ColumnSource",
     "bounds.columns.Searched": "frames.bounds.column_generation.SearchedColumns",
     "bounds.columns.Table": "frames.bounds.column_generation.ListedColumns",
@@ -72,6 +74,7 @@ NAMES = {
     "search.problem.Problem": "search.problem.AssignmentProblem",
     "search.slot_search.SlotTables": "search.slot_search.SlotLookups",
     "traffic.cycles.cycle.Channel": "traffic.cycles.cycle.CyclePowers",
+    "traffic.cycles.floor_search.FloorSearch": "traffic.cycles.guarantee_search.GuaranteeSearch",
     "traffic.radios.Radios": "traffic.radios.SlotRadios",
     "traffic.radios.Tables": "traffic.radios.SnrMatrices",
     "traffic.schedulers.Briefing": "traffic.schedulers.base.PriorKnowledge",

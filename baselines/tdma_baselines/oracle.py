@@ -1,7 +1,6 @@
 """Upper bounds on frames and on traffic, and the function that lets anyone recheck them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ from tdma_baselines.frames.bounds.blocks import (
 )
 from tdma_baselines.frames.bounds.relaxation import Relaxation
 from tdma_baselines.frames.solvers.small import solve_small
-from tdma_baselines.frames.solvers.solve import bound_of
+from tdma_baselines.frames.solvers.solve import public_bound
 from tdma_baselines.search.deadline import Deadline, deadline_after
 from tdma_baselines.search.problem import (
     AssignmentProblem,
@@ -26,7 +25,7 @@ from tdma_baselines.search.problem import (
     problem_of,
 )
 from tdma_baselines.traffic.bound.blocks import bound_by_groups, traffic_dual
-from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, split
+from tdma_baselines.traffic.bound.fair import fair_bound, fair_dual, prices_and_slopes
 from tdma_baselines.traffic.lives import radio_of
 from tdma_baselines.traffic.optimum import exact_optimum
 from tdma_gym.errors import InputError, index_array, of_type, real_array
@@ -34,6 +33,7 @@ from tdma_gym.links.matrices import Links
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic.instance import Instance, check_for_frames
+from tdma_gym.traffic.objectives import ObjectiveLike
 from tdma_gym.traffic.packets import Traffic
 
 
@@ -42,7 +42,7 @@ def upper_bound(
     time_limit: float | None = None,
     *,
     traffic: Traffic | None = None,
-    objective: Any = None,
+    objective: ObjectiveLike = None,
     links: Links | None = None,
 ) -> Bound:
     """Return an upper bound on what any schedule can earn in a frame, or any policy on traffic.
@@ -89,7 +89,7 @@ def upper_bound(
     if deadline.remaining() > 0 and (proved := solve_small(net)):
         return Bound(proved.dual, proved.prices, "dual", (tuple(range(net.clusters)),))
     with deadline.watching():
-        return bound_of(net, tightest_bound(problem_of(net), deadline))
+        return public_bound(net, tightest_bound(problem_of(net), deadline))
 
 
 def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
@@ -97,7 +97,7 @@ def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
     with deadline_after(time_limit).watching() as deadline:
         if instance.objective:
             found, intercept = fair_bound(instance, deadline)
-            slopes = split(instance, found.prices)[1]
+            slopes = prices_and_slopes(instance, found.prices)[1]
         else:
             found, intercept, slopes = bound_by_groups(instance, deadline), 0.0, None
     blocks = tuple(map(tuple, found.blocks))
@@ -113,7 +113,7 @@ def dual_function(
     time_limit: float | None = None,
     *,
     traffic: Traffic | None = None,
-    objective: Any = None,
+    objective: ObjectiveLike = None,
     links: Links | None = None,
 ) -> float:
     """Return the upper bound that any given prices prove: equation (11), for a frame.

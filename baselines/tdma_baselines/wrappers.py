@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from tdma_baselines.certificates.bound import Bound, check_not_exceeded
 from tdma_baselines.oracle import bound_on, upper_bound
-from tdma_baselines.traffic.bound.fair import credit_for, gap_floor
+from tdma_baselines.traffic.bound.fair import credit_for, gap_origin
 from tdma_gym.envs.shells.vector import VectorShell
 from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
@@ -261,7 +261,7 @@ def _with_bound(
     if isinstance(instance, Network):
         return _BoundedFrame(instance, upper_bound(net=instance, time_limit=time_limit))
     bound = bound_on(instance, time_limit)
-    return _BoundedTraffic(instance, bound, gap_floor(instance, bound.value))
+    return _BoundedTraffic(instance, bound, gap_origin(instance, bound.value))
 
 
 def _gap(earned: float, bound: float) -> float:

@@ -18,7 +18,7 @@ from tdma_gym.envs.traffic.local import (
     agent_names,
     one_choice,
     one_info,
-    one_view,
+    view_at,
 )
 from tdma_gym.envs.traffic_env import TDMATrafficEnv
 from tdma_gym.errors import InputError, flag, one_of
@@ -267,7 +267,7 @@ class TDMAParallelEnv(ParallelEnv):
         observations = {}
         infos: Infos = {}
         for cluster, agent in enumerate(self.possible_agents):
-            view = one_view(views, 0, cluster)
+            view = view_at(views, 0, cluster)
             infos[agent] = AgentInfo(one_info(view))
             if "success" in info:
                 infos[agent]["success"] = info["success"][cluster]

@@ -20,7 +20,7 @@ from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath
 from tdma_gym.traffic.instance import Instance
-from tdma_gym.traffic.objectives import OBJECTIVES, TOTAL
+from tdma_gym.traffic.objectives import OBJECTIVES, TOTAL, ObjectiveLike
 from tdma_gym.traffic.packets import Traffic
 
 _EXCESS_FROM_ROUNDING = 1e-8  # as a fraction of a bound
@@ -66,7 +66,7 @@ class Bound:
         net: Network,
         *,
         traffic: Traffic | None = None,
-        objective: Any = None,
+        objective: ObjectiveLike = None,
         links: Links | None = None,
     ) -> float:
         """Return the bound that the prices prove on traffic, with no trust in them or in `value`.

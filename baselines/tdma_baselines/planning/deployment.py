@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tdma_baselines.traffic.cycles.cycle import tables_of
+from tdma_baselines.traffic.cycles.cycle import snr_matrices_of
 from tdma_gym.errors import InputError, of_type, real_array, whole_number
 from tdma_gym.files.deployments.links.lists import averages_channels
 from tdma_gym.links.hopping import Hopping
@@ -82,7 +82,7 @@ class Deployment:
     @cached_property
     def snr_matrices(self) -> Floats:
         """(tables, nodes, clusters): the powers that slots use in turn."""
-        return tables_of(self.net, self.links)
+        return snr_matrices_of(self.net, self.links)
 
     @property
     def is_averaged(self) -> bool:

@@ -18,8 +18,8 @@ from tdma_baselines.planning.deployment import ROUNDING
 from tdma_baselines.planning.site import Site
 from tdma_baselines.scoring.statistics import independent_trials, share_interval
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.cycles.cycle import channel_of, cycle_of
-from tdma_baselines.traffic.cycles.simulation import simulated_shares
+from tdma_baselines.traffic.cycles.cycle import cycle_of, cycle_powers
+from tdma_baselines.traffic.cycles.simulation import simulated_ratios
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.paths import naming
 from tdma_gym.traffic.flows import CycleTooLongError
@@ -112,8 +112,8 @@ def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: De
     work = length * net.clusters + len(cycle.entries) / _SCANNED_FOR_A_CELL
     cycles = min(needed, _MOST_SIMULATED / work)
     table = np.tile(cells.table, (length // cells.length, 1))
-    channel, limits = channel_of(net, site.links, length), site.limits_on_tries(cells)
-    ratios, each = simulated_shares(cycle, channel, table, limits, cycles, seed, deadline)
+    channel, limits = cycle_powers(net, site.links, length), site.limits_on_tries(cells)
+    ratios, each = simulated_ratios(cycle, channel, table, limits, cycles, seed, deadline)
     ratios = ratios[:, : len(packets)].clip(0, 1)
     trials = independent_trials(ratios, each * packets)
     return share_interval(ratios.mean(axis=0), trials, RISK / _MOST_SLOTFRAMES)[0]

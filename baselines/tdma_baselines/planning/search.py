@@ -12,8 +12,8 @@ from tdma_baselines.planning.lengths import lengths_to_try
 from tdma_baselines.planning.site import Site
 from tdma_baselines.planning.window_annealing import WEIGHT_IF_HOPELESS, WindowAnnealer
 from tdma_baselines.search.deadline import Deadline
-from tdma_baselines.traffic.cycles.cycle import channel_of, cycle_of
-from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch, cost_of_shortfall
+from tdma_baselines.traffic.cycles.cycle import cycle_of, cycle_powers
+from tdma_baselines.traffic.cycles.guarantee_search import Costs, GuaranteeSearch, cost_of_shortfall
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.slotframe import Cells
 
@@ -91,8 +91,8 @@ class _InStepSearch(SlotframeSearch):
         )
         no_prices = np.zeros(cycle.groups)
         costs = Costs(no_prices, self._by_group(self._strictness), self._by_group(goal))
-        channel = channel_of(site.net, site.links, site.cycle)
-        self._annealer = FloorSearch(cycle, channel, costs, site.beacon_slots, seed, site.tries)
+        channel = cycle_powers(site.net, site.links, site.cycle)
+        self._annealer = GuaranteeSearch(cycle, channel, costs, site.beacon_slots, seed, site.tries)
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
         site, annealer = self._site, self._annealer

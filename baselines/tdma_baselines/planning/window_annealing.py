@@ -23,10 +23,10 @@ from tdma_baselines.planning.free_running import FreeRunningSite
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import (
     CyclePowers,
-    channel_of,
     cooling,
+    cycle_powers,
     draw_below,
-    draw_share,
+    draw_fraction,
     interference_factor_beside,
     new_random,
 )
@@ -74,7 +74,7 @@ class WindowAnnealer:
 
     def __init__(self, site: FreeRunningSite, length: int, seed: Sequence[int]) -> None:
         net = site.net
-        self._channel, self._random = channel_of(net, site.links, length), new_random(seed)
+        self._channel, self._random = cycle_powers(net, site.links, length), new_random(seed)
         self._needs = _Needs(
             cluster=net.cluster.copy(),
             flows=site.flow_counts,
@@ -144,8 +144,8 @@ def _anneal(
     length, cell_cost = len(frame.table), _CELL_COST * temperature
     for _ in range(moves):
         node, own = _draw_cell(needs, frame, random)
-        cluster, kind = needs.cluster[node], draw_share(random)
-        allowed = -temperature * math.log(1 - draw_share(random))
+        cluster, kind = needs.cluster[node], draw_fraction(random)
+        allowed = -temperature * math.log(1 - draw_fraction(random))
         slot = needs.free_slots + draw_below(random, length - needs.free_slots)
         if own < 0 or kind < 0.15:
             _try_to_give(needs, channel, frame, slot, cluster, node, allowed, cell_cost)

@@ -36,7 +36,7 @@ _MAX_SWAPS = 50
 Blocks = list[list[int]]
 
 
-class Relaxed(NamedTuple):
+class BlockBound(NamedTuple):
     """An upper bound, with the prices and the blocks of clusters that prove it."""
 
     value: float
@@ -63,19 +63,19 @@ def block_problem(
     )
 
 
-def one_by_one(problem: AssignmentProblem) -> Relaxed:
+def one_by_one(problem: AssignmentProblem) -> BlockBound:
     """Return the bound in which each cluster is a block, which takes no search.
 
     It is the interference-free bound, less the harm that no schedule can avoid.
     """
     total = float(problem.alone @ mildest_factors(problem).prod(axis=0))
     singles = [[cluster] for cluster in range(len(problem.fixed))]
-    return Relaxed(total + rounding_allowance(total), np.zeros(len(problem.alone)), singles)
+    return BlockBound(total + rounding_allowance(total), np.zeros(len(problem.alone)), singles)
 
 
 def tightest_bound(
     problem: AssignmentProblem, deadline: Deadline, levels: int | None = None
-) -> Relaxed:
+) -> BlockBound:
     """Return the lowest bound from ever larger blocks, up to the whole network.
 
     It stops at the deadline, or after `levels` partitions.
@@ -86,8 +86,8 @@ def tightest_bound(
             columns = columns_of(problem)
             dual = columns.minimise_dual(deadline)
             if dual is not None and not deadline.expired():
-                return Relaxed(dual.value, dual.prices, blocks, (columns, dual))
-            found = None if dual is None else Relaxed(dual.value, dual.prices, blocks)
+                return BlockBound(dual.value, dual.prices, blocks, (columns, dual))
+            found = None if dual is None else BlockBound(dual.value, dual.prices, blocks)
         else:
             found = _bound_blocks(problem, blocks, deadline)
         if found and (best is None or found.value < best.value):
@@ -96,7 +96,9 @@ def tightest_bound(
     return best if best and best.value < simplest.value else simplest
 
 
-def _bound_blocks(problem: AssignmentProblem, blocks: Blocks, deadline: Deadline) -> Relaxed | None:
+def _bound_blocks(
+    problem: AssignmentProblem, blocks: Blocks, deadline: Deadline
+) -> BlockBound | None:
     """Return the sum of these blocks' dual bounds; None if one is too large or time ran out."""
     mildest = mildest_factors(problem)
     parts = [block_problem(problem, mildest, block) for block in blocks]
@@ -109,7 +111,7 @@ def _bound_blocks(problem: AssignmentProblem, blocks: Blocks, deadline: Deadline
             return None
         total += dual.value
         prices[items_of(problem, block)] = dual.prices
-    return Relaxed(total, prices, blocks)
+    return BlockBound(total, prices, blocks)
 
 
 def partitions(problem: AssignmentProblem, deadline: Deadline) -> Iterator[Blocks]:
@@ -178,7 +180,7 @@ def _refine(harm: Floats, block_of: Ints, count: int) -> Ints:
     return block_of
 
 
-def bound_kind(relaxed: Relaxed) -> str:
+def bound_kind(relaxed: BlockBound) -> str:
     """Return the `Bound.kind` for this bound's blocks: "dual", "blocks" or "interference-free"."""
     if len(relaxed.blocks) == 1:
         return "dual"

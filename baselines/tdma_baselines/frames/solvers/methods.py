@@ -9,7 +9,7 @@ from tdma_baselines.frames.bounds import column_generation
 from tdma_baselines.frames.bounds.blocks import (
     EASY,
     REACH,
-    Relaxed,
+    BlockBound,
     bound_kind,
     one_by_one,
     tightest_bound,
@@ -52,7 +52,7 @@ class Found(NamedTuple):
     """The best assignment that a method has found, and each kind of bound that it has proved."""
 
     assignment: Ints
-    relaxed: Relaxed  # the bound from prices on items
+    relaxed: BlockBound  # the bound from prices on items
     tightened: float = np.inf  # that bound after search
     history: tuple[tuple[float, float], ...] = ()  # as in `Solution`
     pairs: PairBound | None = None  # the bound from prices on pairs
@@ -146,7 +146,7 @@ def _lagrangian(
     # Stands in if not even one iteration fits in the time.
     spare = _local_search(request, deadline)
     run = lagrangian(request.problem, deadline, max_iterations, tolerance, price_rule)
-    whole = Relaxed(run.bound, run.prices, [list(range(request.net.clusters))])
+    whole = BlockBound(run.bound, run.prices, [list(range(request.net.clusters))])
     # After few iterations the dual function can be above the weight of all nodes together.
     useful = bool(run.history) and run.bound <= request.net.weights.sum()
     return Found(

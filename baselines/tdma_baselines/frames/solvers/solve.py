@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tdma_baselines.certificates.bound import Bound
-from tdma_baselines.frames.bounds.blocks import Relaxed, bound_kind, one_by_one
+from tdma_baselines.frames.bounds.blocks import BlockBound, bound_kind, one_by_one
 from tdma_baselines.frames.pair_bound import PairBound
 from tdma_baselines.frames.solvers.methods import METHODS, Found, Request, bounded
 from tdma_baselines.frames.solvers.small import Proved, is_small, solve_small
@@ -157,7 +157,7 @@ def solve(
         utility=net.utility(schedule),
         bound=bound,
         bound_kind=kind,
-        relaxation=bound_of(net, found.relaxed),
+        relaxation=public_bound(net, found.relaxed),
         seconds=clock() - started,
         stopped=deadline.cause,
         history=found.history,
@@ -179,7 +179,7 @@ def with_tight_bound(net: Network, solution: Solution, seconds: float) -> Soluti
         solution,
         bound=bound,
         bound_kind=kind,
-        relaxation=bound_of(net, found.relaxed),
+        relaxation=public_bound(net, found.relaxed),
         stopped=deadline.cause,
         pairs=pairs,
     )
@@ -209,7 +209,7 @@ def _small_solution(net: Network, proved: Proved, seconds: float) -> Solution:
     )
 
 
-def bound_of(net: Network, relaxed: Relaxed) -> Bound:
+def public_bound(net: Network, relaxed: BlockBound) -> Bound:
     """Convert a bound with prices on items to the public `Bound`, whose prices are on nodes."""
     prices = node_prices(relaxed.prices, net.candidates, net.nodes)
     return Bound(relaxed.value, prices, bound_kind(relaxed), tuple(map(tuple, relaxed.blocks)))

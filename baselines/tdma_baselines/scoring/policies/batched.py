@@ -1,84 +1,106 @@
-"""Policies for traffic that keep no state: they are shown many episodes at once, and no pause."""
+"""Policies for traffic that keep no state.
+
+They can be shown many episodes at once, and need not be asked in long pauses of the traffic.
+"""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tdma_baselines.scoring.policies.adapter import Adapter, Trial
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.agents import WithLocalViews, local_part
-from tdma_gym.envs.traffic.local import Views, one_view
+from tdma_gym.envs.traffic.local import Views, view_at
 from tdma_gym.envs.traffic.record import Sendings, has_long_pauses
 from tdma_gym.envs.vector import TDMATrafficVectorEnv
 from tdma_gym.errors import InputError, index_array
 from tdma_gym.support.arrays import Ints
 
 EPISODES_AT_ONCE = 256
-Choose = Callable[[Views], Ints]
+Episode = TypeVar("Episode")  # any record of one episode
+Choose = Callable[[Views], Ints]  # from a batch of observations to their actions
 
 
 class Batched(Adapter):
-    """`choose` maps a vector environment's observation to its actions.
+    """The adapter of a policy for traffic that acts on a vector environment's observations.
 
-    With `local`, the observation has the agents' views too. `options` go to the environment;
-    a `link_context` of None is on where there are links.
+    Args:
+        choose: Maps a batch of observations to actions of the shape (episodes, clusters).
+        played: How the policy is played, for the scoreboard's key.
+        local: Whether the policy is local. Its observations then have the agents' views too.
+        options: Arguments of the environment. A `link_context` of None is on where there are links.
     """
 
-    def __init__(self, choose: Choose, played: str = "", local: bool = False, **options: Any):
+    def __init__(
+        self, choose: Choose, played: str = "", local: bool = False, **options: Any
+    ) -> None:
         self.played, self.local = played, local
         self._choose, self._options = choose, options
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
         for batch in batches(trials, EPISODES_AT_ONCE):
-            episodes = iter(self._play(batch, stopwatch))
-            for trial in batch:
-                yield [next(episodes) for _ in trial.seeds]
+            yield from split_by_trial(self._play(batch, stopwatch), batch)
 
     def _play(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> list[Sendings]:
-        """Play the episodes side by side. `choose` is shown those that have not ended."""
+        """Play all the trials' episodes side by side, and return what was sent in each.
+
+        `choose` is shown only the episodes that have not ended.
+        """
         instances = [trial.instance for trial in trials for _ in trial.seeds]
         seeds = [seed for trial in trials for seed in trial.seeds]
-        pauses = any(has_long_pauses(trial.instance.traffic) for trial in trials)
-        arguments = {"skip_quiet": pauses, **self._options, **instances[0].arguments()}
-        if arguments.get("link_context", False) is None:
-            arguments["link_context"] = "links" in arguments
-        envs = TDMATrafficVectorEnv(len(seeds), **arguments)
+        copies, clusters = len(seeds), instances[0].net.clusters
+        envs = TDMATrafficVectorEnv(copies, **self._env_arguments(trials))
         shown = WithLocalViews(envs) if self.local else envs
         own = instances if len(trials) > 1 else None  # one for all copies is quicker to load
         observation, _ = shown.reset(seed=0, options={"instance": own, "fading_seed": seeds})
-        running = np.ones(len(seeds), bool)
+
+        running = np.ones(copies, bool)
         episodes: dict[int, Sendings] = {}
         while running.any():
+            decisions = int(running.sum())
             rows = {key: array[running] for key, array in observation.items()}
-            chosen = stopwatch.time(int(running.sum()), self._choose, rows)
-            actions = np.zeros((len(seeds), instances[0].net.clusters), np.int64)
-            actions[running] = _checked("actions", chosen, actions[running].shape)
+            chosen = stopwatch.time(decisions, self._choose, rows)
+            actions = np.zeros((copies, clusters), np.int64)
+            actions[running] = _checked_actions("actions", chosen, (decisions, clusters))
             observation, _, done, _, _ = shown.step(actions)
-            episodes |= {copy: envs.sent(copy) for copy in np.flatnonzero(done & running).tolist()}
+            for copy in np.flatnonzero(done & running).tolist():
+                episodes[copy] = envs.sent(copy)
             running &= ~done
-        return [episodes[copy] for copy in range(len(seeds))]
+        return [episodes[copy] for copy in range(copies)]
+
+    def _env_arguments(self, trials: Sequence[Trial]) -> dict[str, Any]:
+        """Return the arguments of the vector environment in which these trials are played."""
+        pauses = any(has_long_pauses(trial.instance.traffic) for trial in trials)
+        arguments = {"skip_quiet": pauses, **self._options, **trials[0].instance.arguments()}
+        if arguments.get("link_context", False) is None:
+            arguments["link_context"] = "links" in arguments
+        return arguments
 
 
 def cluster_by_cluster(act_locally: Choose) -> Choose:
-    """No call of `act_locally` is given two clusters of one episode."""
+    """Return a function that chooses for all clusters, by asking `act_locally` for one at a time.
+
+    No call is given two clusters of one episode, so an agent cannot see another's view.
+    """
 
     def choose(observation: Views) -> Ints:
         views = local_part(observation)
         copies, clusters = views["cluster"].shape[:2]
-        chosen = [act_locally(one_view(views, slice(None), own)) for own in range(clusters)]
-        return np.column_stack(
-            [_checked("act_locally's actions", one, (copies,)) for one in chosen]
-        )
+        chosen = [act_locally(view_at(views, slice(None), own)) for own in range(clusters)]
+        actions = [_checked_actions("act_locally's actions", one, (copies,)) for one in chosen]
+        return np.column_stack(actions)
 
     return choose
 
 
 def batches(trials: Sequence[Trial], episodes: int) -> Iterator[list[Trial]]:
-    """The trials in order, in batches of up to so many episodes, or of one trial.
+    """Yield the trials in order, in batches that can be played side by side.
 
-    The first is played by itself, so that some decisions can be timed alone.
+    A batch has up to so many `episodes`, or else just one trial. The first trial is a batch by
+    itself, so that some decisions can be timed alone.
     """
     yield [trials[0]]
     for _, alike in itertools.groupby(trials[1:], _shape_of):
@@ -88,13 +110,23 @@ def batches(trials: Sequence[Trial], episodes: int) -> Iterator[list[Trial]]:
             yield group[start : start + size]
 
 
+def split_by_trial(episodes: Iterable[Episode], trials: Sequence[Trial]) -> Iterator[list[Episode]]:
+    """Yield each trial's own episodes, from those of all the trials in order."""
+    remaining = iter(episodes)
+    for trial in trials:
+        yield [next(remaining) for _ in trial.seeds]
+
+
 def _shape_of(trial: Trial) -> tuple[int, ...]:
-    """Episodes can share a batch only if these agree."""
-    one, width = trial.instance, int(np.bincount(trial.instance.net.cluster).max())
-    return one.net.clusters, width, one.traffic.horizon, one.links is None, one.link_delay
+    """Return the sizes and settings in which trials must agree, if they are to share a batch."""
+    instance, net = trial.instance, trial.instance.net
+    largest_cluster = int(np.bincount(net.cluster).max())
+    has_links = instance.links is not None
+    return net.clusters, largest_cluster, instance.traffic.horizon, has_links, instance.link_delay
 
 
-def _checked(name: str, actions: Any, shape: tuple[int, ...]) -> Ints:
+def _checked_actions(name: str, actions: ArrayLike, shape: tuple[int, ...]) -> Ints:
+    """Return a policy's actions as integers of this shape, or raise `InputError` under `name`."""
     if np.shape(actions) != shape:
         raise InputError(f"{name} must have the shape {shape}, not {np.shape(actions)}")
     return index_array(name, actions)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tdma_baselines.frames.bounds.blocks import Blocks, Relaxed, partitions
+from tdma_baselines.frames.bounds.blocks import BlockBound, Blocks, partitions
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.traffic.bound.dual import DualFunction, QueuesTooLongError
@@ -26,7 +26,7 @@ _QUICK_ROUNDS = 5  # of the search for prices, in a first bound on a large insta
 _LARGE = 20_000  # slots × nodes
 
 
-def traffic_bound(instance: Instance, deadline: Deadline) -> Relaxed:
+def traffic_bound(instance: Instance, deadline: Deadline) -> BlockBound:
     """Return the least bound on the total worth that is found in time, with its prices and blocks.
 
     It bounds ever larger blocks, up to the whole network.
@@ -75,12 +75,12 @@ def traffic_dual(
     return total
 
 
-def _lower(best: Relaxed, found: Relaxed | None) -> Relaxed:
+def _lower(best: BlockBound, found: BlockBound | None) -> BlockBound:
     """Return the lower of two bounds. The second may be missing."""
     return found if found and found.value < best.value else best
 
 
-def _bound_by_all_worth(instance: Instance) -> Relaxed:
+def _bound_by_all_worth(instance: Instance) -> BlockBound:
     """Return the bound that is the worth of all packets.
 
     Its prices charge each packet its whole worth in its last slot, so that no sending gains.
@@ -89,10 +89,12 @@ def _bound_by_all_worth(instance: Instance) -> Relaxed:
     prices = np.zeros(starts[-1])
     prices[starts[1:] - 1] = worth
     each_alone = [[cluster] for cluster in range(instance.net.clusters)]
-    return Relaxed(float(worth.sum()), prices, each_alone)
+    return BlockBound(float(worth.sum()), prices, each_alone)
 
 
-def _bound_without_prices(instance: Instance, best: Relaxed, deadline: Deadline) -> Relaxed | None:
+def _bound_without_prices(
+    instance: Instance, best: BlockBound, deadline: Deadline
+) -> BlockBound | None:
     """Return the bound at prices of zero, or None unless that is sure to be well below `best`.
 
     It is at most what a try in every slot of every life would deliver. That is little if all worth
@@ -111,12 +113,12 @@ def _bound_without_prices(instance: Instance, best: Relaxed, deadline: Deadline)
     allowance = rounding_allowance(
         most, float(instance.worth @ (traffic.deadline - traffic.release))
     )
-    return Relaxed(most + allowance if value is None else value, prices, best.blocks)
+    return BlockBound(most + allowance if value is None else value, prices, best.blocks)
 
 
 def _bound_blocks(
     instance: Instance, blocks: Blocks, deadline: Deadline, rounds: int = ROUNDS
-) -> Relaxed | None:
+) -> BlockBound | None:
     """Search for low prices in each block, for so many rounds, and return the sum of the bounds.
 
     It returns None if time runs out, or if a node's queue is too long for the exact search.
@@ -145,10 +147,10 @@ def _bound_blocks(
         except QueuesTooLongError:
             return None
         total += least
-    return Relaxed(total, prices, blocks)
+    return BlockBound(total, prices, blocks)
 
 
-def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:
+def bound_by_groups(instance: Instance, deadline: Deadline) -> BlockBound:
     """Return a bound on the total worth, summed over the groups that the links keep apart."""
     if len(instance.groups) == 1:
         return traffic_bound(instance, deadline)
@@ -166,4 +168,4 @@ def bound_by_groups(instance: Instance, deadline: Deadline) -> Relaxed:
         total += found.value
         prices[packets.repeat(traffic.deadline - traffic.release)] = found.prices
         blocks += [[group[cluster] for cluster in block] for block in found.blocks]
-    return Relaxed(total, prices, sorted(blocks))
+    return BlockBound(total, prices, sorted(blocks))

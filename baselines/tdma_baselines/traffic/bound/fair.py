@@ -16,7 +16,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tdma_baselines.frames.bounds.blocks import Relaxed
+from tdma_baselines.frames.bounds.blocks import BlockBound
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.search.problem import rounding_allowance
 from tdma_baselines.traffic.bound.blocks import bound_by_groups, traffic_dual
@@ -34,7 +34,7 @@ _FOR_THE_SLOPES = 0.4  # of the time limit
 _NOTHING = 1e-8  # of an objective's range: a bound no further above the origin leaves no gap
 
 
-def fair_bound(instance: Instance, deadline: Deadline) -> tuple[Relaxed, float]:
+def fair_bound(instance: Instance, deadline: Deadline) -> tuple[BlockBound, float]:
     """Return a bound on the instance's fair objective, and the intercept c that is part of it."""
     slopes = best_slopes(instance, deadline.part(_FOR_THE_SLOPES))
     intercept = intercept_of(instance, slopes)
@@ -42,16 +42,16 @@ def fair_bound(instance: Instance, deadline: Deadline) -> tuple[Relaxed, float]:
     # A level plane bounds it by the value of delivering everything.
     level = intercept_of(instance, 0 * slopes)
     if level <= intercept + found.value:
-        return Relaxed(level, np.zeros(len(found.prices) + len(slopes)), found.blocks), level
+        return BlockBound(level, np.zeros(len(found.prices) + len(slopes)), found.blocks), level
     certificate = np.append(found.prices, slopes)
-    return Relaxed(intercept + found.value, certificate, found.blocks), intercept
+    return BlockBound(intercept + found.value, certificate, found.blocks), intercept
 
 
 def fair_dual(
     instance: Instance, certificate: Floats, blocks: Sequence[Sequence[int]], deadline: Deadline
 ) -> float | None:
     """Return the bound on a fair objective that a certificate proves, or None if time ran out."""
-    prices, slopes = split(instance, certificate)
+    prices, slopes = prices_and_slopes(instance, certificate)
     total = traffic_dual(at_slopes(instance, slopes), prices, blocks, deadline)
     return None if total is None else intercept_of(instance, slopes) + total
 
@@ -65,7 +65,7 @@ def intercept_of(instance: Instance, slopes: Floats) -> float:
     return objective.intercept(slopes[objective.counts]) + rounding_allowance(float(slopes.sum()))
 
 
-def gap_floor(instance: Instance, bound: float) -> float:
+def gap_origin(instance: Instance, bound: float) -> float:
     """Return the origin, from which gaps are measured: the value of delivering nothing.
 
     It is the bound itself where no policy can do better than that, so that there is no gap.
@@ -77,7 +77,7 @@ def gap_floor(instance: Instance, bound: float) -> float:
     return least if bound - least > _NOTHING * (most - least) else bound
 
 
-def split(instance: Instance, certificate: Floats) -> tuple[Floats, Floats]:
+def prices_and_slopes(instance: Instance, certificate: Floats) -> tuple[Floats, Floats]:
     """Split a fair objective's certificate into its prices and its slopes.
 
     It raises `InputError` if the length is wrong, or if a slope is out of range.
@@ -97,7 +97,7 @@ class FairCredit:
     """Works out an episode's credit under a fair objective: its value, less most luck."""
 
     def __init__(self, instance: Instance, certificate: Floats, intercept: float | None) -> None:
-        prices, slopes = split(instance, certificate)
+        prices, slopes = prices_and_slopes(instance, certificate)
         self._instance, self._objective = instance, Restricted(instance)
         self._slopes = slopes[self._objective.counts]
         self._intercept = intercept_of(instance, slopes) if intercept is None else intercept

@@ -104,7 +104,7 @@ def cycle_of(
     return cycle
 
 
-def tables_of(net: Network, links: Links | None) -> Floats:
+def snr_matrices_of(net: Network, links: Links | None) -> Floats:
     """Return the SNR matrices that slots use in turn: (matrices, nodes, clusters).
 
     There is only one if there are no links, or if all of theirs are alike.
@@ -113,9 +113,9 @@ def tables_of(net: Network, links: Links | None) -> Floats:
     return snr[:1] if (snr == snr[0]).all() else snr
 
 
-def channel_of(net: Network, links: Links | None, length: int) -> CyclePowers:
+def cycle_powers(net: Network, links: Links | None, length: int) -> CyclePowers:
     """Return the powers that the slots of a cycle of this length meet, with or without links."""
-    power = normalised_powers(tables_of(net, links), net.cluster, net.threshold)
+    power = normalised_powers(snr_matrices_of(net, links), net.cluster, net.threshold)
     margins = power[:, np.arange(net.nodes), net.cluster]
     alone = chances_alone(margins.ravel()).reshape(len(power), net.nodes)
     turns = len(power) // math.gcd(len(power), length)
@@ -147,11 +147,11 @@ def interference_factor_beside(
 @inline_kernel
 def draw_below(random: Ints, count: int) -> int:
     """Draw a whole number from 0 to `count` − 1, and advance the generator `random`."""
-    return int(draw_share(random) * count)
+    return int(draw_fraction(random) * count)
 
 
 @inline_kernel
-def draw_share(random: Ints) -> float:
+def draw_fraction(random: Ints) -> float:
     """Draw a uniform number from [0, 1), and advance the generator `random`."""
     random[1] += 1
     return uniform(random[0], random[1])

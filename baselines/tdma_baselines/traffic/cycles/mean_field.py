@@ -25,7 +25,7 @@ from tdma_baselines.traffic.cycles.cycle import (
     CyclePowers,
     cooling,
     draw_below,
-    draw_share,
+    draw_fraction,
     interference_factor_beside,
     new_random,
 )
@@ -125,7 +125,7 @@ def _anneal(
         slotframe[other_slot, cluster] = old if old_can_move else SILENCE
         slotframe[slot, cluster] = new  # second, since the two slots may be the same
         new_value = _value(mean, _fill_ratios(cycle, powers, slotframe, ratios))
-        if new_value - value >= temperature * math.log(1 - draw_share(random)):
+        if new_value - value >= temperature * math.log(1 - draw_fraction(random)):
             value = new_value
         else:
             slotframe[other_slot, cluster] = old_in_other
@@ -141,7 +141,7 @@ def _draw_move(slotframe: Ints, node_at: Ints, random: Ints) -> tuple[int, int, 
     clusters, width = node_at.shape
     slot = draw_below(random, len(slotframe))
     cluster = draw_below(random, clusters)
-    other_slot = slot if draw_share(random) < _CHANGES else draw_below(random, len(slotframe))
+    other_slot = slot if draw_fraction(random) < _CHANGES else draw_below(random, len(slotframe))
     if other_slot != slot:
         return cluster, slot, other_slot, slotframe[other_slot, cluster]
     place = draw_below(random, width + 1)

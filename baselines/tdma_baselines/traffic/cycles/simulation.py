@@ -8,7 +8,7 @@ from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import (
     Cycle,
     CyclePowers,
-    draw_share,
+    draw_fraction,
     interference_factor_beside,
     new_random,
 )
@@ -19,7 +19,7 @@ from tdma_gym.support.compiled import kernel
 _RUNS, _FEWEST_RUNS = 200, 30  # with time enough, and in any case
 
 
-def simulated_shares(
+def simulated_ratios(
     cycle: Cycle,
     powers: CyclePowers,
     slotframe: Ints,
@@ -79,7 +79,7 @@ def _run(
                 tries[packet] = tries[packet] + 1 if tried_in[packet] == released_in else 1
                 tried_in[packet] = released_in
                 factor = interference_factor_beside(powers.power, matrix, senders, on_air, cluster)
-                arrives = draw_share(random) < powers.alone[matrix, node] * factor
+                arrives = draw_fraction(random) < powers.alone[matrix, node] * factor
                 if arrives or tries[packet] == limits[node]:
                     done_in[packet] = released_in
                 if arrives and 0 <= released_in < turns:

@@ -1,7 +1,6 @@
 """The reference schedulers for traffic. To add one, subclass `Scheduler` and list it here."""
 
 import math
-from typing import Any
 
 from tdma_baselines.search.deadline import deadline_after
 from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Scheduler
@@ -15,6 +14,7 @@ from tdma_gym.errors import InputError, one_of, whole_number
 from tdma_gym.links.matrices import Links
 from tdma_gym.networks.network import Network
 from tdma_gym.traffic.instance import Instance
+from tdma_gym.traffic.objectives import ObjectiveLike
 from tdma_gym.traffic.packets import Traffic
 
 # Released pickles look for the classes here.
@@ -44,7 +44,7 @@ def get_scheduler(
     time_limit: float | None = None,
     seed: int = 0,
     *,
-    objective: Any = None,
+    objective: ObjectiveLike = None,
     links: Links | None = None,
     link_delay: int = 0,
 ) -> Scheduler:

@@ -14,12 +14,12 @@ from tdma_baselines.traffic.cycles.cycle import (
     MAX_ENTRIES,
     Cycle,
     CyclePowers,
-    channel_of,
     cycle_of,
-    tables_of,
+    cycle_powers,
+    snr_matrices_of,
 )
 from tdma_baselines.traffic.cycles.detection import traffic_cycle
-from tdma_baselines.traffic.cycles.floor_search import Costs, FloorSearch
+from tdma_baselines.traffic.cycles.guarantee_search import Costs, GuaranteeSearch
 from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
 from tdma_baselines.traffic.schedulers.base import PriorKnowledge
 from tdma_baselines.traffic.schedulers.simple import Repeated
@@ -47,7 +47,7 @@ _ORDERS = {Proportional: 0.01, WorstNode: -12.0, Custom: 0.01}  # of the `PowerM
 
 # The start from guaranteed ratios, for a slotframe that is too large to anneal from nothing.
 _TOO_LARGE = 20  # times the moves that there is work for, which it would need
-_PRICE_OF_A_PACKET = 3  # about what its loss costs in a `FloorSearch`
+_PRICE_OF_A_PACKET = 3  # about what its loss costs in a `GuaranteeSearch`
 _FLOOR_MOVES_FOR_A_PACKET, _MOST_FLOOR_MOVES = 500, 2_000_000
 _HEAT_AFTER_A_START = 0.1  # over that of a search from nothing
 
@@ -114,9 +114,9 @@ def _plan(briefing: PriorKnowledge, load: _Load) -> Ints:
 def _powers_for(briefing: PriorKnowledge, cycle: Cycle) -> CyclePowers:
     """Return the powers to plan for. Links that are slow to come round give way to their mean."""
     net, links = briefing.net, briefing.links
-    powers = channel_of(net, links, cycle.length)
+    powers = cycle_powers(net, links, cycle.length)
     if links and powers.turns > _MOST_TURNS:
-        return channel_of(net.with_snr(links.snr.mean(axis=0)), None, cycle.length)
+        return cycle_powers(net.with_snr(links.snr.mean(axis=0)), None, cycle.length)
     return powers
 
 
@@ -128,10 +128,10 @@ def _suits_floor_search(load: _Load) -> bool:
 def _start_from_guaranteed_ratios(
     briefing: PriorKnowledge, cycle: Cycle, powers: CyclePowers, mean: PowerMean
 ) -> Ints:
-    """Return a first slotframe from the cheaper moves of a `FloorSearch`, in half the time left."""
+    """Return a first slotframe from a cheaper `GuaranteeSearch`, in half the time left."""
     packets, zeros = len(cycle.node), np.zeros(briefing.net.nodes)
     costs = Costs(price=_PRICE_OF_A_PACKET * packets * mean.weight, strictness=zeros, goal=zeros)
-    search = FloorSearch(cycle, powers, costs, free=0, seed=briefing.seed)
+    search = GuaranteeSearch(cycle, powers, costs, free=0, seed=briefing.seed)
     moves = min(_FLOOR_MOVES_FOR_A_PACKET * packets, _MOST_FLOOR_MOVES)
     search.anneal(moves, briefing.time_limit.part(0.5))
     return search.table
@@ -210,7 +210,7 @@ def _stretched_for_links(length: int, briefing: PriorKnowledge) -> int:
 
     If that would be long, it returns the length as it is.
     """
-    both = math.lcm(length, len(tables_of(briefing.net, briefing.links)))
+    both = math.lcm(length, len(snr_matrices_of(briefing.net, briefing.links)))
     return both if both <= min(briefing.horizon, _SHORT) else length
 
 

@@ -28,7 +28,7 @@ from tdma_baselines.traffic.cycles.cycle import (
     CyclePowers,
     cooling,
     draw_below,
-    draw_share,
+    draw_fraction,
     interference_factor_beside,
     new_random,
 )
@@ -86,7 +86,7 @@ class _FloorData(NamedTuple):
     state: _State
 
 
-class FloorSearch:
+class GuaranteeSearch:
     """Anneals one slotframe for a cycle on its guaranteed ratios. The slotframe begins empty.
 
     Args:
@@ -234,10 +234,10 @@ def _anneal(
             continue
         node = cycle.node[packet]
         cluster = cycle.cluster[node]
-        kind = draw_share(random)
+        kind = draw_fraction(random)
         slot = (cycle.release[packet] + draw_below(random, cycle.life[packet])) % cycle.length
         own_slot = _own_cell(cycle, slotframe, packet, random) if kind > _SHIFT_ABOVE else _NONE
-        allowed_rise = -temperature * math.log(1 - draw_share(random))
+        allowed_rise = -temperature * math.log(1 - draw_fraction(random))
 
         if own_slot != _NONE and kind > _CLEAR_ABOVE:
             # Clear the node's own cell.
