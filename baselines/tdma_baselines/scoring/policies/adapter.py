@@ -13,24 +13,28 @@ from tdma_gym.traffic.instance import Instance
 
 
 class PlayedFrame(NamedTuple):
+    """The schedule that a policy gave for one network."""
+
     schedule: Ints
     illegal: int = 0  # actions that the environment had to replace
 
 
 class Trial(NamedTuple):
-    """An instance, with a seed for each episode's fading. Every method gets the same."""
+    """An instance to play, with a seed for each episode's fading. Every method gets the same."""
 
     instance: Instance
     seeds: Sequence[int]
 
 
 class Adapter:
-    """Plays one policy, and has the stopwatch time its decisions.
+    """The base of the classes that each play one kind of policy, and time its decisions.
 
     Attributes:
-        played: How, in words that follow "played". Some adapters know it only after playing.
-        aid: The sampling that helped it, or what it fell back on.
+        played: How the policy was played, in words that follow "played" in the scoreboard's key.
+            Some adapters know it only after playing.
+        aid: The caveat: the sampling that helped the policy, or what it fell back on.
         local: Whether each cluster chooses from its own view alone.
+        can_sample: Whether `best_of` works.
     """
 
     played = ""
@@ -39,14 +43,18 @@ class Adapter:
     can_sample = False
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
-        """A frame for each network in turn."""
+        """Yield the policy's frame for each of the `networks`, and time it on the `stopwatch`.
+
+        Raises:
+            InputError: If the policy plays only traffic.
+        """
         suite = option("suite", "paper-periodic")
         raise InputError(f"this policy plays traffic: give {suite}, for one")
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        """The episodes of each trial in turn."""
+        """Yield what was sent in the episodes of each of the `trials`, timed on the `stopwatch`."""
         raise NotImplementedError
 
     def best_of(self, samples: int) -> "Adapter":
-        """The same policy with so many tries for each frame, if it `can_sample`."""
+        """Return an adapter that keeps the best of so many `samples`, if this one `can_sample`."""
         raise NotImplementedError

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from gymnasium import spaces
 
 from tdma_baselines.scoring.policies.adapter import Trial
 from tdma_baselines.scoring.policies.matching import options_by_size, options_shown_by, same_ranges
-from tdma_baselines.scoring.policies.player import InspectedPlayer
+from tdma_baselines.scoring.policies.player import InspectedPlayer, PredictingModel
 from tdma_baselines.scoring.policies.stepping import Greedy, stacked
 from tdma_baselines.scoring.policies.wrapped import SHAPING, Preprocessing, shapes
 from tdma_baselines.scoring.stopwatch import Stopwatch
@@ -19,20 +19,29 @@ from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic.instance import Instance
 
+# The options of `parallel_env` that set the length of an observation, with their defaults.
 _LENGTHS = {"history": HISTORY, **SHAPING}
 _DEFAULTS = {"flat": False, **_LENGTHS}
 
 
 def matching_agent(player: InspectedPlayer, instance: Instance) -> InspectedPlayer:
-    """The player, with the options of `parallel_env` that give its model's spaces exactly."""
-    trained, actions = _spaces_of(player.policy)
-    frames = player.frame_stack or max(spaces.flatdim(trained["action_mask"]) // int(actions.n), 1)
+    """Return the player with the options of `parallel_env` that give its model's spaces exactly.
+
+    Its `frame_stack` is filled in too, and options that have their default value are left out.
+
+    Raises:
+        InputError: If no options fit the model on this instance.
+    """
+    trained, actions = _agent_spaces_of(player.policy)
+    stacked_masks = spaces.flatdim(trained["action_mask"]) // int(actions.n)
+    frames = player.frame_stack or max(stacked_masks, 1)
     for options in _likely_options(player, instance, frames):
         env_kwargs = {**options, **player.env_kwargs}
         env = parallel_env(**instance.arguments(), **env_kwargs)
         given = env.observation_space("cluster_0")
-        fits = actions == env.action_space("cluster_0") and shapes(trained) == shapes(given, frames)
-        if fits and same_ranges(trained, given, frames):
+        same_actions = actions == env.action_space("cluster_0")
+        same_shapes = shapes(trained) == shapes(given, frames)
+        if same_actions and same_shapes and same_ranges(trained, given, frames):
             unusual = dict(item for item in env_kwargs.items() if item not in _DEFAULTS.items())
             return replace(player, env_kwargs=unusual, frame_stack=frames)
     raise InputError(
@@ -46,13 +55,22 @@ def matching_agent(player: InspectedPlayer, instance: Instance) -> InspectedPlay
 def play_models(
     players: Mapping[str, InspectedPlayer], trials: Sequence[Trial], watch: Stopwatch
 ) -> tuple[list[Sendings], str]:
-    """Every episode of the trials, and how the models were played. Each player is a matched one."""
+    """Play all the trials' episodes side by side, with a model for each agent.
+
+    Args:
+        players: Each agent's player, as `matching_agent` returns it.
+
+    Returns:
+        What was sent in each episode, and how the models were played, in words for the key.
+    """
     env_kwargs = players["cluster_0"].env_kwargs
     envs, observations = [], []
     for trial in trials:
         for seed in trial.seeds:
-            envs.append(parallel_env(**trial.instance.arguments(), **env_kwargs))
-            observations.append(envs[-1].reset(seed=seed, options={"fading_seed": seed})[0])
+            env = parallel_env(**trial.instance.arguments(), **env_kwargs)
+            first_observations, _ = env.reset(seed=seed, options={"fading_seed": seed})
+            envs.append(env)
+            observations.append(first_observations)
     space = envs[0].observation_space("cluster_0")
     agents = {name: _Agent(player, space, len(envs)) for name, player in players.items()}
 
@@ -63,7 +81,8 @@ def play_models(
         actions = watch.time(len(envs), ask_all)
         for row, env in enumerate(envs):
             if env.agents:
-                observations[row] = env.step({name: actions[name][row] for name in agents})[0]
+                own_actions = {name: actions[name][row] for name in agents}
+                observations[row], *_ = env.step(own_actions)
     manners = dict.fromkeys(agent.manner() for agent in agents.values())
     return [Sendings.of(env.episode()) for env in envs], ", or ".join(manners)
 
@@ -76,42 +95,50 @@ class _Agent:
         self._greedy = Greedy(player.policy, episodes)
 
     def act(self, views: list[Views]) -> Ints:
+        """Return the agent's action in each episode, from its view of each."""
         seen = stacked(views)
         return self._greedy(self._prepare(seen), seen["action_mask"] > 0)
 
     def manner(self) -> str:
+        """Return how the agent's model has played, in words for the scoreboard's key."""
         behind = " and ".join(self._prepare.names()) or "no wrapper"
         return f"behind {behind}, {self._greedy.manner()}"
 
 
-def _spaces_of(model: Any) -> tuple[spaces.Dict, spaces.Discrete]:
-    """A model's spaces, if they are of the kind that an agent has."""
+def _agent_spaces_of(model: PredictingModel) -> tuple[spaces.Dict, spaces.Discrete]:
+    """Return a model's two spaces, or raise `InputError` if they are not those of an agent."""
     seen, actions = getattr(model, "observation_space", None), getattr(model, "action_space", None)
     if isinstance(actions, spaces.MultiDiscrete):
         raise InputError("the model takes an action for every cluster: score it without PerAgent")
-    keys = seen.keys() if isinstance(seen, spaces.Dict) else ()
-    if not (isinstance(actions, spaces.Discrete) and "action_mask" in keys):
+    has_mask = isinstance(seen, spaces.Dict) and "action_mask" in seen.spaces
+    if not (has_mask and isinstance(actions, spaces.Discrete)):
         raise InputError(
             "the model does not have the spaces of an agent of parallel_env. Give PerAgent a "
             "function that makes the model's input from an agent's observation, and calls it"
         )
-    return model.observation_space, actions
+    return cast(spaces.Dict, seen), actions
 
 
 def _likely_options(
     player: InspectedPlayer, instance: Instance, frames: int
 ) -> list[dict[str, Any]]:
-    """The options that would give an observation the size of the model's."""
+    """Return each set of options of `parallel_env` that gives observations the model's size.
+
+    A view that is not flat has the key "acks", and its shapes show the options. For a flat one they
+    are solved for. The model sees a stack of so many `frames`.
+    """
     trained = player.policy.observation_space
     if "acks" in trained.spaces:
         history = max(spaces.flatdim(trained["acks"]) // frames, 1)
         return [{"history": history, **options_shown_by(trained)}]
 
-    def size(options: dict[str, int]) -> int:
+    def size_with(options: dict[str, int]) -> int:
         env_kwargs = {**player.env_kwargs, **options, "flat": True}
         env = parallel_env(**instance.arguments(), **env_kwargs)
         return spaces.flatdim(env.observation_space("cluster_0"))
 
     unstated = {name: value for name, value in _LENGTHS.items() if name not in player.env_kwargs}
-    found = options_by_size(size, unstated, spaces.flatdim(trained) / frames) if unstated else [{}]
+    if not unstated:
+        return [{"flat": True}]
+    found = options_by_size(size_with, unstated, spaces.flatdim(trained) / frames)
     return [{"flat": True, **options} for options in found]

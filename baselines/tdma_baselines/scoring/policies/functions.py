@@ -10,40 +10,52 @@ from typing import Any
 import numpy as np
 
 from tdma_baselines.scoring.policies.player import InspectedPlayer, Player
+from tdma_baselines.scoring.policies.wrapped import Observation
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
 
-_STATES = ("state", "states", "hidden", "hidden_state", "lstm_states", "memory", "carry")
-_MASKS = ("mask", "masks", "action_mask", "action_masks")
+_Mask = np.ndarray | tuple[np.ndarray, ...]  # one array, or one for each part of an action
+_STATE_NAMES = ("state", "states", "hidden", "hidden_state", "lstm_states", "memory", "carry")
+_MASK_NAMES = ("mask", "masks", "action_mask", "action_masks")
+# What a first parameter, written as "name: annotation" in lower case, begins with.
+_NETWORK_PARAMETER = re.compile(r"net(work)?\b|\w+: .*network")
+_OBSERVATION_PARAMETER = re.compile(r"_?(obs|state)")
 
 
 def declared_kind(function: Callable[..., Any]) -> str | None:
-    """`"network"` or `"observation"`, if the first parameter's name or annotation tells."""
+    """Return what a function takes, by its first parameter's name or annotation.
+
+    That is "network" or "observation", or None if they do not tell.
+    """
     first = str(next(iter(_parameters(function)), "")).lower()
-    if re.match(r"net(work)?\b|\w+: .*network", first):
+    if _NETWORK_PARAMETER.match(first):
         return "network"
-    return "observation" if re.match(r"_?(obs|state)", first) else None
+    return "observation" if _OBSERVATION_PARAMETER.match(first) else None
 
 
 def tried_kind(function: Callable[..., Any], net: Network) -> tuple[str, Exception | None]:
-    """The kind that a call with a network shows, and the error if it raised one."""
+    """Call a function with a network, to find out whether it takes a "network" or an "observation".
+
+    Return that word, and the error if the call raised one. It takes a network if it gives an array
+    with two axes, as a schedule is.
+    """
     try:
         result = function(net)
     except (TypeError, AttributeError, KeyError, IndexError) as error:  # it wanted a dict
         return "observation", error
     try:
-        is_table = np.ndim(getattr(result, "schedule", result)) == 2
+        is_schedule = np.ndim(getattr(result, "schedule", result)) == 2
     except ValueError:  # ragged, as (action, state) may be
-        is_table = False
-    return "network" if is_table else "observation", None
+        is_schedule = False
+    return "network" if is_schedule else "observation", None
 
 
 class Function:
-    """A function of an observation, which is given whichever of the other inputs it asks for.
+    """A user's function of an observation, which is given whichever other inputs it asks for.
 
     Attributes:
-        player: With the function's first state, and with what we had to assume.
-        inputs: What it is given, in the words of `Player.inputs`.
+        player: The function's player, with its first state and with what had to be assumed.
+        inputs: What the function is given, in the words of `Player.inputs`.
     """
 
     def __init__(self, player: Player) -> None:
@@ -54,8 +66,14 @@ class Function:
             self._read_signature()
         self.inputs = [*self._by_position, *self._by_name.values()]
 
-    def __call__(self, obs: Any, mask: Any, info: Any, state: Any) -> tuple[Any, Any]:
-        """The action, and the state for the next call."""
+    def __call__(
+        self, obs: Observation, mask: _Mask | None, info: dict[str, Any], state: Any
+    ) -> tuple[Any, Any]:
+        """Call the function with the inputs that it takes, and return its action and next state.
+
+        Raises:
+            InputError: If it returns a state, but takes none.
+        """
         values = {"obs": obs, "mask": mask, "info": info, "state": state}
         named = {name: values[given] for name, given in self._by_name.items()}
         result = self.player.policy(*(values[given] for given in self._by_position), **named)
@@ -63,7 +81,7 @@ class Function:
             return result, state  # which it may have changed in place
         if "state" in self.inputs or result[1] is None:
             return result
-        if all(isinstance(x, int | float) or getattr(x, "shape", None) == () for x in result):
+        if all(map(_is_number, result)):
             return result, state  # an action for two clusters
         raise InputError(
             "the policy returns (action, state), but takes no state, so it would forget it: "
@@ -71,27 +89,30 @@ class Function:
         )
 
     def _read_signature(self) -> None:
+        """Work out which input each parameter is given, and whether by position or by name."""
         self._by_position = ["obs"]
         for index, parameter in enumerate(_parameters(self.player.policy)[1:], start=1):
             given = self._input_for(parameter, is_second=index == 1)
-            if (
-                given
-                and parameter.kind != parameter.KEYWORD_ONLY
-                and index == len(self._by_position)
-            ):
+            if given is None:
+                continue
+            follows_positional = index == len(self._by_position)  # no parameter was skipped
+            if follows_positional and parameter.kind != parameter.KEYWORD_ONLY:
                 self._by_position.append(given)
-            elif given:
+            else:
                 self._by_name[parameter.name] = given
 
     def _input_for(self, parameter: inspect.Parameter, is_second: bool) -> str | None:
-        """None for a parameter that is to keep its default."""
+        """Return "mask", "state" or "info" for a parameter after the first, or None to skip it.
+
+        A guess is noted in `player`, and so is the default of a state.
+        """
         name, required = parameter.name, parameter.default is parameter.empty
         is_setting = isinstance(parameter.default, numbers.Number | str)  # as in mask_value=-1e9
         if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
             return None
-        if name in _MASKS:
+        if name in _MASK_NAMES:
             return "mask"
-        if name in _STATES:
+        if name in _STATE_NAMES:
             if self.player.state is None and not required:
                 self.player = replace(self.player, state=parameter.default)
             return "state"
@@ -105,7 +126,13 @@ class Function:
         return None
 
 
+def _is_number(value: object) -> bool:
+    """Return whether a value is one number: Python's, or an array or tensor with no axes."""
+    return isinstance(value, int | float) or getattr(value, "shape", None) == ()
+
+
 def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """Return a function's parameters in order, or none if its signature cannot be read."""
     try:
         return list(inspect.signature(function).parameters.values())
     except ValueError:  # some built-in functions have no signature

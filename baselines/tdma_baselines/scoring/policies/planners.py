@@ -1,6 +1,6 @@
-"""Policies that are given a whole network, and give a frame. On traffic, that frame is repeated.
+"""Policies that plan ahead: they give a whole frame for each network, or are a slotframe.
 
-A table of cells as a policy: it is repeated from slot 0.
+On traffic, the frame or the slotframe is repeated from slot 0.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,7 @@ from tdma_gym.envs.traffic.record import Sendings
 from tdma_gym.files.schedules import read_schedules
 from tdma_gym.files.slotframes import read_cells
 from tdma_gym.networks.network import Network
+from tdma_gym.support.arrays import Ints
 from tdma_gym.support.paths import naming
 from tdma_gym.traffic.slotframe import Cells
 
@@ -25,27 +26,34 @@ _FRAMES_AT_ONCE = 256
 
 
 class _WholeFrames(Adapter):
+    """The base of adapters that give a whole frame for a network, and repeat it on traffic."""
+
     played = "on whole networks, giving a frame for each"
     _repeated: list[PlayedFrame] | None = None  # planned once, however many rounds are played
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        """Yield the episodes of each trial, in which its network's frame is repeated."""
         if self._repeated is None:
-            planning = Stopwatch()
-            self._repeated = list(self.frames([one.instance.net for one in trials], planning))
-            self.aid = "one frame, repeated"
-            if seconds := planning.total_time()[0]:
-                self.aid += (
-                    f", which took {1000 * seconds / len(trials):,.2f} ms to plan beforehand"
-                )
+            self._repeated = self._plan([trial.instance.net for trial in trials])
         for index, (trial, frame) in enumerate(zip(trials, self._repeated, strict=True)):
             with naming(f"network {index}"):
                 schedule = trial.instance.net.check(frame.schedule)
-            scheduler = Repeated(PriorKnowledge.of(trial.instance, Deadline(), 0, 0), schedule)
-            yield from Batched(scheduler).episodes([trial], stopwatch)
+            yield from _play_repeated(schedule, trial, stopwatch)
+
+    def _plan(self, networks: Sequence[Network]) -> list[PlayedFrame]:
+        """Return a frame for each network, and note in the caveat how long planning took."""
+        stopwatch = Stopwatch()
+        frames = list(self.frames(networks, stopwatch))
+        seconds, _ = stopwatch.total_time()
+        self.aid = "one frame, repeated"
+        if seconds:
+            milliseconds = 1000 * seconds / len(networks)
+            self.aid += f", which took {milliseconds:,.2f} ms to plan beforehand"
+        return frames
 
 
 class NetworkFunction(_WholeFrames):
-    """A function from a network to a schedule, or to a `Solution`."""
+    """The adapter of a function from a network to a schedule, or to a `Solution`."""
 
     def __init__(self, function: Callable[[Network], Any]) -> None:
         self._function = function
@@ -57,7 +65,10 @@ class NetworkFunction(_WholeFrames):
 
 
 class SamplingPolicy(_WholeFrames):
-    """A policy with `schedule_many`, as `load_policy` gives for frames."""
+    """The adapter of a policy with `schedule_many`, as `load_policy` gives for frames.
+
+    For each network it keeps the best of so many `samples`, which are drawn from `seed`.
+    """
 
     can_sample = True
 
@@ -78,6 +89,8 @@ class SamplingPolicy(_WholeFrames):
 
 
 class ScheduleFile(_WholeFrames):
+    """The adapter of a file that holds a schedule for each network. Nothing is timed."""
+
     played = "from a file of schedules"
 
     def __init__(self, path: Path) -> None:
@@ -88,19 +101,32 @@ class ScheduleFile(_WholeFrames):
 
 
 class RepeatedSlotframe(Adapter):
+    """The adapter of a slotframe, or of a file of its cells. It plays only traffic."""
+
     def __init__(self, given: Cells | Path) -> None:
         self._given = given
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        """Check the slotframe against each trial, and yield the episodes that repeat it."""
         for trial in trials:
             instance, cells = trial.instance, self._given
             if isinstance(cells, Path):
                 cells = read_cells(cells, instance.net, traffic_cycle(instance.traffic))
             cells.check(instance.net)
             cells.check_hopping(instance.links)
-            manner = f"as a table of {cells.length:,} slots, repeated"
-            if cells.tries:
-                manner += ", but with the most urgent packet first and no limit on tries"
-            self.played = ". ".join([manner, *(note.rstrip(".") for note in cells.notes)])
-            scheduler = Repeated(PriorKnowledge.of(instance, Deadline(), 0, 0), cells.table)
-            yield from Batched(scheduler).episodes([trial], stopwatch)
+            self.played = _how_played(cells)
+            yield from _play_repeated(cells.table, trial, stopwatch)
+
+
+def _how_played(cells: Cells) -> str:
+    """Return how a slotframe is played, with its own notes, for the scoreboard's key."""
+    manner = f"as a slotframe of {cells.length:,} slots, repeated"
+    if cells.tries:
+        manner += ", but with the most urgent packet first and no limit on tries"
+    return ". ".join([manner, *(note.rstrip(".") for note in cells.notes)])
+
+
+def _play_repeated(schedule: Ints, trial: Trial, stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+    """Yield, as one list, the episodes of a trial in which a schedule is repeated from slot 0."""
+    knowledge = PriorKnowledge.of(trial.instance, Deadline(), 0, 0)
+    return Batched(Repeated(knowledge, schedule)).episodes([trial], stopwatch)

@@ -14,26 +14,42 @@ import numpy as np
 from gymnasium import spaces
 
 from tdma_baselines.scoring.policies.adapter import Adapter, PlayedFrame, Trial
-from tdma_baselines.scoring.policies.batched import EPISODES_AT_ONCE, Batched, batches
+from tdma_baselines.scoring.policies.batched import (
+    EPISODES_AT_ONCE,
+    Batched,
+    batches,
+    split_by_trial,
+)
 from tdma_baselines.scoring.policies.functions import Function
 from tdma_baselines.scoring.policies.matching import matching_player
-from tdma_baselines.scoring.policies.player import InspectedPlayer, Player
-from tdma_baselines.scoring.policies.wrapped import Setup, Step, WrappedEpisode, env_class
+from tdma_baselines.scoring.policies.player import InspectedPlayer, Player, PredictingModel
+from tdma_baselines.scoring.policies.wrapped import (
+    Observation,
+    Setup,
+    Step,
+    WrappedEpisode,
+    env_class,
+)
 from tdma_baselines.scoring.stopwatch import Stopwatch
 from tdma_gym.envs.registration import NODE_ID, SLOT_ID, TRAFFIC_ID
+from tdma_gym.envs.traffic.local import Views
 from tdma_gym.envs.traffic.record import Sendings, has_long_pauses
 from tdma_gym.errors import InputError
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Ints
 
-_SKIPPING = (
+_SEEDS_APART = 2**32  # between the first episodes of two seeds of `score`, so that none is shared
+_ADVICE_TO_SKIP = (
     "; asked in every quiet slot (if it keeps no state, a Player with "
     "env_kwargs={'skip_quiet': True} is far quicker)"
 )
 
 
 class _Stepping(Adapter):
-    """`seed` is for the errors of observation, which differ from network to network."""
+    """The base of adapters that step a policy through episodes. A subclass writes `play`.
+
+    `seed` is for the errors of observation in frames, which differ from network to network.
+    """
 
     _batch_size = 1
 
@@ -42,33 +58,41 @@ class _Stepping(Adapter):
         self._player, self._seed = replace(player, env_id=env_id), seed
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
-        env_ids, seeds = self._among([NODE_ID, SLOT_ID]), itertools.count(self._seed * 2**32)
+        env_ids = self._env_ids_to_try([NODE_ID, SLOT_ID])
+        seeds = itertools.count(self._seed * _SEEDS_APART)
         setups = [Setup({"network": net}, next(seeds)) for net in networks]
         for start in range(0, len(setups), self._batch_size):
             for steps in self.play(setups[start : start + self._batch_size], env_ids, stopwatch):
-                yield PlayedFrame(steps[-1].info["schedule"], steps[-1].info["illegal_actions"])
+                last_info = steps[-1].info
+                yield PlayedFrame(last_info["schedule"], last_info["illegal_actions"])
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        env_ids = self._among([TRAFFIC_ID])
+        """Play the episodes of each trial, and yield what their actions send when replayed."""
+        env_ids = self._env_ids_to_try([TRAFFIC_ID])
         for batch in batches(trials, self._batch_size):
             setups = [
                 Setup(trial.instance.arguments(), seed, {"fading_seed": seed})
                 for trial in batch
                 for seed in trial.seeds
             ]
-            played = self.play(setups, env_ids, stopwatch)
-            skipped, records = "slot" in played[0][0].info, iter(played)
-            if not skipped and has_long_pauses(batch[0].instance.traffic):
-                self.played += _SKIPPING
-            for trial in batch:
-                yield _replay(trial, [next(records) for _ in trial.seeds], skipped)
+            records = self.play(setups, env_ids, stopwatch)
+            first_step = records[0][0]
+            skip_quiet = "slot" in first_step.info  # only an environment that skips has this key
+            if not skip_quiet and has_long_pauses(batch[0].instance.traffic):
+                self.played += _ADVICE_TO_SKIP
+            for trial, own_records in zip(batch, split_by_trial(records, batch), strict=True):
+                yield _replay(trial, own_records, skip_quiet)
 
     def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
-        """Every step of an episode for each setup, on the first of the environments that fits."""
+        """Play an episode for each setup, on the first of `env_ids` that fits; return its steps."""
         raise NotImplementedError
 
-    def _among(self, env_ids: list[str]) -> list[str]:
-        """The environments to try: the player's own, if it names one."""
+    def _env_ids_to_try(self, env_ids: list[str]) -> list[str]:
+        """Return the player's own environment if it names one, or else all of the suite's.
+
+        Raises:
+            InputError: If its own is of another class than the suite's `env_ids`.
+        """
         own = self._player.env_id
         if own and env_class(own) not in map(env_class, env_ids):
             raise InputError(f"this suite is played on {' or '.join(env_ids)}, not {own}")
@@ -76,7 +100,12 @@ class _Stepping(Adapter):
 
 
 class ObservationFunction(_Stepping):
-    """`as_planner` is the error that the function raised when it was tried on a network."""
+    """The adapter of a function of an observation, which plays one episode at a time.
+
+    Args:
+        as_planner: The error that the function raised when it was tried on a network, if any. It is
+            added as a note to any error in play, in case the function was meant to take a network.
+    """
 
     def __init__(self, player: Player, seed: int, as_planner: Exception | None = None) -> None:
         self._function, self._as_planner = Function(player), as_planner
@@ -91,7 +120,11 @@ class ObservationFunction(_Stepping):
             raise
 
     def _play_one(self, setup: Setup, env_ids: list[str], watch: Stopwatch) -> list[Step]:
-        # Its first action tells the environment: TDMANode-v0 takes one number, and the others more.
+        """Play one episode of the function, and return its steps.
+
+        Unless the player names an environment, the first action tells which it is: TDMANode-v0
+        takes one number, and the others more. Later episodes keep to that environment.
+        """
         for env_id in [self._player.env_id] if self._player.env_id else env_ids:
             episode = WrappedEpisode(replace(self._player, env_id=env_id), setup)
             action, state = self._ask(episode, copy.deepcopy(self._player.state), watch)
@@ -107,6 +140,7 @@ class ObservationFunction(_Stepping):
         return episode.steps
 
     def _ask(self, episode: WrappedEpisode, state: Any, watch: Stopwatch) -> tuple[Any, Any]:
+        """Call the function on the latest observation, timed; return its action and next state."""
         mask = episode.info.get("action_mask")
         if mask is None and "mask" in self._function.inputs:  # a wrapper has taken it out of info
             mask = episode.mask()
@@ -114,16 +148,16 @@ class ObservationFunction(_Stepping):
 
 
 class Model(_Stepping):
-    """A policy with Stable-Baselines3's `predict`, played greedily, in episodes side by side."""
+    """The adapter of a Stable-Baselines3 model, which plays greedily, in episodes side by side."""
 
     _batch_size = EPISODES_AT_ONCE
 
     def __init__(self, player: Player, seed: int) -> None:
         super().__init__(InspectedPlayer.of(player), seed)
-        self._by_size: dict[Any, InspectedPlayer] = {}
+        self._by_size: dict[tuple[int, tuple[int, ...]], InspectedPlayer] = {}
 
     def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
-        episodes = [WrappedEpisode(self._matching(setup, env_ids), setup) for setup in setups]
+        episodes = [WrappedEpisode(self._player_for(setup, env_ids), setup) for setup in setups]
         greedy = Greedy(self._player.policy, len(episodes))
         while not all(episode.done for episode in episodes):
             seen = stacked([episode.observation for episode in episodes])
@@ -135,7 +169,8 @@ class Model(_Stepping):
         self.played = episodes[0].describe(greedy.manner())
         return [episode.steps for episode in episodes]
 
-    def _matching(self, setup: Setup, env_ids: list[str]) -> InspectedPlayer:
+    def _player_for(self, setup: Setup, env_ids: list[str]) -> InspectedPlayer:
+        """Return the player whose environment fits the model, found once for each network size."""
         net = setup.arguments["network"]
         size = net.slots, tuple(np.bincount(net.cluster, minlength=net.clusters))
         if size not in self._by_size:
@@ -144,15 +179,16 @@ class Model(_Stepping):
 
 
 class Greedy:
-    """A model's best actions in so many episodes side by side, with its memory of each."""
+    """A model that takes its best actions in episodes side by side, with its memory of each."""
 
-    def __init__(self, model: Any, episodes: int) -> None:
+    def __init__(self, model: PredictingModel, episodes: int) -> None:
         self._predict = model.predict
         self._takes = inspect.signature(model.predict).parameters
         self._state, self._starts = None, np.ones(episodes, dtype=bool)
         self.takes_masks = "action_masks" in self._takes
 
-    def __call__(self, observations: Any, masks: Bools | None) -> Ints:
+    def __call__(self, observations: Observation, masks: Bools | None) -> Ints:
+        """Return the model's best action in each episode, and keep its memory for the next call."""
         extras = {"state": self._state, "episode_start": self._starts, "action_masks": masks}
         extras = {name: value for name, value in extras.items() if name in self._takes}
         actions, self._state = self._predict(observations, deterministic=True, **extras)
@@ -160,22 +196,29 @@ class Greedy:
         return actions
 
     def manner(self) -> str:
-        """How it has played, for the scoreboard's key."""
+        """Return how the model has played, in words for the scoreboard's key."""
         manner = f"greedily, {'with' if self.takes_masks else 'without'} masks"
         return manner if self._state is None else f"{manner}, with its memory"
 
 
-def stacked(observations: list[Any]) -> Any:
+def stacked(observations: list[Observation]) -> Observation:
+    """Return the observations of several episodes as one batch, with the episode as first axis."""
     if isinstance(observations[0], dict):
         return {key: np.array([one[key] for one in observations]) for key in observations[0]}
     return np.array(observations)
 
 
-def _replay(trial: Trial, records: list[list[Step]], skipped: bool) -> list[Sendings]:
-    """What counts is what the actions do in an environment that the policy never touched."""
+def _replay(trial: Trial, records: list[list[Step]], skip_quiet: bool) -> list[Sendings]:
+    """Play the recorded actions of a trial's episodes again, and return what they send.
+
+    Only this counts for the score, since the policy never touched this environment.
+
+    Args:
+        skip_quiet: Whether the environment that they were recorded in skipped quiet slots.
+    """
     by_step = itertools.zip_longest(*records)
 
-    def choose(observation: Any) -> Ints:
+    def choose(observation: Views) -> Ints:
         return np.array([step.action for step in next(by_step) if step is not None])
 
-    return next(Batched(choose, skip_quiet=skipped).episodes([trial], Stopwatch()))
+    return next(Batched(choose, skip_quiet=skip_quiet).episodes([trial], Stopwatch()))

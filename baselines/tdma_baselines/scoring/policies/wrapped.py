@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -15,6 +15,7 @@ from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH
 from tdma_gym.errors import InputError
 from tdma_gym.links.sources import MODELS, link_parameters
 from tdma_gym.networks.scenarios import PARAMETERS
+from tdma_gym.support.arrays import Bools
 from tdma_gym.traffic.instance import PARTS, hides_chances
 from tdma_gym.traffic.patterns import PATTERNS, parameters_of
 
@@ -24,6 +25,9 @@ SOURCES.update(*map(parameters_of, PATTERNS.values()))
 SOURCES.update(*map(link_parameters, MODELS.values()))
 # The options that shape an observation of traffic, with their defaults.
 SHAPING = {"queue_depth": QUEUE_DEPTH, "lookahead": LOOKAHEAD}
+
+Observation = Any  # whatever a user's wrappers make of it: as a rule an array, or a dict of arrays
+Shapes = tuple[int, ...] | dict[str, "Shapes"]  # of an array, or of each array in a dict
 
 
 class Setup(NamedTuple):
@@ -35,19 +39,20 @@ class Setup(NamedTuple):
 
 
 class Step(NamedTuple):
-    """As the environment took and gave them, beneath every wrapper."""
+    """One step as the environment itself took it, beneath every wrapper."""
 
-    action: Any
+    action: np.ndarray
     reward: float
     info: dict[str, Any]
 
 
 class WrappedEpisode:
-    """A player's environment, just reset.
+    """One episode in a player's environment, behind its wrappers. It is reset when it is made.
 
     Attributes:
-        observation, info: The latest, as the policy is to see them.
-        steps: The record so far.
+        env: The environment, with all its wrappers.
+        observation, info: The latest of each, as the policy is to see them.
+        steps: The steps so far, as the environment itself took them.
     """
 
     def __init__(self, player: InspectedPlayer, setup: Setup) -> None:
@@ -56,39 +61,51 @@ class WrappedEpisode:
         self.env = wrapped(self._record, player)
         self.steps = self._record.steps
         self._prepare = Preprocessing(player, self.env.observation_space)
-        self._see(*self.env.reset(seed=setup.seed))
+        self._observe(*self.env.reset(seed=setup.seed))
 
     @property
     def done(self) -> bool:
+        """Whether the environment itself has ended the episode, whatever its wrappers say."""
         return self._record.done
 
-    def mask(self) -> Any:
-        """The legal actions, as MaskablePPO takes them."""
+    def mask(self) -> Bools:
+        """Return the mask of legal actions, as MaskablePPO takes it."""
         return self.env.get_wrapper_attr("action_masks")()
 
     def step(self, action: Any) -> None:
+        """Play a policy's action, in any shape of the right size, and keep the next observation.
+
+        Raises:
+            InputError: If a wrapper ends the episode before the environment does.
+        """
         action, shape = np.asarray(action), self.env.action_space.shape
         if shape is not None and action.size == math.prod(shape):
             action = action.reshape(shape) if shape else action.item()
         observation, _, terminated, truncated, info = self.env.step(action)
         if (terminated or truncated) and not self.done:
             raise InputError("a wrapper ended the episode early, so there is nothing to score")
-        self._see(observation, info)
+        self._observe(observation, info)
 
     def describe(self, manner: str) -> str:
-        """All that a reader of the score must know of how the policy was played."""
+        """Return how the policy was played, for the key: where, behind what, and on what guesses.
+
+        Args:
+            manner: How it was asked for its actions, such as "greedily, with masks".
+        """
         player, spec = self.player, find_spec(str(self.player.env_id))
         options = [
             f"{name}={value}"
             for name, value in {**spec.kwargs, **player.env_kwargs}.items()
             if name not in SOURCES and (name, value) not in SHAPING.items()
         ]
-        behind = [type(layer).__name__ for layer in layers(self.env)[1:]] + self._prepare.names()
+        user_wrappers = layers(self.env)[1:]  # the innermost is our own record
+        names = [type(layer).__name__ for layer in user_wrappers] + self._prepare.names()
         where = f"on {spec.id} with {' and '.join(options)}" if options else f"on {spec.id}"
-        way = f"{where}, behind {' and '.join(behind) or 'no wrapper'}, {manner}"
+        way = f"{where}, behind {' and '.join(names) or 'no wrapper'}, {manner}"
         return "; ".join([way, *player.assumptions])
 
-    def _see(self, observation: Any, info: dict[str, Any]) -> None:
+    def _observe(self, observation: Observation, info: dict[str, Any]) -> None:
+        """Keep the latest observation, normalised and stacked for the policy, and its info."""
         self.observation, self.info = self._prepare(observation), info
 
 
@@ -96,17 +113,17 @@ class Preprocessing:
     """A player's `VecNormalize` and frame stack, for one episode or one batch of episodes.
 
     Args:
-        space: That of one observation, before either.
+        space: The space of one observation, before it is normalised or stacked.
     """
 
     def __init__(self, player: InspectedPlayer, space: spaces.Space) -> None:
         self._normalize, self._frames = player.normalize, player.frame_stack or 1
         self._statistics_from = player.statistics_from
-        self._stack: Any = None
+        self._stack: Observation | None = None
         self._normalize_first = self._normalizes_single_frames(space)
 
-    def __call__(self, observation: Any) -> Any:
-        """The next observation, as the policy is to see it."""
+    def __call__(self, observation: Observation) -> Observation:
+        """Return the next observation as the policy is to see it, and keep it for the stack."""
         if self._normalize and self._normalize_first:
             observation = self._normalize.normalize_obs(observation)
         if self._frames > 1:
@@ -116,7 +133,7 @@ class Preprocessing:
         return observation
 
     def names(self) -> list[str]:
-        """Those of the two that are in use, as the scoreboard's key calls them."""
+        """Return the names, for the key, of the normaliser and the stack, where they are in use."""
         names = []
         if self._normalize and getattr(self._normalize, "norm_obs", True):
             names.append(f"VecNormalize (statistics from {self._statistics_from})")
@@ -125,7 +142,10 @@ class Preprocessing:
         return names
 
     def _normalizes_single_frames(self, space: spaces.Space) -> bool:
-        """The shape of the statistics tells on which side of a frame stack they were kept."""
+        """Return whether observations are normalised before they are stacked.
+
+        The shape of the statistics tells. If it fits neither order, raise `InputError`.
+        """
         if not self._normalize:
             return False
         kept = shapes(self._normalize.observation_space)
@@ -137,7 +157,10 @@ class Preprocessing:
 
 
 class _Record(gymnasium.Wrapper):
-    """Innermost, so that no wrapper can change what is played, or the account of what was done."""
+    """A wrapper that resets with the setup's seed and options, and records every step.
+
+    It is innermost, so no other wrapper can change what is played, or the account of what was done.
+    """
 
     def __init__(self, env: gymnasium.Env, setup: Setup) -> None:
         super().__init__(env)
@@ -145,11 +168,13 @@ class _Record(gymnasium.Wrapper):
         self.steps: list[Step] = []
 
     def reset(self, **_: Any) -> Any:  # type: ignore[override]
+        """Start the setup's episode, whatever the arguments. Refuse to once a step was taken."""
         if self.steps:
             raise InputError("a wrapper started the episode again, so it cannot be scored")
         return self.env.reset(seed=self._setup.seed, options=dict(self._setup.options or {}))
 
     def step(self, action: Any) -> Any:
+        """Take a step, and record copies of its action and info, which no wrapper can alter."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         kept = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in info.items()}
         self.steps.append(Step(np.array(action), float(reward), kept))
@@ -158,6 +183,7 @@ class _Record(gymnasium.Wrapper):
 
 
 def find_spec(env_id: str) -> EnvSpec:
+    """Return the Gymnasium spec of an "id" or a "module:id". Raise `InputError` if it has none."""
     module, _, name = env_id.rpartition(":")
     try:
         if module:
@@ -167,17 +193,20 @@ def find_spec(env_id: str) -> EnvSpec:
         raise InputError(f"no environment {env_id!r}: {error}") from None
 
 
-def env_class(env_id: str) -> Any:
+def env_class(env_id: str) -> Callable[..., Any]:
+    """Return the class, or the function, that makes the environment of this id."""
     entry_point = find_spec(env_id).entry_point
+    assert entry_point is not None
     return load_env_creator(entry_point) if isinstance(entry_point, str) else entry_point
 
 
 def make_env(player: Player, setup: Setup) -> gymnasium.Env:
-    """The bare environment. An id's own options stay, but its networks give way to the setup's."""
+    """Make a player's environment, without its wrappers.
+
+    The options that its id was registered with stay, but its networks give way to the setup's.
+    """
     assert player.env_id is not None
-    taken = sorted(player.env_kwargs.keys() & (SOURCES | setup.arguments.keys()))
-    if taken:
-        raise InputError(f"env_kwargs cannot set {taken[0]}: that comes from the suite")
+    check_env_kwargs(player.env_kwargs, SOURCES | setup.arguments.keys())
     registered = {k: v for k, v in find_spec(player.env_id).kwargs.items() if k not in SOURCES}
     arguments = {**registered, **player.env_kwargs, **setup.arguments}
     if hides_chances(arguments.get("link_delay", 0)):  # a wrapper could show a policy its rewards
@@ -185,7 +214,18 @@ def make_env(player: Player, setup: Setup) -> gymnasium.Env:
     return env_class(player.env_id)(**arguments)
 
 
+def check_env_kwargs(env_kwargs: Mapping[str, Any], from_the_suite: set[str]) -> None:
+    """Raise `InputError` if a user's `env_kwargs` set an argument that the suite decides."""
+    if taken := sorted(env_kwargs.keys() & from_the_suite):
+        raise InputError(f"env_kwargs cannot set {taken[0]}: that comes from the suite")
+
+
 def wrapped(env: gymnasium.Env, player: Player) -> gymnasium.Env:
+    """Return the environment inside the player's wrappers.
+
+    Raises:
+        InputError: If one is a `NormalizeObservation` that still updates its statistics.
+    """
     for wrapper in player.wrappers or ():
         env = wrapper(env)
     if any(
@@ -200,19 +240,23 @@ def wrapped(env: gymnasium.Env, player: Player) -> gymnasium.Env:
 
 
 def layers(env: gymnasium.Env) -> Sequence[gymnasium.Wrapper]:
-    """An environment's wrappers, innermost first."""
+    """Return an environment's wrappers, innermost first."""
     return [*layers(env.env), env] if isinstance(env, gymnasium.Wrapper) else []
 
 
-def shapes(space: spaces.Space, frames: int = 1) -> Any:
-    """Of a space's arrays, with `frames` of each side by side."""
+def shapes(space: spaces.Space, frames: int = 1) -> Shapes:
+    """Return the shapes of a space's arrays, with `frames` of each stacked along the last axis."""
     if isinstance(space, spaces.Dict):
         return {key: shapes(part, frames) for key, part in space.items()}
     return (*space.shape[:-1], space.shape[-1] * frames) if space.shape else ()
 
 
-def _pushed(stack: Any, observation: Any, frames: int) -> Any:
-    """`VecFrameStack`'s layout: along the last axis, the newest last, and zeros at the start."""
+def _pushed(stack: Observation | None, observation: Observation, frames: int) -> Observation:
+    """Return a stack of `frames` observations with this one added, and the oldest dropped.
+
+    The layout is `VecFrameStack`'s: along the last axis, with the newest last. A stack of None, as
+    at the start of an episode, stands for zeros.
+    """
     if isinstance(observation, dict):
         older = stack or dict.fromkeys(observation)
         return {key: _pushed(older[key], part, frames) for key, part in observation.items()}
