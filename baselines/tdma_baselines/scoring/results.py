@@ -9,59 +9,101 @@ from tdma_baselines.scoring.suites import Reference
 
 @dataclass(frozen=True)
 class Nodes:
-    """What was counted on one network, for each node that has packets of any worth."""
+    """What was counted on one network. Each list has an entry for each node that offers any worth.
+
+    Attributes:
+        ids: The node's id.
+        packets: How many of its packets were played, in all episodes together.
+        trials: How many independent trials those packets are worth.
+        met: The fraction of them that arrived in time.
+        waited: The slots from release to arrival, summed over the packets that arrived, and divided
+            by `packets`. Over `met`, that is the mean delay.
+    """
 
     ids: list[str]
-    packets: list[int]  # in all episodes
-    trials: list[float]  # how many independent packets those are worth
-    met: list[float]  # the share that arrived in time
-    waited: list[float]  # slots from release to arrival, summed over those, over `packets`
+    packets: list[int]
+    trials: list[float]
+    met: list[float]
+    waited: list[float]
 
 
 @dataclass(frozen=True)
 class Run:
-    """One policy on every network. With traffic, `utility` is the mean credit."""
+    """The numbers of one method, with one training seed, on every network.
+
+    A list has an entry for each network, unless it says otherwise. What was not measured is None.
+
+    Attributes:
+        utility: The schedule's utility, or with traffic the mean credit of the episodes.
+        worst_loss: The fraction of its packets that the worst node loses.
+        fairness: Jain's index of the fractions that the nodes deliver.
+        seconds: The mean time for a network, or with traffic for a decision.
+        aid: The caveat: what helped or hindered the method, or "".
+        simulated: For frames, the throughput in a simulation at packet level.
+        illegal: How many actions the environment had to replace, on all networks together.
+        met: With traffic, the fraction of deadlines that were met.
+        local: Whether each cluster chose from its own view alone.
+        episodes: With traffic on one network, the credit of each episode.
+        nodes: With traffic on one network, the figures of each node.
+        batched: Whether `seconds` is a fraction of a batch's time.
+        delivered: With a fair objective, the fraction of all worth that was delivered.
+        shares: With a fair objective, the delivery ratio of each node that offers any worth.
+    """
 
     utility: list[float]
     worst_loss: list[float]
     fairness: list[float]
     seconds: float | None
     aid: str
-    simulated: list[float] | None = None  # for frames, the throughput at packet level
+    simulated: list[float] | None = None
     illegal: int = 0
-    met: list[float] | None = None  # with traffic, the share of deadlines met
-    local: bool = False  # whether each cluster chose from its own view
-    episodes: list[float] | None = None  # with traffic on one network, each episode's credit
-    nodes: Nodes | None = None  # with traffic on one network
-    batched: bool = False  # whether `seconds` is a share of a batch's time
-    delivered: list[float] | None = None  # with a fair objective, the share of all worth
-    shares: list[list[float]] | None = None  # and that of each node that offers any
+    met: list[float] | None = None
+    local: bool = False
+    episodes: list[float] | None = None
+    nodes: Nodes | None = None
+    batched: bool = False
+    delivered: list[float] | None = None
+    shares: list[list[float]] | None = None
 
 
 @dataclass(frozen=True)
 class Results:
-    """All that a scoreboard is worked out from. Its JSON stores these fields."""
+    """All that a scoreboard is worked out from. Its JSON stores these fields.
+
+    Attributes:
+        suite, checksum: The suite's id and its checksum.
+        suite_size: How many networks the suite has. Only the first few may have been used.
+        settings: The facts of how the methods were run, which the scoreboard's key states.
+        weight: For each network used, the weight of all its nodes, or the worth of all its packets.
+        references: For each network used, its bound and its best known value.
+        runs: For each row's name, a run for each training seed.
+        traffic: Whether the problem is traffic, and not frames.
+        objective: A fair objective's name and targets, or None for the total.
+        least: With a fair objective, each network's origin: the value from which gaps are measured.
+    """
 
     suite: str
     checksum: str
     suite_size: int
     settings: dict[str, Any]
-    weight: list[float]  # of all nodes or all packets, in each network
+    weight: list[float]
     references: list[Reference]
-    runs: dict[str, list[Run]]  # one for each training seed
+    runs: dict[str, list[Run]]
     traffic: bool = False
-    objective: str | None = None  # its name and targets, unless it is the total
-    least: list[float] | None = None  # then each network's value from which gaps are measured
+    objective: str | None = None
+    least: list[float] | None = None
 
 
 @dataclass(frozen=True)
 class NodeScore:
-    """One node's packets of any worth, over all the episodes played on one network.
+    """One node's figures, over all the episodes played on one network.
+
+    Packets of no worth are not counted.
 
     Attributes:
-        node: Its id.
-        packets: How many were played.
-        deadlines_met, interval: The share that arrived in time, and its 95% interval.
+        node: The node's id.
+        packets: How many of its packets were played.
+        deadlines_met, interval: The fraction of them that arrived in time, and its 95% interval.
         delay: Their mean slots from release to arrival; None if none arrived.
     """
 
@@ -73,38 +115,49 @@ class NodeScore:
 
     @property
     def margin(self) -> float:
-        """How far the interval reaches from the share, on its wider side."""
+        """How far the interval reaches from `deadlines_met`, on its wider side."""
         return max(self.deadlines_met - self.interval[0], self.interval[1] - self.deadlines_met)
 
 
 @dataclass(frozen=True)
 class Score:
-    """One row of a scoreboard. Values are means over networks and seeds; gaps are fractions.
+    """One row of a scoreboard: how well one method did. `board[name]` gives it.
 
-    With traffic, `utility` is the credit, the intervals, `difference` and `worst_gap` are of the
-    gap to the bound, and `worst_loss` and `fairness` are of the deadlines met. A measure that was
-    not taken is None. With a fair objective, `utility` is that objective's value.
+    Values are means over the networks and the training seeds, unless they say otherwise. Gaps are
+    fractions, and not percentages. A measure that was not taken is None. The *ranking gap* is
+    `gap_to_optimum` for frames, and `gap_to_bound` for traffic.
 
     Attributes:
-        throughput: Utility per node, or per unit of weight. With traffic, the share of all worth.
-        gap_to_optimum: To the best known utility, where the optimum is not proved. With traffic,
-            only where the optimum is stored.
-        interval: 95% interval of that gap: over the networks, and over the seeds if several.
-        difference: That gap less the first row's, with an interval paired by network.
-        seed_spread: Standard deviation of the seeds' mean gaps, if there are several.
-        solved: For frames, the share of networks on which the optimum, or best known, was reached.
-        worst_gap: The largest gap on any network.
-        worst_loss, fairness: The worst node's loss, and Jain's index of the success chances.
-        simulated: Throughput at packet level, if asked for.
-        illegal_actions: Actions that the environment had to replace, in all.
-        seconds: For each network, or with traffic for each decision; None for a file.
-        batched: Whether that time is a share of a batch's, and not of work done alone.
-        aid: The sampling that helped, or the limit that was reached.
-        deadlines_met, worst_node_met: With traffic, the plain shares of packets that arrived.
+        name: The method's name.
+        utility: For frames, the expected weight that is delivered. With traffic it is the credit:
+            the worth delivered, or a fair objective's value, with most of the luck taken out.
+        throughput: The fraction of all weight, or with traffic of all worth, that is delivered.
+        gap_to_bound: The fraction by which `utility` falls short of the upper bound. With a fair
+            objective it is a fraction of the way from delivering nothing up to the bound.
+        gap_to_optimum: The gap to the optimum. For frames, the best known utility stands in where
+            the optimum is not proved. With traffic it is given only where the optimum is stored.
+        interval: The 95% interval of the ranking gap, as (low, high). It covers the networks, or on
+            one network of traffic the episodes, and the training seeds if there are several.
+        difference: The ranking gap less that of the first method that was given to `score`.
+        difference_interval: The 95% interval of `difference`, paired by network or by episode.
+        seeds: How many training seeds the row stands for.
+        seed_spread: The standard deviation of the seeds' mean gaps, if there are several.
+        solved: For frames, the fraction of networks on which there was no gap.
+        worst_gap: The largest ranking gap, on any network and with any seed.
+        worst_loss: The fraction of its packets that a network's worst node loses.
+        fairness: Jain's index of the nodes' success chances, or with traffic of the fractions of
+            their deadlines that they meet. It is 1 if all are equal.
+        simulated: For frames, the throughput in a simulation at packet level, if `draws` was given.
+        illegal_actions: How many actions the environment had to replace, in all.
+        seconds: The time for a network, or with traffic for a decision. A file has None.
+        aid: The caveat: the sampling that helped, or the limit that was reached; or else "".
+        deadlines_met: With traffic, the fraction of packets that arrived in time, by a plain count.
+        worst_node_met: With traffic, that fraction for a network's worst node.
         local: Whether each cluster chose from its own view alone.
-        nodes: With traffic on one network, each node's figures.
-        worst_node, worst_node_interval: There, the id of the node that met the fewest deadlines,
-            and the 95% interval of the least share of any node.
+        batched: Whether `seconds` is a fraction of a batch's time, and not that of work done alone.
+        nodes: With traffic on one network, a `NodeScore` for each node. Otherwise it is empty.
+        worst_node: With traffic on one network, the id of the node with `worst_node_met`.
+        worst_node_interval: With traffic on one network, the 95% interval of `worst_node_met`.
     """
 
     name: str

@@ -15,15 +15,21 @@ class OutOfTimeError(Exception):
 
 @dataclass
 class Tally:
+    """Some decisions, counted, and the seconds that they took together."""
+
     seconds: float = 0.0
     decisions: int = 0
 
 
 @dataclass
 class Stopwatch:
-    """Adds up a method's time, with the decisions made alone apart from those made in batches.
+    """The time that a method has spent on its decisions.
 
-    The first call is kept apart too, since it warms the method up.
+    Attributes:
+        cutoff: The deadline after which no more decisions may be begun.
+        first: The first call, which is kept apart because it warms the method up.
+        alone: The later calls that made one decision each.
+        batched: The later calls that made a batch of decisions.
     """
 
     cutoff: Deadline = field(default_factory=Deadline)
@@ -34,7 +40,11 @@ class Stopwatch:
     def time(
         self, decisions: int, decide: Callable[..., Result], *arguments: Any, **keywords: Any
     ) -> Result:
-        """Call `decide`, which makes so many decisions."""
+        """Call `decide`, which makes so many `decisions`, note its time, and return its result.
+
+        Raises:
+            OutOfTimeError: If the cut-off had passed before the call.
+        """
         if self.cutoff.expired():
             raise OutOfTimeError
         started = clock()
@@ -47,14 +57,18 @@ class Stopwatch:
         return result
 
     def total_time(self) -> tuple[float | None, bool]:
-        """All its seconds, or None if nothing was timed; and whether any went on a batch."""
+        """Return all seconds (None if nothing was timed), and whether any call was a batch."""
         seconds = self.first.seconds + self.alone.seconds + self.batched.seconds
         batched = self.first.decisions > 1 or self.batched.decisions > 0
         return seconds if self.first.decisions else None, batched
 
 
 def decision_time(stopwatches: list[Stopwatch]) -> tuple[float | None, bool]:
-    """The mean seconds of a decision made alone; failing that, in a batch, which the flag says."""
+    """Return the mean seconds of a decision, and whether they were measured in batches.
+
+    Decisions made alone are used if there are any. First calls never count, so the seconds are None
+    if there was no other call.
+    """
     for batched in (False, True):
         tallies = [one.batched if batched else one.alone for one in stopwatches]
         if decisions := sum(tally.decisions for tally in tallies):

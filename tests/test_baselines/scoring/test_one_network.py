@@ -69,7 +69,7 @@ def test_the_limits_of_a_share_are_clopper_and_pearsons():
 
 def test_the_least_of_many_equal_shares_is_covered():
     measured = np.random.default_rng(0).binomial(400, 0.8, (200, 50)) / 400
-    intervals = [statistics.least_share_interval(one, np.full(50, 400)) for one in measured]
+    intervals = [statistics.least_ratio_interval(one, np.full(50, 400)) for one in measured]
     assert np.mean([low <= 0.8 <= high for low, high in intervals]) >= 0.95
 
 

@@ -23,14 +23,16 @@ from tdma_gym.networks.simulation import simulate
 from tdma_gym.support.arrays import Ints
 from tdma_gym.support.paths import naming
 
+FrameSuiteLike = Suite | Network | Sequence[Network]
+
 
 class FrameBenchmark:
-    """A `Benchmark`. Its suite is a `Suite`, or networks, which are then solved first."""
+    """The `Benchmark` of frames, on a `Suite` or on networks, which it solves first."""
 
     baselines: ClassVar[Collection[str]] = tuple(METHODS)
     usual_baselines: Collection[str] = tuple(name for name in METHODS if name != "anneal")
 
-    def __init__(self, suite: Any, settings: Settings) -> None:
+    def __init__(self, suite: FrameSuiteLike, settings: Settings) -> None:
         if settings.episodes is not None:
             raise InputError("episodes are for traffic: a frame's utility is exact")
         settings.recipe.check_for_frames()
@@ -45,6 +47,7 @@ class FrameBenchmark:
         }
 
     def run(self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str]) -> Results:
+        """Run the policies and the named baselines on every network, and return their numbers."""
         suite, settings = self._suite, self._settings
         runs = {
             name: [self._run_policy(name, one) for one in row] for name, row in policies.items()
@@ -70,6 +73,7 @@ class FrameBenchmark:
         return results
 
     def _run_policy(self, name: str, policy: Adapter) -> Run:
+        """Ask a policy for each network's frame, check the schedules, and return their numbers."""
         stopwatch, schedules, illegal = Stopwatch(), [], 0
         with naming(name), progress_bar(self._settings.progress) as bar:
             frames = policy.frames(self.networks, stopwatch)
@@ -78,22 +82,27 @@ class FrameBenchmark:
                     schedules.append(self.networks[index].check(frame.schedule))
                 illegal += frame.illegal
         total, batched = stopwatch.total_time()
-        seconds = total and total / len(schedules)
-        return self._measure(schedules, seconds, policy.aid, illegal=illegal, batched=batched)
+        seconds = None if total is None else total / len(schedules)
+        run = self._measure(schedules, seconds, policy.aid)
+        return dataclasses.replace(run, illegal=illegal, batched=batched)
 
     def _solve(self, method: str, time_limit: float | None) -> list[Solution]:
+        """Return a classical method's solution of each network, given so many seconds for each."""
         settings = self._settings
         where: dict[str, Any] = settings.workers(method) | {"progress": settings.progress}
         return solve_many(self.networks, method, time_limit, settings.seed, **where)
 
     def _run_of(self, solutions: list[Solution]) -> Run:
+        """Return the numbers of a baseline's solutions, with a caveat if any ran out of time."""
         late = sum(solution.stopped is not None for solution in solutions)
         seconds = float(np.mean([solution.seconds for solution in solutions]))
-        aid = f"time limit reached on {late}" if late else ""
-        return self._measure([solution.schedule for solution in solutions], seconds, aid)
+        caveat = f"time limit reached on {late}" if late else ""
+        return self._measure([solution.schedule for solution in solutions], seconds, caveat)
 
-    def _measure(self, schedules: list[Ints], seconds: float | None, aid: str, **rest: Any) -> Run:
-        pairs, simulated = list(zip(self.networks, schedules, strict=True)), None
+    def _measure(self, schedules: list[Ints], seconds: float | None, caveat: str) -> Run:
+        """Value a schedule for each network, and simulate it if the settings ask for that."""
+        pairs = list(zip(self.networks, schedules, strict=True))
+        simulated = None
         if self._settings.draws:
             simulated = [
                 simulate(net, schedule, seed=seed, **self._simulation).throughput
@@ -104,13 +113,13 @@ class FrameBenchmark:
             worst_loss=[worst_loss(net, schedule) for net, schedule in pairs],
             fairness=[jain_index(net, schedule) for net, schedule in pairs],
             seconds=seconds,
-            aid=aid,
+            aid=caveat,
             simulated=simulated,
-            **rest,
         )
 
 
-def _networks_of(suite: Any) -> Sequence[Network]:
+def _networks_of(suite: FrameSuiteLike) -> Sequence[Network]:
+    """Return a suite's networks, or the user's own. Raise `InputError` for anything else."""
     if isinstance(suite, Suite):
         return suite.networks
     networks = [suite] if isinstance(suite, Network) else suite
@@ -120,7 +129,10 @@ def _networks_of(suite: Any) -> Sequence[Network]:
 
 
 def _check_bounds(results: Results) -> None:
-    """A schedule above its bound can only be our fault, and must never be published."""
+    """Raise an error if any utility is above its network's proved optimum, or else its bound.
+
+    That can only be our own fault, and must never be published.
+    """
     ceilings = [known.best if known.proved else known.bound for known in results.references]
     for name, runs in results.runs.items():
         for run in runs:

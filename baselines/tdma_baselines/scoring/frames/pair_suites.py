@@ -17,28 +17,37 @@ from tdma_gym.networks.network import Network
 
 FORMAT = Format("tdma-gym-pair-suite", 1)
 SWEEPS = 600
-_MARGIN = 5e-4
+_MARGIN = 5e-4  # the fraction by which a stored bound is above the proved one
 
 
 def suite_from(name: str, content: Content) -> Suite:
-    first = suites.load_suite(suites.scenario_of(name))
-    if content["extends"] != first.checksum:
-        raise InputError(f"this was made for another {first.id}, so reinstall")
-    bounds = zip(first.references, content["bound"], strict=True)
+    """Return the suite of this id: its `-v1`, with the tighter bounds that its own file holds.
+
+    Raises:
+        InputError: If the file was made for a `-v1` with another checksum.
+    """
+    base = suites.load_suite(suites.scenario_of(name))
+    if content["extends"] != base.checksum:
+        raise InputError(f"this was made for another {base.id}, so reinstall")
+    bounds = zip(base.references, content["bound"], strict=True)
     known = tuple(reference._replace(bound=bound) for reference, bound in bounds)
-    return Suite(name, content["checksum"], first.networks, known)
+    return Suite(name, content["checksum"], base.networks, known)
 
 
 def compute(name: str, jobs: int | None) -> Content:
-    first = suites.load_suite(suites.scenario_of(name))
-    pieces = [(net, SWEEPS, math.inf) for net in first.networks]
+    """Prove a pair bound for each network of the suite of this id; return its file's content."""
+    base = suites.load_suite(suites.scenario_of(name))
+    pieces = [(net, SWEEPS, math.inf) for net in base.networks]
     proved = in_order(fan_out(_prove, pieces, jobs, progress=name))
     bounds = [round(value * (1 + _MARGIN), 6) for value in proved]
-    return {"extends": first.checksum, "sweeps": SWEEPS, "bound": bounds}
+    return {"extends": base.checksum, "sweeps": SWEEPS, "bound": bounds}
 
 
 def recheck(suite: Suite, content: Content, jobs: int | None) -> list[Reference]:
-    """A stored bound holds if a lower one is proved."""
+    """Value each stored schedule and prove each bound again, and return the references.
+
+    A stored bound holds if a lower one is proved, and then comes back unchanged.
+    """
     certificates = suites.content_of(suites.scenario_of(suite.id))["certificates"]
     stored = list(zip(suite.networks, suite.references, strict=False))
     pieces = [(net, content["sweeps"], known.bound) for net, known in stored]
@@ -51,7 +60,10 @@ def recheck(suite: Suite, content: Content, jobs: int | None) -> list[Reference]
 
 
 def _prove(piece: tuple[Network, int, float]) -> float:
-    """A rechecked bound. If it is above the one wanted, a longer search gets a try."""
+    """Return a rechecked pair bound, for a piece of work that is (network, sweeps, wanted bound).
+
+    If the bound is above the wanted one, a search of twice as many sweeps replaces it.
+    """
     net, sweeps, wanted = piece
     proved = pair_bound(net, math.inf, sweeps=sweeps).value
     if proved > wanted:

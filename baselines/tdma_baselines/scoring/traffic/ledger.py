@@ -1,4 +1,4 @@
-"""Counting what episodes of traffic deliver, and playing on until each node's share is known."""
+"""Counting what episodes of traffic deliver, and playing on until each node's figures are sure."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,87 +13,106 @@ from tdma_baselines.scoring.statistics import independent_trials, share_interval
 from tdma_baselines.scoring.stopwatch import OutOfTimeError, Stopwatch
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.envs.traffic.record import Sendings
+from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.instance import Instance
 
-MARGIN = 0.02  # to which each node's share is to be known, on one network
+MARGIN = 0.02  # to which each node's fraction of deadlines met is to be known, on one network
 _FEWEST_EPISODES = 16  # for the interval of a gap, if there is time
-_MOST_AT_ONCE = 512
+_MOST_EPISODES_AT_ONCE = 512
 _MOST_PACKETS_AT_ONCE = 2_000_000
+_MOST_GROWTH = 4  # the factor by which one round may multiply the episodes played
+_SPARE_EPISODES = 1.05  # a factor on the episodes that seem needed, to save a further round
+_FRACTION_OF_TIME_LEFT = 0.9  # that the next round is planned to take, at most
 
 
 class Case(NamedTuple):
-    """An instance, with all that every method on it shares."""
+    """An instance, with all that the methods that play it share.
+
+    Attributes:
+        credit: Gives an episode's value from what was sent, with most of the luck taken out.
+        bound: The upper bound, which no credit can exceed.
+        fading: The source of the episodes' seeds.
+        episodes: How many to play, or 0 for as many as make each node's figures sure.
+    """
 
     instance: Instance
     credit: Callable[[Sendings], float]
     bound: float
     fading: np.random.SeedSequence
-    episodes: int  # 0 for as many as make each node's share sure
+    episodes: int
 
     def trial(self, first: int, count: int) -> Trial:
+        """Return the instance with the seeds of `count` episodes, from the one numbered `first`."""
         seeds = self.fading.generate_state(first + count, np.uint64)[first:]
         return Trial(self.instance, seeds.tolist())
 
 
 class Ledger:
-    """The episodes of one method on one instance. Packets of no worth are not counted.
+    """The account of one method's episodes on one instance. Packets of no worth are not counted.
 
     Attributes:
-        credits: Of each episode.
-        example: The first episode, to draw.
+        credits: The credit of each episode.
+        example: What was sent in the first episode, to draw.
     """
 
     def __init__(self, case: Case) -> None:
         self.case, self._net, self._traffic = case, case.instance.net, case.instance.traffic
-        self._counts = case.instance.worth > 0
-        nodes = self._traffic.node[self._counts]
+        self._has_worth = case.instance.worth > 0  # for each packet
+        nodes = self._traffic.node[self._has_worth]
         self._senders, self._offered = np.unique(nodes, return_counts=True)
         self.credits: list[float] = []
-        self._delivered: list[np.ndarray] = []
-        self._waited: list[np.ndarray] = []
-        self._shares: list[np.ndarray] = []
+        # For each episode, an array with an entry for each of the senders:
+        self._delivered: list[Ints] = []  # the packets that arrived
+        self._waited: list[np.ndarray] = []  # the sum of their slots from release to arrival
+        self._ratios: list[Floats] = []  # the delivery ratio, which goes by worth
 
     def add(self, episodes: Sequence[Sendings]) -> None:
+        """Note each episode's credit, check it against the bound, and count each node's packets."""
         if not self.credits:
             self.example = episodes[0]
         for sent in episodes:
             credit = self.case.credit(sent)
             check_not_exceeded(self.case.bound, credit, "an episode")
-            counted = sent.arrived & self._counts[sent.packet]
-            packet, slot = sent.packet[counted], sent.slot[counted]
-            node, waited = self._traffic.node[packet], slot + 1 - self._traffic.release[packet]
             self.credits.append(credit)
-            self._shares.append(self.case.instance.shares(packet)[self._senders])
-            self._delivered.append(np.bincount(node, None, self._net.nodes)[self._senders])
-            self._waited.append(np.bincount(node, waited, self._net.nodes)[self._senders])
+            self._count_arrivals(sent)
+
+    def _count_arrivals(self, sent: Sendings) -> None:
+        """Note what each node delivered in one episode, and how long its packets waited."""
+        counted = sent.arrived & self._has_worth[sent.packet]
+        packets = sent.packet[counted]
+        nodes = self._traffic.node[packets]
+        waits = sent.slot[counted] + 1 - self._traffic.release[packets]
+        self._ratios.append(self.case.instance.shares(packets)[self._senders])
+        self._delivered.append(np.bincount(nodes, minlength=self._net.nodes)[self._senders])
+        self._waited.append(np.bincount(nodes, waits, minlength=self._net.nodes)[self._senders])
 
     def nodes(self, episodes: int) -> Nodes:
-        """Each node's figures in the first so many episodes."""
-        shares = np.array(self._delivered[:episodes]) / self._offered
+        """Return each node's packets, deadlines met and waits in the first so many episodes."""
+        met = np.array(self._delivered[:episodes]) / self._offered
         return Nodes(
             ids=[self._net.node_ids[node] for node in self._senders],
             packets=(episodes * self._offered).tolist(),
-            trials=independent_trials(shares, self._offered).tolist(),
-            met=shares.mean(axis=0).tolist(),
+            trials=independent_trials(met, self._offered).tolist(),
+            met=met.mean(axis=0).tolist(),
             waited=(np.mean(self._waited[:episodes], axis=0) / self._offered).tolist(),
         )
 
-    def shares(self, episodes: int) -> np.ndarray:
-        """The mean share of its worth that each node delivered, in the first so many episodes."""
-        return np.mean(self._shares[:episodes], axis=0)
+    def shares(self, episodes: int) -> Floats:
+        """Return each node's delivery ratio, as a mean over the first so many episodes."""
+        return np.mean(self._ratios[:episodes], axis=0)
 
     def margin(self) -> float:
-        """How far any node's interval reaches from its share."""
+        """Return the farthest that any node's 95% interval reaches from its deadlines met."""
         nodes = self.nodes(len(self.credits))
-        shares = np.array(nodes.met)
-        low, high = share_interval(shares, np.array(nodes.trials))
-        return float(np.maximum(shares - low, high - shares).max())
+        met = np.array(nodes.met)
+        low, high = share_interval(met, np.array(nodes.trials))
+        return float(np.maximum(met - low, high - met).max())
 
     def play_until_sure(self, policy: Adapter, stopwatch: Stopwatch, deadline: Deadline) -> None:
-        """Add rounds of episodes, until each node's share is known to `MARGIN` or time is up.
+        """Add rounds of episodes, until every node's `margin` is at most `MARGIN` or time is up.
 
-        The first is played alone, up to the stopwatch's own cut-off. A round that is cut off counts
-        for nothing.
+        The first episode is played alone, up to the stopwatch's own cut-off, and later rounds up to
+        the `deadline`. A round that is cut off counts for nothing.
         """
         size = 1
         while size > 0:
@@ -103,13 +122,20 @@ class Ledger:
             except OutOfTimeError:
                 return
             stopwatch.cutoff = deadline
-            affordable = 0.9 * deadline.remaining() * size / max(clock() - started, 1e-9)
-            size = int(min(self._wanted(), affordable))
+            seconds = max(clock() - started, 1e-9)
+            affordable = _FRACTION_OF_TIME_LEFT * deadline.remaining() * size / seconds
+            size = int(min(self._episodes_wanted(), affordable))
 
-    def _wanted(self) -> int:
-        """Episodes for the next round. A margin shrinks at least with the root of their number."""
+    def _episodes_wanted(self) -> int:
+        """Return how many episodes the next round should have, or 0 if no more are needed.
+
+        A margin shrinks at least with the root of the episodes, so played × (margin / MARGIN)²
+        of them in all are enough.
+        """
         played, margin = len(self.credits), self.margin()
-        total = played if margin <= MARGIN else math.ceil(1.05 * played * (margin / MARGIN) ** 2)
-        total = max(min(total, 4 * played), _FEWEST_EPISODES)
-        fitting = max(_MOST_PACKETS_AT_ONCE // self._traffic.packets, 1)
-        return min(total - played, _MOST_AT_ONCE, fitting)
+        total = played
+        if margin > MARGIN:
+            total = math.ceil(_SPARE_EPISODES * played * (margin / MARGIN) ** 2)
+        total = max(min(total, _MOST_GROWTH * played), _FEWEST_EPISODES)
+        fit_in_memory = max(_MOST_PACKETS_AT_ONCE // self._traffic.packets, 1)
+        return min(total - played, _MOST_EPISODES_AT_ONCE, fit_in_memory)

@@ -1,29 +1,35 @@
-"""The measures and columns of a scoreboard of traffic.
-
-What a scoreboard of traffic says otherwise, when its objective is a fair one.
-"""
+"""The measures, columns and key of a scoreboard of traffic, for the total or a fair objective."""
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from tdma_baselines.scoring.report import (
     ColumnFormats,
+    Measures,
     Report,
+    guarded_percent,
     milliseconds,
     percent,
-    share,
     with_interval,
 )
 from tdma_baselines.scoring.results import Nodes, NodeScore, Results, Score
-from tdma_baselines.scoring.statistics import least_share_interval, share_interval
+from tdma_baselines.scoring.statistics import least_ratio_interval, share_interval
 from tdma_baselines.scoring.traffic.ledger import MARGIN
 from tdma_gym.support.arrays import Floats
 
+_FOR_THE_TOTAL = "priced-total"  # the row against which the cost of fairness is shown
+_BOUND_DIGITS = 4  # significant digits, in the title of a fair objective
+
 
 class TrafficReport(Report):
+    """The `Report` of traffic, which ranks methods by their gap to the upper bound.
+
+    Attributes:
+        luck: The line of the key that says which figures have the fading's luck in them.
+    """
+
     ranks_by = target = "bound"
     summary: tuple[str, ...] = ("throughput", "gap_to_bound", "deadlines_met", "worst_node_met")
     linear_below = 1.0
@@ -34,9 +40,10 @@ class TrafficReport(Report):
         known = [one if one.proved else one._replace(best=None) for one in results.references]
         super().__init__(replace(results, references=known))
 
-    def measures(self, name: str) -> dict[str, Any]:
+    def measures(self, name: str) -> Measures:
+        """Return a method's deadlines met, any gap to the optimum, and a lone network's nodes."""
         runs = self.results.runs[name]
-        measures = {
+        measures: Measures = {
             "gap_to_optimum": float(self.gaps(name, "best").mean()) if self.proved else None,
             "deadlines_met": self.mean(name, "met"),
             "worst_node_met": 1 - float(np.mean([run.worst_loss for run in runs])),
@@ -45,15 +52,18 @@ class TrafficReport(Report):
         return measures | _node_measures(by_seed) if by_seed else measures
 
     def sampled_gaps(self, name: str) -> Floats:
-        """On one network, the gaps of its episodes."""
+        """Return a method's gaps as (seeds, episodes) on one network, or else (seeds, networks)."""
         runs, bound = self.results.runs[name], self.results.references[0].bound
         if runs[0].episodes is None:
             return self.gaps(name)
-        span = bound - (self.results.least or [0])[0]
+        origin = self.results.least[0] if self.results.least else 0
+        span = bound - origin
         return (bound - np.array([run.episodes for run in runs])) / (span or 1)
 
     def left_to_chance(self) -> str:
-        if self.lone and self.results.settings["episodes"][1] > 1:
+        """Return in words what the intervals cover: the fading, or the networks and any draws."""
+        _, most_episodes = self.results.settings["episodes"]
+        if self.lone and most_episodes > 1:
             return "the fading"
         drawn = self.results.settings.get("drawn_once")
         if drawn and not self.lone:
@@ -61,9 +71,11 @@ class TrafficReport(Report):
         return super().left_to_chance()
 
     def title(self) -> str:
+        """Return the text above the tables: a line on the suite, and a line on the bound."""
         return f"{super().title()}\n{self.bound_in_words()}"
 
     def setting(self) -> list[str]:
+        """Return the lines that state the objective, the links, and what was drawn only once."""
         settings = self.results.settings
         objective = self.results.objective or "the total worth delivered"
         lines = [f"Objective: {objective}. {settings.get('links', 'The links never change.')}"]
@@ -80,14 +92,17 @@ class TrafficReport(Report):
         return lines
 
     def bound_in_words(self) -> str:
+        """Return a sentence that gives the mean bound, as a percentage of the packets' worth."""
         bounds = np.array([known.bound for known in self.results.references])
-        most = min(math.ceil(1000 * np.mean(bounds / self.results.weight)) / 1000, 1)  # never down
+        fraction = np.mean(bounds / self.results.weight)
+        most = min(math.ceil(1000 * fraction) / 1000, 1)  # rounded up, so that the claim holds
         return f"No policy can expect to deliver more than {most:.1%} of the packets' worth."
 
     def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
+        """Return the columns of the first table, and those of the second that traffic adds."""
         ranking: ColumnFormats = {
-            "deadlines\nmet, %": lambda row: share(row.deadlines_met),
-            "worth\ndelivered, %": lambda row: share(row.throughput),
+            "deadlines\nmet, %": lambda row: guarded_percent(row.deadlines_met),
+            "worth\ndelivered, %": lambda row: guarded_percent(row.throughput),
             "gap to upper\nbound, %": lambda row: with_interval(row.gap_to_bound, row.interval),
             "gap to\noptimum, %": lambda row: percent(row.gap_to_optimum),
             "gap's std. dev.\nover seeds": lambda row: percent(row.seed_spread),
@@ -95,7 +110,7 @@ class TrafficReport(Report):
         }
         detail: ColumnFormats = {
             "worst\nnode": _worst_nodes,
-            "worst node's\ndeadlines met, %": _worst_share,
+            "worst node's\ndeadlines met, %": _worst_node_met,
             "fairness\n(1 is even)": lambda row: f"{row.fairness:.3f}",
             "episodes": lambda row: (
                 f"{self.sampled_gaps(row.name).shape[1]:,}" if row.nodes else ""
@@ -104,15 +119,21 @@ class TrafficReport(Report):
         return ranking, detail
 
     def meanings(self) -> list[str]:
-        settings = self.results.settings
-        fewest, most = settings["episodes"]
+        """Return the lines of the key that say what the figures of traffic mean and cover."""
+        lines = self._lines_on_episodes() + self._lines_on_limits()
+        if any(row.local for row in self.rows):
+            lines.append("A (local) method has one agent for each cluster, which sees only that.")
+        return lines + self.results.settings.get("notes", [])
+
+    def _lines_on_episodes(self) -> list[str]:
+        """Return the lines of the key that say how much was played, and how sure that makes it."""
+        fewest, most = self.results.settings["episodes"]
         episodes = "1 episode" if most == 1 else f"{most:,} episodes"
-        episodes = episodes if fewest == most else f"{fewest:,} to {episodes}"
-        episodes += "" if self.lone else " of each network"
-        lines = [
-            f"Means over {episodes}, with the same fading for every method.",
-            self.luck,
-        ]
+        if fewest != most:
+            episodes = f"{fewest:,} to {episodes}"
+        if not self.lone:
+            episodes += " of each network"
+        lines = [f"Means over {episodes}, with the same fading for every method.", self.luck]
         if not self.lone:
             lines.append("Each network's worst node is found from few packets, and may be unlucky.")
         elif most == 1:
@@ -120,7 +141,13 @@ class TrafficReport(Report):
         if self.rows[0].nodes:
             lines.append(_how_sure(self.rows))
             lines.append(self._what_episodes_share())
-        if most > 1 and settings.get("hidden") and settings["played"]:
+        return lines
+
+    def _lines_on_limits(self) -> list[str]:
+        """Return the key's warnings: of policies' memory, unfinished methods and loose bounds."""
+        settings, lines = self.results.settings, []
+        _, most_episodes = settings["episodes"]
+        if most_episodes > 1 and settings.get("hidden") and settings["played"]:
             lines.append("A policy with a memory across episodes could learn what is hidden.")
         for name in settings.get("unfinished", ()):
             lines.append(f"{name}: left out, since no episode ended within the time limit.")
@@ -130,111 +157,124 @@ class TrafficReport(Report):
                 f"The bound leaves out some interference{where}: it holds, but much of the gap "
                 "may be its own."
             )
-        if any(row.local for row in self.rows):
-            lines.append("A (local) method has one agent for each cluster, which sees only that.")
-        return lines + settings.get("notes", [])
+        return lines
 
     def _what_episodes_share(self) -> str:
+        """Return the line of the key that says what is the same in all episodes of a network."""
         if "links" in self.results.settings:
             return "Every episode has the same packets and links: others give other figures."
         return "Every episode has the same packets: other traffic gives other figures."
 
 
-def _node_measures(by_seed: list[Nodes]) -> dict[str, Any]:
-    """The fields of a `Score` that describe the nodes of a lone network."""
+def _node_measures(by_seed: list[Nodes]) -> Measures:
+    """Return the fields of a `Score` that describe a lone network's nodes, over all its seeds."""
     ids, packets = by_seed[0].ids, by_seed[0].packets
-    shares = np.mean([nodes.met for nodes in by_seed], axis=0)
+    met = np.mean([nodes.met for nodes in by_seed], axis=0)
     trials = np.min([nodes.trials for nodes in by_seed], axis=0)  # all seeds meet the same fading
-    waits = np.mean([nodes.waited for nodes in by_seed], axis=0)
-    intervals = map(tuple, np.transpose(share_interval(shares, trials)).tolist())
-    delays = [
-        round(float(wait / met), 9) if met else None
-        for wait, met in zip(waits, shares, strict=True)
+    waited = np.mean([nodes.waited for nodes in by_seed], axis=0)
+    low, high = share_interval(met, trials)
+    scores = [
+        NodeScore(
+            node=node_id,
+            packets=packets[index],
+            deadlines_met=float(met[index]),
+            interval=(float(low[index]), float(high[index])),
+            delay=round(float(waited[index] / met[index]), 9) if met[index] else None,
+        )
+        for index, node_id in enumerate(ids)
     ]
     return {
-        "nodes": tuple(map(NodeScore, ids, packets, shares.tolist(), intervals, delays)),
-        "worst_node": ids[shares.argmin()],
-        "worst_node_met": float(shares.min()),
-        "worst_node_interval": least_share_interval(shares, trials),
+        "nodes": tuple(scores),
+        "worst_node": ids[met.argmin()],
+        "worst_node_met": float(met.min()),
+        "worst_node_interval": least_ratio_interval(met, trials),
     }
 
 
 def _worst_nodes(row: Score) -> str:
+    """Write the id of a row's worst node, and how many others are just as bad."""
     tied = sum(node.deadlines_met == row.worst_node_met for node in row.nodes) - 1
     return f"{row.worst_node} and {tied} more" if tied > 0 else row.worst_node or ""
 
 
-def _worst_share(row: Score) -> str:
+def _worst_node_met(row: Score) -> str:
+    """Write the percentage of its deadlines that a row's worst node met, with any interval."""
     if row.worst_node_interval is None:
-        return share(row.worst_node_met)
-    low, high = map(share, row.worst_node_interval)
-    return f"{share(row.worst_node_met)} [{low}, {high}]"
+        return guarded_percent(row.worst_node_met)
+    low, high = map(guarded_percent, row.worst_node_interval)
+    return f"{guarded_percent(row.worst_node_met)} [{low}, {high}]"
 
 
 def _how_sure(rows: tuple[Score, ...]) -> str:
+    """Return the line of the key that says whether every node's figure is known to `MARGIN`."""
     margins = {row.name: max(node.margin for node in row.nodes) for row in rows}
     wide = [f"{100 * margin:.1f} for {name}" for name, margin in margins.items() if margin > MARGIN]
-    goal = f"Each node's share is known to {100 * MARGIN:g} points"
+    goal = f"Each node's fraction of deadlines met is known to {100 * MARGIN:g} points"
     if not wide:
         return f"{goal}."
     return f"{goal} only with more episodes or more time. Points now: {', '.join(wide)}."
 
 
-_BLIND = "priced-total"  # the row against which the cost of fairness is shown
-
-
 class FairReport(TrafficReport):
+    """The `TrafficReport` of a fair objective, which adds its value and what fairness costs."""
+
     summary = ("utility", *TrafficReport.summary)
     luck = (
         "Deadlines met and worth are plain counts. The objective and gaps leave out most of the "
         "fading's luck."
     )
 
-    def measures(self, name: str) -> dict[str, Any]:
+    def measures(self, name: str) -> Measures:
+        """Return the measures of traffic, with the worth that was counted as the throughput."""
         return super().measures(name) | {"throughput": self.mean(name, "delivered")}
 
-    def node_shares(self, name: str) -> Floats:
-        """Of all networks together, each a mean over the episodes and the training seeds."""
+    def delivery_ratios(self, name: str) -> Floats:
+        """Return the delivery ratio of every node of every network, as a mean over the seeds."""
         by_seed = [np.concatenate(run.shares or []) for run in self.results.runs[name]]
         return np.mean(by_seed, axis=0)
 
     def bound_in_words(self) -> str:
+        """Return a sentence that gives the mean bound on the objective's value."""
         bound = float(np.mean([known.bound for known in self.results.references]))
-        step = 10.0 ** (math.floor(math.log10(abs(bound) or 1)) - 3)
-        # Never down, but for the bound's own allowance for rounding.
+        leading_digit = math.floor(math.log10(abs(bound) or 1))
+        step = 10.0 ** (leading_digit + 1 - _BOUND_DIGITS)
+        # Rounded up, but for the bound's own allowance for rounding.
         most = math.ceil(bound / step - 1e-5) * step
-        return (
-            f"No policy can expect more than {most:.4g} of the objective {self.results.objective}."
-        )
+        shown = f"{most:.{_BOUND_DIGITS}g}"
+        return f"No policy can expect more than {shown} of the objective {self.results.objective}."
 
     def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
+        """Return the columns of traffic, with the objective and the worth given up for it."""
         ranking, detail = super().columns()
-        blind = self.mean(_BLIND, "delivered") if _BLIND in self.results.runs else None
+        was_run = _FOR_THE_TOTAL in self.results.runs
+        usual_worth = self.mean(_FOR_THE_TOTAL, "delivered") if was_run else None
 
         def cost(row: Score) -> str:
-            known = blind is not None and row.name != _BLIND
-            return f"{100 * (row.throughput - (blind or 0)):+.1f}" if known else ""
+            if usual_worth is None or row.name == _FOR_THE_TOTAL:
+                return ""
+            return f"{100 * (row.throughput - usual_worth):+.1f}"
 
         value: ColumnFormats = {"objective": lambda row: f"{row.utility:#.4g}"}
-        return value | ranking, {f"worth less that\nof {_BLIND}": cost} | detail
+        return value | ranking, {f"worth less that\nof {_FOR_THE_TOTAL}": cost} | detail
 
     def meanings(self) -> list[str]:
+        """Return the key of traffic, with lines on the cost of fairness and the gaps' origin."""
         lines = super().meanings()
-        if _BLIND in self.results.runs:
+        if _FOR_THE_TOTAL in self.results.runs:
             lines.append(
-                f"{_BLIND} is priced, serving the total. The points of worth that priced loses "
-                "against it are at most what fairness costs: nothing pays it to save them."
+                f"{_FOR_THE_TOTAL} is priced, serving the total. The points of worth that priced "
+                "loses against it are at most what fairness costs: nothing pays it to save them."
             )
-        least = np.array(self.results.least)
-        hopeless = least == [known.bound for known in self.results.references]
+        origins = np.array(self.results.least)
+        hopeless = origins == [known.bound for known in self.results.references]
         if hopeless.any():
             lines.append(
-                f"In {hopeless.sum()} of {len(least)} networks no policy can do better than "
+                f"In {hopeless.sum()} of {len(origins)} networks no policy can do better than "
                 "delivering nothing, as when a node cannot reach its sink. There all gaps are 0."
             )
-        if least[~hopeless].any():
+        if origins[~hopeless].any():
             lines.append(
-                f"A gap is a share of the way from delivering nothing, {least.mean():.4g}, up to "
-                "the bound. Where that way is long, compare the objective's values."
+                f"A gap is a fraction of the way from delivering nothing, {origins.mean():.4g}, "
+                "up to the bound. Where that way is long, compare the objective's values."
             )
         return lines
