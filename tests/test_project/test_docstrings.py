@@ -33,8 +33,10 @@ def public_callables():
     for name, kind in list(found.items()):
         for base in getattr(kind, "__mro__", ())[::-1]:
             for method in vars(base) if base.__module__.startswith(released.PACKAGES) else ():
-                if not method.startswith("_") and inspect.isroutine(getattr(kind, method)):
-                    found[f"{name}.{method}"] = getattr(kind, method)
+                value = None if method.startswith("_") else getattr(kind, method)
+                # A cached property counts as a routine, but it cannot be called.
+                if inspect.isroutine(value) and callable(value):
+                    found[f"{name}.{method}"] = value
     return found
 
 
