@@ -1,4 +1,7 @@
-"""The one error that bad input raises, and the checks on plain values that raise it."""
+"""The one error that bad input raises, and the checks on plain values that raise it.
+
+A check takes the `name` that its message is to call the value, and returns the value converted.
+"""
 
 import math
 import numbers
@@ -16,10 +19,15 @@ class InputError(ValueError):
 
 
 class UnexpectedKeywordError(InputError, TypeError):
-    """In Python's own words, by which libraries such as TorchRL learn what a constructor takes."""
+    """The error for an unknown keyword argument, which is a `TypeError` too.
+
+    Its message has Python's own words, by which libraries such as TorchRL learn what a constructor
+    takes.
+    """
 
 
 def known_keywords(kind: str, given: Iterable[str], choices: Collection[str]) -> None:
+    """Raise `UnexpectedKeywordError` if a name is not among the `choices` of this `kind`."""
     unknown = [name for name in given if name not in choices]
     if unknown:
         raise UnexpectedKeywordError(
@@ -29,12 +37,14 @@ def known_keywords(kind: str, given: Iterable[str], choices: Collection[str]) ->
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
+    """Return `value` as an int, or raise `InputError` unless it is an integer from `least` up."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
 
 
 def real_number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+    """Return `value` as a float, or raise `InputError` unless it is finite and in the range."""
     try:
         number = float(value) if isinstance(value, numbers.Real) else math.nan
     except OverflowError:
@@ -49,36 +59,40 @@ def real_number(name: str, value: Any, least: float = -math.inf, most: float = m
 
 
 def positive_number(name: str, value: Any) -> float:
+    """Return `value` as a float, or raise `InputError` unless it is finite and above 0."""
     if real_number(name, value) <= 0:
         raise InputError(f"{name} must be above 0, not {value!r}")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool, or raise `InputError` unless it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value`, or raise `InputError` unless it is one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
     return value
 
 
 def of_type(name: str, value: Any, kind: type[Kind]) -> Kind:
+    """Return `value`, or raise `InputError` unless it is an instance of `kind`."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
     return value
 
 
 def float_array(name: str, value: Any) -> NDArray[np.float64]:
-    """A new C-ordered array of floats, which may hold NaN or infinity."""
+    """Return `value` as a new C-ordered array of floats, which may hold NaN or infinity."""
     return _array(name, value, "biuf", "real numbers").astype(np.float64, order="C")
 
 
 def real_array(name: str, value: Any) -> NDArray[np.float64]:
-    """A new C-ordered array of finite floats."""
+    """Return `value` as a new C-ordered array of floats, or raise `InputError` unless finite."""
     array = float_array(name, value)
     if not np.isfinite(array).all():
         where = np.argwhere(~np.isfinite(array))[0].tolist()
@@ -87,7 +101,7 @@ def real_array(name: str, value: Any) -> NDArray[np.float64]:
 
 
 def index_array(name: str, value: Any) -> NDArray[np.int64]:
-    """A new C-ordered array of integers. Floats pass only if they are whole."""
+    """Return `value` as a new C-ordered array of integers. Floats pass only if they are whole."""
     array = _array(name, value, "iuf", "whole numbers")
     if array.dtype.kind != "i" and not ((array == np.rint(array)) & (abs(array) < 2**53)).all():
         raise InputError(f"{name} must hold whole numbers")
@@ -95,6 +109,10 @@ def index_array(name: str, value: Any) -> NDArray[np.int64]:
 
 
 def _array(name: str, value: Any, kinds: str, expected: str) -> NDArray[Any]:
+    """Return `value` as an array, or raise `InputError` unless its dtype is one of the `kinds`.
+
+    `kinds` are NumPy's letters for them, and `expected` says the same in words, for the message.
+    """
     try:
         array = np.asarray(value)
     except (ValueError, TypeError):

@@ -233,7 +233,7 @@ def _flags_of_links(links: LinkSource, links_file: str) -> list[str]:
     if isinstance(links, Hopping):
         lists = {"--hopping": links.channels, "--offsets": links.offsets}
         return [f"{name}={_with_commas(numbers)}" for name, numbers in lists.items() if numbers]
-    return ["--links", links.described() if isinstance(links, LinkModel) else links_file]
+    return ["--links", str(links.described()) if isinstance(links, LinkModel) else links_file]
 
 
 def _with_commas(numbers: Sequence[float]) -> str:

@@ -30,7 +30,10 @@ class Curve(NamedTuple):
 
 
 def draw_curves(methods: Mapping[str, Sequence[Curve]], unit: str, note: str = "") -> "Figure":
-    """A line for each method, which has a curve for each of its seeds."""
+    """Draw the learning curves of some methods: a line for each, from the curves of its seeds.
+
+    `unit` labels the horizontal axis, and `note` is added to the title.
+    """
     names = [
         wrapped(name if len(seeds) == 1 else f"{name} ({len(seeds)} seeds)", 32)
         for name, seeds in methods.items()
@@ -55,13 +58,16 @@ def draw_curves(methods: Mapping[str, Sequence[Curve]], unit: str, note: str = "
 
 
 def _draw_method(axes: "Axes", seeds: Sequence[Curve], index: int) -> "Line2D":
-    """Each seed is taken as straight between its checkpoints, which need not be the others'.
+    """Draw one method's mean over its seeds, in a band from best to worst, and return that line.
 
-    The mean ends with the shortest seed, since it would jump if one dropped out. Longer ones go on
-    as thin lines.
+    Each seed is taken as straight between its checkpoints, which need not be the others'. The mean
+    ends with the shortest seed, since it would jump if one dropped out. Longer ones go on as thin
+    lines. `index` chooses the colour and the dashes.
     """
-    colour, dash = COLOURS[index % len(COLOURS)], DASHES[(index + index // 8) % len(DASHES)]
-    start, end = max(seed.spent[0] for seed in seeds), min(seed.spent[-1] for seed in seeds)
+    colour = COLOURS[index % len(COLOURS)]
+    dash = DASHES[(index + index // len(COLOURS)) % len(DASHES)]  # another when a colour recurs
+    start = max(seed.spent[0] for seed in seeds)
+    end = min(seed.spent[-1] for seed in seeds)
     spent = np.unique(np.concatenate([seed.spent for seed in seeds]))
     shared = spent[(start <= spent) & (spent <= end)]
     gaps = 100 * np.array([np.interp(shared, *seed) for seed in seeds])

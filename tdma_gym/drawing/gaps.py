@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_SHARES_HEIGHT = 3.2  # inches
+_RATIOS_HEIGHT = 3.2  # inches, for the panel of delivery ratios
 
 
 class Gaps(NamedTuple):
@@ -22,31 +22,27 @@ class Gaps(NamedTuple):
     by_network: Floats
     interval: tuple[float, float]
     in_words: str  # the mean and the interval, as a table has them
-    shares: Floats | None = None  # of each node, with a fair objective
+    shares: Floats | None = None  # each node's delivery ratio, with a fair objective
 
 
 def draw_gaps(rows: Sequence[Gaps], target: str, title: str, linear_below: float) -> "Figure":
-    """The first row is at the top. `linear_below` is as in `scale_gaps`."""
+    """Draw a row for each method, from the top: each network's gap, the mean and its interval.
+
+    If the rows have delivery ratios, a second panel shows those. `target` names what the gaps are
+    measured to, and `linear_below` is as in `scale_gaps`.
+    """
     names, title = [wrapped(row.name, 36) for row in rows], wrapped(title, 100)
     name_lines = max(name.count("\n") + 1 for name in names)
     height = 0.9 + 0.2 * title.count("\n") + len(rows) * (0.2 + 0.14 * name_lines)
-    has_shares = rows[0].shares is not None
-    figure = new_figure(8.5, height + has_shares * _SHARES_HEIGHT)
+    has_ratios = rows[0].shares is not None
+    figure = new_figure(8.5, height + has_ratios * _RATIOS_HEIGHT)
     figure.suptitle(title, fontsize=10, parse_math=False)
-    if has_shares:
-        panels: Any = figure.subfigures(2, height_ratios=[height - 0.4, _SHARES_HEIGHT])
-        _draw_shares(panels[1].subplots(), rows)
-    axes = (panels[0] if has_shares else figure).subplots()
+    if has_ratios:
+        panels: Any = figure.subfigures(2, height_ratios=[height - 0.4, _RATIOS_HEIGHT])
+        _draw_delivery_ratios(panels[1].subplots(), rows)
+    axes = (panels[0] if has_ratios else figure).subplots()
     for place, row in enumerate(rows):
-        gaps, (low, high) = 100 * row.by_network, 100 * np.array(row.interval)
-        if len(gaps) > 1:
-            heights = place + np.linspace(-0.3, 0.3, len(gaps))  # so that equal gaps all show
-            faint = float(np.clip(40 / len(gaps), 0.12, 0.5))
-            axes.scatter(gaps, heights, s=7, color=COLOURS[0], alpha=faint, linewidths=0)
-        if low < high:
-            axes.hlines(place, low, high, color="black", linewidth=1.2)
-            axes.vlines([low, high], place - 0.18, place + 0.18, color="black", linewidth=1.2)
-        axes.plot(gaps.mean(), place, "o", color="black", markersize=4)
+        _draw_row(axes, place, row)
     scale_gaps(axes, "x", [100 * row.by_network.mean() for row in rows], linear_below)
     axes.set(xlabel=f"gap to the {target} (%)", ylim=(len(rows) - 0.5, -0.5))
     axes.set_yticks(range(len(rows)), names, fontsize=9, parse_math=False)
@@ -59,14 +55,28 @@ def draw_gaps(rows: Sequence[Gaps], target: str, title: str, linear_below: float
     return figure
 
 
-def _draw_shares(axes: "Axes", rows: Sequence[Gaps]) -> None:
-    """A line for each method, with a step for each node."""
+def _draw_row(axes: "Axes", place: int, row: Gaps) -> None:
+    """Draw one method at the height `place`: a dot for each network, the interval and the mean."""
+    gaps = 100 * row.by_network
+    low, high = 100 * np.array(row.interval)
+    if len(gaps) > 1:
+        heights = place + np.linspace(-0.3, 0.3, len(gaps))  # so that equal gaps all show
+        faint = float(np.clip(40 / len(gaps), 0.12, 0.5))
+        axes.scatter(gaps, heights, s=7, color=COLOURS[0], alpha=faint, linewidths=0)
+    if low < high:
+        axes.hlines(place, low, high, color="black", linewidth=1.2)
+        axes.vlines([low, high], place - 0.18, place + 0.18, color="black", linewidth=1.2)
+    axes.plot(gaps.mean(), place, "o", color="black", markersize=4)
+
+
+def _draw_delivery_ratios(axes: "Axes", rows: Sequence[Gaps]) -> None:
+    """Draw each method's delivery ratios as a staircase, from its worst node to its best."""
     for index, row in enumerate(rows):
-        shares = 100 * np.sort(np.asarray(row.shares))
+        percents = 100 * np.sort(np.asarray(row.shares))
         style = DASHES[index // len(COLOURS) % len(DASHES)]
         look: Any = {"color": COLOURS[index % len(COLOURS)], "linestyle": style, "linewidth": 1.5}
-        axes.stairs(shares, baseline=None, **look)
-    axes.set(xlim=(0, len(shares)), ylim=(-2, 102), ylabel="share of its worth delivered (%)")
+        axes.stairs(percents, baseline=None, **look)
+    axes.set(xlim=(0, len(percents)), ylim=(-2, 102), ylabel="share of its worth delivered (%)")
     axes.set_xlabel("nodes, from each method's worst to its best")
     axes.locator_params(axis="x", integer=True)
     axes.spines[["top", "right"]].set_visible(False)

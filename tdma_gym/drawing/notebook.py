@@ -6,7 +6,10 @@ from matplotlib.figure import Figure
 
 
 class NotebookFigure(Figure):
-    """A kernel learns to show plain figures only once pyplot has drawn one, which ours never do."""
+    """A figure that a notebook shows as a PNG image.
+
+    A notebook learns to show plain figures only once pyplot has drawn one, which ours never do.
+    """
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()

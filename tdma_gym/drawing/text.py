@@ -1,4 +1,4 @@
-"""A frame as plain text."""
+"""A frame as plain text, and names made fit to print."""
 
 import numpy as np
 
@@ -15,16 +15,17 @@ def printable(text: str) -> str:
 
 
 def printable_lines(text: str) -> str:
+    """Spell out control characters as `printable` does, but keep the line breaks."""
     return "\n".join(map(printable, text.split("\n")))
 
 
 def short_name(name: str) -> str:
-    """Long ids, such as MAC addresses, differ at their ends."""
+    """Return a printable name of a label's length. A long one keeps its end, where ids differ."""
     return printable(name if len(name) <= 10 else f"…{name[-8:]}")
 
 
 def frame_text(net: Network, schedule: Ints, filled: Bools) -> str:
-    """The map, then the slots so far with each sender's loss."""
+    """Return a partly `filled` frame as text: the map, then each slot's senders and losses."""
     success = success_chances(net.snr, net.threshold, schedule)
 
     def cell(node: int, done: bool) -> str:
@@ -41,16 +42,17 @@ def frame_text(net: Network, schedule: Ints, filled: Bools) -> str:
 
 
 def _map_lines(net: Network, schedule: Ints) -> list[str]:
+    """Return the lines of a text map of the sinks and nodes, or none if there are no positions."""
     if net.node_positions is None or net.sink_positions is None:
         return []
     points = np.vstack([net.node_positions[:, :2], net.sink_positions[:, :2]])
-    shares = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
+    fractions = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9)
     marks = ["o"] * net.nodes + ["#"] * net.clusters
     for (slot, _), node in np.ndenumerate(schedule):
         if node != SILENCE:
             marks[node] = np.base_repr(slot % 36, 36)
     grid = np.full((_MAP_ROWS, _MAP_COLUMNS), " ")
-    for (x, y), mark in zip(shares, marks, strict=True):
+    for (x, y), mark in zip(fractions, marks, strict=True):
         grid[round((1 - y) * (_MAP_ROWS - 1)), round(x * (_MAP_COLUMNS - 1))] = mark
     edge = f"+{'-' * _MAP_COLUMNS}+"
     return [edge, *(f"|{''.join(row)}|" for row in grid), edge, "# sink, o waiting, else its slot"]

@@ -22,11 +22,15 @@ _BLUE, _ORANGE, _GREEN, _RED = COLOURS[0], COLOURS[1], COLOURS[2], COLOURS[5]
 
 
 class _Marks(NamedTuple):
+    """Where the marks of one kind of event stand on the timeline."""
+
     row: Ints
     column: Ints  # negative before the first that is shown
 
 
 class _Timeline(NamedTuple):
+    """An episode laid out in rows and columns, from which the picture and the text are made."""
+
     nodes: Ints  # the node of each row, cluster by cluster
     slots: Ints  # the first slot of each column
     is_pause: Bools  # whether a column stands for many slots in which nothing happens
@@ -40,10 +44,20 @@ class _Timeline(NamedTuple):
 
 
 def draw_timeline(net: Network, traffic: Traffic, episode: Episode) -> "Figure":
-    """A Matplotlib figure of releases, tries, deliveries and misses.
+    """Draw an episode's releases, tries, deliveries and misses, with a row for each node.
 
-    It shows the last 120 slots played, where a long pause counts as one. `episode` is
-    `env.unwrapped.episode()`.
+    It shows the last 120 slots played, where a long pause counts as one.
+
+    Args:
+        net: The network.
+        traffic: The episode's packets.
+        episode: What was sent so far, from `env.unwrapped.episode()`.
+
+    Returns:
+        A Matplotlib figure, which needs no screen. Save it with `savefig`.
+
+    Raises:
+        InputError: If an argument has the wrong type, or the traffic cannot run on the network.
     """
     of_type("traffic", traffic, Traffic).worth(net)
     figure = new_figure(10.0, float(np.clip(1.4 + 0.16 * net.nodes, 3, 14)))
@@ -52,9 +66,12 @@ def draw_timeline(net: Network, traffic: Traffic, episode: Episode) -> "Figure":
 
 
 def draw_episode(figure: "Figure", net: Network, traffic: Traffic, episode: Episode) -> None:
-    line, axes = _arrange(net, traffic, episode), figure.subplots()
+    """Draw the timeline of an episode so far on `figure`."""
+    line = _arrange(net, traffic, episode)
+    axes = figure.subplots()
     width, height = figure.get_size_inches()
-    points = float(np.clip(52 * min((height - 1.2) / net.nodes, width / len(line.slots)), 2, 8))
+    inches_per_mark = min((height - 1.2) / net.nodes, width / len(line.slots))
+    points = float(np.clip(52 * inches_per_mark, 2, 8))  # the size of a mark
     rows, releases = line.released
     axes.hlines(rows, releases, line.waits_until, color="#cfcfcf", lw=points / 2, label="waiting")
     style = {"ls": "none", "ms": points, "mew": points / 6, "clip_on": False}
@@ -76,6 +93,7 @@ def draw_episode(figure: "Figure", net: Network, traffic: Traffic, episode: Epis
 
 
 def episode_text(net: Network, traffic: Traffic, episode: Episode) -> str:
+    """Return the timeline of an episode so far as text: a summary, a line for each node, a key."""
     line = _arrange(net, traffic, episode)
     grid = np.full((net.nodes, len(line.slots)), " ")
     for row, release, end in zip(*line.released, line.waits_until, strict=True):
@@ -97,12 +115,21 @@ def episode_text(net: Network, traffic: Traffic, episode: Episode) -> str:
 
 
 def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
-    now, nodes = len(episode.packet), np.argsort(net.cluster, kind="stable")
-    row = np.argsort(nodes)[traffic.node]
+    """Lay out an episode so far: give each node a row, and each event that is known a column."""
+    now = len(episode.packet)
+    nodes = np.argsort(net.cluster, kind="stable")
+    row = np.argsort(nodes)[traffic.node]  # of each packet
+
+    # What became of each packet, and the slot before which it waited.
     lost = (episode.packet >= 0) & ~episode.arrived
-    delivered, when = episode.packet[episode.arrived], episode.arrived.nonzero()[0]
-    until, missed = traffic.deadline.copy(), traffic.deadline <= now
-    until[delivered], missed[delivered] = when + 1, False
+    delivered = episode.packet[episode.arrived]
+    delivery_slots = episode.arrived.nonzero()[0]
+    until = traffic.deadline.copy()
+    until[delivered] = delivery_slots + 1
+    missed = traffic.deadline <= now
+    missed[delivered] = False
+
+    # The columns: one for each slot or long pause, of which the latest are shown.
     known = (traffic.release <= now) | traffic.announced
     sending = (episode.packet >= 0).nonzero()[0]
     events = np.concatenate([traffic.release[known], sending, traffic.deadline[missed] - 1, [now]])
@@ -111,6 +138,7 @@ def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
     columns = slice(start, start + _MOST_COLUMNS)
 
     def column(slot: Any) -> Any:
+        """Return the column of a slot or of an array of slots, counted from the first shown."""
         return np.searchsorted(slots, slot, "right") - 1 - start
 
     shown = known & (column(traffic.release) < _MOST_COLUMNS) & (column(until - 1) >= 0)
@@ -122,7 +150,7 @@ def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
         released=_Marks(row[shown], column(traffic.release[shown])),
         waits_until=column(until[shown] - 1) + 1,
         lost=_Marks(row[episode.packet[lost]], column(lost.nonzero()[0])),
-        delivered=_Marks(row[delivered], column(when)),
+        delivered=_Marks(row[delivered], column(delivery_slots)),
         missed=_Marks(row[missed], column(traffic.deadline[missed] - 1)),
         summary=f"{len(delivered):,} packets delivered and {missed.sum():,} missed "
         f"after {now:,} of {traffic.horizon:,} slots",
@@ -130,7 +158,7 @@ def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
 
 
 def _first_slots(events: Ints, horizon: int) -> Ints:
-    """The first slot of each column. A long pause between the `events` gets just one."""
+    """Return the first slot of each column. A long pause between the `events` gets one column."""
     ends = np.unique(np.append(events, [-1, horizon]))
     has_column = np.ones(horizon, bool)
     for index in np.flatnonzero(np.diff(ends) - 1 > _LONG_PAUSE):
@@ -155,7 +183,10 @@ def _label_columns(axes: "Axes", line: _Timeline) -> None:
 
 
 def label_rows(axes: "Axes", net: Network, nodes: Ints) -> None:
-    """Name the nodes if there is room, and each cluster's sink on the right."""
+    """Label the rows of `nodes`, which go cluster by cluster, and name each sink on the right.
+
+    A line parts the clusters. Names are left out where there are too many.
+    """
     sizes = np.bincount(net.cluster, minlength=net.clusters)
     ends = np.cumsum(sizes) - 0.5
     for end in ends[:-1]:

@@ -23,20 +23,27 @@ class Scene(NamedTuple):
 
 
 def frame_scene(net: Network, schedule: Ints, filled: Bools) -> Scene:
-    """A frame that may be only partly `filled`."""
+    """Return the scene that shows a frame, which may be only partly `filled`."""
     return Scene(draw_frame, frame_text, (net, schedule, filled))
 
 
 def traffic_scene(net: Network, traffic: Traffic, episode: Episode) -> Scene:
+    """Return the scene that shows an episode of traffic so far, as a timeline."""
     return Scene(draw_episode, episode_text, (net, traffic, episode))
 
 
 class Viewer:
+    """An environment's renderer, which also keeps the window of the mode "human"."""
+
     def __init__(self, frames_per_second: float) -> None:
         self._frames_per_second = frames_per_second
         self._window: Any = None
 
     def render(self, mode: str, scene: Scene) -> Any:
+        """Return a scene as text for "ansi" or pixels for "rgb_array", or show it in a window.
+
+        Where there is no screen for the window, the text is printed.
+        """
         if mode == "ansi":
             return scene.text(*scene.parts)
         figure: Any = new_figure(*FRAME_INCHES) if mode == "rgb_array" else self._cleared_window()
@@ -52,6 +59,7 @@ class Viewer:
         return None
 
     def close(self) -> None:
+        """Close the window, if one is open."""
         if self._window is not None:
             from matplotlib import pyplot
 
@@ -59,6 +67,7 @@ class Viewer:
             self._window = None
 
     def _cleared_window(self) -> Any:
+        """Return the window's figure, blank. A window is opened if there is none."""
         from matplotlib import pyplot
 
         if self._window is None or not pyplot.fignum_exists(self._window.number):

@@ -1,1 +1,1 @@
-"""Links that change: a table of mean powers for each slot, and the models that draw them."""
+"""Links that change: an SNR matrix for each slot, and the models that draw them."""

@@ -5,7 +5,8 @@ With ρ = exp(−1 / coherence) and z standard normal, a link's *shift* in the l
     shift[0] = σ z[0],    shift[t] = ρ shift[t − 1] + σ √(1 − ρ²) z[t].
 
 Every z follows from one seed and a counter. So an environment keeps only the present shifts, and
-the same tables can be written out afterwards, for the bound. Frozen suites rely on these draws.
+the same SNR matrices can be written out afterwards, for the bound. Frozen suites rely on these
+draws.
 """
 
 import functools
@@ -23,13 +24,18 @@ from tdma_gym.support.arrays import Floats
 from tdma_gym.support.compiled import inline_kernel, kernel
 from tdma_gym.support.splitmix import splitmix
 
-_BITS = 16  # choose one normal draw, so 64 bits give four
-PER_WORD = 64 // _BITS
+_BITS = 16  # the random bits that choose one normal draw
+PER_WORD = 64 // _BITS  # the draws that one random word of 64 bits gives
 
 
 @dataclass(frozen=True)
 class Drift(LinkModel):
-    """Its links are hidden. The parameters are those of `DriftParameters`."""
+    """The link model in which each link's dB wander round the network's own, unannounced.
+
+    Attributes:
+        sigma_db: The standard deviation of a link, in dB.
+        coherence: The slots in which a link's correlation falls to 1 / e.
+    """
 
     sigma_db: float = 6.0
     coherence: float = 10.0
@@ -39,29 +45,36 @@ class Drift(LinkModel):
 
     @property
     def law(self) -> DriftParameters:
+        """The drift parameters, which are all that a scheduler may know of the links to come."""
         return DriftParameters(self.sigma_db, self.coherence)
 
     def generate(self, net: Network, horizon: int, rng: np.random.Generator) -> Links:
+        """Draw a seed from `rng`, and return the `horizon` slots of links that follow from it."""
         return self.from_seed(net, horizon, int(rng.integers(2**63)))
 
     def from_seed(self, net: Network, horizon: int, seed: int) -> Links:
+        """Return the `horizon` slots of links that an environment plays with this seed."""
         check_links_size(horizon, net.nodes, net.clusters)
-        tables = np.empty((horizon, net.snr.size))
-        _fill_tables(tables, net.snr.ravel(), np.uint64(seed), self.factors(), normals())
-        return Links(tables.reshape(horizon, *net.snr.shape), law=self.law)
+        matrices = np.empty((horizon, net.snr.size))
+        _fill_matrices(matrices, net.snr.ravel(), np.uint64(seed), self.factors(), normals())
+        return Links(matrices.reshape(horizon, *net.snr.shape), law=self.law)
 
     def factors(self) -> Floats:
-        """σ, ρ and σ √(1 − ρ²), for `advance`."""
+        """Return the coefficients of the AR(1) process for `advance`: σ, ρ and σ √(1 − ρ²)."""
         sigma, keep = self.law.sigma, self.law.correlation()
         return np.array([sigma, keep, sigma * math.sqrt(1 - keep**2)], np.float32)
 
     def described(self) -> dict[str, Any]:
+        """Return the name and the drift parameters as a dict for JSON."""
         return {"name": "drift", **self.law._asdict()}
 
 
 @functools.cache
 def normals() -> Floats:
-    """Evenly spaced quantiles. Looking one up is many times quicker than drawing it."""
+    """Return evenly spaced quantiles of the standard normal, as a lookup for random bits.
+
+    Looking one up is many times quicker than drawing it.
+    """
     quantile, count = statistics.NormalDist().inv_cdf, 2**_BITS
     return np.array([quantile((index + 0.5) / count) for index in range(count)], np.float32)
 
@@ -70,7 +83,18 @@ def normals() -> Floats:
 def advance(
     shifts: Floats, row: int, links: int, slot: int, seed: int, factors: Floats, quantiles: Floats
 ) -> None:
-    """Take `shifts[row]` from the slot before to this one. It has room for whole words of draws."""
+    """Move each link's shift in `shifts[row]` on to `slot`, by one step of the AR(1) process.
+
+    Args:
+        shifts: The shifts of the slot before. A row has room for whole words of draws, so its
+            length is at least `links`, rounded up to a multiple of `PER_WORD`.
+        row: The row to change, in place.
+        links: The number of links: nodes × clusters.
+        slot: The slot to move to. Slot 0 starts afresh.
+        seed: The episode's seed.
+        factors: `Drift.factors()`.
+        quantiles: `normals()`.
+    """
     keep, fresh = (factors[1], factors[2]) if slot else (np.float32(0), factors[0])
     words = (links + PER_WORD - 1) // PER_WORD
     for word in range(words):
@@ -82,11 +106,12 @@ def advance(
 
 
 @kernel
-def _fill_tables(
-    tables: Floats, mean: Floats, seed: Any, factors: Floats, quantiles: Floats
+def _fill_matrices(
+    matrices: Floats, mean: Floats, seed: Any, factors: Floats, quantiles: Floats
 ) -> None:
+    """Fill `matrices`, (slots, links), with each link's `mean` power times exp(its shift)."""
     shifts = np.zeros((1, len(mean) + PER_WORD), np.float32)
-    for slot in range(len(tables)):
+    for slot in range(len(matrices)):
         advance(shifts, 0, len(mean), slot, seed, factors, quantiles)
         for link in range(len(mean)):
-            tables[slot, link] = mean[link] * math.exp(np.float64(shifts[0, link]))
+            matrices[slot, link] = mean[link] * math.exp(np.float64(shifts[0, link]))

@@ -18,12 +18,14 @@ from tdma_gym.networks.radio import success_factors
 from tdma_gym.support.arrays import Floats, Ints
 
 _LONGEST_SEQUENCE = 256
-_STARTS = 200  # of the search for offsets, on a few clusters; there are fewer on many
+# The search for offsets has five random starts for each time that the clusters go into this.
+_START_BUDGET = 200
+_LEAST_HARM = 1e-6  # it spreads clusters evenly over the channels where they hardly hear each other
 
 
 @dataclass(frozen=True)
 class Hopping(LinkModel):
-    """Its links are announced.
+    """The link model of channel hopping. Its links are announced, and repeat with the sequence.
 
     Attributes:
         channels: The hopping sequence.
@@ -44,57 +46,67 @@ class Hopping(LinkModel):
             vars(self)["offsets"] = whole_numbers("offsets", self.offsets)
 
     def generate(self, net: Network, horizon: int, rng: np.random.Generator) -> Links:
+        """Return the links of one hopping sequence, with the network's powers on every channel."""
         return self.over(net, dict.fromkeys(self.channels, net.snr))
 
     def over(self, net: Network, by_channel: Mapping[int, Floats]) -> Links:
-        """The links, given each channel's table."""
+        """Return the links of one hopping sequence, given each channel's SNR matrix.
+
+        A sink hears a node only in the slots in which their clusters are on one channel.
+        """
         length = len(self.channels)
         check_links_size(length, net.nodes, net.clusters)
         if self.offsets is not None and len(self.offsets) != net.clusters:
             raise InputError(f"there are {len(self.offsets)} offsets, for {net.clusters} clusters")
-        tables = np.array([by_channel[channel] for channel in self.channels])
-        offsets = self.offsets or choose_offsets(net.with_snr(tables.mean(axis=0)), self.channels)
+        matrices = np.array([by_channel[channel] for channel in self.channels])
+        offsets = self.offsets or choose_offsets(net.with_snr(matrices.mean(axis=0)), self.channels)
         step = (np.arange(length)[:, None] + offsets) % length  # (slots, clusters)
         channel = np.array(self.channels)[step]
-        at_each_sink = tables[step, :, np.arange(net.clusters)].transpose(0, 2, 1)
+        at_each_sink = matrices[step, :, np.arange(net.clusters)].transpose(0, 2, 1)
         heard = channel[:, net.cluster, None] == channel[:, None, :]
         return Links(at_each_sink * heard, True, channels=self.channels, offsets=offsets)
 
     def described(self) -> dict[str, Any]:
+        """Return the name, the channels and the offsets as a dict for JSON."""
         return {"name": "hopping", "channels": self.channels, "offsets": self.offsets}
 
 
 def choose_offsets(net: Network, channels: tuple[int, ...]) -> tuple[int, ...]:
-    """Those with the least harm between clusters on one channel, as far as local search finds."""
+    """Choose each cluster's offset, so that clusters which harm each other seldom meet.
+
+    It is a local search from many random starts, which are the same on every call.
+    """
     shifted = np.array([np.roll(channels, -offset) for offset in range(len(channels))])
-    meeting = (shifted[:, None] == shifted).mean(axis=2)  # of two offsets: their share of slots
-    harm, rng = _harm(net), np.random.default_rng(0)
-    starts = rng.integers(len(channels), size=(max(_STARTS // net.clusters, 1) * 5, net.clusters))
-    found = [_settled(offsets, harm, meeting) for offsets in starts]
+    # meeting[a, b] is the fraction of the slots in which the offsets a and b give one channel.
+    meeting = (shifted[:, None] == shifted).mean(axis=2)
+    harm = _harm_between_clusters(net)
+    start_count = max(_START_BUDGET // net.clusters, 1) * 5
+    starts = np.random.default_rng(0).integers(len(channels), size=(start_count, net.clusters))
+    found = [_improve_offsets(offsets, harm, meeting) for offsets in starts]
     best = min(found, key=lambda offsets: (harm * meeting[np.ix_(offsets, offsets)]).sum())
     return tuple(best.tolist())
 
 
-def _harm(net: Network) -> Floats:
-    """(clusters, clusters): the success that two clusters' random senders take from each other."""
-    members = members_of(net)
-    alone, interference_factors = success_factors(net.snr, net.threshold, members)
-    harm = (
-        ((1 - interference_factors) * alone)
-        .reshape(*members.shape, *members.shape)
-        .mean(axis=(1, 3))
-    )
-    # The small constant spreads clusters evenly where they hardly hear each other.
-    return (harm + harm.T + 1e-6) * (1 - np.eye(net.clusters))
+def _harm_between_clusters(net: Network) -> Floats:
+    """Return how much each two clusters harm each other on one channel: (clusters, clusters).
+
+    That is the success chance which their senders take from each other, on average over places.
+    """
+    nodes = members_of(net)
+    alone, interference_factors = success_factors(net.snr, net.threshold, nodes)
+    taken = (1 - interference_factors) * alone  # [u, v]: the success chance that u takes from v
+    harm = taken.reshape(*nodes.shape, *nodes.shape).mean(axis=(1, 3))
+    return (harm + harm.T + _LEAST_HARM) * (1 - np.eye(net.clusters))
 
 
-def _settled(offsets: Ints, harm: Floats, meeting: Floats) -> Ints:
-    """Give one cluster at a time its best offset, until none gains."""
+def _improve_offsets(offsets: Ints, harm: Floats, meeting: Floats) -> Ints:
+    """Improve `offsets` in place, one cluster at a time, until no move lessens the harm."""
     moved = True
     while moved:
         moved = False
         for cluster in range(len(offsets)):
             costs = meeting[:, offsets] @ harm[cluster]
             if costs.min() < costs[offsets[cluster]] - 1e-12:
-                offsets[cluster], moved = costs.argmin(), True
+                offsets[cluster] = costs.argmin()
+                moved = True
     return offsets

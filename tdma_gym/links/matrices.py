@@ -1,4 +1,4 @@
-"""`Links`: the mean powers in each slot of an episode."""
+"""`Links`: the SNR matrix of each slot of an episode, and the checks on it."""
 
 import math
 import warnings
@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tdma_gym.errors import (
     InputError,
@@ -18,12 +19,12 @@ from tdma_gym.errors import (
     real_number,
 )
 from tdma_gym.networks.network import LARGEST_POWER, Network
-from tdma_gym.support.arrays import Floats
+from tdma_gym.support.arrays import Floats, Ints
 
 MAX_POWERS = 20_000_000  # slots × nodes × clusters
 _MOST_SIGMA_DB = 40
 _FAR_DB = 20  # from the network's own powers, at which links are suspected of another unit
-_SLOTS_COMPARED = 16
+_SLOTS_COMPARED = 16  # the most slots that are looked at for that
 
 
 class DriftParameters(NamedTuple):
@@ -34,7 +35,7 @@ class DriftParameters(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "DriftParameters":
-        """From a pair, or a dict by name."""
+        """Return checked drift parameters, from a pair (sigma_db, coherence) or a dict of them."""
         try:
             law = cls(**given) if isinstance(given, Mapping) else cls(*given)
         except TypeError:
@@ -44,24 +45,31 @@ class DriftParameters(NamedTuple):
 
     @property
     def sigma(self) -> float:
-        """Of the natural log of a power."""
+        """The standard deviation of the natural log of a power: `sigma_db` in that unit."""
         return self.sigma_db * math.log(10) / 10
 
     def correlation(self, slots: float = 1) -> float:
+        """Return the correlation between a link's dB now and so many slots later."""
         return math.exp(-slots / self.coherence)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Links:
-    """A table of mean powers for each slot. Immutable and validated.
+    """An SNR matrix for each slot, where powers change. It is validated, and cannot be changed.
 
     Attributes:
-        snr: (slots, nodes, clusters), each table as `Network.snr`. They repeat if the episode is
-            longer.
-        announced: Whether a scheduler may know all tables beforehand.
-        law: What a scheduler may know of hidden tables: (sigma_db, coherence), as for `drift`.
-        channels, offsets: If the tables come from hopping: the sequence, and each cluster's offset.
-        notes: What was assumed, one sentence each. They play no part in equality.
+        snr: (slots, nodes, clusters): each matrix is as `Network.snr`, linear and over the noise.
+            They repeat if the episode is longer.
+        announced: Whether a scheduler may know all matrices beforehand. Defaults to False.
+        law: The drift parameters, which a scheduler may know of hidden links: (sigma_db in dB,
+            coherence in slots), as for `drift`. Defaults to None.
+        channels: The hopping sequence, if the matrices come from hopping. Defaults to none.
+        offsets: Each cluster's offset into that sequence. Defaults to none.
+        notes: What was assumed, one sentence each. They play no part in equality. Defaults to none.
+
+    Raises:
+        InputError: If the matrices differ in shape, a power is missing or negative, there are too
+            many powers, or the drift parameters, channels or offsets are not valid.
     """
 
     snr: Floats
@@ -73,7 +81,7 @@ class Links:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        snr = _checked_tables(self.snr)
+        snr = _checked_matrices(self.snr)
         snr.flags.writeable = False
         channels, offsets = (
             whole_numbers(name, getattr(self, name)) for name in ("channels", "offsets")
@@ -91,24 +99,45 @@ class Links:
 
     @property
     def slots(self) -> int:
+        """The number of SNR matrices, which is the number of slots after which they repeat."""
         return len(self.snr)
 
-    def at(self, slot: Any) -> Floats:
-        """The table of a slot, or those of an array of slots."""
+    def at(self, slot: int | Ints) -> Floats:
+        """Return the SNR matrix of a slot.
+
+        Args:
+            slot: A slot, counted from 0, or an array of them. Past the last, the matrices repeat.
+
+        Returns:
+            An array (nodes, clusters), or a stack of them for an array of slots.
+        """
         return self.snr[slot % self.slots]
 
     def check(self, net: Network) -> None:
-        """Raises `InputError` if the tables do not fit the network."""
+        """Check that these links have as many nodes and clusters as a network.
+
+        Args:
+            net: The network that they are for.
+
+        Raises:
+            InputError: If they do not.
+        """
         if self.snr.shape[1:] != of_type("net", net, Network).snr.shape:
             raise InputError(
-                f"the table of slot 0 has the shape {self.snr.shape[1:]}, but this network needs "
-                f"(nodes, clusters) = {net.snr.shape}"
+                f"the SNR matrix of slot 0 has the shape {self.snr.shape[1:]}, but this network "
+                f"needs (nodes, clusters) = {net.snr.shape}"
             )
 
     def unit_warning(self, net: Network) -> str | None:
         """Return a warning if the powers are so far from the network's as to be in another unit.
 
         It goes by the median over the nodes' links to their own sinks, so deep fades do not count.
+
+        Args:
+            net: The network that these links are for.
+
+        Returns:
+            The warning's text, or None if the powers are plausible.
         """
         some_slots = slice(None, None, math.ceil(self.slots / _SLOTS_COMPARED))
         nodes = np.arange(net.nodes)
@@ -127,18 +156,32 @@ class Links:
         )
 
     def warn_of_unit(self, net: Network) -> None:
-        """Issue the `unit_warning`, if there is one."""
+        """Issue a `UserWarning` if the powers seem to be in another unit; see `unit_warning`.
+
+        Args:
+            net: The network that these links are for.
+        """
         if warning := self.unit_warning(net):
             warnings.warn(warning, stacklevel=1)
 
     def groups(self, net: Network) -> list[list[int]]:
-        """The smallest groups of clusters such that no sink ever hears a node of another group."""
+        """Split the clusters into the smallest groups such that no sink ever hears another group.
+
+        Args:
+            net: The network that these links are for, which says what cluster each node is in.
+
+        Returns:
+            The indices of the clusters in each group, in ascending order.
+        """
         linked = np.eye(net.clusters, dtype=bool)
         np.logical_or.at(linked, net.cluster, self.snr.any(axis=0))
         linked |= linked.T
-        label, before = np.arange(net.clusters), np.full(net.clusters, -1)
-        while (label != before).any():  # each takes the least label among its neighbours
-            label, before = np.where(linked, label, net.clusters).min(axis=1), label
+        # Each cluster takes the least label among its neighbours, until no label changes.
+        label = np.arange(net.clusters)
+        before = np.full(net.clusters, -1)
+        while (label != before).any():
+            before = label
+            label = np.where(linked, label, net.clusters).min(axis=1)
         return [np.flatnonzero(label == first).tolist() for first in np.unique(label)]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -147,23 +190,26 @@ class Links:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Links):
             return NotImplemented
-        return self._about() == other._about() and np.array_equal(self.snr, other.snr)
+        return self._description() == other._description() and np.array_equal(self.snr, other.snr)
 
     def __hash__(self) -> int:
-        return hash((self._about(), self.snr.shape))
+        return hash((self._description(), self.snr.shape))
 
     def __repr__(self) -> str:
         return f"Links({self.slots} slots, {'announced' if self.announced else 'hidden'})"
 
-    def _about(self) -> tuple[Any, ...]:
+    def _description(self) -> tuple[Any, ...]:
+        """Return the fields that equality compares, apart from the SNR matrices."""
         return self.announced, self.law, self.channels, self.offsets
 
 
 def _restored(arguments: dict[str, Any]) -> Links:
+    """Build `Links` again from a pickle. Released pickles name this function."""
     return Links(**arguments)
 
 
 def check_links_size(slots: int, nodes: int, clusters: int, limit: int = MAX_POWERS) -> None:
+    """Raise `InputError` if links of this shape would hold more than `limit` powers."""
     if slots * nodes * clusters > limit:
         raise InputError(
             f"links of {slots:,} slots, {nodes:,} nodes and {clusters:,} clusters have "
@@ -171,49 +217,59 @@ def check_links_size(slots: int, nodes: int, clusters: int, limit: int = MAX_POW
         )
 
 
-def whole_numbers(name: str, given: Any) -> tuple[int, ...]:
+def whole_numbers(name: str, given: ArrayLike) -> tuple[int, ...]:
+    """Return a list of whole numbers as a tuple, or raise `InputError` if one is negative."""
     numbers = index_array(name, given)
     if numbers.ndim != 1 or (numbers < 0).any():
         raise InputError(f"{name} must be a list of whole numbers, none negative, not {given!r}")
     return tuple(numbers.tolist())
 
 
-def _checked_tables(given: Any) -> Floats:
-    """A new array. What is too large is refused before it is copied."""
+def _checked_matrices(given: Any) -> Floats:
+    """Return the SNR matrices as a new array (slots, nodes, clusters), with every power checked.
+
+    What is too large is refused before it is copied.
+    """
     if isinstance(given, Sequence) and not isinstance(given, str) and len(given):
-        first = _table(given[0], 0)
+        first = _one_matrix(given[0], 0)
         check_links_size(len(given), *first.shape)
-        tables = np.empty((len(given), *first.shape))
-        for slot, table in enumerate(given):
-            tables[slot] = _table(table, slot, first.shape)
+        matrices = np.empty((len(given), *first.shape))
+        for slot, matrix in enumerate(given):
+            matrices[slot] = _one_matrix(matrix, slot, first.shape)
     else:
-        if len(shape := getattr(given, "shape", ())) != 3 or 0 in shape:
+        shape = getattr(given, "shape", ())
+        if len(shape) != 3 or 0 in shape:
             raise InputError(f"links must have the shape (slots, nodes, clusters), not {shape}")
         check_links_size(*shape)
         masked = isinstance(given, np.ma.MaskedArray)
-        tables = float_array("links", given.astype(float).filled(np.nan) if masked else given)
-    if not (tables.min() >= 0 and tables.max() <= LARGEST_POWER):
-        slot, node, sink = np.argwhere(~((tables >= 0) & (tables <= LARGEST_POWER)))[0]
-        power = tables[slot, node, sink]
+        matrices = float_array("links", given.astype(float).filled(np.nan) if masked else given)
+    if not (matrices.min() >= 0 and matrices.max() <= LARGEST_POWER):
+        slot, node, sink = np.argwhere(~((matrices >= 0) & (matrices <= LARGEST_POWER)))[0]
+        power = matrices[slot, node, sink]
         cause = f"is {power:g}: it must be from 0 to {LARGEST_POWER:g} (it is linear, not dB)"
         raise InputError(
             f"slot {slot}: the power of node {node} at sink {sink} "
             f"{'is missing' if np.isnan(power) else cause}"
         )
-    return tables
+    return matrices
 
 
-def _table(given: Any, slot: int, shape: tuple[int, ...] | None = None) -> Floats:
-    """A missing power, which is None or masked, becomes NaN."""
+def _one_matrix(given: Any, slot: int, shape: tuple[int, ...] | None = None) -> Floats:
+    """Return one slot's SNR matrix as floats, checked to be 2-D, and of `shape` if that is given.
+
+    A missing power, which is None or masked, becomes NaN.
+    """
     try:
         if np.iscomplexobj(given):
             raise TypeError
-        table: Floats = np.ma.filled(np.ma.array(given, float), np.nan)
+        matrix: Floats = np.ma.filled(np.ma.array(given, float), np.nan)
     except (ValueError, TypeError, OverflowError):
-        raise InputError(f"slot {slot}: its table must be a rectangle of real numbers") from None
-    if table.ndim != 2 or not table.size or table.shape != (shape or table.shape):
         raise InputError(
-            f"slot {slot}: its table has the shape {table.shape}, and not "
+            f"slot {slot}: its SNR matrix must be a rectangle of real numbers"
+        ) from None
+    if matrix.ndim != 2 or not matrix.size or matrix.shape != (shape or matrix.shape):
+        raise InputError(
+            f"slot {slot}: its SNR matrix has the shape {matrix.shape}, and not "
             f"{shape or '(nodes, clusters)'}"
         )
-    return table
+    return matrix

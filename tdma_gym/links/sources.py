@@ -1,10 +1,11 @@
-"""`get_links`: from anything that stands for links, to the tables or the model that draws them."""
+"""`get_links`: from anything that stands for links, to `Links` or the model that draws them."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from tdma_gym.errors import InputError, known_keywords
 from tdma_gym.links.drift import Drift
@@ -16,26 +17,40 @@ from tdma_gym.support.importing import import_object
 
 MODELS: dict[str, LinkModel] = {"drift": Drift(), "hopping": Hopping()}
 LinkSource = Links | LinkModel | None  # None for links that never change
+LinksFunction = Callable[[Network, int, np.random.Generator], Links | ArrayLike]
+LinksLike = str | Mapping[str, Any] | LinksFunction | ArrayLike | LinkSource
 
 
-def get_links(links: Any = "drift", **parameters: Any) -> Any:
-    """A model of links, whose `sample(net, horizon, seed)` gives `Links`.
+def get_links(links: LinksLike = "drift", **parameters: Any) -> Any:
+    """Return the model of changing links that a name, a dict or your own function stands for.
 
     Args:
-        links: `drift` or `hopping`; a dict of such a `name` and its parameters; or your own
-            function of (net, horizon, rng), also as `module:attribute`. `Links`, or their array,
-            come back as `Links`, and None as None.
-        parameters: `sigma_db` and `coherence` for `drift`; `channels` and `offsets` for `hopping`.
+        links: `drift` or `hopping`; a dict of such a `name` and its parameters; your own function
+            of (net, horizon, rng), also as `module:attribute`; or `Links`, their array, or None.
+            Defaults to `drift`.
+        **parameters: For `drift`: `sigma_db`, a link's standard deviation in dB (default 6), and
+            `coherence`, the slots in which its correlation falls to 1 / e (default 10). For
+            `hopping`: `channels`, the sequence (default 15, 25, 26, 20), and `offsets`, one for
+            each cluster (by default chosen to keep loud neighbours apart).
+
+    Returns:
+        A model, whose `sample(net, horizon, seed)` gives `Links`. But `Links`, or their array,
+        come back as `Links`, and None as None.
+
+    Raises:
+        InputError: If the name or a parameter is unknown, a value is out of range, or the
+            function cannot be imported.
     """
     if isinstance(links, Mapping):
         parameters = {**links, **parameters}
         links = parameters.pop("name", "")
-    found: Any = _found(links)
+    found: Any = _resolve(links)
     known_keywords("parameter of these links", parameters, link_parameters(found))
     return dataclasses.replace(found, **parameters) if parameters else found
 
 
 def link_parameters(source: LinkSource) -> list[str]:
+    """Return the names of a built-in link model's parameters. Any other source has none."""
     if not isinstance(source, Drift | Hopping):
         return []
     return [field.name for field in dataclasses.fields(source)]
@@ -44,12 +59,13 @@ def link_parameters(source: LinkSource) -> list[str]:
 def draw_links(
     source: LinkSource, net: Network, horizon: int, rng: np.random.Generator
 ) -> Links | None:
+    """Return one episode's links: a fresh draw if `source` is a model, and else `source` itself."""
     return source.sample(net, horizon, rng) if isinstance(source, LinkModel) else source
 
 
-def fixed_links(given: Any) -> Links | None:
-    """For what needs the very tables, and not a model of them."""
-    found = _found(given)
+def fixed_links(given: LinksLike) -> Links | None:
+    """Return what is given as `Links` or None, and raise `InputError` if it is a model of them."""
+    found = _resolve(given)
     if isinstance(found, LinkModel):
         raise InputError(
             "this needs the links of one episode, and not a model of them: take "
@@ -58,14 +74,15 @@ def fixed_links(given: Any) -> Links | None:
     return found
 
 
-def _found(given: Any) -> LinkSource:
+def _resolve(given: Any) -> LinkSource:
+    """Return the `Links` or the link model that `given` stands for, or None for None."""
     if given is None or isinstance(given, Links | LinkModel):
         return given
     if isinstance(given, str) and given in MODELS:
         return MODELS[given]
     if isinstance(given, str) and ":" in given:
         imported = import_object(given)
-        return OwnModel(imported, given) if callable(imported) else _found(imported)
+        return OwnModel(imported, given) if callable(imported) else _resolve(imported)
     if callable(given):
         return OwnModel(given)
     if isinstance(given, list | tuple) or hasattr(given, "shape"):

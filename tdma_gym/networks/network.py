@@ -1,6 +1,7 @@
 """A network: who hears whom how well, and what a schedule is worth on it.
 
-How evenly a schedule serves the nodes that count: those with a weight above zero.
+After `Network` and the checks on its arguments come the measures of how evenly a schedule serves
+the nodes. Equations are numbered as in the paper; see docs/paper.md.
 """
 
 from collections import Counter
@@ -34,26 +35,45 @@ _ARGUMENTS = (
 
 
 class Network:
-    """Clusters of nodes that share one channel. Immutable and validated.
+    """Clusters of nodes that share one channel. It is validated, and cannot be changed.
 
     A schedule is an int array (slots, clusters) of node indices, with -1 for silence.
 
     Args:
-        snr: `snr[m, k]` is the mean power of node m at sink k over that sink's noise, linear.
+        snr: The SNR matrix: `snr[m, k]` is the mean power of node m at sink k, over that sink's
+            noise. It is linear, not in dB.
         cluster: `cluster[m]` is the sink of node m. A cluster may be empty.
         slots: Slots in a frame. Defaults to the size of the largest cluster.
-        threshold_db: The SINR threshold Θ; see `PacketFormat.threshold_db`.
+        threshold_db: The SINR threshold Θ in dB; see `PacketFormat.threshold_db`. Defaults to 4.82.
         weights: What each node's packet counts for in the utility. Defaults to 1.
-        fixed: Clusters that we do not control: `{cluster: its node in each slot}`.
+        fixed: Clusters that we do not control: `{cluster: its node in each slot}`. Defaults to
+            none.
         node_ids, sink_ids: Names for output. Default to the indices, and `S0`, `S1`, ...
-        node_positions, sink_positions: Metres, in 2-D or 3-D. Only pictures use them.
+        node_positions, sink_positions: Metres, in 2-D or 3-D. Only pictures use them. Default to
+            None.
         notes: What was assumed in building the network, one sentence each. They play no part
-            in equality.
+            in equality. Defaults to none.
 
     Attributes:
         candidates: An array (clusters, slots) of what each cluster sends in a frame: its nodes
             in index order, then -1 for each silence. A fixed cluster's row is its schedule.
-            Environment actions index these rows.
+            Environment actions index these rows. Each argument is an attribute too.
+
+    Raises:
+        InputError: If an argument has the wrong shape or range, a cluster has more nodes than
+            there are slots, every cluster is fixed, or the network is over the limits of size.
+
+    Example:
+        Two clusters of two nodes, of which 0 and 2 are loud at the other cluster's sink:
+
+        >>> from tdma_gym import Network
+        >>> net = Network([[100, 50], [100, 1], [50, 100], [1, 100]], cluster=[0, 0, 1, 1])
+        >>> net
+        Network(4 nodes, 2 clusters, 2 slots)
+        >>> round(net.utility([[0, 2], [1, 3]]), 2)
+        2.65
+        >>> net.loss([[0, 3], [1, 2]]).round(2).tolist()
+        [0.06, 0.61, 0.06, 0.61]
     """
 
     snr: Floats
@@ -77,130 +97,188 @@ class Network:
         threshold_db: float = DEFAULT_THRESHOLD_DB,
         *,
         weights: ArrayLike | None = None,
-        fixed: Mapping[int, Any] | None = None,
+        fixed: Mapping[int, ArrayLike] | None = None,
         node_ids: Iterable[str] | None = None,
         sink_ids: Iterable[str] | None = None,
         node_positions: ArrayLike | None = None,
         sink_positions: ArrayLike | None = None,
         notes: Sequence[str] = (),
     ) -> None:
-        power = _amounts("snr", snr, hint=" (it is linear, not dB)")
+        power = _checked_amounts("snr", snr, hint=" (it is linear, not dB)")
         if power.ndim != 2 or 0 in power.shape:
             raise InputError(f"snr must have the shape (nodes, clusters), not {power.shape}")
         nodes, clusters = power.shape
-        home = _shaped("cluster", index_array("cluster", cluster), nodes)
-        if home.min() < 0 or home.max() >= clusters:
+        own_sink = _one_for_each_node("cluster", index_array("cluster", cluster), nodes)
+        if own_sink.min() < 0 or own_sink.max() >= clusters:
             raise InputError(f"cluster must hold sink indices from 0 to {clusters - 1}")
-        sizes = np.bincount(home, minlength=clusters)
+        sizes = np.bincount(own_sink, minlength=clusters)
         largest = int(sizes.max())
         slots = largest if slots is None else whole_number("slots", slots, 1)
         check_size(nodes, clusters, slots)
-        sinks = _ids("sink_ids", sink_ids, clusters, "S")
+        sinks = _checked_ids("sink_ids", sink_ids, clusters, "S")
         if largest > slots:
             raise InputError(
                 f"the cluster of sink {sinks[sizes.argmax()]} has {largest} nodes, "
                 f"more than the {slots} slots"
             )
+        # Each row begins with its cluster's nodes, in index order. Silences fill the rest.
         candidates = np.full((clusters, slots), SILENCE)
-        candidates[np.arange(slots) < sizes[:, None]] = np.argsort(home, kind="stable")
+        candidates[np.arange(slots) < sizes[:, None]] = np.argsort(own_sink, kind="stable")
         columns = _fixed_columns({} if fixed is None else fixed, candidates)
         for index, column in columns.items():
             candidates[index] = column
-        worth = np.ones(nodes) if weights is None else _amounts("weights", weights)
+        node_weights = np.ones(nodes) if weights is None else _checked_amounts("weights", weights)
         vars(self).update(
             snr=_frozen(power),
-            cluster=_frozen(home),
+            cluster=_frozen(own_sink),
             slots=slots,
             threshold_db=real_number("threshold_db", threshold_db, -200, 200),
-            weights=_frozen(_shaped("weights", worth, nodes)),
+            weights=_frozen(_one_for_each_node("weights", node_weights, nodes)),
             fixed=MappingProxyType(columns),
-            node_ids=_ids("node_ids", node_ids, nodes, ""),
+            node_ids=_checked_ids("node_ids", node_ids, nodes, ""),
             sink_ids=sinks,
-            node_positions=_positions("node_positions", node_positions, nodes),
-            sink_positions=_positions("sink_positions", sink_positions, clusters),
+            node_positions=_checked_positions("node_positions", node_positions, nodes),
+            sink_positions=_checked_positions("sink_positions", sink_positions, clusters),
             notes=(notes,) if isinstance(notes, str) else tuple(map(str, notes)),
             candidates=_frozen(candidates),
         )
 
     @property
     def nodes(self) -> int:
+        """The number of nodes, in all clusters together."""
         return self.snr.shape[0]
 
     @property
     def clusters(self) -> int:
+        """The number of clusters, which is also the number of sinks."""
         return self.snr.shape[1]
 
     @property
     def threshold(self) -> float:
-        """Θ, linear."""
+        """The SINR threshold Θ, as a ratio of powers."""
         return 10 ** (self.threshold_db / 10)
 
     @property
     def is_fixed(self) -> Bools:
-        """For each cluster, whether its schedule is fixed."""
+        """A mask of the clusters whose schedules are fixed."""
         flags = np.zeros(self.clusters, dtype=bool)
         for index in self.fixed:
             flags[index] = True
         return flags
 
     def loss(self, schedule: ArrayLike) -> Floats:
-        """P_loss of every node, equation (5)."""
+        """Return each node's chance of losing its packet under a schedule: P_loss, equation (5).
+
+        Args:
+            schedule: (slots, clusters): the node that sends, or -1 for silence.
+
+        Returns:
+            An array (nodes) of chances from 0 to 1.
+
+        Raises:
+            InputError: If the schedule is infeasible; see `check`.
+        """
         return 1 - success_chances(self.snr, self.threshold, self.check(schedule))
 
     def utility(self, schedule: ArrayLike) -> float:
-        """Expected packets delivered per frame, each times its weight: (7) summed over slots."""
+        """Return the weighted number of packets that a schedule is expected to deliver in a frame.
+
+        Args:
+            schedule: (slots, clusters): the node that sends, or -1 for silence.
+
+        Returns:
+            The sum over the nodes of weight × (1 − P_loss): equation (7), summed over the slots.
+
+        Raises:
+            InputError: If the schedule is infeasible; see `check`.
+        """
         return float(self.weights @ success_chances(self.snr, self.threshold, self.check(schedule)))
 
     def check(self, schedule: ArrayLike) -> Ints:
-        """The schedule as a new int array. Raises `InputError` if it is infeasible."""
-        table = index_array("schedule", schedule)
-        if table.shape != (self.slots, self.clusters):
+        """Check that a schedule is feasible on this network, and return it as an array.
+
+        Args:
+            schedule: (slots, clusters): the node that sends, or -1 for silence.
+
+        Returns:
+            The schedule as a new int array.
+
+        Raises:
+            InputError: If it has the wrong shape, changes a fixed cluster, or does not have every
+                node send exactly once, in its own cluster's column.
+        """
+        senders = index_array("schedule", schedule)
+        if senders.shape != (self.slots, self.clusters):
             raise InputError(
-                f"the schedule has the shape {table.shape}, but this network needs "
+                f"the schedule has the shape {senders.shape}, but this network needs "
                 f"(slots, clusters) = {(self.slots, self.clusters)}"
             )
-        if not _is_feasible(table, self.cluster):
-            raise InputError(f"infeasible schedule: {self._fault(table)}")
+        if not _is_feasible(senders, self.cluster):
+            raise InputError(f"infeasible schedule: {self._why_infeasible(senders)}")
         for index, column in self.fixed.items():
-            if tuple(table[:, index]) != column:
+            if tuple(senders[:, index]) != column:
                 raise InputError(f"infeasible schedule: it changes the fixed cluster {index}")
-        return table
+        return senders
 
     def replace(self, **changes: Any) -> "Network":
-        """A network with some of the constructor's arguments changed."""
+        """Return a copy of this network with some of the constructor's arguments changed.
+
+        Args:
+            **changes: Any arguments of `Network`, by name. The others stay as they are.
+
+        Raises:
+            InputError: If the changed network is not valid.
+        """
         return Network(**{**self._arguments(), **changes})
 
     def counting(self, clusters: Iterable[int]) -> "Network":
-        """A network whose utility counts only these clusters. The others still interfere."""
+        """Return a copy whose utility counts only some clusters. The others still interfere.
+
+        Args:
+            clusters: The indices of the clusters that count. All other nodes get the weight 0.
+
+        Raises:
+            InputError: If an index is not that of a cluster.
+        """
         chosen = index_array("clusters", list(clusters) if np.iterable(clusters) else clusters)
         if ((chosen < 0) | (chosen >= self.clusters)).any():
             raise InputError(f"counted clusters must be from 0 to {self.clusters - 1}")
         return self.replace(weights=self.weights * np.isin(self.cluster, chosen))
 
     def with_snr(self, snr: ArrayLike, node_positions: ArrayLike | None = None) -> "Network":
-        """The same clusters on another channel: a `replace` that checks only what changes."""
-        power = _frozen(_amounts("snr", snr))
+        """Return a copy with another SNR matrix. It is quicker than `replace`, as it checks less.
+
+        Args:
+            snr: (nodes, clusters): the new mean powers over the noise, linear.
+            node_positions: The nodes' new positions in metres. By default they stay as they are.
+
+        Raises:
+            InputError: If either has the wrong shape, or a power is negative or not finite.
+        """
+        power = _frozen(_checked_amounts("snr", snr))
         if power.shape != self.snr.shape:
             raise InputError(f"snr must have the shape {self.snr.shape}, not {power.shape}")
         changed = object.__new__(Network)
         vars(changed).update(vars(self), snr=power)
         if node_positions is not None:
-            vars(changed)["node_positions"] = _positions(
+            vars(changed)["node_positions"] = _checked_positions(
                 "node_positions", node_positions, self.nodes
             )
         return changed
 
-    def _fault(self, table: Ints) -> str:
-        for (slot, sink), node in np.ndenumerate(table):
+    def _why_infeasible(self, schedule: Ints) -> str:
+        """Say why a schedule that has the right shape is infeasible."""
+        for (slot, sink), node in np.ndenumerate(schedule):
             if not SILENCE <= node < self.nodes:
                 return f"slot {slot} holds {node}, which is no node"
             if node != SILENCE and self.cluster[node] != sink:
                 return f"node {self.node_ids[node]} is not in the cluster of {self.sink_ids[sink]}"
-        sent = np.bincount(table[table != SILENCE], minlength=self.nodes)
+        sent = np.bincount(schedule[schedule != SILENCE], minlength=self.nodes)
         worst = sent.argmax() if sent.max() > 1 else sent.argmin()
         return f"node {self.node_ids[worst]} sends {sent[worst]} times, not once"
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the arguments from which the constructor would build this network again."""
         return {**{name: getattr(self, name) for name in _ARGUMENTS}, "fixed": dict(self.fixed)}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -234,7 +312,7 @@ class Network:
 
 @kernel
 def _is_feasible(schedule: Ints, cluster: Ints) -> bool:
-    """Whether every node sends exactly once, in its own cluster's column."""
+    """Return whether every node sends exactly once, in its own cluster's column."""
     sent = np.zeros(len(cluster), np.int64)
     for slot in schedule:
         for sink, node in enumerate(slot):
@@ -246,11 +324,13 @@ def _is_feasible(schedule: Ints, cluster: Ints) -> bool:
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """Make an array read-only, and return it."""
     array.flags.writeable = False
     return array
 
 
-def _amounts(name: str, value: ArrayLike, hint: str = "") -> Floats:
+def _checked_amounts(name: str, value: ArrayLike, hint: str = "") -> Floats:
+    """Return powers or weights as a new array, refusing any that is negative or too large."""
     array = float_array(name, value)
     if array.size and not (array.min() >= 0 and array.max() <= LARGEST_POWER):
         real_array(name, array)  # names a NaN or an infinity
@@ -258,13 +338,17 @@ def _amounts(name: str, value: ArrayLike, hint: str = "") -> Floats:
     return array
 
 
-def _shaped(name: str, array: NDArray[Any], nodes: int) -> NDArray[Any]:
+def _one_for_each_node(name: str, array: NDArray[Any], nodes: int) -> NDArray[Any]:
+    """Return the array, or raise `InputError` unless it has one entry for each node."""
     if array.shape != (nodes,):
         raise InputError(f"{name} needs one entry for each of {nodes} nodes, not {array.shape}")
     return array
 
 
-def _ids(name: str, given: Iterable[str] | None, count: int, prefix: str) -> tuple[str, ...]:
+def _checked_ids(
+    name: str, given: Iterable[str] | None, count: int, prefix: str
+) -> tuple[str, ...]:
+    """Return `count` distinct names: the given ones, or else `prefix` and each index."""
     if given is None:
         return tuple([f"{prefix}{index}" for index in range(count)])
     ids = tuple(map(str, given))
@@ -275,7 +359,8 @@ def _ids(name: str, given: Iterable[str] | None, count: int, prefix: str) -> tup
     return ids
 
 
-def _positions(name: str, given: ArrayLike | None, count: int) -> Floats | None:
+def _checked_positions(name: str, given: ArrayLike | None, count: int) -> Floats | None:
+    """Return `count` checked points in 2-D or 3-D as a read-only array, or None if not given."""
     if given is None:
         return None
     array = real_array(name, given)
@@ -284,7 +369,8 @@ def _positions(name: str, given: ArrayLike | None, count: int) -> Floats | None:
     return _frozen(array)
 
 
-def _fixed_columns(fixed: Mapping[int, Any], candidates: Ints) -> dict[int, tuple[int, ...]]:
+def _fixed_columns(fixed: Mapping[int, ArrayLike], candidates: Ints) -> dict[int, tuple[int, ...]]:
+    """Return each fixed cluster's schedule, checked to be an order of its candidates."""
     if not isinstance(fixed, Mapping):
         raise InputError("fixed must map each fixed cluster to its node in every slot")
     columns = {}
@@ -302,25 +388,27 @@ def _fixed_columns(fixed: Mapping[int, Any], candidates: Ints) -> dict[int, tupl
 
 
 def members_of(net: Network, width: int | None = None) -> Ints:
-    """(clusters, width): each cluster's nodes in index order, then -1. Action i sends column i - 1.
+    """Return an array (clusters, width) of each cluster's nodes in index order, padded with -1.
 
-    `width` defaults to the size of the largest cluster.
+    `width` defaults to the size of the largest cluster. In traffic, action i sends the node in
+    place i - 1.
     """
     largest = int(np.bincount(net.cluster).max())
-    members = np.full((net.clusters, width or largest), -1)
-    members[:, :largest] = net.candidates[:, :largest]
-    return members
+    nodes = np.full((net.clusters, width or largest), -1)
+    nodes[:, :largest] = net.candidates[:, :largest]
+    return nodes
 
 
 def worst_loss(net: Network, schedule: ArrayLike) -> float:
+    """Return the highest P_loss under a schedule, among the nodes with a weight above zero."""
     return float(net.loss(schedule)[net.weights > 0].max(initial=0))
 
 
 def jain_index(net: Network, schedule: ArrayLike) -> float:
-    """Of the success chances."""
+    """Return Jain's index of the success chances of the nodes with a weight above zero."""
     return evenness(1 - net.loss(schedule)[net.weights > 0])
 
 
 def evenness(shares: Floats) -> float:
-    """Jain's index: 1 when all are equal, 1/n when one of n nodes gets everything."""
+    """Return Jain's index of some amounts: 1 if all are equal, and 1/n if one of n has it all."""
     return float(shares.mean() ** 2 / (shares**2).mean()) if shares.any() else 1.0

@@ -1,4 +1,4 @@
-"""From distance to mean received power."""
+"""Path loss: from the distance between two radios to the mean power that is received."""
 
 import math
 from dataclasses import dataclass
@@ -12,9 +12,19 @@ from tdma_gym.support.compiled import kernel
 
 @dataclass(frozen=True)
 class LogDistance:
-    """Equation (19): `snr_db` at `reference_distance`, falling as distance ** `exponent`.
+    """The paper's path loss, equation (19), as a function from distances to mean SNR.
 
-    Distances under `min_distance` count as that, so a node on top of a sink has finite power.
+        SNR(d) = 10 ** (snr_db / 10) × (reference_distance / d) ** exponent
+
+    Attributes:
+        snr_db: The mean SNR in dB at the reference distance. Defaults to 10.
+        exponent: The path-loss exponent, above 0 and at most 20. Defaults to 4.
+        reference_distance: Metres at which the mean SNR is `snr_db`. Defaults to 1.
+        min_distance: Metres that any shorter distance counts as, so that a node on top of a sink
+            has finite power. Defaults to 0.001.
+
+    Raises:
+        InputError: If a parameter is out of range.
     """
 
     snr_db: float = 10.0
@@ -29,7 +39,7 @@ class LogDistance:
         positive_number("min_distance", self.min_distance)
 
     def __call__(self, distance: Floats) -> Floats:
-        """Mean SNR, linear, at each distance in metres."""
+        """Return the mean SNR, linear, at each distance in metres."""
         ratio = np.array(distance, dtype=float)  # all in place from here, to spare the cache
         np.maximum(ratio, self.min_distance, out=ratio)
         np.divide(self.reference_distance, ratio, out=ratio)
@@ -54,13 +64,18 @@ _UNSTATED_DBM = _Unstated(0.0)
 
 @dataclass(frozen=True)
 class LinkBudget:
-    """The radio behind a file of positions or RSSI. The defaults are indoor 802.15.4, 2.4 GHz.
+    """The radio that turns a file's positions or RSSI into an SNR matrix.
+
+    The defaults are for indoor 802.15.4 at 2.4 GHz.
 
     Attributes:
-        tx_power_dbm: Transmit power.
-        reference_loss_db: Path loss at 1 m; 40 dB is free space.
-        exponent: Path-loss exponent.
-        noise_dbm: Noise at a sink; -100 dBm puts the sensitivity near -95 dBm.
+        tx_power_dbm: Transmit power in dBm. Defaults to 0.
+        reference_loss_db: Path loss in dB at 1 m. Defaults to 40, which is free space.
+        exponent: The path-loss exponent. Defaults to 3.
+        noise_dbm: Noise at a sink in dBm. Defaults to -100, which puts the sensitivity near -95.
+
+    Raises:
+        InputError: If a parameter is out of range.
     """
 
     tx_power_dbm: float = _UNSTATED_DBM
@@ -79,6 +94,7 @@ class LinkBudget:
         return self.tx_power_dbm is not _UNSTATED_DBM
 
     def path_loss(self) -> LogDistance:
+        """Return this radio's mean SNR as a function of distance. Under 0.1 m counts as 0.1 m."""
         snr_db = self.tx_power_dbm - self.reference_loss_db - self.noise_dbm
         return LogDistance(snr_db, self.exponent, min_distance=0.1)
 
@@ -91,7 +107,7 @@ class LinkBudget:
 
 @kernel
 def distances(points: Floats, others: Floats) -> Floats:
-    """Euclidean distances in 2-D or 3-D, (points, others)."""
+    """Return the Euclidean distances between two sets of 2-D or 3-D points: (points, others)."""
     result = np.empty((len(points), len(others)))
     for column in range(len(others)):
         x, y, z = others[column, 0], others[column, 1], others[column, -1]

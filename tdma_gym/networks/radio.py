@@ -3,6 +3,8 @@
 A packet's chance of success is a product: one factor for the noise, and one for each interferer.
 Powers are means over the Rayleigh fading, relative to the sink's noise. `margin` is a sender's
 power at its own sink divided by the threshold Θ.
+
+    1 − P_loss = exp(−1 / margin) × the product of margin / (margin + an interferer's power)
 """
 
 import math
@@ -13,12 +15,15 @@ from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel, shared
 
 DEFAULT_THRESHOLD_DB = 4.82
-_TINY = 1e-300
+_TINY = 1e-300  # the least margin
 
 
 @inline_kernel
 def link_margin(snr: float, threshold: float) -> float:
-    """Never zero, so that a node that its sink cannot hear needs no special case."""
+    """Return a sender's margin: its power at its own sink, over the linear threshold Θ.
+
+    It is never zero, so that a node that its sink cannot hear needs no special case.
+    """
     return max(snr / threshold, _TINY)
 
 
@@ -40,19 +45,23 @@ def normalised_powers(snr: Floats, own_sink: Ints, threshold: float) -> Floats:
 
 @inline_kernel
 def survives_noise(margin: float) -> float:
-    """The numerator of equation (5)."""
+    """Return a sender's success chance with no interferer: the numerator of equation (5)."""
     return math.exp(-1.0 / margin) if margin > 1e-3 else 0.0  # there exp gives 0 too, but slowly
 
 
 @inline_kernel
 def survives_interferer(margin: float, interference: float) -> float:
-    """One factor of the denominator of equation (5), inverted."""
+    """Return the interference factor: what one interferer multiplies a success chance by.
+
+    `interference` is the interferer's power at the sender's sink. This is one factor of the
+    denominator of equation (5), inverted.
+    """
     return margin / (margin + interference)
 
 
 @kernel
 def chances_alone(margins: Floats) -> Floats:
-    """`survives_noise` of each."""
+    """Return the success chance with no interferer, for each of these margins."""
     chances = np.empty(len(margins))
     for index, margin in enumerate(margins):
         chances[index] = survives_noise(margin)
@@ -61,7 +70,7 @@ def chances_alone(margins: Floats) -> Floats:
 
 @kernel
 def success_chances(snr: Floats, threshold: float, schedule: Ints) -> Floats:
-    """1 − P_loss of every node under a feasible schedule."""
+    """Return every node's success chance, 1 − P_loss, under a schedule; 0 if it does not send."""
     success = np.zeros(len(snr))
     for slot in schedule:
         for sink, node in enumerate(slot):
@@ -78,15 +87,14 @@ def success_chances(snr: Floats, threshold: float, schedule: Ints) -> Floats:
 
 @shared
 def success_factors(snr: Floats, threshold: float, candidates: Ints) -> tuple[Floats, Floats]:
-    """Equation (5) as two tables over the flattened `candidates`, silences included.
+    """Return equation (5) as two lookups, (alone, interference_factors), over all items.
 
-    `alone[v]` is v's chance in an otherwise empty slot. `interference_factors[u, v]` is the factor by which u
-    multiplies it, and is 1 within a cluster.
+    The items are the flattened `candidates`, silences included. `alone[v]` is v's success chance
+    in an otherwise empty slot. `interference_factors[u, v]` is the factor by which u multiplies
+    it, and is 1 within a cluster.
     """
-    alone, interference_factors = (
-        np.empty(candidates.size),
-        np.empty((candidates.size, candidates.size)),
-    )
+    alone = np.empty(candidates.size)
+    interference_factors = np.empty((candidates.size, candidates.size))
     _fill_factors(snr, threshold, candidates, alone, interference_factors)
     return alone, interference_factors
 
@@ -95,11 +103,14 @@ def success_factors(snr: Floats, threshold: float, candidates: Ints) -> tuple[Fl
 def _fill_factors(
     snr: Floats, threshold: float, candidates: Ints, alone: Floats, interference_factors: Floats
 ) -> None:
+    """Fill `alone` and `interference_factors` with the lookups that `success_factors` returns."""
     clusters, slots = candidates.shape
-    alone[:], interference_factors[:] = 0.0, 1.0
+    alone[:] = 0.0
+    interference_factors[:] = 1.0
     for sink in range(clusters):
         for place in range(slots):
-            node, victim = candidates[sink, place], sink * slots + place
+            node = candidates[sink, place]
+            victim = sink * slots + place  # the node's item
             if node < 0:
                 continue
             margin = link_margin(snr[node, sink], threshold)

@@ -1,10 +1,12 @@
-"""Distributions over networks, and the named ones.
+"""Scenarios, which draw random networks: the class, the named ones, and further layouts.
 
-Random places for sinks and nodes, as a `Scenario` takes them for its `layout`.
+A scenario places the sinks and the nodes, and works out the SNR matrix from their distances. By
+default it places them as the paper does. `lay_out`, at the end, has other ways for its `layout`.
 """
 
 import dataclasses
 import math
+import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,15 +32,18 @@ from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.limits import check_size
 
 RANGE = 1.25  # the paper's R, in metres
+LAYOUTS = ("grid", "scattered", "hall")  # the kinds that `lay_out` draws
+_SIZE = ("clusters", "nodes", "slots")  # a scenario prints these even at their defaults
 
 Layout = Callable[[np.random.Generator], tuple[ArrayLike, ArrayLike, ArrayLike]]
 
 
 class NetworkBatch:
-    """Networks that differ from `like` only in their channel, and in where the nodes stand.
+    """Networks that differ only in their SNR matrices, and in where the nodes stand.
 
     Attributes:
-        snr: (networks, nodes, clusters).
+        like: A network that has everything else that they share.
+        snr: Their SNR matrices: (networks, nodes, clusters).
     """
 
     def __init__(self, like: Network, snr: Floats, node_positions: Floats | None) -> None:
@@ -48,11 +53,11 @@ class NetworkBatch:
 
     @classmethod
     def of(cls, network: Network, count: int = 1) -> "NetworkBatch":
-        """One network, `count` times."""
+        """Return a batch that holds one network `count` times."""
         return cls(network, network.snr[None].repeat(count, axis=0), None)
 
     def network(self, row: int) -> Network:
-        """Built on first use."""
+        """Return one network of the batch as a `Network`, which is built on first use."""
         if self._node_positions is None:
             return self.like
         if row not in self._built:
@@ -60,24 +65,44 @@ class NetworkBatch:
         return self._built[row]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Scenario:
-    """A way to draw networks of one size. The defaults are the paper's, section 5.1.
+    """A way to draw random networks of one size. The defaults are the paper's, section 5.1.
+
+    All arguments are keywords. A scenario prints its size, and whatever else is not the default.
 
     Attributes:
-        clusters, slots: The size of every network drawn.
-        nodes: Nodes in each cluster: one number, or one for each cluster.
-        pitch: Metres between sinks, which stand on a square grid.
-        spread: Standard deviation in metres of a node round its sink, along each axis.
-        snr_db, exponent, reference_distance: Equation (19).
-        shadowing_db: Standard deviation of log-normal shadowing, independent on every link.
-        noise_db: Extra noise: one number, or one for each sink.
-        threshold_db: The SINR threshold Θ.
+        clusters: The number of clusters. Defaults to 4.
+        nodes: Nodes in each cluster: one number, or one for each cluster. Defaults to 5.
+        slots: Slots in a frame. Defaults to 6.
+        pitch: Metres between sinks, which stand on a square grid. Defaults to 1.25.
+        spread: Standard deviation in metres of a node round its sink, along each axis. Defaults
+            to 0.625.
+        snr_db: The mean SNR in dB at the reference distance, in equation (19). Defaults to 10.
+        exponent: The path-loss exponent. Defaults to 4.
+        reference_distance: Metres at which the mean SNR is `snr_db`. Defaults to 1.
+        shadowing_db: Standard deviation in dB of log-normal shadowing, independent on every
+            link. Defaults to 0.
+        noise_db: Extra noise in dB: one number, or one for each sink. Defaults to 0.
+        threshold_db: The SINR threshold Θ in dB. Defaults to 4.82.
         layout: `layout(rng)` gives (node positions, sink positions, each node's cluster).
-            It takes the place of `nodes`, `pitch` and `spread`.
-        path_loss: Maps an array of distances to linear mean SNR, in place of equation (19).
+            It takes the place of `nodes`, `pitch` and `spread`. Defaults to None.
+        path_loss: Maps an array of distances in metres to linear mean SNR, in place of
+            equation (19). Defaults to None.
         fixed_clusters: Clusters that keep a random schedule of their own, which is known.
+            Defaults to none.
         counted_clusters: Clusters that the utility counts. Defaults to all.
+
+    Raises:
+        InputError: If a parameter is out of range, or the nodes of a cluster do not fit the slots.
+
+    Example:
+        >>> from tdma_gym import Scenario
+        >>> scenario = Scenario(clusters=2, shadowing_db=4)
+        >>> scenario
+        Scenario(clusters=2, nodes=5, slots=6, shadowing_db=4)
+        >>> scenario.sample(seed=0)
+        Network(10 nodes, 2 clusters, 6 slots)
     """
 
     clusters: int = 4
@@ -119,8 +144,28 @@ class Scenario:
         if self.layout is None and not (sizes.min() >= 0 and 1 <= sizes.max() <= self.slots):
             raise InputError(f"{self.nodes} nodes in a cluster do not fit {self.slots} slots")
 
+    def __repr__(self) -> str:
+        shown = []
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            is_default = np.array_equal(value, np.asarray(field.default))
+            if field.name in _SIZE or not is_default:
+                shown.append(f"{field.name}={_briefly(value)}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def sample(self, seed: int | np.random.Generator | None = None) -> Network:
-        """Draw one network, from a seed or a generator."""
+        """Draw one network.
+
+        Args:
+            seed: A whole number, or a generator to draw from. The default, None, gives another
+                network each time.
+
+        Returns:
+            The network, with the positions of its nodes and sinks.
+
+        Raises:
+            InputError: If the seed is negative, or `layout` or `path_loss` gives what does not fit.
+        """
         rng = np.random.default_rng(whole_number("seed", seed) if isinstance(seed, int) else seed)
         if self.layout is None:
             nodes = self._scatter(rng.standard_normal((len(self._cluster), 2)))
@@ -138,9 +183,17 @@ class Scenario:
         return self._network(nodes, sinks, cluster, rng)
 
     def sample_batches(self, rng: np.random.Generator, count: int) -> list[NetworkBatch]:
-        """Draw `count` networks as arrays, which is far quicker than `sample`.
+        """Draw many networks as arrays, which is far quicker than calling `sample` for each.
 
-        They come in one batch, or in one each with a `layout` or fixed clusters.
+        Args:
+            rng: The generator to draw from.
+            count: The number of networks.
+
+        Returns:
+            One batch of them all. With a `layout` or fixed clusters, a batch for each network.
+
+        Raises:
+            InputError: If `layout` or `path_loss` gives what does not fit.
         """
         if self._template is None:
             return [NetworkBatch.of(self.sample(rng)) for _ in range(count)]
@@ -150,7 +203,10 @@ class Scenario:
 
     @cached_property
     def _template(self) -> Network | None:
-        """A network from which all draws differ in where the nodes are, if there is one."""
+        """A network with all that the draws share, or None if they differ in their structure.
+
+        Without a `layout` or fixed clusters, they differ only in SNR matrix and node positions.
+        """
         if self.layout or self.fixed_clusters:
             return None
         rng = np.random.default_rng(0)
@@ -159,23 +215,28 @@ class Scenario:
 
     @cached_property
     def _sinks(self) -> Floats:
+        """The sinks' positions on the square grid, in metres: (clusters, 2)."""
         row, column = np.divmod(np.arange(self.clusters), math.ceil(math.sqrt(self.clusters)))
         return np.stack([column, row], axis=1) * float(self.pitch)
 
     @cached_property
     def _cluster(self) -> Ints:
+        """Each node's cluster, where there is no `layout`."""
         return np.repeat(np.arange(self.clusters), index_array("nodes", self.nodes))
 
     @cached_property
     def _path_loss(self) -> Callable[[Floats], ArrayLike]:
+        """The function from distances to mean SNR: the user's, or else equation (19)."""
         return self.path_loss or LogDistance(self.snr_db, self.exponent, self.reference_distance)
 
     def _scatter(self, normals: Floats) -> Floats:
+        """Turn standard normal draws (..., nodes, 2) into positions round the sinks, in place."""
         normals *= self.spread
         normals += self._sinks[self._cluster]
         return normals
 
     def _snr(self, nodes: Floats, sinks: Floats, rng: np.random.Generator) -> Floats:
+        """Return the SNR matrix for these positions: path loss, shadowing and extra noise."""
         snr = np.asarray(self._path_loss(distances(nodes, sinks)), dtype=float)
         if self.path_loss and not (
             snr.shape == (len(nodes), len(sinks)) and (np.isfinite(snr) & (snr >= 0)).all()
@@ -190,6 +251,7 @@ class Scenario:
     def _network(
         self, nodes: Floats, sinks: Floats, cluster: ArrayLike, rng: np.random.Generator
     ) -> Network:
+        """Build a network on these positions, drawing its shadowing and its fixed schedules."""
         snr = self._snr(nodes, sinks, rng)
         net = Network(
             snr, cluster, self.slots, self.threshold_db, node_positions=nodes, sink_positions=sinks
@@ -199,6 +261,15 @@ class Scenario:
                 fixed={k: rng.permutation(net.candidates[k]) for k in self.fixed_clusters}
             )
         return net if self.counted_clusters is None else net.counting(self.counted_clusters)
+
+
+def _briefly(value: object) -> str:
+    """Return a parameter's value as short text: a function by name, and a long list cut off."""
+    if isinstance(value, LogDistance):
+        return repr(value)
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
+    return reprlib.repr(np.asarray(value).tolist())
 
 
 PARAMETERS = tuple(field.name for field in dataclasses.fields(Scenario))
@@ -215,10 +286,24 @@ SCENARIOS = MappingProxyType(
 )
 
 
-def get_scenario(
-    scenario: str | Scenario | Mapping[str, Any] = "paper", **overrides: Any
-) -> Scenario:
-    """A scenario by name, as itself or as a dict of its parameters, with any of them overridden."""
+ScenarioLike = str | Scenario | Mapping[str, Any]
+
+
+def get_scenario(scenario: ScenarioLike = "paper", **overrides: Any) -> Scenario:
+    """Return the `Scenario` that a name or a dict stands for, with any parameters overridden.
+
+    Args:
+        scenario: A name in `SCENARIOS`, a `Scenario`, or a dict of its parameters. Defaults to
+            "paper".
+        **overrides: Parameters of `Scenario` to change, such as `clusters=6`. A `path_loss` may
+            be a dict of the parameters of `LogDistance`.
+
+    Returns:
+        The scenario, whose `sample(seed)` draws a network.
+
+    Raises:
+        InputError: If the name or a parameter is unknown, or a value is out of range.
+    """
     if isinstance(scenario, Mapping):
         overrides = {**scenario, **overrides}
         scenario = "paper"
@@ -232,13 +317,23 @@ def get_scenario(
     return dataclasses.replace(scenario, **overrides) if overrides else scenario
 
 
-LAYOUTS = ("grid", "scattered", "hall")
-
-
 def lay_out(
     kind: str, clusters: int, slots: int, spread: float, fill: float, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Ints]:
-    """The nodes, the sinks and each node's cluster. `Variety` explains the arguments."""
+    """Draw random places for a network, and return them as a scenario's `layout` does.
+
+    Args:
+        kind: "grid" has sinks on a square grid and "scattered" has them anywhere in a square,
+            with nodes round them. "hall" has all radios anywhere in a box.
+        clusters: The number of clusters.
+        slots: The most nodes in a cluster.
+        spread: Standard deviation in metres of a node round its sink. A hall ignores it.
+        fill: A cluster's size is binomial, with `slots` tries of this chance, but at least 1.
+        rng: The generator to draw from.
+
+    Returns:
+        The nodes' positions, the sinks' positions, and each node's cluster.
+    """
     sizes = np.maximum(rng.binomial(slots, fill, clusters), 1)
     cluster = np.repeat(np.arange(clusters), sizes)
     if kind == "hall":
@@ -252,15 +347,28 @@ def lay_out(
 
 
 def _hall(cluster: Ints, clusters: int, rng: np.random.Generator) -> tuple[Floats, Floats, Ints]:
-    """Radios anywhere in a box, which is up to four times as long as it is wide."""
+    """Lay out radios anywhere in a box, which is up to four times as long as it is wide.
+
+    Nodes join sinks so that the squared distances are least, given the sizes of the clusters.
+    Before that, in up to two rounds, each sink moves close to the middle of its nodes.
+    """
+    side = RANGE * math.sqrt(clusters)
+    stretch = rng.uniform(1, 2)
+    height = rng.uniform(0, 2 * RANGE)
+    box = np.array([side * stretch, side / stretch, height])
+    nodes = rng.random((len(cluster), 3)) * box
+    sinks = rng.random((clusters, 3)) * box
+    for _ in range(rng.integers(3)):
+        matched = _matched_to_sinks(nodes, sinks, cluster)
+        sinks = np.array([matched[cluster == k].mean(0) for k in range(clusters)])
+        sinks += rng.normal(0, RANGE / 8, sinks.shape)
+    return _matched_to_sinks(nodes, sinks, cluster), sinks, cluster
+
+
+def _matched_to_sinks(points: Floats, sinks: Floats, cluster: Ints) -> Floats:
+    """Give each node one of the points, so that the squared distances to their sinks are least."""
     from scipy.optimize import linear_sum_assignment  # slow to import, for the command line
 
-    side, stretch = RANGE * math.sqrt(clusters), rng.uniform(1, 2)
-    box = np.array([side * stretch, side / stretch, rng.uniform(0, 2 * RANGE)])
-    nodes, sinks = rng.random((len(cluster), 3)) * box, rng.random((clusters, 3)) * box
-    for _ in range(rng.integers(3)):  # sinks that were placed with more or less care
-        place = linear_sum_assignment(((sinks[cluster, None] - nodes) ** 2).sum(2))[1]
-        sinks = np.array([nodes[place[cluster == k]].mean(0) for k in range(clusters)])
-        sinks += rng.normal(0, RANGE / 8, sinks.shape)
-    place = linear_sum_assignment(((sinks[cluster, None] - nodes) ** 2).sum(2))[1]
-    return nodes[place], sinks, cluster
+    squared_distances = ((sinks[cluster, None] - points) ** 2).sum(2)
+    _, point_of_node = linear_sum_assignment(squared_distances)
+    return points[point_of_node]

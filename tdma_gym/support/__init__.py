@@ -1,1 +1,1 @@
-"""Plumbing: compiling, array types, limits and atomic writes."""
+"""Plumbing: compiling, array types, limits, imports, atomic writes and the wording of options."""

@@ -29,7 +29,7 @@ from numba.extending import is_jitted
 from tdma_gym.errors import InputError
 from tdma_gym.support.paths import write_atomically
 
-_SEAL = hashlib.sha256().digest_size
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}  # versions stand for these
 
 # The functions that Numba compiles from their own code. It has been taught any other separately.
@@ -55,7 +55,10 @@ def keep_on_disk(kernel: Any) -> None:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first private, writable folder among Numba's, the user's cache and the temporary one."""
+    """Return the folder for compiled kernels, or None if no private, writable one can be had.
+
+    It is the first that will do within Numba's cache, the user's cache and the temporary folder.
+    """
     user = os.getuid() if hasattr(os, "getuid") else None
     for folder in _possible_folders(user):
         with suppress(OSError):
@@ -68,6 +71,7 @@ def cache_folder() -> Path | None:
 
 
 def _possible_folders(user: int | None) -> Iterator[Path]:
+    """Yield the folders that might hold the cache, best first. `user` is the user's id."""
     home_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in (numba.config.CACHE_DIR, home_cache):
         if parent and not parent.startswith("~"):
@@ -78,6 +82,7 @@ def _possible_folders(user: int | None) -> Iterator[Path]:
 
 @contextmanager
 def _despite_the_disk() -> Iterator[None]:
+    """Leave the block quietly if the system reports an error, since the cache is optional."""
     try:
         yield
     except OSError as error:
@@ -88,6 +93,11 @@ def _despite_the_disk() -> Iterator[None]:
 def _through_cache(
     kernel: Any, compile_now: Callable[[Any], Any], signature: Any, folder: Path
 ) -> None:
+    """Load a kernel for one signature from its entry, or else compile it and write the entry.
+
+    The entry is unpacked into a scratch folder, which Numba is given as its own cache. If Numba
+    will not use that folder, nothing is compiled here.
+    """
     entry = folder / f"{kernel.py_func.__name__}-{_key(kernel, signature)}.kernel"
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it may be deleted at any time
     with tempfile.TemporaryDirectory(prefix="scratch-", dir=folder) as scratch:
@@ -113,16 +123,17 @@ def _through_cache(
 
 
 def _read_entry(entry: Path) -> dict[str, bytes]:
-    """The files in an entry: none if it is missing or damaged."""
+    """Return the contents of an entry's files by name: none if it is missing or damaged."""
     with _despite_the_disk():
         content = entry.read_bytes()
-        if hashlib.sha256(content[_SEAL:]).digest() == content[:_SEAL]:
-            with zipfile.ZipFile(io.BytesIO(content[_SEAL:])) as archive:
+        if hashlib.sha256(content[_CHECKSUM_BYTES:]).digest() == content[:_CHECKSUM_BYTES]:
+            with zipfile.ZipFile(io.BytesIO(content[_CHECKSUM_BYTES:])) as archive:
                 return {name: archive.read(name) for name in archive.namelist()}
     return {}
 
 
 def _write_entry(entry: Path, files: Path) -> None:
+    """Store a folder's files as an entry: a checksum, then their zip. A failure is ignored."""
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", strict_timestamps=False) as archive:
         for file in files.iterdir():
@@ -132,6 +143,7 @@ def _write_entry(entry: Path, files: Path) -> None:
 
 
 def _key(kernel: Any, signature: Any) -> str:
+    """Return a hash of all that goes into a kernel's machine code, for the name of its entry."""
     # With its file, since Numba drops what it compiled from another version of that.
     digest = hashlib.sha256(Path(inspect.getfile(kernel.py_func)).read_bytes())
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
@@ -142,7 +154,10 @@ def _key(kernel: Any, signature: Any) -> str:
 
 
 def _ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
-    """A value as text, with the code, constants and types that Numba would reach from it."""
+    """Yield texts that identify a value, with the code, constants and types reached from it.
+
+    `seen` holds the functions and modules that were already described.
+    """
     if is_jitted(value):
         yield repr(sorted(value.targetoptions.items()))
         yield from _code_of(value.py_func, seen)
@@ -165,8 +180,8 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
         yield repr((value, [(field.name, field.default) for field in fields]))
     elif isinstance(value, tuple):
         yield f"{type(value)}{len(value)}"
-        for member in value:
-            yield from _ingredients(member, seen)
+        for part in value:
+            yield from _ingredients(part, seen)
     elif isinstance(value, np.ndarray):
         yield repr((value.dtype, value.shape, value.tobytes()))
     elif isinstance(value, ModuleType):
@@ -176,6 +191,7 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
 
 
 def _code_of(function: Any, seen: set[Any]) -> Iterator[str]:
+    """Yield a function's name, then its code and what it uses, unless a library's or `seen`."""
     yield f"{function.__module__}.{function.__qualname__}"
     if function not in seen and not _is_library(function.__module__):
         seen.add(function)
@@ -184,26 +200,30 @@ def _code_of(function: Any, seen: set[Any]) -> Iterator[str]:
 
 
 def _module_of(value: Any, seen: set[Any]) -> Iterator[str]:
-    """A taught function's instructions are somewhere in its module, or in what that imports."""
+    """Yield checksums and numeric constants of a value's module, and of those that it uses.
+
+    This is for a function that Numba was taught separately, whose instructions are somewhere there.
+    """
     module = inspect.getmodule(value)
     if module is None or module in seen or _is_library(module.__name__):
         return
     seen.add(module)
     with suppress(TypeError, OSError):  # it has no file
         yield hashlib.sha256(Path(inspect.getfile(module)).read_bytes()).hexdigest()
-    for member in list(vars(module).values()):
-        if isinstance(member, int | float):
-            yield repr(member)
-        elif callable(member) or isinstance(member, ModuleType):
-            yield from _module_of(member, seen)
+    for part in list(vars(module).values()):
+        if isinstance(part, int | float):
+            yield repr(part)
+        elif callable(part) or isinstance(part, ModuleType):
+            yield from _module_of(part, seen)
 
 
 def _is_library(module: str | None) -> bool:
+    """Return whether a module belongs to Python, NumPy or Numba, whose versions identify it."""
     return str(module).partition(".")[0] in _LIBRARIES
 
 
 def _named_by(function: Any) -> tuple[Any, ...]:
-    """What a function takes from outside itself: by name, or as an attribute of a module."""
+    """Return the values that a function takes from its closure, its globals or their modules."""
     names = sorted(_names_in(function.__code__))
     found = [cell.cell_contents for cell in function.__closure__ or ()]
     found += [function.__globals__[name] for name in names if name in function.__globals__]
@@ -217,5 +237,6 @@ def _named_by(function: Any) -> tuple[Any, ...]:
 
 
 def _names_in(code: CodeType) -> set[str]:
+    """Return the global and attribute names that some code uses, nested code included."""
     inner = [_names_in(const) for const in code.co_consts if isinstance(const, CodeType)]
     return set(code.co_names).union(*inner)

@@ -76,6 +76,7 @@ def _call_on_command_line(function: Callable[[Piece], Result], piece: Piece) -> 
 
 
 def _as_shell_word(value: object) -> str:
+    """Return a value as one word of a command line, with commas between the parts of a list."""
     if isinstance(value, Mapping):
         return ",".join(f"{key}={_as_shell_word(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
@@ -88,6 +89,7 @@ def _as_shell_word(value: object) -> str:
 
 
 def _as_python(value: object) -> str:
+    """Return a value as it would be typed in Python, with strings in double quotes."""
     if isinstance(value, Mapping):
         pairs = [f"{_as_python(key)}: {_as_python(item)}" for key, item in value.items()]
         return "{" + ", ".join(pairs) + "}"

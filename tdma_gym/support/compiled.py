@@ -26,27 +26,31 @@ as_variable = cast(Callable[[int], int], np.int64)
 
 
 def kernel(function: Function) -> Function:
-    """Compile with strict IEEE arithmetic, which the bounds rely on."""
+    """Make a function a Numba kernel, with the strict IEEE arithmetic that the bounds rely on."""
     return _compile(function)
 
 
 def inline_kernel(function: Function) -> Function:
-    """A kernel that is pasted into its callers, where the call would cost more than the work."""
+    """Make a kernel that is pasted into its callers, where a call would cost more than the work."""
     return _compile(function, forceinline=True)
 
 
 def shared(function: Function) -> Function:
-    """Plain Python when Python calls it, so it may return anything. Kernels can call it too."""
+    """Decorate a function so that kernels can call it, while it stays plain Python for Python.
+
+    So, unlike a kernel, it may return anything to Python.
+    """
     COMPILED_AS_WRITTEN.add(function)
     return cast(Function, register_jitable(function))
 
 
 def seconds_compiling() -> float:
-    """Time this process has spent compiling kernels, so that time limits can leave it out."""
+    """Return the seconds that this process has spent compiling, which time limits leave out."""
     return _watcher.seconds
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    """Wrap a function for Numba to compile on first use, with these options and the disk cache."""
     compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if is_jitted(compiled):  # not so under NUMBA_DISABLE_JIT
         keep_on_disk(compiled)
@@ -54,14 +58,15 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 class _Watcher(event.Listener):
-    """Announces the first compilation in a process, and adds up the time they all take."""
+    """A listener to Numba that announces our first compilation, and times them all."""
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self._depth = 0
         self._started: float | None = None
 
-    def on_start(self, happening: Any) -> None:
+    def on_start(self, happening: event.Event) -> None:
+        """Start the clock as one of our kernels begins to compile, and announce the first."""
         if not self._is_ours(happening):
             return
         if self._started is None and multiprocessing.parent_process() is None:
@@ -71,14 +76,16 @@ class _Watcher(event.Listener):
             self._started = time.monotonic()
         self._depth += 1
 
-    def on_end(self, happening: Any) -> None:
+    def on_end(self, happening: event.Event) -> None:
+        """Add the time taken to `seconds`, once the outermost of nested compilations has ended."""
         if self._is_ours(happening) and self._started is not None:
             self._depth -= 1
             if self._depth == 0:
                 self.seconds += time.monotonic() - self._started
 
     @staticmethod
-    def _is_ours(happening: Any) -> bool:
+    def _is_ours(happening: event.Event) -> bool:
+        """Return whether a compilation event is for a function of this project."""
         return str(happening.data["dispatcher"].py_func.__module__).startswith("tdma_")
 
 

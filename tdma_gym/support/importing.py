@@ -1,6 +1,7 @@
-"""Finding a user's own code by its name.
+"""Importing by name: a user's own code, and our own modules by the paths that they once had.
 
-Keeping a module's old path importable, for the pickles and saved specs that name it.
+`import_object` finds what `module:attribute` names. `forward` keeps a module's old path
+importable, for the pickles and saved specs that name it.
 """
 
 import importlib
@@ -16,13 +17,17 @@ from tdma_gym.errors import InputError
 
 
 def search_current_folder() -> None:
-    """As `python -m` would have it, and an installed command does not."""
+    """Let imports find modules in the current folder, as they do under `python -m`."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
 
 
 def import_object(text: str) -> Any:
-    """What `module:attribute` names. The current folder is searched too."""
+    """Return the object that `module:attribute` names. The current folder is searched too.
+
+    Raises:
+        InputError: If there is no such module or attribute, or a path is given for the module.
+    """
     module_name, _, attributes = text.partition(":")
     if "/" in module_name or "\\" in module_name:
         raise InputError(
@@ -41,9 +46,10 @@ def import_object(text: str) -> Any:
 
 
 def forward(package: str, modules: Mapping[str, str], names: Mapping[str, str]) -> None:
-    """Have each old path in a package give what took its place. All paths leave out the package.
+    """Keep a package's old paths importable, each giving what took its place.
 
     Args:
+        package: The package's name, which all the other paths leave out.
         modules: The new path of each module or folder that no longer exists.
         names: The new `module.name` of each `old_module.old_name` that was renamed, or did not go
             with its module. Where the old module still exists, both are imported at once.
@@ -52,34 +58,42 @@ def forward(package: str, modules: Mapping[str, str], names: Mapping[str, str]) 
     for old, new in names.items():
         old_module, _, old_name = old.rpartition(".")
         if old_module not in modules:
-            found = _find(f"{package}.{new}")
+            found = _import_dotted(f"{package}.{new}")
             setattr(importlib.import_module(f"{package}.{old_module}"), old_name, found)
 
 
-def _find(path: str) -> Any:
+def _import_dotted(path: str) -> Any:
+    """Import and return the object at a full dotted path, `package.module.name`."""
     module, _, name = path.rpartition(".")
     return getattr(importlib.import_module(module), name)
 
 
 class _Forwarder(MetaPathFinder, Loader):
+    """An import hook that makes a stand-in for each module of a package that no longer exists."""
+
     def __init__(self, package: str, modules: Mapping[str, str], renamed: Mapping[str, str]):
         self._prefix, self._modules, self._renamed = f"{package}.", modules, renamed
 
-    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if fullname.startswith(self._prefix) and self._short(fullname) in self._modules:
+    def find_spec(
+        self, fullname: str, path: object = None, target: object = None
+    ) -> ModuleSpec | None:
+        """Return a spec for a stand-in if this is one of the old modules, and else None."""
+        if fullname.startswith(self._prefix) and self._without_package(fullname) in self._modules:
             return ModuleSpec(fullname, self, is_package=True)
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        old = self._short(module.__name__)
+        """Set up a stand-in module, so that it fetches each attribute from where that is now."""
+        old = self._without_package(module.__name__)
 
         def find(name: str) -> Any:
             new = self._renamed.get(f"{old}.{name}", f"{self._modules[old]}.{name}")
             if name.startswith("__"):  # such as __file__, which would be another module's
                 raise AttributeError(name)
-            return _find(self._prefix + new)
+            return _import_dotted(self._prefix + new)
 
         vars(module)["__getattr__"] = find
 
-    def _short(self, name: str) -> str:
+    def _without_package(self, name: str) -> str:
+        """Return a module's path without the package's name in front."""
         return name.removeprefix(self._prefix)

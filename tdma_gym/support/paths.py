@@ -23,7 +23,10 @@ def naming(path: FilePath) -> Iterator[None]:
 
 
 def write_atomically(path: FilePath, content: str | bytes) -> None:
-    """Readers see the old file or the new one, never a part."""
+    """Write a file so that readers see the old one or the new one, and never a part.
+
+    Missing folders are made. A failure to write raises `InputError`, with the file's name.
+    """
     target = Path(path).resolve()
     spare = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
     with naming(path):

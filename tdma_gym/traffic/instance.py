@@ -20,7 +20,7 @@ from tdma_gym.links.sources import LinkSource, draw_links, fixed_links, get_link
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
-from tdma_gym.traffic.objectives import TOTAL, Objective, get_objective, shares_of
+from tdma_gym.traffic.objectives import TOTAL, Objective, ObjectiveLike, get_objective, shares_of
 from tdma_gym.traffic.packets import MAX_HORIZON, Traffic
 from tdma_gym.traffic.patterns import Pattern
 
@@ -226,7 +226,7 @@ def _optional_parts_of(record: Instance | InstanceRecipe) -> dict[str, Any]:
     return {name: part for name in OPTIONAL_PARTS if (part := getattr(record, name))}
 
 
-def check_for_frames(objective: object, links: object = None, link_delay: int = 0) -> None:
+def check_for_frames(objective: ObjectiveLike, links: object = None, link_delay: int = 0) -> None:
     """Raise `InputError` if a frame is given a fair objective, links or a delay of links."""
     if found := get_objective(objective):
         raise InputError(f"the objective {found.name} needs traffic: a frame has only the total")

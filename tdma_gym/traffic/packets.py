@@ -17,20 +17,37 @@ _FIELDS = ("node", "release", "deadline", "weight", "horizon", "announced", "rat
 
 
 class Traffic:
-    """A list of packets. Immutable and validated.
+    """The packets of one episode, with their deadlines. It is validated, and cannot be changed.
 
     A packet may be sent in the slots `release <= t < deadline`, again and again until it arrives.
-    Its *worth* is its weight times its node's.
+    Its *worth* is its weight times its node's. Each argument is also an attribute.
 
     Args:
-        node, release, deadline: An entry for each packet. Slots count from 0.
+        node: The index of each packet's node.
+        release: The first slot in which a packet may be sent: one number, or one for each
+            packet. Slots count from 0.
+        deadline: The first slot in which it may not: one number, or one for each packet.
         weight: One number, or one for each packet. Defaults to 1.
         horizon: Slots in an episode; later deadlines are cut to it. Defaults to the last deadline.
-        announced: Whether a scheduler may see packets before their release.
+        announced: Whether a scheduler may see packets before their release. Defaults to False.
         rates: What a scheduler may know of packets that it has not seen. A row for each node of
-            the network: its chance of a release in a slot, and its packets' life and weight.
+            the network: its chance of a release in a slot, and its packets' life in slots and
+            weight. Defaults to None.
         notes: What was assumed, ignored or rounded in reading the traffic, one sentence each.
-            They play no part in equality, and `write_traffic` does not keep them.
+            They play no part in equality, and `write_traffic` does not keep them. Defaults to none.
+
+    Raises:
+        InputError: If the lengths differ, a packet has no slot in which to be sent, a weight or
+            a rate is out of range, or there are too many packets or slots.
+
+    Example:
+        >>> from tdma_gym import Network, Traffic
+        >>> traffic = Traffic(node=[0, 1, 0], release=[0, 0, 4], deadline=[2, 3, 6])
+        >>> traffic
+        Traffic(3 packets, 6 slots, hidden)
+        >>> net = Network([[100], [100]], cluster=[0, 0], weights=[1, 5])
+        >>> traffic.worth(net).tolist()
+        [1.0, 5.0, 1.0]
     """
 
     node: Ints
@@ -58,10 +75,10 @@ class Traffic:
         if nodes.ndim != 1:
             raise InputError(f"node needs an entry for each packet, not the shape {nodes.shape}")
         check_traffic_size(len(nodes), 1)
-        starts = _for_each("release", index_array("release", release), len(nodes))
-        ends = _for_each("deadline", index_array("deadline", deadline), len(nodes))
+        starts = _for_each_packet("release", index_array("release", release), len(nodes))
+        ends = _for_each_packet("deadline", index_array("deadline", deadline), len(nodes))
         weights = real_array("weight", 1 if weight is None else weight)
-        weights = _for_each("weight", weights, len(nodes))
+        weights = _for_each_packet("weight", weights, len(nodes))
         if horizon is None and not len(nodes):
             raise InputError("traffic with no packets needs a horizon")
         slots = int(ends.max()) if horizon is None else whole_number("horizon", horizon, 1)
@@ -79,10 +96,22 @@ class Traffic:
 
     @property
     def packets(self) -> int:
+        """The number of packets."""
         return len(self.node)
 
     def worth(self, net: Network) -> Floats:
-        """Each packet's worth. Raises `InputError` if this traffic cannot run on the network."""
+        """Return each packet's worth on a network: its own weight times its node's.
+
+        Args:
+            net: The network that is to carry this traffic.
+
+        Returns:
+            An array with an entry for each packet.
+
+        Raises:
+            InputError: If the network has fixed clusters, lacks a packet's node, or does not have
+                a node for each row of `rates`; or if a worth is over 1e12.
+        """
         check_carries_traffic(net)
         if self.packets and self.node.max() >= net.nodes:
             packet = int((self.node >= net.nodes).argmax())
@@ -94,11 +123,22 @@ class Traffic:
         return checked_worth(self.weight * net.weights[self.node])
 
     def replace(self, **changes: Any) -> "Traffic":
-        """Traffic with some of the constructor's arguments changed."""
+        """Return a copy of this traffic with some of the constructor's arguments changed.
+
+        Args:
+            **changes: Any arguments of `Traffic`, by name. The others stay as they are.
+
+        Raises:
+            InputError: If the changed traffic is not valid.
+        """
         return Traffic(**{**self.__getstate__(), **changes})
 
     def subset(self, kept: ArrayLike) -> "Traffic":
-        """The packets that this mask marks, with the same horizon."""
+        """Return traffic that has only some of these packets, and the same horizon and rates.
+
+        Args:
+            kept: A mask with an entry for each packet, or the indices of the packets to keep.
+        """
         fields = ("node", "release", "deadline", "weight")
         return self.replace(**{name: getattr(self, name)[kept] for name in fields})
 
@@ -136,6 +176,8 @@ class Episode(NamedTuple):
 
 
 class Fault(NamedTuple):
+    """A packet that is not valid, by its index, and the reason in words."""
+
     packet: int
     cause: str
 
@@ -143,7 +185,7 @@ class Fault(NamedTuple):
 def first_fault(
     node: Ints, release: Ints, deadline: Ints, weight: Floats, horizon: int
 ) -> Fault | None:
-    """The first packet that cannot be, so that a file's reader can name its row."""
+    """Return the first invalid packet and its fault, or None. A file's reader can name its row."""
     rules = [
         (node < 0, "there is no node {node}"),
         (release < 0, "the release is {release}, but slots count from 0"),
@@ -155,12 +197,13 @@ def first_fault(
     broken = [(int(wrong.argmax()), cause) for wrong, cause in rules if wrong.any()]
     if not broken:
         return None
-    at, cause = min(broken, key=lambda entry: entry[0])
-    values = {"node": node[at], "release": release[at], "deadline": deadline[at]}
-    return Fault(at, cause.format(weight=weight[at], horizon=horizon, **values))
+    packet, cause = min(broken, key=lambda entry: entry[0])
+    values = {"node": node[packet], "release": release[packet], "deadline": deadline[packet]}
+    return Fault(packet, cause.format(weight=weight[packet], horizon=horizon, **values))
 
 
 def check_traffic_size(packets: float, horizon: int) -> None:
+    """Raise `InputError` if there are more packets or slots than the limits allow."""
     if horizon > MAX_HORIZON:
         raise InputError(f"the horizon is {horizon:,} slots, and the limit is {MAX_HORIZON:,}")
     if packets > MAX_PACKETS:
@@ -168,11 +211,13 @@ def check_traffic_size(packets: float, horizon: int) -> None:
 
 
 def check_carries_traffic(net: Network) -> None:
+    """Raise `InputError` unless `net` is a `Network` without fixed clusters, as traffic needs."""
     if of_type("net", net, Network).fixed:
         raise InputError("a network with fixed clusters cannot carry traffic: all clusters choose")
 
 
 def checked_worth(worth: Floats) -> Floats:
+    """Return the packets' worths unchanged, or raise `InputError` if one is over `MAX_WORTH`."""
     if worth.size and worth.max() > MAX_WORTH:
         raise InputError(
             f"a packet's weight times its node's is {worth.max():g}, over the limit of "
@@ -181,7 +226,8 @@ def checked_worth(worth: Floats) -> Floats:
     return worth
 
 
-def _for_each(name: str, values: np.ndarray, packets: int) -> np.ndarray:
+def _for_each_packet(name: str, values: np.ndarray, packets: int) -> np.ndarray:
+    """Return a new array with a value for each packet, from one number or from one for each."""
     if values.shape not in ((), (packets,)):
         raise InputError(
             f"{name} needs one number, or one for each of {packets} packets, not {values.shape}"
@@ -190,6 +236,7 @@ def _for_each(name: str, values: np.ndarray, packets: int) -> np.ndarray:
 
 
 def _checked_rates(given: ArrayLike) -> Floats:
+    """Return `rates` as a new array (nodes, 3), having checked each chance, life and weight."""
     rates = real_array("rates", given)
     if rates.ndim != 2 or rates.shape[1] != 3:
         raise InputError("rates needs a row for each node: a chance, a life and a weight")

@@ -30,8 +30,8 @@ GOOD = NET.snr.tolist()
 @pytest.mark.parametrize(
     ("tables", "cause"),
     [
-        ([GOOD, GOOD[:2]], r"slot 1: its table has the shape \(2, 2\), and not \(3, 2\)"),
-        ([GOOD, GOOD, [[1, 1], [1], [1, 1]]], "slot 2: its table must be a rectangle"),
+        ([GOOD, GOOD[:2]], r"slot 1: its SNR matrix has the shape \(2, 2\), and not \(3, 2\)"),
+        ([GOOD, GOOD, [[1, 1], [1], [1, 1]]], "slot 2: its SNR matrix must be a rectangle"),
         ([GOOD, [[1, 1], [1, -3], [1, 1]]], "slot 1: the power of node 1 at sink 1 is -3.*not dB"),
         ([GOOD, [[1, 1], [1, 1], [None, 1]]], "slot 1: the power of node 2 at sink 0 is missing"),
         (np.full((2, 3, 2), np.inf), "slot 0: the power of node 0 at sink 0 is inf"),
@@ -39,7 +39,7 @@ GOOD = NET.snr.tolist()
         ([GOOD, np.ma.masked_equal(GOOD, 7)], "slot 1: the power of node 2 at sink 1 is missing"),
         ([GOOD, NET.snr + 1j], "slot 1: .* real numbers"),
         (NET.snr, r"\(slots, nodes, clusters\), not \(3, 2\)"),
-        (GOOD, r"slot 0: its table has the shape \(2,\)"),
+        (GOOD, r"slot 0: its SNR matrix has the shape \(2,\)"),
         ([], "must have the shape"),
         (np.broadcast_to(1.0, (10**9, 3, 2)), "6,000,000,000 powers, and the limit"),
     ],

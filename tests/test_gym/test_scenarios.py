@@ -80,3 +80,23 @@ def test_fixed_and_counted_clusters():
 def test_a_bad_scenario_is_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         get_scenario(**arguments)
+
+
+def test_a_scenario_prints_its_size_and_what_is_not_the_default():
+    assert repr(Scenario()) == "Scenario(clusters=4, nodes=5, slots=6)"
+    near = "Scenario(clusters=4, nodes=5, slots=6, spread=0.4, snr_db=15.0)"
+    assert repr(SCENARIOS["near"]) == near
+    for scenario in SCENARIOS.values():
+        assert eval(repr(scenario)) == scenario
+
+
+def test_long_lists_and_functions_do_not_swell_a_printed_scenario():
+    def free_space(distance):
+        return distance**-2
+
+    text = repr(
+        Scenario(clusters=200, nodes=[3] * 200, noise_db=np.ones(200), path_loss=free_space)
+    )
+    assert "nodes=[3, 3, 3, 3, 3, 3, ...]" in text
+    assert "path_loss=free_space" in text
+    assert len(text) < 200
