@@ -85,16 +85,14 @@ def test_the_two_suites_have_the_same_instances():
 
 @pytest.mark.parametrize("pattern", ["periodic", "sporadic"])
 @pytest.mark.parametrize("name", ["debt", "priced"])
-def test_targets_move_the_shares(name, pattern):
+def test_targets_move_the_delivery_ratios(name, pattern):
     net = Network([[1e30]] * 2, [0, 0])
     busy = {"periodic": {"periods": 1}, "sporadic": {"chance": (1, 1), "life": (1, 1)}}[pattern]
     traffic = get_pattern(pattern, horizon=40, **busy).sample(net, 0)
     objective = {"name": "worst-node", "targets": [0.25, 0.75]}
     env = gymnasium.make("TDMATraffic-v0", network=net, traffic=traffic, objective=objective)
-    scheduler, (observation, _) = (
-        get_scheduler(name, net, traffic),
-        env.reset(),
-    )
+    scheduler = get_scheduler(name, net, traffic)
+    observation, _ = env.reset()
     for _ in range(40):
         observation, *_, info = env.step(scheduler(observation))
     assert info["delivered"].tolist() == [10, 30]

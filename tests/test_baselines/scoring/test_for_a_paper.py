@@ -16,10 +16,13 @@ AWKWARD = ["[1] a_b & 5% #2", "*{x}^~\\y $z$", '<a|b> --c "d"', "Ström λ=0.8 �
 
 
 def in_order(net):
+    """Return the schedule in which every cluster takes its candidates in order."""
     return net.candidates.T
 
 
 def rolled(by):
+    """Return a policy that rotates the candidates of cluster k by k × `by` slots."""
+
     def policy(net):
         return np.array([np.roll(row, by * k) for k, row in enumerate(net.candidates)]).T
 
@@ -28,6 +31,7 @@ def rolled(by):
 
 @pytest.fixture(scope="module")
 def board():
+    """A scoreboard of frames, with awkward names and a row of three seeds."""
     policies = dict.fromkeys(AWKWARD, in_order) | {"seeds": [rolled(0), rolled(1), rolled(2)]}
     return score(policies, "small", count=10, baselines=["optimal"])
 
@@ -94,7 +98,7 @@ def test_the_commands_print_and_save_latex(command, tmp_path):
 
 
 def intervals_in(axes):
-    """By row: the ends of each level line."""
+    """Return the two ends of each level line in a plot, by the number of its row."""
     lines = [line for one in axes.collections for line in getattr(one, "get_segments", list)()]
     return {start[1]: (start[0], end[0]) for start, end in lines if start[1] == end[1]}
 

@@ -1,3 +1,5 @@
+"""The 95% intervals cover the truth as often as they claim, and agree with SciPy."""
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -10,7 +12,10 @@ TRIALS = 800
 
 @pytest.fixture
 def draw(monkeypatch):
-    """Scores of true mean 0: an effect of the seed, a skewed one of the network, and noise."""
+    """A function that draws scores of true mean 0, for each group of (seeds, their spread).
+
+    A score is an effect of the seed, a skewed one of the network, and noise.
+    """
     monkeypatch.setattr(statistics, "_RESAMPLES", 200)
     rng = np.random.default_rng(0)
 
@@ -25,6 +30,7 @@ def draw(monkeypatch):
 
 
 def coverage(draw, *groups, **size):
+    """Return the fraction of intervals, over many draws of the groups, that hold the true mean."""
     intervals = np.array([bootstrap(*draw(*groups, **size)) for _ in range(TRIALS)])
     return np.mean((intervals[:, 0] <= 0) & (intervals[:, 1] >= 0))
 

@@ -1,3 +1,5 @@
+"""Scoring policies that have one agent for each cluster."""
+
 import json
 
 import numpy as np
@@ -11,6 +13,7 @@ from tdma_gym import InputError, get_pattern, get_scenario, parallel_env
 
 @pytest.fixture(scope="module")
 def suite():
+    """Four small instances of three clusters, of unlike sizes and patterns."""
     pairs = []
     for seed, (pattern, nodes, horizon) in enumerate(
         [
@@ -26,6 +29,7 @@ def suite():
 
 
 def fullest(obs):
+    """Send from the agent's node that holds the most packets."""
     return obs["held"].argmax() + 1
 
 
@@ -97,6 +101,8 @@ def test_a_state_that_is_returned_is_handed_back(suite):
 
 
 class Gives:
+    """A local policy whose actions are a given function of the batch's size."""
+
     def __init__(self, actions):
         self.act_locally = lambda views: actions(len(views["slot"]))
 

@@ -1,4 +1,4 @@
-"""On one network, each node's share must be sound, also when most slots are quiet."""
+"""On one network, each node's figures must be sound, also when most slots are quiet."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from scipy import stats
 from support import cli, outside_data
 from tdma_baselines import Player, Scoreboard, dual_function, load_suite, score, solve, upper_bound
 from tdma_baselines.scoring import statistics, stopwatch
-from tdma_baselines.scoring.policies import batched as traffic_entrants
+from tdma_baselines.scoring.policies import batched
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.schedulers import SCHEDULERS, EarliestDeadline
 from tdma_gym import InputError, Network, Traffic, get_scenario, read_network, write_network
@@ -20,27 +20,28 @@ THETA = 10**0.482
 
 
 def lone_nodes(*chances):
-    """One cluster, whose nodes get through with these chances."""
+    """Return a network of one cluster, whose nodes get through with these chances."""
     snr = [[-THETA / np.log(chance)] for chance in chances]
     return Network(snr, [0] * len(chances), node_ids=[f"n{i}" for i in range(len(chances))])
 
 
 def first_holder(obs, mask):
+    """In each cluster, send from the first node that holds a packet."""
     return [int(row[1:].argmax()) + 1 for row in mask]
 
 
 NET = lone_nodes(0.9, 0.5, 0.99)
 # One try for the first and the last node, and two for the second.
 QUIET = Traffic([0, 1, 2], [40, 700, 3000], [41, 702, 3001], horizon=3100, announced=True)
-TRUE_SHARES = [0.9, 0.75, 0.99]
+TRUE_RATIOS = [0.9, 0.75, 0.99]
 
 
 @pytest.mark.parametrize("method", ["edf", "priced", "local-plan"])
-def test_each_share_is_known_to_two_points(method):
+def test_each_delivery_ratio_is_known_to_two_points(method):
     board = score(None, (NET, QUIET), baselines=[method], time_limit=np.inf)
     row = board[method]
     assert [node.node for node in row.nodes] == ["n0", "n1", "n2"]
-    for node, truth in zip(row.nodes, TRUE_SHARES, strict=True):
+    for node, truth in zip(row.nodes, TRUE_RATIOS, strict=True):
         assert node.margin <= 0.02
         assert node.deadlines_met == pytest.approx(truth, abs=0.03)
     assert row.nodes[1].delay == pytest.approx((0.5 + 2 * 0.25) / 0.75, abs=0.05)
@@ -60,14 +61,14 @@ def test_the_nodes_figures_are_saved(tmp_path):
     assert next(csv.DictReader(io.StringIO(board.to_csv())))["worst_node"] == row["worst_node"]
 
 
-def test_the_limits_of_a_share_are_clopper_and_pearsons():
+def test_the_limits_of_a_ratio_are_clopper_and_pearsons():
     for hits, trials in [(0, 10), (1, 1), (7, 10), (183, 183)]:
         exact = stats.binomtest(hits, trials).proportion_ci()
         ours = statistics.share_interval(np.array([hits / trials]), np.array([trials]))
         assert np.ravel(ours) == pytest.approx(exact)
 
 
-def test_the_least_of_many_equal_shares_is_covered():
+def test_the_least_of_many_equal_ratios_is_covered():
     measured = np.random.default_rng(0).binomial(400, 0.8, (200, 50)) / 400
     intervals = [statistics.least_ratio_interval(one, np.full(50, 400)) for one in measured]
     assert np.mean([low <= 0.8 <= high for low, high in intervals]) >= 0.95
@@ -92,7 +93,7 @@ def test_skipping_changes_no_score(monkeypatch):
         return {row.name: row.utility for row in board.rows}
 
     skipping = utilities()
-    monkeypatch.setattr(traffic_entrants, "has_long_pauses", lambda traffic: False)
+    monkeypatch.setattr(batched, "has_long_pauses", lambda traffic: False)
     assert skipping == pytest.approx(utilities())
 
 
@@ -177,7 +178,7 @@ def test_a_measure_that_was_not_taken_is_absent():
     assert row.gap_to_optimum < row.gap_to_bound
 
 
-def test_a_share_is_never_rounded_to_all():
+def test_a_fraction_is_never_rounded_to_all():
     traffic = Traffic([0] * 4000, [0, *range(3999)], [1, *range(1, 4000)])
     board = score(None, (Network([[1e30]], [0]), traffic), baselines=["edf"], episodes=1)
     assert board["edf"].deadlines_met == 3999 / 4000

@@ -1,3 +1,5 @@
+"""Suites whose bounds come from pair prices can be loaded, built and verified."""
+
 import json
 
 import pytest
@@ -5,7 +7,7 @@ import pytest
 from tdma_baselines import load_suite
 from tdma_baselines.scoring import suites
 from tdma_baselines.scoring.frames import pair_suites
-from tdma_baselines.scoring.frames import suites as references
+from tdma_baselines.scoring.frames import suites as frame_suites
 from tdma_gym import InputError
 
 
@@ -17,10 +19,15 @@ def test_large_v2_is_large_v1_with_tighter_bounds():
         assert old.best == new.best < new.bound < min(old.bound, new.best / 0.96)
 
 
+def test_a_suite_prints_as_one_line():
+    expected = "<Suite large-v2: 10 networks, 0 with a proved optimum, checksum 57bfa0c8b79b>"
+    assert repr(load_suite("large-v2")) == expected
+
+
 def test_building_verifying_and_damaging(tmp_path, monkeypatch):
     monkeypatch.setitem(suites.SIZES, "medium", 2)
     monkeypatch.setitem(suites.SUITES, "medium-v2", pair_suites.__name__)
-    monkeypatch.setattr(references, "_SECONDS_TO_BUILD", 0)  # so that schedules are stored
+    monkeypatch.setattr(frame_suites, "_SECONDS_TO_BUILD", 0)  # so that schedules are stored
     monkeypatch.setattr(pair_suites, "SWEEPS", 60)
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
     monkeypatch.setattr(suites, "_load", suites._load.__wrapped__)

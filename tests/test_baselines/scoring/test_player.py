@@ -1,3 +1,5 @@
+"""A function is played with the inputs, state, options and wrappers that it asks for."""
+
 import functools
 
 import gymnasium
@@ -17,34 +19,41 @@ NODE, SLOT = "TDMANode-v0", "TDMASlot-v0"
 
 
 def utility(policy, nets="small", **settings):
+    """Return a policy's mean utility on the first six networks of a suite."""
     return score(policy, nets, count=6, baselines=[], **settings).rows[0].utility
 
 
 def backwards(net):
-    """Cluster 0 goes through its candidates backwards, and the others forwards."""
+    """Return the schedule in which cluster 0 takes its candidates backwards, and no other does."""
     return np.vstack([net.candidates[0, ::-1], net.candidates[1:]]).T
 
 
 def counting(obs, steps):
+    """Play `backwards` node by node, with the number of steps so far as the state."""
     slot, cluster = divmod(steps, 3)
     return slot if cluster else 3 - slot, steps + 1
 
 
 def in_place(obs, memory):
+    """Play `backwards` with a state that is changed in place, and not returned."""
     memory.append(None)
     return counting(obs, len(memory) - 1)[0]
 
 
 def by_mask(obs, mask):
+    """Play `backwards` from the mask of legal actions, with no state."""
     return np.flatnonzero(mask)[-1 if obs["turn"][0] else 0]
 
 
 def best_advantage(obs):
+    """Choose the legal candidate with the greatest observed advantage."""
     legal, *_, advantage = obs["candidates"].reshape(-1, 6).T
     return np.where(legal > 0, advantage, -np.inf).argmax()
 
 
 class Mirrored(gymnasium.ActionWrapper):
+    """A wrapper that reverses the order of cluster 0's candidates."""
+
     def action(self, action):
         return [3 - action[0], *action[1:]]
 

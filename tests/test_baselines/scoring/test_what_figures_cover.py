@@ -21,11 +21,12 @@ QUICK = {"baselines": ["edf"], "episodes": 2}
 
 
 def bursts(net, horizon, rng):
+    """Draw links in which each node's power is 20 dB down in 30% of the slots."""
     return net.snr * np.where(rng.random((horizon, net.nodes, 1)) < 0.3, 0.01, 1)
 
 
 def key_and_title(board):
-    """The last paragraph of the printed scoreboard, and the title of its plot, each on one line."""
+    """Return a scoreboard's printed key and the title of its plot, each on one line."""
     texts = str(board).rpartition("\n\n")[2], board.plot().get_suptitle()
     return [" ".join(text.split()) for text in texts]
 
