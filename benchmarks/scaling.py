@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers import draw
 from tdma_baselines import solve
-from tdma_gym.drawing.figures import COLOURS, DASHES, new_figure, save_figure, tidy
+from tdma_gym.drawing.figures import COLOURS, DASHES, label_axes, new_figure, save_figure
 from timing import Row
 
 PICTURE = Path(__file__).parent.parent / "docs" / "images" / "scaling.png"
@@ -34,7 +34,7 @@ def scaling() -> Iterator[Row]:
             )
         axes.set(xscale="log", yscale="log" if values is seconds else "linear")
         axes.set_xticks([3, 6, 10, 16, 25, 50, 100], [3, 6, 10, 16, 25, 50, 100])
-        tidy(axes, "clusters of 7 nodes, in 7 slots", label, f"{TIME_LIMIT} s limit")
+        label_axes(axes, "clusters of 7 nodes, in 7 slots", label, f"{TIME_LIMIT} s limit")
     save_figure(PICTURE, figure)
     proved = max(size for size, gap in zip(CLUSTERS, gaps[0], strict=True) if gap < 1e-6)
     yield Row(f"Clusters of 7, {TIME_LIMIT} s limit", "", "", f"proved up to {proved} clusters")

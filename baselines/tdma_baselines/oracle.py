@@ -33,7 +33,7 @@ from tdma_gym.links.matrices import Links
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic.instance import Instance, check_for_frames
-from tdma_gym.traffic.objectives import ObjectiveLike
+from tdma_gym.traffic.objectives import ObjectiveLike, get_objective
 from tdma_gym.traffic.packets import Traffic
 
 
@@ -80,7 +80,7 @@ def upper_bound(
         True
     """
     if traffic is not None:
-        instance = Instance(net, traffic, objective, links)
+        instance = Instance(net, traffic, get_objective(objective), links)
         if instance.links:
             instance.links.warn_of_unit(net)
         return bound_on(instance, time_limit)
@@ -140,7 +140,7 @@ def dual_function(
             there is no `time_limit`.
         TimeoutError: If the time limit comes first.
     """
-    instance = None if traffic is None else Instance(net, traffic, objective, links)
+    instance = None if traffic is None else Instance(net, traffic, get_objective(objective), links)
     blocks = instance.groups if instance and blocks is None else blocks
     given, groups = real_array("prices", prices), _checked_blocks(net, blocks)
     problem = problem_of(net) if traffic is None else radio_of(net)

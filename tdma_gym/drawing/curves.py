@@ -8,10 +8,10 @@ import numpy as np
 from tdma_gym.drawing.figures import (
     COLOURS,
     DASHES,
+    label_axes,
     legend_beside,
     new_figure,
     scale_gaps,
-    tidy,
     wrapped,
 )
 from tdma_gym.support.arrays import Floats
@@ -51,7 +51,7 @@ def draw_curves(methods: Mapping[str, Sequence[Curve]], unit: str, note: str = "
     title = ["Greedy decoding on the validation networks."]
     if any(len(seeds) > 1 for seeds in methods.values()):
         title.append("A line is the seeds' mean, in a band from the best seed to the worst.")
-    tidy(axes, unit, "mean gap (%)", "")
+    label_axes(axes, unit, "mean gap (%)", "")
     figure.suptitle("\n".join(filter(None, [*title, note])), fontsize=10)
     legend_beside(axes, lines, names)
     return figure

@@ -36,7 +36,9 @@ def new_figure(width: float = 6.4, height: float = 4.2) -> "Figure":
     return figure
 
 
-def tidy(axes: "Axes", x_label: str, y_label: str, title: str, legend_beside: bool = False) -> None:
+def label_axes(
+    axes: "Axes", x_label: str, y_label: str, title: str, legend_beside: bool = False
+) -> None:
     """Give a plot its labels, title, faint grid and open frame, and a legend if it needs one."""
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.set_title(title, fontsize=11, parse_math=False)

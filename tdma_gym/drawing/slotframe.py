@@ -54,7 +54,7 @@ def _draw_slotframe(axes: "Axes", net: Network, cells: Cells, row_of: Ints) -> N
         rows = row_of[node[own]]
         axes.barh(rows, width, 0.8, slot[own] + 0.05, color=colour, lw=0, label=f"offset {one}")
     axes.set(xlim=(0, cells.length), ylim=(net.nodes - 0.5, -0.5), xlabel="slot of the slotframe")
-    axes.xaxis.get_major_locator().set_params(integer=True)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
 
 
 def _draw_ratios(axes: "Axes", ratios: Floats, targets: Floats, row_of: Ints) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from tdma_gym.errors import InputError
 from tdma_gym.links.matrices import Links, check_links_size, whole_numbers
 from tdma_gym.links.model import LinkModel
-from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.network import Network, nodes_by_cluster
 from tdma_gym.networks.radio import success_factors
 from tdma_gym.support.arrays import Floats, Ints
 
@@ -92,7 +92,7 @@ def _harm_between_clusters(net: Network) -> Floats:
 
     That is the success chance which their senders take from each other, on average over places.
     """
-    nodes = members_of(net)
+    nodes = nodes_by_cluster(net)
     alone, interference_factors = success_factors(net.snr, net.threshold, nodes)
     taken = (1 - interference_factors) * alone  # [u, v]: the success chance that u takes from v
     harm = taken.reshape(*nodes.shape, *nodes.shape).mean(axis=(1, 3))

@@ -387,7 +387,7 @@ def _fixed_columns(fixed: Mapping[int, ArrayLike], candidates: Ints) -> dict[int
     return dict(sorted(columns.items()))
 
 
-def members_of(net: Network, width: int | None = None) -> Ints:
+def nodes_by_cluster(net: Network, width: int | None = None) -> Ints:
     """Return an array (clusters, width) of each cluster's nodes in index order, padded with -1.
 
     `width` defaults to the size of the largest cluster. In traffic, action i sends the node in

@@ -20,7 +20,13 @@ from tdma_gym.links.sources import LinkSource, draw_links, fixed_links, get_link
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.caller import option
-from tdma_gym.traffic.objectives import TOTAL, Objective, ObjectiveLike, get_objective, shares_of
+from tdma_gym.traffic.objectives import (
+    TOTAL,
+    Objective,
+    ObjectiveLike,
+    delivery_ratios,
+    get_objective,
+)
 from tdma_gym.traffic.packets import MAX_HORIZON, Traffic
 from tdma_gym.traffic.patterns import Pattern
 
@@ -150,7 +156,7 @@ class Instance:
             arrived: The numbers of the packets that were delivered in time.
         """
         delivered = np.bincount(self.traffic.node[arrived], self.worth[arrived], self.net.nodes)
-        return shares_of(delivered.astype(float), self.offered)
+        return delivery_ratios(delivered.astype(float), self.offered)
 
     def arguments(self) -> dict[str, Any]:
         """Return the keywords with which an environment plays this instance in every episode."""

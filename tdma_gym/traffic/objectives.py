@@ -22,7 +22,7 @@ SOFTENING = 0.01
 _LEAST_TARGET = 1e-6
 
 
-def shares_of(worth: Floats, offered: Floats) -> Floats:
+def delivery_ratios(worth: Floats, offered: Floats) -> Floats:
     """Return each node's delivery ratio, `worth / offered` up to 1, or NaN if it offers nothing."""
     return np.minimum(worth / np.where(offered > 0, offered, np.nan), 1)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from tdma_gym.errors import InputError, index_array
 from tdma_gym.links.matrices import Links, whole_numbers
-from tdma_gym.networks.network import SILENCE, Network, members_of
+from tdma_gym.networks.network import SILENCE, Network, nodes_by_cluster
 from tdma_gym.support.arrays import Ints
 from tdma_gym.support.caller import on_command_line, option
 
@@ -80,7 +80,7 @@ class Cells:
         """
         self.check(net)
         place = np.zeros(net.nodes + 1, np.int64)
-        place[members_of(net)] = 1 + np.arange(members_of(net).shape[1])
+        place[nodes_by_cluster(net)] = 1 + np.arange(nodes_by_cluster(net).shape[1])
         place[SILENCE] = 0
         return place[self.table]
 

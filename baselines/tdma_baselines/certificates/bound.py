@@ -20,7 +20,7 @@ from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 from tdma_gym.support.paths import FilePath
 from tdma_gym.traffic.instance import Instance
-from tdma_gym.traffic.objectives import OBJECTIVES, TOTAL, ObjectiveLike
+from tdma_gym.traffic.objectives import OBJECTIVES, TOTAL, ObjectiveLike, get_objective
 from tdma_gym.traffic.packets import Traffic
 
 _EXCESS_FROM_ROUNDING = 1e-8  # as a fraction of a bound
@@ -84,7 +84,7 @@ class Bound:
         """
         if traffic is None:
             raise InputError("give the traffic. A bound on a frame is rechecked by dual_function")
-        instance = Instance(net, traffic, objective, links)
+        instance = Instance(net, traffic, get_objective(objective), links)
         check_made_for(self, instance)
         try:
             return recheck_traffic(instance, self.prices, self.blocks)

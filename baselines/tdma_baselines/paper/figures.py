@@ -13,7 +13,7 @@ from tdma_baselines.paper.experiments import (
     THRESHOLD_SHIFTS,
     model_errors,
 )
-from tdma_gym.drawing.figures import COLOURS, new_figure, plot_cdf, tidy
+from tdma_gym.drawing.figures import COLOURS, label_axes, new_figure, plot_cdf
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Floats
 
@@ -40,7 +40,9 @@ def draw_figure(number: int, values: Values) -> "Figure":
     figure = new_figure(7.4, 4.0)
     axes = figure.subplots()
     plot(axes, values)
-    tidy(axes, x_label, f"fraction of {counted}", f"Figure {number}: {title}", legend_beside=True)
+    label_axes(
+        axes, x_label, f"fraction of {counted}", f"Figure {number}: {title}", legend_beside=True
+    )
     return figure
 
 
@@ -53,7 +55,7 @@ def draw_convergence(net: Network) -> "Figure":
     axes.plot(iterations, bounds, "o-", ms=3, c=COLOURS[0], label="best bound")
     axes.plot(iterations, utilities, "s-", ms=3, c=COLOURS[1], label="best utility")
     axes.axhline(solve(net).utility, color="black", ls=":", lw=1, label="optimum")
-    tidy(axes, "iteration", "packets a frame", "The Lagrangian scheduler on one network")
+    label_axes(axes, "iteration", "packets a frame", "The Lagrangian scheduler on one network")
     return figure
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from tdma_baselines.planning.deployment import ROUNDING
 from tdma_baselines.planning.site import Site
-from tdma_baselines.scoring.statistics import independent_trials, share_interval
+from tdma_baselines.scoring.statistics import independent_trials, ratio_interval
 from tdma_baselines.search.deadline import Deadline
 from tdma_baselines.traffic.cycles.cycle import cycle_of, cycle_powers
 from tdma_baselines.traffic.cycles.simulation import simulated_ratios
@@ -116,4 +116,4 @@ def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: De
     ratios, each = simulated_ratios(cycle, channel, table, limits, cycles, seed, deadline)
     ratios = ratios[:, : len(packets)].clip(0, 1)
     trials = independent_trials(ratios, each * packets)
-    return share_interval(ratios.mean(axis=0), trials, RISK / _MOST_SLOTFRAMES)[0]
+    return ratio_interval(ratios.mean(axis=0), trials, RISK / _MOST_SLOTFRAMES)[0]

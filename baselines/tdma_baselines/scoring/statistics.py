@@ -73,7 +73,7 @@ def _t_quantile(freedom: float) -> float:
     return float(ndtri(0.975) if freedom == math.inf else stdtrit(freedom, 0.975))
 
 
-def share_interval(ratios: Floats, trials: Floats, tail: float = _TAIL) -> tuple[Floats, Floats]:
+def ratio_interval(ratios: Floats, trials: Floats, tail: float = _TAIL) -> tuple[Floats, Floats]:
     """Return lower and upper limits on true ratios, each measured in so many independent trials.
 
     They are Clopper and Pearson's, and each limit fails with a chance of at most `tail`.
@@ -92,8 +92,8 @@ def least_ratio_interval(ratios: Floats, trials: Floats) -> Interval:
     The least measured ratio is likely to be an unlucky one, so the upper limit has Bonferroni's
     correction. The lower needs none: it holds if the truly worst node's own limit does.
     """
-    low, _ = share_interval(ratios, trials)
-    _, high = share_interval(ratios, trials, _TAIL / len(ratios))
+    low, _ = ratio_interval(ratios, trials)
+    _, high = ratio_interval(ratios, trials, _TAIL / len(ratios))
     return float(low.min()), float(high.min())
 
 

@@ -8,7 +8,7 @@ the episode may still end, which is the gradient of a smoothed objective.
 import numpy as np
 
 from tdma_gym.envs.lag import NodeProgress
-from tdma_gym.networks.network import members_of
+from tdma_gym.networks.network import nodes_by_cluster
 from tdma_gym.support.arrays import Floats
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import Custom, Objective
@@ -70,7 +70,7 @@ class SmoothedGradient:
     def __init__(self, instance: Instance) -> None:
         assert instance.objective is not None
         self._objective, self._counted = instance.objective, instance.offered > 0
-        node_of_place = members_of(instance.net).ravel()
+        node_of_place = nodes_by_cluster(instance.net).ravel()
         self._places = np.argsort(node_of_place)[-instance.net.nodes :]  # each node's row
         # The same draws serve every slot, so that a scheduler keeps no state. Every node gets the
         # same values in an order of its own, so that the draws favour none.

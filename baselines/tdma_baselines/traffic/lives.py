@@ -13,7 +13,7 @@ import numpy as np
 from tdma_baselines.search.problem import ITEM, AssignmentProblem, build_problem
 from tdma_gym.envs.traffic.record import has_long_pauses
 from tdma_gym.errors import InputError
-from tdma_gym.networks.network import SILENCE, Network, members_of
+from tdma_gym.networks.network import SILENCE, Network, nodes_by_cluster
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
 from tdma_gym.traffic.instance import Instance
@@ -42,7 +42,7 @@ def radio_of(
     over, and then its silence.
     """
     chosen = np.arange(net.clusters) if clusters is None else np.array(clusters)
-    node_at = np.repeat(members_of(net)[chosen], layers, axis=1)
+    node_at = np.repeat(nodes_by_cluster(net)[chosen], layers, axis=1)
     candidates = np.column_stack([node_at, np.full(len(chosen), SILENCE)])
     snr, free = np.ascontiguousarray(net.snr[:, chosen]), np.zeros(len(chosen), bool)
     return build_problem(snr, net.threshold, np.ones(net.nodes), candidates, free)
@@ -50,7 +50,7 @@ def radio_of(
 
 def items_of_nodes(net: Network, clusters: Sequence[int] | None = None) -> Ints:
     """Return each node's item in `radio_of(net, clusters)`, or -1 if it is in another cluster."""
-    node_at = members_of(net) if clusters is None else members_of(net)[list(clusters)]
+    node_at = nodes_by_cluster(net) if clusters is None else nodes_by_cluster(net)[list(clusters)]
     cluster, place = (node_at != SILENCE).nonzero()
     items = np.full(net.nodes, -1)
     items[node_at[cluster, place]] = cluster * (node_at.shape[1] + 1) + place
@@ -85,7 +85,7 @@ def lives_of(instance: Instance, clusters: Sequence[int] | None = None) -> Lives
         changes = np.bincount(release, None, horizon + 1) - np.bincount(deadline, None, horizon + 1)
         slots = np.flatnonzero(np.cumsum(changes) > 0) if len(packets) else slots[:1]
         release, deadline = np.searchsorted(slots, release), np.searchsorted(slots, deadline)
-    silence = members_of(net).shape[1]  # that of the first cluster
+    silence = nodes_by_cluster(net).shape[1]  # that of the first cluster
     return list_lives(release, deadline, item[packets], worth, position, slots, silence)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from tdma_baselines.search.problem import AssignmentProblem
 from tdma_baselines.traffic.lives import Lives, radio_of
-from tdma_gym.networks.network import SILENCE, Network, members_of
+from tdma_gym.networks.network import SILENCE, Network, nodes_by_cluster
 from tdma_gym.networks.radio import chances_alone, normalised_powers, survives_interferer
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import kernel
@@ -32,7 +32,7 @@ def powers_by_place(net: Network, snr: Floats, clusters: Sequence[int] | None = 
         (matrices, clusters, width, clusters). An empty place has no power.
     """
     chosen = np.arange(net.clusters) if clusters is None else np.array(clusters)
-    node_at = members_of(net)[chosen]
+    node_at = nodes_by_cluster(net)[chosen]
     nodes = node_at.reshape(-1, 1)  # one row for each place
     own_sink = np.arange(len(chosen)).repeat(node_at.shape[1])
     power = normalised_powers(snr[:, nodes, chosen] * (nodes != SILENCE), own_sink, net.threshold)

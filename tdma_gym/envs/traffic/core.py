@@ -24,7 +24,7 @@ from tdma_gym.envs.traffic.shares import DeliveryRatios
 from tdma_gym.envs.traffic.state import rows
 from tdma_gym.envs.traffic.supply import PacketBatch
 from tdma_gym.errors import InputError, flag, one_of, whole_number
-from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.network import Network, nodes_by_cluster
 from tdma_gym.networks.scenarios import NetworkBatch
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic.instance import hides_chances
@@ -312,7 +312,7 @@ class TrafficCore:
 
     def _load_networks(self, copies: Ints, batch: NetworkBatch, rng: np.random.Generator) -> None:
         """Write a batch of networks into these copies' true powers and their observations."""
-        nodes = members_of(batch.like, self.instances.width)
+        nodes = nodes_by_cluster(batch.like, self.instances.width)
         load_radios(self.radio, copies, batch.snr, batch.like.threshold, nodes)
         self._observer.show_links(copies, self.radio.power[copies], rng)
 

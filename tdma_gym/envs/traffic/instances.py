@@ -18,7 +18,7 @@ from tdma_gym.envs.traffic.supply import EpisodeTraffic
 from tdma_gym.errors import InputError, of_type
 from tdma_gym.links.matrices import Links
 from tdma_gym.links.sources import LinkSource, fixed_links, get_links, link_parameters
-from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.network import Network, nodes_by_cluster
 from tdma_gym.networks.scenarios import Scenario
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic.instance import PARTS, Instance, checked_delay
@@ -188,7 +188,7 @@ def _shape_of(source: Scenario | Network) -> tuple[int, bool]:
     example = source if isinstance(source, Network) else source.sample(rng)
     check_carries_traffic(example)
     if isinstance(source, Network) or source.layout is None:
-        return members_of(example).shape[1], False
+        return nodes_by_cluster(example).shape[1], False
     if rng.bit_generator.state == state_before:
         # A layout that draws nothing may go through a list, which more calls would use up.
         return source.slots, False

@@ -30,7 +30,7 @@ def agent_names(clusters: int) -> list[str]:
     return [f"cluster_{cluster}" for cluster in range(clusters)]
 
 
-def view_at(views: Mapping[str, np.ndarray], *index: int) -> Views:
+def view_at(views: Mapping[str, np.ndarray], *index: int | slice) -> Views:
     """Return the view at `index`, such as (copy, cluster), out of a batch of views.
 
     It is copied, because a slice would lead back to the other clusters through its `base`.

@@ -9,7 +9,7 @@ from tdma_gym.envs.traffic.state import NONE, Feedback, Packets, Queues, rows
 from tdma_gym.errors import InputError
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import kernel
-from tdma_gym.traffic.objectives import Custom, Objective, shares_of
+from tdma_gym.traffic.objectives import Custom, Objective, delivery_ratios
 
 _HEAD_START = 0.05  # of a node's worth, which its pace takes as delivered before any is due
 
@@ -88,7 +88,9 @@ class DeliveryRatios:
         """
         luck = self._luck(copies, node, worth, feedback) if dense else np.zeros(len(copies))
         self._delivered[copies[:, None], node] += feedback.acks[copies] * worth
-        after = self._values(copies, shares_of(self._delivered[copies], self._offered[copies]))
+        after = self._values(
+            copies, delivery_ratios(self._delivered[copies], self._offered[copies])
+        )
         rewards = np.zeros(len(self.values))
         rewards[copies] = after - self.values[copies] - luck
         self.values[copies] = after
@@ -103,7 +105,7 @@ class DeliveryRatios:
         # Case 0 is that nothing arrives, and case 1 + k that only cluster k's packet does.
         cases = self._delivered[copy].repeat(1 + clusters, axis=1)
         cases[np.arange(len(copies))[:, None], 1 + np.arange(clusters), node] += worth
-        values = self._values(copies, shares_of(cases, self._offered[copy]))
+        values = self._values(copies, delivery_ratios(cases, self._offered[copy]))
         added = values[:, 1:] - values[:, :1]
         return ((feedback.acks[copies] - feedback.success[copies]) * added).sum(1)
 
@@ -122,8 +124,8 @@ class DeliveryRatios:
         expected = np.zeros_like(released)
         expected[at_places] = to_come * worth
         offered = np.where(np.isnan(expected), self._offered[copies], released + expected)
-        delivered = shares_of(self._delivered[copies], offered)
-        due = shares_of(released - self._held[copies], offered)
+        delivered = delivery_ratios(self._delivered[copies], offered)
+        due = delivery_ratios(released - self._held[copies], offered)
         missed = (due - delivered).clip(0, 1)
 
         gradient = self._gradient_at_pace(copies, delivered, missed)

@@ -64,7 +64,7 @@ def test_the_nodes_figures_are_saved(tmp_path):
 def test_the_limits_of_a_ratio_are_clopper_and_pearsons():
     for hits, trials in [(0, 10), (1, 1), (7, 10), (183, 183)]:
         exact = stats.binomtest(hits, trials).proportion_ci()
-        ours = statistics.share_interval(np.array([hits / trials]), np.array([trials]))
+        ours = statistics.ratio_interval(np.array([hits / trials]), np.array([trials]))
         assert np.ravel(ours) == pytest.approx(exact)
 
 

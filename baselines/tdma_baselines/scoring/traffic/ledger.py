@@ -9,7 +9,7 @@ import numpy as np
 from tdma_baselines.certificates.bound import check_not_exceeded
 from tdma_baselines.scoring.policies.adapter import Adapter, Trial
 from tdma_baselines.scoring.results import Nodes
-from tdma_baselines.scoring.statistics import independent_trials, share_interval
+from tdma_baselines.scoring.statistics import independent_trials, ratio_interval
 from tdma_baselines.scoring.stopwatch import OutOfTimeError, Stopwatch
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.envs.traffic.record import Sendings
@@ -105,7 +105,7 @@ class Ledger:
         """Return the farthest that any node's 95% interval reaches from its deadlines met."""
         nodes = self.nodes(len(self.credits))
         met = np.array(nodes.met)
-        low, high = share_interval(met, np.array(nodes.trials))
+        low, high = ratio_interval(met, np.array(nodes.trials))
         return float(np.maximum(met - low, high - met).max())
 
     def play_until_sure(self, policy: Adapter, stopwatch: Stopwatch, deadline: Deadline) -> None:

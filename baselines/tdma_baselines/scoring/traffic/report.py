@@ -15,7 +15,7 @@ from tdma_baselines.scoring.report import (
     with_interval,
 )
 from tdma_baselines.scoring.results import Nodes, NodeScore, Results, Score
-from tdma_baselines.scoring.statistics import least_ratio_interval, share_interval
+from tdma_baselines.scoring.statistics import least_ratio_interval, ratio_interval
 from tdma_baselines.scoring.traffic.ledger import MARGIN
 from tdma_gym.support.arrays import Floats
 
@@ -172,7 +172,7 @@ def _node_measures(by_seed: list[Nodes]) -> Measures:
     met = np.mean([nodes.met for nodes in by_seed], axis=0)
     trials = np.min([nodes.trials for nodes in by_seed], axis=0)  # all seeds meet the same fading
     waited = np.mean([nodes.waited for nodes in by_seed], axis=0)
-    low, high = share_interval(met, trials)
+    low, high = ratio_interval(met, trials)
     scores = [
         NodeScore(
             node=node_id,

@@ -12,7 +12,7 @@ import numpy as np
 
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.links.matrices import Links
-from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.network import Network, nodes_by_cluster
 from tdma_gym.networks.radio import chances_alone, normalised_powers, survives_interferer
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.support.compiled import inline_kernel, kernel
@@ -32,7 +32,7 @@ class Cycle(NamedTuple):
     length: int  # in slots
     wraps: bool  # whether any packet lives on into the next cycle
     groups: int  # how many there are, which is at least the number of nodes
-    node_at: Ints  # (clusters, width): the node in each place, as from `members_of`
+    node_at: Ints  # (clusters, width): the node in each place, as from `nodes_by_cluster`
     cluster: Ints  # (nodes)
     # Each of these is (packets).
     node: Ints
@@ -88,7 +88,7 @@ def cycle_of(
         length=length,
         wraps=bool((release + life > length).any()),
         groups=len(worth),
-        node_at=members_of(net),
+        node_at=nodes_by_cluster(net),
         cluster=net.cluster.copy(),
         node=node.copy(),
         release=release.copy(),

@@ -14,7 +14,7 @@ from tdma_gym.errors import InputError, one_of, whole_number
 from tdma_gym.links.matrices import Links
 from tdma_gym.networks.network import Network
 from tdma_gym.traffic.instance import Instance
-from tdma_gym.traffic.objectives import ObjectiveLike
+from tdma_gym.traffic.objectives import ObjectiveLike, get_objective
 from tdma_gym.traffic.packets import Traffic
 
 # Released pickles look for the classes here.
@@ -89,6 +89,6 @@ def get_scheduler(
     scheduler = SCHEDULERS[one_of("scheduler", name, SCHEDULERS)]
     if scheduler.local:
         raise InputError(f"{name} plays one agent of parallel_env: use tdma_baselines.LocalPlan()")
-    instance = Instance(net, traffic, objective, links, link_delay)
+    instance = Instance(net, traffic, get_objective(objective), links, link_delay)
     deadline = deadline_after(time_limit, math.inf)
     return scheduler_on(scheduler, instance, deadline, whole_number("seed", seed), traffic.horizon)

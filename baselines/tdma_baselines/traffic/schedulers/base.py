@@ -14,7 +14,7 @@ from tdma_gym.envs.lag import NodeProgress, lag_weights
 from tdma_gym.envs.shown import shown_gain
 from tdma_gym.errors import InputError
 from tdma_gym.links.matrices import DriftParameters, Links
-from tdma_gym.networks.network import Network, members_of
+from tdma_gym.networks.network import Network, nodes_by_cluster
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import Objective
@@ -106,7 +106,7 @@ class Scheduler:
     def __init__(self, briefing: PriorKnowledge) -> None:
         self.briefing = briefing
         net = briefing.net
-        self.members = members_of(net)
+        self.members = nodes_by_cluster(net)
         self._gain = _shown_gain_of(net, net.snr)
 
     @property

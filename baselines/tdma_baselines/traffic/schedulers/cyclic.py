@@ -23,7 +23,7 @@ from tdma_baselines.traffic.cycles.guarantee_search import Costs, GuaranteeSearc
 from tdma_baselines.traffic.cycles.mean_field import MeanField, PowerMean
 from tdma_baselines.traffic.schedulers.base import PriorKnowledge
 from tdma_baselines.traffic.schedulers.simple import Repeated
-from tdma_gym.networks.network import SILENCE, members_of
+from tdma_gym.networks.network import SILENCE, nodes_by_cluster
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.flows import Releases
 from tdma_gym.traffic.objectives import SOFTENING, Custom, Proportional, WorstNode
@@ -184,7 +184,7 @@ def _slotframe_length(briefing: PriorKnowledge, known: Traffic) -> int:
 
 def _load_from_rates(briefing: PriorKnowledge) -> _Load:
     """Return a short cycle, in each slot of which each node may release a packet by chance."""
-    net, width = briefing.net, members_of(briefing.net).shape[1]
+    net, width = briefing.net, nodes_by_cluster(briefing.net).shape[1]
     length = _stretched_for_links(_WIDTHS * width, briefing)
     slot, node = np.indices((length, net.nodes)).reshape(2, -1)
     chance, life, weight = _rates(briefing, width)[node].T

@@ -14,7 +14,7 @@ from tdma_baselines.traffic.radios import radios_of
 from tdma_baselines.traffic.schedulers.base import PriorKnowledge, Queues
 from tdma_gym.links.drift import Drift
 from tdma_gym.links.matrices import MAX_POWERS, Links
-from tdma_gym.networks.network import members_of
+from tdma_gym.networks.network import nodes_by_cluster
 from tdma_gym.support.arrays import Floats, Ints
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.packets import Traffic
@@ -30,7 +30,7 @@ class StandingPrices:
     """The gains of packets, by node and slots left, from prices that are found on a sample."""
 
     def __init__(self, briefing: PriorKnowledge) -> None:
-        clusters, width = members_of(briefing.net).shape
+        clusters, width = nodes_by_cluster(briefing.net).shape
         self._items = np.arange(clusters * (width + 1)).reshape(clusters, -1)[:, :-1]
         with_nothing_known = 0.3 + 0.7 / np.maximum(np.arange(_MOST_LEFT + 1), 1)
         self._means = np.tile(with_nothing_known, clusters * (width + 1))  # by `_situations`
