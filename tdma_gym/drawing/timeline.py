@@ -21,7 +21,7 @@ _MOST_LABELS = 64
 _BLUE, _ORANGE, _GREEN, _RED = COLOURS[0], COLOURS[1], COLOURS[2], COLOURS[5]
 
 
-class _Marks(NamedTuple):
+class _EventPoints(NamedTuple):
     """Where the marks of one kind of event stand on the timeline."""
 
     row: Ints
@@ -35,11 +35,11 @@ class _Timeline(NamedTuple):
     slots: Ints  # the first slot of each column
     is_pause: Bools  # whether a column stands for many slots in which nothing happens
     now: int  # the column of the next slot to play
-    released: _Marks  # of the packets that may be shown
+    released: _EventPoints  # of the packets that may be shown
     waits_until: Ints  # for each of those, the column after its last
-    lost: _Marks
-    delivered: _Marks
-    missed: _Marks  # in the packet's last slot
+    lost: _EventPoints
+    delivered: _EventPoints
+    missed: _EventPoints  # in the packet's last slot
     summary: str
 
 
@@ -147,11 +147,11 @@ def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
         slots=slots[columns],
         is_pause=np.diff(slots, append=traffic.horizon)[columns] > 1,
         now=column(now),
-        released=_Marks(row[shown], column(traffic.release[shown])),
+        released=_EventPoints(row[shown], column(traffic.release[shown])),
         waits_until=column(until[shown] - 1) + 1,
-        lost=_Marks(row[episode.packet[lost]], column(lost.nonzero()[0])),
-        delivered=_Marks(row[delivered], column(delivery_slots)),
-        missed=_Marks(row[missed], column(traffic.deadline[missed] - 1)),
+        lost=_EventPoints(row[episode.packet[lost]], column(lost.nonzero()[0])),
+        delivered=_EventPoints(row[delivered], column(delivery_slots)),
+        missed=_EventPoints(row[missed], column(traffic.deadline[missed] - 1)),
         summary=f"{len(delivered):,} packets delivered and {missed.sum():,} missed "
         f"after {now:,} of {traffic.horizon:,} slots",
     )

@@ -46,6 +46,7 @@ def test_no_module_uses_a_private_name_of_another():
 def test_no_two_classes_share_a_name():
     packages = [path for path in SOURCES if path.relative_to(ROOT).parts[0] in FOLDERS[:3]]
     nodes = [node for path in packages for node in ast.walk(ast.parse(path.read_text()))]
-    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
+    counts = Counter(node.name.lstrip("_") for node in classes)
     assert len(counts) > 100
     assert [name for name, count in counts.items() if count > 1] == []

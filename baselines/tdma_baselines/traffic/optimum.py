@@ -44,7 +44,7 @@ class _Slot(NamedTuple):
     reachable: Bools  # for each row, whether any state in it can occur
 
 
-class _Choice(NamedTuple):
+class _ChoiceArrays(NamedTuple):
     """Room for the choice that is being tried. Only the start of each array is in use."""
 
     sent: Ints  # its packets, in rising order
@@ -165,7 +165,7 @@ def _try_choices(
     Returns the number of the next choice to try.
     """
     room, rows = len(packets.first), len(after)
-    choice = _Choice(
+    choice = _ChoiceArrays(
         np.empty(room, np.int64), np.empty(room), np.empty(rows, np.int64), np.empty(rows)
     )
     mean, earned, scratch = np.empty(_LOW), np.empty(_LOW), np.empty(_LOW)
@@ -199,7 +199,7 @@ def _try_choices(
 
 
 @inline_kernel
-def _list_packets(packets: _Slot, number: int, choice: _Choice) -> int:
+def _list_packets(packets: _Slot, number: int, choice: _ChoiceArrays) -> int:
     """Fill `choice.sent` with the packets of the choice with this number, and return their count.
 
     The number has a digit for each cluster.
@@ -214,7 +214,7 @@ def _list_packets(packets: _Slot, number: int, choice: _Choice) -> int:
 
 
 @inline_kernel
-def _conditions(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
+def _conditions(packets: _Slot, choice: _ChoiceArrays, count: int) -> tuple[int, int]:
     """Return the bits that a state must have to allow the choice, and those that it must lack."""
     held, absent = packets.fresh, 0
     for index in range(count):
@@ -224,7 +224,9 @@ def _conditions(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
 
 
 @inline_kernel
-def _fill_success(radio: AssignmentProblem, packets: _Slot, choice: _Choice, count: int) -> float:
+def _fill_success(
+    radio: AssignmentProblem, packets: _Slot, choice: _ChoiceArrays, count: int
+) -> float:
     """Fill `choice.success` by equation (5), and return the choice's expected worth, Σ p·w."""
     reward = 0.0
     for index in range(count):
@@ -238,7 +240,7 @@ def _fill_success(radio: AssignmentProblem, packets: _Slot, choice: _Choice, cou
 
 
 @inline_kernel
-def _list_outcomes(packets: _Slot, choice: _Choice, count: int) -> tuple[int, int]:
+def _list_outcomes(packets: _Slot, choice: _ChoiceArrays, count: int) -> tuple[int, int]:
     """Fill `choice.arrivals` and `choice.chance` with every way for the high bits to turn out.
 
     Returns how many of the packets sent have a low bit, and how many outcomes there are.
@@ -261,7 +263,12 @@ def _list_outcomes(packets: _Slot, choice: _Choice, count: int) -> tuple[int, in
 
 @inline_kernel
 def _mean_over_high_bits(
-    after: Floats, row: np.uintp, choice: _Choice, outcomes: int, width: np.uintp, mean: Floats
+    after: Floats,
+    row: np.uintp,
+    choice: _ChoiceArrays,
+    outcomes: int,
+    width: np.uintp,
+    mean: Floats,
 ) -> None:
     """Fill `mean` with the mean of the rows of `after` that the outcomes lead to."""
     chance = choice.chance[0]
@@ -275,7 +282,7 @@ def _mean_over_high_bits(
 
 @inline_kernel
 def _mean_over_low_bits(
-    choice: _Choice, low_count: int, width: np.uintp, mean: Floats, if_arrived: Floats
+    choice: _ChoiceArrays, low_count: int, width: np.uintp, mean: Floats, if_arrived: Floats
 ) -> None:
     """Average `mean` over the fate of each packet with a low bit, which stays within the row."""
     for index in range(low_count):

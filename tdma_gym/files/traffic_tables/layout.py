@@ -40,7 +40,7 @@ _SAMPLED_ROWS = 1000
 _LEAST_LIKENESS = 0.8  # by `difflib`, from which a title may be a role's name, misspelt
 
 
-class Layout:
+class ColumnLayout:
     """The roles of the columns of one table of traffic.
 
     Attributes:

@@ -13,7 +13,7 @@ from tdma_gym.files.tables.numbers import NumberReader, is_blank
 from tdma_gym.files.tables.table import Table, as_cell, nodes_by_cell
 from tdma_gym.files.tables.wording import counted, some
 from tdma_gym.files.traffic_tables.column_names import CLOCKS, TIME_ROLES, TrafficColumns
-from tdma_gym.files.traffic_tables.layout import Layout
+from tdma_gym.files.traffic_tables.layout import ColumnLayout
 from tdma_gym.files.traffic_tables.marks import Marks, find_marks, names_an_alarm
 from tdma_gym.files.traffic_tables.times import NUMBER, TIME_OF_DAY, TimeReader
 from tdma_gym.files.traffic_tables.units import UNKNOWN, name_and_unit, unit_in
@@ -60,7 +60,7 @@ class Sheet:
     ) -> None:
         self.table, self.net, self.options, self.notes = table, net, options, notes
         self._nodes = nodes_by_cell(net.node_ids)
-        self.layout = Layout(table, options.columns, self._nodes)
+        self.layout = ColumnLayout(table, options.columns, self._nodes)
         self.where = self.layout.where
         self.marks = self._find_marks()
         notes += self.layout.notes()

@@ -30,7 +30,7 @@ _MOST_CHANGE = 8  # in the log of a chance, in one round
 _EDGE_SCALE, _LOGIT_SCALE, _CORRECTION_SCALE = 8, 3, 0.1
 
 
-class _Scene(NamedTuple):
+class _PickScene(NamedTuple):
     """A batch of observations, arranged for planning. The masks have the shape of a plan."""
 
     radio: SuccessTensors
@@ -91,7 +91,7 @@ class Planner(SizedNetwork):
             inputs = _round_inputs(plan, scene, inputs)
         return self._logits(inputs, scene), self._value(inputs.detach(), scene)
 
-    def _logits(self, inputs: Tensor, scene: _Scene) -> Tensor:
+    def _logits(self, inputs: Tensor, scene: _PickScene) -> Tensor:
         """Return each action's logit, from the last round's inputs at the pair that it decides."""
         plan, *_ = inputs
         doubt = (plan * (1 - plan)).sum((0, 2), keepdim=True).expand_as(plan)  # about a slot
@@ -100,7 +100,7 @@ class Planner(SizedNetwork):
         by_action = (torch.cat([inputs, extras]) * scene.decided).sum((1, 2)).permute(2, 1, 0)
         return _LOGIT_SCALE * self.actor(by_action)[..., 0]
 
-    def _value(self, inputs: Tensor, scene: _Scene) -> Tensor:
+    def _value(self, inputs: Tensor, scene: _PickScene) -> Tensor:
         """Return what the plan would still earn, with a learned correction for each sender."""
         plan, success, harm, edge, *_ = inputs
         expected = (plan * success).sum(1)
@@ -122,7 +122,7 @@ def _mlp(inputs: int, width: int) -> nn.Sequential:
     return nn.Sequential(nn.Linear(inputs, width), nn.SiLU(), last)
 
 
-def _arrange(observation: dict[str, Tensor]) -> _Scene:
+def _arrange(observation: dict[str, Tensor]) -> _PickScene:
     """Work out from a batch of observations which slots are still open to each candidate."""
     radio = read_radio(observation)
     _, clusters, slots, _ = radio.hurt.shape
@@ -144,10 +144,10 @@ def _arrange(observation: dict[str, Tensor]) -> _Scene:
     if_pinned = same_number * (free + placed)
     allowed = torch.lerp(if_movable, if_pinned, torch.maximum(anchor, fixed))
     decided = turn * torch.lerp(present_slot, same_number, anchor)
-    return _Scene(radio, allowed.contiguous(), observation["placed"], decided.contiguous())
+    return _PickScene(radio, allowed.contiguous(), observation["placed"], decided.contiguous())
 
 
-def _already_paid(scene: _Scene) -> Tensor:
+def _already_paid(scene: _PickScene) -> Tensor:
     """Return what the senders so far in the present slot deliver together: (batch)."""
     alone, hurt = scene.radio
     factors = 1 - (scene.placed.view_as(hurt[..., 0])[..., None] * hurt).sum(2)
@@ -162,7 +162,7 @@ def _balance(plan: Tensor) -> Tensor:
     return plan
 
 
-def _round_inputs(plan: Tensor, scene: _Scene, before: Tensor | None = None) -> Tensor:
+def _round_inputs(plan: Tensor, scene: _PickScene, before: Tensor | None = None) -> Tensor:
     """Return a round's inputs for every (candidate, slot). `before` are those of the last round.
 
     The *edge* is success − harm, less its mean over the slots and then over the candidates.

@@ -44,7 +44,7 @@ _UNHEARD = -15  # the log power of a node at a sink that does not hear it
 _OUT_OF_REACH = 0.01  # a node whose success chance alone is under this cannot reach its sink
 
 
-class _Radio(NamedTuple):
+class _RadioGuesses(NamedTuple):
     """What an agent makes of its nodes' radio. Each tensor ends in (node, agent)."""
 
     present: Tensor
@@ -110,7 +110,7 @@ class LocalDispatcher(SizedNetwork):
         return decision_of(choice, plan, self.critic(queues, links), queues, links)
 
 
-def _read_radio(views: Mapping[str, Tensor]) -> _Radio:
+def _read_radio(views: Mapping[str, Tensor]) -> _RadioGuesses:
     """Guess each node's success and harm from its agent's view, and list the radio's features."""
     log_power = views["gain"].permute(2, 1, 0).contiguous() * NATS_PER_GAIN  # (sink, node, agent)
     own_sink = views["cluster"].T  # (sink, agent): 1 for the agent's own
@@ -150,7 +150,7 @@ def _read_radio(views: Mapping[str, Tensor]) -> _Radio:
         of_agent[:, None].expand(-1, len(alone), -1),  # the same for each of its nodes
     ]
     success_now = (past.mean + past.by_phase[-1]) / 2
-    return _Radio(present, success_now, harm, torch.cat(features))
+    return _RadioGuesses(present, success_now, harm, torch.cat(features))
 
 
 def _past_success(

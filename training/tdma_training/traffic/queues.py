@@ -20,7 +20,7 @@ _MOST_BACKLOG = 16  # packets; a longer queue looks the same
 _MOST_LIFE, _LIFE_DIVISOR = 32, 8  # slots; they bring the slots left into a feature's range
 
 
-class Known(NamedTuple):
+class KnownPackets(NamedTuple):
     """Each node's first two held packets, and then its announced ones: (packets, places, batch)."""
 
     worth: Tensor
@@ -47,7 +47,7 @@ class QueueTensors(NamedTuple):
     worth: Tensor  # of the head
     left: Tensor  # slots in which the head may still be sent, with this one; else 0
     slots_left: Tensor  # (batch): in the episode
-    known: Known
+    known: KnownPackets
     hidden: Hidden
     features: Tensor  # (QUEUE_FEATURES, places, batch)
 
@@ -96,7 +96,7 @@ def read_queues(observation: Mapping[str, Tensor]) -> QueueTensors:
         torch.stack([rate, hidden_rate, hidden_rate * usual_worth, inverse_life, usual_worth]),
         held_worth[:1] * urgency[:1],
     ]
-    known = Known(
+    known = KnownPackets(
         worth=torch.cat([held_worth[:_HELD_AHEAD], coming_worth]),
         release=torch.cat([0 * left[:_HELD_AHEAD], release]),
         deadline=torch.cat([left[:_HELD_AHEAD], deadline]),

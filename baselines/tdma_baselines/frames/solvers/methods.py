@@ -48,7 +48,7 @@ class Request(NamedTuple):
     seed: int
 
 
-class Found(NamedTuple):
+class MethodResult(NamedTuple):
     """The best assignment that a method has found, and each kind of bound that it has proved."""
 
     assignment: Ints
@@ -66,7 +66,7 @@ class Found(NamedTuple):
         return self.relaxed.value, bound_kind(self.relaxed), None
 
 
-def _optimal(request: Request, deadline: Deadline) -> Found:
+def _optimal(request: Request, deadline: Deadline) -> MethodResult:
     """Run the method `optimal`: find a schedule and a bound, then close their gap by search.
 
     The search needs the whole network's dual bound, so without that the gap stays open.
@@ -76,7 +76,7 @@ def _optimal(request: Request, deadline: Deadline) -> Found:
     if len(problem.fixed) <= 2 and problem.items.shape[1] > _MANY_SLOTS:  # one auction is exact
         return _lagrangian(request, deadline)
     if small:
-        found = Found(first_assignment(problem), tightest_bound(problem, deadline))
+        found = MethodResult(first_assignment(problem), tightest_bound(problem, deadline))
     else:
         found = bounded(request, _annealed(request, deadline, fraction=0.25), deadline)
     if found.relaxed.whole:
@@ -88,7 +88,7 @@ def _optimal(request: Request, deadline: Deadline) -> Found:
     return found
 
 
-def bounded(request: Request, found: Found, deadline: Deadline) -> Found:
+def bounded(request: Request, found: MethodResult, deadline: Deadline) -> MethodResult:
     """Return `found` with a tighter bound, from blocks or pair prices as the problem's size suits.
 
     The time goes to the kind of bound that should gain the most from it.
@@ -109,8 +109,8 @@ def bounded(request: Request, found: Found, deadline: Deadline) -> Found:
 
 
 def _with_blocks(
-    request: Request, found: Found, deadline: Deadline, levels: int | None = None
-) -> Found:
+    request: Request, found: MethodResult, deadline: Deadline, levels: int | None = None
+) -> MethodResult:
     """Return `found` with a new bound from blocks, if that is lower or is the whole network's."""
     relaxed = tightest_bound(request.problem, deadline, levels)
     if relaxed.whole or relaxed.value <= found.relaxed.value:
@@ -118,7 +118,9 @@ def _with_blocks(
     return found
 
 
-def _with_pairs(request: Request, found: Found, deadline: Deadline, sweeps: int) -> Found:
+def _with_pairs(
+    request: Request, found: MethodResult, deadline: Deadline, sweeps: int
+) -> MethodResult:
     """Return `found` with a bound from new pair prices, if time allows and they beat any it has."""
     if deadline.remaining() < least_seconds(request.problem):
         deadline.record_cut()  # too short to begin, which counts as reaching the limit
@@ -138,7 +140,7 @@ def _lagrangian(
     max_iterations: int = 300,
     tolerance: float = 1e-3,
     price_rule: str = PRICE_RULES[0],
-) -> Found:
+) -> MethodResult:
     """Run the method `lagrangian`, the paper's scheduler, after checking its options."""
     whole_number("max_iterations", max_iterations, 1)
     real_number("tolerance", tolerance, 0)
@@ -149,14 +151,14 @@ def _lagrangian(
     whole = BlockBound(run.bound, run.prices, [list(range(request.net.clusters))])
     # After few iterations the dual function can be above the weight of all nodes together.
     useful = bool(run.history) and run.bound <= request.net.weights.sum()
-    return Found(
+    return MethodResult(
         spare.assignment if run.assignment is None else run.assignment,
         whole if useful or run.bound < spare.relaxed.value else spare.relaxed,
         history=tuple(run.history),
     )
 
 
-def _anneal(request: Request, deadline: Deadline, *, sweeps: int | None = None) -> Found:
+def _anneal(request: Request, deadline: Deadline, *, sweeps: int | None = None) -> MethodResult:
     """Run the method `anneal`: simulated annealing, and then a bound from blocks."""
     return _with_blocks(
         request, _annealed(request, deadline, fraction=0.4, sweeps=sweeps), deadline
@@ -165,7 +167,7 @@ def _anneal(request: Request, deadline: Deadline, *, sweeps: int | None = None) 
 
 def _annealed(
     request: Request, deadline: Deadline, fraction: float, sweeps: int | None = None
-) -> Found:
+) -> MethodResult:
     """Return a schedule annealed in at most this fraction of the time, with a quick bound."""
     problem, count = request.problem, count_columns(request.problem)
     if sweeps is None:
@@ -173,7 +175,7 @@ def _annealed(
     whole_number("sweeps", sweeps, 1)
     # First, so that no time limit makes the schedule worse than that of `local-search`.
     rng = np.random.default_rng(request.seed)
-    found = Found(local_optimum(problem, rng, deadline), one_by_one(problem))
+    found = MethodResult(local_optimum(problem, rng, deadline), one_by_one(problem))
     if count > EASY:  # before a long anneal, so that an early Ctrl-C still has a useful bound
         found = _with_blocks(request, found, deadline.part(0.3), levels=1)
     annealed = anneal(problem, found.assignment, rng, deadline.part(fraction), sweeps)
@@ -187,15 +189,15 @@ def _default_sweeps(columns: int) -> int:
     return 10_000 if columns <= EASY else 100_000
 
 
-def _local_search(request: Request, deadline: Deadline) -> Found:
+def _local_search(request: Request, deadline: Deadline) -> MethodResult:
     """Run the method `local-search`: climb from a random schedule, with no time on a bound."""
     assignment = local_optimum(request.problem, np.random.default_rng(request.seed), deadline)
-    return Found(assignment, one_by_one(request.problem))
+    return MethodResult(assignment, one_by_one(request.problem))
 
 
-def _greedy(request: Request, deadline: Deadline) -> Found:
+def _greedy(request: Request, deadline: Deadline) -> MethodResult:
     """Run the method `greedy`, which spends no time on a bound."""
-    return Found(greedy(request.problem, deadline), one_by_one(request.problem))
+    return MethodResult(greedy(request.problem, deadline), one_by_one(request.problem))
 
 
 def greedy(problem: AssignmentProblem, deadline: Deadline) -> Ints:
@@ -224,14 +226,14 @@ def greedy(problem: AssignmentProblem, deadline: Deadline) -> Ints:
     return assignment
 
 
-def _random(request: Request, deadline: Deadline) -> Found:
+def _random(request: Request, deadline: Deadline) -> MethodResult:
     """Run the method `random`: draw a uniformly random schedule, with no time on a bound."""
     problem, rng = request.problem, np.random.default_rng(request.seed)
-    return Found(shuffled(problem.items, problem.fixed, rng), one_by_one(problem))
+    return MethodResult(shuffled(problem.items, problem.fixed, rng), one_by_one(problem))
 
 
 # A method's keyword-only parameters are its options.
-METHODS: dict[str, Callable[..., Found]] = {
+METHODS: dict[str, Callable[..., MethodResult]] = {
     "optimal": _optimal,
     "lagrangian": _lagrangian,
     "anneal": _anneal,

@@ -11,7 +11,7 @@ from typing import Any
 from tdma_baselines.certificates.bound import Bound
 from tdma_baselines.frames.bounds.blocks import BlockBound, bound_kind, one_by_one
 from tdma_baselines.frames.pair_bound import PairBound
-from tdma_baselines.frames.solvers.methods import METHODS, Found, Request, bounded
+from tdma_baselines.frames.solvers.methods import METHODS, MethodResult, Request, bounded
 from tdma_baselines.frames.solvers.small import Proved, is_small, solve_small
 from tdma_baselines.search.deadline import Deadline, clock, deadline_after
 from tdma_baselines.search.problem import (
@@ -171,7 +171,7 @@ def with_tight_bound(net: Network, solution: Solution, seconds: float) -> Soluti
     It is for the methods that spend no time on a bound.
     """
     problem = problem_of(net)
-    found = Found(first_assignment(problem), one_by_one(problem))
+    found = MethodResult(first_assignment(problem), one_by_one(problem))
     with Deadline(seconds).watching(absorb=True) as deadline:
         found = bounded(Request(net, problem, 0), found, deadline)
     bound, kind, pairs = found.tightest()

@@ -65,7 +65,7 @@ class _Limits(NamedTuple):
     first_episode: float
 
 
-class _Outcome(NamedTuple):
+class _InstanceResult(NamedTuple):
     """What came of one method's play on one instance.
 
     Attributes:
@@ -81,7 +81,9 @@ class _Outcome(NamedTuple):
     local: bool
 
 
-_RowOutcomes = list[list[_Outcome]]  # of one row of the scoreboard: by training seed, then instance
+_RowOutcomes = list[
+    list[_InstanceResult]
+]  # of one row of the scoreboard: by training seed, then instance
 
 
 class TrafficBenchmark:
@@ -222,7 +224,7 @@ class TrafficBenchmark:
         seconds = deadline.remaining()
         return _Limits(seconds / methods, max(seconds / 2, _GRACE_SECONDS))
 
-    def _play_policy(self, name: str, policy: Adapter, cases: list[Case]) -> list[_Outcome]:
+    def _play_policy(self, name: str, policy: Adapter, cases: list[Case]) -> list[_InstanceResult]:
         """Play one policy on all cases, in this process, and put its name before any error."""
         limits = self._next_limits()
         with naming(name):
@@ -294,7 +296,7 @@ def _hides_anything(instance: Instance) -> bool:
     return _hides_links(instance) or not instance.traffic.announced
 
 
-def _play_baseline(name: str, limits: _Limits, case: Case) -> _Outcome:
+def _play_baseline(name: str, limits: _Limits, case: Case) -> _InstanceResult:
     """Make the named reference scheduler for one case, and play it there."""
     deadline = Deadline(limits.in_all)
     with naming(name):
@@ -307,7 +309,7 @@ def _play(
     deadline: Deadline,
     limits: _Limits,
     title: str | None = None,
-) -> list[_Outcome]:
+) -> list[_InstanceResult]:
     """Play a method on each case, and return the outcomes.
 
     Cases with a set number of episodes are played to the end, under a progress bar if there is a
@@ -322,7 +324,7 @@ def _play(
     else:
         stopwatch.cutoff = Deadline(limits.first_episode)
         ledgers[0].play_until_sure(policy, stopwatch, deadline)
-    return [_Outcome(ledger, stopwatch, policy.aid, policy.local) for ledger in ledgers]
+    return [_InstanceResult(ledger, stopwatch, policy.aid, policy.local) for ledger in ledgers]
 
 
 def _common_episodes(row: _RowOutcomes) -> list[int]:
@@ -331,7 +333,7 @@ def _common_episodes(row: _RowOutcomes) -> list[int]:
     return np.min(played, axis=0).tolist()
 
 
-def _run_of(outcomes: list[_Outcome], episodes: list[int]) -> Run:
+def _run_of(outcomes: list[_InstanceResult], episodes: list[int]) -> Run:
     """Return one method's numbers, from its first so many `episodes` on each instance."""
     ledgers = [outcome.ledger for outcome in outcomes]
     counted = list(zip(ledgers, episodes, strict=True))
@@ -361,7 +363,7 @@ def _run_of(outcomes: list[_Outcome], episodes: list[int]) -> Run:
     return replace(run, shares=delivery_ratios, delivered=delivered)
 
 
-def _caveats_in_words(outcomes: list[_Outcome]) -> str:
+def _caveats_in_words(outcomes: list[_InstanceResult]) -> str:
     """Return a method's caveats, each with the number of instances it holds on, unless on all."""
     counts = Counter(outcome.caveat for outcome in outcomes if outcome.caveat)
     return "; ".join(
