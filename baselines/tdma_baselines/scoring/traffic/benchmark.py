@@ -81,9 +81,8 @@ class _InstanceResult(NamedTuple):
     local: bool
 
 
-_RowOutcomes = list[
-    list[_InstanceResult]
-]  # of one row of the scoreboard: by training seed, then instance
+# The results of one row of the scoreboard: by training seed, and then by instance.
+_RowOutcomes = list[list[_InstanceResult]]
 
 
 class TrafficBenchmark:
