@@ -94,10 +94,11 @@ def _by_lag(progress: NodeProgress) -> Floats:
     """Return a weight for each node's delivery ratio, which falls with its lead over the worst.
 
         weight = packets × exp(−_STEEPNESS × (lead − _AT_STAKE / packets) / spread)
+        lead = the node's forecast − the least forecast of any node that offers something
 
     One packet is about 1 / packets of a node's delivery ratio, so the exponential is the weight of
-    one packet. It is kept between `_LEAST_WEIGHT` and `_MOST_WEIGHT`. The spread shrinks as the
-    episode goes on, so the same lag counts for more as the time to make it up runs out.
+    one packet. The exponential is kept between `_LEAST_WEIGHT` and `_MOST_WEIGHT`. The spread
+    shrinks as the episode goes on, so the same lag counts for more as time runs out.
     """
     active = progress.offered > 0
     due = progress.delivered + progress.missed  # the fraction of a node's worth that is settled
@@ -126,7 +127,7 @@ def _forecast(delivered: Floats, due: Floats, target: Floats, active: Bools) -> 
     The *level* is how well the active nodes have met their targets so far, taken together. Each
     node is assumed to keep to that level with the rest of its worth, or else to deliver all of it:
 
-        level = Σ delivered / Σ (due × target)
+        level = (Σ delivered + _PRIOR_DELIVERED) / (Σ (due × target) + _PRIOR_DUE)
         forecast = delivered / target + (1 − due) × min(level, 1 / target)
     """
     all_delivered = _sum_over(active, delivered) + _PRIOR_DELIVERED

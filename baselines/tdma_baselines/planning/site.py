@@ -72,9 +72,11 @@ class Site(Deployment):
         return np.array(cells.tries or (self.tries or 0,) * self.net.nodes)
 
     def ratios_alone(self, gain_db: Floats | float = 0.0, wanted: Bools | None = None) -> Floats:
-        """Return each flow's delivery ratio if every slot of a packet's life were a try alone.
+        """Return the most that each flow could deliver, were every slot of a life a try alone.
 
-        The beacons' slots are left out, and a limit on tries is kept.
+        A packet is lost with the chance exp(−Σ y), where y = −log(1 − p) in each slot of its life
+        but the beacons'. A limit on tries caps Σ y at tries × the node's best y in any SNR matrix.
+        `wanted` marks nodes, and the flows of the others get NaN.
         """
         kept = slice(None) if wanted is None else wanted[self.packets.node]
         node, slot, life, _ = self.packets.select(kept)
@@ -119,7 +121,7 @@ class Site(Deployment):
     def _sum_before(self, neg_log_losses: Floats, time: Ints, node: Ints) -> Floats:
         """Return the sum of a node's neg_log_losses over the slots before a time, but the beacons'.
 
-        `neg_log_losses` is (tables, nodes), and its rows repeat for ever.
+        `neg_log_losses` is (SNR matrices, nodes), and its rows repeat for ever.
         """
         everyone, starts = np.arange(self.net.nodes), np.arange(0, self.span, self.cycle)[:, None]
         in_beacons = _running_sum(neg_log_losses, starts + self.beacon_slots, everyone)

@@ -182,8 +182,9 @@ def _interference_cost(links: LinkTensors) -> Tensor:
     """Return what an interferer's plan takes off a victim's log success, for each unit of plan.
 
     The shape is (batch, interferer, victim). An interferer multiplies the victim's success chance
-    by 1 − plan × hurt. We use exp(−plan × cost) in its place, so that the product over interferers
-    is one matrix product. The two are equal at a typical plan.
+    by 1 − plan × hurt, where *hurt* is the fraction of that chance which its sending takes. We use
+    exp(−plan × cost) in its place, so that the product over interferers is one matrix product. The
+    two are equal at a typical plan.
     """
     cost = torch.log1p(-_TYPICAL_PLAN * links.hurt.flatten(0, 1)).div_(-_TYPICAL_PLAN)
     return cost.permute(2, 0, 1).contiguous()
@@ -202,10 +203,10 @@ def _contention(plan: Tensor, price: Tensor, scene: _LookaheadScene) -> _Content
     success[v] = alone[v] × exp(−Σ_u plan[u] × cost[u, v])
     stake[v] = success[v] × (worth[v] − price[v])
     harm[u] = harm_scale[u] × Σ_v plan[v] × stake[v] × cost[u, v] + penalty[u]
-    rivals[u] = Σ_w plan[w] × max(stake[w] − harm[w], 0) / (1 − plan[u])
+    rivals[u] = Σ_w plan[w] × max(stake[w] − harm[w], 0) / (_OVER_ONE − plan[u])
 
-    The last sum is over the other nodes w of u's cluster. Its divisor is the chance that u does
-    not send, and so gives the turns of u to those others.
+    The last sum is over the other nodes w of u's cluster. Its divisor is about the chance that u
+    does not send, and so gives the turns of u to those others.
     """
     total_cost = _weighted_sums(plan, scene.cost).clamp(max=-LEAST_LOG_SUCCESS)
     success = scene.alone * torch.exp(-total_cost)
@@ -234,6 +235,7 @@ def _price_backwards(
     gain[t] = success[t] × worth[t] − harm[t] − rivals[t]
     logit[t] = sharpness × (gain[t] − success[t] × price[t])
     price[t] = stays[t] × (price[t + 1] + softplus(logit[t + 1]) / sharpness)
+    price[last] = stays[last] × last_price
 
     The softplus is a soft max(logit, 0): what the option to send in slot t + 1 adds to keeping the
     packet. The loop works on gains and prices times the sharpness, and so never divides.
@@ -259,8 +261,9 @@ def _plan_forwards(logit: Tensor, success: Tensor, scene: _LookaheadScene) -> Te
     """Return the plan that these logits of sending make, from the first slot on to the last.
 
     sends[t] = sigmoid(logit[t]), the chance that a node sends if it holds a packet
+    holds[0] = new[0]
     holds[t + 1] = new[t + 1] + holds[t] × stays[t] × (1 − sends[t] × success[t])
-    plan[t] = sends[t] × holds[t], scaled down to at most 1 in each cluster
+    plan[t] = sends[t] × min(holds[t], 1), scaled down to at most 1 in each cluster
     """
     sends = logit.sigmoid()
     remains = scene.heads.stays * (1 - sends * success)
@@ -284,6 +287,7 @@ def _features(
     """Stack the critic's features of the finished plan, mostly of this slot and the next.
 
     `price` has moved only part of the way in the last round, and `newest_price` all the way.
+    `contention` is that of the plan before the last round's step.
     """
     price_fraction = (newest_price[0] / (heads.worth[0] + _LEAST_WORTH)).clamp(*_FRACTION_LIMITS)
     return torch.stack(

@@ -1,12 +1,16 @@
 """Finding the environment, the wrappers and the options that a model was trained with.
 
 A saved model records only its observation space and its action space. So we build each environment
-that it may have seen, and take the first that has those spaces. Three things are tried in turn:
+that it may have seen, and take the first that has those spaces. Three things are varied, the
+last one fastest:
 
 1. the environment's id;
 2. the wrappers: those that the user gave, or else each of the usual ones;
 3. on traffic, `queue_depth` and `lookahead`. These are read from the shapes of a Dict observation,
-   or solved for from the size of a flat one.
+   or solved for from the size of a flat one. If several values fit, that is an error.
+
+`link_context` and a Dict's frame stack are read from the space. Under a fair objective, each list
+of wrappers is also tried on `WithoutProgress`.
 
 Spaces are compared by the shapes of their arrays, and then by the ranges of their values. Shapes
 alone prove little: a wrapper that rescales keeps them, and two sets of options may share a size.
@@ -107,8 +111,8 @@ def _match_options(
 ) -> InspectedPlayer | None:
     """Return this guess of environment and wrappers with options that fit the model, or None.
 
-    Wrappers that the user gave may stand in for others, and declare other ranges. Behind those the
-    right shapes are enough, but only if no option had to be changed to get them.
+    The user's wrappers need not be those of the training, so they may declare other ranges. Behind
+    them the right shapes are enough, but only if no option had to be changed to get them.
     """
     fits = _fits_among([guess, *_with_other_options(guess, setup)], setup)
     if fits.exact:

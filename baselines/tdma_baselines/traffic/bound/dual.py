@@ -20,6 +20,7 @@ Sun, "Information relaxations and duality in stochastic dynamic programs", 2010.
 
 The search for a slot's maximum chooses among items, and a node may have several packets that could
 be in it: its *rivals*. So each node is listed several times over, in *layers*, one for each rival.
+An *entry* is a packet in one slot of its life, and has a price of its own.
 """
 
 from collections.abc import Iterator, Sequence
@@ -293,6 +294,7 @@ def _search_slots(
     while done < len(slots) and max_work > 0:
         slot = slots[done]
         _fill_offer(offer, entries, slot, search.radio, search.layers)
+        # The cutoff is 0, which is the value of silence.
         value, _, work = best_column(
             search.lookups, search.stack, offer.alone, offer.prices, 0.0, max_slot_work, column
         )

@@ -1,9 +1,13 @@
 """The search for the slopes that make the bound on a fair objective least.
 
-The softened bound of `descent` is lowered in the prices and the slopes together. The slopes λ and
-the intercept c are those of a plane from `tangents`, which is chosen by its `logs`. Each price is
-held in units of its node's slope, so that it follows when that moves. No bound depends on how well
-this search does.
+A plane lies above the objective: value(x) ≤ c + λ · x for all delivery ratios x. So c plus a bound
+on the total worth delivered bounds the objective, once each packet is given the worth λ × its
+fraction of its node's traffic. The *softened* bound of `descent` puts T log Σ exp(value / T) in the
+place of each slot's maximum. Here it is lowered in the prices and the plane together.
+
+The `logs` are the free numbers that choose a plane from `tangents`. An *entry* is a packet in one
+slot of its life. Its price is held in units of its node's slope, so that it follows when that
+moves. The bound is true however badly this search does.
 """
 
 from collections.abc import Callable
@@ -25,7 +29,7 @@ from tdma_gym.traffic.packets import MAX_WORTH
 
 _COOLING = 0.002, 40  # to this temperature, in so many rounds
 _OWN_COOLING = 0.005, 80  # for a user's function, whose tangents are found on the way
-_FURTHEST = 1.0  # that the log of a slope moves in one step
+_FURTHEST = 1.0  # that any of a plane's logs moves in one step
 
 _MEMORY = 6  # steps that L-BFGS remembers
 _MOST_BACKTRACKS, _SHORTENING = 12, 0.3  # a step that fails is tried again, so much shorter
@@ -107,8 +111,8 @@ class _SoftFairBound:
 
         f = u × (λ + ε) / (λ₀ + ε).
 
-    So u is the price at first, and prices grow with their slopes. The small ε is there because a
-    node whose slope is far under the temperature has its prices set by the temperature instead.
+    So u is the price at first, and prices grow with their slopes. The small ε is the slope at
+    which a typical packet is worth the temperature. Far under it, the temperature sets the prices.
 
     Let g be the softened bound's gradient in f, and x a node's delivery ratio. Then the gradient
 

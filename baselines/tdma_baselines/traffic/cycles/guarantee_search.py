@@ -5,15 +5,16 @@ y = −log(1 − p) is the `neg_log_loss` of each cell. A change of one cell alt
 own slot. So a move is cheap however long the cycle is. A group, which is a node or a flow, has as
 its *loss* the fraction of its worth that it loses. That costs
 
-    price × loss + strictness × s × (1 + s / 4 + 8 loss²),
+    price × loss + strictness × s × (1 + s / 4 + 8 k loss²) + (0.1 k if s > 0),
 
-where its *shortfall* is s = max(log loss − its goal, 0).
+where its *shortfall* is s = max(log loss − its goal, 0), and k = min(strictness, 1).
 
 The squares spread a shortfall over the nodes, where the log alone would give some up; the second
 fades with a strictness below 1. Any s above 0 costs a little more, or the last traces of a
 shortfall would be lost in the heat.
 
-Where a node has several live packets, they take turns at its slots. No verdict rests on this.
+Where a node has several live packets, they share its cells by a simple rule. That rule only guides
+the search: every verdict is worked out again without it.
 """
 
 import math
@@ -77,7 +78,7 @@ class _State(NamedTuple):
     on_air: Floats  # (clusters): scratch space
 
 
-class _FloorData(NamedTuple):
+class _SearchData(NamedTuple):
     """All that the kernels need to change a cell and to work out what that costs."""
 
     cycle: Cycle
@@ -190,9 +191,9 @@ class GuaranteeSearch:
             _serve_every_packet(self._data, self._free, may_share_a_slot)
 
     @property
-    def _data(self) -> _FloorData:
+    def _data(self) -> _SearchData:
         """The kernels' view of this search, with the costs that are now in force."""
-        return _FloorData(self._cycle, self._powers, self._costs, self._state)
+        return _SearchData(self._cycle, self._powers, self._costs, self._state)
 
     def _moves_in_a_slice(self, moves: int) -> int:
         """Return how many moves to try between two looks at the clock, in a run of so many."""
@@ -211,7 +212,7 @@ class GuaranteeSearch:
 
 @kernel
 def _anneal(
-    data: _FloorData,
+    data: _SearchData,
     by_group: Ints,
     starts: Ints,
     free: int,
@@ -223,7 +224,8 @@ def _anneal(
 
     A move draws a packet, and a slot of its life. Its node then takes the cell of that slot, shifts
     one of its own cells there, or just clears one of its own. A move that raises the cost is kept
-    with the chance exp(−rise / temperature).
+    with the chance exp(−rise / temperature). The rise includes `_CELL_COST` temperatures for each
+    cell that is added, less that for each one that is cleared.
     """
     cycle, slotframe, cost = data.cycle, data.state.slotframe, data.state.cost
     first, nodes = cycle.first, len(cycle.cluster)
@@ -327,7 +329,7 @@ def _packet_served(cycle: Cycle, slot: int, node: int) -> int:
 
 
 @kernel
-def _put(data: _FloorData, slot: int, cluster: int, node: int) -> float:
+def _put(data: _SearchData, slot: int, cluster: int, node: int) -> float:
     """Give a cell to this node, or to `SILENCE`, and return the rise in the cost.
 
     In every turn of the cycle, the cell's old sender loses its y. Then each sender of the slot gets
@@ -380,7 +382,7 @@ def _count_cells(cells: Ints, packet: int, change: int, most_cells: int) -> floa
 
 @inline_kernel
 def _set_neg_log_loss(
-    data: _FloorData, turn: int, slot: int, cluster: int, entry: int, neg_log_loss: float
+    data: _SearchData, turn: int, slot: int, cluster: int, entry: int, neg_log_loss: float
 ) -> tuple[float, float]:
     """Set the y of a cell in one turn, and update the sums of the `entry` that it serves.
 
@@ -388,6 +390,7 @@ def _set_neg_log_loss(
     branches, or Numba would count a reference to each array of `data` in each call.
     """
     cycle, powers, costs, state = data
+    # An entry is 2 × packet + wrapped, and a wrapped packet was released in the turn before.
     packet, wrapped = entry >> 1, entry & 1
     released_in = turn - wrapped  # -1 is the last turn
 
@@ -423,7 +426,7 @@ def cost_of_shortfall(shortfall: float, loss: float, strictness: float) -> float
 
 
 @kernel
-def _refill(data: _FloorData) -> None:
+def _refill(data: _SearchData) -> None:
     """Work out each packet's Σ y, and each group's loss and cost, from the y of the cells."""
     cycle, powers, costs, state = data
     turns, sums = powers.turns, state.packet_neg_log_loss
@@ -446,7 +449,7 @@ def _refill(data: _FloorData) -> None:
 
 
 @kernel
-def _prune(data: _FloorData) -> None:
+def _prune(data: _SearchData) -> None:
     """Clear each cell whose own group costs no more without it, from the last slot to the first."""
     cycle, state = data.cycle, data.state
     for slot in range(cycle.length - 1, -1, -1):
@@ -461,7 +464,7 @@ def _prune(data: _FloorData) -> None:
 
 
 @kernel
-def _serve_every_packet(data: _FloorData, free: int, may_share_a_slot: bool) -> None:
+def _serve_every_packet(data: _SearchData, free: int, may_share_a_slot: bool) -> None:
     """Give each packet that has no cell the first empty one of its life that adds no cost.
 
     The first `free` slots stay empty. So does a cell beside another cluster's, unless it

@@ -121,6 +121,7 @@ def _anneal(
         old, old_in_other = slotframe[slot, cluster], slotframe[other_slot, cluster]
         if new == old or (new != SILENCE and not _is_live(cycle, slotframe, slot, new)):
             continue
+        # A node that never has a packet in the other slot leaves silence there.
         old_can_move = old != SILENCE and _is_live(cycle, slotframe, other_slot, old)
         slotframe[other_slot, cluster] = old if old_can_move else SILENCE
         slotframe[slot, cluster] = new  # second, since the two slots may be the same
@@ -172,8 +173,10 @@ def _value(mean: PowerMean, ratios: Floats) -> float:
 def _fill_ratios(cycle: Cycle, powers: CyclePowers, slotframe: Ints, ratios: Floats) -> Floats:
     """Fill `ratios` with each node's expected delivery ratio under a slotframe, and return it.
 
-    This is the pass of the module's docstring, averaged over the turns of the cycle. If packets
-    wrap, a turn -1 comes first. It does not count, and only leaves those packets behind.
+    This is the pass of the module's docstring, averaged over the *turns*: the repeats of the cycle
+    until the powers come round. A packet that lives on into the next turn is *wrapped* there, and
+    an *entry* is 2 × packet + wrapped. If any packet wraps, a turn -1 comes first. It does not
+    count, and only leaves those packets behind.
 
     Indices are unsigned, which spares Numba's test for negative ones.
     """

@@ -33,22 +33,22 @@ from tdma_gym.traffic.slotframe import MAX_LENGTH, Cells
 _TIME_FOR_PLANNING = 0.6  # the fraction of the scheduler's time limit
 
 # The length of a slotframe, and of the cycle on which it is valued.
-_FAIR_LENGTH = (
-    48  # slots that a fair objective asks for, so that nodes take turns at being left out
-)
+# Under a fair objective, whole cycles fill up to so many slots, so that nodes take turns at losing.
+_FAIR_LENGTH = 48
 _FEW_CYCLES, _SHORT = 4, 256  # an episode of no more cycles and slots is valued whole
 _WIDTHS = 2  # of the largest cluster, in the length of a slotframe for hidden traffic
 _MOST_TURNS = 16  # in which the links come round; beyond that, their mean is planned for
 
 # The annealing.
-_MOVES_FOR_A_CELL = 100  # and for each pair of clusters, as if there were at least four
+_MOVES_FOR_A_CELL = 100  # times max(clusters, 4)²
 _MOST_WORK = 4_000_000_000  # arithmetic steps: a few seconds
-_ORDERS = {Proportional: 0.01, WorstNode: -12.0, Custom: 0.01}  # of the `PowerMean`
+# The order of the `PowerMean`: near 0 it is the geometric mean, and far below 0 near the minimum.
+_ORDERS = {Proportional: 0.01, WorstNode: -12.0, Custom: 0.01}
 
 # The start from guaranteed ratios, for a slotframe that is too large to anneal from nothing.
-_TOO_LARGE = 20  # times the moves that there is work for, which it would need
+_TOO_LARGE = 20  # it is too large if it wants over so many times the moves that it can afford
 _PRICE_OF_A_PACKET = 3  # about what its loss costs in a `GuaranteeSearch`
-_FLOOR_MOVES_FOR_A_PACKET, _MOST_FLOOR_MOVES = 500, 2_000_000
+_START_MOVES_FOR_A_PACKET, _MOST_START_MOVES = 500, 2_000_000
 _HEAT_AFTER_A_START = 0.1  # over that of a search from nothing
 
 
@@ -99,7 +99,7 @@ def _plan(briefing: PriorKnowledge, load: _Load) -> Ints:
     wanted_moves = _MOVES_FOR_A_CELL * max(clusters, 4) ** 2 * empty.size
     moves = min(wanted_moves, _MOST_WORK // search.work + 1)
     heat = 1.0
-    if moves < wanted_moves / _TOO_LARGE and _suits_floor_search(load):
+    if moves < wanted_moves / _TOO_LARGE and _suits_guarantee_search(load):
         search.slotframe = _start_from_guaranteed_ratios(briefing, load.cycle, powers, mean)
         heat = _HEAT_AFTER_A_START
     if isinstance(briefing.objective, Custom):
@@ -120,7 +120,7 @@ def _powers_for(briefing: PriorKnowledge, cycle: Cycle) -> CyclePowers:
     return powers
 
 
-def _suits_floor_search(load: _Load) -> bool:
+def _suits_guarantee_search(load: _Load) -> bool:
     """Return whether every release is certain, and the slotframe is as long as the cycle."""
     return bool((load.cycle.chance == 1).all()) and load.slotframe_length == load.cycle.length
 
@@ -132,7 +132,7 @@ def _start_from_guaranteed_ratios(
     packets, zeros = len(cycle.node), np.zeros(briefing.net.nodes)
     costs = Costs(price=_PRICE_OF_A_PACKET * packets * mean.weight, strictness=zeros, goal=zeros)
     search = GuaranteeSearch(cycle, powers, costs, free=0, seed=briefing.seed)
-    moves = min(_FLOOR_MOVES_FOR_A_PACKET * packets, _MOST_FLOOR_MOVES)
+    moves = min(_START_MOVES_FOR_A_PACKET * packets, _MOST_START_MOVES)
     search.anneal(moves, briefing.time_limit.part(0.5))
     return search.table
 

@@ -1,14 +1,18 @@
 """Lowering the pair bound by repricing one pair of clusters at a time.
 
-The bound is a sum of *terms*, each of which is a maximum (`bounds/recheck.py` has the proof). A
-*label* is a candidate with a range of the harm t that it may suffer, and on each part of that range
-a *chord*, height − slope × t, lies above its success. There are two kinds of term:
+The bound on a frame's utility is a sum of *terms*, each of which is a maximum (`bounds/recheck.py`
+has the proof). A *label* is a candidate with a range of the harm t that it may suffer, and on each
+part of that range a *chord*, height − slope × t, lies above its success. There are two kinds of
+term:
 
     a candidate's:  max over its labels and chords of  height + Σ over other clusters of a part,
                     where  part = max over that cluster's places of (price − slope × harm);
     a triangle's:   max over a label of each of three clusters of the sum of its sides' prices.
 
-For any two labels, the prices that all terms receive must add up to twice the product of the two
+Each label has a *vector*, which is fixed here. A slot may add |Σ its labels' vectors|² to its
+value, since a square is never negative. That gives any two of its labels twice their product.
+
+So for two labels, the prices that all terms receive must add up to twice the product of the two
 labels' vectors. Within that rule they are free, and we choose them to make the bound low.
 
 Every maximum is softened to T log2 Σ 2^(x / T), at a temperature T for candidates and T' for
@@ -73,9 +77,10 @@ class Terms(NamedTuple):
         parts: (clusters, clusters, chords, labels): the other cluster's part in each chord.
         totals: (clusters, chords, labels): each chord's height plus all its parts.
         triangle_prices: (triangles, 3, labels, labels): what each receives on each of its sides.
-        board: (clusters, clusters, the other's labels, own labels). A sweep reads twice the product
-            of two labels' vectors here. It leaves the chance that the own label, when it is sent,
-            has the other in its slot.
+        board: (clusters, clusters, the other's labels, own labels). For each near pair, a sweep
+            reads twice the product of two labels' vectors here, and overwrites it with the chance
+            that the own label, when it is sent, has the other in its slot. So the products must be
+            written anew before each sweep.
     """
 
     starts: Ints
@@ -163,7 +168,7 @@ def _find_own_offer(
 ) -> None:
     """Fill `offer[place of two, label of one]` with the offers of the candidates of `one`.
 
-        offer = soft max over the label's chords of (total − the part of `two` − slope × harm)
+        offer = soft max over the label's chords of (totals − the parts of `two` − slope × harm)
                 − the present value of the candidate's term + T × log2 of its copies.
 
     The second line puts the cluster's candidates, each with a term of its own, on one scale: each
@@ -251,6 +256,7 @@ def _find_triangle_offers(
     For the labels a and b, it is the soft maximum over the third cluster's label c of the prices on
     the other two sides: left[a, c] + right[c, b]. `left` and `right` are scratch space for those.
     """
+    # `soft_product` wants x / T in the units of a float's bits: see `lanes.DOUBLING`.
     scale = DOUBLING / temperature
     for index in range(len(sides)):
         triangle, side = prices[sides[index] // _SIDES], sides[index] % _SIDES
