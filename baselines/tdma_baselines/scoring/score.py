@@ -14,8 +14,10 @@ from tdma_baselines.scoring.scoreboard import Scoreboard
 from tdma_baselines.scoring.settings import Settings
 from tdma_baselines.scoring.suites import load_suite
 from tdma_gym.errors import InputError, one_of
+from tdma_gym.links.sources import LinksLike
 from tdma_gym.networks.packet_format import PacketFormat
 from tdma_gym.traffic.instance import InstanceRecipe
+from tdma_gym.traffic.objectives import ObjectiveLike
 
 USUAL = ("usual",)  # stands for the benchmark's usual baselines
 
@@ -41,8 +43,8 @@ def score(
     progress: bool = False,
     episodes: int | None = None,
     dask: str | None = None,
-    objective: Any = None,
-    links: Any = None,
+    objective: ObjectiveLike = None,
+    links: LinksLike = None,
     link_delay: int = 0,
     observation_error_db: float = 0.0,
 ) -> Scoreboard:
@@ -111,6 +113,7 @@ def score(
         >>> 0 < board["first_nodes"].gap_to_bound < 1
         True
     """
+    parts: dict[str, Any] = {"objective": objective, "links": links, "link_delay": link_delay}
     settings = Settings(
         count=count,
         samples=np.atleast_1d(np.array(samples, object)).tolist(),
@@ -119,7 +122,7 @@ def score(
         clock_error=clock_error,
         packet=packet,
         episodes=episodes,
-        recipe=InstanceRecipe(objective=objective, links=links, link_delay=link_delay),
+        recipe=InstanceRecipe(**parts),
         observation_error_db=observation_error_db,
         time_limit=time_limit,
         seed=seed,

@@ -17,12 +17,12 @@ from tdma_gym.envs.traffic.links import ChangingLinks
 from tdma_gym.envs.traffic.supply import EpisodeTraffic
 from tdma_gym.errors import InputError, of_type
 from tdma_gym.links.matrices import Links
-from tdma_gym.links.sources import LinkSource, fixed_links, get_links, link_parameters
+from tdma_gym.links.sources import LinksLike, LinkSource, fixed_links, get_links, link_parameters
 from tdma_gym.networks.network import Network, nodes_by_cluster
 from tdma_gym.networks.scenarios import Scenario
 from tdma_gym.support.arrays import Ints
 from tdma_gym.traffic.instance import PARTS, Instance, checked_delay
-from tdma_gym.traffic.objectives import Objective, get_objective
+from tdma_gym.traffic.objectives import Objective, ObjectiveLike, get_objective
 from tdma_gym.traffic.packets import Traffic, check_carries_traffic
 from tdma_gym.traffic.patterns import PatternLike, get_pattern, parameters_of
 
@@ -58,8 +58,8 @@ class EpisodeInstances(Sequence[Instance]):
         scenario: str | Scenario | Mapping[str, Any] | None = None,
         network: Network | None = None,
         traffic: PatternLike | Traffic = DEFAULT_PATTERN,
-        objective: Any = None,
-        links: Any = None,
+        objective: ObjectiveLike = None,
+        links: LinksLike = None,
         link_delay: int = 0,
         **overrides: Any,
     ) -> None:

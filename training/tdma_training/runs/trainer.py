@@ -21,8 +21,10 @@ from tdma_baselines import score
 from tdma_baselines.search.deadline import Deadline, clock
 from tdma_gym.cli.console import progress_bar, say
 from tdma_gym.errors import InputError
+from tdma_gym.links.sources import LinksLike
 from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
+from tdma_gym.traffic.objectives import ObjectiveLike
 from tdma_training.architectures import architecture_of, name_of, new_network, policy_of
 from tdma_training.class_names import ClassName, class_named
 from tdma_training.config import TrainConfig, stored_keywords
@@ -57,8 +59,8 @@ def train(
     config: TrainConfig | None = None,
     *,
     traffic: LoadsLike | None = None,
-    objective: Any = None,
-    links: Any = None,
+    objective: ObjectiveLike | list[ObjectiveLike] = None,
+    links: LinksLike = None,
     link_delay: int = 0,
     overwrite: bool = False,
     device: str = "cpu",
@@ -119,8 +121,8 @@ def resume(
     source: Source | None = None,
     *,
     traffic: LoadsLike | None = None,
-    objective: Any = None,
-    links: Any = None,
+    objective: ObjectiveLike | list[ObjectiveLike] = None,
+    links: LinksLike = None,
     steps: int | None = None,
     minutes: float | None = None,
     policy: type | None = None,
