@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tdma_training.traffic.policy import LocalPolicy, TrafficPolicy
     from tdma_training.vec_env import TDMAVecEnv
 
+# The module that defines each public name.
 _MODULES = {
     "GraphNetwork": "own.graph_network",
     "GraphPolicy": "sb3.graph_policy",
@@ -40,10 +41,12 @@ __all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name from its module, when it is first used."""
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:
+    """List the public names, including those that have not been imported yet."""
     return __all__

@@ -15,7 +15,7 @@ from tdma_gym.support.importing import import_object
 SHORT_NAMES = {"graph": "tdma_training:GraphNetwork"}
 _PUBLIC_NAMES = {"tdma_training.own.graph_network:GraphNetwork": SHORT_NAMES["graph"]}
 # The classes of each name that cannot be imported, oldest first. They work in their own process.
-_seen: dict[str, list[type]] = {}
+_unimportable: dict[str, list[type]] = {}
 
 
 class ClassName(str):
@@ -35,16 +35,20 @@ class ClassName(str):
         return named
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
+        """Pickle the name as plain text, since its class may not be importable."""
         return str, (str(self),)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "ClassName":
+    def __deepcopy__(self, memo: dict[int, object]) -> "ClassName":
+        """Return this same name, so that a copy still holds the class."""
         return self
 
 
-def name_of_class(given: Any) -> str:
-    """The name under which a run stores a class. A name that is given stays as it is.
+def name_of_class(given: object) -> str:
+    """Return the name under which a run stores a class, as `module:Class`.
 
-    A script's class goes by the script's name, if importing the script is safe.
+    A name that is given stays as it is, but for a short one such as `graph`. A script's class goes
+    by the script's name, if importing the script is safe. A class that cannot be imported is
+    remembered, so that this process can find it by name.
     """
     if isinstance(given, str):
         return SHORT_NAMES.get(given, given)
@@ -55,17 +59,20 @@ def name_of_class(given: Any) -> str:
     name = f"{module}:{given.__qualname__}"
     name = _PUBLIC_NAMES.get(name, name)
     if not _can_be_imported(given):
-        others = [known for known in _seen.get(name, []) if known is not given]
-        _seen[name] = [*others, given]
+        others = [known for known in _unimportable.get(name, []) if known is not given]
+        _unimportable[name] = [*others, given]
     return ClassName(name, given)
 
 
 def class_named(name: str) -> Any:
-    """The class that a name stands for. It is imported, unless this process was given it."""
+    """Return the class that a name stands for, importing it unless this process was given it.
+
+    Raises `InputError` if it cannot be found.
+    """
     if isinstance(name, ClassName):
         return name.build
     otherwise = "give the class to load_policy or resume as policy="
-    if known := _seen.get(name):
+    if known := _unimportable.get(name):
         if len(known) > 1:
             warnings.warn(
                 f"{len(known)} classes have the name {name}, and the last that was given is "
@@ -88,13 +95,14 @@ def class_named(name: str) -> Any:
 
 
 def _can_be_imported(given: type) -> bool:
+    """Return whether importing a class's module and name would give this very class."""
     if given.__module__ == "__main__":  # importing the script would make a second class
         return False
     return getattr(sys.modules.get(given.__module__), given.__qualname__, None) is given
 
 
 def _script_name() -> str:
-    """`__main__`, unless the running script can be imported without running it again."""
+    """Return the running script's name as a module, or `__main__` if importing it would run it."""
     script = sys.modules["__main__"]
     with suppress(OSError, TypeError):  # a notebook has no source
         if re.search(r"^if __name__ == .__main__.:", inspect.getsource(script), re.MULTILINE):

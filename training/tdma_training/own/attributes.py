@@ -8,7 +8,7 @@ import copy
 import inspect
 import numbers
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -79,8 +79,11 @@ def _parts_of(holder: object) -> list[tuple[Location, Any]]:
     return [(Location(holder, key, is_attribute), value) for key, value in parts]
 
 
-def _is_plain_object(value: Any) -> bool:
-    """Whether a value keeps data in attributes, as a dataclass does, and is not PyTorch's."""
+def _is_plain_object(value: object) -> bool:
+    """Return whether a value keeps data in attributes, as a dataclass does.
+
+    Layers, tensors, containers and code do not count.
+    """
     if isinstance(value, (nn.Module, Tensor, Mapping, *_CONTAINERS)):
         return False
     is_code = inspect.isclass(value) or inspect.ismodule(value) or inspect.isroutine(value)
@@ -88,7 +91,7 @@ def _is_plain_object(value: Any) -> bool:
 
 
 def unregistered_weights(module: nn.Module) -> dict[str, Tensor]:
-    """The tensors that ask for a gradient, but that no optimiser of the module would be given."""
+    """Return, by name, a module's tensors that ask for a gradient but are not its parameters."""
     registered = {id(parameter) for parameter in module.parameters()}
     return {
         name: value
@@ -98,7 +101,7 @@ def unregistered_weights(module: nn.Module) -> dict[str, Tensor]:
 
 
 def unregistered_layers(module: nn.Module) -> dict[str, nn.Module]:
-    """The layers that the module's `train()` and `eval()` do not reach."""
+    """Return, by name, the layers that a module's `train()` and `eval()` do not reach."""
     registered = {id(layer) for layer in module.modules()}
     return {
         name: value
@@ -108,7 +111,7 @@ def unregistered_layers(module: nn.Module) -> dict[str, nn.Module]:
 
 
 def numbers_in(module: nn.Module) -> dict[str, np.ndarray]:
-    """A copy of every number, array and tensor that a module holds now, by name."""
+    """Return a copy of every number, array and tensor that a module holds now, by name."""
     found = {}
     for name, value in attributes_of(module).items():
         if isinstance(value, Tensor) and _can_be_read(value):
@@ -166,11 +169,12 @@ def buffers_restored(module: nn.Module) -> Iterator[None]:
 
 
 def _can_be_read(tensor: Tensor) -> bool:
+    """Return whether a tensor holds ordinary numbers: it is not lazy, meta or quantised."""
     return has_values(tensor) and not (tensor.is_meta or tensor.is_quantized)
 
 
 def differing(one: Mapping[str, np.ndarray], other: Mapping[str, np.ndarray]) -> list[str]:
-    """The names whose numbers differ between two results of `numbers_in`, or that one lacks."""
+    """Return the names whose numbers differ in two results of `numbers_in`, or that one lacks."""
 
     def is_same(name: str) -> bool:
         return name in one and name in other and one[name].tobytes() == other[name].tobytes()
@@ -179,14 +183,14 @@ def differing(one: Mapping[str, np.ndarray], other: Mapping[str, np.ndarray]) ->
 
 
 def listed(names: Iterable[str]) -> str:
-    """The first few names, for a message."""
+    """Return the first few names in backticks, and a count of the rest, for a message."""
     quoted = [f"`{name}`" for name in names]
     more = len(quoted) - _MOST_NAMES
     return ", ".join(quoted[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def copy_of(module: nn.Module) -> nn.Module:
-    """A deep copy of a module, also of one that `copy.deepcopy` refuses.
+    """Return a deep copy of a module, even of one that `copy.deepcopy` refuses.
 
     A stored activation is copied without its history. What cannot be copied at all, such as an
     open file, is shared with the original.
@@ -209,7 +213,10 @@ def copy_of(module: nn.Module) -> nn.Module:
 
 
 def functions_tied_to(original: nn.Module, copied: nn.Module) -> list[str]:
-    """The names of the copy's functions that still use the original, as a lambda on `self` does."""
+    """Return the names of a copied module's functions that still use the original module.
+
+    A lambda that mentions `self` is one, since functions are not copied.
+    """
     originals = {id(part) for part in (*original.modules(), *original.parameters())}
     return [
         name
@@ -218,12 +225,15 @@ def functions_tied_to(original: nn.Module, copied: nn.Module) -> list[str]:
     ]
 
 
-def _captured_by(function: Any) -> list[Any]:
-    """The objects that a function takes along, beneath any decorator such as `torch.compile`."""
+def _captured_by(function: Callable[..., object]) -> list[object]:
+    """Return the objects that a function is bound to, or that its closure holds.
+
+    Any decorator, such as `torch.compile`, is taken off first.
+    """
     inner = inspect.unwrap(function)
     if inspect.ismethod(inner):
         return [inner.__self__]
     if inspect.isfunction(inner):
-        with suppress(ValueError):  # a variable that it would take along was never set
+        with suppress(ValueError):  # a variable of its closure was never set
             return list(inspect.getclosurevars(inner).nonlocals.values())
     return [inner]

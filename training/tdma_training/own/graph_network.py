@@ -9,9 +9,13 @@ from tdma_gym import LINK_FEATURES, NODE_FEATURES, as_graph
 
 
 class GraphNetwork(nn.Module):
-    """All nodes share its weights, so it runs on networks of any size.
+    """A graph network for traffic. All nodes share its weights, so it runs at any size.
 
-    Each node is a vector of `width` numbers, which each of the `rounds` revises.
+    Train it with `TrainConfig(policy=GraphNetwork)` or `GraphPolicy`, or copy it to begin your own.
+
+    Args:
+        width: How many numbers describe each node. The default is 32.
+        rounds: How many rounds of message passing revise those numbers. The default is 4.
     """
 
     def __init__(self, width: int = 32, rounds: int = 4) -> None:
@@ -19,13 +23,22 @@ class GraphNetwork(nn.Module):
         self.encode = nn.Linear(len(NODE_FEATURES), width)
         self.rounds = nn.ModuleList(Round(width) for _ in range(rounds))
         self.decode = nn.Linear(width, 2)
-        # These serve only with `link_context`. `doubt` is how far edges go back to the mean ones.
+        # These serve only with `link_context`. `encode` adds the links' features to each node, and
+        # `doubt` is the fraction by which edges move from the links last seen to the mean links.
         self.links = nn.ParameterDict(
             {"encode": torch.zeros(len(LINK_FEATURES), width), "doubt": torch.zeros(1)}
         )
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Logits (batch, clusters, 1 + places in a cluster), with silence first, and values."""
+        """Score each cluster's candidates, and estimate the value of each observation.
+
+        Args:
+            observation: Observations of `TDMATraffic-v0` as tensors, with the batch first.
+
+        Returns:
+            Unmasked logits (batch, clusters, 1 + places in a cluster), with silence first, and
+            values (batch) in the units of the reward.
+        """
         graph = as_graph(observation)
         present = graph.nodes[..., :1]  # 0 for the empty places of a smaller cluster
         barred = 1e9 * (present - 1)  # so that a softmax gives them nothing
@@ -55,9 +68,17 @@ class Round(nn.Module):
         self.update = nn.Linear(width, width)
 
     def forward(self, nodes: Tensor, relations: Tensor, barred: Tensor) -> Tensor:
+        """Return the nodes, each revised by the sums of the messages that it hears.
+
+        Args:
+            nodes: (batch, clusters, places in a cluster, width).
+            relations: How loudly each place hears each other, in three ways: (batch, 3 × places,
+                places).
+            barred: 0 for a node, and a huge negative number for an empty place.
+        """
         # Only one node of a cluster can send, so its nodes compete to be heard.
-        shares = (self.attend(nodes) + barred).softmax(dim=2)
-        messages = (shares * nodes).flatten(1, 2)
+        attention = (self.attend(nodes) + barred).softmax(dim=2)
+        messages = (attention * nodes).flatten(1, 2)
         heard = torch.bmm(relations, messages).view(*nodes.shape[:3], -1)  # 3 × width for each node
         hidden = nn.functional.silu(self.combine(torch.cat([nodes, heard], dim=-1)))
         return nodes + self.update(hidden)

@@ -18,11 +18,12 @@ from tdma_training.tensors import seeded
 Batch = Mapping[str, Tensor]  # observations, with the batch first
 
 HOW_TO_REGISTER = "Keep layers in an nn.ModuleList or nn.ModuleDict, and weights in an nn.Parameter"
-_BARRED = -1e8  # the logit of an action that is masked
+_MASKED_LOGIT = -1e8
 _ANSWER = "_answer"  # in a probe, beside the keys of the observation
 _16_BIT_TYPES = (torch.float16, torch.bfloat16)
 _LAYERS_WITH_FAST_PATH = (nn.TransformerEncoderLayer, nn.MultiheadAttention)
-_OPTIONS = "tdma_env_options"  # the attribute in which a module keeps those that it learned with
+_OPTIONS = "tdma_env_options"  # the attribute for the options that a module learned with
+_NUMBERS_PER_QUEUED, _NUMBERS_PER_COMING = 2, 3  # in an observation, for each such packet
 
 # The fractions of their size by which rounding alone may make two answers differ.
 ROUNDING_ON_ONE_MACHINE = 1e-4
@@ -35,12 +36,19 @@ class OutputFormError(InputError):
 
 
 class OwnNetwork(nn.Module):
-    """Maps a batch of observations to masked logits (batch, deciders, choices) and values (batch).
+    """A user's module, with the masking and the checks of its output that the trainer needs.
 
-    Both what it takes and what it gives are in single precision, whatever the module's is.
+    Each subclass serves one problem. Its `forward` maps a batch of observations to masked logits
+    (batch, deciders, choices) and values (batch). What it takes and what it gives are in single
+    precision, whatever the module's is.
+
+    Args:
+        policy: The name of the module's class, as `module:Class`.
+        policy_kwargs: The keywords that the class is called with.
 
     Attributes:
-        module: The user's, built from the class that `policy` names.
+        module: The user's module.
+        architecture: Those two arguments, from which a checkpoint builds the network again.
         example: One observation like those that the module learned from, as a batch of one.
     """
 
@@ -72,7 +80,7 @@ class OwnNetwork(nn.Module):
 
     @classmethod
     def around(cls, module: nn.Module, name: str) -> "OwnNetwork":
-        """The network for a copy of a module that has been built already."""
+        """Return a network that holds a copy of a built module, and calls it `name` in messages."""
         return cls(ClassName(name, lambda: copy_of(module)))
 
     @property
@@ -92,25 +100,32 @@ class OwnNetwork(nn.Module):
 
     @property
     def env_options(self) -> dict[str, Any]:
-        """The options of the environment that the module learned with, where they are known."""
+        """The options of the environment that the module learned with, or {} if not known."""
         noted = (getattr(layer, _OPTIONS, None) for layer in self.module.modules())
         return next(filter(None, noted), {})
 
     def note_env_options(self, shapes: Mapping[str, Sequence[int]]) -> None:
-        """Note on the module which observations it learns from, for when it is taken out."""
+        """Record on the module the environment's options that these shapes of traffic imply.
+
+        The module itself keeps them, so that `load_policy(module)` finds them too.
+        """
         if "queue" in shapes:
             setattr(self.module, _OPTIONS, env_options_of(shapes))
 
     def module_input(self, observation: Batch) -> Batch:
-        """What the module is shown of the environment's observations."""
+        """Return the module's input for a batch of the environment's observations."""
         return observation
 
     def legal(self, batch: Batch) -> Tensor:
-        """The mask of the legal actions, which has the shape of the module's logits."""
+        """Return the mask of the legal actions, which has the shape of the module's logits."""
         raise NotImplementedError
 
     def ask(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The module's logits, masked, and its values. An output that is of no use is refused."""
+        """Return the module's masked logits and its values, for a batch of its inputs.
+
+        Raises `InputError` if they have the wrong shape, are not finite or, where gradients are
+        enabled, have none.
+        """
         learning = torch.is_grad_enabled()
         # Training may go on with other keys than those of the weights that it starts from.
         if learning and self.example.keys() != batch.keys():
@@ -125,12 +140,13 @@ class OwnNetwork(nn.Module):
         return logits, value
 
     def masked_output(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The module's logits, masked, and its values. Only their shapes are checked."""
+        """Return the module's masked logits and its values, checking only their shapes."""
         legal = self.legal(batch)
         logits, value = self._output(batch, legal.shape)
-        return logits.where(legal, _BARRED), value
+        return logits.where(legal, _MASKED_LOGIT), value
 
     def _output(self, batch: Batch, shape: torch.Size) -> tuple[Tensor, Tensor]:
+        """Return the module's unmasked logits, which must have `shape`, and its values."""
         try:
             output = self._call_module(_in_precision(batch, self._precision(batch)))
         except RuntimeError as error:
@@ -160,19 +176,22 @@ class OwnNetwork(nn.Module):
         return output
 
     def _precision(self, batch: Batch) -> torch.dtype:
+        """Return the precision in which the module takes its input. The first batch settles it."""
         if not self._leading:
             self._leading = (_leading_parameter(self.module, batch),)
         weights = self._leading[0]
         return weights.dtype if weights.is_floating_point() else torch.float32
 
     def _keep_example(self, batch: Batch) -> None:
+        """Keep a batch's first row as the example, and record the options that it implies."""
         self.example = {key: rows[:1].clone() for key, rows in batch.items()}
         self.note_env_options({key: rows.shape[1:] for key, rows in batch.items()})
 
     def probe(self) -> dict[str, Tensor]:
-        """The example and the module's answer to it, by which a change in its code will show.
+        """Return the example and the module's answer to it, for a checkpoint to keep.
 
-        A checkpoint keeps these. The answer is left out if the module answers at random.
+        A later change in the module's code shows as another answer. The answer is left out if it
+        is random, and the probe is empty if there is no example yet.
         """
         if not self.example:
             return {}
@@ -205,66 +224,73 @@ class OwnNetwork(nn.Module):
 
 
 class OwnFrameNetwork(OwnNetwork):
-    """The module gives logits (batch, slots), for the cluster in turn."""
+    """A user's module for frames. It gives logits (batch, slots), for the cluster in turn."""
 
     def forward(self, observation: Batch) -> tuple[Tensor, Tensor]:
+        """Return masked logits (batch, 1, slots) and values (batch)."""
         logits, value = self.ask(observation)
         return logits[:, None], value
 
     def legal(self, batch: Batch) -> Tensor:
+        """Return the mask (batch, slots) of the slots that are free in the cluster in turn."""
         turn = batch["turn"]
         free = batch["free"].view(*turn.shape, -1)
         return (turn[..., None] * free).sum(1) > 0
 
 
 class OwnTrafficNetwork(OwnNetwork):
-    """The module gives logits (batch, clusters, 1 + width)."""
+    """A user's module for traffic. It gives logits (batch, clusters, 1 + width)."""
 
     def forward(self, observation: Batch) -> tuple[Tensor, Tensor]:
+        """Return masked logits (batch, clusters, 1 + width) and values (batch)."""
         return self.ask(observation)
 
     def legal(self, batch: Batch) -> Tensor:
+        """Return the mask (batch, clusters, 1 + width) of silence and of nodes with a packet."""
         held = batch["held"]
         clusters = batch["gain"].shape[1] // held.shape[1]
         return _with_silence(held.view(len(held), clusters, -1))
 
 
 class OwnLocalNetwork(OwnNetwork):
-    """The module gives logits (agents, 1 + width), each from one agent's view.
+    """A user's module for one cluster's agent. It gives logits (agents, 1 + width).
 
-    The team's value is the sum of its agents'.
+    Each row comes from one agent's view. The team's value is the sum of its agents'.
     """
 
     def forward(self, observation: Batch) -> tuple[Tensor, Tensor]:
+        """Return masked logits (batch, clusters, 1 + width) and the team's values (batch)."""
         copies = len(observation["held"])
         logits, values = self.ask(self.module_input(observation))
         return logits.unflatten(0, (copies, -1)), values.unflatten(0, (copies, -1)).sum(1)
 
     def module_input(self, observation: Batch) -> Batch:
+        """Return the agents' views, with a row for each agent of each copy."""
         views: Mapping[str, Any] = local_part(observation)  # type: ignore[arg-type]
         return {key: view.flatten(0, 1) for key, view in views.items()}
 
     def legal(self, batch: Batch) -> Tensor:
+        """Return the mask (agents, 1 + width) of silence and of nodes with a packet."""
         return _with_silence(batch["held"])
 
 
 def cloned(batch: Batch) -> dict[str, Tensor]:
-    """A copy of a batch to give to a module, which may change its input."""
+    """Return a copy of a batch to give to a module, which may change its input."""
     return {key: rows.clone() for key, rows in batch.items()}
 
 
 def env_options_of(shapes: Mapping[str, Sequence[int]]) -> dict[str, Any]:
-    """The options that gave one observation of traffic these keys and shapes."""
+    """Return the environment's options that give one observation of traffic these shapes."""
     places = math.prod(shapes["held"])
     return {
         "link_context": "tries" in shapes,
-        "queue_depth": math.prod(shapes["queue"]) // (2 * places),
-        "lookahead": math.prod(shapes["coming"]) // (3 * places),
+        "queue_depth": math.prod(shapes["queue"]) // (_NUMBERS_PER_QUEUED * places),
+        "lookahead": math.prod(shapes["coming"]) // (_NUMBERS_PER_COMING * places),
     }
 
 
 def _with_new_containers(value: Any) -> Any:
-    """A keyword's value in new lists and dicts, so that a class cannot change what is stored."""
+    """Return a value with its lists and dicts copied, so that a class cannot change ours."""
     if type(value) is dict:
         return {key: _with_new_containers(item) for key, item in value.items()}
     if type(value) is list:
@@ -273,9 +299,9 @@ def _with_new_containers(value: Any) -> Any:
 
 
 def _leading_parameter(module: nn.Module, batch: Batch) -> Tensor:
-    """A parameter in whose precision the module takes its input.
+    """Return a parameter in whose precision the module takes its input.
 
-    Of several precisions it is the first that the module accepts, with single precision first.
+    If its parameters have several precisions, each is tried on a copy, single precision first.
     """
     by_precision = {one.dtype: one for one in module.parameters() if one.is_floating_point()}
     precisions = sorted(by_precision, key=lambda dtype: dtype != torch.float32)
@@ -288,6 +314,7 @@ def _leading_parameter(module: nn.Module, batch: Batch) -> Tensor:
 
 
 def _in_precision(batch: Batch, dtype: torch.dtype) -> dict[str, Tensor]:
+    """Return a batch of single precision in the precision `dtype`, as a new dict."""
     if dtype == torch.float32:
         return dict(batch)
     return {key: rows.to(dtype) for key, rows in batch.items()}
@@ -339,7 +366,8 @@ def _matches_stored(answer: Tensor, stored: Tensor) -> bool:
     return are_close(answer, stored, ROUNDING_BETWEEN_MACHINES, scale=1)
 
 
-def _shapes(parts: Sequence[Any]) -> tuple[Any, ...]:
+def _shapes(parts: Sequence[object]) -> tuple[Any, ...]:
+    """Return the shape of each part that is a tensor, and None for each other."""
     return tuple([part.shape if isinstance(part, Tensor) else None for part in parts])
 
 
@@ -363,4 +391,5 @@ def _wrong_output_error(
 
 
 def _with_silence(held: Tensor) -> Tensor:
+    """Return a mask of the nodes that hold a packet, with True for silence put first."""
     return nn.functional.pad(held, (1, 0), value=1).bool()

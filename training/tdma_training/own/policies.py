@@ -1,4 +1,4 @@
-"""What `load_policy` gives for a user's network. Its `module` is the user's own."""
+"""The schedulers that `load_policy` gives for a user's module, one for each problem."""
 
 import warnings
 from functools import cached_property
@@ -31,49 +31,61 @@ _ERRORS_OF_CODE = (TypeError, AttributeError, NameError, ImportError, NotImpleme
 
 
 class OwnFramePolicy(TrainedPolicy):
-    def __init__(self, network: Any, name: str = "policy") -> None:
+    """The trained scheduler of frames that plays a user's module, one pick at a time."""
+
+    def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
         super().__init__(network, name)
         self._network = network
 
     @property
     def module(self) -> Any:
+        """The user's module."""
         return self._network.module
 
     @cached_property
-    def _decoder(self) -> Any:
+    def _decoder(self) -> PickByPick:
+        """The decoder that asks the module anew for each pick."""
         return PickByPick(self._logits)
 
     def _logits(self, batch: Observation) -> tuple[Tensor]:
+        """Return the masked logits of the next pick, in the tuple that `PickByPick` expects."""
         return (_masked_logits(self._network, batch),)
 
 
 class OwnTrafficPolicy(TrafficPolicy):
+    """The trained scheduler for traffic that plays a user's module, which sees every cluster."""
+
     def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
         super().__init__(network.module, name)
         self._network = network
         self.link_context = network.env_options.get("link_context")  # `score` looks for this
 
     def _choose(self, batch: Observation) -> Tensor:
+        """Return the module's greedy actions for a batch: (batch, clusters)."""
         _check_context(self, batch)
         return _masked_logits(self._network, batch).argmax(2)
 
 
 class OwnLocalPolicy(LocalPolicy):
-    def __init__(self, network: Any, name: str = "policy") -> None:
+    """The trained scheduler for one cluster's agent that plays a user's module."""
+
+    def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
         super().__init__(network.module, name)
         self._network = network
         self.link_context = network.env_options.get("link_context")
 
     def _choose(self, views: Observation) -> Tensor:
+        """Return the module's greedy action for each agent's view."""
         _check_context(self, views)
         return _masked_logits(self._network, views).argmax(1)
 
 
 class BareModulePolicy(OwnTrafficPolicy):
-    """A copy of a module for traffic that comes with no run, and so with no example observation.
+    """The scheduler for a module for traffic that comes with no run. It plays a copy.
 
-    It is checked on the default environment. If it does not fit that one, as a flat network of
-    another size does not, it is checked on the first observation that gives it a choice.
+    There is no example observation, so the module is checked on the default environment. If it
+    does not fit that one, as a flat network of another size does not, it is checked on the first
+    observation that gives it a choice.
     """
 
     def __init__(self, module: nn.Module) -> None:
@@ -104,6 +116,7 @@ class BareModulePolicy(OwnTrafficPolicy):
         return True
 
     def _choose(self, batch: Observation) -> Tensor:
+        """Return the module's greedy actions for a batch, and make any check that is still due."""
         actions = super()._choose(batch)
         if not self._has_played:
             self._warn_of_other_options(batch)
@@ -116,6 +129,7 @@ class BareModulePolicy(OwnTrafficPolicy):
         return actions
 
     def _warn_of_other_options(self, batch: Observation) -> None:
+        """Warn if a batch has another `queue_depth` or `lookahead` than the module learned with."""
         shown = env_options_of({key: rows.shape[1:] for key, rows in batch.items()})
         for option in ("queue_depth", "lookahead"):
             learned = self._network.env_options.get(option, shown[option])
@@ -129,7 +143,7 @@ class BareModulePolicy(OwnTrafficPolicy):
 
 
 def warn_of_faults(network: OwnNetwork) -> None:
-    """Check a stored network on its example. It is never refused, since what is stored opens."""
+    """Check a stored network on its example, and only warn of faults, so that its run opens."""
     if network.is_ours or not network.example:
         return
     spare = _spare_copy(network)
@@ -140,12 +154,12 @@ def warn_of_faults(network: OwnNetwork) -> None:
 
 
 def _spare_copy(network: OwnNetwork) -> OwnNetwork:
-    """A copy for the checks, so that they fill no cache and start no lazy layer of the policy."""
+    """Return a copy of a network for the checks, which may fill caches and start lazy layers."""
     return type(network).around(network.module, network.name)
 
 
 def _default_batch(network: OwnNetwork, options: dict[str, Any]) -> Batch:
-    """Observations of the default environment with these options, once packets have queued up."""
+    """Return observations of the default environment with these options, once packets queue."""
     envs = gymnasium.make_vec(TRAFFIC_ID, _COPIES, **options)
     envs.reset(seed=0)
     silence = np.zeros(envs.action_space.shape or (), int)
@@ -183,7 +197,7 @@ def _warn_if_link_context_counts(network: OwnNetwork, batch: Batch) -> None:
 
 
 def _masked_logits(network: OwnNetwork, observation: Observation) -> Tensor:
-    """A network's masked logits for a batch, when it is played and does not learn."""
+    """Return a network's masked logits for a batch of arrays, with no gradient."""
     if network.is_ours:
         return network.ask(_as_batch(observation, network))[0]
     # A tensor that a module cached in inference mode would make its next update fail.
@@ -191,7 +205,7 @@ def _masked_logits(network: OwnNetwork, observation: Observation) -> Tensor:
         return network.ask(cloned(_as_batch(observation, network)))[0]
 
 
-def _as_batch(observation: Any, network: OwnNetwork) -> Batch:
+def _as_batch(observation: Observation | Batch, network: OwnNetwork) -> Batch:
     """Convert arrays to tensors of single precision, on the network's device."""
     device = network.device
     return {
@@ -201,6 +215,7 @@ def _as_batch(observation: Any, network: OwnNetwork) -> Batch:
 
 
 def _check_context(policy: OwnTrafficPolicy | OwnLocalPolicy, observation: Observation) -> None:
+    """Raise `InputError` if a policy learned with `link_context`, and the observation lacks it."""
     if policy.link_context and "tries" not in observation:
         raise InputError(
             f"{policy.name} learned on links that change: make its environment with "

@@ -31,6 +31,7 @@ from tdma_training.tensors import has_values, seeded
 
 _UPDATES = 3  # enough for a gradient to reach the layers behind one that starts at zero
 _LEARNING_RATE = 5e-3
+_LEAST_LOG_PROBABILITY = -50  # as in training
 # These are unusual, so that no user's module starts with the same random numbers as a stand-in.
 _SEED_OF_STAND_IN, _SEED_OF_REOPENED = 2_718_281_828, 3_141_592_653
 # A counter is tried this many times as far on as the rehearsal took it. The nearest come first,
@@ -53,10 +54,10 @@ def rehearse(
     reopen: Callable[[OwnNetwork], OwnNetwork],
     play: Callable[[OwnNetwork], object] | None = None,
 ) -> None:
-    """Refuse a module that would not survive its run, or would come back as another.
+    """Raise `InputError` if a module would not survive its run, or would come back as another.
 
     Args:
-        network: The real one, which has been played, so that its lazy layers are made.
+        network: The real network. It must have been played, so that its lazy layers are made.
         batch: Observations as the module takes them, like those of a minibatch.
         build: Makes a new network of the same class and keywords.
         reopen: Saves a network as the run would, and loads that into a new one.
@@ -81,13 +82,17 @@ def rehearse(
 
 
 def check_keywords(network: OwnNetwork, given: dict[str, Any], batch: Batch) -> None:
-    """Refuse keywords that build another module once JSON has changed them, as it does a tuple."""
+    """Raise `InputError` if JSON changes the `given` keywords so that the module's answers do.
+
+    JSON turns a tuple into a list, and any key into text. The class is built both ways.
+    """
     stored = network.architecture["policy_kwargs"]
     changed = [key for key in given if repr(given[key]) != repr(stored[key])]
     if not changed:
         return
 
     def answers(keywords: dict[str, Any]) -> list[Answer]:
+        """Build a network from a fixed seed, and return its answers in both modes."""
         with seeded(_SEED_OF_STAND_IN):
             built = type(network)(network.name, keywords).to(network.device)
         return [play_once(built, batch, training) for training in (False, True)]
@@ -108,7 +113,10 @@ def check_keywords(network: OwnNetwork, given: dict[str, Any], batch: Batch) -> 
 
 @contextmanager
 def _left_as_it_is(network: OwnNetwork) -> Iterator[None]:
-    """Restore a network after the block, since its class may give every module the same layer."""
+    """Restore a network's weights, buffers and modes after the block.
+
+    Work on a stand-in can change them, since a class may give all its modules the same layer.
+    """
     tensors = [*network.parameters(), *network.buffers()]
     dense = [one for one in tensors if has_values(one) and one.layout == torch.strided]
     values = [(tensor, tensor.detach().clone()) for tensor in dense]
@@ -124,7 +132,7 @@ def _left_as_it_is(network: OwnNetwork) -> Iterator[None]:
 
 
 def _play(stand_in: OwnNetwork, batch: Batch, play: Callable[[OwnNetwork], object] | None) -> None:
-    """Play as a rollout does, and refuse a module that makes parameters on the way."""
+    """Play as a rollout does, and raise `InputError` if the module makes parameters meanwhile."""
     at_first = dict(stand_in.module.named_parameters())
     play_once(stand_in, batch)
     if play is not None:
@@ -140,7 +148,11 @@ def _play(stand_in: OwnNetwork, batch: Batch, play: Callable[[OwnNetwork], objec
 def _update(
     stand_in: OwnNetwork, batch: Batch, unregistered: dict[str, Tensor], network: OwnNetwork
 ) -> None:
-    """Take a few steps with Adam, on a loss that uses the logits and the value as PPO's does."""
+    """Take a few steps with Adam, on a loss that uses the logits and the value as PPO's does.
+
+    Bad gradients are refused. Any of the `unregistered` weights that gets a gradient and yet stays
+    as it was is reported. `network` is the real network, with which they are compared.
+    """
     optimiser = torch.optim.Adam(stand_in.parameters(), _LEARNING_RATE, eps=1e-5)
     unregistered = {name: weight for name, weight in unregistered.items() if has_values(weight)}
     at_first = {name: weight.detach().clone() for name, weight in unregistered.items()}
@@ -149,12 +161,10 @@ def _update(
     stand_in.train()
     try:
         for update in range(_UPDATES):
-            # Only the first is judged for NaN: a later one may owe it to this made-up loss.
+            # Only the first is judged for NaN: a later one may owe it to the made-up loss.
             ask = stand_in.ask if update == 0 else stand_in.masked_output
             logits, value = ask(cloned(batch))
-            log_probs = logits.log_softmax(-1).clamp(min=-50)
-            loss = (log_probs.exp() * torch.randn_like(log_probs)).sum(-1).mean() + value.mean()
-            loss.backward()
+            _made_up_loss(logits, value).backward()
             if update == 0:
                 _check_gradients(stand_in)
             optimiser.step()
@@ -168,7 +178,15 @@ def _update(
         _report_untrained(untrained, stand_in, network)
 
 
+def _made_up_loss(logits: Tensor, value: Tensor) -> Tensor:
+    """Return the mean of Σ probability × a random advantage, plus the mean value."""
+    probabilities = logits.log_softmax(-1).clamp(min=_LEAST_LOG_PROBABILITY).exp()
+    advantages = torch.randn_like(probabilities)
+    return (probabilities * advantages).sum(-1).mean() + value.mean()
+
+
 def _check_gradients(stand_in: OwnNetwork) -> None:
+    """Raise `InputError` if a parameter's gradient is sparse, NaN or infinite."""
     parameters = stand_in.module.named_parameters()
     gradients = {name: one.grad for name, one in parameters if one.grad is not None}
     if sparse := [name for name, gradient in gradients.items() if gradient.is_sparse]:
@@ -183,7 +201,11 @@ def _check_gradients(stand_in: OwnNetwork) -> None:
 
 
 def _report_untrained(names: list[str], stand_in: OwnNetwork, network: OwnNetwork) -> None:
-    """Refuse unregistered weights that start at random. Others only stay at their first values."""
+    """Warn of the named weights, which are neither trained nor saved, or raise `InputError`.
+
+    It is an error if they differ between the stand-in and the real network: they then start at
+    random, so a module that is loaded would have other ones.
+    """
     if not names:
         return
     fault = (
@@ -218,6 +240,7 @@ def _reopened(stand_in: OwnNetwork, reopen: Callable[[OwnNetwork], OwnNetwork]) 
 
 
 def _check_same_answers(stand_in: OwnNetwork, reopened: OwnNetwork, batch: Batch) -> None:
+    """Raise `LostStateError` if the stand-in answers otherwise once it is saved and loaded."""
     if answer_of(stand_in, batch).matches(answer_of(reopened, batch)):
         return
     lost = differing(numbers_in(stand_in.module), numbers_in(reopened.module))
@@ -241,6 +264,7 @@ def _check_counters(
     usual = answer_of(stand_in, batch)
 
     def is_lost_at(location: Location, later_value: object) -> bool:
+        """Set a counter, and return whether that moves the answer in a way that saving loses."""
         try:
             location.put(later_value)
             later = answer_of(stand_in, batch)
@@ -267,7 +291,10 @@ def _check_counters(
 def _check_same_constants(
     stand_in: OwnNetwork, reopened: OwnNetwork, as_built: dict[str, np.ndarray]
 ) -> None:
-    """Where answers cannot be compared, the arrays that never change must come back the same."""
+    """Raise `LostStateError` if an array that never changes is another once saved and loaded.
+
+    This serves for a module whose answers cannot be compared, since it does not repeat them.
+    """
     now = numbers_in(stand_in.module)
     changed = differing(as_built, now)
     different = differing(now, numbers_in(reopened.module))
@@ -277,6 +304,7 @@ def _check_same_constants(
 
 
 def _lost_state_error(stand_in: OwnNetwork, lost: list[str]) -> LostStateError:
+    """Return the error for a module whose attributes `lost` do not survive saving and loading."""
     where = f", and differs in {listed(lost)}" if lost else ""
     return LostStateError(
         f"{stand_in.name} is not the same once it is saved and loaded{where}. Only its "

@@ -17,7 +17,11 @@ _AS_JSON = "json:"  # before the name of a state that is no tensor, whose text i
 
 
 def stored_weights(network: nn.Module) -> dict[str, Tensor]:
-    """A network's state as tensors. A lazy layer that was never called has none."""
+    """Return a network's `state_dict` as tensors alone, for a checkpoint.
+
+    Extra state that is no tensor becomes the bytes of its JSON. The weights of a lazy layer that
+    was never called are left out.
+    """
     stored = {}
     for name, value in network.state_dict().items():
         if not isinstance(value, Tensor):  # from `get_extra_state`
@@ -29,7 +33,7 @@ def stored_weights(network: nn.Module) -> dict[str, Tensor]:
 
 
 def load_weights(network: nn.Module, stored: Mapping[str, Tensor]) -> None:
-    """Give a new network what `stored_weights` made. A misfit raises PyTorch's `RuntimeError`."""
+    """Load what `stored_weights` made into a new network. Raise `RuntimeError` on a misfit."""
     state: dict[str, Any] = {}
     for name, value in stored.items():
         if name.startswith(_AS_JSON):
@@ -44,12 +48,13 @@ def load_weights(network: nn.Module, stored: Mapping[str, Tensor]) -> None:
         raise RuntimeError(f"missing: {missing}; unexpected: {unexpected}")
 
 
-def _is_lazy(value: Any) -> bool:
+def _is_lazy(value: object) -> bool:
+    """Return whether a value is a tensor of a lazy layer that has not been called yet."""
     return isinstance(value, Tensor) and not has_values(value)
 
 
 def check_weights_storable(module: nn.Module) -> None:
-    """Refuse a module whose state has an entry that a checkpoint cannot hold."""
+    """Raise `InputError` if a module's `state_dict` has an entry that a checkpoint cannot hold."""
     for name, value in module.state_dict().items():
         if not (_is_lazy(value) or _is_storable(value)):
             raise InputError(
@@ -58,7 +63,8 @@ def check_weights_storable(module: nn.Module) -> None:
             )
 
 
-def _is_storable(value: Any) -> bool:
+def _is_storable(value: object) -> bool:
+    """Return whether a value is a tensor that safetensors takes, or survives JSON unchanged."""
     try:
         if isinstance(value, Tensor):
             safetensors.torch.save({"value": value.cpu().contiguous().clone()})
@@ -69,14 +75,18 @@ def _is_storable(value: Any) -> bool:
 
 
 def make_fit(network: nn.Module, state: dict[str, Any]) -> None:
-    """Prepare a new network, and the state of a trained one, for `load_state_dict`."""
+    """Change a new network and a saved state in place, so that `load_state_dict` accepts it.
+
+    The state gains the weights that an older `GraphNetwork` lacked, and the network gains the
+    buffers that the saved one made or resized as it ran.
+    """
     for name, layer in network.named_modules(remove_duplicate=False):
         if isinstance(layer, GraphNetwork):
             add_link_weights(layer, state, f"{name}." if name else "")
     _grow_buffers(network, state)
 
 
-def add_link_weights(network: nn.Module, state: dict[str, Any], prefix: str, *_: Any) -> None:
+def add_link_weights(network: nn.Module, state: dict[str, Any], prefix: str, *_: object) -> None:
     """Add zeros for the weights of links, to a state from before `GraphNetwork` had those.
 
     They are its last parameters, so such a run's optimiser still fits.
@@ -88,7 +98,7 @@ def add_link_weights(network: nn.Module, state: dict[str, Any], prefix: str, *_:
 
 
 def _grow_buffers(network: nn.Module, state: Mapping[str, Any]) -> None:
-    """Make room for the buffers that a module made or resized as it ran, such as caches."""
+    """Make or resize a new network's buffers to match a state whose caches have grown."""
     layers = dict(network.named_modules(remove_duplicate=False))
     buffers = dict(network.named_buffers(remove_duplicate=False))
     held = network.state_dict()
@@ -96,9 +106,10 @@ def _grow_buffers(network: nn.Module, state: Mapping[str, Any]) -> None:
         layer_name, _, attribute = name.rpartition(".")
         if layer_name not in layers or not isinstance(value, Tensor):
             continue
-        if name in buffers and has_values(buffers[name]) and buffers[name].shape != value.shape:
-            setattr(layers[layer_name], attribute, value.to(buffers[name].device, copy=True))
-        elif name not in held and getattr(layers[layer_name], attribute, None) is None:
+        layer, buffer = layers[layer_name], buffers.get(name)
+        if buffer is not None and has_values(buffer) and buffer.shape != value.shape:
+            setattr(layer, attribute, value.to(buffer.device, copy=True))
+        elif name not in held and getattr(layer, attribute, None) is None:
             # PyTorch refuses a name that is kept for something else, and loading then says so.
             with suppress(KeyError):
-                layers[layer_name].register_buffer(attribute, value.clone())
+                layer.register_buffer(attribute, value.clone())

@@ -4,7 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import safetensors
 import safetensors.torch
@@ -28,7 +28,7 @@ _writers: dict[Path, tuple[str, str]] = {}
 
 
 class Standing(NamedTuple):
-    """How far a run has come."""
+    """How far a run has come: its steps, its time, its least validation gap and its batches."""
 
     step: int = 0
     seconds: float = 0.0
@@ -37,6 +37,8 @@ class Standing(NamedTuple):
 
 
 class Checkpoint(NamedTuple):
+    """A policy network, with what is needed to go on with its run."""
+
     network: torch.nn.Module
     standing: Standing
     moments: dict[int, dict[str, Tensor]]  # Adam's state; empty in a checkpoint for use only
@@ -51,7 +53,7 @@ def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
 
 
 def load_checkpoint(path: Path, policy: Callable[..., Any] | None = None) -> Checkpoint:
-    """Read a checkpoint's file.
+    """Read a checkpoint's file, and raise `InputError` if it is damaged or does not fit.
 
     That imports the class of a user's network, unless it is given as `policy`, or this process
     wrote the file.
@@ -69,7 +71,9 @@ def load_checkpoint(path: Path, policy: Callable[..., Any] | None = None) -> Che
                 raise InputError("damaged checkpoint: the weights do not match their checksum")
             if document["version"] == 1:  # it knew one kind, and named the weights after it
                 content["kind"] = "planner"
-                tensors = {k.replace("planner/", "network/"): v for k, v in tensors.items()}
+                tensors = {
+                    name.replace("planner/", "network/"): value for name, value in tensors.items()
+                }
             _choose_class(content, path, policy)
             checkpoint = _unpack(content, tensors)
             _check_probe(checkpoint.network, _entries("probe", tensors), chosen=policy is not None)
@@ -77,18 +81,18 @@ def load_checkpoint(path: Path, policy: Callable[..., Any] | None = None) -> Che
 
 
 def saved_and_loaded(network: OwnNetwork) -> OwnNetwork:
-    """A new network, loaded from a checkpoint of this one that is made in memory."""
+    """Return a new network, loaded from a checkpoint of this one that is made in memory."""
     check_weights_storable(network.module)
     header, tensors = _pack(Checkpoint(network, Standing(), {}))
     tensors = safetensors.torch.load(safetensors.torch.save(tensors))
-    loaded: Any = _unpack(header, tensors).network
+    loaded = cast(OwnNetwork, _unpack(header, tensors).network)
     loaded.adopt_example(_entries("probe", tensors))
     loaded.answer_to_example()  # its first call, as on opening a file, which may fill its caches
     return loaded
 
 
 def _pack(checkpoint: Checkpoint) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """A checkpoint's header and its tensors."""
+    """Return the header and the named tensors that a checkpoint's file holds."""
     network = checkpoint.network
     tensors = {f"network/{name}": value for name, value in stored_weights(network).items()}
     if isinstance(network, OwnNetwork):
@@ -106,7 +110,10 @@ def _pack(checkpoint: Checkpoint) -> tuple[dict[str, Any], dict[str, Tensor]]:
 
 
 def _choose_class(header: dict[str, Any], path: Path, policy: Callable[..., Any] | None) -> None:
-    """Tie the name in a header to the class that was given, or else to the one that wrote it."""
+    """Make the class's name in a header stand for `policy`, if that is given.
+
+    Otherwise, if this process wrote the file, the name stands for the class that it wrote.
+    """
     architecture = header["architecture"]
     checksum, writer = _writers.get(path.resolve(), (None, None))
     if policy is not None:
@@ -118,6 +125,7 @@ def _choose_class(header: dict[str, Any], path: Path, policy: Callable[..., Any]
 
 
 def _unpack(header: dict[str, Any], tensors: dict[str, Tensor]) -> Checkpoint:
+    """Return the checkpoint that a file's header and tensors describe, building its network."""
     build = ARCHITECTURES[one_of("kind of network", header["kind"], ARCHITECTURES)].build
     try:
         with torch.random.fork_rng(devices=[]):  # leaves the caller's random state alone
@@ -134,15 +142,16 @@ def _unpack(header: dict[str, Any], tensors: dict[str, Tensor]) -> Checkpoint:
 
 
 def _entries(owner: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
-    """The tensors under `owner/`, by the rest of their names, which may hold slashes too."""
+    """Return the tensors whose names begin with `owner/`, by the rest of their names."""
     prefix = f"{owner}/"
     return {key.removeprefix(prefix): v for key, v in tensors.items() if key.startswith(prefix)}
 
 
 def _check_probe(network: torch.nn.Module, probe: dict[str, Tensor], chosen: bool) -> None:
-    """Refuse a user's network that answers otherwise than when it was saved.
+    """Raise `InputError` if a user's network answers otherwise than when it was saved.
 
-    If the caller has `chosen` the class, and so may mean it to differ, there is only a warning.
+    The network takes the probe's observation as its example. If the caller has `chosen` the class,
+    and so may mean it to differ, there is only a warning.
     """
     if not probe or not isinstance(network, OwnNetwork):
         return
@@ -161,6 +170,8 @@ def _check_probe(network: torch.nn.Module, probe: dict[str, Tensor], chosen: boo
 
 
 def _digest(tensors: dict[str, Tensor]) -> str:
-    return hashlib.sha256(
-        b"".join(tensors[k].flatten().view(torch.uint8).numpy().tobytes() for k in sorted(tensors))
-    ).hexdigest()
+    """Return the SHA-256 checksum of the tensors' bytes, taken in the order of their names."""
+    checksum = hashlib.sha256()
+    for name in sorted(tensors):
+        checksum.update(tensors[name].flatten().view(torch.uint8).numpy().tobytes())
+    return checksum.hexdigest()

@@ -19,14 +19,28 @@ PRETRAINED = Path(__file__).parents[1] / "pretrained"
 def load_policy(
     source: FilePath | nn.Module = "ppo", device: str = "cpu", *, policy: type | None = None
 ) -> Any:
-    """Open a shipped policy by name, a run folder's best checkpoint, or a checkpoint file.
+    """Open a trained policy: a shipped one, a run's best, a checkpoint, or a PyTorch module.
 
-    A shipped name comes first, so write `./ppo` for a folder of that name. Opening a run of a
-    network of your own imports the class that it names, unless you give that as `policy`.
-    A torch module for traffic that was trained elsewhere is copied, and becomes a policy too.
+    Opening a run of a network of your own imports the class that it names, which runs that
+    module's code, unless you give the class as `policy`.
+
+    Args:
+        source: The name of a shipped policy, a run folder, a checkpoint file, or a module for
+            traffic, which is copied. A shipped name comes first, so write `./ppo` for a folder of
+            that name. The default is `"ppo"`, the shipped policy for frames.
+        device: The PyTorch device to play on, or `"auto"` for a GPU if there is one. The default
+            is `"cpu"`. A module stays on its own device.
+        policy: The class of a run's own network, if it cannot be imported or has been edited. By
+            default it is the class that the run names.
 
     Returns:
-        A `TrainedPolicy` for frames; for traffic, a `TrafficPolicy` or a `LocalPolicy`.
+        A `TrainedPolicy` for frames. For traffic, a `TrafficPolicy`, or a `LocalPolicy` if it
+        plays one cluster's agent.
+
+    Raises:
+        InputError: If there is no such policy, its file is damaged, or the device cannot be used.
+            Also if a run's class cannot be found or no longer answers as it did, and if a module
+            gives an output of the wrong form or mixes the rows of a batch.
     """
     if isinstance(source, nn.Module):
         return BareModulePolicy(source)
@@ -37,6 +51,10 @@ def load_policy(
 
 
 def checkpoint_path(source: FilePath) -> Path:
+    """Return the checkpoint file that a shipped name, a run folder or a file's path stands for.
+
+    Raises `InputError` if there is none.
+    """
     shipped = sorted(folder.name for folder in PRETRAINED.iterdir())
     path = PRETRAINED / source if source in shipped else Path(source)
     if path.is_dir():
@@ -50,7 +68,10 @@ def checkpoint_path(source: FilePath) -> Path:
 
 
 def checked_device(name: str) -> torch.device:
-    """Stable-Baselines3 would fall back to the CPU without a word."""
+    """Return the PyTorch device of this name, and raise `InputError` if it cannot be used.
+
+    `auto` is a GPU if there is one. Stable-Baselines3 alone would fall back to the CPU in silence.
+    """
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     try:

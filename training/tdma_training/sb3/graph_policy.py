@@ -4,9 +4,9 @@ import copy
 import io
 import pickle
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
@@ -24,12 +24,24 @@ from tdma_training.own.weights import make_fit
 
 
 class GraphPolicy(MaskableActorCriticPolicy):
-    """For MaskablePPO and PPO on `TDMATraffic-v0`. With either, empty nodes are masked.
+    """A Stable-Baselines3 policy that wraps `GraphNetwork`, or a module of your own.
+
+    Give the class to MaskablePPO or PPO on `TDMATraffic-v0`. With either, nodes that hold no packet
+    are masked. The module is rehearsed before its first update, as it is in `train`.
 
     Args:
-        network, network_kwargs: In `policy_kwargs`: the class of the network, and its keywords. Any
-            module that `TrainConfig(policy=...)` takes for traffic will do. It is rehearsed as in
-            `train`, before its first update.
+        observation_space, action_space, lr_schedule: The algorithm passes these.
+        network: The module's class, or its name as `module:Class`. Any that
+            `TrainConfig(policy=...)` takes for traffic will do. Give it in `policy_kwargs`. The
+            default is `GraphNetwork`.
+        network_kwargs: The keywords that the class is called with, also given in `policy_kwargs`.
+            By default there are none.
+        use_sde: Ignored. PPO passes it, and it is for continuous actions.
+        **options: Further keywords of `MaskableActorCriticPolicy`, such as `optimizer_class`.
+
+    Raises:
+        InputError: If the observation is not the `Dict` of `TDMATraffic-v0`, or the module cannot
+            be built.
     """
 
     _is_checked_for_training = False
@@ -39,7 +51,7 @@ class GraphPolicy(MaskableActorCriticPolicy):
         self,
         observation_space: spaces.Space,
         action_space: spaces.Space,
-        lr_schedule: Any,
+        lr_schedule: Callable[[float], float],
         network: type[nn.Module] | str = GraphNetwork,
         network_kwargs: Mapping[str, Any] | None = None,
         use_sde: bool = False,  # which PPO passes, and which is for continuous actions
@@ -59,11 +71,23 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
     @property
     def module(self) -> nn.Module:
-        """The network itself. `load_policy(module)` plays it on networks of any size."""
+        """The wrapped module. `load_policy(module)` plays it on networks of any size."""
         return self.features_extractor.get_submodule("network.module")
 
     def evaluate_actions(self, obs: Any, *arguments: Any, **options: Any) -> Any:
-        """Evaluate a minibatch. Before the first, a module that cannot be trained is refused."""
+        """Evaluate the actions of a minibatch, after rehearsing the module if this is the first.
+
+        Args:
+            obs: The minibatch's observations, as tensors.
+            *arguments, **options: The actions and any masks, as Stable-Baselines3 passes them.
+
+        Returns:
+            The values, the actions' log probabilities, and the entropies.
+
+        Raises:
+            InputError: If the module cannot be trained properly. If it would only change on being
+                saved and loaded, or fail on a batch of one, there is a warning instead.
+        """
         if not self._is_checked_for_training:
             try:
                 self._rehearse(obs)
@@ -73,7 +97,18 @@ class GraphPolicy(MaskableActorCriticPolicy):
         return super().evaluate_actions(obs, *arguments, **options)
 
     def predict(self, observation: Any, *arguments: Any, **options: Any) -> Any:
-        """Act outside training. A fault only gets a warning, so a saved model still plays."""
+        """Choose actions outside training.
+
+        The first call rehearses the module, unless training has. A fault then gets only a warning,
+        so that a saved model still plays.
+
+        Args:
+            observation: One observation, or a vector environment's batch.
+            *arguments, **options: Those of the stock `predict`, such as `deterministic`.
+
+        Returns:
+            The actions, and a recurrent state that is not used.
+        """
         output = super().predict(observation, *arguments, **options)
         if not self._is_checked_for_playing:
             self._is_checked_for_playing = True
@@ -81,12 +116,24 @@ class GraphPolicy(MaskableActorCriticPolicy):
         return output
 
     def load_state_dict(self, state_dict: Any, *arguments: Any, **options: Any) -> Any:
-        """Load weights, also those of an earlier `GraphNetwork` or of buffers that have grown."""
+        """Load weights, even those of an older `GraphNetwork`, or with buffers that have grown.
+
+        Args:
+            state_dict: A policy's state, which is left as it is.
+            *arguments, **options: Those of PyTorch's `load_state_dict`, such as `strict`.
+
+        Returns:
+            PyTorch's record of the missing and the unexpected keys.
+
+        Raises:
+            RuntimeError: If the weights do not fit.
+        """
         state = copy.copy(state_dict)
         make_fit(self, state)
         return super().load_state_dict(state, *arguments, **options)
 
     def _warn_of_faults(self, observation: Any) -> None:
+        """Rehearse the module on these observations, and turn a refusal into a warning."""
         doubled = {key: torch.cat([rows, rows]) for key, rows in observation.items()}
         fault = None
         with suppress(Exception):  # a module that is only played need not take an update
@@ -98,19 +145,25 @@ class GraphPolicy(MaskableActorCriticPolicy):
             warnings.warn(fault, stacklevel=3)
 
     def _rehearse(self, observation: Batch) -> None:
+        """Rehearse the module on these observations, saving it as a model's zip file would."""
+
         def build() -> OwnNetwork:
-            return _Output(self.observation_space, **self.features_extractor_kwargs).network
+            space = cast(spaces.Dict, self.observation_space)
+            return _Output(space, **self.features_extractor_kwargs).network
 
         def reopen(network: OwnNetwork) -> OwnNetwork:
             return _load_as_in_a_zip(network, build())
 
-        network: Any = self.features_extractor.network
+        network = cast(_Output, self.features_extractor).network
         batch = {key: rows.float() for key, rows in observation.items()}
         rehearse(network, batch, build, reopen)
 
 
 def _load_as_in_a_zip(saved: OwnNetwork, new: OwnNetwork) -> OwnNetwork:
-    """Carry one network's state over to another, in the way that Stable-Baselines3 does."""
+    """Save one network's state as Stable-Baselines3 does, load it into `new`, and return that.
+
+    Raises `InputError` if PyTorch cannot do so.
+    """
     file = io.BytesIO()
     try:
         torch.save(saved.state_dict(), file)
@@ -124,13 +177,20 @@ def _load_as_in_a_zip(saved: OwnNetwork, new: OwnNetwork) -> OwnNetwork:
 
 
 class _Output(BaseFeaturesExtractor):
-    """Logits and value side by side, where Stable-Baselines3 expects features."""
+    """The wrapped network as a features extractor, whose features are its logits and its value."""
 
-    def __init__(self, observation_space: Any, network: Any, keywords: Any) -> None:
+    def __init__(
+        self,
+        observation_space: spaces.Dict,
+        network: type[nn.Module] | str,
+        keywords: Mapping[str, Any] | None,
+    ) -> None:
         super().__init__(observation_space, 1)
         self.network = OwnTrafficNetwork(name_of_class(network), keywords)
-        self.network.note_env_options({key: box.shape for key, box in observation_space.items()})
+        shapes = {key: box.shape or () for key, box in observation_space.items()}
+        self.network.note_env_options(shapes)
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
+        """Return each observation's masked logits, flattened, and then its value, as one row."""
         logits, value = self.network(cloned(observation))
         return torch.cat([logits.flatten(1), value[:, None]], dim=1)
