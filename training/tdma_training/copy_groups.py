@@ -47,6 +47,10 @@ class GroupedEnv(TDMAVecEnv):
     def __init__(
         self, env_id: str, groups: int, size: int, draw: Callable[[int], Deal], **arguments: Any
     ) -> None:
+        """Make `groups` × `size` copies of the environment, and add `unit` to its observations.
+
+        That is the divisor of a copy's rewards. `draw` gives a group's next instance and its unit.
+        """
         super().__init__(groups * size, env_id, **arguments)
         unit = spaces.Box(0, np.inf, (1,))
         self.observation_space = spaces.Dict({**self.env.single_observation_space, "unit": unit})
@@ -55,14 +59,15 @@ class GroupedEnv(TDMAVecEnv):
         self._unit = np.ones((self.num_envs, 1), np.float32)
 
     def reset(self) -> dict[str, Floats]:
-        """Deal every group a new instance, and return the first observation."""
+        """Draw a new instance for every group of copies, and return the first observation."""
         self._restart(np.ones(self.num_envs, bool))
         return self.observation
 
     def play(self, actions: Ints) -> tuple[Floats, Bools, dict[str, Any]]:
-        """Take one step, and return the rewards in their unit, which copies ended, and the `info`.
+        """Take one step, and return the rewards, which copies ended, and the `info`.
 
-        The groups that ended are dealt new instances.
+        Each reward is divided by its instance's `unit`. The groups that ended start on new
+        instances, and the next observation is kept in `observation`.
         """
         observation, rewards, done, _, info = self.env.step(actions)
         if "acks" in info:  # a trainer may know the chances that late links keep from a policy
@@ -92,6 +97,7 @@ class GroupedBuffer(DictRolloutBuffer):
     """A rollout buffer whose minibatches are made of whole groups of `group` copies."""
 
     def __init__(self, *arguments: Any, group: int, **options: Any) -> None:
+        """Make the buffer, and keep the number of copies that a minibatch must hold together."""
         super().__init__(*arguments, **options)
         self._group = group
 
@@ -108,6 +114,7 @@ class GroupedBuffer(DictRolloutBuffer):
         """Return these rows of the rollout as tensors. A row's number is step × copies + copy."""
 
         def rows_of(array: np.ndarray) -> Tensor:
+            """Return the chosen rows of a (steps, copies, ...) array, as a tensor."""
             return self.to_torch(array.reshape(-1, *array.shape[2:])[rows], copy=False)
 
         return DictRolloutBufferSamples(
@@ -161,6 +168,7 @@ class GroupedPolicy(ActorCriticPolicy):
     """
 
     def __init__(self, *arguments: Any, network: nn.Module, **options: Any) -> None:
+        """Build the policy round `network`, and override `net_arch` and `ortho_init` to none."""
         options |= {"net_arch": [], "ortho_init": False}
         super().__init__(*arguments, **options)
         self.network = network
@@ -182,6 +190,7 @@ class GroupedPPO(PPO):
         estimate_advantages: AdvantageEstimator,
         **settings: Any,
     ) -> None:
+        """Set up PPO with minibatches of whole groups, and keep the function for advantages."""
         super().__init__(
             policy,
             env,
@@ -208,7 +217,7 @@ class GroupedPPO(PPO):
         return True  # training goes on
 
     def _play(self, env: GroupedEnv, buffer: GroupedBuffer, length: int) -> Rollout:
-        """Play `length` steps of every copy, store them in the buffer, and return the rollout."""
+        """Empty the buffer, fill it with `length` steps of every copy, and return the rollout."""
         buffer.reset()
         self.policy.set_training_mode(False)
         steps = []

@@ -60,6 +60,7 @@ class Variety:
     layouts: tuple[str, ...] = LAYOUTS
 
     def __post_init__(self) -> None:
+        """Turn every field into a tuple; raise `InputError` if its form or its range is wrong."""
         for name, value in dataclasses.asdict(self).items():
             object.__setattr__(self, name, _checked_field(name, value))
         for end in (0, 1):
@@ -112,7 +113,10 @@ Source = str | Part | Sequence[str | Scenario | Variety]  # what a user may give
 
 
 def parts_of(source: Source) -> list[Part]:
-    """List a source's parts: its one network, or its scenarios and varieties, by name or not."""
+    """Return what a run trains on as a list: its one network, or its scenarios and varieties.
+
+    Names are looked up. An empty list, an unknown name or a network in a list raises `InputError`.
+    """
     if isinstance(source, Network):
         return [source]
     listed = list(source) if isinstance(source, list | tuple) else [source]
@@ -122,12 +126,12 @@ def parts_of(source: Source) -> list[Part]:
 
 
 def source_of(part: Part, rng: np.random.Generator) -> Scenario | Network:
-    """Return what one batch is played on: a scenario drawn from a variety, or the part itself."""
+    """Return a scenario drawn from a `Variety`, or a scenario or a network as it is."""
     return part.draw(rng) if isinstance(part, Variety) else part
 
 
 def network_of(part: Part, rng: np.random.Generator) -> Network:
-    """Draw one network from a scenario or a variety. A part that is a network is returned."""
+    """Draw one network from a scenario or a variety. A network is returned as it is."""
     source = source_of(part, rng)
     return source if isinstance(source, Network) else source.sample(rng)
 

@@ -16,6 +16,7 @@ class SizedNetwork(nn.Module):
     """The base of our own policy networks, whose size is set by `width` and `rounds`."""
 
     def __init__(self, width: int, rounds: int) -> None:
+        """Keep `width` and `rounds`, from which a network of this size can be built again."""
         super().__init__()
         self.width, self.rounds = width, rounds
 

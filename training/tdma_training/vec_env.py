@@ -58,6 +58,7 @@ class TDMAVecEnv(VecEnv):
         wrappers: Sequence[Callable[[VectorEnv], VectorEnv]] = (),
         **arguments: Any,
     ) -> None:
+        """Make the vector environment, put it in its wrappers, and set any seed of its reset."""
         self.env: Any = gymnasium.make_vec(
             env_id,
             num_envs,

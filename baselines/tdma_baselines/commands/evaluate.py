@@ -147,7 +147,10 @@ def evaluate(
 
 
 def _traffic_on(network: Network | None, given: TrafficFlags, seed: int) -> Traffic | None:
-    """Return the packets that `--traffic` puts on the network file, or None without that flag."""
+    """Return the packets that `--traffic` puts on the network file, or None without that flag.
+
+    With that flag but no network, this raises `InputError`.
+    """
     if not given.sources:
         return None
     if network is None:

@@ -135,7 +135,10 @@ def _refuse_flags(flags: Flags, names: Iterable[str], why: str) -> None:
 
 
 def _recheck_frame(network: Network, certificate: Path, schedule: Path | None) -> None:
-    """Confirm a certificate's bound on a frame, and print how near any saved schedule comes."""
+    """Confirm a certificate's bound on a frame, and print how near any saved schedule comes.
+
+    This fails if the certificate is for traffic, or proves less than it claims.
+    """
     claim = read_certificate(certificate)
     if isinstance(claim, Bound) and claim.fingerprints is not None:
         raise InputError(f"{certificate} is a bound on traffic: give that traffic with --traffic")
@@ -154,7 +157,7 @@ def _recheck_frame(network: Network, certificate: Path, schedule: Path | None) -
 
 
 def _recheck_bound_on_traffic(network: Network, certificate: Path, flags: Flags) -> None:
-    """Confirm a certificate's bound on the instance of traffic that the flags describe."""
+    """Print that a certificate's bound holds on the traffic that the flags describe, or fail."""
     claim = read_certificate(certificate)
     if isinstance(claim, PairBound) or (
         claim.fingerprints is None and claim.prices.shape == (network.nodes,)
@@ -193,7 +196,11 @@ def _check_claim(claimed: float, proved: float, cause: str) -> None:
 
 
 def _recheck_plan(network: Network, claim: Cells | Proof, flags: Flags) -> None:
-    """Print the verdict on a saved slotframe, or confirm a proof of impossible, or else fail."""
+    """Print the verdict on a saved slotframe, or confirm a proof that the targets are impossible.
+
+    A slotframe that misses its targets ends the command with the status `NOT_MET`. A proof that
+    does not hold, or a flag that is not for plans, raises an error.
+    """
     _refuse_flags(flags, _NOT_FOR_PLANS, "is for a bound from tdma-gym traffic, and not for a plan")
     flows = TrafficFlags.of(flags).flows(network, flags["seed"])
     target = parse_targets(flags["target"]) if flags["target"] else None
@@ -229,7 +236,7 @@ def _hopping_of(claim: Cells | Proof, net: Network, flags: Flags) -> Links | Non
 
 
 def _recheck_proof(site: Site, proof: Proof) -> None:
-    """Confirm that a proof's prices show the site's targets to be impossible, or else fail."""
+    """Print that a proof's prices show a deployment's targets to be impossible, or else fail."""
     instance = proof.instance_on(site)
     with naming(NOT_FOR_THIS_SITE):
         proved, method = recheck_or_search(instance, proof.prices, proof.blocks)

@@ -151,7 +151,8 @@ def print_board(board: Scoreboard, form: str) -> None:
 def parse_policies(texts: Sequence[str]) -> dict[str, list[str]]:
     """Return the policies on a command line as a dict: each method's name, and its seeds.
 
-    NAME=A,B is one method with the seeds A and B. Any other text is a policy named after itself.
+    NAME=A,B is one method with the seeds A and B. Any other text, or a path that exists, is a
+    policy named after itself. A name that is given twice raises `InputError`.
     """
     named: dict[str, list[str]] = {}
     for text in texts:

@@ -168,6 +168,9 @@ def _save_timeline(path: Path, instance: Instance, episode: Episode, title: str)
 def _playable_part(traffic: Traffic, net: Network, seconds: float, is_all_needed: bool) -> Traffic:
     """Return as many of the first packets as can be played in time, each with its whole life.
 
+    What fits in `seconds` is a guess from the number of nodes. If packets are dropped, that is
+    printed and noted in the traffic, whose horizon is cut to suit.
+
     Raises:
         InputError: If that is not all of them, but all are needed for a certificate.
     """

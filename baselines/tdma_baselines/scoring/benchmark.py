@@ -50,6 +50,8 @@ class Benchmark(Protocol):
 def benchmark_for(suite: SuiteLike, objective: Objective | str | None = None) -> type[Benchmark]:
     """Return the kind of benchmark for a suite: frames, traffic, or traffic with a fair objective.
 
+    A fair objective on a suite of frames raises `InputError`.
+
     Args:
         objective: The objective that was asked for. With None, the suite's own holds.
     """

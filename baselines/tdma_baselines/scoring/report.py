@@ -44,6 +44,7 @@ class Report:
     linear_below: float
 
     def __init__(self, results: Results) -> None:
+        """Keep the results, and work out each method's row, with the least mean gap first."""
         self.results = results
         self.proved = all(known.proved for known in results.references)
         self.lone = len(results.weight) == 1
@@ -55,19 +56,19 @@ class Report:
         raise NotImplementedError
 
     def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
-        """Return the columns of the first table, and this benchmark's own of the second."""
+        """Return the formats of the ranking table's columns, and of this benchmark's details."""
         raise NotImplementedError
 
     def meanings(self) -> list[str]:
-        """Return the lines of the key that say what this benchmark's figures mean."""
+        """Return the lines of the scoreboard's key that say what this benchmark's figures mean."""
         raise NotImplementedError
 
     def setting(self) -> list[str]:
-        """Return the sentences that say what was scored, beside the suite: objective and links."""
+        """Return the sentences that state the objective and the links; by default, none."""
         return []
 
     def delivery_ratios(self, name: str) -> Floats | None:
-        """Return each node's delivery ratio under a method, to plot; None if none were kept."""
+        """Return each node's delivery ratio under a method, to plot, or by default None."""
         return None
 
     def gaps(self, name: str, to: str | None = None) -> Floats:
@@ -103,7 +104,7 @@ class Report:
         return next(iter(self.results.runs))
 
     def _row(self, name: str) -> Score:
-        """Work out the named method's row from its runs."""
+        """Work out the named method's `Score`, its row of the scoreboard, from its runs."""
         runs, gaps = self.results.runs[name], self.gaps(name)
         difference, difference_interval = self._difference_from_first(name)
         measures: Measures = dict.fromkeys(_OPTIONAL)
@@ -162,10 +163,11 @@ class Report:
         return [self._table(ranking), self._table(self._shared_detail() | own_detail)]
 
     def _shared_detail(self) -> ColumnFormats:
-        """Return the columns with which the second table begins, for frames and traffic alike."""
+        """Return the formats of two columns: the gap less the first method's, and the largest."""
         first = self.first_method
 
         def difference(row: Score) -> str:
+            """Write a row's gap less the first method's, with its interval; "" for that method."""
             if row.name == first:
                 return ""
             return with_interval(row.difference, row.difference_interval, "+")

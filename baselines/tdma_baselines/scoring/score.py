@@ -160,6 +160,8 @@ def baselines_of(
 ) -> list[str]:
     """Return the names that the argument `baselines` of `score` stands for, each once.
 
+    A name that the benchmark does not know raises `InputError`.
+
     Args:
         given: That argument, in which "usual" stands for the benchmark's usual baselines.
         unusual: The baselines that "usual" is not to include.
@@ -204,9 +206,10 @@ def _policies_by_name(policy: object, baselines: list[str]) -> dict[str, Sequenc
 
 
 def _seeds_by_row(name: str, given: object) -> dict[str, Sequence[object]]:
-    """Return the rows that one named policy, list of seeds or sweep fills, with each row's seeds.
+    """Return the scoreboard's rows for a policy, a list of seeds or a sweep, with each one's seeds.
 
-    A sweep's scenarios are never averaged, so each of those has a row.
+    A sweep's scenarios are never averaged, so each of those has a row. A sweep's folder in a list
+    with anything else raises `InputError`.
     """
     seeds = given if isinstance(given, list | tuple) else [given]
     sweeps = [runs for runs in map(runs_of_sweep, seeds) if runs]
@@ -223,7 +226,11 @@ def _seeds_by_row(name: str, given: object) -> dict[str, Sequence[object]]:
 def _adapters_by_row(
     benchmark: Benchmark, policies: Mapping[str, Sequence[object]], settings: Settings
 ) -> dict[str, list[Adapter]]:
-    """Open the named policies, and return each row's adapters: one for each training seed."""
+    """Open the named policies, and return each row's adapters: one for each training seed.
+
+    A policy that can sample gets a row for each number in `settings.samples`. If several samples
+    are asked for and no policy can sample, `InputError` is raised.
+    """
     rows: dict[str, list[Adapter]] = {}
     for name, seeds in policies.items():
         example = benchmark.networks[0]
@@ -237,7 +244,11 @@ def _adapters_by_row(
 def _rows_by_samples(
     name: str, adapters: list[Adapter], samples: Sequence[int]
 ) -> dict[str, list[Adapter]]:
-    """Return a method's rows: one for each number of samples if it can sample, or else just one."""
+    """Return a method's adapters by the name of their row on the scoreboard.
+
+    If all can sample, each number in `samples` gets a row that keeps the best of so many schedules.
+    Otherwise there is just one row.
+    """
     if not all(adapter.can_sample for adapter in adapters):
         return {name: adapters}
     rows = {}

@@ -44,16 +44,20 @@ class Scoreboard:
     """
 
     def __init__(self, results: Results) -> None:
+        """Work out every method's row from the results, with the report that suits them."""
         self._report = report_on(results)
         self._results, self.rows = self._report.results, self._report.rows
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return what is pickled: only the results, from which the rows can be worked out."""
         return {"_results": self._results}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled scoreboard, by working out its rows again from its results."""
         Scoreboard.__init__(self, state["_results"])  # as in `load`, the rows are worked out again
 
     def __getitem__(self, name: str) -> Score:
+        """Return the `Score` of the method of this name, or raise `KeyError` if there is none."""
         return {row.name: row for row in self.rows}[name]
 
     def gaps(self, name: str) -> Floats:

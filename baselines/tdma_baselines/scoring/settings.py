@@ -39,6 +39,7 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
+        """Raise `InputError` for a number out of its range, or a clock error with no draws."""
         for name in ("count", "episodes"):
             if getattr(self, name) is not None:
                 whole_number(name, getattr(self, name), 1)

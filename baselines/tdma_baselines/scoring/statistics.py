@@ -31,7 +31,9 @@ def bootstrap(values: Floats, minus: Floats | None = None) -> Interval:
 
 
 def _network_margins(values: Floats) -> Interval:
-    """Return how far the 95% interval of the mean of one value a network reaches below and above.
+    """Return how far the 95% interval of the values' mean reaches below it and above it.
+
+    There is a value for each network. With fewer than two, both margins are 0.
 
     It is the percentile bootstrap's, widened as t widens the normal, for when networks are few.
     """
@@ -111,9 +113,8 @@ def independent_trials(ratios: Floats, packets: Ints) -> Floats:
     episodes, mean = len(ratios), ratios.mean(axis=0)
     if episodes < 2:
         return packets.astype(float)
-    widening = _t_quantile(episodes - 1) / _t_quantile(
-        math.inf
-    )  # since the variance is itself an estimate
+    # The variance is itself an estimate, so it is widened as t widens the normal.
+    widening = _t_quantile(episodes - 1) / _t_quantile(math.inf)
     variance = ratios.var(axis=0, ddof=1) / episodes * widening**2
     by_spread = np.full(len(mean), np.inf)
     np.divide(mean * (1 - mean), variance, out=by_spread, where=variance > 0)

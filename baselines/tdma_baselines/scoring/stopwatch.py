@@ -57,7 +57,7 @@ class Stopwatch:
         return result
 
     def total_time(self) -> tuple[float | None, bool]:
-        """Return all seconds (None if nothing was timed), and whether any call was a batch."""
+        """Return the seconds of all timed calls, or None, and whether any decided for a batch."""
         seconds = self.first.seconds + self.alone.seconds + self.batched.seconds
         batched = self.first.decisions > 1 or self.batched.decisions > 0
         return seconds if self.first.decisions else None, batched

@@ -151,7 +151,7 @@ def load_suite(name: str) -> Suite:
 
 @functools.cache
 def _load(name: str) -> Suite:
-    """Read the suite of this id, once, and check it against its checksum."""
+    """Return the suite of this id, read only once. Raise `InputError` if its checksum is wrong."""
     with _module_of(name).FORMAT.reading(_path_of(name)) as content:
         suite = _module_of(name).suite_from(name, content)
         if suite.checksum != checksum(suite, content):

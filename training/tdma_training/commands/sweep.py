@@ -150,7 +150,10 @@ def train(**flags: Any) -> None:
 
 
 def _run(job: str, settings: dict[str, Any], flags: Flags) -> None:
-    """Run a job with its settings as the flags of `_sweep_options` say, and print the summary."""
+    """Run a job for each scenario and seed that the flags give, and print the summary.
+
+    The results are saved in the folder `--out`.
+    """
     stored = {
         name: value for name, value in settings.items() if value or name not in PROBLEM_SETTINGS
     }
@@ -167,7 +170,10 @@ def _cell_text(value: object) -> str:
 
 
 def _parse_seeds(text: str) -> list[int]:
-    """Return the seeds in a text such as 0,5-9, whose ranges include both ends."""
+    """Return the seeds in a text such as 0,5-9, whose ranges include both ends.
+
+    A malformed part, or a range that falls or is too long, raises `InputError`.
+    """
     seeds: list[int] = []
     for part in text.split(","):
         ends = re.fullmatch(r"\s*(?P<first>\d{1,9})(?:-(?P<last>\d{1,9}))?\s*", part)

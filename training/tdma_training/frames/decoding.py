@@ -34,6 +34,7 @@ class PickByPick:
     smallest_batch = 16
 
     def __init__(self, network: Callable[..., Sequence[Tensor]]) -> None:
+        """Keep the policy network, whose first output is the logits of the next pick."""
         self._network = network
 
     def logits(self, batch: dict[str, Floats]) -> Floats:
@@ -65,13 +66,15 @@ class PlanOnce:
     smallest_batch = 1
 
     def __init__(self, network: torch.nn.Module) -> None:
+        """Keep the policy network. No logits of a whole frame have been worked out yet."""
         self._network = network
         self._made_of = b""  # the weights and the radio network behind the plan that is kept
 
     def logits(self, batch: dict[str, Floats]) -> Floats:
         """Return the logits of the next pick, for a batch of one observation.
 
-        An episode's picks share one plan, unless the weights change.
+        The logits of the whole frame are kept, and are worked out again only if the weights or the
+        radio network change.
         """
         weights = [weight.detach().cpu().numpy() for weight in self._network.parameters()]
         inputs = [batch[key] for key in NETWORK_KEYS]
@@ -86,7 +89,7 @@ class PlanOnce:
         return self._plan[:, cluster, slot]
 
     def schedules(self, networks: list[Network], seeds: list[int | None]) -> list[Ints]:
-        """Schedule networks of one size from one plan each, made under noise if there is a seed."""
+        """Schedule networks of one size in one pass each, with noise where there is a seed."""
         env = TDMANodeVectorEnv(len(networks), network=networks[0])
         observation, _ = env.reset(seed=0, options={"network": networks})
         clusters, slots = networks[0].candidates.shape

@@ -34,7 +34,10 @@ class SuccessTensors(NamedTuple):
 
 
 def read_radio(observation: Mapping[str, Tensor]) -> SuccessTensors:
-    """Work out the terms of equation (5) from a batch of observations of a frame."""
+    """Return each candidate's weighted success alone, and its hurt to others, from observations.
+
+    Hurt is the fraction of another's success chance that it takes by sending in the same slot.
+    """
     batch, clusters = observation["fixed"].shape
     log_power = observation["gain"].reshape(batch, clusters, -1, clusters) * NATS_PER_GAIN
     log_margin = log_power.diagonal(dim1=1, dim2=3).transpose(1, 2)
@@ -49,7 +52,8 @@ def read_radio(observation: Mapping[str, Tensor]) -> SuccessTensors:
 def success_and_harm(plan: Tensor, radio: SuccessTensors) -> tuple[Tensor, Tensor]:
     """Return what each candidate would deliver in each slot, and what it would spoil there.
 
-    Both have the plan's shape. A cluster's chances in a slot must not add up to more than 1.
+    `plan` is each candidate's chance of sending: (cluster, slot, candidate, batch). Both results
+    have that shape. A cluster's chances in a slot must not add up to more than 1.
     """
     clusters, slots, _, batch = plan.shape
     chances = plan.permute(3, 0, 1, 2).contiguous()  # (batch, cluster, slot, candidate)

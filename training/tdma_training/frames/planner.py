@@ -61,6 +61,7 @@ class Planner(SizedNetwork):
     decoder = PickByPick
 
     def __init__(self, width: int, rounds: int) -> None:
+        """Make the layers of the rounds of message passing, the actor and the critic."""
         super().__init__(width, rounds)
         # The rounds share the hidden layer. Each has its own bias, output layer and shortcut.
         self.encode = nn.Linear(_INPUTS, width)
@@ -92,7 +93,10 @@ class Planner(SizedNetwork):
         return self._logits(inputs, scene), self._value(inputs.detach(), scene)
 
     def _logits(self, inputs: Tensor, scene: _PickScene) -> Tensor:
-        """Return each action's logit, from the last round's inputs at the pair that it decides."""
+        """Return each action's logit: the actor's output for the candidate and slot it settles.
+
+        `inputs` are the features of every (candidate, slot) after the last round of planning.
+        """
         plan, *_ = inputs
         doubt = (plan * (1 - plan)).sum((0, 2), keepdim=True).expand_as(plan)  # about a slot
         choices = scene.allowed.sum(1, keepdim=True).expand_as(plan)  # slots open to a candidate
@@ -101,7 +105,10 @@ class Planner(SizedNetwork):
         return _LOGIT_SCALE * self.actor(by_action)[..., 0]
 
     def _value(self, inputs: Tensor, scene: _PickScene) -> Tensor:
-        """Return what the plan would still earn, with a learned correction for each sender."""
+        """Return the reward still to come if the frame goes as planned, with a learned correction.
+
+        `inputs` are the features of every (candidate, slot) after the last round of planning.
+        """
         plan, success, harm, edge, *_ = inputs
         expected = (plan * success).sum(1)
         present = plan.sum(1)
@@ -155,7 +162,10 @@ def _already_paid(scene: _PickScene) -> Tensor:
 
 
 def _balance(plan: Tensor) -> Tensor:
-    """Scale a plan by Sinkhorn steps, towards one slot a candidate and one candidate a slot."""
+    """Scale chances of sending, towards one slot for a candidate and one candidate for a slot.
+
+    These are Sinkhorn steps. Chances that add up to 0 stay 0.
+    """
     for axis in (1, 2, 1, 2):  # the last keeps a cluster's harm in a slot under 1
         total = plan.sum(axis, keepdim=True)
         plan = plan * (total + (total == 0)).reciprocal()
@@ -163,9 +173,11 @@ def _balance(plan: Tensor) -> Tensor:
 
 
 def _round_inputs(plan: Tensor, scene: _PickScene, before: Tensor | None = None) -> Tensor:
-    """Return a round's inputs for every (candidate, slot). `before` are those of the last round.
+    """Stack the features of every (candidate, slot) that a round of planning reads.
 
-    The *edge* is success − harm, less its mean over the slots and then over the candidates.
+    They are `plan`, which is the chance of sending; success; harm; the edge; the plan's log; and
+    the edge and the plan in `before`, the last round's features, or else the present ones. The edge
+    is success − harm, less its mean over the slots and then over the candidates.
     """
     success, harm = success_and_harm(plan, scene.radio)
     edge = _EDGE_SCALE * (success - harm)

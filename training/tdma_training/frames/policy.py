@@ -36,6 +36,7 @@ class TrainedPolicy:
     """
 
     def __init__(self, planner: nn.Module, name: str = "policy") -> None:
+        """Keep the policy network and the name."""
         self._planner: Any = planner
         self.name = name
 

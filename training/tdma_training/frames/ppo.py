@@ -44,6 +44,7 @@ class _LogitsAndValue(BaseFeaturesExtractor):
     """A features extractor whose features are a policy network's logits, and then its value."""
 
     def __init__(self, observation_space: spaces.Dict, network: nn.Module) -> None:
+        """Keep the policy network, whose outputs are to be the features."""
         super().__init__(observation_space, 1)  # the width of stock heads, which are dropped
         self.network = network
 
@@ -56,11 +57,12 @@ class FeatureSlice(nn.Module):
     """A head with no weights, which passes on some columns of its input."""
 
     def __init__(self, columns: slice) -> None:
+        """Keep the slice of the input's columns that is passed on."""
         super().__init__()
         self.columns = columns
 
     def forward(self, features: Tensor) -> Tensor:
-        """Return this head's columns of a batch of features."""
+        """Return the stored slice of the columns of a batch of features."""
         return features[:, self.columns]
 
 
@@ -75,6 +77,10 @@ class _SlicedHeads:
     value_net: Any
 
     def __init__(self, *arguments: Any, network: nn.Module, **options: Any) -> None:
+        """Build the policy round `network`, with heads that only pass on its logits and value.
+
+        Any `net_arch`, `ortho_init` or features extractor among the options is overridden.
+        """
         options |= {
             "net_arch": [],
             "ortho_init": False,

@@ -38,6 +38,7 @@ class FrameTask:
     }
 
     def __init__(self, source: Source, config: TrainConfig) -> None:
+        """Keep the source of networks and the settings, and give each of its scenarios a turn."""
         self._source, self._parts, self._config = source, parts_of(source), config
         self.turns = len(self._parts)
 
@@ -49,9 +50,10 @@ class FrameTask:
         return architecture.algorithm(network, source, self._config, rng)
 
     def holdouts(self) -> list[Holdout]:
-        """Return networks to validate on, from each part of the mixture. All parts count alike.
+        """Return networks to validate on, each with the utility of its best known schedule.
 
-        A run on one network is validated on that network.
+        Each scenario or variety that is trained on gives one set, and all sets count alike. A run
+        on one network is validated on that network.
         """
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(1,)))
         holdouts = []
@@ -69,13 +71,19 @@ class FrameTask:
         return holdouts
 
     def scoring_options(self, files: ProblemFiles) -> list[str]:
-        """Return the flags of `tdma-gym evaluate` for the run's network or scenario."""
+        """Return the flags of `tdma-gym evaluate` for the run's network or one named scenario.
+
+        For any other source the list is empty.
+        """
         if isinstance(self._source, Network):
             return [flag("network"), files.network]
         return [flag("suite"), self._source] if isinstance(self._source, str) else []
 
     def _validation_count(self, part: Part) -> int:
-        """Return how many of a part's networks to validate on: by default, fewer of larger ones."""
+        """Return how many networks of a scenario or variety to validate on, or 1 for a network.
+
+        Unless the settings give the number, larger networks get fewer.
+        """
         if isinstance(part, Network):
             return 1
         if self._config.validation_networks:
@@ -89,7 +97,7 @@ class FrameTask:
 
 
 def _solved_utilities(networks: list[Network]) -> list[float]:
-    """Return the utility of the best schedule that the exact solver finds for each network."""
+    """Return the best utility that the exact solver finds in a few seconds for each network."""
     solutions = solve_many(networks, time_limit=_SECONDS_TO_SOLVE, jobs=1, progress=False)
     return [solution.utility for solution in solutions]
 

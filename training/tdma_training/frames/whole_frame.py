@@ -70,6 +70,7 @@ class WholeFramePlanner(SizedNetwork):
     decoder = PlanOnce
 
     def __init__(self, width: int, rounds: int) -> None:
+        """Make the weights that all rounds share: an MLP of `width` units, and a sharpness."""
         super().__init__(width, rounds)
         self.encode = nn.Linear(_INPUTS, width)
         self.drift = nn.Parameter(torch.randn(width) * 0.3)  # how the bias moves over the rounds
@@ -91,7 +92,10 @@ class WholeFramePlanner(SizedNetwork):
         return self._run_rounds(scene, rounds, out_of=rounds)
 
     def draft(self, observation: Mapping[str, ArrayOrTensor], rounds: int) -> tuple[Tensor, Tensor]:
-        """Return, for training, the logits after only `rounds` rounds, and each network's unit."""
+        """Return the logits after only `rounds` rounds, and each network's typical loss.
+
+        That is what one of its candidates stands to lose to interference. This is for training.
+        """
         scene = self._arrange(observation)
         return self._run_rounds(scene, rounds, out_of=self.rounds), scene.unit
 
@@ -106,7 +110,11 @@ class WholeFramePlanner(SizedNetwork):
         return _FrameScene(radio, unit, strength.expand_as(bias), bias)
 
     def _run_rounds(self, scene: _FrameScene, rounds: int, out_of: int) -> Tensor:
-        """Run the first `rounds` of `out_of` rounds from an even plan, and return the logits."""
+        """Run the first `rounds` of `out_of` rounds from an even plan, and return the logits.
+
+        A plan is each candidate's chance of sending in each slot. Gradients flow through only the
+        last `_ROUNDS_WITH_GRADIENT` rounds.
+        """
         even, zero = scene.bias.softmax(2), torch.zeros_like(scene.bias)
         draft = _Draft(
             even, even, liking=zero, price=zero[:, :1], pace=zero[:, :1, :1] + 1, logits=scene.bias
@@ -118,7 +126,11 @@ class WholeFramePlanner(SizedNetwork):
         return draft.logits.permute(3, 0, 1, 2)
 
     def _round(self, draft: _Draft, scene: _FrameScene, done: float) -> _Draft:
-        """Improve a draft by one round, after which the fraction `done` of all rounds is over."""
+        """Return the planner's state after one more round of improving its chances of sending.
+
+        Each candidate's liking for a slot moves towards what it would add there, and its price
+        rises if it is overused. After this round, the fraction `done` of all rounds is over.
+        """
         plan, liking = draft.plan, draft.liking
         success, harm = success_and_harm(plan, scene.radio)
         edge = (success - harm) / scene.unit
@@ -136,7 +148,11 @@ class WholeFramePlanner(SizedNetwork):
         return _Draft(revised, plan, liking, price, _next_pace(draft, revised), logits - overuse)
 
     def _revise(self, inputs: Tensor, done: float) -> Tensor:
-        """Apply the MLP to every (candidate, slot), and return the logits of its step and boost."""
+        """Apply the MLP to every (candidate, slot), and return two logits for each.
+
+        The first sets how far the candidate's liking for the slot moves, and the second scales the
+        value that it moves towards. `done` is the fraction of the rounds that is over.
+        """
         offset = self.encode.bias + self.drift * (2 * done - 1)
         hidden = torch.addmm(offset[:, None], self.encode.weight, inputs.flatten(1))
         return (self.revise @ hidden.relu_()).view(-1, *inputs.shape[1:])
@@ -160,7 +176,8 @@ def _coupling(radio: SuccessTensors) -> Tensor:
 def _bias(fixed: Tensor, coupling: Tensor) -> Tensor:
     """Return a bias on the logits that favours sending a cluster's candidates in index order.
 
-    Fixed clusters must send so. If there are none, the most coupled cluster leans that way.
+    Fixed clusters must send so. If there are none, the cluster that interacts most with the rest
+    leans that way. Every cluster has a slight pull, to break ties.
     """
     clusters, _, slots, _ = coupling.shape
     strongest = nn.functional.one_hot(coupling.sum((1, 2)).argmax(0), clusters)
@@ -172,7 +189,7 @@ def _bias(fixed: Tensor, coupling: Tensor) -> Tensor:
 
 @torch.no_grad()
 def _next_pace(draft: _Draft, revised: Tensor) -> Tensor:
-    """Return each cluster's next pace, which falls while its plan swings to and fro.
+    """Return each cluster's next step size, which falls while its chances swing to and fro.
 
     All clusters move at once, so in a dense network they flee a crowded slot together, and return.
     """
@@ -184,9 +201,10 @@ def _next_pace(draft: _Draft, revised: Tensor) -> Tensor:
 
 
 def _balance(logits: Tensor) -> tuple[Tensor, Tensor]:
-    """Return a plan that fills each slot once, and the log of each candidate's overuse.
+    """Return chances of sending that fill each slot once, and the log of each candidate's overuse.
 
-    The plan is the logits' softmax after Sinkhorn steps, which divide a candidate by its overuse.
+    They are the logits' softmax after Sinkhorn steps. Those divide a candidate's chances by their
+    sum over the slots, and its overuse is the product of those divisors.
     """
     plan = logits.clamp(min=logits.detach().amax(2, keepdim=True) - _LOGIT_RANGE).softmax(2)
     overuse = torch.ones_like(plan[:, :1])

@@ -68,6 +68,7 @@ class WholeFrameEnv(TDMAVecEnv):
     autoreset_mode = AutoresetMode.DISABLED
 
     def __init__(self, networks: list[Network], copies: int, **arguments: Any) -> None:
+        """Share the copies evenly among the networks, and make an action a whole frame's picks."""
         super().__init__(copies, SLOT_ID, network=networks[0], **arguments)
         self._group = np.arange(copies) * len(networks) // copies
         self._networks = [networks[index] for index in self._group]
@@ -107,6 +108,7 @@ class WholeFramePolicy(PlainPlannerPolicy):
     """
 
     def __init__(self, *arguments: Any, rounds: int, **options: Any) -> None:
+        """Build the policy, and keep the number of rounds after which its planner stops."""
         super().__init__(*arguments, **options)
         self._rounds = rounds
 
@@ -119,7 +121,10 @@ class WholeFramePolicy(PlainPlannerPolicy):
         return frames.flatten(1), self.predict_values(obs), logprob
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return values of 0, the logprob of each frame, and its entropy in the network's unit."""
+        """Return values of 0, the logprob of each frame, and its scaled entropy.
+
+        The scale is what a candidate of that radio network typically stands to lose.
+        """
         logits, unit = self._draft(obs)
         frames = actions.long().view(logits.shape[:3])
         logprob, entropy = _logprob_and_entropy(logits, frames)
@@ -130,7 +135,10 @@ class WholeFramePolicy(PlainPlannerPolicy):
         return torch.zeros_like(obs["network"])
 
     def _draft(self, observation: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Return each copy's drafted logits and unit of loss, planning each network only once."""
+        """Return each copy's logits after the set rounds, and its candidates' typical loss.
+
+        Copies of one radio network share the work, which is done only once.
+        """
         distinct, group = observation["network"][:, 0].unique(return_inverse=True)
         one_each = (observation["network"] == distinct).int().argmax(0)
         planner: Any = self.features_extractor.network

@@ -61,13 +61,18 @@ class Critic(nn.Module):
     """
 
     def __init__(self, hidden: int, layers: int, hints: int = 0, spare: int = 0) -> None:
+        """Make the graph network, with `hints` more inputs and `spare` more outputs for a node."""
         super().__init__()
         inputs = QUEUE_FEATURES + _RADIO_FEATURES + hints
         kinds = IN_CLUSTER + ACROSS_CLUSTERS
         self.body = RelationalNetwork(inputs, kinds, hidden, layers, _OWN_OUTPUTS + spare)
 
     def forward(self, queues: QueueTensors, links: LinkTensors, *hints: Tensor) -> Appraisal:
-        """Appraise every node. Each of `hints` has further features: (features, places, batch)."""
+        """Return each node's price, its value if nothing is sent, and its spare outputs.
+
+        A price is what the value loses if the node's most urgent packet arrives now. Each of
+        `hints` has further features: (features, places, batch).
+        """
         features = torch.cat([queues.features, _radio_features(queues, links), *hints])
         outputs = self.body(features, all_relations(queues, links))
         outputs = outputs.view(-1, *links.present.shape)
@@ -81,7 +86,10 @@ class Critic(nn.Module):
 def decision_of(
     choice: Choice, plan: Tensor, appraisal: Appraisal, queues: QueueTensors, links: LinkTensors
 ) -> Decision:
-    """Join a choice and the critic's appraisal into a `Decision`, in the observation's units."""
+    """Join a choice and the critic's appraisal into a `Decision`, in the observation's units.
+
+    Its gain is what sending with the chances in `plan` would deliver, less the packets' prices.
+    """
     with torch.no_grad():
         net_worth = queues.worth.view_as(plan) - appraisal.price
         success, _ = measure(plan, net_worth, links)

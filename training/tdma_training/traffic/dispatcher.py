@@ -40,6 +40,7 @@ class Dispatcher(SizedNetwork):
     """
 
     def __init__(self, width: int, rounds: int) -> None:
+        """Make the lookahead, the critic and the weights of the slot's plan, sharing `rounds`."""
         super().__init__(width, rounds)
         self.outlook = Lookahead(max(rounds // 3, 1))  # stored weights have it by this name
         self.critic = Critic(2 * width, layers_in(rounds), LOOKAHEAD_FEATURES, spare=3)

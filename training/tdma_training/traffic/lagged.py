@@ -30,6 +30,7 @@ class LagWeighted(VectorWrapper):
     """
 
     def __init__(self, env: VectorEnv, group: int, keep_progress: bool) -> None:
+        """Find each group's first copy, and drop the spaces of `progress` unless it is kept."""
         super().__init__(env)
         self._keep_progress = keep_progress
         self._leader = np.arange(self.num_envs) // group * group
@@ -40,7 +41,11 @@ class LagWeighted(VectorWrapper):
             self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:  # type: ignore[override]
-        """Reset the copies, and return the observation as this wrapper shows it, and the `info`."""
+        """Reset the copies, and return the observation and the `info`.
+
+        Each copy has the progress of its group's first: as `progress` if that is kept, or else as
+        lag weights on its worths.
+        """
         observation, info = self.env.reset(**arguments)
         return self._show(observation), info
 
@@ -56,7 +61,11 @@ class LagWeighted(VectorWrapper):
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
     def _show(self, observation: Observation) -> Observation:
-        """Return the observation that a policy sees, and keep the weighted worths to pay by."""
+        """Return the observation that a policy sees, and keep its lag-weighted worths to pay by.
+
+        Each copy takes the `progress` of its group's first. Unless that key is kept, it is dropped,
+        and the worths are shown weighted.
+        """
         progress = [key for key in observation if key.endswith("progress")]  # and the agents'
         observation = observation | {key: observation[key][self._leader] for key in progress}
         self._weighted = lag_weighted(observation)

@@ -68,6 +68,7 @@ class LocalDispatcher(SizedNetwork):
     """
 
     def __init__(self, width: int, rounds: int) -> None:
+        """Make the actor, a graph network within a cluster, and the critic that sees them all."""
         super().__init__(width, rounds)
         inputs, hidden, layers = QUEUE_FEATURES + _RADIO_FEATURES, 2 * width, layers_in(rounds)
         self.actor = RelationalNetwork(inputs, IN_CLUSTER, hidden, layers, _ACTOR_OUTPUTS)
@@ -94,7 +95,10 @@ class LocalDispatcher(SizedNetwork):
         actions: Tensor | None = None,
         greedy: bool = False,
     ) -> Decision:
-        """Decide a slot for each observation, by sampling unless `actions` or `greedy` is given."""
+        """Decide a slot for each observation, by sampling unless `actions` or `greedy` is given.
+
+        Each cluster picks from its own agent's view. Without those views, `InputError` is raised.
+        """
         tensors = as_tensors(observation, self)
         local: Mapping[str, Any] = local_part(tensors)  # type: ignore[arg-type]
         if not local:
@@ -173,7 +177,8 @@ def _past_success(
 def _turns(slot: Tensor, sinks: int) -> Tensor:
     """Return whether it is each sink's turn, now and in the next slots: (_PHASES, sink, agent).
 
-    The common clock lets the agents settle on conventions, such as giving way in turn.
+    Sink k has the slots whose number is k, modulo `_PHASES`. The common clock lets the agents
+    settle on conventions, such as giving way in turn.
     """
     ahead = torch.arange(_PHASES, device=slot.device)
     sink = torch.arange(sinks, device=slot.device)

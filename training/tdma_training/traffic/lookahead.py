@@ -89,6 +89,7 @@ class Lookahead(nn.Module):
     """A module that plans the next few slots in `rounds` rounds, and gives features of the plan."""
 
     def __init__(self, rounds: int) -> None:
+        """Make zeroed weights: a linear layer of nodes' corrections, and two for each round."""
         super().__init__()
         # Stored weights have these three names. They are: the linear layer that gives the traits;
         # the log of each round's factor on the sharpness; and the logit of each round's step.
@@ -121,9 +122,10 @@ class Lookahead(nn.Module):
         return _features(plan, price, response.price(), contention, heads, queues.holds)
 
     def _traits(self, queues: QueueTensors, links: LinkTensors, heads: _HeadPackets) -> _Traits:
-        """Work out each node's traits, by one linear layer on its queue's and its radio's features.
+        """Return each node's learned sharpness, scale of harm, penalty and last price.
 
-        The last price is a fraction of what the head packet of the last slot would earn alone.
+        They come from one linear layer on its queue's and its radio's features. The last price is a
+        fraction of what its most urgent packet in the last slot ahead would earn alone.
         """
         radio = torch.stack([links.alone, links.level, links.present.flatten(0, 1)])
         outputs = torch.tensordot(self.temper, torch.cat([queues.features, radio]), 1).float()
@@ -179,7 +181,9 @@ def _before(end: Tensor, slot: Tensor) -> Tensor:
 
 
 def _interference_cost(links: LinkTensors) -> Tensor:
-    """Return what an interferer's plan takes off a victim's log success, for each unit of plan.
+    """Return what an interferer takes off a victim's log success, for each unit of its plan.
+
+    A node's plan is its chance of sending.
 
     The shape is (batch, interferer, victim). An interferer multiplies the victim's success chance
     by 1 − plan × hurt, where *hurt* is the fraction of that chance which its sending takes. We use
@@ -191,14 +195,19 @@ def _interference_cost(links: LinkTensors) -> Tensor:
 
 
 def _first_plan(scene: _LookaheadScene) -> Tensor:
-    """Return the plan in which a cluster's nodes that have a packet are equally likely to send."""
+    """Return first chances of sending in each slot ahead: equal for a cluster's nodes with packets.
+
+    Some chance is left for silence.
+    """
     has_packet = (scene.heads.worth > 0).view(scene.by_cluster).to(scene.cost.dtype)
     plan = has_packet / (has_packet.sum(2, keepdim=True) + _SILENCE_ODDS)
     return plan.flatten(1, 2)
 
 
 def _contention(plan: Tensor, price: Tensor, scene: _LookaheadScene) -> _Contention:
-    """Return each node's success, harm and rivals in each slot, if the others keep to the plan.
+    """Return each node's success, harm and rivals in each slot, if others send as in `plan`.
+
+    `plan` holds chances of sending. Rivals is what the node's own cluster would earn without it.
 
     success[v] = alone[v] × exp(−Σ_u plan[u] × cost[u, v])
     stake[v] = success[v] × (worth[v] − price[v])
@@ -232,6 +241,8 @@ def _price_backwards(
 ) -> _Response:
     """Work out each node's prices and logits of sending, from the last slot back to the first.
 
+    A price is what the node's most urgent packet is worth keeping for later slots.
+
     gain[t] = success[t] × worth[t] − harm[t] − rivals[t]
     logit[t] = sharpness × (gain[t] − success[t] × price[t])
     price[t] = stays[t] × (price[t + 1] + softplus(logit[t + 1]) / sharpness)
@@ -258,7 +269,7 @@ def _price_backwards(
 
 
 def _plan_forwards(logit: Tensor, success: Tensor, scene: _LookaheadScene) -> Tensor:
-    """Return the plan that these logits of sending make, from the first slot on to the last.
+    """Return each node's chance of sending in each slot ahead, from its logits, slot by slot.
 
     sends[t] = sigmoid(logit[t]), the chance that a node sends if it holds a packet
     holds[0] = new[0]
@@ -284,7 +295,7 @@ def _features(
     heads: _HeadPackets,
     holds: Tensor,
 ) -> Tensor:
-    """Stack the critic's features of the finished plan, mostly of this slot and the next.
+    """Stack the critic's features of the planned sending and prices, mostly now and a slot on.
 
     `price` has moved only part of the way in the last round, and `newest_price` all the way.
     `contention` is that of the plan before the last round's step.

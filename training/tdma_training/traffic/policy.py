@@ -38,6 +38,7 @@ class TrafficPolicy:
     env_id = TRAFFIC_ID
 
     def __init__(self, network: nn.Module, name: str = "policy") -> None:
+        """Keep the policy network, as `module`, and the name."""
         self.module: Any = network
         self.name = name
 
@@ -102,6 +103,7 @@ class LocalPolicy:
     """
 
     def __init__(self, network: nn.Module, name: str = "policy") -> None:
+        """Keep the policy network, as `module`, and the name."""
         self.module: Any = network
         self.name = name
 

@@ -42,7 +42,10 @@ _CRITIC_WEIGHT = 20.0  # its errors are small beside the normalised advantages
 def grouped_model(
     network: nn.Module, env: GroupedEnv, steps: int, config: TrainConfig
 ) -> GroupedPPO:
-    """Build the PPO that trains one of our networks on one batch, of `steps` steps a copy."""
+    """Build the PPO that trains one of our networks on one batch, of `steps` steps a copy.
+
+    This adds the key `arrived` to the observation space of `env`, for the rollout buffer to keep.
+    """
     stored: Any = env.observation_space  # what the rollout buffer keeps of a step
     stored["arrived"] = spaces.Box(0, 1, env.action_space.shape)
     return GroupedPPO(
@@ -66,13 +69,20 @@ def advantages_from_prices(rollout: Rollout, gae_lambda: float) -> tuple[Floats,
 
 
 def _predicted_next_value(step: PlayedStep) -> Floats:
-    """Return the critic's prediction of the value after a step: waiting − Σ arrived × price."""
+    """Return the critic's prediction of the value after a step: waiting − Σ arrived × price.
+
+    `waiting` is the critic's value if nothing were sent, and a price is what that loses when a
+    packet arrives.
+    """
     prices_paid = (step.info["acks"] * step.extras["prices"]).sum(1)
     return step.extras["waiting"] - prices_paid
 
 
 def _gain_over_plan(step: PlayedStep) -> Floats:
-    """Return a step's gain, reward − Σ success × price, less the gain of the actor's plan."""
+    """Return a step's gain, reward − Σ success × price, less the gain that the actor expected.
+
+    A price is what the critic's value loses when the packet that was sent arrives.
+    """
     prices_expected = (step.info["success"] * step.extras["prices"]).sum(1)
     return step.rewards - prices_expected - step.extras["gain"]
 
@@ -81,7 +91,7 @@ class DecisionPolicy(GroupedPolicy):
     """A network that gives a `Decision`, as a Stable-Baselines3 policy."""
 
     def decide(self, obs: Any, actions: Tensor | None = None, greedy: bool = False) -> Decision:
-        """Return the network's decision, with its values and prices in the instance's unit."""
+        """Return the network's decision, with values and prices divided by the `unit` in `obs`."""
         with torch.autocast("cpu", enabled=_has_bfloat16()):
             choice, waiting, gain, prices = self.network(obs, actions, greedy)
         unit = obs["unit"]
@@ -113,7 +123,7 @@ class DecisionPolicy(GroupedPolicy):
 
 
 def _has_bfloat16() -> bool:
-    """Return whether the CPU has instructions for bfloat16.
+    """Return whether PyTorch reports that the CPU has AVX-512 instructions for bfloat16.
 
     Matrix products in 16 bits are several times quicker on such a CPU, and slower on others.
     """

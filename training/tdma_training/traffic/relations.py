@@ -18,6 +18,7 @@ class RelationalNetwork(nn.Module):
     """A graph network over the nodes, with `kinds` kinds of relation. Its outputs start near 0."""
 
     def __init__(self, inputs: int, kinds: int, hidden: int, layers: int, outputs: int) -> None:
+        """Make the encoder, the layers of message passing, and a decoder that starts near 0."""
         super().__init__()
         self.encode = nn.Sequential(nn.Linear(inputs, hidden), nn.SiLU())
         self.layers = nn.ModuleList(
@@ -68,8 +69,8 @@ def cluster_relations(queues: QueueTensors, present: Tensor) -> Tensor:
 def all_relations(queues: QueueTensors, links: LinkTensors) -> Tensor:
     """Return how much each node hears of every other: (batch, hearer, kind, speaker).
 
-    The first two kinds are its victims and its interferers in other clusters. The rest are those
-    of `cluster_relations`.
+    The first two kinds are its victims and its interferers in other clusters. The rest are within
+    its cluster: itself, all nodes, their held packets and their announced ones.
     """
     clusters, width, places, batch = links.hurt.shape
     even_plan = (links.present / links.present.sum(1, keepdim=True).clamp(min=1)).flatten(0, 1)

@@ -58,7 +58,10 @@ class SendingTerms(NamedTuple):
 
 
 def read_links(observation: Mapping[str, Tensor]) -> LinkTensors:
-    """Arrange the keys `gain` and `alone` of a batch of observations for a policy network."""
+    """Return each node's presence, success alone, level and hurt, from a batch of observations.
+
+    They come from the keys `gain` and `alone`, and have the batch last.
+    """
     batch, places = observation["alone"].shape
     clusters = observation["gain"].shape[1] // places
     log_power = observation["gain"].T.contiguous() * NATS_PER_GAIN
@@ -83,9 +86,10 @@ def as_level(log_power: Tensor) -> Tensor:
 
 
 def measure(plan: Tensor, weight: Tensor, links: LinkTensors) -> tuple[Tensor, Tensor]:
-    """Return each node's success chance beside the plan, and its harm to the plan's senders.
+    """Return each node's success chance and harm, if others send with the chances in `plan`.
 
-    The harm is the success, times `weight`, that the node would spoil by sending.
+    The harm is the others' success, times `weight`, that the node would spoil by sending. All
+    tensors are (cluster, node, batch).
     """
     factors = _interference_factors(plan, links.hurt)
     success = _success(links.alone, factors.log().sum(0))
@@ -94,7 +98,7 @@ def measure(plan: Tensor, weight: Tensor, links: LinkTensors) -> tuple[Tensor, T
 
 
 def with_silence(logits: Tensor, holds: Tensor) -> Tensor:
-    """Put silence, with the logit 0, before logits (..., node, batch), and bar the empty nodes."""
+    """Put silence, with the logit 0, before logits (..., node, batch); bar nodes with no packet."""
     return torch.nn.functional.pad(logits + _BARRED * (1 - holds), (0, 0, 1, 0))
 
 
@@ -108,10 +112,11 @@ def pick(logprobs: Tensor, greedy: bool) -> Tensor:
 def choose_in_turn(
     plan: Tensor, terms: SendingTerms, links: LinkTensors, actions: Tensor | None, greedy: bool
 ) -> Choice:
-    """Have each cluster pick its sender, given the picks before it and the plan for those after it.
+    """Have each cluster in turn pick its sender or silence, and return the `Choice`.
 
-    A node's logit is weight × success − harm − penalty. If `actions` are given, nothing is picked,
-    and the choice has their logprob.
+    Each sees the picks before it, and for later clusters the chances of sending in `plan`. A node's
+    logit is weight × success − harm − penalty. Picks are drawn, unless `greedy`. If `actions` are
+    given, nothing is picked, and the choice has their logprob.
     """
     clusters, width, batch = plan.shape
     # These two cover all clusters. Each pick takes the place of its cluster's plan in them.
@@ -148,7 +153,10 @@ def choice_of(logprobs: Tensor, picks: Tensor) -> Choice:
 
 
 def _interference_factors(plan: Tensor, hurt: Tensor) -> Tensor:
-    """Return what each cluster's plan multiplies each success by: (cluster, places, batch)."""
+    """Return what each cluster multiplies each node's success by: (cluster, places, batch).
+
+    It is the mean factor, if the cluster's nodes send with the chances in `plan`.
+    """
     return _JUST_OVER_ONE - (plan[:, :, None] * hurt).sum(1)
 
 

@@ -38,7 +38,10 @@ class TrainingProblem(NamedTuple):
     def of(
         cls, source: Source, traffic: LoadsLike | None, objective: Any, **other_parts: Any
     ) -> "TrainingProblem":
-        """Make a problem from the keywords of `train`, in which `objective` may be a list."""
+        """Make a problem from the keywords of `train`, in which `objective` may be a list.
+
+        An empty list of objectives raises `InputError`.
+        """
         objectives = objective if isinstance(objective, list) else [objective]
         if not objectives:
             raise InputError("the list of objectives is empty")
@@ -51,7 +54,10 @@ class TrainingProblem(NamedTuple):
         return self.recipes[0].links
 
     def loads(self) -> list[Load]:
-        """Return the patterns and any packets that `traffic` stands for. Frames have none."""
+        """Return the patterns and any packets that `traffic` stands for. Frames have none.
+
+        An empty list, or more than one list of packets, raises `InputError`.
+        """
         if self.traffic is None:
             return []
         is_list = isinstance(self.traffic, list | tuple)
@@ -86,7 +92,10 @@ def describe_recipes(recipes: Sequence[InstanceRecipe]) -> dict[str, Any]:
 
 
 def describe_load(load: Load) -> str | dict[str, Any]:
-    """Return a load for JSON: a pattern's name or parameters, `IN_OWN_FILE`, or `CUSTOM`."""
+    """Return a source of traffic for JSON: a built-in pattern's name, or else its parameters.
+
+    A list of packets gives `IN_OWN_FILE`, and a user's own pattern `CUSTOM`.
+    """
     for name, usual in PATTERNS.items():
         if type(load) is type(usual):
             return name if load == usual else describe_pattern(load)

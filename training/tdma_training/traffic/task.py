@@ -56,6 +56,11 @@ class TrafficTask:
     }
 
     def __init__(self, problem: TrainingProblem, config: TrainConfig) -> None:
+        """Keep the problem's scenarios, traffic and objectives, and try each traffic on each.
+
+        This raises `InputError` for a reward that is not dense, for fixed packets or links without
+        their network, and for traffic that cannot be drawn on a scenario.
+        """
         if config.reward != "dense":
             raise InputError("traffic is trained with the dense reward, always")
         self._source, self._config = problem.source, config
@@ -81,7 +86,7 @@ class TrafficTask:
         groups = self._groups_in_batch(architecture, source)
 
         def draw(group: int) -> Instance:
-            """Draw the next instance for a group of copies, from the load that falls to it."""
+            """Draw the next instance for a group of copies, from the traffic whose turn it is."""
             load = self._loads[(batch * groups + group) % len(self._loads)]
             return self._draw_to_learn(source, load, objective, rng)
 
@@ -114,9 +119,10 @@ class TrafficTask:
         return architecture.algorithm(network, env, steps, self._config)
 
     def holdouts(self) -> list[Holdout]:
-        """Return bounded instances to validate on, for each scenario, load and objective.
+        """Return bounded instances to validate on, for each scenario, traffic and objective.
 
-        Each of those counts as often as it is listed. The policy sees no bound's prices.
+        Each of those counts as often as it is listed. The policy sees no bound's prices. Instances
+        of no worth are left out, and if none remains, `InputError` is raised.
         """
         rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(2,)))
         holdouts = []
@@ -156,7 +162,10 @@ class TrafficTask:
         return words + flags_of_recipe(recipe, files.links)
 
     def _nearest_suite(self, pattern: str, recipe: InstanceRecipe) -> tuple[str, InstanceRecipe]:
-        """Return the name of the suite most like this run, and what it lacks of the recipe."""
+        """Return the name of the suite most like this run, and what must be added to that suite.
+
+        That is `recipe`, less any objective, links and delay that the suite has already.
+        """
         objective = recipe.fair_objective
         if objective and f"near-{objective.name}-v1" in SUITES:
             has_its_targets = objective == get_objective(objective.name)
@@ -175,7 +184,10 @@ class TrafficTask:
     def _draw_to_learn(
         self, part: Part, load: Load, objective: Objective | None, rng: np.random.Generator
     ) -> Instance:
-        """Draw an instance with this objective, short enough for one batch."""
+        """Draw an instance with this objective, short enough for one batch.
+
+        With a fair objective, one of no worth is drawn again, up to `_MOST_DRAWS` times in all.
+        """
         for _ in range(_MOST_DRAWS):
             instance = excerpt(self._draw(part, load, rng), _MOST_STEPS, rng)
             if instance.worth.any() or not objective:  # a fair objective needs a packet
@@ -192,7 +204,10 @@ class TrafficTask:
         return max(round(self._config.episodes / architecture.group * fraction), 1)
 
     def _validation_count(self, part: Part, load: Load) -> int:
-        """Return how many instances of a part and a load to validate on: fewer if large."""
+        """Return how many instances of a scenario and its traffic to validate on.
+
+        A fixed list of packets gets 1. Otherwise the settings say, or large networks get fewer.
+        """
         if isinstance(load, Traffic):
             return 1
         return self._config.validation_networks or (16 if _largest_size(part) <= 40 else 2)
@@ -215,7 +230,7 @@ def _wrappers_of(
 
 
 def _largest_size(part: Part) -> int:
-    """Return the most clusters × slots that a network from this part can have."""
+    """Return the most clusters × slots that this network, scenario or variety can have."""
     return int(np.max(part.clusters) * np.max(part.slots))
 
 

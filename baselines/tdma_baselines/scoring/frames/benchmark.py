@@ -33,6 +33,10 @@ class FrameBenchmark:
     usual_baselines: Collection[str] = tuple(name for name in METHODS if name != "anneal")
 
     def __init__(self, suite: FrameSuiteLike, settings: Settings) -> None:
+        """Take the first `count` networks of the suite, and keep the settings of any simulation.
+
+        A bad suite, or a setting that is for traffic, raises `InputError`.
+        """
         if settings.episodes is not None:
             raise InputError("episodes are for traffic: a frame's utility is exact")
         settings.recipe.check_for_frames()
@@ -47,7 +51,11 @@ class FrameBenchmark:
         }
 
     def run(self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str]) -> Results:
-        """Run the policies and the named baselines on every network, and return their numbers."""
+        """Run the policies and the named baselines on every network, and return their numbers.
+
+        Networks that are no `Suite` are solved first, for their optima and bounds. A utility above
+        one of those raises an error.
+        """
         suite, settings = self._suite, self._settings
         runs = {
             name: [self._run_policy(name, one) for one in row] for name, row in policies.items()
@@ -100,7 +108,10 @@ class FrameBenchmark:
         return self._measure([solution.schedule for solution in solutions], seconds, caveat)
 
     def _measure(self, schedules: list[Ints], seconds: float | None, caveat: str) -> Run:
-        """Value a schedule for each network, and simulate it if the settings ask for that."""
+        """Return the `Run` of a schedule for each network: its utility, worst loss and fairness.
+
+        The schedules are simulated too, if the settings have `draws`.
+        """
         pairs = list(zip(self.networks, schedules, strict=True))
         simulated = None
         if self._settings.draws:

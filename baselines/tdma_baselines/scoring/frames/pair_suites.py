@@ -35,7 +35,10 @@ def suite_from(name: str, content: Content) -> Suite:
 
 
 def compute(name: str, jobs: int | None) -> Content:
-    """Prove a pair bound for each network of the suite of this id; return its file's content."""
+    """Prove a bound from pair prices for each network of a suite; return its file's content.
+
+    Each stored bound is a little above the proved one, to allow for other machines' rounding.
+    """
     base = suites.load_suite(suites.scenario_of(name))
     pieces = [(net, SWEEPS, math.inf) for net in base.networks]
     proved = in_order(fan_out(_prove, pieces, jobs, progress=name))

@@ -32,7 +32,7 @@ class FrameReport(Report):
         }
 
     def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
-        """Return the columns of the first table, and those of the second that frames add."""
+        """Return the formats of the ranking table's columns, and of those on frames' details."""
         ranking: ColumnFormats = {
             "fraction of\npackets delivered": lambda row: f"{row.throughput:.4f}",
             "gap to upper\nbound, %": lambda row: percent(row.gap_to_bound),
@@ -54,7 +54,7 @@ class FrameReport(Report):
         return ranking, detail
 
     def meanings(self) -> list[str]:
-        """Return the lines of the key that explain the gaps, and any simulation."""
+        """Return the lines of the scoreboard's key that explain the gaps, and any simulation."""
         settings = self.results.settings
         lines = [
             "Means over the networks. A gap is the % by which the packets delivered fall short.",

@@ -21,7 +21,10 @@ _Certificate = dict[str, Any]
 
 
 def reference_of(solution: Solution) -> Reference:
-    """Return a solution as a `Reference`: its utility, its bound, and whether it is optimal."""
+    """Return a solution as a `Reference`: its utility, its bound, and whether it is optimal.
+
+    The bound is the one that prices prove, before any search.
+    """
     priced = solution.pairs or solution.relaxation
     return Reference(solution.utility, priced.value, solution.optimal)
 

@@ -75,6 +75,7 @@ def play_models(
     agents = {name: _Agent(player, space, len(envs)) for name, player in players.items()}
 
     def ask_all() -> dict[str, Ints]:
+        """Return, by agent, the action that its model takes in each episode, from its own view."""
         return {name: one.act([own[name] for own in observations]) for name, one in agents.items()}
 
     while any(env.agents for env in envs):
@@ -91,6 +92,7 @@ class _Agent:
     """One cluster's agent in every episode. Its memory and its stack of frames are its own."""
 
     def __init__(self, player: InspectedPlayer, space: spaces.Space, episodes: int) -> None:
+        """Set up the model's normaliser, frame stack and greedy play, for so many episodes."""
         self._prepare = Preprocessing(player, space)
         self._greedy = Greedy(player.policy, episodes)
 
@@ -133,6 +135,7 @@ def _likely_options(
         return [{"history": history, **options_shown_by(trained)}]
 
     def size_with(options: dict[str, int]) -> int:
+        """Return how many numbers an agent's flat observation has with these options."""
         env_kwargs = {**player.env_kwargs, **options, "flat": True}
         env = parallel_env(**instance.arguments(), **env_kwargs)
         return spaces.flatdim(env.observation_space("cluster_0"))

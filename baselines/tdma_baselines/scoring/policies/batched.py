@@ -37,10 +37,12 @@ class Batched(Adapter):
     def __init__(
         self, choose: Choose, played: str = "", local: bool = False, **options: Any
     ) -> None:
+        """Keep the function that chooses actions, its description and the environment's options."""
         self.played, self.local = played, local
         self._choose, self._options = choose, options
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
+        """Play the trials in batches, side by side, and yield what each one's episodes sent."""
         for batch in batches(trials, EPISODES_AT_ONCE):
             yield from split_by_trial(self._play(batch, stopwatch), batch)
 
@@ -87,6 +89,7 @@ def cluster_by_cluster(act_locally: Choose) -> Choose:
     """
 
     def choose(observation: Views) -> Ints:
+        """Return actions as (episodes, clusters), each chosen from its cluster's own view alone."""
         views = local_part(observation)
         copies, clusters = views["cluster"].shape[:2]
         chosen = [act_locally(view_at(views, slice(None), own)) for own in range(clusters)]

@@ -36,8 +36,8 @@ def declared_kind(function: Callable[..., Any]) -> str | None:
 def tried_kind(function: Callable[..., Any], net: Network) -> tuple[str, Exception | None]:
     """Call a function with a network, to find out whether it takes a "network" or an "observation".
 
-    Return that word, and the error if the call raised one. It takes a network if it gives an array
-    with two axes, as a schedule is.
+    Return that word, and any error of type, attribute, key or index that the call raised. Other
+    errors pass through. It takes a network if it gives an array with two axes, as a schedule is.
     """
     try:
         result = function(net)
@@ -59,6 +59,7 @@ class Function:
     """
 
     def __init__(self, player: Player) -> None:
+        """Settle the inputs of the player's function: those stated, or those of its signature."""
         self.player = InspectedPlayer.of(player)
         self._by_position = list(player.inputs or ())
         self._by_name: dict[str, str] = {}
@@ -89,7 +90,7 @@ class Function:
         )
 
     def _read_signature(self) -> None:
-        """Work out which input each parameter is given, and whether by position or by name."""
+        """Note which of obs, mask, state and info each parameter gets, by position or by name."""
         self._by_position = ["obs"]
         for index, parameter in enumerate(_parameters(self.player.policy)[1:], start=1):
             given = self._input_for(parameter, is_second=index == 1)
@@ -104,7 +105,8 @@ class Function:
     def _input_for(self, parameter: inspect.Parameter, is_second: bool) -> str | None:
         """Return "mask", "state" or "info" for a parameter after the first, or None to skip it.
 
-        A guess is noted in `player`, and so is the default of a state.
+        A guess is warned of and noted in `player`. A state's default is noted there too, unless the
+        player has a first state already.
         """
         name, required = parameter.name, parameter.default is parameter.empty
         is_setting = isinstance(parameter.default, numbers.Number | str)  # as in mask_value=-1e9

@@ -54,6 +54,7 @@ class WithoutProgress(gymnasium.wrappers.FilterObservation):
     """
 
     def __init__(self, env: gymnasium.Env) -> None:
+        """Wrap the environment so that its Dict observation keeps every key but `progress`."""
         space = env.observation_space
         assert isinstance(space, spaces.Dict)
         super().__init__(env, [key for key in space if key != "progress"])
@@ -98,7 +99,8 @@ def matching_player(
 def _wrappers_to_try(player: InspectedPlayer, setup: Setup) -> list[list[MakeWrapper]]:
     """Return each list of wrappers that the model may need: the player's own, or the usual ones.
 
-    With a fair objective, each list is then tried again on top of `WithoutProgress`.
+    With a fair objective, each list is then tried again on top of `WithoutProgress`, which hides
+    the key that such an objective adds to an observation.
     """
     lists = _USUAL_WRAPPERS if player.wrappers is None else [list(player.wrappers)]
     if "objective" not in setup.arguments:
@@ -110,6 +112,8 @@ def _match_options(
     guess: InspectedPlayer, setup: Setup, wrappers_are_given: bool
 ) -> InspectedPlayer | None:
     """Return this guess of environment and wrappers with options that fit the model, or None.
+
+    The options are `queue_depth` and `lookahead`. If several values fit, `InputError` is raised.
 
     The user's wrappers need not be those of the training, so they may declare other ranges. Behind
     them the right shapes are enough, but only if no option had to be changed to get them.
@@ -125,7 +129,7 @@ def _match_options(
 
 
 def _only_match(matches: list[InspectedPlayer]) -> InspectedPlayer:
-    """Return the one match, or raise `InputError` if several values of the options fit."""
+    """Return the one player that fits a model, or raise `InputError` if there are several."""
     if len(matches) > 1:
         raise InputError(
             "the model's observations fit more than one queue_depth and lookahead. Give "
@@ -138,7 +142,7 @@ def _only_match(matches: list[InspectedPlayer]) -> InspectedPlayer:
 
 
 def _with_other_options(guess: InspectedPlayer, setup: Setup) -> list[InspectedPlayer]:
-    """Return a copy of the guess for each other `queue_depth` and `lookahead` that may fit.
+    """Return a copy of a player for each other `queue_depth` and `lookahead` that may fit it.
 
     An option that the player or the environment's id states is never changed.
     """
@@ -161,6 +165,7 @@ def _likely_options(guess: InspectedPlayer, setup: Setup, defaults: Options) -> 
         return [shown]
 
     def size_with(options: Options) -> int:
+        """Return how many numbers a wrapped environment's observation has with these options."""
         env = wrapped(make_env(_with_options(guess, options), setup), guess)
         return spaces.flatdim(env.observation_space)
 
@@ -231,7 +236,11 @@ def _with_options(player: InspectedPlayer, options: Options) -> InspectedPlayer:
 
 
 def _fits_among(guesses: list[InspectedPlayer], setup: Setup) -> _Fits:
-    """Build each guess's environment, and return the guesses whose spaces fit the model's."""
+    """Build each guessed player's environment, and return those whose spaces fit their model's.
+
+    They come in two lists: those with the right actions and shapes, and those with the right ranges
+    too. Each has its `frame_stack` filled in.
+    """
     fits = _Fits(by_shape=[], exact=[])
     for guess in guesses:
         model, env = guess.policy, wrapped(make_env(guess, setup), guess)

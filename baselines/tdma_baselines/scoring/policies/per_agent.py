@@ -71,6 +71,7 @@ class PerAgent(Adapter):
         env_kwargs: Mapping[str, Any] | None = None,
         name: str | None = None,
     ) -> None:
+        """Load and check each agent's policy: all must be functions, or all models."""
         self._env_kwargs = of_type("env_kwargs", env_kwargs or {}, dict)
         is_shared = not isinstance(policy, list | tuple | Mapping)
         self.name = name or (name_of(policy) if is_shared else "agents")
@@ -120,7 +121,10 @@ class PerAgent(Adapter):
             yield [_play_episode(env, functions, seed, watch) for seed in trial.seeds]
 
     def _play_models(self, trials: Sequence[Trial], watch: Stopwatch) -> Iterator[list[Sendings]]:
-        """Yield the episodes of each trial, which the agents' models play side by side."""
+        """Yield the episodes of each trial, which the agents' models play side by side.
+
+        This also sets `played`, the words in which the scoreboard says how they were played.
+        """
         for batch in batches(trials, EPISODES_AT_ONCE):
             players = self._players_for(batch[0].instance)
             played, manner = play_models(players, batch, watch)
@@ -207,7 +211,7 @@ def _for_each_agent(policies: dict[str, _Policy], instance: Instance) -> dict[st
 
 
 def _how_played(players: list[InspectedPlayer], env_kwargs: Mapping[str, Any], *manner: str) -> str:
-    """Return how the agents were played, and what was assumed of them, for the key."""
+    """Return words for the scoreboard's key: how the agents were played, and what was assumed."""
     way = [AS_AGENTS, *(f"with {key}={value}" for key, value in env_kwargs.items()), *manner]
     assumed = dict.fromkeys(words for player in players for words in player.assumptions)
     return "; ".join([", ".join(way), *assumed])
@@ -221,6 +225,7 @@ def _play_episode(
     states = {agent: copy.deepcopy(one.player.state) for agent, one in functions.items()}
 
     def ask_all() -> dict[str, Any]:
+        """Return each agent's action from its own view, and keep its function's next state."""
         actions = {}
         for agent, function in functions.items():
             view = observations[agent]

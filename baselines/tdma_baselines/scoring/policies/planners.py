@@ -32,7 +32,10 @@ class _WholeFrames(Adapter):
     _repeated: list[PlayedFrame] | None = None  # planned once, however many rounds are played
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        """Yield the episodes of each trial, in which its network's frame is repeated."""
+        """Yield the episodes of each trial, in which its network's frame is repeated.
+
+        The frames are planned at the first call and kept, so later calls need the same networks.
+        """
         if self._repeated is None:
             self._repeated = self._plan([trial.instance.net for trial in trials])
         for index, (trial, frame) in enumerate(zip(trials, self._repeated, strict=True)):
@@ -41,7 +44,7 @@ class _WholeFrames(Adapter):
             yield from _play_repeated(schedule, trial, stopwatch)
 
     def _plan(self, networks: Sequence[Network]) -> list[PlayedFrame]:
-        """Return a frame for each network, and note in the caveat how long planning took."""
+        """Return a frame for each network, and set `aid`, the caveat, to say how long that took."""
         stopwatch = Stopwatch()
         frames = list(self.frames(networks, stopwatch))
         seconds, _ = stopwatch.total_time()
@@ -56,9 +59,11 @@ class NetworkFunction(_WholeFrames):
     """The adapter of a function from a network to a schedule, or to a `Solution`."""
 
     def __init__(self, function: Callable[[Network], Any]) -> None:
+        """Keep the function that gives a network's schedule."""
         self._function = function
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
+        """Call the function on each network, timed on the stopwatch, and yield its schedule."""
         for net in networks:
             result = stopwatch.time(1, self._function, net)
             yield PlayedFrame(getattr(result, "schedule", result))
@@ -73,10 +78,12 @@ class SamplingPolicy(_WholeFrames):
     can_sample = True
 
     def __init__(self, policy: Any, seed: int, samples: int = 1) -> None:
+        """Keep the policy and the seed, and note the number of samples as a caveat if above 1."""
         self._policy, self._seed, self._samples = policy, seed, samples
         self.aid = f"best of {samples}" if samples > 1 else ""
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
+        """Yield each network's best sampled schedule, in timed batches after an untimed call."""
         self._policy.schedule_many(networks[:1])  # so that loading is not timed
         size = max(_FRAMES_AT_ONCE // self._samples, 1)
         for start in range(0, len(networks), size):
@@ -85,6 +92,7 @@ class SamplingPolicy(_WholeFrames):
             yield from map(PlayedFrame, stopwatch.time(len(batch), plan))
 
     def best_of(self, samples: int) -> Adapter:
+        """Return a new adapter of the same policy that keeps the best of so many schedules."""
         return SamplingPolicy(self._policy, self._seed, samples)
 
 
@@ -94,9 +102,11 @@ class ScheduleFile(_WholeFrames):
     played = "from a file of schedules"
 
     def __init__(self, path: Path) -> None:
+        """Keep the path of the file of schedules, which is not read yet."""
         self._path = path
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
+        """Read the file, and return its schedule for each network. The stopwatch is not used."""
         return map(PlayedFrame, read_schedules(self._path, networks))
 
 
@@ -104,10 +114,14 @@ class RepeatedSlotframe(Adapter):
     """The adapter of a slotframe, or of a file of its cells. It plays only traffic."""
 
     def __init__(self, given: Cells | Path) -> None:
+        """Keep the slotframe, or the path of a file of its cells, which is not read yet."""
         self._given = given
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        """Check the slotframe against each trial, and yield the episodes that repeat it."""
+        """Check the slotframe against each trial, and yield the episodes that repeat it.
+
+        This also sets `played`, the words in which the scoreboard says how it was played.
+        """
         for trial in trials:
             instance, cells = trial.instance, self._given
             if isinstance(cells, Path):

@@ -72,6 +72,7 @@ class Player:
     name: str | None = None
 
     def __post_init__(self) -> None:
+        """Raise `InputError` for a field of a wrong type, an unknown input, or a stack under 1."""
         if self.env_id is not None:
             of_type("env_id", self.env_id, str)
         if not isinstance(self.env_kwargs, Mapping):
@@ -106,7 +107,7 @@ class InspectedPlayer(Player):
         return cls(**vars(player))
 
     def assuming(self, claim: str, argument: str) -> "InspectedPlayer":
-        """Warn that `claim` is assumed, and return a copy that keeps the warning for the key.
+        """Warn that `claim` is assumed, and return a copy with that added to its `assumptions`.
 
         Args:
             argument: The argument of `Player` with which the user can settle the matter.

@@ -94,7 +94,10 @@ def _adapter_of_function(
 
 
 def _adapter_of_player(player: Player, seed: int) -> Adapter:
-    """Return the adapter that steps an opened `Player`'s model or function through episodes."""
+    """Return the adapter that steps an opened `Player`'s model or function through episodes.
+
+    Anything else, such as a function of a network, raises `InputError`.
+    """
     if hasattr(player.policy, "predict"):
         return Model(player, seed)
     if not callable(player.policy):
@@ -114,7 +117,7 @@ def runs_of_sweep(policy: object) -> dict[str, list[Path]]:
 
 
 def name_of(policy: object) -> str:
-    """Return the name of a policy's row: its own name, its path, or the name of its class."""
+    """Return a policy's name on the scoreboard: its own name, its path, or its class's name."""
     if isinstance(policy, Player):
         return policy.name or name_of(policy.policy)
     if isinstance(policy, str | os.PathLike):
@@ -172,7 +175,7 @@ def _names_schedules(path: Path) -> bool:
 
 
 def _load_trained(source: FilePath | Player) -> Any:
-    """Open a trained policy with the loader of `tdma_training`, which this layer cannot import."""
+    """Load and return a trained policy, through the entry point that `tdma_training` registers."""
     (loader,) = entry_points(group="tdma_gym.loaders", name="trained")
     return loader.load()(source)
 

@@ -54,10 +54,12 @@ class _Stepping(Adapter):
     _batch_size = 1
 
     def __init__(self, player: InspectedPlayer, seed: int) -> None:
+        """Keep the seed and the player, which takes its policy's `env_id` if it names none."""
         env_id = player.env_id or getattr(player.policy, "env_id", None)
         self._player, self._seed = replace(player, env_id=env_id), seed
 
     def frames(self, networks: Sequence[Network], stopwatch: Stopwatch) -> Iterator[PlayedFrame]:
+        """Step the policy through a frame of each network; yield its schedule and illegal count."""
         env_ids = self._env_ids_to_try([NODE_ID, SLOT_ID])
         seeds = itertools.count(self._seed * _SEEDS_APART)
         setups = [Setup({"network": net}, next(seeds)) for net in networks]
@@ -67,7 +69,10 @@ class _Stepping(Adapter):
                 yield PlayedFrame(last_info["schedule"], last_info["illegal_actions"])
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        """Play the episodes of each trial, and yield what their actions send when replayed."""
+        """Play the episodes of each trial, and yield what their actions send when replayed.
+
+        If the policy was asked in long pauses of the traffic, advice is added to `played`.
+        """
         env_ids = self._env_ids_to_try([TRAFFIC_ID])
         for batch in batches(trials, self._batch_size):
             setups = [
@@ -108,10 +113,15 @@ class ObservationFunction(_Stepping):
     """
 
     def __init__(self, player: Player, seed: int, as_planner: Exception | None = None) -> None:
+        """Find which inputs the player's function takes, and keep any error that a network gave."""
         self._function, self._as_planner = Function(player), as_planner
         super().__init__(self._function.player, seed)
 
     def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
+        """Play an episode for each setup, one after another, and return the steps of each.
+
+        If the function failed earlier on a network, any error here gets a note of that.
+        """
         try:
             return [self._play_one(setup, env_ids, watch) for setup in setups]
         except Exception as error:
@@ -153,10 +163,15 @@ class Model(_Stepping):
     _batch_size = EPISODES_AT_ONCE
 
     def __init__(self, player: Player, seed: int) -> None:
+        """Keep the model's player and the seed. Its environment is found later, for each size."""
         super().__init__(InspectedPlayer.of(player), seed)
         self._by_size: dict[tuple[int, tuple[int, ...]], InspectedPlayer] = {}
 
     def play(self, setups: list[Setup], env_ids: list[str], watch: Stopwatch) -> list[list[Step]]:
+        """Play the model greedily in an episode for each setup, side by side; return their steps.
+
+        This also sets `played`, the words in which the scoreboard says how it was played.
+        """
         episodes = [WrappedEpisode(self._player_for(setup, env_ids), setup) for setup in setups]
         greedy = Greedy(self._player.policy, len(episodes))
         while not all(episode.done for episode in episodes):
@@ -182,6 +197,7 @@ class Greedy:
     """A model that takes its best actions in episodes side by side, with its memory of each."""
 
     def __init__(self, model: PredictingModel, episodes: int) -> None:
+        """Note which arguments the model's `predict` takes, and mark all episodes as starting."""
         self._predict = model.predict
         self._takes = inspect.signature(model.predict).parameters
         self._state, self._starts = None, np.ones(episodes, dtype=bool)
@@ -219,6 +235,7 @@ def _replay(trial: Trial, records: list[list[Step]], skip_quiet: bool) -> list[S
     by_step = itertools.zip_longest(*records)
 
     def choose(observation: Views) -> Ints:
+        """Return the next recorded action of each running episode, whatever the observation."""
         return np.array([step.action for step in next(by_step) if step is not None])
 
     return next(Batched(choose, skip_quiet=skip_quiet).episodes([trial], Stopwatch()))

@@ -56,6 +56,7 @@ class WrappedEpisode:
     """
 
     def __init__(self, player: InspectedPlayer, setup: Setup) -> None:
+        """Make the player's environment with a recorder and its wrappers, and reset it."""
         self.player = player
         self._record = _Record(make_env(player, setup), setup)
         self.env = wrapped(self._record, player)
@@ -87,7 +88,7 @@ class WrappedEpisode:
         self._observe(observation, info)
 
     def describe(self, manner: str) -> str:
-        """Return how the policy was played, for the key: where, behind what, and on what guesses.
+        """Return words for the scoreboard's key: the environment, wrappers and assumptions used.
 
         Args:
             manner: How it was asked for its actions, such as "greedily, with masks".
@@ -117,13 +118,17 @@ class Preprocessing:
     """
 
     def __init__(self, player: InspectedPlayer, space: spaces.Space) -> None:
+        """Take the player's normaliser and number of frames, and find which is applied first.
+
+        A normaliser for observations of another shape raises `InputError`.
+        """
         self._normalize, self._frames = player.normalize, player.frame_stack or 1
         self._statistics_from = player.statistics_from
         self._stack: Observation | None = None
         self._normalize_first = self._normalizes_single_frames(space)
 
     def __call__(self, observation: Observation) -> Observation:
-        """Return the next observation as the policy is to see it, and keep it for the stack."""
+        """Return an observation normalised and stacked, as the player asks; update the stack."""
         if self._normalize and self._normalize_first:
             observation = self._normalize.normalize_obs(observation)
         if self._frames > 1:
@@ -133,7 +138,7 @@ class Preprocessing:
         return observation
 
     def names(self) -> list[str]:
-        """Return the names, for the key, of the normaliser and the stack, where they are in use."""
+        """Return words for the scoreboard's key on any normaliser and any frame stack in use."""
         names = []
         if self._normalize and getattr(self._normalize, "norm_obs", True):
             names.append(f"VecNormalize (statistics from {self._statistics_from})")
@@ -163,18 +168,22 @@ class _Record(gymnasium.Wrapper):
     """
 
     def __init__(self, env: gymnasium.Env, setup: Setup) -> None:
+        """Wrap an environment, keep the seed and options for its reset, and start with no steps."""
         super().__init__(env)
         self._setup, self.done = setup, False
         self.steps: list[Step] = []
 
     def reset(self, **_: Any) -> Any:  # type: ignore[override]
-        """Start the setup's episode, whatever the arguments. Refuse to once a step was taken."""
+        """Reset with the stored seed and options, whatever the arguments.
+
+        Once a step was taken, this raises `InputError`.
+        """
         if self.steps:
             raise InputError("a wrapper started the episode again, so it cannot be scored")
         return self.env.reset(seed=self._setup.seed, options=dict(self._setup.options or {}))
 
     def step(self, action: Any) -> Any:
-        """Take a step, and record copies of its action and info, which no wrapper can alter."""
+        """Take a step, record its reward and copies of its action and info, and update `done`."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         kept = {k: v.copy() if isinstance(v, np.ndarray) else v for k, v in info.items()}
         self.steps.append(Step(np.array(action), float(reward), kept))
@@ -201,9 +210,11 @@ def env_class(env_id: str) -> Callable[..., Any]:
 
 
 def make_env(player: Player, setup: Setup) -> gymnasium.Env:
-    """Make a player's environment, without its wrappers.
+    """Make a player's environment, without its wrappers, on the network and traffic of `setup`.
 
-    The options that its id was registered with stay, but its networks give way to the setup's.
+    The other options that its id was registered with stay. If links are seen so late that success
+    chances are hidden, the reward is set to "sampled". If the player's `env_kwargs` set what the
+    suite decides, `InputError` is raised.
     """
     assert player.env_id is not None
     check_env_kwargs(player.env_kwargs, SOURCES | setup.arguments.keys())

@@ -99,6 +99,11 @@ class TrafficBenchmark:
     ]
 
     def __init__(self, suite: TrafficSuiteLike, settings: Settings) -> None:
+        """Prepare the suite's instances with the settings' objective and links, but bound none.
+
+        If any hides its future links, the schedulers made for that join the usual baselines.
+        Settings for a simulation at packet level raise `InputError`.
+        """
         if settings.draws or settings.packet:
             raise InputError("packet-level simulation is for frames, and not for traffic")
         self._suite, self._settings = suite, settings
@@ -112,7 +117,8 @@ class TrafficBenchmark:
     def run(self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str]) -> Results:
         """Play the policies and the named baselines on every instance, and return their numbers.
 
-        A method that ends no episode in time gets no run, and is listed as unfinished.
+        A method that ends no episode in time gets no run, and is listed as unfinished. If that is
+        so of all, `InputError` is raised. This also sets `bounds` and `examples`.
         """
         suite = self._bounded_suite()
         self.bounds = suite.bounds
@@ -158,7 +164,10 @@ class TrafficBenchmark:
     def _play_all(
         self, policies: Mapping[str, Sequence[Adapter]], baselines: Sequence[str], cases: list[Case]
     ) -> dict[str, _RowOutcomes]:
-        """Play every row's method on all cases: policies here, and baselines on the workers."""
+        """Play every method on all instances, and return its results by training seed and instance.
+
+        Policies run in this process, and baselines on the workers.
+        """
         self._methods_left = len(baselines) + sum(map(len, policies.values()))
         outcomes = {
             name: [self._play_policy(name, policy, cases) for policy in row]
@@ -193,7 +202,7 @@ class TrafficBenchmark:
         return facts | {"notes": self._notes()}
 
     def _notes(self) -> list[str]:
-        """Return the last lines of the key: what a reader must know of these very instances."""
+        """Return the scoreboard's notes: a lone instance's own, and any on sharp objectives."""
         first, *others = self._instances
         notes = [] if others else list(first.traffic.notes)
         if any(map(has_corners, self._instances)):
@@ -201,7 +210,10 @@ class TrafficBenchmark:
         return notes
 
     def _case(self, suite: TrafficSuite, index: int) -> Case:
-        """Return the instance of this index with its bound, its credit and its seeds of fading."""
+        """Return the instance of this index with its bound, credit, fading seeds and episodes.
+
+        Any errors of observation that the settings ask for are put into the instance.
+        """
         instance = self._instances[index]
         episodes = self._settings.episodes or _usual_episodes(suite, instance)
         intercept = suite.bounds[index].intercept if suite.bounds else None
@@ -224,7 +236,10 @@ class TrafficBenchmark:
         return _Limits(seconds / methods, max(seconds / 2, _GRACE_SECONDS))
 
     def _play_policy(self, name: str, policy: Adapter, cases: list[Case]) -> list[_InstanceResult]:
-        """Play one policy on all cases, in this process, and put its name before any error."""
+        """Play one policy in this process, within its time, and return each instance's result.
+
+        The policy's name is put before the message of any bad input.
+        """
         limits = self._next_limits()
         with naming(name):
             return _play(policy, cases, Deadline(limits.in_all), limits, self._settings.title(name))
@@ -240,6 +255,7 @@ class Baseline(Batched):
     """The adapter that plays the reference scheduler of this name, which it makes for one case."""
 
     def __init__(self, name: str, case: Case, deadline: Deadline) -> None:
+        """Make the named scheduler for the case's instance, with a deadline and its own seed."""
         # A scheduler's own chance must tell nothing of the fading.
         own_entropy = np.random.SeedSequence([case.trial(0, 1).seeds[0], 1])
         seed = int(own_entropy.generate_state(1)[0])
@@ -250,7 +266,11 @@ class Baseline(Batched):
         super().__init__(scheduler, local=scheduler.local, queue_depth=scheduler.queue_depth)
 
     def episodes(self, trials: Sequence[Trial], stopwatch: Stopwatch) -> Iterator[list[Sendings]]:
-        """Yield the episodes of each trial, and note any short cut that the scheduler takes."""
+        """Yield the episodes of each trial, and note in `aid` any short cut of the scheduler's.
+
+        If it took a new short cut since the last call, the stopwatch's tallies are first cleared,
+        except that of its first call.
+        """
         if self.aid != self._timed_caveat:  # earlier rounds were timed without this short cut
             stopwatch.alone, stopwatch.batched = Tally(), Tally()
             self._timed_caveat = self.aid
@@ -260,7 +280,7 @@ class Baseline(Batched):
 
 
 def _expected_decisions(case: Case) -> int:
-    """Return about how many decisions a scheduler must have time for, to play this case."""
+    """Return about how many decisions a scheduler must make in all episodes of an instance."""
     traffic = case.instance.traffic
     _, packets_of_node = np.unique(traffic.node, return_counts=True)
     episodes = case.episodes or math.ceil(_FEWEST_PACKETS / packets_of_node.min())
@@ -270,7 +290,11 @@ def _expected_decisions(case: Case) -> int:
 
 
 def _usual_episodes(suite: TrafficSuite, instance: Instance) -> int:
-    """Return how many episodes of an instance to play by default, or 0 to play until sure."""
+    """Return how many episodes of an instance to play by default.
+
+    A lone custom instance gets 0, which means to play until each node's figures are precise. One
+    that hides its future gets 1, and any other enough for `_FEWEST_SLOTS` slots.
+    """
     if suite.id == "custom" and len(suite.networks) == 1:
         return 0
     if _hides_anything(instance):  # it is played once, so that no policy can remember it
@@ -296,7 +320,7 @@ def _hides_anything(instance: Instance) -> bool:
 
 
 def _play_baseline(name: str, limits: _Limits, case: Case) -> _InstanceResult:
-    """Make the named reference scheduler for one case, and play it there."""
+    """Make the named scheduler for one instance, play it within the limits; return the result."""
     deadline = Deadline(limits.in_all)
     with naming(name):
         return _play(Baseline(name, case, deadline), [case], deadline, limits)[0]
@@ -309,10 +333,11 @@ def _play(
     limits: _Limits,
     title: str | None = None,
 ) -> list[_InstanceResult]:
-    """Play a method on each case, and return the outcomes.
+    """Play a method on each case, an instance with its bound and seeds, and return the results.
 
     Cases with a set number of episodes are played to the end, under a progress bar if there is a
-    `title`. A case without one is alone, and is played until its figures are sure or time is up.
+    `title`. A case without one is alone, and is played until each node's fraction of deadlines met
+    is known to `MARGIN`, or time is up.
     """
     ledgers, stopwatch = [Ledger(case) for case in cases], Stopwatch()
     if cases[0].episodes:
@@ -327,7 +352,7 @@ def _play(
 
 
 def _common_episodes(row: _RowOutcomes) -> list[int]:
-    """Return, for each instance, how many episodes all of a row's training seeds have played."""
+    """Return, for each instance, the fewest episodes that any training seed of a method played."""
     played = [[len(outcome.ledger.credits) for outcome in of_seed] for of_seed in row]
     return np.min(played, axis=0).tolist()
 

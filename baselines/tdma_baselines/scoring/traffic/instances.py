@@ -31,7 +31,10 @@ _LINKS_STREAM, _ERRORS_STREAM = 1, 2
 
 
 def instances_of(suite: TrafficSuiteLike, settings: Settings) -> list[Instance]:
-    """Return the first `count` instances, with the objective and the links of the settings."""
+    """Return the first `count` instances, with the objective and the links of the settings.
+
+    Parts that conflict, such as links with an error of observation, raise `InputError`.
+    """
     if isinstance(suite, TrafficSuite):
         instances = _instances_of_suite(suite, settings)
     else:
@@ -77,7 +80,10 @@ def _listed_instances(given: Any) -> list[Instance]:
 
 
 def _instances_of_suite(suite: TrafficSuite, settings: Settings) -> list[Instance]:
-    """Return a suite's first `count` instances, with the recipe's parts in place of their own."""
+    """Return a suite's first `count` instances, with any objective, links or delay asked for.
+
+    Those of the settings replace the instances' own.
+    """
     instances, recipe = suite.instances[: settings.count], settings.recipe
     if not is_changed(suite, recipe):
         return instances
@@ -87,7 +93,7 @@ def _instances_of_suite(suite: TrafficSuite, settings: Settings) -> list[Instanc
 
 
 def _without_replaced_parts(instance: Instance, recipe: InstanceRecipe) -> Instance:
-    """Return a suite's instance, less the parts for which the recipe has others."""
+    """Return the instance without whichever of its objective, links and delay `recipe` replaces."""
     if recipe.objective is not None:
         instance = replace(instance, objective=None)
     if recipe.link_delay:
@@ -98,7 +104,11 @@ def _without_replaced_parts(instance: Instance, recipe: InstanceRecipe) -> Insta
 
 
 def _with_recipe(instances: list[Instance], settings: Settings) -> list[Instance]:
-    """Return the first `count` instances, with the parts of the settings' recipe added."""
+    """Return the first `count` instances, with the settings' objective, links and delay added.
+
+    A model of links is drawn for each instance. A conflict with an instance's own parts raises
+    `InputError`, and so do fixed links for different networks.
+    """
     recipe = settings.recipe
     instances = _with_objective(instances, recipe)[: settings.count]
     if recipe.links is None and not recipe.link_delay:
@@ -114,7 +124,10 @@ def _with_recipe(instances: list[Instance], settings: Settings) -> list[Instance
 
 
 def _with_links(instance: Instance, recipe: InstanceRecipe, rng: np.random.Generator) -> Instance:
-    """Return the instance with the recipe's links and delay, and refuse any others of its own."""
+    """Return the instance with the links and the delay that `recipe` asks for, drawn with `rng`.
+
+    If those conflict with the instance's own, `InputError` is raised.
+    """
     if instance.links and recipe.links is not None:
         raise InputError("it has links of its own")
     if instance.link_delay and recipe.link_delay not in (0, instance.link_delay):

@@ -56,6 +56,7 @@ class Ledger:
     """
 
     def __init__(self, case: Case) -> None:
+        """Count each node's packets of any worth in the case's instance; start with no episodes."""
         self.case, self._net, self._traffic = case, case.instance.net, case.instance.traffic
         self._has_worth = case.instance.worth > 0  # for each packet
         nodes = self._traffic.node[self._has_worth]
@@ -67,7 +68,10 @@ class Ledger:
         self._ratios: list[Floats] = []  # the delivery ratio, which goes by worth
 
     def add(self, episodes: Sequence[Sendings]) -> None:
-        """Note each episode's credit, check it against the bound, and count each node's packets."""
+        """Note each episode's credit, check it against the bound, and count each node's packets.
+
+        The first episode of all is kept as `example`. A credit above the bound raises an error.
+        """
         if not self.credits:
             self.example = episodes[0]
         for sent in episodes:
@@ -98,7 +102,7 @@ class Ledger:
         )
 
     def shares(self, episodes: int) -> Floats:
-        """Return each node's delivery ratio, as a mean over the first so many episodes."""
+        """Return each node's mean delivery ratio in the first `episodes`, if it offers worth."""
         return np.mean(self._ratios[:episodes], axis=0)
 
     def margin(self) -> float:
@@ -109,7 +113,9 @@ class Ledger:
         return float(np.maximum(met - low, high - met).max())
 
     def play_until_sure(self, policy: Adapter, stopwatch: Stopwatch, deadline: Deadline) -> None:
-        """Add rounds of episodes, until every node's `margin` is at most `MARGIN` or time is up.
+        """Play and note rounds of episodes, until time is up or the figures are precise enough.
+
+        That takes `_FEWEST_EPISODES`, and each node's fraction of deadlines met known to `MARGIN`.
 
         The first episode is played alone, up to the stopwatch's own cut-off, and later rounds up to
         the `deadline`. A round that is cut off counts for nothing.
@@ -127,10 +133,11 @@ class Ledger:
             size = int(min(self._episodes_wanted(), affordable))
 
     def _episodes_wanted(self) -> int:
-        """Return how many episodes the next round should have, or 0 if no more are needed.
+        """Return how many episodes to play next, or 0 if no more are needed.
 
-        A margin shrinks at least with the root of the episodes, so played × (margin / MARGIN)²
-        of them in all are enough.
+        Each node's fraction of deadlines met is to be known to `MARGIN`. Its margin shrinks at
+        least with the root of the episodes, so played × (margin / MARGIN)² of them in all are
+        enough. There is a least total, and a round's growth and size are capped.
         """
         played, margin = len(self.credits), self.margin()
         total = played

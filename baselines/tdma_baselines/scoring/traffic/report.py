@@ -36,6 +36,7 @@ class TrafficReport(Report):
     luck = "Deadlines met are plain counts. Worth and gaps leave out most of the fading's luck."
 
     def __init__(self, results: Results) -> None:
+        """Work out the rows from a copy of the results in which each unproved optimum is None."""
         # Up to version 2, stored scores had the bound in place of an optimum that was not known.
         known = [one if one.proved else one._replace(best=None) for one in results.references]
         super().__init__(replace(results, references=known))
@@ -99,7 +100,7 @@ class TrafficReport(Report):
         return f"No policy can expect to deliver more than {most:.1%} of the packets' worth."
 
     def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
-        """Return the columns of the first table, and those of the second that traffic adds."""
+        """Return the formats of the ranking table's columns, and of those on traffic's details."""
         ranking: ColumnFormats = {
             "deadlines\nmet, %": lambda row: guarded_percent(row.deadlines_met),
             "worth\ndelivered, %": lambda row: guarded_percent(row.throughput),
@@ -119,14 +120,14 @@ class TrafficReport(Report):
         return ranking, detail
 
     def meanings(self) -> list[str]:
-        """Return the lines of the key that say what the figures of traffic mean and cover."""
+        """Return the lines of the scoreboard's key that say what its figures mean and cover."""
         lines = self._lines_on_episodes() + self._lines_on_limits()
         if any(row.local for row in self.rows):
             lines.append("A (local) method has one agent for each cluster, which sees only that.")
         return lines + self.results.settings.get("notes", [])
 
     def _lines_on_episodes(self) -> list[str]:
-        """Return the lines of the key that say how much was played, and how sure that makes it."""
+        """Return sentences on how many episodes were played, and how sure that makes the scores."""
         fewest, most = self.results.settings["episodes"]
         episodes = "1 episode" if most == 1 else f"{most:,} episodes"
         if fewest != most:
@@ -144,7 +145,7 @@ class TrafficReport(Report):
         return lines
 
     def _lines_on_limits(self) -> list[str]:
-        """Return the key's warnings: of policies' memory, unfinished methods and loose bounds."""
+        """Return any warnings of policies' memory, unfinished methods and loose bounds."""
         settings, lines = self.results.settings, []
         _, most_episodes = settings["episodes"]
         if most_episodes > 1 and settings.get("hidden") and settings["played"]:
@@ -160,7 +161,7 @@ class TrafficReport(Report):
         return lines
 
     def _what_episodes_share(self) -> str:
-        """Return the line of the key that says what is the same in all episodes of a network."""
+        """Return a sentence that says that all episodes have the same packets, and any links."""
         if "links" in self.results.settings:
             return "Every episode has the same packets and links: others give other figures."
         return "Every episode has the same packets: other traffic gives other figures."
@@ -206,7 +207,10 @@ def _worst_node_met(row: Score) -> str:
 
 
 def _how_sure(rows: tuple[Score, ...]) -> str:
-    """Return the line of the key that says whether every node's figure is known to `MARGIN`."""
+    """Return a sentence on whether each node's fraction of deadlines met is known to `MARGIN`.
+
+    It lists the methods for which that is not so, each with its widest margin.
+    """
     margins = {row.name: max(node.margin for node in row.nodes) for row in rows}
     wide = [f"{100 * margin:.1f} for {name}" for name, margin in margins.items() if margin > MARGIN]
     goal = f"Each node's fraction of deadlines met is known to {100 * MARGIN:g} points"
@@ -244,12 +248,13 @@ class FairReport(TrafficReport):
         return f"No policy can expect more than {shown} of the objective {self.results.objective}."
 
     def columns(self) -> tuple[ColumnFormats, ColumnFormats]:
-        """Return the columns of traffic, with the objective and the worth given up for it."""
+        """Return both tables' column formats, adding the objective and the worth it costs."""
         ranking, detail = super().columns()
         was_run = _FOR_THE_TOTAL in self.results.runs
         usual_worth = self.mean(_FOR_THE_TOTAL, "delivered") if was_run else None
 
         def cost(row: Score) -> str:
+            """Write a row's worth delivered less priced-total's, in percentage points, or ""."""
             if usual_worth is None or row.name == _FOR_THE_TOTAL:
                 return ""
             return f"{100 * (row.throughput - usual_worth):+.1f}"
@@ -258,7 +263,7 @@ class FairReport(TrafficReport):
         return value | ranking, {f"worth less that\nof {_FOR_THE_TOTAL}": cost} | detail
 
     def meanings(self) -> list[str]:
-        """Return the key of traffic, with lines on the cost of fairness and the gaps' origin."""
+        """Return the lines of the key, with any on the cost of fairness and the gaps' origin."""
         lines = super().meanings()
         if _FOR_THE_TOTAL in self.results.runs:
             lines.append(

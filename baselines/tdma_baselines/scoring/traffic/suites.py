@@ -165,7 +165,7 @@ def _instances_from_lists(
 def traffic_suite_of(
     instances: Sequence[InstanceLike], time_limit: float | None, **workers: Any
 ) -> TrafficSuite:
-    """Bound anyone's instances, and return them as a suite whose id is "custom".
+    """Find an upper bound for each instance, and return them as a suite whose id is "custom".
 
     Args:
         time_limit: Seconds for each bound.
@@ -225,7 +225,10 @@ def compute(name: str, jobs: int | None) -> Content:
 
 
 def recheck(suite: TrafficSuite, content: Content, jobs: int | None) -> list[Reference]:
-    """Work out each bound again from its prices, by exact search, and a retry suite's optima."""
+    """Return each instance's reference, with the bound that exact search proves from its prices.
+
+    A retry suite's optima are worked out too. `content` is not used.
+    """
     work = functools.partial(_searched_reference, with_optimum="-retry-" in suite.id)
     pieces = list(zip(suite.instances, suite.prices, strict=False))
     return in_order(fan_out(work, pieces, jobs, progress=suite.id))
@@ -240,7 +243,7 @@ def _searched_reference(piece: tuple[Instance, Floats], with_optimum: bool) -> R
 
 
 def verify_by_listing(suite: TrafficSuite, jobs: int | None) -> tuple[int, list[str]]:
-    """Hold each stored bound against the rechecker, which shares no code with the search.
+    """Check each stored bound by listing every choice of senders, with no code of the search.
 
     Returns:
         How many instances have slots that it can list, and a line for each bound that is wrong.
@@ -257,7 +260,7 @@ def verify_by_listing(suite: TrafficSuite, jobs: int | None) -> tuple[int, list[
 
 
 def _listed_bound(piece: tuple[Instance, Floats]) -> float | None:
-    """Return the rechecker's bound for an instance and its prices, or None if it is too large."""
+    """Return the bound that prices prove by listing all choices, or None if those are too many."""
     instance, prices = piece
     try:
         return recheck_traffic(instance, prices, [range(instance.net.clusters)])
