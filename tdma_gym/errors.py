@@ -87,7 +87,10 @@ def of_type(name: str, value: Any, kind: type[Kind]) -> Kind:
 
 
 def float_array(name: str, value: Any) -> NDArray[np.float64]:
-    """Return `value` as a new C-ordered array of floats, which may hold NaN or infinity."""
+    """Return `value` as a new C-ordered array of floats, which may hold NaN or infinity.
+
+    Raise `InputError`, which calls it `name`, unless it is a rectangular array of real numbers.
+    """
     return _array(name, value, "biuf", "real numbers").astype(np.float64, order="C")
 
 
@@ -101,7 +104,10 @@ def real_array(name: str, value: Any) -> NDArray[np.float64]:
 
 
 def index_array(name: str, value: Any) -> NDArray[np.int64]:
-    """Return `value` as a new C-ordered array of integers. Floats pass only if they are whole."""
+    """Return `value` as a new C-ordered array of integers. Floats pass only if they are whole.
+
+    Anything else raises `InputError`, which calls the value `name`.
+    """
     array = _array(name, value, "iuf", "whole numbers")
     if array.dtype.kind != "i" and not ((array == np.rint(array)) & (abs(array) < 2**53)).all():
         raise InputError(f"{name} must hold whole numbers")

@@ -81,7 +81,10 @@ def plot_cdf(axes: "Axes", values: object, label: str, colour: int, dash: int = 
 
 
 def save_figure(path: FilePath, figure: "Figure") -> None:
-    """Write a figure atomically, as PNG, SVG or PDF according to the path's suffix."""
+    """Write a figure atomically, as PNG, SVG or PDF according to the path's suffix.
+
+    Any other suffix, or a failure to write, raises `InputError`.
+    """
     suffix = one_of("picture type", Path(path).suffix.lower(), PICTURE_SUFFIXES)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=suffix[1:], dpi=120)

@@ -40,7 +40,11 @@ def draw_schedule(net: Network, schedule: ArrayLike) -> "Figure":
 
 
 def draw_frame(figure: "Figure", net: Network, schedule: Ints, filled: Bools) -> None:
-    """Draw a frame on `figure`, with a map if there are positions. It may be partly `filled`."""
+    """Draw a frame on `figure`, with a map if there are positions. It may be partly `filled`.
+
+    `filled` marks the entries of `schedule` that have been decided, so that a chosen silence can be
+    told from an open one.
+    """
     success = success_chances(net.snr, net.threshold, schedule)
     if net.node_positions is None or net.sink_positions is None:
         grid = figure.subplots()
@@ -100,7 +104,10 @@ def _draw_grid(
 
 
 def _label_cells(axes: "Axes", net: Network, schedule: Ints, filled: Bools, loss: Floats) -> None:
-    """Write each sender's name and loss in the grid, and "silent" where silence was chosen."""
+    """Write each sender's name and loss in the grid, and "silent" where silence was chosen.
+
+    `filled` marks the entries of `schedule` that have been decided.
+    """
     for (slot, sink), node in np.ndenumerate(schedule):
         if node == SILENCE:
             text = "silent" if filled[slot, sink] else ""

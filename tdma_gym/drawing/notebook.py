@@ -12,6 +12,7 @@ class NotebookFigure(Figure):
     """
 
     def _repr_png_(self) -> bytes:
+        """Return the figure as the bytes of a PNG image, for a notebook to show."""
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()

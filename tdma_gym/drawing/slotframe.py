@@ -58,7 +58,7 @@ def _draw_slotframe(axes: "Axes", net: Network, cells: Cells, row_of: Ints) -> N
 
 
 def _draw_ratios(axes: "Axes", ratios: Floats, targets: Floats, row_of: Ints) -> None:
-    """Mark each node's guaranteed ratio and target, on an axis with equal steps for each nine."""
+    """Mark each node's guaranteed ratio and target, on an axis of even steps: 90, 99, 99.9%."""
     axes.scatter(_nines(targets), row_of, marker="|", color="black", lw=1, label="target")
     for chosen, colour, marker, label in (
         (ratios >= targets, _MET, "o", "met"),
@@ -90,5 +90,5 @@ def cells_text(net: Network, cells: Cells) -> str:
 
 
 def _nines(ratios: Floats) -> Floats:
-    """Return delivery ratios as their number of nines: 2 for 99%, and 3 for 99.9%."""
+    """Return delivery ratios as their number of nines: 2 for 99%, 3 for 99.9%, and at most 6."""
     return -np.log10(np.maximum(1 - ratios, 10.0**-_MOST_NINES))

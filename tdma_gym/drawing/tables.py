@@ -50,6 +50,7 @@ def html_table(header: Sequence[str], rows: Rows) -> str:
     """Return an HTML table of a header and rows of plain text, which is escaped."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
+        """Return one HTML row, with each cell's text escaped and inside a `tag` element."""
         return f"<tr>{''.join(f'<{tag}>{html_text(cell)}</{tag}>' for cell in cells)}</tr>"
 
     return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
@@ -59,6 +60,7 @@ def markdown_table(header: Sequence[str], rows: Rows) -> str:
     """Return a Markdown table of plain text. The first column aligns left, and the others right."""
 
     def line(cells: Sequence[str]) -> str:
+        """Return one Markdown row, with special characters escaped and line breaks as spaces."""
         plain = (re.sub(r"([|\\*_<`])", r"\\\1", cell).replace("\n", " ") for cell in cells)
         return f"| {' | '.join(plain)} |"
 

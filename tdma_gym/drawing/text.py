@@ -20,15 +20,19 @@ def printable_lines(text: str) -> str:
 
 
 def short_name(name: str) -> str:
-    """Return a printable name of a label's length. A long one keeps its end, where ids differ."""
+    """Return a name with control characters spelt out. Over 10 characters, it keeps the last 8."""
     return printable(name if len(name) <= 10 else f"…{name[-8:]}")
 
 
 def frame_text(net: Network, schedule: Ints, filled: Bools) -> str:
-    """Return a partly `filled` frame as text: the map, then each slot's senders and losses."""
+    """Return a partly `filled` frame as text: the map, then each slot's senders and losses.
+
+    `filled` marks the entries of `schedule` that have been decided.
+    """
     success = success_chances(net.snr, net.threshold, schedule)
 
     def cell(node: int, done: bool) -> str:
+        """Return a sender's name and loss. With no sender: "silent" if `done`, and else a dot."""
         if node == SILENCE:
             return "silent" if done else "."
         return f"{printable(net.node_ids[node])} ({1 - success[node]:.0%})"

@@ -115,7 +115,11 @@ def episode_text(net: Network, traffic: Traffic, episode: Episode) -> str:
 
 
 def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
-    """Lay out an episode so far: give each node a row, and each event that is known a column."""
+    """Lay out an episode so far: give each node a row, and each event that is known a column.
+
+    Only the latest `_MOST_COLUMNS` columns are kept. A long pause takes one, and packets that are
+    still hidden are left out.
+    """
     now = len(episode.packet)
     nodes = np.argsort(net.cluster, kind="stable")
     row = np.argsort(nodes)[traffic.node]  # of each packet
@@ -158,7 +162,11 @@ def _arrange(net: Network, traffic: Traffic, episode: Episode) -> _Timeline:
 
 
 def _first_slots(events: Ints, horizon: int) -> Ints:
-    """Return the first slot of each column. A long pause between the `events` gets one column."""
+    """Return the first slot of each column of a timeline, given the slots that have `events`.
+
+    Each slot has a column, except that over `_LONG_PAUSE` slots in a row without an event share
+    one.
+    """
     ends = np.unique(np.append(events, [-1, horizon]))
     has_column = np.ones(horizon, bool)
     for index in np.flatnonzero(np.diff(ends) - 1 > _LONG_PAUSE):
@@ -167,7 +175,11 @@ def _first_slots(events: Ints, horizon: int) -> Ints:
 
 
 def _label_columns(axes: "Axes", line: _Timeline) -> None:
-    """Shade the pauses, and number the slots: those that follow a pause, if there are any."""
+    """Shade a timeline's long pauses, and put slot numbers on its horizontal axis.
+
+    If there are pauses, the first slot and those after a pause are numbered. Numbers that would
+    crowd each other are left out.
+    """
     pauses = np.flatnonzero(line.is_pause)
     for index, column in enumerate(pauses.tolist()):
         axes.axvspan(column, column + 1, color="#f3e9d2", lw=0, label=None if index else "a pause")

@@ -36,6 +36,7 @@ class Viewer:
     """An environment's renderer, which also keeps the window of the mode "human"."""
 
     def __init__(self, frames_per_second: float) -> None:
+        """Keep the rate at which a window shows frames. No window is opened yet."""
         self._frames_per_second = frames_per_second
         self._window: Any = None
 
@@ -76,4 +77,5 @@ class Viewer:
         return self._window
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the attributes to pickle or copy, leaving out any open window."""
         return {**vars(self), "_window": None}  # a copy opens its own

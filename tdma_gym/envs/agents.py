@@ -77,6 +77,10 @@ class WithLocalViews(VectorWrapper):
     """
 
     def __init__(self, env: VectorEnv, history: int = HISTORY) -> None:
+        """Wrap the vector `TDMATraffic-v0`, and add each cluster's view to its spaces.
+
+        Another environment, a changed observation or a `history` out of range raises `InputError`.
+        """
         inner = getattr(env, "unwrapped", env)
         if not isinstance(inner, TDMATrafficVectorEnv):
             raise InputError(
@@ -148,7 +152,11 @@ class WithLocalViews(VectorWrapper):
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
     def _with_views(self, central: Views, info: dict[str, Any]) -> Views:
-        """Return the central observation with the local views added, and note it for `step`."""
+        """Return the whole network's observation with each cluster's own view added as `local_*`.
+
+        Any slots that `info` shows were skipped are first added to the views' history. `held` and
+        `gain` are kept, for the next `step` to work out who sent.
+        """
         self._views.catch_up(info)
         self._before = {key: central[key].copy() for key in ("held", "gain")}
         local = {PREFIX + key: array for key, array in self._views.observe(central).items()}

@@ -43,6 +43,7 @@ class FlatWithMask(gymnasium.ObservationWrapper, gymnasium.utils.RecordConstruct
         return super().__new__(cls)
 
     def __init__(self, env: gymnasium.Env, library: str = "tianshou") -> None:
+        """Wrap `env`, and set the space of flat observations and masks that `library` wants."""
         gymnasium.utils.RecordConstructorArgs.__init__(self, library=library)
         gymnasium.ObservationWrapper.__init__(self, env)
         self._layout = _Layout(env, env.observation_space, env.action_space, library)
@@ -61,6 +62,7 @@ class VectorFlatWithMask(VectorWrapper):
     """The wrapper that `FlatWithMask` gives for a vector environment."""
 
     def __init__(self, env: VectorEnv, library: str) -> None:
+        """Wrap `env`, and set the spaces of flat observations and masks that `library` wants."""
         super().__init__(env)
         self._layout = _Layout(env, env.single_observation_space, env.single_action_space, library)
         self.single_observation_space = self._layout.space
@@ -110,6 +112,10 @@ class _Layout:
         actions: spaces.Space,
         library: str,
     ) -> None:
+        """Work out the keys and the space in which `library` wants an observation and its mask.
+
+        Raise `InputError` if the library is unknown, or `env` has no `action_masks()`.
+        """
         one_of("library", library, LIBRARIES)
         self._key, self._mask_key, self._mask_type = LIBRARIES[library]
         if not hasattr(env.unwrapped, "action_masks"):
@@ -140,7 +146,10 @@ class _Layout:
 
 
 def _flatten(space: spaces.Space, observation: Any, copies: tuple[int, ...]) -> np.ndarray:
-    """Flatten an observation as `spaces.flatten` does, keeping leading axes of shape `copies`."""
+    """Flatten an observation as `spaces.flatten` does, keeping leading axes of shape `copies`.
+
+    A space that is not made of `Box` and `MultiBinary` parts raises `InputError`.
+    """
     if isinstance(space, spaces.Dict):
         parts = [_flatten(part, observation[key], copies) for key, part in space.items()]
         return np.concatenate(parts, axis=-1)

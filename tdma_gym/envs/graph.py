@@ -126,7 +126,11 @@ def _graph_of_tensors(observation: Mapping[str, Any]) -> Graph:
 
 
 def _graph_of_arrays(observation: Mapping[str, Floats]) -> Graph:
-    """Build the graph of an observation of NumPy arrays, which may have any axes of a batch."""
+    """Build the graph of an observation of NumPy arrays, which may have any axes of a batch.
+
+    With a fair objective, worths are first weighted by how far their nodes lag. One agent's view,
+    or an observation that is seen to be normalised, raises `InputError`.
+    """
     *batch, places = observation["held"].shape
     if observation["gain"].shape[:-1] != tuple(batch):
         raise InputError("as_graph needs every cluster's queues, not one agent's view")
@@ -137,7 +141,7 @@ def _graph_of_arrays(observation: Mapping[str, Floats]) -> Graph:
     clusters = observation["gain"].shape[-1] // places
 
     def part(key: str, *shape: int) -> Floats:
-        """Return one key of the observation as float32, in the shape (rows, *shape)."""
+        """Return one key's array as float32 of the shape (rows, *shape), or raise `InputError`."""
         try:
             return np.ascontiguousarray(observation[key], np.float32).reshape(rows, *shape)
         except ValueError:
@@ -175,7 +179,11 @@ def _graph_of_arrays(observation: Mapping[str, Floats]) -> Graph:
 def _link_features(
     nodes: Floats, gain: Floats, mean_gain: Floats, edges: Floats, mean_edges: Floats, tries: Floats
 ) -> Floats:
-    """Return each node's `LINK_FEATURES`, in the shape (rows, places, features)."""
+    """Return each node's `LINK_FEATURES`, in the shape (rows, places, features).
+
+    They compare the present `gain` and `edges` with those of the network's mean powers, and say how
+    the node's last `tries` differed from their success chances. All are clipped to ±30.
+    """
     places, clusters = gain.shape[1:]
     alone = nodes[..., NODE_FEATURES.index("alone")]
     worth = nodes[..., NODE_FEATURES.index("worth")]
@@ -215,6 +223,7 @@ def _fill_edges(gain: Floats, edges: Floats, mates: Floats) -> None:
     """Write a graph's `edges` and `mates` from the observed `gain`, into arrays of zeros.
 
     By equation (5), u takes P / (P + margin) of v's success chance, with P its power at v's sink.
+    That fraction is `edges[row, u, v]`, and `mates[row, u, v]` is 1 if u and v are in one cluster.
     """
     rows, places, clusters = gain.shape
     sink = np.arange(places) * clusters // places
@@ -241,7 +250,8 @@ def _fill_nodes(
 ) -> Floats:
     """Write each node's `NODE_FEATURES` into `nodes`, and return each row's unit of worth.
 
-    The other arguments are the observation's arrays, reshaped to (rows, places, ...).
+    The other arguments are the observation's arrays, reshaped to (rows, places, ...). The *unit* is
+    the mean of the nodes' largest worths in sight, by which all worths are divided.
     """
     rows, places, clusters = gain.shape
     units = np.ones(rows, np.float32)

@@ -35,6 +35,7 @@ class GraphObservation(gymnasium.ObservationWrapper, gymnasium.utils.RecordConst
         return VectorGraphObservation(env) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(self, env: gymnasium.Env) -> None:
+        """Wrap `env`, and set the observation space to that of its graphs."""
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         gymnasium.ObservationWrapper.__init__(self, env)
         self.observation_space = _graph_space(env.observation_space)
@@ -52,6 +53,7 @@ class VectorGraphObservation(VectorWrapper):
     """The wrapper that `GraphObservation` gives for a vector environment."""
 
     def __init__(self, env: VectorEnv) -> None:
+        """Wrap `env`, and set the observation spaces to those of its graphs."""
         super().__init__(env)
         self.single_observation_space = _graph_space(env.single_observation_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -91,7 +93,10 @@ def _graph_as_dict(observation: Observation) -> dict[str, np.ndarray]:
 
 
 def _graph_space(given: spaces.Space) -> spaces.Dict:
-    """Return the space of the graphs that are made from observations in the `given` space."""
+    """Return the space of the graphs that are made from observations in the `given` space.
+
+    Raise `InputError` unless that is the `Dict` space of `TDMATraffic-v0`.
+    """
     if not isinstance(given, spaces.Dict):
         raise InputError("GraphObservation must come before wrappers that change the observation")
     blank = {key: np.zeros(box.shape or (), np.float32) for key, box in given.items()}

@@ -65,7 +65,9 @@ class NodeProgress(NamedTuple):
 def lag_weights(progress: NodeProgress, gain: Floats | None = None) -> Floats:
     """Return what a unit of each node's worth counts for now, in the shape (..., places).
 
-    The weights are scaled so that the sum of all offered worth stays the same.
+    The weights are scaled so that the sum of all offered worth stays the same. A node's weight
+    grows as its delivery ratio falls behind. With `gain` and targets, it also grows with *rivalry*:
+    how far the node competes with lagging ones.
 
     Args:
         progress: How far each node has come.
@@ -97,8 +99,9 @@ def _by_lag(progress: NodeProgress) -> Floats:
         lead = the node's forecast − the least forecast of any node that offers something
 
     One packet is about 1 / packets of a node's delivery ratio, so the exponential is the weight of
-    one packet. The exponential is kept between `_LEAST_WEIGHT` and `_MOST_WEIGHT`. The spread
-    shrinks as the episode goes on, so the same lag counts for more as time runs out.
+    one packet. The exponential is kept between `_LEAST_WEIGHT` and `_MOST_WEIGHT`. A *forecast* is
+    a node's expected final ratio over its target. The *spread* is how far chance can still move a
+    ratio. It shrinks as the episode goes on, so the same lag counts for more as time runs out.
     """
     active = progress.offered > 0
     due = progress.delivered + progress.missed  # the fraction of a node's worth that is settled
@@ -116,7 +119,11 @@ def _by_lag(progress: NodeProgress) -> Floats:
 
 
 def _relative_targets(target: Floats) -> Floats:
-    """Return each target over the largest, since only their ratios matter; 1 for no target."""
+    """Return each node's target delivery ratio divided by the largest along the last axis.
+
+    Only the proportions between targets matter. A target of 0 means that the node has none, and
+    gives 1.
+    """
     largest = target.max(-1, keepdims=True).clip(min=1e-9)
     return np.where(target > 0, target / largest, 1)
 
@@ -129,6 +136,9 @@ def _forecast(delivered: Floats, due: Floats, target: Floats, active: Bools) -> 
 
         level = (Σ delivered + _PRIOR_DELIVERED) / (Σ (due × target) + _PRIOR_DUE)
         forecast = delivered / target + (1 − due) × min(level, 1 / target)
+
+    `delivered` and `due` are the fractions of a node's worth that have arrived, and that have
+    arrived or expired.
     """
     all_delivered = _sum_over(active, delivered) + _PRIOR_DELIVERED
     all_wanted = _sum_over(active, due * target) + _PRIOR_DUE
@@ -180,7 +190,8 @@ def lag_weighted(observation: Mapping[str, Floats]) -> dict[str, Floats]:
     """Return the observation with each worth times its node's lag weight, and no `progress`.
 
     The result looks like an observation under the total objective, and one that already is so stays
-    as it is. It takes one observation, a batch, or agents' views.
+    as it is. It takes one observation, a batch, or agents' views. A *lag weight* grows as a node's
+    delivery ratio falls behind the others'.
     """
     weighted = dict(observation)
     if "progress" not in weighted:

@@ -19,6 +19,7 @@ class EpisodeNetworks(Sequence[Network]):
     """
 
     def __init__(self, source: Scenario | Network, copies: int) -> None:
+        """Keep the scenario or network to play. No copy has a network until `start` gives one."""
         self._source = source
         self._batch = np.full(copies, None, dtype=object)  # the `NetworkBatch` of each copy
         self._row = np.zeros(copies, dtype=int)  # the copy's row in that batch
@@ -55,6 +56,7 @@ class EpisodeNetworks(Sequence[Network]):
         return started
 
     def __len__(self) -> int:
+        """Return the number of copies of the environment, started or not."""
         return len(self._batch)
 
     @overload
@@ -62,7 +64,10 @@ class EpisodeNetworks(Sequence[Network]):
     @overload
     def __getitem__(self, copy: slice) -> list[Network]: ...
     def __getitem__(self, copy: int | slice) -> Network | list[Network]:
-        """Return the network of a copy's current episode, or a list for a slice of copies."""
+        """Return the network of a copy's current episode, or a list for a slice of copies.
+
+        A copy that has not started raises `ResetNeeded`.
+        """
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         batch = self._batch[copy]

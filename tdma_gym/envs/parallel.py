@@ -87,6 +87,7 @@ class TDMAParallelEnv(ParallelEnv):
         flat: bool = False,
         **arguments: Any,
     ) -> None:
+        """Check the arguments, build the `TDMATraffic-v0` within, and set each agent's spaces."""
         self._team_reward = flag("team_reward", team_reward)
         self._flat = flag("flat", flat)
         self._central = TDMATrafficEnv(reward=reward, **arguments)
@@ -142,6 +143,7 @@ class TDMAParallelEnv(ParallelEnv):
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
+        """Replace the generator from which episodes are drawn."""
         self._central.np_random = generator
 
     def episode(self) -> Episode:
@@ -260,7 +262,11 @@ class TDMAParallelEnv(ParallelEnv):
     def _split_by_agent(
         self, central: Views, info: dict[str, Any]
     ) -> tuple[dict[str, Views], Infos]:
-        """Return each agent's observation and `info` from the central ones, and note the state."""
+        """Return each agent's observation and `info`, cut from those of the whole network.
+
+        `central` is kept for `state` and the next step, and any skipped slots are added to the
+        agents' history.
+        """
         self._seen = {key: array[None] for key, array in central.items()}
         self._views.catch_up(info)
         views = self._views.observe(self._seen)

@@ -107,7 +107,7 @@ class TDMANodeEnv(SingleShell):
         return places if self._whole_slot else places[:, ~network.is_fixed].ravel()
 
     def _make_core(self, arguments: dict[str, Any]) -> FrameCore:
-        """Build the core of one frame, from the environment's keyword arguments."""
+        """Build the `FrameCore` that holds and steps one frame, from the keyword arguments."""
         return FrameCore(1, self._whole_slot, **arguments)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -134,5 +134,5 @@ class TDMATrafficEnv(SingleShell):
         return self._core.episode(0)
 
     def _make_core(self, arguments: dict[str, Any]) -> TrafficCore:
-        """Build the core of one episode of traffic, from the environment's keyword arguments."""
+        """Build the `TrafficCore` that holds and steps one episode, from the keyword arguments."""
         return TrafficCore(1, **arguments)

@@ -34,7 +34,7 @@ class TDMANodeVectorEnv(VectorShell):
     _whole_slot = False
 
     def _make_core(self, copies: int, arguments: dict[str, Any]) -> FrameCore:
-        """Build the core of so many frames, from the environment's keyword arguments."""
+        """Build the `FrameCore` that holds and steps `copies` frames, from the arguments."""
         return FrameCore(copies, self._whole_slot, **arguments)
 
 
@@ -122,7 +122,7 @@ class TDMATrafficVectorEnv(VectorShell):
         return self._core.last_episode(copy, traffic)
 
     def _make_core(self, copies: int, arguments: dict[str, Any]) -> TrafficCore:
-        """Build the core of so many episodes, from the environment's keyword arguments."""
+        """Build the `TrafficCore` that holds and steps `copies` episodes, from the arguments."""
         return TrafficCore(copies, **arguments)
 
 

@@ -41,6 +41,7 @@ class Drift(LinkModel):
     coherence: float = 10.0
 
     def __post_init__(self) -> None:
+        """Store both as floats. Raise `InputError` unless 0 ≤ sigma_db ≤ 40 and coherence > 0."""
         vars(self).update(DriftParameters.of((self.sigma_db, self.coherence))._asdict())
 
     @property
@@ -60,7 +61,10 @@ class Drift(LinkModel):
         return Links(matrices.reshape(horizon, *net.snr.shape), law=self.law)
 
     def factors(self) -> Floats:
-        """Return the coefficients of the AR(1) process for `advance`: σ, ρ and σ √(1 − ρ²)."""
+        """Return the coefficients of the AR(1) process for `advance`: σ, ρ and σ √(1 − ρ²).
+
+        A link's log power has the standard deviation σ, and the correlation ρ from slot to slot.
+        """
         sigma, keep = self.law.sigma, self.law.correlation()
         return np.array([sigma, keep, sigma * math.sqrt(1 - keep**2)], np.float32)
 
@@ -84,6 +88,8 @@ def advance(
     shifts: Floats, row: int, links: int, slot: int, seed: int, factors: Floats, quantiles: Floats
 ) -> None:
     """Move each link's shift in `shifts[row]` on to `slot`, by one step of the AR(1) process.
+
+    A *shift* is how far the log of a link's power has drifted from its mean.
 
     Args:
         shifts: The shifts of the slot before. A row has room for whole words of draws, so its
@@ -109,7 +115,11 @@ def advance(
 def _fill_matrices(
     matrices: Floats, mean: Floats, seed: Any, factors: Floats, quantiles: Floats
 ) -> None:
-    """Fill `matrices`, (slots, links), with each link's `mean` power times exp(its shift)."""
+    """Fill `matrices`, (slots, links), with powers that drift at random round each link's `mean`.
+
+    The log of each power follows an AR(1) process from `seed`, with the coefficients `factors`.
+    `quantiles` is the lookup from which normal draws are taken.
+    """
     shifts = np.zeros((1, len(mean) + PER_WORD), np.float32)
     for slot in range(len(matrices)):
         advance(shifts, 0, len(mean), slot, seed, factors, quantiles)

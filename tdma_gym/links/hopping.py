@@ -36,6 +36,10 @@ class Hopping(LinkModel):
     offsets: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
+        """Store the channels and any offsets as tuples of whole numbers, or raise `InputError`.
+
+        There must be from 1 to 256 channels.
+        """
         vars(self)["channels"] = whole_numbers("channels", self.channels)
         if not 0 < len(self.channels) <= _LONGEST_SEQUENCE:
             raise InputError(
@@ -46,13 +50,18 @@ class Hopping(LinkModel):
             vars(self)["offsets"] = whole_numbers("offsets", self.offsets)
 
     def generate(self, net: Network, horizon: int, rng: np.random.Generator) -> Links:
-        """Return the links of one hopping sequence, with the network's powers on every channel."""
+        """Return the links of one hopping sequence, with the network's powers on every channel.
+
+        `horizon` and `rng` are not used: the links repeat, and nothing in them is random.
+        """
         return self.over(net, dict.fromkeys(self.channels, net.snr))
 
     def over(self, net: Network, by_channel: Mapping[int, Floats]) -> Links:
         """Return the links of one hopping sequence, given each channel's SNR matrix.
 
-        A sink hears a node only in the slots in which their clusters are on one channel.
+        A sink hears a node only in the slots in which their clusters are on one channel. Offsets
+        are chosen if the model has none. A wrong number of them, or links that would be too large,
+        raise `InputError`.
         """
         length = len(self.channels)
         check_links_size(length, net.nodes, net.clusters)
@@ -100,7 +109,11 @@ def _harm_between_clusters(net: Network) -> Floats:
 
 
 def _improve_offsets(offsets: Ints, harm: Floats, meeting: Floats) -> Ints:
-    """Improve `offsets` in place, one cluster at a time, until no move lessens the harm."""
+    """Change the clusters' channel `offsets` in place, one at a time, while that lessens the harm.
+
+    `harm[j, k]` is what two clusters cost each other on one channel, and `meeting[a, b]` is the
+    fraction of slots in which two offsets share a channel. It returns `offsets`.
+    """
     moved = True
     while moved:
         moved = False

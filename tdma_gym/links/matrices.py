@@ -35,7 +35,10 @@ class DriftParameters(NamedTuple):
 
     @classmethod
     def of(cls, given: Any) -> "DriftParameters":
-        """Return checked drift parameters, from a pair (sigma_db, coherence) or a dict of them."""
+        """Return checked drift parameters, from a pair (sigma_db, coherence) or a dict of them.
+
+        Raise `InputError` unless `sigma_db` is from 0 to 40, and `coherence` is above 0.
+        """
         try:
             law = cls(**given) if isinstance(given, Mapping) else cls(*given)
         except TypeError:
@@ -81,6 +84,11 @@ class Links:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        """Check the fields, or raise `InputError`, and store them in their settled forms.
+
+        `snr` becomes a read-only copy, `law` becomes `DriftParameters`, and the lists become
+        tuples.
+        """
         snr = _checked_matrices(self.snr)
         snr.flags.writeable = False
         channels, offsets = (
@@ -185,6 +193,7 @@ class Links:
         return [np.flatnonzero(label == first).tolist() for first in np.unique(label)]
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the links as their fields, so that loading builds and checks them again."""
         return _restored, ({field.name: getattr(self, field.name) for field in fields(self)},)
 
     def __eq__(self, other: object) -> bool:
@@ -228,7 +237,8 @@ def whole_numbers(name: str, given: ArrayLike) -> tuple[int, ...]:
 def _checked_matrices(given: Any) -> Floats:
     """Return the SNR matrices as a new array (slots, nodes, clusters), with every power checked.
 
-    What is too large is refused before it is copied.
+    What is too large is refused before it is copied. A wrong shape, too many powers, or one that is
+    missing or out of range raises `InputError`.
     """
     if isinstance(given, Sequence) and not isinstance(given, str) and len(given):
         first = _one_matrix(given[0], 0)
@@ -257,7 +267,8 @@ def _checked_matrices(given: Any) -> Floats:
 def _one_matrix(given: Any, slot: int, shape: tuple[int, ...] | None = None) -> Floats:
     """Return one slot's SNR matrix as floats, checked to be 2-D, and of `shape` if that is given.
 
-    A missing power, which is None or masked, becomes NaN.
+    A missing power, which is None or masked, becomes NaN. Anything else that does not fit raises
+    `InputError`, which names the `slot`.
     """
     try:
         if np.iscomplexobj(given):

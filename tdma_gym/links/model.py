@@ -56,7 +56,7 @@ class OwnModel(LinkModel):
     name: str = CUSTOM
 
     def generate(self, net: Network, horizon: int, rng: np.random.Generator) -> Links:
-        """Call the user's function, and return what it draws as `Links`."""
+        """Return what the user's function draws, as `Links`. None raises `InputError`."""
         drawn = self.function(net, horizon, rng)
         if drawn is None:
             raise InputError("the function of links returned None: it must return SNR matrices")

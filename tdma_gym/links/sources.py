@@ -75,7 +75,11 @@ def fixed_links(given: LinksLike) -> Links | None:
 
 
 def _resolve(given: Any) -> LinkSource:
-    """Return the `Links` or the link model that `given` stands for, or None for None."""
+    """Return the `Links` or the link model that `given` stands for, or None for None.
+
+    It may be a model's name, a dict, a function, its `module:attribute`, or SNR matrices. Anything
+    else raises `InputError`.
+    """
     if given is None or isinstance(given, Links | LinkModel):
         return given
     if isinstance(given, str) and given in MODELS:

@@ -104,6 +104,7 @@ class Network:
         sink_positions: ArrayLike | None = None,
         notes: Sequence[str] = (),
     ) -> None:
+        """Check the arguments, keep read-only copies, and list each cluster's `candidates`."""
         power = _checked_amounts("snr", snr, hint=" (it is linear, not dB)")
         if power.ndim != 2 or 0 in power.shape:
             raise InputError(f"snr must have the shape (nodes, clusters), not {power.shape}")
@@ -282,15 +283,19 @@ class Network:
         return {**{name: getattr(self, name) for name in _ARGUMENTS}, "fixed": dict(self.fixed)}
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the constructor's arguments for this network, which are what a pickle keeps."""
         return self._arguments()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled network through the constructor, which checks it again."""
         Network.__init__(self, **state)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Raise `AttributeError`, since a network cannot be changed."""
         raise AttributeError("a Network is immutable; use replace()")
 
     def __delattr__(self, name: str) -> None:
+        """Raise `AttributeError`, since a network cannot be changed."""
         raise AttributeError("a Network is immutable; use replace()")
 
     def __eq__(self, other: object) -> bool:
@@ -348,7 +353,10 @@ def _one_for_each_node(name: str, array: NDArray[Any], nodes: int) -> NDArray[An
 def _checked_ids(
     name: str, given: Iterable[str] | None, count: int, prefix: str
 ) -> tuple[str, ...]:
-    """Return `count` distinct names: the given ones, or else `prefix` and each index."""
+    """Return `count` distinct names: the given ones, or else `prefix` and each index.
+
+    Raise `InputError` if the given ones are too many or too few, or one is empty or repeated.
+    """
     if given is None:
         return tuple([f"{prefix}{index}" for index in range(count)])
     ids = tuple(map(str, given))
@@ -360,7 +368,10 @@ def _checked_ids(
 
 
 def _checked_positions(name: str, given: ArrayLike | None, count: int) -> Floats | None:
-    """Return `count` checked points in 2-D or 3-D as a read-only array, or None if not given."""
+    """Return `count` checked points in 2-D or 3-D as a read-only array, or None if not given.
+
+    Any other shape, or a number that is not finite, raises `InputError`.
+    """
     if given is None:
         return None
     array = real_array(name, given)
@@ -370,7 +381,11 @@ def _checked_positions(name: str, given: ArrayLike | None, count: int) -> Floats
 
 
 def _fixed_columns(fixed: Mapping[int, ArrayLike], candidates: Ints) -> dict[int, tuple[int, ...]]:
-    """Return each fixed cluster's schedule, checked to be an order of its candidates."""
+    """Return each fixed cluster's node in every slot, as a tuple, sorted by cluster.
+
+    Raise `InputError` if a cluster does not exist, if its schedule is not an order of its row of
+    `candidates`, or if every cluster is fixed.
+    """
     if not isinstance(fixed, Mapping):
         raise InputError("fixed must map each fixed cluster to its node in every slot")
     columns = {}

@@ -31,6 +31,7 @@ class PacketFormat:
     correctable: int = 5
 
     def __post_init__(self) -> None:
+        """Raise `InputError` unless both are whole, and `correctable` is under half of `bits`."""
         whole_number("bits", self.bits, 1)
         if 2 * whole_number("correctable", self.correctable) >= self.bits:
             raise InputError(f"a code of {self.bits} bits cannot correct {self.correctable} errors")

@@ -33,13 +33,17 @@ class LogDistance:
     min_distance: float = 1e-3
 
     def __post_init__(self) -> None:
+        """Raise `InputError` if a parameter is out of range."""
         real_number("snr_db", self.snr_db, -300, 300)
         real_number("exponent", positive_number("exponent", self.exponent), most=20)
         positive_number("reference_distance", self.reference_distance)
         positive_number("min_distance", self.min_distance)
 
     def __call__(self, distance: Floats) -> Floats:
-        """Return the mean SNR, linear, at each distance in metres."""
+        """Return the mean SNR, linear, at each distance in metres.
+
+        A distance under `min_distance` counts as that.
+        """
         ratio = np.array(distance, dtype=float)  # all in place from here, to spare the cache
         np.maximum(ratio, self.min_distance, out=ratio)
         np.divide(self.reference_distance, ratio, out=ratio)
@@ -56,6 +60,7 @@ class _Unstated(float):
     """A default that can be told from the same number when stated, also after pickling."""
 
     def __reduce__(self) -> str:
+        """Pickle this as the name `_UNSTATED_DBM`, so that it comes back as the same object."""
         return "_UNSTATED_DBM"
 
 
@@ -84,6 +89,7 @@ class LinkBudget:
     noise_dbm: float = -100.0
 
     def __post_init__(self) -> None:
+        """Raise `InputError` if a parameter, or the SNR that they give at 1 m, is out of range."""
         for name in ("tx_power_dbm", "reference_loss_db", "noise_dbm"):
             real_number(name, getattr(self, name), -300, 300)
         self.path_loss()
@@ -99,6 +105,7 @@ class LinkBudget:
         return LogDistance(snr_db, self.exponent, min_distance=0.1)
 
     def __str__(self) -> str:
+        """Return the transmit power, the path loss and the noise in words, with their units."""
         return (
             f"{self.tx_power_dbm:g} dBm sent, {self.reference_loss_db:g} dB lost at 1 m, "
             f"exponent {self.exponent:g}, noise {self.noise_dbm:g} dBm"

@@ -45,7 +45,10 @@ def normalised_powers(snr: Floats, own_sink: Ints, threshold: float) -> Floats:
 
 @inline_kernel
 def survives_noise(margin: float) -> float:
-    """Return a sender's success chance with no interferer: the numerator of equation (5)."""
+    """Return a sender's success chance with no interferer: the numerator of equation (5).
+
+    That is exp(−1 / margin), where `margin` is its power at its sink over the threshold.
+    """
     return math.exp(-1.0 / margin) if margin > 1e-3 else 0.0  # there exp gives 0 too, but slowly
 
 
@@ -87,11 +90,11 @@ def success_chances(snr: Floats, threshold: float, schedule: Ints) -> Floats:
 
 @shared
 def success_factors(snr: Floats, threshold: float, candidates: Ints) -> tuple[Floats, Floats]:
-    """Return equation (5) as two lookups, (alone, interference_factors), over all items.
+    """Return the two lookups from which any slot's success chances are multiplied together.
 
-    The items are the flattened `candidates`, silences included. `alone[v]` is v's success chance
-    in an otherwise empty slot. `interference_factors[u, v]` is the factor by which u multiplies
-    it, and is 1 within a cluster.
+    Both are indexed by position in the flattened `candidates`, silences included. `alone[v]` is v's
+    success chance in an otherwise empty slot. `interference_factors[u, v]` is the factor by which u
+    multiplies it, and is 1 within a cluster.
     """
     alone = np.empty(candidates.size)
     interference_factors = np.empty((candidates.size, candidates.size))
@@ -103,7 +106,11 @@ def success_factors(snr: Floats, threshold: float, candidates: Ints) -> tuple[Fl
 def _fill_factors(
     snr: Floats, threshold: float, candidates: Ints, alone: Floats, interference_factors: Floats
 ) -> None:
-    """Fill `alone` and `interference_factors` with the lookups that `success_factors` returns."""
+    """Overwrite `alone` with success chances in an empty slot, and fill `interference_factors`.
+
+    Both are indexed by position in the flattened `candidates`. `interference_factors[u, v]` is what
+    u multiplies v's chance by: 1 within a cluster, or if either is a silence.
+    """
     clusters, slots = candidates.shape
     alone[:] = 0.0
     interference_factors[:] = 1.0

@@ -47,6 +47,7 @@ class NetworkBatch:
     """
 
     def __init__(self, like: Network, snr: Floats, node_positions: Floats | None) -> None:
+        """Keep the networks' arrays. With no `node_positions`, every network is `like` itself."""
         self.like, self.snr = like, snr
         self._node_positions = node_positions
         self._built: dict[int, Network] = {}
@@ -122,6 +123,7 @@ class Scenario:
     counted_clusters: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
+        """Raise `InputError` if a parameter is invalid, or a cluster has more nodes than slots."""
         whole_number("clusters", self.clusters, 1)
         check_size(1, self.clusters, whole_number("slots", self.slots, 1))
         for name, most in (("pitch", 1e9), ("spread", 1e9), ("shadowing_db", 100)):
@@ -236,7 +238,11 @@ class Scenario:
         return normals
 
     def _snr(self, nodes: Floats, sinks: Floats, rng: np.random.Generator) -> Floats:
-        """Return the SNR matrix for these positions: path loss, shadowing and extra noise."""
+        """Return the SNR matrix for these positions: path loss, shadowing and extra noise.
+
+        Shadowing is drawn from `rng`. If a user's `path_loss` gives the wrong shape, or an SNR that
+        is negative or not finite, `InputError` is raised.
+        """
         snr = np.asarray(self._path_loss(distances(nodes, sinks)), dtype=float)
         if self.path_loss and not (
             snr.shape == (len(nodes), len(sinks)) and (np.isfinite(snr) & (snr >= 0)).all()

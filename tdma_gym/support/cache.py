@@ -41,6 +41,10 @@ def keep_on_disk(kernel: Any) -> None:
     compile_now = kernel.compile
 
     def load_or_compile(signature: Any) -> Any:
+        """Return the kernel compiled for `signature`, from the disk cache if it is there.
+
+        What has to be compiled is stored in the cache. Errors of the disk are ignored.
+        """
         folder = cache_folder()
         with global_compiler_lock:
             if folder is not None and signature not in kernel.overloads:
@@ -93,10 +97,11 @@ def _despite_the_disk() -> Iterator[None]:
 def _through_cache(
     kernel: Any, compile_now: Callable[[Any], Any], signature: Any, folder: Path
 ) -> None:
-    """Load a kernel for one signature from its entry, or else compile it and write the entry.
+    """Load a kernel for one signature from its cache file in `folder`, or compile and store it.
 
-    The entry is unpacked into a scratch folder, which Numba is given as its own cache. If Numba
-    will not use that folder, nothing is compiled here.
+    That file is unpacked into a scratch folder, which Numba is given as its own cache. If Numba
+    will not use that folder, nothing is compiled here. Any index files that Numba has for the
+    kernel elsewhere are then deleted, as they are unchecked.
     """
     entry = folder / f"{kernel.py_func.__name__}-{_key(kernel, signature)}.kernel"
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it may be deleted at any time
@@ -123,7 +128,7 @@ def _through_cache(
 
 
 def _read_entry(entry: Path) -> dict[str, bytes]:
-    """Return the contents of an entry's files by name: none if it is missing or damaged."""
+    """Return the files zipped in the cache file `entry`, by name: none if missing or damaged."""
     with _despite_the_disk():
         content = entry.read_bytes()
         if hashlib.sha256(content[_CHECKSUM_BYTES:]).digest() == content[:_CHECKSUM_BYTES]:
@@ -133,7 +138,10 @@ def _read_entry(entry: Path) -> dict[str, bytes]:
 
 
 def _write_entry(entry: Path, files: Path) -> None:
-    """Store a folder's files as an entry: a checksum, then their zip. A failure is ignored."""
+    """Write the cache file `entry`: a checksum, then a zip of the folder `files`.
+
+    A failure to write it is ignored.
+    """
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", strict_timestamps=False) as archive:
         for file in files.iterdir():
@@ -143,7 +151,7 @@ def _write_entry(entry: Path, files: Path) -> None:
 
 
 def _key(kernel: Any, signature: Any) -> str:
-    """Return a hash of all that goes into a kernel's machine code, for the name of its entry."""
+    """Return a hash of all that goes into a kernel's machine code, to name its cache file."""
     # With its file, since Numba drops what it compiled from another version of that.
     digest = hashlib.sha256(Path(inspect.getfile(kernel.py_func)).read_bytes())
     versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
@@ -156,7 +164,8 @@ def _key(kernel: Any, signature: Any) -> str:
 def _ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
     """Yield texts that identify a value, with the code, constants and types reached from it.
 
-    `seen` holds the functions and modules that were already described.
+    `seen` holds the functions and modules that were already described. Those that are described
+    here are added to it.
     """
     if is_jitted(value):
         yield repr(sorted(value.targetoptions.items()))
@@ -191,7 +200,11 @@ def _ingredients(value: Any, seen: set[Any]) -> Iterator[str]:
 
 
 def _code_of(function: Any, seen: set[Any]) -> Iterator[str]:
-    """Yield a function's name, then its code and what it uses, unless a library's or `seen`."""
+    """Yield texts that identify a function: its name, its code, and the values that it uses.
+
+    A function of Python, NumPy or Numba, or one already in `seen`, gives only its name. Any other
+    is added to `seen`.
+    """
     yield f"{function.__module__}.{function.__qualname__}"
     if function not in seen and not _is_library(function.__module__):
         seen.add(function)
@@ -203,6 +216,8 @@ def _module_of(value: Any, seen: set[Any]) -> Iterator[str]:
     """Yield checksums and numeric constants of a value's module, and of those that it uses.
 
     This is for a function that Numba was taught separately, whose instructions are somewhere there.
+    Modules of Python, NumPy and Numba, and those in `seen`, are skipped. The others are added to
+    `seen`.
     """
     module = inspect.getmodule(value)
     if module is None or module in seen or _is_library(module.__name__):

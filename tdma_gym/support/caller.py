@@ -64,13 +64,18 @@ def command_line() -> Iterator[None]:
 
 
 def for_same_caller(function: Callable[[Piece], Result]) -> Callable[[Piece], Result]:
-    """Wrap work for another process or thread, which would take its caller to be Python."""
+    """Wrap `function` so that, in another process or thread, it words options as they are here.
+
+    On the command line, messages name options as flags. From Python, `function` is returned as it
+    is.
+    """
     if on_command_line():
         return functools.partial(_call_on_command_line, function)
     return function
 
 
 def _call_on_command_line(function: Callable[[Piece], Result], piece: Piece) -> Result:
+    """Return `function(piece)`, with any options in its messages worded as command-line flags."""
     with command_line():
         return function(piece)
 

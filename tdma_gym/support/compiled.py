@@ -61,6 +61,7 @@ class _Watcher(event.Listener):
     """A listener to Numba that announces our first compilation, and times them all."""
 
     def __init__(self) -> None:
+        """Start with no seconds counted, and no compilation under way."""
         self.seconds = 0.0
         self._depth = 0
         self._started: float | None = None

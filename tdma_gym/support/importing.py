@@ -72,12 +72,13 @@ class _Forwarder(MetaPathFinder, Loader):
     """An import hook that makes a stand-in for each module of a package that no longer exists."""
 
     def __init__(self, package: str, modules: Mapping[str, str], renamed: Mapping[str, str]):
+        """Keep the package's name, and the new paths of its old `modules` and `renamed` names."""
         self._prefix, self._modules, self._renamed = f"{package}.", modules, renamed
 
     def find_spec(
         self, fullname: str, path: object = None, target: object = None
     ) -> ModuleSpec | None:
-        """Return a spec for a stand-in if this is one of the old modules, and else None."""
+        """Return a spec for a stand-in if `fullname` is a module that has moved, and else None."""
         if fullname.startswith(self._prefix) and self._without_package(fullname) in self._modules:
             return ModuleSpec(fullname, self, is_package=True)
         return None
@@ -87,6 +88,10 @@ class _Forwarder(MetaPathFinder, Loader):
         old = self._without_package(module.__name__)
 
         def find(name: str) -> Any:
+            """Import and return an old module's attribute `name`, from where it is now.
+
+            A name that starts with two underscores raises `AttributeError`.
+            """
             new = self._renamed.get(f"{old}.{name}", f"{self._modules[old]}.{name}")
             if name.startswith("__"):  # such as __file__, which would be another module's
                 raise AttributeError(name)

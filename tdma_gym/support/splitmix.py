@@ -7,7 +7,7 @@ from tdma_gym.support.compiled import inline_kernel
 
 @inline_kernel
 def splitmix(seed: int, counter: int) -> np.uint64:
-    """Draw number `counter` of the SplitMix64 generator.
+    """Return 64 random bits: draw number `counter` of the SplitMix64 generator with this seed.
 
     It is from Steele, Lea and Flood, "Fast splittable pseudorandom number generators", 2014.
     """
@@ -21,5 +21,5 @@ def splitmix(seed: int, counter: int) -> np.uint64:
 
 @inline_kernel
 def uniform(seed: int, counter: int) -> float:
-    """That draw, as a number in [0, 1)."""
+    """Return a random number in [0, 1) that depends only on `seed` and `counter`."""
     return float(splitmix(seed, counter) >> np.uint64(11)) * 2.0**-53

@@ -153,6 +153,13 @@ class Flows:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        """Check the fields, and replace each but `notes` by an array with an entry for each flow.
+
+        A flow with no period is marked sporadic, and takes its life as its period. A life defaults
+        to the period, and is cut to `MAX_HORIZON`. Each period becomes the nearest fraction with a
+        denominator of at most a million. A wrong length or range, or a weight of 0, raises
+        `InputError`; the range of `target` is not checked.
+        """
         node = index_array("node", self.node)
         if node.ndim != 1 or not len(node) or node.min() < 0:
             raise InputError("node needs the index of a sender for each flow, and at least one")
@@ -227,7 +234,8 @@ class Flows:
     def stretched(self, factor: float | Fraction) -> "Flows":
         """Return these flows with every period, phase and life `factor` times as long.
 
-        The phases and lives are then rounded down to whole slots.
+        The phases and lives are then rounded down to whole slots. Each phase is first taken modulo
+        its period.
         """
         first = self.phase % self.period
         phase, life = (round_down(float(factor) * times) for times in (first, self.life))
@@ -241,7 +249,10 @@ class Flows:
         return self.select(kept)
 
     def select(self, kept: Ints | Bools) -> "Flows":
-        """Return the flows that `kept` picks, which is an array of indices or a mask."""
+        """Return the flows that `kept` picks, which is an array of indices or a mask.
+
+        Their `notes` are dropped. Picking none raises `InputError`.
+        """
         columns = self.node, self.period, self.phase, self.life, self.weight
         sporadic = np.broadcast_to(self.sporadic, self.node.shape)  # older pickles have no array
         return Flows(
@@ -254,7 +265,11 @@ class Flows:
             raise InputError(f"there is no node {self.node.max()} among {net.nodes}")
 
     def _settle_alarms(self) -> None:
-        """Mark each flow that has no period as sporadic, and fill in the period and the life."""
+        """Set `period`, `life` and `sporadic` to arrays, filling in what was not given.
+
+        A life defaults to the period. A flow with no period is marked sporadic, and takes its life
+        as its period. Raise `InputError` if it has neither, or if `sporadic` is not of bools.
+        """
         period = self._for_each("period", _floats_with_nan("period", self.period))
         life = (
             period if self.life is None else self._for_each("life", float_array("life", self.life))
@@ -273,7 +288,10 @@ class Flows:
         )
 
     def _counts_in_cycles(self, slots: int) -> Ints:
-        """Return how many packets each flow releases in `slots`, which are whole cycles."""
+        """Return how many packets each flow releases in `slots`, a multiple of every period.
+
+        Raise `CycleTooLongError` if together they are more than `MAX_PACKETS`.
+        """
         # A cycle holds a whole number of each period, so no rounding can lose a packet or add one.
         counts = np.rint(slots / self.period).astype(np.int64)
         try:
@@ -283,18 +301,21 @@ class Flows:
         return counts
 
     def _real_field(self, name: str) -> Floats:
-        """Return the field of this name as a finite number for each flow."""
+        """Return the field `name` as a finite number for each flow, or raise `InputError`."""
         return self._for_each(name, real_array(name, getattr(self, name)))
 
     def _for_each(self, name: str, values: np.ndarray) -> np.ndarray:
-        """Return a new array with a value for each flow, from one value or from one for each."""
+        """Return a new array with a value for each flow, from one value or from one for each.
+
+        Any other shape raises `InputError`, which calls the values `name`.
+        """
         if values.shape not in ((), self.node.shape):
             raise InputError(f"{name} needs one number, or one for each of {len(self.node)} flows")
         return np.broadcast_to(values, self.node.shape).copy()
 
 
 def _floats_with_nan(name: str, given: object) -> Floats:
-    """Return an array of floats, with NaN for each None."""
+    """Return `given` as floats, with NaN for each None. Other non-numbers raise `InputError`."""
     if given is None:
         return np.array(math.nan)
     if isinstance(given, list | tuple):

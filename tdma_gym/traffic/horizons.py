@@ -54,9 +54,10 @@ class Demand(NamedTuple):
         return bool(self.loads(net).sum() > 1)
 
     def steady_span(self, net: Network, tail: int) -> int:
-        """Return for how many slots the flows should release, so that a tail flatters them little.
+        """Return for how many slots the flows should release before a quiet ending of `tail` slots.
 
-        That is 0 if they cannot overload the channel, and never more than the bound can afford.
+        That is 50 times `tail`, so that catching up in the ending flatters them little, but no more
+        than the bound can afford. It is 0 if they cannot overload the channel.
         """
         if not self.may_overload(net):
             return 0
@@ -64,9 +65,11 @@ class Demand(NamedTuple):
         return int(min(_SPAN_PER_TAIL * tail, affordable, MAX_HORIZON / 2))
 
     def allowed_tail(self, net: Network, span: int, tail: int, notes: list[str]) -> int:
-        """Return how many slots of `tail` may follow `span` slots of releases, and note any risk.
+        """Return how much of a quiet ending of `tail` slots may follow `span` slots of releases.
 
-        The tail is cut short where it would hide an overload, or make the episode huge.
+        The ending is cut short where it would hide an overload, or make the episode huge. A
+        sentence is appended to `notes` if the flows overload a cluster, or may catch up in the
+        ending.
         """
         harmless = math.ceil(span / _SPAN_PER_TAIL)
         if tail > harmless and self.loads(net).max() > 1:
@@ -84,7 +87,9 @@ class Demand(NamedTuple):
 def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int | None:
     """Return the pattern's own horizon, or a longer one if its periods and lives need that.
 
-    A changed horizon, and a tail that may hide an overload, are added to `notes`.
+    A sentence is appended to `notes` if the horizon changes, or if the episode's quiet ending may
+    hide an overload. A pattern that is neither periodic nor sporadic, or never releases, keeps its
+    `horizon`, which may be None.
     """
     if isinstance(pattern, Periodic):
         mean_gap, longest_gap = harmonic_mean(pattern.periods), max(pattern.periods)
@@ -115,7 +120,7 @@ def pattern_horizon(pattern: NodePattern, net: Network, notes: list[str]) -> int
 
 
 def _quiet_ending_note(tail: int, horizon: int) -> str:
-    """Return the note that an overloaded channel may catch up in the episode's tail."""
+    """Return the note that an overloaded channel may catch up in the last `tail` slots."""
     return (
         f"The channel may be overloaded, and can catch up in the last {tail:,} of {horizon:,} "
         f"slots, where less is released. With a longer {option('horizon')}, fewer deadlines may "

@@ -65,6 +65,11 @@ class Instance:
     link_delay: int = 0
 
     def __post_init__(self) -> None:
+        """Resolve the objective and the links into objects, and check that all parts fit.
+
+        The delay is cut to `MAX_HORIZON`. Raise `InputError` if a part does not fit the network, if
+        there is a delay but no links, or if a fair objective has no packet of any worth.
+        """
         of_type("traffic", self.traffic, Traffic).worth(self.net)  # refuses traffic that cannot fit
         object.__setattr__(self, "objective", get_objective(self.objective))
         object.__setattr__(self, "links", fixed_links(self.links))
@@ -184,6 +189,11 @@ class InstanceRecipe:
     link_delay: int = 0
 
     def __post_init__(self) -> None:
+        """Resolve the objective and the links into objects, and check the delay.
+
+        An objective that names the total is kept as `TOTAL`, so that it differs from none being
+        given. An invalid part raises `InputError`.
+        """
         if self.objective is not None:
             object.__setattr__(self, "objective", get_objective(self.objective) or TOTAL)
         object.__setattr__(self, "links", get_links(self.links))
@@ -203,11 +213,11 @@ class InstanceRecipe:
         return Instance(net, packets, self.fair_objective, links, self.link_delay)
 
     def keywords(self) -> dict[str, Any]:
-        """Return the parts that were given, as keywords of `score`, `train` or an environment."""
+        """Return whichever of `objective`, `links` and `link_delay` are set, as keywords."""
         return _optional_parts_of(self)
 
     def described(self) -> dict[str, Any]:
-        """Return every part as JSON can store it, and as the constructor takes it again.
+        """Return the objective, links and delay as a dict for JSON, which the constructor takes.
 
         Fixed links are only marked `IN_OWN_FILE`, and a user's function is only named.
         """
@@ -219,7 +229,7 @@ class InstanceRecipe:
         }
 
     def check_for_frames(self) -> None:
-        """Raise `InputError` if the recipe has a part that only traffic can have."""
+        """Raise `InputError` if there is a fair objective, links or a delay: those need traffic."""
         check_for_frames(self.objective, self.links, self.link_delay)
 
 
@@ -228,7 +238,7 @@ PARTS = ("network", "traffic", *OPTIONAL_PARTS)  # the keywords of `Instance.arg
 
 
 def _optional_parts_of(record: Instance | InstanceRecipe) -> dict[str, Any]:
-    """Return the optional parts that are neither None nor 0, by name."""
+    """Return by name those of `objective`, `links` and `link_delay` that are not None or 0."""
     return {name: part for name in OPTIONAL_PARTS if (part := getattr(record, name))}
 
 
@@ -246,8 +256,10 @@ def checked_delay(link_delay: int) -> int:
 
 
 def hides_chances(link_delay: int) -> bool:
-    """Return whether a slot's success chances must be hidden from a scheduler with this delay.
+    """Return whether `link_delay` is over 1 slot, so that success chances must be kept hidden.
 
-    They would give away the slot's SNR matrix before that is shown.
+    The chances of slot t are reported after it, with the observation of slot t + 1. With a delay of
+    0 or 1, the SNR matrix of slot t has been shown by then. With a longer one it has not, and the
+    chances would give it away early.
     """
     return link_delay > 1

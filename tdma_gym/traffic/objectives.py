@@ -40,7 +40,7 @@ class Objective:
         raise NotImplementedError
 
     def gradient(self, shares: Floats) -> Floats:
-        """Return the value's derivative by each delivery ratio, with 0 for the nodes left out."""
+        """Return the value's derivative by each delivery ratio, with 0 where a ratio is NaN."""
         raise NotImplementedError
 
     def targets_of(self, nodes: int) -> Floats:
@@ -59,13 +59,19 @@ class Proportional(Objective):
     name = "proportional"
 
     def value(self, shares: Floats) -> Floats:
-        """Return the softened geometric mean of the delivery ratios, for each episode."""
+        """Return each episode's geometric mean of (delivery ratio + 0.01), less 0.01.
+
+        Nodes whose ratio is NaN are left out.
+        """
         counted = ~np.isnan(shares)
         logs = np.log1p(shares / SOFTENING).sum(-1, where=counted)
         return SOFTENING * np.expm1(logs / np.maximum(counted.sum(-1), 1))
 
     def gradient(self, shares: Floats) -> Floats:
-        """Return (value + 0.01) / (n × (delivery ratio + 0.01)) for each of the n counted nodes."""
+        """Return (value + 0.01) / (n × (delivery ratio + 0.01)) for each of the n counted nodes.
+
+        A node whose ratio is NaN is not counted, and gets 0.
+        """
         counted_nodes = np.maximum((~np.isnan(shares)).sum(-1), 1)
         mean_per_node = (self.value(shares) + SOFTENING) / counted_nodes
         return np.nan_to_num(mean_per_node[..., None] / (shares + SOFTENING))
@@ -83,6 +89,7 @@ class WorstNode(Objective):
     targets: float | tuple[float, ...] = 1.0
 
     def __post_init__(self) -> None:
+        """Store the targets as a float or a tuple. Any not from 1e-6 to 1 raises `InputError`."""
         targets = real_array("targets", self.targets)
         if targets.ndim > 1 or not targets.size:
             raise InputError("targets needs one number, or one for each node")
@@ -134,7 +141,10 @@ class Custom(Objective):
     name: str = "custom"
 
     def value(self, shares: Floats) -> Floats:
-        """Return the user's value for each episode, or 0 where no node counts."""
+        """Return the user's value of each episode's delivery ratios, leaving out the NaN ones.
+
+        It is 0 where all are NaN. An answer that is not one finite number raises `InputError`.
+        """
         values = np.zeros(shares.shape[:-1])
         for row in np.ndindex(values.shape):
             counted = shares[row][~np.isnan(shares[row])]
@@ -143,7 +153,11 @@ class Custom(Objective):
         return values
 
     def gradient(self, shares: Floats) -> Floats:
-        """Return the user's gradient for each episode. Raise `InputError` if it is negative."""
+        """Return the user's gradient at each episode's delivery ratios, with 0 for the NaN ones.
+
+        An entry that is negative only by rounding becomes 0. A more negative one, or an answer that
+        is not finite or has the wrong shape, raises `InputError`.
+        """
         gradients = np.zeros(shares.shape)
         for row in np.ndindex(shares.shape[:-1]):
             is_counted = ~np.isnan(shares[row])
@@ -157,7 +171,11 @@ class Custom(Objective):
         return np.maximum(gradients, 0)
 
     def _ask(self, part: str, shares: Floats, shape: tuple[int, ...]) -> Floats:
-        """Return the user's "value" or "gradient" for one episode, if finite and of `shape`."""
+        """Call the user's function for the "value" or "gradient" of one episode's delivery ratios.
+
+        Return the answer as an array. Raise `InputError` unless it is finite and of `shape`, or if
+        a lone function does not return both parts.
+        """
         with np.errstate(all="ignore"):  # a root has a value at 0, though it has no gradient
             if self.slope is not None:
                 function = self.function if part == "value" else self.slope
@@ -225,7 +243,10 @@ def get_objective(
 
 
 def _resolve(given: Any) -> Objective | None:
-    """Return the objective for a name, an import path or a user's functions; None for the total."""
+    """Return the objective for a name, an import path or a user's functions; None for the total.
+
+    Anything else raises `InputError`.
+    """
     if given is None or isinstance(given, Objective):
         return given
     import_path = None

@@ -71,6 +71,7 @@ class Traffic:
         rates: ArrayLike | None = None,
         notes: Sequence[str] = (),
     ) -> None:
+        """Check the packets, cut their deadlines to the horizon, and keep read-only copies."""
         nodes = index_array("node", node)
         if nodes.ndim != 1:
             raise InputError(f"node needs an entry for each packet, not the shape {nodes.shape}")
@@ -143,15 +144,19 @@ class Traffic:
         return self.replace(**{name: getattr(self, name)[kept] for name in fields})
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the constructor's arguments for this traffic, which are what a pickle keeps."""
         return {name: getattr(self, name) for name in (*_FIELDS, "notes")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore pickled traffic through the constructor, which checks it again."""
         Traffic.__init__(self, **state)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        """Raise `AttributeError`, since traffic cannot be changed."""
         raise AttributeError("Traffic is immutable; use replace()")
 
     def __delattr__(self, name: str) -> None:
+        """Raise `AttributeError`, since traffic cannot be changed."""
         raise AttributeError("Traffic is immutable; use replace()")
 
     def __eq__(self, other: object) -> bool:
@@ -227,7 +232,10 @@ def checked_worth(worth: Floats) -> Floats:
 
 
 def _for_each_packet(name: str, values: np.ndarray, packets: int) -> np.ndarray:
-    """Return a new array with a value for each packet, from one number or from one for each."""
+    """Return a new array with a value for each packet, from one number or from one for each.
+
+    Any other shape raises `InputError`, which calls the values `name`.
+    """
     if values.shape not in ((), (packets,)):
         raise InputError(
             f"{name} needs one number, or one for each of {packets} packets, not {values.shape}"
@@ -236,7 +244,10 @@ def _for_each_packet(name: str, values: np.ndarray, packets: int) -> np.ndarray:
 
 
 def _checked_rates(given: ArrayLike) -> Floats:
-    """Return `rates` as a new array (nodes, 3), having checked each chance, life and weight."""
+    """Return a new array with each node's chance of a release, packet life and packet weight.
+
+    Raise `InputError` unless its shape is (nodes, 3) and every value is in range.
+    """
     rates = real_array("rates", given)
     if rates.ndim != 2 or rates.shape[1] != 3:
         raise InputError("rates needs a row for each node: a chance, a life and a weight")

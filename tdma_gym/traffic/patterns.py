@@ -103,6 +103,7 @@ class NodePattern(Pattern):
     whole_lives: bool = False  # a pickle that lacks it gets this default
 
     def __post_init__(self) -> None:
+        """Check the horizon, flags and weights, or raise `InputError`. Weights become a tuple."""
         if self.horizon is not None:
             check_traffic_size(0, whole_number("horizon", self.horizon, 1))
         for name in ("announced", "whole_lives"):
@@ -148,9 +149,10 @@ class NodePattern(Pattern):
     def _settle(
         self, name: str, as_array: Callable[[str, object], np.ndarray], least: float, most: float
     ) -> None:
-        """Check that a parameter's numbers are in range, and store them as a tuple.
+        """Replace the field `name` by a tuple of its numbers, as `as_array` converts them.
 
-        One number stands for a list of one.
+        One number stands for a list of one. Raise `InputError` unless there are some, and all are
+        from `least` to `most`.
         """
         values = np.atleast_1d(as_array(name, getattr(self, name)))
         if values.ndim != 1 or not values.size or values.min() < least or values.max() > most:
@@ -193,6 +195,7 @@ class Periodic(NodePattern):
     phases: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
+        """Check the parameters, or raise `InputError`, and store each list as a tuple."""
         super().__post_init__()
         self._settle("periods", index_array, 1, MAX_HORIZON)
         self._settle("life_shares", real_array, 1e-6, 1e6)
@@ -237,6 +240,10 @@ class Sporadic(NodePattern):
     life: Sequence[int] = (2, 8)
 
     def __post_init__(self) -> None:
+        """Check the parameters, or raise `InputError`, and store each list as a tuple.
+
+        `chance` and `life` must each be one number, or a range (least, most).
+        """
         super().__post_init__()
         self._settle("chance", real_array, 0, 1)
         self._settle("life", index_array, 1, MAX_HORIZON)

@@ -45,6 +45,11 @@ class Cells:
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        """Check the fields, or raise `InputError`, and store them in their settled forms.
+
+        `table` becomes a read-only copy, and the offsets, channels and tries become tuples. A node
+        that has no cell gets 0 tries.
+        """
         table = index_array("the table", self.table)
         if table.ndim != 2 or not table.size or len(table) > MAX_LENGTH:
             raise InputError(
@@ -177,7 +182,11 @@ class Cells:
 
 
 def _checked_tries(given: Sequence[int], table: Ints) -> tuple[int, ...]:
-    """Return the limits on tries, with 0 for each node that has no cell, as a file has them."""
+    """Return each node's limit on tries, set to 0 for a node that has no cell in `table`.
+
+    The tuple is empty if none of them has a cell. Raise `InputError` if a node with a cell has a
+    limit that is not from 1 to `MAX_TRIES`.
+    """
     limits = np.array(whole_numbers("tries", given), np.int64)
     has_cell = np.isin(np.arange(len(limits)), table)
     if len(wrong := np.flatnonzero(has_cell & ((limits < 1) | (limits > MAX_TRIES)))):

@@ -65,6 +65,7 @@ class FrameCore:
         observation_error_db: float = 0.0,
         **overrides: Any,
     ) -> None:
+        """Check the arguments, and allocate `copies` frames with no episode under way."""
         self.source = network_source(scenario, network, overrides)
         self.clusters, self.slots = self.source.clusters, self.source.slots
         self.whole_slot = whole_slot
@@ -85,7 +86,10 @@ class FrameCore:
 
     @property
     def mask(self) -> Ints:
-        """The live action mask: (copies, slots), or (copies, clusters, slots) for whole slots."""
+        """The action mask: (copies, slots), or (copies, clusters, slots) for whole slots.
+
+        It is 1 for each legal choice. The next step changes this array in place.
+        """
         mask = self.view.mask
         return mask.reshape(-1, self.clusters, self.slots) if self.whole_slot else mask
 
@@ -107,7 +111,10 @@ class FrameCore:
         )
 
     def reset(self, copies: Ints, rng: np.random.Generator, given: Given) -> None:
-        """Start empty frames in `copies`, on the networks that are `given` or on new ones."""
+        """Start empty frames in `copies`, on the networks that are `given` or on new ones.
+
+        A given network with other numbers of clusters or slots raises `InputError`.
+        """
         networks = given.get("network")
         for network in networks or ():
             if network is not None:
@@ -118,7 +125,11 @@ class FrameCore:
             self._reset_batch(copies[rows], rng, None if networks is None else networks[rows])
 
     def step(self, copies: Ints, actions: Ints, rng: np.random.Generator) -> Floats:
-        """Place the senders that `actions` choose in `copies`, and return every copy's reward."""
+        """Place the senders that `actions` choose in `copies`, and return every copy's reward.
+
+        A candidate that has been used is replaced, or raises `InputError` with
+        `on_illegal="raise"`.
+        """
         if self.strict:
             self._refuse_illegal(copies, actions)
         if self.reward == "sampled":
@@ -150,7 +161,7 @@ class FrameCore:
         return {key: rows[copy].copy() for key, rows in self._observed_arrays().items()}
 
     def step_info(self) -> dict[str, np.ndarray]:
-        """Return what every `info` holds beside the mask: the live counts of illegal actions."""
+        """Return each copy's count of `illegal_actions`, in an array that later steps change."""
         return {"illegal_actions": self.frame.illegal}
 
     def final_info(self) -> dict[str, np.ndarray]:
@@ -163,7 +174,10 @@ class FrameCore:
         return frame_scene(self.networks[copy], self._schedules()[copy], filled)
 
     def _step_sampled(self, copies: Ints, actions: Ints, rng: np.random.Generator) -> Floats:
-        """Play a step, and return the weight that arrives in each copy whose slot it has filled."""
+        """Play a step, and return the weight that arrives in each copy whose slot it has filled.
+
+        That weight comes from one draw of the fading. All other copies get 0.
+        """
         slot_before = self.frame.slot.copy()
         step_frames(self.frame, self.view, copies, actions)
         filled = np.flatnonzero(self.frame.slot > slot_before)
@@ -172,7 +186,11 @@ class FrameCore:
         return rewards
 
     def _pay_utility(self, copies: Ints) -> Floats:
-        """Return every copy's reward after a step of `copies`: the utility due and not yet paid."""
+        """Return as rewards the utility that `copies` have gained since they were last rewarded.
+
+        It is then noted as paid. Other copies get 0, as do unfinished frames unless the reward is
+        "dense".
+        """
         utility = self.frame.utility
         due = utility if self.reward == "dense" else utility * self.done()
         if len(copies) < len(due):
@@ -189,7 +207,7 @@ class FrameCore:
         return read_schedules(self.frame.chosen, self.frame.node, self.everyone)
 
     def _observed_arrays(self) -> dict[str, Floats]:
-        """Return the live array behind each key of the observation."""
+        """Return the array behind each key of the observation. Later steps change these arrays."""
         return {
             "alone": self.view.alone,
             "candidates": self.view.features,
@@ -220,7 +238,7 @@ class FrameCore:
         self._paid[copies] = 0
 
     def _show_networks(self, copies: Ints, rng: np.random.Generator) -> None:
-        """Write these copies' new powers into the view, with newly drawn errors of observation."""
+        """Write these copies' new powers into their observations, with any errors newly drawn."""
         errors = np.empty((0, 0, 0))
         if self.error_db:
             shape = (len(copies), *self.frame.power.shape[1:])

@@ -40,7 +40,11 @@ def load_frames(
 
 @kernel
 def start_frames(frame: FrameState, view: FrameView, copies: Ints) -> None:
-    """Empty the schedules of these copies, open their first slots, and refresh their views."""
+    """Start an empty frame in each of these copies, and write what the agent sees into `view`.
+
+    The utility and the count of illegal actions are reset, and fixed clusters are placed in the
+    first slot.
+    """
     for copy in copies:
         frame.free[copy] = 1
         frame.chosen[copy] = -1
@@ -84,7 +88,8 @@ def step_frames(frame: FrameState, view: FrameView, copies: Ints, actions: Ints)
 def read_schedules(chosen: Ints, node: Ints, copies: Ints) -> Ints:
     """Return these copies' schedules of node indices, (copies, slots, clusters).
 
-    `chosen` and `node` are those of `FrameState`. Where nothing is chosen yet, there is silence.
+    `chosen` has the candidate that each cluster sends in each slot, or -1, and `node` has each
+    candidate's node. Where nothing is chosen yet, there is silence.
     """
     slots, clusters = chosen.shape[1:]
     schedules = np.empty((len(copies), slots, clusters), np.int64)
@@ -125,7 +130,8 @@ def _place(frame: FrameState, view: FrameView, copy: int, cluster: int, index: i
 
     By equation (5), a success chance is the chance alone times an interference factor for each
     other sender. So the utility rises by the newcomer's weighted success chance, less its harm:
-    what its own factor takes from each sender that is already in the slot.
+    what its own factor takes from each sender that is already in the slot. The candidate is marked
+    as used, in `frame` and in `view`.
     """
     slots, clusters = frame.chosen.shape[1:]
     slot, margin = frame.slot[copy], frame.power[copy, index, cluster]

@@ -73,7 +73,11 @@ def load_view(frame: FrameState, view: FrameView, copies: Ints, errors: Floats) 
 
 @inline_kernel
 def take_out(view: FrameView, copy: int, cluster: int, index: int, slots: int) -> None:
-    """Subtract the used candidate `index` from its cluster's `harm_sum` and `factor_sum`."""
+    """Remove the used candidate `index` from the sums that `view` keeps over unused candidates.
+
+    For its cluster, `factor_sum` adds up their interference factors on each other candidate, and
+    `harm_sum` adds up the success chance that each other candidate would take from them.
+    """
     margin, alone = view.margin[copy, index], view.alone[copy, index]
     for other in range(view.margin.shape[1]):
         factor = survives_interferer(margin, view.heard[copy, cluster, other])
@@ -156,7 +160,9 @@ def _describe_cluster(
     """Write the six features of the candidates at these `places` of a cluster.
 
     The cluster's features begin at `first_row` of the view. `placed_success` has the success chance
-    of each cluster's sender in the current slot.
+    of each cluster's sender in the current slot. The features are: 1 for legal; the candidate's
+    success chance and its harm beside those senders; the same two beside random unused candidates;
+    and its advantage over a later slot.
     """
     slots, clusters = frame.chosen.shape[1:]
     slot, zero = frame.slot[copy], np.float32(0)

@@ -54,6 +54,7 @@ def allocate(copies: int, clusters: int, slots: int, shown: int) -> tuple[FrameS
     size = clusters * slots
 
     def zeros(dtype: type, *shape: int) -> np.ndarray:
+        """Return an array of zeros with a row of this `shape` for each copy."""
         return np.zeros((copies, *shape), dtype)
 
     frame = FrameState(

@@ -36,7 +36,10 @@ class Core(Protocol):
 
     @property
     def mask(self) -> Ints:
-        """The live action mask, (copies, *the action's shape, choices): 1 for what is allowed."""
+        """The action mask, (copies, *the action's shape, choices): 1 for what is allowed.
+
+        The next step changes this array in place.
+        """
 
     def action_space(self) -> spaces.Space:
         """Return the action space of one copy."""
@@ -66,7 +69,7 @@ class Core(Protocol):
         """Return the observation of one copy, in new arrays without the axis of copies."""
 
     def step_info(self) -> dict[str, np.ndarray]:
-        """Return the live arrays that every `info` holds beside the mask."""
+        """Return the arrays that every `info` holds beside the mask. The next step changes them."""
 
     def final_info(self) -> dict[str, np.ndarray]:
         """Return what the last `info` of an episode holds as well, in new arrays."""

@@ -27,6 +27,7 @@ class SingleShell(gymnasium.Env[Observation, Any]):
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
+        """Check `render_mode`, and build the environment's state, its spaces and its renderer."""
         if render_mode:
             one_of("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
@@ -111,11 +112,11 @@ class SingleShell(gymnasium.Env[Observation, Any]):
         self._viewer.close()
 
     def _make_core(self, arguments: dict[str, Any]) -> Core:
-        """Build the core, with one copy, from the environment's keyword arguments."""
+        """Build the `Core` that holds and steps one episode. Each subclass supplies this."""
         raise NotImplementedError
 
     def _checked(self, action: Any) -> Ints:
-        """Return the action in a core's shape, (1, entries), or raise `InputError` if invalid."""
+        """Return the action as an array (1, entries), or raise `InputError` if it is invalid."""
         shape, choices = self.action_space.shape, self._core.mask.shape[-1]
         if shape == ():
             try:

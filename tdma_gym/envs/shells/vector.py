@@ -34,6 +34,10 @@ class VectorShell(VectorEnv):
         render_mode: None = None,
         **arguments: Any,
     ) -> None:
+        """Check the autoreset mode, and build the state and the spaces of `num_envs` copies.
+
+        An invalid argument, or any `render_mode` but None, raises `InputError`.
+        """
         if render_mode is not None:
             raise InputError("the vector environment does not render: use gymnasium.make")
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -131,11 +135,15 @@ class VectorShell(VectorEnv):
         return self._core.mask.reshape(self.num_envs, -1) > 0
 
     def _make_core(self, copies: int, arguments: dict[str, Any]) -> Core:
-        """Build the core, with so many copies, from the environment's keyword arguments."""
+        """Build the `Core` that holds and steps so many copies. Each subclass supplies this."""
         raise NotImplementedError
 
     def _copies_to_reset(self, reset_mask: ArrayLike | None) -> Ints:
-        """Return the indices of the copies that `reset_mask` marks, or of all if it is None."""
+        """Return the indices of the copies that `reset_mask` marks, or of all if it is None.
+
+        Raise `InputError` unless it has a bool for each copy, and `ResetNeeded` if the first reset
+        leaves out a copy.
+        """
         if reset_mask is None:
             return self._core.everyone
         mask = np.asarray(reset_mask)
@@ -146,7 +154,10 @@ class VectorShell(VectorEnv):
         return np.flatnonzero(mask)
 
     def _for_each(self, name: str, value: Any, copies: Ints) -> list[Any]:
-        """Return a reset option's value for each of `copies`, from one value or a list for all."""
+        """Return a reset option's value for each of `copies`, from one value or a list for all.
+
+        A list of the wrong length raises `InputError`.
+        """
         values = list(value) if isinstance(value, Iterable) else [value] * self.num_envs
         if len(values) != self.num_envs:
             raise InputError(f"{len(values)} {name}s were given for {self.num_envs} copies")

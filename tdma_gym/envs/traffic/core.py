@@ -58,6 +58,7 @@ class TrafficCore:
         link_context: bool = False,
         **instance_arguments: Any,
     ) -> None:
+        """Check the arguments, and allocate the state of `copies` episodes, none yet under way."""
         self.everyone: Ints = np.arange(whole_number("num_envs", copies, 1))
         self.reward = one_of("reward", reward, REWARDS)
         self.skip_quiet = flag("skip_quiet", skip_quiet)
@@ -101,7 +102,10 @@ class TrafficCore:
 
     @property
     def mask(self) -> Ints:
-        """The live action mask, (copies, clusters, 1 + width): silence, and who holds a packet."""
+        """The action mask, (copies, clusters, 1 + width): 1 for silence, and who holds a packet.
+
+        The next step changes this array in place.
+        """
         return self._observer.mask
 
     def action_space(self) -> spaces.Space:
@@ -169,7 +173,11 @@ class TrafficCore:
         return {key: array[copy] for key, array in self.observe().items()}
 
     def step_info(self) -> dict[str, np.ndarray]:
-        """Return the live arrays of every `info`: `acks`, and `success` and `slot` if shown."""
+        """Return the arrays of every `info`, which the next step changes in place.
+
+        They are `acks`, `success` unless links are shown over 1 slot late, and `slot` with
+        `skip_quiet`.
+        """
         info: dict[str, np.ndarray] = {"acks": self.feedback.acks}
         if not hides_chances(self.instances.link_delay):
             info["success"] = self.feedback.success
@@ -240,7 +248,10 @@ class TrafficCore:
             self._show_progress(copies, self._shares)
 
     def _skip_quiet_slots(self, copies: Ints) -> None:
-        """Move these copies on past the slots in which their group holds no packet."""
+        """Move these copies on past the slots in which their group holds no packet.
+
+        A group is `skip_together` copies in a row. An episode's last slot is never skipped.
+        """
         pause = self._pauses()
         quiet = copies[pause[copies] > 0]
         self.progress.slot[quiet] += pause[quiet]
@@ -273,7 +284,10 @@ class TrafficCore:
         return pause.reshape(-1, self._together).min(axis=1).repeat(self._together)
 
     def _load_instances(self, copies: Ints, rng: np.random.Generator, given: Given) -> None:
-        """Give these copies the parts that were given, and draw the others, a batch at a time."""
+        """Load these copies' networks, packets and objectives: those `given`, or else the usual.
+
+        What is not given comes from the environment's scenario and pattern, a batch at a time.
+        """
         instances, networks, traffics = self.instances, given.get("network"), given.get("traffic")
         instances.renew(copies, given.get("objective"))
         at_once = 1 if traffics else max(_PLACES_AT_ONCE // self.radio.node.shape[1], 1)
@@ -297,7 +311,8 @@ class TrafficCore:
     def _start_links(self, copies: Ints, rng: np.random.Generator, given: Given) -> None:
         """Give these copies the links that were given, or draw them if the environment has any.
 
-        Links are drawn last, so that a seed gives the same networks and traffic without them.
+        Links are drawn last, so that a seed gives the same networks and traffic without them. If
+        that fails, these copies' episodes are ended before the error is passed on.
         """
         instances, links = self.instances, given.get("links")
         if not instances.links and (instances.link_source or any(links or ())):

@@ -63,6 +63,11 @@ class EpisodeInstances(Sequence[Instance]):
         link_delay: int = 0,
         **overrides: Any,
     ) -> None:
+        """Resolve and check where the networks, traffic, objective and links are to come from.
+
+        Each of the `overrides` goes to the pattern, the links or else the scenario. An invalid
+        argument raises `InputError`. No copy has an instance yet.
+        """
         # The overrides may be the pattern's or the links'. Those that are left are the scenario's.
         if not isinstance(traffic, Traffic):
             pattern = get_pattern(traffic)
@@ -84,10 +89,14 @@ class EpisodeInstances(Sequence[Instance]):
         self._built = np.full(copies, None, dtype=object)
 
     def __len__(self) -> int:
+        """Return the number of copies of the environment, started or not."""
         return len(self._built)
 
     def __getitem__(self, copy: Any) -> Any:
-        """Return the instance that one copy is playing, or a list of those for a slice."""
+        """Return the instance that one copy is playing, or a list of those for a slice.
+
+        It is built on first use. A copy that has not started raises `ResetNeeded`.
+        """
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         if self._built[copy] is None:
@@ -101,7 +110,8 @@ class EpisodeInstances(Sequence[Instance]):
     def renew(self, copies: Ints, objectives: Sequence[Objective | None] | None) -> None:
         """Forget the instances of the copies that start again, and note their new objectives.
 
-        A copy whose objective is None gets the environment's, as all do if `objectives` is None.
+        A copy whose objective is None gets the environment's, as all do if `objectives` is None. If
+        the environment has no fair objective, `objectives` is ignored.
         """
         self._built[copies] = None
         if self.objective:
@@ -138,7 +148,11 @@ class EpisodeInstances(Sequence[Instance]):
 
 
 def arguments_in_parts(instance: Instance | None = None, **arguments: Any) -> dict[str, Any]:
-    """Return an environment's arguments, with any `instance` replaced by its parts."""
+    """Return an environment's arguments, with any `instance` replaced by its parts.
+
+    Those are its network, its traffic, and any objective, links and delay. Raise `InputError` if
+    one of them, or a scenario, is given as well.
+    """
     if instance is None:
         return arguments
     parts = of_type("instance", instance, Instance).arguments()
@@ -151,7 +165,11 @@ def arguments_in_parts(instance: Instance | None = None, **arguments: Any) -> di
 
 
 def options_in_parts(given: Given) -> Given:
-    """Return the reset options, with the parts of each copy's `instance` listed by name."""
+    """Return the reset options, with the parts of each copy's `instance` listed by name.
+
+    Those are its network, traffic, objective, links and delay. Any `links` are converted to
+    `Links`. A part that is given both in an instance and beside it raises `InputError`.
+    """
     if "links" in given:
         given = {**given, "links": list(map(fixed_links, given["links"]))}
     if "instance" not in given:
@@ -182,6 +200,8 @@ def _shape_of(source: Scenario | Network) -> tuple[int, bool]:
     """Return the most nodes that a cluster can have, and whether networks differ in their nodes.
 
     Only a scenario with a random layout can vary the number of nodes, so a few of those are drawn.
+    For a scenario with a layout, the most is taken to be its `slots`. Fixed clusters raise
+    `InputError`.
     """
     rng = np.random.default_rng(0)
     state_before = rng.bit_generator.state

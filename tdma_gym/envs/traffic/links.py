@@ -41,6 +41,7 @@ class ChangingLinks:
         progress: EpisodeProgress,
         observer: Observer,
     ) -> None:
+        """Keep the environment's arrays, and prepare to play stored links and any drift."""
         self._source, self._delay = source, delay
         self._radio, self._progress, self._observer = radio, progress, observer
         self._tables = _StoredLinks(len(radio.node))  # pickles know it by this name
@@ -98,6 +99,7 @@ class _StoredLinks:
     _last_put: Links | None = None
 
     def __init__(self, copies: int) -> None:
+        """Set up for so many copies, none of which has links yet."""
         self.links: Any = np.full(copies, None, dtype=object)
         self._active, self._threshold = rows(copies, bool), rows(copies, float)
         self._packed: tuple[Floats, Ints] | None = None
@@ -107,7 +109,10 @@ class _StoredLinks:
         self.links[copies], self._active[copies] = None, False
 
     def put(self, copy: int, links: Links, net: Network) -> None:
-        """Let a copy play `links` on `net`, or raise `InputError` if they do not fit it."""
+        """Let a copy play `links` on `net`, or raise `InputError` if they do not fit it.
+
+        It warns if their powers seem to be in another unit, unless they are the links last put.
+        """
         links.check(net)
         if links is not self._last_put:
             links.warn_of_unit(net)
@@ -170,12 +175,13 @@ class _Shifts:
     """
 
     def __init__(self, model: Drift, copies: int, links: int) -> None:
+        """Allocate zeros for how far each of so many `links` has drifted, in each copy."""
         self.values = rows(copies, np.float32, links + PER_WORD)
         self.slot = rows(copies, np.int64)
         self._factors = model.factors()
 
     def reach(self, copies: Ints, slots: Ints, links: Ints, seeds: Ints) -> Floats:
-        """Advance these copies' shifts to their `slots`, and return the shifts of all copies.
+        """Advance these copies' drift to their `slots`, and return every copy's log-power shifts.
 
         `links` has each copy's number of links, and `seeds` the seed of its drift.
         """
@@ -190,6 +196,10 @@ class _Drifting:
     """
 
     def __init__(self, model: Drift, radio: Radio, delay: int) -> None:
+        """Allocate each copy's seed, mean powers and drift, with no copy drifting yet.
+
+        With a `delay`, the powers that are shown get a second state of the drift, which runs late.
+        """
         self._model, self._radio = model, radio
         copies, places, clusters = radio.power.shape
         self.active, self._seed = rows(copies, bool), rows(copies, np.uint64)
@@ -278,9 +288,11 @@ def _catch_up(
     factors: Floats,
     quantiles: Floats,
 ) -> None:
-    """Advance these copies' drift `shifts`, a slot at a time, from `reached` to `slots`.
+    """Advance these copies' drift, a slot at a time, from `reached` to `slots`.
 
-    `reached` is updated. The arguments after `slots` are those of `advance`.
+    `shifts` has how far each link's log power is from its mean, and is updated, as is `reached`.
+    `links` and `seeds` have each copy's number of links and its seed. `factors` are the
+    coefficients of the AR(1) process, and `quantiles` is the lookup for its normal draws.
     """
     for copy in copies:
         for slot in range(reached[copy] + 1, slots[copy] + 1):

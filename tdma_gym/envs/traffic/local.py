@@ -65,6 +65,10 @@ class LocalViews:
     """
 
     def __init__(self, central: Any, copies: int, history: int = HISTORY) -> None:
+        """Work out the space of one cluster's view, and allocate an empty history for each copy.
+
+        Raise `InputError` unless `history` is from 1 to 1024 slots.
+        """
         real_number("history", whole_number("history", history, 1), most=_LONGEST_HISTORY)
         (places,) = central["held"].shape
         clusters = central["gain"].shape[0] // places
@@ -87,12 +91,16 @@ class LocalViews:
         self._past = {key: np.zeros((copies, clusters, history), np.float32) for key in _REMEMBERED}
 
     def restart(self, copies: Bools | slice = _EVERY_COPY) -> None:
-        """Forget the past of these copies."""
+        """Clear these copies' past sendings, acks and interference, and set their slot to 0."""
         for array in (self._slot, *self._past.values()):
             array[copies] = 0
 
     def record(self, before: Mapping[str, Floats], actions: Ints, acks: Ints) -> None:
-        """Add a slot to every copy's past. `before` is the central observation acted on."""
+        """Add a slot to each cluster's history: whether it sent, its ack, and its interference.
+
+        `before` is the whole network's observation on which `actions` were chosen. Every copy's
+        count of slots goes up by one.
+        """
         clusters = self._clusters
         copy = np.arange(len(self._slot))[:, None]
         place = np.arange(clusters) * self._width + np.maximum(actions - 1, 0)
@@ -108,7 +116,10 @@ class LocalViews:
         self._slot += 1
 
     def catch_up(self, info: Mapping[str, Any]) -> None:
-        """Add to the past the quiet slots that were skipped, if the central `info` shows any."""
+        """Move the clusters' history on to `info["slot"]`, with zeros for the slots skipped.
+
+        If `info` has no `slot`, nothing is done.
+        """
         if "slot" not in info:
             return
         skipped = (info["slot"] - self._slot).astype(int)

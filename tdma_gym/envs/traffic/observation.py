@@ -90,6 +90,7 @@ class Observer:
         fair: bool = False,
         link_context: bool = False,
     ) -> None:
+        """Check the options, and allocate the arrays of every copy's observation and mask."""
         self._error_db = real_number("observation_error_db", error_db, 0, 100)
         for name, shown in (("queue_depth", queue_depth), ("lookahead", lookahead)):
             real_number(name, whole_number(name, shown, 1), most=_MOST_SHOWN)
@@ -135,7 +136,8 @@ class Observer:
     def show_links(self, copies: Ints, power: Floats, rng: np.random.Generator) -> None:
         """Show these copies their new networks, and draw the episode's errors of observation.
 
-        `power` has their rows of `Radio.power`.
+        `power` has their rows of `Radio.power`. With `link_context`, it also sets `mean_gain` and
+        clears `tries`.
         """
         if self._error_db:
             if self._errors is None:
@@ -156,7 +158,8 @@ class Observer:
     def show_tries(self, copies: Ints, actions: Ints, acks: Ints) -> None:
         """Add the slot just played to these copies' `tries`: 1 for an arrival, and −1 for a loss.
 
-        It must be called while the mask is still that of the slot.
+        It must be called while the mask is still that of the slot. Without `link_context` there are
+        no `tries`, and nothing is done.
         """
         if "tries" not in self.stored:
             return
@@ -167,7 +170,11 @@ class Observer:
         self.stored["tries"][copies, :, 0] = outcome.reshape(len(copies), self.view.held.shape[1])
 
     def pass_slots(self, copies: Ints, slots: Ints) -> None:
-        """Add so many slots without a try to the front of each of these copies' `tries`."""
+        """Add so many slots without a try to the front of each of these copies' `tries`.
+
+        That is each node's history of arrivals and losses, newest first. Without `link_context`
+        there is none, and nothing is done.
+        """
         if "tries" not in self.stored:
             return
         tries = self.stored["tries"]

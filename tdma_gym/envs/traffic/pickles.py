@@ -30,7 +30,7 @@ def upgraded(pickled: dict[str, Any]) -> dict[str, Any]:
 
 
 def _instances(pickled: dict[str, Any]) -> EpisodeInstances:
-    """Build the `EpisodeInstances` of an old core from its pickled attributes.
+    """Build the `EpisodeInstances` of an older release's `TrafficCore` from its pickled state.
 
     It avoids the constructor, which would call the user's layout and may use it up.
     """
@@ -42,7 +42,7 @@ def _instances(pickled: dict[str, Any]) -> EpisodeInstances:
 
 
 def _observer(pickled: dict[str, Any]) -> Observer:
-    """Build the `Observer` of an old core from its pickled attributes, showing what it showed."""
+    """Build the `Observer` of an older release's pickled `TrafficCore`, with its observation."""
     view = pickled["_view"]
     observer = Observer(
         len(pickled["everyone"]),

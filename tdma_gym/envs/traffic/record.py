@@ -17,7 +17,10 @@ _LONG_PAUSE = 16  # slots; the named patterns have none so long
 
 
 def has_long_pauses(traffic: Traffic) -> bool:
-    """Return whether the traffic has a long stretch with no release, so that skipping pays."""
+    """Return whether two releases, or one and an end of the episode, are over 16 slots apart.
+
+    Only neighbours in time are compared. Skipping the slots without packets then pays.
+    """
     releases = np.unique(np.append(traffic.release, [0, traffic.horizon]))
     return bool(np.diff(releases).max() > _LONG_PAUSE)
 
@@ -63,6 +66,7 @@ class SendingRecord:
     """
 
     def __init__(self, copies: int, clusters: int, skips: bool) -> None:
+        """Start an empty record. `skips` says whether slots without packets will be skipped."""
         self.rows: SendingRows = np.zeros((0, copies, clusters), SENDING)
         self.skipped = np.zeros(copies, np.int64)
         self._skips = skips

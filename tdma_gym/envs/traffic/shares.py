@@ -28,6 +28,7 @@ class DeliveryRatios:
     """
 
     def __init__(self, node: Ints, queues: Queues) -> None:
+        """Keep the environment's nodes and queues, and allocate zeroed tallies of their worth."""
         self._node, self._queues = node, queues
         copies, places = node.shape
         self._offered, self._released, self._held, self._delivered, self._targets = (
@@ -57,7 +58,11 @@ class DeliveryRatios:
         self._set_objectives(copies, objectives)
 
     def _set_objectives(self, copies: Ints, objectives: Sequence[Objective]) -> None:
-        """Note these copies' objectives and targets, and number the kinds now in use afresh."""
+        """Note these copies' objectives and their nodes' targets, and group all copies afresh.
+
+        Copies with the same objective and number of nodes form a group, which is valued in one
+        call.
+        """
         kinds = [self._kinds[kind] for kind in self._kind]
         for copy, objective in zip(copies.tolist(), objectives, strict=True):
             nodes = int(self._node[copy].max()) + 1
@@ -84,7 +89,8 @@ class DeliveryRatios:
         """Count the arrivals of the slot just played, and return every copy's reward for it.
 
         The reward is the rise in the objective, less the slot's luck if it is `dense`. `node` and
-        `worth` are what `senders` gave before the slot.
+        `worth` are what `senders` gave before the slot. The *luck* is what the arrivals added
+        beyond what their success chances would lead one to expect.
         """
         luck = self._luck(copies, node, worth, feedback) if dense else np.zeros(len(copies))
         self._delivered[copies[:, None], node] += feedback.acks[copies] * worth
@@ -113,7 +119,10 @@ class DeliveryRatios:
         """Return these copies' observation `progress`, (copies, places, 6): see `NodeProgress`.
 
         Where packets are hidden, each place is expected to release `to_come` more, of this `worth`.
-        `to_come` is NaN where they are announced, and the true offered worth is then shown.
+        `to_come` is NaN where they are announced, and the true offered worth is then shown. The six
+        columns are the fractions delivered and missed, the offered worth, the target, the
+        objective's gradient and the number of packets. The tallies of released and held worth are
+        updated on the way.
         """
         coming = np.ascontiguousarray(self._queues["coming"])
         _add_worth(packets, self._node, copies, self._counted, coming, self._released)
@@ -162,7 +171,10 @@ class DeliveryRatios:
         return values
 
     def _alike(self, copies: Ints) -> Iterator[tuple[Objective, Bools, int]]:
-        """Yield each kind among these copies as its objective, who has it, and its nodes."""
+        """Yield a triple for each group of these copies that share an objective and a node count.
+
+        It has the objective, a mask of the group's members among `copies`, and the number of nodes.
+        """
         for kind in np.unique(self._kind[copies]):
             objective, nodes = self._kinds[kind]
             yield objective, self._kind[copies] == kind, nodes

@@ -54,6 +54,7 @@ class EpisodeTraffic(Sequence[Traffic]):
     """The traffic of each copy's current episode. A `Traffic` is built when it is asked for."""
 
     def __init__(self, source: Pattern | Traffic, copies: int) -> None:
+        """Keep the pattern or traffic to play. No copy has traffic until `start` gives it some."""
         self._source = source
         # Each copy's traffic, or the batch that holds it and the copy's row in that batch.
         self._origin: list[Traffic | _DrawnBatch | None] = [None] * copies
@@ -79,6 +80,7 @@ class EpisodeTraffic(Sequence[Traffic]):
         return [self._repeat(copies[[row]], networks, one) for row, one in enumerate(drawn)]
 
     def __len__(self) -> int:
+        """Return the number of copies of the environment, started or not."""
         return len(self._origin)
 
     @overload
@@ -86,7 +88,10 @@ class EpisodeTraffic(Sequence[Traffic]):
     @overload
     def __getitem__(self, copy: slice) -> list[Traffic]: ...
     def __getitem__(self, copy: int | slice) -> Traffic | list[Traffic]:
-        """Return the traffic of a copy's current episode, or a list for a slice of copies."""
+        """Return the traffic of a copy's current episode, or a list for a slice of copies.
+
+        It is built on first use. A copy that has not started raises `ResetNeeded`.
+        """
         if isinstance(copy, slice):
             return [self[index] for index in range(len(self))[copy]]
         origin = self._origin[copy]
@@ -160,5 +165,8 @@ def _first_packets(sender: Ints, senders: int) -> Ints:
 
 
 def _worth_rates(rates: Floats, node_weights: Floats) -> Floats:
-    """Return rates of (chance, life, weight) as (chance, life, worth), a row for each node."""
+    """Return rates of (chance, life, weight) as (chance, life, worth), a row for each node.
+
+    A worth is the weight times the node's. One over `MAX_WORTH` raises `InputError`.
+    """
     return np.column_stack([rates[:, :2], checked_worth(rates[:, 2] * node_weights)])
