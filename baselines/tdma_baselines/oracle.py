@@ -93,7 +93,10 @@ def upper_bound(
 
 
 def bound_on(instance: Instance, time_limit: float | None = None) -> Bound:
-    """Return the upper bound on an instance of traffic, as `upper_bound` does for its parts."""
+    """Return an upper bound on what any policy can expect on an instance, with its prices.
+
+    It is the best found in `time_limit` seconds: 60 by default.
+    """
     with deadline_after(time_limit).watching() as deadline:
         if instance.objective:
             found, intercept = fair_bound(instance, deadline)
@@ -164,7 +167,11 @@ def dual_function(
 
 
 def searched_bound(instance: Instance, prices: Floats, blocks: Sequence[Sequence[int]]) -> float:
-    """Return the bound that prices prove on an instance of traffic, by `dual_function`."""
+    """Return the bound that prices prove on an instance of traffic, by `dual_function`.
+
+    That uses the search's own code, with no time limit. Raises `InputError` if the prices or blocks
+    do not fit, or a block is too large to search.
+    """
     parts = {"traffic": instance.traffic, "objective": instance.objective, "links": instance.links}
     return dual_function(instance.net, prices, blocks, **parts)  # type: ignore[arg-type]
 
@@ -228,9 +235,10 @@ def _checked_blocks(net: Network, blocks: Sequence[Sequence[int]] | None) -> Blo
 def _frame_dual(
     net: Network, prices: Floats, blocks: Blocks, parts: list[AssignmentProblem], deadline: Deadline
 ) -> float | None:
-    """Return the sum of equation (11) over a frame's blocks, or None if time ran out.
+    """Return the bound that prices prove on a frame, or None if time ran out.
 
-    `prices` has one for each node, and `parts` has each block's own problem.
+    It is equation (11), summed over the blocks of clusters, and `parts` has each block's own
+    problem. Raises `InputError` unless `prices` has one moderate number for each node.
     """
     if prices.shape != (net.nodes,) or abs(prices).max() > 1e250:
         raise InputError(f"prices needs one moderate number for each of {net.nodes} nodes")

@@ -97,7 +97,10 @@ def in_order(finished: Iterator[tuple[int, Result]]) -> list[Result]:
 
 
 def count_cores(jobs: int | None) -> int:
-    """Return the number of processes that `jobs` asks for: None and -1 mean all cores."""
+    """Return the number of processes that `jobs` asks for: None and -1 mean all cores.
+
+    Raises `InputError` for any other value that is not a whole number from 1 up.
+    """
     return joblib.cpu_count() if jobs in (None, -1) else whole_number("jobs", jobs, 1)
 
 
@@ -124,6 +127,8 @@ def _run_here(
     """Run the pieces one by one in this process, and yield each index with its result.
 
     An exception ends the run at once and keeps its type, since it may be a signal handler's.
+
+    Its message, or a note on it, names the piece.
     """
     for index, piece in enumerate(pieces):
         try:
@@ -137,7 +142,11 @@ def _run_here(
 
 
 def _run_on_cores(parcels: Iterator[bytes], count: int, cores: int) -> Outcomes:
-    """Run `count` pickled pieces in local processes, and yield each index with its outcome."""
+    """Run `count` pickled pieces in local processes, and yield each index with its outcome.
+
+    An outcome is a result or a `Failure`, and they come as they finish. If a process dies, every
+    unfinished piece fails.
+    """
     parallel = joblib.Parallel(n_jobs=cores, return_as="generator_unordered", batch_size=1)
     folder, unfinished = os.getcwd(), set(range(count))
     calls = (joblib.delayed(_run)(index, parcel, folder) for index, parcel in enumerate(parcels))
@@ -151,7 +160,12 @@ def _run_on_cores(parcels: Iterator[bytes], count: int, cores: int) -> Outcomes:
 
 
 def _run_on_cluster(parcels: list[bytes], address: str) -> Outcomes:
-    """Run pickled pieces on a Dask cluster, and yield each index with its outcome."""
+    """Run pickled pieces on a Dask cluster, and yield each index with its outcome.
+
+    An outcome is a result or a `Failure`. If several pieces are blamed for a worker's death, each
+    is tried again alone. Raises `InputError` if Dask is missing, or no scheduler answers at
+    `address`.
+    """
     with _connect(address) as client:
         suspects = []
         for index, outcome in _submit(client, dict(enumerate(parcels))):
@@ -172,6 +186,8 @@ def _submit(client: "Client", parcels: dict[int, bytes]) -> Outcomes:
 
     All the work is handed over at once, since a cluster may grow to meet it. If there is no worker
     for an hour, the pieces that are left fail.
+
+    An outcome is the piece's result, or a `Failure` that says why it has none.
     """
     run = f"tdma-gym-{uuid.uuid4().hex}"
     keys = [(run, index) for index in parcels]
@@ -208,7 +224,10 @@ def _submit(client: "Client", parcels: dict[int, bytes]) -> Outcomes:
 
 
 def _outcome_of(future: "Future") -> object:
-    """Return an ended Dask future's result, or a `Failure` that says why it has none."""
+    """Return an ended Dask future's result, or a `Failure` that says why it has none.
+
+    Raises `TimeoutError` if the result cannot be fetched within a minute.
+    """
     from distributed import KilledWorker
 
     if future.cancelled():
@@ -272,6 +291,7 @@ class _WorkingFolder:
     """The one working folder of a process, for which threads take turns if they want others."""
 
     def __init__(self) -> None:
+        """Set up the lock by which threads take turns at the working folder, as yet unused."""
         self._turn = threading.Condition()
         self._folder = ""
         self._users = 0  # the threads now at work in that folder
@@ -279,7 +299,11 @@ class _WorkingFolder:
 
     @contextmanager
     def set_to(self, folder: str) -> Iterator[None]:
-        """Work in `folder` inside this context, after waiting for threads that are in another."""
+        """Work in `folder` inside this context, after waiting for threads that are in another.
+
+        The whole process changes folder, to an empty one if `folder` is missing. The last thread to
+        leave changes it back.
+        """
         with self._turn:
             self._turn.wait_for(lambda: self._users == 0 or self._folder == folder)
             if self._users == 0:

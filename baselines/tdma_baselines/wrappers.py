@@ -23,9 +23,8 @@ from tdma_gym.support.arrays import Bools, Floats
 from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.packets import Episode, Traffic
 
-_EpisodeGetter = Callable[
-    [Traffic], Episode
-]  # gives the episode that has just ended on that traffic
+# Gives the episode that has just ended on that traffic.
+_EpisodeGetter = Callable[[Traffic], Episode]
 
 
 class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
@@ -51,6 +50,7 @@ class WithBound(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):
     def __init__(
         self, env: gymnasium.Env, scale_reward: bool = False, time_limit: float | None = None
     ) -> None:
+        """Wrap `env` and keep the options; raise `InputError` if it is no Gymnasium environment."""
         if not isinstance(env, gymnasium.Env):
             raise InputError("WithBound wraps an environment from gymnasium.make or make_vec")
         gymnasium.utils.RecordConstructorArgs.__init__(
@@ -112,6 +112,7 @@ class VectorWithBound(VectorWrapper):
     """The form of `WithBound` for a vector environment. Its keys stand beside `utility`."""
 
     def __init__(self, env: VectorEnv, scale_reward: bool, time_limit: float | None) -> None:
+        """Wrap `env`, with no bounds yet; raise `InputError` if it is not a vector form of ours."""
         if not isinstance(env.unwrapped, VectorShell):
             raise InputError(
                 f"{type(env.unwrapped).__name__} does not show its copies' networks: wrap one of "
@@ -135,7 +136,12 @@ class VectorWithBound(VectorWrapper):
         return self.env.reset(**arguments)
 
     def step(self, actions: ArrayLike) -> tuple[Any, Floats, Bools, Bools, dict[str, Any]]:
-        """Step every copy, and add the bound and the gap of each episode that ends."""
+        """Step every copy, and add to `info` the bound and the gap of each episode that terminates.
+
+        With traffic the credit is added too. With `scale_reward`, rewards are scaled so that
+        reaching the bound returns 1. Raises `RuntimeError` if a utility or a credit is above its
+        bound.
+        """
         self._update_bounds()  # first, since the step may replace the episodes that it ends
         observation, rewards, terminated, truncated, info = self.env.step(actions)
         # A copy starts again in the step that ends it or in the next, depending on the mode.
@@ -155,7 +161,7 @@ class VectorWithBound(VectorWrapper):
         return self.unwrapped.action_masks()  # type: ignore[attr-defined]
 
     def _update_bounds(self) -> None:
-        """Find the bound for each copy whose instance may have changed."""
+        """Find and store the bound for each copy whose instance may have changed."""
         instances, known = _instances_of(self), None
         for copy in np.flatnonzero(self._maybe_new).tolist():
             # The copy before it may have the same instance, if one was given for all.
@@ -190,7 +196,10 @@ class _BoundedFrame(NamedTuple):
         return instance is self.instance
 
     def figures(self, utility: float, played: _EpisodeGetter) -> dict[str, float]:
-        """Return the `bound` and the `gap` for the last `info` of an episode with this utility."""
+        """Return the `bound` and the `gap` for the last `info` of an episode with this utility.
+
+        `played` is ignored. Raises `RuntimeError` if the utility is above the bound.
+        """
         check_not_exceeded(self.bound.value, utility, "an episode")
         return {"bound": self.bound.value, "gap": _gap(utility, self.bound.value)}
 
@@ -209,7 +218,12 @@ class _BoundedTraffic(NamedTuple):
         return cast(Instance, instance).arguments() == self.instance.arguments()
 
     def figures(self, utility: float, played: _EpisodeGetter) -> dict[str, float]:
-        """Return the `bound`, `credit` and `gap` for the last `info` of the episode `played`."""
+        """Return the `bound`, `credit` and `gap` for the last `info` of an episode that has ended.
+
+        `played(traffic)` gives that episode's record. The credit is its value with most of the
+        fading's luck taken out, and the gap is the credit's: `utility` is ignored. Raises
+        `RuntimeError` if the credit is above the bound.
+        """
         sent = Sendings.of(played(self.instance.traffic))
         credit = credit_for(self.instance, self.bound.prices, self.bound.intercept)(sent)
         check_not_exceeded(self.bound.value, credit, "an episode")
@@ -254,7 +268,10 @@ def _instances_of(envs: VectorEnv) -> Sequence[Network | Instance]:
 def _with_bound(
     instance: Network | Instance, time_limit: float | None, *earlier: _Bounded | None
 ) -> _Bounded:
-    """Return the instance with its bound, which is reused if one of the `earlier` is for it."""
+    """Return the instance with its bound, which is reused if one of the `earlier` is for it.
+
+    Otherwise it is found afresh, within `time_limit` seconds.
+    """
     for known in earlier:
         if known and known.is_for(instance):
             return known
@@ -265,7 +282,7 @@ def _with_bound(
 
 
 def _gap(earned: float, bound: float) -> float:
-    """Return the fraction of the bound that was not earned, or 0 if the bound is 0."""
+    """Return the fraction of the bound that was not earned, or 0 if the bound is not positive."""
     return (bound - earned) / bound if bound > 0 else 0.0
 
 
@@ -273,7 +290,7 @@ class _Known:
     """A stand-in that opens the second release's pickles of an instance with its bound."""
 
     def __new__(cls, parts: dict[str, Any], bound: Bound) -> Any:
-        """Return the present record for a pickled bound and the `parts` of its instance."""
+        """Return a `_BoundedTraffic` or `_BoundedFrame` for a pickled instance and its bound."""
         if "traffic" in parts:
             return _BoundedTraffic(Instance(**parts), bound)
         return _BoundedFrame(parts["net"], bound)

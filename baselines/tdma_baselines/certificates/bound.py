@@ -115,7 +115,10 @@ class Bound:
 
 
 def stored_bound(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Bound:
-    """Return the bound that a certificate's claim and arrays describe."""
+    """Return the `Bound` that a certificate file's metadata, `about`, and its arrays describe.
+
+    Raises `InputError` if its numbers are not valid. The value is not rechecked.
+    """
     prices = real_array("its prices", arrays["prices"])
     blocks = (index_array("its blocks", block).ravel().tolist() for block in about["blocks"])
     return Bound(
@@ -150,7 +153,10 @@ def fingerprints_of(instance: Instance) -> dict[str, str]:
 
 
 def check_made_for(bound: Bound, instance: Instance) -> None:
-    """Raise `InputError` if the bound's fingerprints are those of another instance."""
+    """Raise `InputError` if the bound was made for another network, traffic, objective or links.
+
+    It compares the digests that the bound carries. A bound with none passes.
+    """
     if bound.fingerprints is None:
         return
     for part, fingerprint in fingerprints_of(instance).items():
@@ -159,7 +165,10 @@ def check_made_for(bound: Bound, instance: Instance) -> None:
 
 
 def check_not_exceeded(bound: float, earned: float, who: str) -> None:
-    """Raise `RuntimeError` for a result above its bound, which must never be published."""
+    """Raise `RuntimeError` if `earned` is NaN, or above `bound` by more than rounding explains.
+
+    Such a result must never be published. The message names `who` earned it.
+    """
     if not earned <= bound + _EXCESS_FROM_ROUNDING * abs(bound) + 1e-280:
         raise RuntimeError(
             f"{who} earned {earned}, above its bound {bound}: the bound is wrong. "

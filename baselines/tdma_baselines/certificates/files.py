@@ -21,7 +21,10 @@ PAIRS = "pairs"  # the `kind` of a certificate whose prices are on pairs of send
 def write_tensors(
     path: FilePath, kind: Format, about: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
-    """Write named arrays to a safetensors file, with the claim `about` as JSON in its metadata."""
+    """Write named arrays to a safetensors file, replacing any that is at `path`.
+
+    Its metadata gets `about` as JSON, marked with the format `kind`.
+    """
     arrays = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     write_atomically(path, safetensors.numpy.save(arrays, {"about": kind.dumps(about)}))
 
@@ -39,7 +42,10 @@ def format_name_of(path: FilePath) -> str | None:
 def opening_tensors(
     path: FilePath, kind: Format
 ) -> Iterator[tuple[dict[str, Any], dict[str, np.ndarray]]]:
-    """Open a file that `write_tensors` wrote, and give its claim and its arrays."""
+    """Open a file that `write_tensors` wrote, and give its JSON metadata and its arrays by name.
+
+    Raises `InputError`, naming the path, if the file is damaged or not of the format `kind`.
+    """
     with naming(path):
         with open(path, "rb"):  # for the system's own words on a missing file or a folder
             pass

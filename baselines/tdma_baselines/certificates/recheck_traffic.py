@@ -86,7 +86,11 @@ def recheck_traffic(
 def _bound_on_total(
     instance: Instance, worth: Floats, prices: Floats, blocks: Sequence[Sequence[int]]
 ) -> float:
-    """Return the sum of all prices, and of each block's maximum in each slot."""
+    """Return the bound that prices prove on the total worth that any policy can expect to deliver.
+
+    It is the sum of all prices, and of the most that each block of clusters can gain at those
+    prices in each slot. Raises `BeyondRecheckerError` if there are too many choices to list.
+    """
     net, traffic, links = instance.net, instance.traffic, instance.links
     _check_number_of_choices(instance, blocks)
     threshold = 10 ** (net.threshold_db / 10)
@@ -104,7 +108,11 @@ def _bound_on_total(
 
 
 def _live_packets_from_last_slot(instance: Instance) -> Iterator[tuple[int, Ints, Ints]]:
-    """Yield each slot that has live packets, those packets, and the positions of their prices."""
+    """Yield each slot that has live packets, those packets, and the positions of their prices.
+
+    The slots come from last to first. Prices are laid out packet by packet, one for each slot of a
+    packet's life.
+    """
     traffic = instance.traffic
     lives = traffic.deadline - traffic.release
     first_position = np.cumsum(lives) - lives
@@ -160,7 +168,10 @@ def _chance_of_arriving(signal: Floats, interferers: list[Floats], threshold: fl
 
 
 def _intercept(instance: Instance, slopes: Floats, counted: Bools) -> float:
-    """Return a c with value(x) ≤ c + λ·x for all x in [0, 1], over the nodes that offer worth."""
+    """Return a c with objective(x) ≤ c + slopes·x, for any delivery ratios x of `counted` nodes.
+
+    Raises `BeyondRecheckerError` unless the objective is the worst-node or the proportional one.
+    """
     objective, slopes = instance.objective, slopes[counted]
     if isinstance(objective, WorstNode):
         # At the value u, each x is at least u × its target. So value − λ·x ≤ u (1 − λ·targets).
@@ -177,7 +188,10 @@ def _intercept(instance: Instance, slopes: Floats, counted: Bools) -> float:
 
 
 def _check_number_of_choices(instance: Instance, blocks: Sequence[Sequence[int]]) -> None:
-    """Raise `BeyondRecheckerError` if listing every choice would take too much memory or time."""
+    """Raise `BeyondRecheckerError` if listing every choice would take too much memory or time.
+
+    A choice is one live packet, or none, for each cluster of a block in one slot.
+    """
     net, traffic, work = instance.net, instance.traffic, 0.0
     for slot, packets, _ in _live_packets_from_last_slot(instance):
         live = np.bincount(net.cluster[traffic.node[packets]], minlength=net.clusters)

@@ -94,6 +94,9 @@ def _checked(values: ArrayLike) -> tuple[Floats, Bools]:
     """Check a user's values, and return them as floats with a mask of the forbidden entries.
 
     Each forbidden entry is replaced by the least of the others.
+
+    Raises `InputError` for a bad shape, for values that are not numbers, too many or too large, and
+    if all are forbidden (`-inf`).
     """
     forbidden = np.zeros((), bool)
     with suppress(ValueError, TypeError):  # `real_array` names any such fault
@@ -133,9 +136,10 @@ def _close_widest_gap(values: Floats) -> tuple[Floats, float, float]:
 
 
 def _solve_raising_hopeless(values: Floats, deadline: Deadline) -> tuple[Floats, Picked]:
-    """Solve, raise the entries too low to be in a better assignment, and solve again.
+    """Solve an assignment, raise the entries too low to be in a better one, and solve again.
 
-    Returns the last padded cube that was solved, and the entries picked from it.
+    It repeats while that narrows the values' range enough, and time allows. Returns the last copy
+    of `values`, padded to a cube, that was solved, and the entries picked from it.
     """
     top, cutoff = float(values.max()), float(values.min())
     cube = padded(values)
@@ -162,6 +166,9 @@ def _solve_less_prices(cube: Floats, picked: Picked, given: Floats, deadline: De
     While it does, the prices are taken off the cube, and it is solved again. Every assignment pays
     the same prices. What is left of the entries that matter is small, and is worked out from the
     cube with a single rounding.
+
+    It gives up at the deadline, or when the range would shrink too little. `given` has the user's
+    own values.
     """
     left = cube
     paid: list[Floats] = []  # negated, and each as large as the cube without taking its memory
@@ -187,9 +194,10 @@ def _solve_less_prices(cube: Floats, picked: Picked, given: Floats, deadline: De
 
 
 def _is_resolved(picked: Picked, given: Floats) -> bool:
-    """Return whether the shortfall is slight beside the smallest entry picked.
+    """Return whether the picked entries are proved best to 1/10,000 of the smallest of them.
 
-    If that entry is 0, the smallest nonzero entry of all stands in for it.
+    Sizes are absolute values in `given`. If the smallest picked is 0, the smallest nonzero entry of
+    all stands in for it.
     """
     smallest = float(abs(_entries_picked(given, picked)).min())
     if smallest == 0:

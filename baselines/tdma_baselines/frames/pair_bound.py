@@ -85,7 +85,7 @@ def pair_bound(net: Network, time_limit: float | None = None, *, sweeps: int = S
 def search_pairs(
     net: Network, problem: AssignmentProblem, deadline: Deadline, sweeps: int = SWEEPS
 ) -> PairBound:
-    """Search for pair prices until the deadline, and return them with the bound that they prove.
+    """Search for pair prices for `sweeps` passes or until the deadline, and return their bound.
 
     The value is always the rechecker's, so no fault in the search can make it wrong.
     """
@@ -94,7 +94,10 @@ def search_pairs(
 
 
 def read_certificate(path: FilePath) -> Bound | PairBound:
-    """Open a saved bound, whether its prices are on nodes, on packets or on pairs."""
+    """Open a saved bound, whether its prices are on nodes, on packets or on pairs.
+
+    Raises `InputError` if the file is not a certificate, or is damaged.
+    """
     with opening_tensors(path, CERTIFICATE) as (about, arrays):
         if about["kind"] != PAIRS:
             return stored_bound(about, arrays)

@@ -40,7 +40,10 @@ class ExperimentTrial(NamedTuple):
     policy: Any  # a trained policy with a method `schedule(net)`, or None
 
     def network(self, spread: str, **overrides: Any) -> Network:
-        """Draw this trial's network from the paper's scenario, at one of the `SPREADS`."""
+        """Draw this trial's network from the paper's scenario, at one of the `SPREADS`.
+
+        `spread` names how far nodes lie from their sinks, and `overrides` change the scenario.
+        """
         return get_scenario("paper", spread=SPREADS[spread], **overrides).sample(self.seed)
 
     def random_schedule(self, net: Network) -> Ints:
@@ -101,7 +104,10 @@ def _convergence(trial: ExperimentTrial) -> Values:
 
 
 def _densities(trial: ExperimentTrial) -> Values:
-    """Measure figures 5 and 6: the nodes' error rates at each spread, under both schedules."""
+    """Measure figures 5 and 6: the nodes' error rates under a random and an optimised schedule.
+
+    There is one network for each spread of the nodes around their sinks.
+    """
     nets = {spread: trial.network(spread) for spread in SPREADS}
     return {
         f"{spread} {name}": trial.error_rates(net, schedule)
@@ -125,7 +131,11 @@ def _subset(trial: ExperimentTrial) -> Values:
 
 
 def _clocks(trial: ExperimentTrial) -> Values:
-    """Measure figure 8: each schedule's throughput when the clusters' clocks are off."""
+    """Measure figure 8: each schedule's throughput when the clusters' clocks are off.
+
+    The schedules are a random one, an optimised one, and at the wider of two spreads of the nodes
+    that of any trained policy.
+    """
     values: Values = {}
     for spread in ("R/2", "R/4"):
         net = trial.network(spread)
@@ -179,7 +189,7 @@ def run_experiments(quick: bool, seed: int, policy: str | None, jobs: int | None
 
 
 def _run_piece(piece: ExperimentPiece) -> list[Values]:
-    """Return the measurements of each trial in a piece."""
+    """Run one figure's experiment for each of the piece's seeds, and return the measurements."""
     experiment, _ = _EXPERIMENTS[piece.figure]
     policy = opened(piece.policy) if piece.figure == 8 else None
     return [experiment(ExperimentTrial(seed, piece.draws, policy)) for seed in piece.seeds]
@@ -222,15 +232,19 @@ def measure_claims(data: Data) -> Iterator[tuple[str, str]]:
 
 
 def model_errors(values: dict[str, Floats], shift: int) -> Floats:
-    """Return η, the simulated less the modelled error rate, of every link under both schedules.
+    """Return η, the simulated less the modelled error rate, of every link in figure 1's `values`.
 
-    The model's threshold is moved by `shift` dB.
+    Those under the random and the optimised schedules are joined. The model's threshold is moved by
+    `shift` dB.
     """
     return np.hstack([values[f"{name} {shift:+} dB"] for name in ("random", "optimised")])
 
 
 def _claims_on_convergence(spread: str, values: dict[str, Floats]) -> Iterator[tuple[str, str]]:
-    """Yield (what was measured, its value) for figure 4's measurements at one spread."""
+    """Yield (what was measured, its value) as text, on how the paper's scheduler converges.
+
+    `values` has figure 4's measurements for one `spread` of the nodes around their sinks.
+    """
     yield f"{spread}: ε(300) under 0.001", f"{(values['epsilon(300)'] < 1e-3).mean():.1%}"
     yield f"{spread}: optimum reached", f"{(values['gap(300)'] < 1e-8).mean():.1%}"
     gaps = ", ".join(f"{values[f'gap({i})'].mean():.3%}" for i in (1, 5, 300))

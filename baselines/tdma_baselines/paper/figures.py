@@ -47,7 +47,10 @@ def draw_figure(number: int, values: Values) -> "Figure":
 
 
 def draw_convergence(net: Network) -> "Figure":
-    """Draw the Lagrangian scheduler's bound and utility closing in on a network's optimum."""
+    """Draw the Lagrangian scheduler's bound and utility closing in on a network's optimum.
+
+    It solves the network twice to do so, and returns the figure.
+    """
     history = np.array(solve(net, "lagrangian").history)
     figure = new_figure(6.4, 3.6)
     axes, iterations = figure.subplots(), np.arange(1, len(history) + 1)
@@ -60,7 +63,10 @@ def draw_convergence(net: Network) -> "Figure":
 
 
 def _plot_model_error(axes: "Axes", values: Values) -> None:
-    """Plot figure 1: the distribution of the loss model's error, at each shift of Θ."""
+    """Plot figure 1: the distribution of the loss model's error, at each shift of Θ.
+
+    The error is a link's simulated error rate less the modelled one, and Θ is the threshold.
+    """
     dashes = {0: 0, -2: 1, 2: 2}
     for colour, shift in enumerate(THRESHOLD_SHIFTS):
         label = f"Θ {shift:+} dB" if shift else "Θ = 4.82 dB"
@@ -68,7 +74,11 @@ def _plot_model_error(axes: "Axes", values: Values) -> None:
 
 
 def _plot_convergence(axes: "Axes", values: Values) -> None:
-    """Plot figure 4: the distribution of ε after each number of iterations, at two spreads."""
+    """Plot figure 4: the distribution of ε after each number of iterations, at two spreads.
+
+    ε is the scheduler's final bound less the utility, over the utility and the number of nodes. A
+    spread is how far nodes lie from their sinks.
+    """
     for dash, spread in enumerate(("R/2", "R/4")):
         for colour, i in enumerate((0, *ITERATIONS)):
             epsilon = np.maximum(values[f"{spread} epsilon({i})"], 1e-12)
@@ -77,14 +87,20 @@ def _plot_convergence(axes: "Axes", values: Values) -> None:
 
 
 def _plot_densities(axes: "Axes", values: Values) -> None:
-    """Plot figure 5 or 6: the distribution of the values at each spread, under both schedules."""
+    """Plot figure 5 or 6: the distributions of `values` under optimised and random schedules.
+
+    There is a pair of curves for each spread of the nodes around their sinks.
+    """
     for colour, spread in enumerate(SPREADS):
         for dash, name in enumerate(_SCHEDULES):
             plot_cdf(axes, values[f"{spread} {name}"], f"{spread}, {name}", colour, dash)
 
 
 def _plot_subset(axes: "Axes", values: Values) -> None:
-    """Plot figure 7: the distribution of error rates in controlled and uncontrolled clusters."""
+    """Plot figure 7: the distribution of error rates in controlled and uncontrolled clusters.
+
+    A third curve has all nodes under a random schedule.
+    """
     for colour, group in enumerate(("controlled", "uncontrolled")):
         plot_cdf(axes, values[f"{group} optimised"], group, colour)
     everyone = [values["controlled random"], values["uncontrolled random"]]
@@ -92,7 +108,7 @@ def _plot_subset(axes: "Axes", values: Values) -> None:
 
 
 def _plot_clocks(axes: "Axes", values: Values) -> None:
-    """Plot figure 8: the distribution of throughput at each clock error, under both schedules."""
+    """Plot figure 8: throughput's distribution at each clock error, optimised and at random."""
     for colour, sigma in enumerate(CLOCK_ERRORS):
         for dash, name in enumerate(_SCHEDULES):
             plot_cdf(axes, values[f"R/2 {name} {sigma}"], f"σ = {sigma}, {name}", colour, dash)

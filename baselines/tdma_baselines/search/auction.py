@@ -21,6 +21,8 @@ def auction(values: Floats) -> tuple[Ints, Floats]:
 
     Returns the column that each row wins, and each column's price. The auction always runs to its
     end, but in slices, so that signal handlers run.
+
+    Raises `ValueError` if the values, or their range, are not finite.
     """
     size = len(values)
     scaled, prices = np.empty((size, size)), np.zeros(size)
@@ -34,7 +36,10 @@ def auction(values: Floats) -> tuple[Ints, Floats]:
 
 @kernel
 def winners(values: Floats) -> Ints:
-    """Return the column that each row wins in `auction`. Kernels can call this form."""
+    """Return each row's column in the best assignment of a square matrix, found by auction.
+
+    Unlike `auction`, kernels can call it. Raises `ValueError` if the values are not finite.
+    """
     size = len(values)
     scaled, won = np.empty((size, size)), np.arange(size)
     if _rescale(values, scaled):
@@ -45,7 +50,11 @@ def winners(values: Floats) -> Ints:
 
 @kernel
 def _rescale(values: Floats, scaled: Floats) -> float:
-    """Fill `scaled` with the values brought between 0 and 1. Returns their range."""
+    """Fill `scaled` with a square matrix's values brought between 0 and 1, and return their range.
+
+    If all are equal, `scaled` is left as it was. Raises `ValueError` if a value or the range is not
+    finite.
+    """
     low, high = values[0, 0], values[0, 0]
     for value in values.flat:
         if not np.isfinite(value):
@@ -71,7 +80,7 @@ def _bid(
     newcomer: int,
     max_work: int,
 ) -> tuple[float, int]:
-    """Do a slice of the auction's bidding, updating `prices`, `won` and `owner` in place.
+    """Go on with an auction for about `max_work`, updating `prices`, `won` and `owner` in place.
 
     Each round sells every column afresh, at a smaller increment, and the rows join it one by one.
     Returns the increment and the next row to join. An increment of 0 means the end.
@@ -105,8 +114,10 @@ def _bid(
 
 
 def bound_from_prices(values: Floats, prices: Floats) -> float:
-    """Return the upper bound that column prices prove on a matrix's best assignment.
+    """Return an upper bound on the total of any matching of a square matrix's rows to its columns.
 
-    This is equation (10). It holds for any prices, unlike the auction's own total.
+    `prices` has one for each column of the matrix. The bound is their sum, plus the sum over the
+    rows of each row's greatest value less price. This is the paper's equation (10), and holds for
+    any prices.
     """
     return float((values - prices).max(axis=1).sum() + prices.sum())

@@ -28,7 +28,10 @@ def local_optimum(problem: AssignmentProblem, rng: np.random.Generator, deadline
 
 
 def local_search(problem: AssignmentProblem, start: Ints, deadline: Deadline) -> Ints:
-    """Return `start` improved by auctioning one cluster's items at a time, until none gains."""
+    """Return `start` improved by auctioning one cluster's items at a time, until none gains.
+
+    `start` itself is not changed. At the deadline, the assignment so far is returned.
+    """
     assignment, cluster, settled = start.copy(), 0, 0
     for max_work in deadline.slices():
         cluster, settled = _reassign(problem, assignment, cluster, settled, max_work)
@@ -41,9 +44,10 @@ def local_search(problem: AssignmentProblem, start: Ints, deadline: Deadline) ->
 def _reassign(
     problem: AssignmentProblem, assignment: Ints, cluster: int, settled: int, max_work: int
 ) -> tuple[int, int]:
-    """Do a slice of `local_search`, changing `assignment` in place.
+    """Improve `assignment` in place, by auctioning one cluster's items to the slots at a time.
 
-    Returns the last cluster tried, and how many clusters in a row could do no better.
+    It begins after `cluster`, and stops after about `max_work` or when no cluster gains. Returns
+    the last cluster tried, and `settled`: how many clusters in a row could do no better.
     """
     clusters, slots = problem.items.shape
     values, work = np.empty((slots, slots)), 0
@@ -84,7 +88,10 @@ def climb_columns(
 def _climb_rows(
     problem: AssignmentProblem, prices: Floats, columns: Ints, row: int, max_work: int
 ) -> int:
-    """Do a slice of `climb_columns` in place, from `row` on. Returns the row to go on from."""
+    """Improve `columns` in place by `climb_column`, from `row` on, for about `max_work`.
+
+    Returns the row to go on from.
+    """
     values, work = np.empty(problem.items.shape[1]), 0
     while row < len(columns) and work < max_work:
         work += climb_column(problem, prices, columns[row], row % columns.shape[1], values)

@@ -38,7 +38,10 @@ class Deadline:
     """A time by which work must stop. Compiling on first use does not count against it."""
 
     def __init__(self, seconds: float = math.inf, stops: Stops | None = None) -> None:
-        """Start a deadline `seconds` from now. A part of another is given that one's `stops`."""
+        """Start a deadline `seconds` from now.
+
+        `stops` records any Ctrl-C and why work was cut short. Pass another deadline's to share it.
+        """
         self._end = clock() + seconds
         self._stops = Stops() if stops is None else stops
 
@@ -57,7 +60,10 @@ class Deadline:
         self._stops.cause = "interrupt" if self._stops.ctrl_c else "time limit"
 
     def slices(self) -> Iterator[int]:
-        """Yield the work allowed in a slice: once in any case, and then until time is up."""
+        """Yield how many steps to work between looks at the clock, until time is up or Ctrl-C.
+
+        It yields once in any case.
+        """
         yield SLICE_WORK
         while not self.expired():
             yield SLICE_WORK
@@ -67,7 +73,10 @@ class Deadline:
         return max(self._end - clock(), 0.0)
 
     def part(self, fraction: float) -> "Deadline":
-        """Return a deadline that ends after this fraction of the remaining time."""
+        """Return a deadline that ends after this fraction of the remaining time.
+
+        The two share any Ctrl-C, and their `cause`.
+        """
         return Deadline(fraction * self.remaining(), self._stops)
 
     @property
@@ -80,6 +89,8 @@ class Deadline:
         """Let Ctrl-C expire the deadline, then pass it to its own handler on the way out.
 
         With `absorb` it is not passed on if it cut the work short, since the result then says so.
+
+        Outside the main thread, or if Python has no handler for Ctrl-C, no handler is set.
         """
         theirs = signal.getsignal(signal.SIGINT)
         ours = callable(theirs) and threading.current_thread() is threading.main_thread()
@@ -99,7 +110,10 @@ class Deadline:
 
 
 def deadline_after(time_limit: float | None, default: float = DEFAULT_TIME_LIMIT) -> Deadline:
-    """Check a user's `time_limit`, and return its deadline. None means `default` seconds."""
+    """Check a user's `time_limit`, and return its deadline. None means `default` seconds.
+
+    Raises `InputError` if the limit is negative or no number. `math.inf` means no limit.
+    """
     if time_limit is None:
         return Deadline(default)
     if time_limit == math.inf:

@@ -93,7 +93,11 @@ def first_assignment(problem: AssignmentProblem) -> Ints:
 
 
 def schedule_of(net: Network, problem: AssignmentProblem, assignment: Ints) -> Ints:
-    """Convert an assignment to a schedule of nodes, with slots in the leading cluster's order."""
+    """Convert an assignment to a schedule of nodes, as (slots, clusters).
+
+    The slots are ordered so that the fixed clusters, or else the first cluster, send their
+    candidates in order.
+    """
     order = assignment[:, problem.fixed.argmax()].argsort(kind="stable")
     return net.candidates.take(assignment.take(order, axis=0))
 

@@ -71,7 +71,7 @@ class SlotSearch:
     """
 
     def __init__(self, problem: AssignmentProblem, leading: list[int]) -> None:
-        """Order the clusters, with `leading` first, and work out the lookups for that order."""
+        """Order the clusters, with `leading` first, and set up the search's lookups and stack."""
         clusters, self._slots = problem.items.shape
         self._alone = problem.alone
         order = leading + _search_order(problem, leading)
@@ -101,7 +101,7 @@ class SlotSearch:
 
     @property
     def order(self) -> list[int]:
-        """The clusters in search order. As `leading`, it saves time on a similar problem."""
+        """The clusters in search order. A new search saves time if given this as `leading`."""
         return self._order.tolist()
 
     def best(
@@ -231,7 +231,10 @@ def _products_from(factors: Floats) -> Floats:
 
 @kernel
 def _load(lookups: SlotLookups, stack: SlotStack, alone: Floats, prices: Floats) -> None:
-    """Copy the items' success chances and prices to the root of the stack, in search order."""
+    """Copy the items' success chances and prices to the root of the stack, in search order.
+
+    A cluster's repeated silences get an infinite price, so that only one is tried.
+    """
     for here, item in enumerate(lookups.items):
         stack.reach[0, here] = alone[item]
         stack.prices[here] = prices[item] + lookups.barred[here]
@@ -248,9 +251,10 @@ def _best_of_each(
     depth: int,
     max_work: int,
 ) -> tuple[int, int]:
-    """Do a slice of `SlotSearch.best`, which fills `places` and `values` for each start.
+    """Search on for about `max_work` for the best column that begins with each row of `starts`.
 
-    Returns the row and the depth to go on from.
+    Each one's places go to `places`, and its value less its prices to `values`. Returns the row and
+    the depth to go on from.
     """
     while row < len(starts) and max_work > 0:
         best = values[row : row + 1]  # so far, which is also the cutoff
@@ -275,10 +279,11 @@ def _search(
     tie: float,
     max_work: int,
 ) -> tuple[int, int, int]:
-    """Do a slice of the depth-first search for columns that begin with `start`.
+    """Go on for about `max_work` with the depth-first search for columns that begin with `start`.
 
-    Those above the cutoff are added to `found`. Returns the depth to go on from, the count of
-    columns in `found`, and the work done.
+    Those whose value less their prices is above `found.cutoff` are added to `found`, which may
+    raise that cutoff. Returns the depth to go on from (-1 at the end), the count of columns in
+    `found`, and the work done.
     """
     prices, reach, success, paid, bounds, places, gains = stack
     (clusters, slots), size, work = bounds.shape, len(prices), 0
@@ -316,9 +321,10 @@ def _descend(
     success: Floats,
     paid: Floats,
 ) -> None:
-    """Fill the stack's next row, for the branch in which the next cluster sends `places[depth]`.
+    """Fill row `depth` + 1 of `reach`, `success` and `paid`, as a cluster sends `places[depth]`.
 
-    The success chance of every other sender, placed or open, takes its interference factor.
+    Its interference lowers the success chances of the senders chosen before it (`success`) and of
+    the candidates not yet chosen (`reach`). Its price is added to `paid`.
     """
     slots = len(prices) // len(places)
     item = depth * slots + places[depth]
@@ -343,7 +349,11 @@ def _bound_children(
     gains: Floats,
     bounds: Floats,
 ) -> None:
-    """Fill `bounds[depth]`: for each candidate of the next cluster, the most a column can make."""
+    """Fill `bounds[depth]`: for each candidate of the next cluster, the most a column can make.
+
+    That is an upper bound on value less prices, given the senders in `places[:depth]`. `gains` is
+    overwritten.
+    """
     slots = bounds.shape[1]
     first, end = np.uintp(depth * slots), np.uintp(len(prices))
     for item in range(first, end):
@@ -366,10 +376,11 @@ def _bound_children(
 
 @kernel
 def _record(found: _Found, count: int, places: Ints, value: float, tie: float) -> int:
-    """Add a column to `found`, and return how many that now holds.
+    """Add a column to `found`, which holds `count`, and return how many it now holds.
 
-    A list with room for one keeps the best. A longer one, when full, raises its cutoff and drops
-    the columns under it.
+    With room for one, the new column replaces the old, and its value becomes the cutoff. A longer
+    list, when full, raises its cutoff and drops the columns not above it: all of them, if their
+    values are within `tie` of each other.
     """
     room = len(found.values)
     if room == 1:

@@ -76,9 +76,10 @@ def one_by_one(problem: AssignmentProblem) -> BlockBound:
 def tightest_bound(
     problem: AssignmentProblem, deadline: Deadline, levels: int | None = None
 ) -> BlockBound:
-    """Return the lowest bound from ever larger blocks, up to the whole network.
+    """Return the lowest bound from ever larger blocks of clusters, up to the whole network.
 
-    It stops at the deadline, or after `levels` partitions.
+    It stops at the deadline, after `levels` partitions, or when blocks grow too large to search.
+    The bound in which each cluster stands alone is the fallback.
     """
     best = None
     for blocks in itertools.islice(partitions(problem, deadline), levels):
@@ -117,7 +118,9 @@ def _bound_blocks(
 def partitions(problem: AssignmentProblem, deadline: Deadline) -> Iterator[Blocks]:
     """Yield partitions of the clusters into ever larger blocks, while exact search can reach them.
 
-    The last is the whole network, unless that is out of reach.
+    The last is the whole network, unless that has over `REACH` possible slots. A small network gets
+    only that one. If the deadline passes before a split into blocks, it ends early, without the
+    whole network.
     """
     clusters, columns = len(problem.fixed), count_columns(problem)
     if columns > _WORTH_SPLITTING * QUICK:
@@ -148,9 +151,10 @@ def _partition(harm: Floats, count: int) -> Blocks:
 
 
 def _grow(harm: Floats, count: int, seed: int) -> Ints:
-    """Return each cluster's block, for `count` blocks that grow by their closest neighbours.
+    """Return each cluster's block, for `count` blocks of nearly equal size, grown one by one.
 
-    The first begins at the cluster `seed`, and each other at the most isolated cluster left.
+    A block keeps taking the cluster left that has the most harm with it. The first begins at the
+    cluster `seed`, and each other at the most isolated cluster left.
     """
     block_of = np.full(len(harm), -1)
     sizes = map(len, np.array_split(np.arange(len(harm)), count))
@@ -166,11 +170,13 @@ def _grow(harm: Floats, count: int, seed: int) -> Ints:
 
 
 def _refine(harm: Floats, block_of: Ints, count: int) -> Ints:
-    """Swap clusters between blocks while that keeps more harm inside, and return `block_of`."""
+    """Swap clusters between blocks while that keeps more harm inside, and return `block_of`.
+
+    It is changed in place, by at most `_MAX_SWAPS` swaps, and no more than there are clusters.
+    """
     for _ in range(min(len(harm), _MAX_SWAPS)):
-        pull = (harm @ np.eye(count)[block_of])[
-            :, block_of
-        ]  # of each cluster to each other's block
+        # The pull of each cluster to each other's block.
+        pull = (harm @ np.eye(count)[block_of])[:, block_of]
         move = pull - pull.diagonal()[:, None]
         gain = move + move.T - 2 * harm
         one, two = np.unravel_index(gain.argmax(), gain.shape)

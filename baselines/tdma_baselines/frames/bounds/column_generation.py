@@ -58,7 +58,7 @@ class ColumnSource(Protocol):
     def near_top(
         self, dual: Dual, reach: float, deadline: Deadline
     ) -> tuple[Ints, Floats, float] | None:
-        """List the columns whose reduced value is within `reach` of `dual.top`.
+        """List the columns whose value less their prices is within `reach` of the best, `dual.top`.
 
         Returns the columns, their values, and the reach that was covered, which is less if they
         would not all fit in memory. Returns None if time ran out.
@@ -78,7 +78,7 @@ def columns_of(problem: AssignmentProblem) -> ColumnSource:
 
 @kernel
 def dual_value(capacity: Ints, axes: int, prices: Floats, top: float, scale: float) -> float:
-    """Return the bound that prices prove if no column's reduced value is above `top`.
+    """Return the bound that prices prove if no column's value is more than `top` above its prices.
 
     It is Σ capacity × price + slots × top, with an allowance for rounding in columns that are worth
     up to `scale`. `axes` is the number of items in a column.
@@ -98,11 +98,17 @@ class ListedColumns(ColumnSource):
     """
 
     def __init__(self, columns: Ints, values: Floats, capacity: Ints, width: int) -> None:
+        """Keep the columns, their values, the items' capacities and the width, without copying."""
         self._columns, self._values, self.capacity = columns, values, capacity
         self._width = width
 
     def minimise_dual(self, deadline: Deadline) -> Dual:
-        """Return the simplex's prices over all the columns, and keep its rounded assignment."""
+        """Return the simplex's prices over all the columns, with the bound that they prove.
+
+        At the deadline it takes the prices so far. It keeps each column's value less its prices for
+        `near_top`, and sets `rounded` to the simplex's rounded assignment and its value, which is
+        −∞ if that is not feasible.
+        """
         columns, values, capacity = self._columns, self._values, self.capacity
         basis, scale, axes = empty_basis(capacity), largest(values), columns.shape[1]
         optimise(basis, columns, values, self._width, tie_at(scale), deadline)
@@ -114,9 +120,10 @@ class ListedColumns(ColumnSource):
         return Dual(dual_value(capacity, axes, basis.prices, top, scale), basis.prices, top)
 
     def near_top(self, dual: Dual, reach: float, deadline: Deadline) -> tuple[Ints, Floats, float]:
-        """Return the columns within `reach` of `dual.top`, their values, and `reach` itself.
+        """Return the columns whose value less their prices is within `reach` of the best.
 
-        `dual` must be the latest result of `minimise_dual`.
+        Their values and `reach` itself follow. `dual` must be the latest result of `minimise_dual`,
+        and the deadline is ignored.
         """
         rows = (self._reduced >= dual.top - reach).nonzero()[0]
         return self._columns.take(rows, axis=0), self._values[rows], reach
@@ -133,7 +140,7 @@ def largest(values: Floats) -> float:
 
 @shared
 def tie_at(scale: float) -> float:
-    """Return the difference under which reduced values tie, if the best column is worth `scale`."""
+    """Return the difference under which priced columns tie, if the best column is worth `scale`."""
     return _TOLERANCE * scale + 1e-300
 
 
@@ -195,7 +202,11 @@ class SearchedColumns(ColumnSource):
     def near_top(
         self, dual: Dual, reach: float, deadline: Deadline
     ) -> tuple[Ints, Floats, float] | None:
-        """Search for the columns within `reach` of `dual.top`, as `ColumnSource.near_top` says."""
+        """Search for the columns whose value less their prices is within `reach` of `dual.top`.
+
+        Returns the columns, their values, and the reach that was covered, which is less if they
+        would not all fit in memory. Returns None if time ran out.
+        """
         room = _MAX_LISTED_ITEMS // len(self._problem.fixed)
         cutoff = dual.top - reach
         listed = self._search.above(dual.prices, self._starts, cutoff, room, self._tie, deadline)
@@ -213,7 +224,8 @@ class SearchedColumns(ColumnSource):
     ) -> Ints:
         """Return distinct columns worth more than their prices, found by hill-climbing.
 
-        The climbs start from `tries` randomly shaken copies of each column of `near`.
+        The climbs start from `tries` randomly shaken copies of each column of `near`, or if `tries`
+        is 1 from the columns as they are. They stop at the deadline.
         """
         problem = self._problem
         clusters, slots = problem.items.shape
@@ -229,7 +241,10 @@ class SearchedColumns(ColumnSource):
 
 
 def block_width(problem: AssignmentProblem) -> int:
-    """Return the `width` for `reduced_in_blocks` on `all_columns`: near their number's root."""
+    """Return a length of the runs in which the rows of `all_columns` repeat their pattern.
+
+    It is near the square root of their number, and serves as the `width` of `reduced_in_blocks`.
+    """
     *free, width = count_choices(problem.items, problem.fixed).tolist()
     count = width * math.prod(free)
     for choices in free:

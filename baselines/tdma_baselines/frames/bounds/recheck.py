@@ -87,9 +87,10 @@ def recheck(net: Network, certificate: Certificate) -> float:
 
 
 def _lines_above_success(net: Network, certificate: Certificate) -> _Lines:
-    """Return a line that lies above the weighted success on each piece of each label.
+    """Return lines that lie above each candidate's weighted success, as a function of its harm t.
 
-    This is fact 1: a line that is above a convex curve at both ends of a piece is above it between.
+    There is one for each piece into which the certificate cuts the range of t. This is fact 1: a
+    line that is above a convex curve at both ends of a piece is above it between.
     """
     best, harm = _best_and_harm(net, certificate.places)
     start, end = _pieces(certificate, most=harm.max(axis=1).sum(axis=0))
@@ -103,7 +104,9 @@ def _lines_above_success(net: Network, certificate: Certificate) -> _Lines:
 def _best_and_harm(net: Network, places: Ints) -> tuple[Floats, Floats]:
     """Return each label's best success, and the harm to it from each place of each cluster.
 
-    They give equation (5) as best × e^(−t). The least harm of each cluster goes into `best`, not t.
+    A label is a candidate with a range of its total harm t, and `places` has each label's
+    candidate. The results give equation (5) as best × e^(−t). The least harm of each cluster goes
+    into `best`, not t.
     """
     alone, interference_factors = success_factors(net.snr, net.threshold, net.candidates)
     # The lower limit keeps the harm finite. Less harm is on the safe side.
@@ -115,7 +118,7 @@ def _best_and_harm(net: Network, places: Ints) -> tuple[Floats, Floats]:
 
 
 def _pieces(certificate: Certificate, most: Floats) -> tuple[Floats, Floats]:
-    """Return the t at which each piece starts, and the t at which it ends.
+    """Return the start and the end of each piece into which a candidate's range of harm t is cut.
 
     A candidate's first piece starts at 0, each other starts where the one before ended, and the
     last ends at `most`. So they cover every t that can occur, whatever the cuts are.
@@ -134,6 +137,8 @@ def _add_squares(certificate: Certificate, lines: _Lines) -> tuple[_Lines, _Cros
 
     This is fact 2: 0 ≤ |Σ v_i|² = Σ |v_i|² + Σ_{i<j} 2 v_i·v_j, over the labels of a group in a
     slot. The cross terms are left for the pair's payments.
+
+    A label is a candidate with a range of harm, and the lines lie above its success.
     """
     height = lines.height.copy()
     cross_terms: _CrossTerms = defaultdict(list)
@@ -147,11 +152,12 @@ def _add_squares(certificate: Certificate, lines: _Lines) -> tuple[_Lines, _Cros
 def _balanced_payments(
     net: Network, certificate: Certificate, cross_terms: _CrossTerms
 ) -> Iterator[_Payment]:
-    """Yield what each cluster's terms receive for the labels of each other cluster.
+    """Yield the prices that each cluster receives for sharing a slot with each other cluster.
 
-    This is fact 3: what all terms receive for two labels adds up to exactly those labels' cross
-    terms. For clusters i < j, the certificate says what i's term and the triangles on that side
-    receive. The term of j receives the rest.
+    There is one for each two labels, which are candidates with a range of harm. This is fact 3:
+    what all terms of the bound receive for two labels adds up to exactly their `cross_terms`. For
+    clusters i < j, the certificate says what i and the triangles on that side receive, and j
+    receives the rest. Labels that cannot share a slot get −∞.
     """
     unit, places = certificate.unit, certificate.places
     to_triangles = defaultdict(list)
@@ -184,6 +190,8 @@ def _sum_of_maxima(
         height + Σ over the other clusters of (payment − slope × harm),
 
     so it chooses its own label and piece, and then a label of each other cluster.
+
+    A label is a candidate with a range of harm, and a piece is a part of that range.
     """
     total = 0.0
     for ij, ik, jk in _triangle_prices(certificate):
@@ -224,20 +232,28 @@ def _allow_for_rounding(
 
 
 def _pair_prices(certificate: Certificate) -> Iterator[tuple[int, int, Floats]]:
-    """Yield each pair of clusters i < j, with what i's term receives: (label of i, label of j)."""
+    """Yield each pair of clusters i < j, with the prices that i receives for sharing a slot with j.
+
+    They are in units of utility, as (label of i, label of j). A label is a candidate with a range
+    of harm.
+    """
     pairs = itertools.combinations(range(len(certificate.places)), 2)
     for (i, j), by_place in zip(pairs, certificate.prices, strict=True):
         yield i, j, certificate.unit * by_place.astype(float)[certificate.places[j]].T
 
 
 def _triangle_prices(certificate: Certificate) -> Iterator[Floats]:
-    """Yield what each triangle's term receives for its sides ij, ik and jk: (3, labels, labels)."""
+    """Yield the prices of each triangle of clusters i < j < k, on its sides ij, ik and jk.
+
+    They are in units of utility, as (3, labels, labels). A label is a candidate with a range of
+    harm.
+    """
     for sides in certificate.triangle_prices:
         yield certificate.unit * sides.astype(float)
 
 
 def _labelled_places(net: Network) -> Ints:
-    """Return the place whose labels each candidate has: (clusters, slots).
+    """Return the place under which a certificate lists each candidate: (clusters, slots).
 
     That is its own place, except that a free cluster's silences all have those of the first.
     """
@@ -247,7 +263,11 @@ def _labelled_places(net: Network) -> Ints:
 
 
 def _check_form(certificate: Certificate, labelled_places: Ints) -> None:
-    """Raise `InputError` if a certificate lacks the form on which the four facts rely."""
+    """Raise `InputError` unless a certificate's shapes, types and indices fit the network.
+
+    Its numbers must also be finite and not huge. `labelled_places` has the places that it must list
+    for each cluster.
+    """
     unit, places, cuts, prices, triangles, triangle_prices, groups, vectors = certificate
     clusters, slots = labelled_places.shape
     labels = places.shape[-1] if places.ndim else 0

@@ -32,13 +32,17 @@ class Relaxation:
     """
 
     def __init__(self, problem: AssignmentProblem) -> None:
-        """Split the problem's clusters into those that name the slots and those to be sold."""
+        """Split the clusters into those that name the slots and those to be auctioned to them."""
         self.problem = problem
         self.leading, self.free = split_clusters(problem)
         self._searches: dict[int, SlotSearch] = {}
 
     def dual(self, prices: Floats, deadline: Deadline) -> Sale | None:
-        """Return the first sale, whose bound is the dual function (11); None if time ran out."""
+        """Auction the first free cluster's items to the slots; return None if time ran out.
+
+        The result's bound is the dual function (11) at these prices. With no cluster to auction,
+        the result is the only assignment, with its value as the bound.
+        """
         assignment = first_assignment(self.problem)
         if self.free:
             return self.sell(0, assignment, prices, deadline)

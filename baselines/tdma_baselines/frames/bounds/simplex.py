@@ -55,7 +55,10 @@ def empty_basis(capacity: Ints) -> Basis:
 
 @kernel
 def _begin(basis: Basis, capacity: Ints) -> None:
-    """Set a new basis's limits to the capacities with a tiny jitter, and make it all slacks."""
+    """Set a new basis's limits to the capacities plus a tiny jitter, and its prices to 0.
+
+    No column is in use yet.
+    """
     for item in range(len(capacity)):
         # Assignment programs are so degenerate that the simplex would cycle without the jitter.
         basis.limit[item] = capacity[item] + _JITTER * (1 + np.sqrt(item + 2.5) * 1e3 % 1)
@@ -110,9 +113,10 @@ def _price_of(columns: Ints, prices: Floats, row: int) -> float:
 def optimise(
     basis: Basis, columns: Ints, values: Floats, width: int, tolerance: float, deadline: Deadline
 ) -> None:
-    """Pivot `basis` until no column's reduced value is above `tolerance`, or time is up.
+    """Pivot `basis` in place until no column's value is over `tolerance` above its prices.
 
-    `width` is as in `reduced_in_blocks`.
+    It stops early at the deadline, or at a guard against cycling. `width` is as in
+    `reduced_in_blocks`.
     """
     rounds, pivots, listed = 0, 0, 0
     for max_work in deadline.slices():
@@ -135,7 +139,7 @@ def optimise_slice(
     listed: int,
     max_work: int,
 ) -> tuple[bool, int, int, int]:
-    """Do a slice of `optimise`, in rounds that each shortlist some columns and pivot among them.
+    """Pivot `basis` in place for about `max_work`, in rounds that each shortlist some columns.
 
     Returns whether it has finished, and where to go on: the `rounds` done, the `pivots` made in the
     present one, and the number of columns `listed` for it. They all begin at 0.
@@ -243,7 +247,10 @@ def _shortlist(gains: Floats, least: float, found: Ints) -> int:
 
 @inline_kernel
 def _find_direction(inverse: Floats, columns: Ints, entering: int, direction: Floats) -> None:
-    """Fill `direction` with how fast each basic amount falls as a column, or a slack, enters."""
+    """Fill `direction` with how fast each basic amount falls as a column, or a slack, enters.
+
+    An `entering` of −1 − item means that item's slack, which is its unused capacity.
+    """
     for position in range(len(direction)):
         direction[position] = 0.0
     for axis in range(columns.shape[1] if entering >= 0 else 1):
@@ -298,7 +305,11 @@ def _pivot(
 
 @kernel
 def _correct_prices(basis: Basis, columns: Ints, values: Floats, tolerance: float) -> None:
-    """Undo the prices' drift over many pivots, so that each basic column's reduced value is 0."""
+    """Undo the drift in `basis.prices`, so that each column in the basis costs just its value.
+
+    Slight errors are left. If one is too large to correct, the whole basis is reset to no column
+    used and all prices 0.
+    """
     for position, row in enumerate(basis.column):
         if row >= 0:
             error = reduced_value(columns, values, basis.prices, row)
@@ -314,7 +325,10 @@ def _correct_prices(basis: Basis, columns: Ints, values: Floats, tolerance: floa
 
 @kernel
 def _restart(basis: Basis) -> None:
-    """Reset the basis to all slacks: at the start, and when rounding has ruined the inverse."""
+    """Reset the basis in place to no column used and all prices 0.
+
+    This is done at the start, and when rounding has ruined the inverse.
+    """
     for item in range(len(basis.prices)):
         basis.inverse[item] = 0.0
         basis.inverse[item, item] = 1.0

@@ -30,6 +30,8 @@ def anneal(
     """Return the best assignment found by annealing from `best`, which is a local optimum.
 
     It cools over `sweeps` tries of each possible move, or faster if the deadline requires.
+
+    A move swaps the slots of two senders of one cluster. A local search ends the run.
     """
     slots = problem.items.shape[1]
     free = np.flatnonzero(~problem.fixed)
@@ -67,6 +69,8 @@ def _try_moves(
 
     A swap trades two slots' senders in one of the `free` clusters, in `assignment` itself. Returns
     the sum of |gain| over all the swaps tried.
+
+    Entry n of `needed` is the gain that swap n must beat.
     """
     slots, clusters = assignment.shape
     success, trial = np.empty((slots, clusters)), np.empty((2, clusters))

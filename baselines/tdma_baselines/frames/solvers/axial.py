@@ -77,9 +77,10 @@ def pick(cube: Floats, shape: tuple[int, ...], deadline: Deadline) -> Picked:
 def _search(
     cube: Floats, shape: tuple[int, ...], step: float, deadline: Deadline
 ) -> tuple[Ints, float, Floats]:
-    """Solve a padded cube of three or more axes with the exact solver.
+    """Solve the assignment on a cube of three or more axes, padded from `shape`, as time allows.
 
-    `step` is as in `close_gap`. Returns the indices picked, a bound, and the prices: (axes, size).
+    `step` is the least by which two assignments' values can differ, or 0. Returns the indices
+    picked, a bound, and the prices: (axes, size).
     """
     size = len(cube)
     first = size * np.arange(cube.ndim)

@@ -32,8 +32,9 @@ def cheapest_cover(
 ) -> tuple[Ints, bool]:
     """Find the columns that use up every item's capacity at the least total regret below `budget`.
 
-    `regret` is ascending and not negative. A later find must be better by `step`. Returns the rows
-    (none if there is no such cover), and whether the search finished.
+    `regret` is each column's cost, ascending and not negative. A later find must be better by
+    `step`. Returns the rows of the best find (none if there is none), and whether the search
+    finished before the deadline.
     """
     cover, depth = begin_cover(columns, regret, capacity, budget, lists=2), 0
     for max_work in deadline.slices():
@@ -47,9 +48,10 @@ def cheapest_cover(
 
 @shared
 def begin_cover(columns: Ints, regret: Floats, capacity: Ints, budget: float, lists: int) -> Cover:
-    """Return a search for a cover at its start, with room for so many full `lists` of columns.
+    """Return the starting state of a search for columns that use up every item's capacity.
 
-    One more list than there are slots is always enough.
+    Their total `regret`, or cost, must be below `budget`. The state has room for so many full
+    `lists` of columns, and one more list than there are slots is always enough.
     """
     count, axes = columns.shape
     slots = len(capacity) // axes
@@ -69,13 +71,17 @@ def begin_cover(columns: Ints, regret: Floats, capacity: Ints, budget: float, li
 
 @shared
 def _has_room(rows: Ints, ends: Ints, depth: int) -> bool:
-    """Return whether the stack of lists has room for a copy of the list at `depth`."""
+    """Return whether `rows`, a stack of lists cut at `ends`, can take a copy of list `depth`."""
     return 2 * ends[depth + 1] - ends[depth] <= len(rows)
 
 
 @kernel
 def _open_root(columns: Ints, regret: Floats, cover: Cover, budget: float) -> None:
-    """Set up depth 0 of a search: every column usable, none chosen, and the first item to cover."""
+    """Set `cover` to the start of its search: every column usable, and none chosen or best.
+
+    The first item to branch on is the one in the fewest columns, or -1 if no choice of columns can
+    keep its total `regret` below `budget`.
+    """
     rows, left = cover.rows[: len(columns)], cover.left
     for row in range(len(rows)):
         rows[row] = row
@@ -96,10 +102,11 @@ def cover_slice(
     step: float,
     max_work: int,
 ) -> tuple[int, float]:
-    """Do a slice of the search of `cheapest_cover`, which keeps its best find in `cover.best`.
+    """Go on for about `max_work` with the search for columns that use up every item's capacity.
 
-    Returns the depth and the budget to go on with. The depth begins at 0, and is -1 at the end. The
-    slice also stops when the stack needs more room.
+    `cover` is changed in place. A find whose total `regret` is below `budget` goes to `cover.best`,
+    and the next must be better by `step`. Returns the depth and the budget to go on with. The depth
+    begins at 0, and is -1 at the end. The slice also stops when `cover.rows` needs more room.
     """
     rows, ends, left, branch, cursor, spent, chosen, best = cover
     axes, slots, work = columns.shape[1], len(chosen), 0
@@ -154,10 +161,11 @@ def cover_slice(
 def _scarcest_item(
     columns: Ints, regret: Floats, rows: Ints, left: Ints, room: float, uses: Ints, least: Floats
 ) -> int:
-    """Return the uncovered item that the fewest of `rows` hold; -1 if no cover fits in `room`.
+    """Return the item with capacity `left` that the fewest of the columns in `rows` hold.
 
-    `room` is the regret that may still be spent. `uses` and `least` are scratch space, for each
-    item's count of columns and their least regret.
+    Returns -1 if using up all capacity must cost `room` or more, where `regret` is each column's
+    cost. `uses` and `least` are scratch space, for each item's count of columns and their least
+    cost.
     """
     axes = columns.shape[1]
     uses[:], least[:] = 0, np.inf

@@ -37,9 +37,11 @@ def close_gap(
     deadline: Deadline,
     step: float = 0.0,
 ) -> Outcome:
-    """Improve on `assignment`, worth `value`, until it is proved optimal or a limit is reached.
+    """Search for a better assignment than this one, worth `value`, until one is proved optimal.
 
-    `step` is the least by which two assignments' values can differ, where that is known.
+    Returns the best found and a bound on all. It stops early at the deadline, or when the columns
+    to try would not fit in memory. `step` is the least by which two assignments' values can differ,
+    where that is known.
     """
     if columns.rounded and columns.rounded[1] > value:  # mostly optimal, which spares the search
         assignment, value = columns.rounded

@@ -40,6 +40,9 @@ def lagrangian(
 
     It stops when the bound is within the fraction `tolerance` of the utility, after
     `max_iterations`, or at the deadline. `price_rule` is one of `PRICE_RULES`.
+
+    It also stops when the relaxed solution is itself feasible. If no iteration finishes in time,
+    the assignment is None.
     """
     relaxation, capacity = Relaxation(problem), capacity_of(problem)
     prices = best_prices = np.zeros(len(capacity))
@@ -84,7 +87,8 @@ def _recover(
 ) -> list[Sale] | None:
     """Make a relaxed solution feasible by auctioning the other free clusters: section 4.2.2.
 
-    Returns every sale, the last of which has a feasible assignment; or None if time ran out.
+    Returns `relaxed` and then each auction's result, the last of which has a feasible assignment;
+    or None if time ran out.
     """
     sales = [relaxed]
     for stage in range(1, len(relaxation.free)):

@@ -69,7 +69,8 @@ class MethodResult(NamedTuple):
 def _optimal(request: Request, deadline: Deadline) -> MethodResult:
     """Run the method `optimal`: find a schedule and a bound, then close their gap by search.
 
-    The search needs the whole network's dual bound, so without that the gap stays open.
+    The gap stays open if time runs out, or without the whole network's dual bound, which the search
+    needs. One or two clusters with many slots go to the Lagrangian scheduler, which is exact there.
     """
     problem, count = request.problem, count_columns(request.problem)
     small = count <= column_generation.MAX_LISTED_COLUMNS
@@ -89,7 +90,7 @@ def _optimal(request: Request, deadline: Deadline) -> MethodResult:
 
 
 def bounded(request: Request, found: MethodResult, deadline: Deadline) -> MethodResult:
-    """Return `found` with a tighter bound, from blocks or pair prices as the problem's size suits.
+    """Return `found` with any tighter bound that blocks or pair prices give by the deadline.
 
     The time goes to the kind of bound that should gain the most from it.
     """
@@ -111,7 +112,11 @@ def bounded(request: Request, found: MethodResult, deadline: Deadline) -> Method
 def _with_blocks(
     request: Request, found: MethodResult, deadline: Deadline, levels: int | None = None
 ) -> MethodResult:
-    """Return `found` with a new bound from blocks, if that is lower or is the whole network's."""
+    """Return `found` with a new bound from blocks, if that is lower or is the whole network's.
+
+    It tries ever larger blocks of clusters until the deadline, or for `levels` partitions.
+    Otherwise `found` is returned as it is.
+    """
     relaxed = tightest_bound(request.problem, deadline, levels)
     if relaxed.whole or relaxed.value <= found.relaxed.value:
         return found._replace(relaxed=relaxed)
@@ -121,7 +126,11 @@ def _with_blocks(
 def _with_pairs(
     request: Request, found: MethodResult, deadline: Deadline, sweeps: int
 ) -> MethodResult:
-    """Return `found` with a bound from new pair prices, if time allows and they beat any it has."""
+    """Return `found` with a bound from new pair prices, if time allows and they beat any it has.
+
+    Otherwise `found` is returned as it is. Too little time to begin is recorded in
+    `deadline.cause`.
+    """
     if deadline.remaining() < least_seconds(request.problem):
         deadline.record_cut()  # too short to begin, which counts as reaching the limit
         return found
@@ -141,7 +150,11 @@ def _lagrangian(
     tolerance: float = 1e-3,
     price_rule: str = PRICE_RULES[0],
 ) -> MethodResult:
-    """Run the method `lagrangian`, the paper's scheduler, after checking its options."""
+    """Run the method `lagrangian`, the paper's scheduler, after checking its options.
+
+    The schedule of a local search stands in if no iteration finishes in time. So does the
+    interference-free bound, if the scheduler's is of no use.
+    """
     whole_number("max_iterations", max_iterations, 1)
     real_number("tolerance", tolerance, 0)
     one_of("price_rule", price_rule, PRICE_RULES)
@@ -168,7 +181,12 @@ def _anneal(request: Request, deadline: Deadline, *, sweeps: int | None = None) 
 def _annealed(
     request: Request, deadline: Deadline, fraction: float, sweeps: int | None = None
 ) -> MethodResult:
-    """Return a schedule annealed in at most this fraction of the time, with a quick bound."""
+    """Return an annealed schedule with a quick bound.
+
+    A local search comes first, and on a large network a bound from small blocks. The annealing then
+    gets at most `fraction` of the time left, for `sweeps` tries of each move: by default more on a
+    larger network. Raises `InputError` unless `sweeps` is None or a whole number from 1 up.
+    """
     problem, count = request.problem, count_columns(request.problem)
     if sweeps is None:
         sweeps = _default_sweeps(count)
@@ -183,7 +201,7 @@ def _annealed(
 
 
 def _default_sweeps(columns: int) -> int:
-    """Return the sweeps of annealing for a network with so many columns."""
+    """Return how often annealing tries each move, on a network with so many possible slots."""
     if columns < 10**7:
         return 1_000
     return 10_000 if columns <= EASY else 100_000
@@ -196,12 +214,16 @@ def _local_search(request: Request, deadline: Deadline) -> MethodResult:
 
 
 def _greedy(request: Request, deadline: Deadline) -> MethodResult:
-    """Run the method `greedy`, which spends no time on a bound."""
+    """Run the method `greedy`: fill each slot in turn at its best, with no time on a bound."""
     return MethodResult(greedy(request.problem, deadline), one_by_one(request.problem))
 
 
 def greedy(problem: AssignmentProblem, deadline: Deadline) -> Ints:
-    """Return the assignment in which each slot in turn takes the best column of unsent items."""
+    """Return the assignment in which each slot in turn takes the best column of unsent items.
+
+    A slot whose search takes too long settles for a good column. At the deadline, the slots that
+    are left take the unsent items as they stand.
+    """
     fixed = np.flatnonzero(problem.fixed).tolist()
     search, left = SlotSearch(problem, fixed), capacity_of(problem)
     # Its rows from `slot` on always hold what is still unsent.
@@ -227,7 +249,10 @@ def greedy(problem: AssignmentProblem, deadline: Deadline) -> Ints:
 
 
 def _random(request: Request, deadline: Deadline) -> MethodResult:
-    """Run the method `random`: draw a uniformly random schedule, with no time on a bound."""
+    """Run the method `random`: draw a uniformly random schedule, with no time on a bound.
+
+    The deadline is ignored.
+    """
     problem, rng = request.problem, np.random.default_rng(request.seed)
     return MethodResult(shuffled(problem.items, problem.fixed, rng), one_by_one(problem))
 

@@ -90,7 +90,11 @@ def solve_small(net: Network) -> Proved | None:
 
 
 def _shape_of(net: Network) -> _Shape:
-    """Return the columns and capacities for this network's candidates, from memory if possible."""
+    """Return a network's fixed clusters, all its possible slots, and its items' capacities.
+
+    The `width` that `reduced_in_blocks` needs comes with them. The result is cached for all
+    networks with the same candidates and fixed clusters, and a full cache is emptied.
+    """
     key = (net.candidates.tobytes(), net.slots, *net.fixed)
     shape = _shapes.get(key)
     if shape is None:
@@ -118,8 +122,9 @@ def _solve(
 ) -> tuple[float, float]:
     """Fill `schedule` with an optimal schedule, and `prices` with the nodes' dual prices.
 
-    The first four arguments are the network's, and the next four are its `_Shape`. Returns the
-    bound after search, which is infinite on giving up, and the dual bound.
+    The first four arguments are the network's, and the next four are from `_shape_of`. Returns the
+    bound after search and the dual bound. If it takes too much work, the first is infinite and
+    nothing is filled.
     """
     clusters, slots = candidates.shape
     values = column_values(build_problem(snr, threshold, weights, candidates, fixed), columns)
@@ -191,9 +196,10 @@ def _close_gap(
 
 @kernel
 def _list_within(reduced: Floats, top: float, reach: float, rows: Ints, regrets: Floats) -> int:
-    """Fill `rows` and `regrets` with the columns within `reach` of `top`, best first.
+    """List the entries of `reduced` that are within `reach` of `top`, highest first.
 
-    Returns their count, or -1 if there is no room for them all.
+    `rows` gets their indices, and `regrets` how far each is below `top`. Returns their count, or -1
+    if there is no room for them all.
     """
     count = 0
     for row, gain in enumerate(reduced):
@@ -212,7 +218,11 @@ def _list_within(reduced: Floats, top: float, reach: float, rows: Ints, regrets:
 
 @kernel
 def _write_schedule(assignment: Ints, candidates: Ints, fixed: Bools, schedule: Ints) -> None:
-    """Fill `schedule` with an assignment's nodes, with slots in the leading cluster's order."""
+    """Fill `schedule` with an assignment's nodes, as (slots, clusters).
+
+    The slots are ordered so that the fixed clusters, or else the first cluster, send their
+    candidates in order.
+    """
     slots, clusters = assignment.shape
     leading = 0
     for cluster in range(clusters):

@@ -77,7 +77,10 @@ class Solution:
         return f"Solution({self._summary()})"
 
     def _repr_html_(self) -> str:
-        """Return the summary and a table of the schedule as HTML, for a notebook to show."""
+        """Return the summary and a table of the schedule as HTML, for a notebook to show.
+
+        The table is cut to the first `_SHOWN` slots and clusters.
+        """
         slots, clusters = self.schedule.shape
         shown = self.schedule[:_SHOWN, :_SHOWN].tolist()
         rows = [["slot", *(f"cluster {index}" for index in range(len(shown[0])))]]
@@ -166,9 +169,10 @@ def solve(
 
 
 def with_tight_bound(net: Network, solution: Solution, seconds: float) -> Solution:
-    """Return `solution` with its bound replaced by the tightest that `seconds` of work can find.
+    """Return a copy of `solution` with the tightest bound that `seconds` of work can find.
 
-    It is for the methods that spend no time on a bound.
+    It is for the methods that spend no time on a bound: the old bound is dropped even if it was
+    lower. `stopped` then tells of this work alone, which Ctrl-C ends early.
     """
     problem = problem_of(net)
     found = MethodResult(first_assignment(problem), one_by_one(problem))
@@ -286,7 +290,10 @@ def _piece_name(first: int, last: int) -> str:
 def _solve_piece(
     piece: list[tuple[int, Network]], method: str, small: bool, arguments: dict[str, Any]
 ) -> list[Solution]:
-    """Solve each (seed, network) of one piece of the work of `solve_many`."""
+    """Return the solution of each (seed, network) in `piece`, with `arguments` passed to `solve`.
+
+    The method's kernels are loaded first, or if `small` only those that small networks need.
+    """
     _warm_up(method, small)
     return [solve_in_batch(net, method, seed=seed, **arguments) for seed, net in piece]
 

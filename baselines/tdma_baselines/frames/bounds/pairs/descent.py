@@ -69,6 +69,9 @@ def find_prices(problem: AssignmentProblem, deadline: Deadline, sweeps: int) -> 
 
     The search goes in *rounds* of two sweeps. If they would not fit in the time, it cools faster
     and keeps coarser prices. Otherwise the result does not depend on the clock.
+
+    At the deadline or Ctrl-C, it returns the prices as they stand. Any hurry is recorded in
+    `deadline.cause`.
     """
     harms = harms_of(problem)
     pricing = Pricing(harms, _count_labels(harms, _SIZES[0].labels), _temperature(0))
@@ -103,24 +106,32 @@ def find_prices(problem: AssignmentProblem, deadline: Deadline, sweeps: int) -> 
 
 
 def least_seconds(problem: AssignmentProblem) -> float:
-    """Return about how long it takes to set up and recheck any prices, which no deadline stops."""
+    """Return about how long it takes to set up and recheck pair prices, which no deadline stops."""
     return 1e-4 * math.comb(len(problem.fixed), 2) + 2e-7 * problem.items.size**2
 
 
 def _step_to_finish_in_time(progress: float, round_seconds: float, deadline: Deadline) -> float:
-    """Return the progress that each round must make for the search to end by the deadline."""
+    """Return the progress that each round must make for the search to end by the deadline.
+
+    Progress runs from 0 to 1, and a round takes `round_seconds`. A few rounds' time is kept back
+    for finishing.
+    """
     seconds_left = max(deadline.remaining() - _ROUNDS_TO_FINISH * round_seconds, round_seconds)
     return (1 - progress) * round_seconds / seconds_left
 
 
 def _temperature(progress: float) -> float:
-    """Return the temperature of the soft maxima at this progress of the search."""
+    """Return how soft the search's maxima are, which falls as `progress` goes from 0 to 1."""
     points, temperatures = _TEMPERATURE
     return math.exp(np.interp(progress, points, np.log(temperatures)))
 
 
 def _grow(pricing: Pricing, stage: _GrowthStage, size: Size) -> None:
-    """Give the prices the labels and triangles that are due at this stage on the way to `size`."""
+    """Make `pricing` finer in place, as far as is due at this stage on the way to `size`.
+
+    Its labels, the ranges of harm into which candidates are split, are laid out afresh. It gains
+    any triangles of clusters that are due.
+    """
     wanted = _count_triangles(pricing.harms, stage.fraction_of_triangles * size.triangles)
     missing = wanted - len(pricing.triangles)
     new = best_triangles(pricing, missing) if missing > 0 else np.empty((0, 3), int)
@@ -129,7 +140,11 @@ def _grow(pricing: Pricing, stage: _GrowthStage, size: Size) -> None:
 
 
 def _best_size(harms: Harms, sweeps: int, work: float) -> Size:
-    """Return the largest size that fits in memory, and for which `sweeps` and `work` are enough."""
+    """Return the finest size of prices that fits in memory and for which the effort is enough.
+
+    The effort is `sweeps` passes over all pairs of clusters, or as many as `work` pays for. If no
+    size qualifies, the coarsest is returned.
+    """
     best = _SIZES[0]
     for size in _SIZES[1:]:
         labels = _count_labels(harms, size.labels)
@@ -142,26 +157,34 @@ def _best_size(harms: Harms, sweeps: int, work: float) -> Size:
 
 
 def _count_labels(harms: Harms, each: float) -> int:
-    """Return the labels of a cluster, for about `each` to a candidate: a multiple of `WIDTH`."""
+    """Return how many labels a cluster gets, for about `each` to a candidate, and at least one.
+
+    A label is a candidate with a range of harm. The count is a multiple of `WIDTH`.
+    """
     distinct = np.count_nonzero(harms.capacity, axis=1)
     return WIDTH * max(round(each * distinct.mean() / WIDTH), math.ceil(distinct.max() / WIDTH))
 
 
 def _count_triangles(harms: Harms, each: float) -> int:
-    """Return the number of triangles, for `each` to a cluster, or all if there are fewer."""
+    """Return how many triples of clusters to price: `each` for every cluster, or all if fewer."""
     return min(round(each * len(harms.best)), math.comb(len(harms.best), 3))
 
 
 def _work_of_sweep(harms: Harms, labels: int, triangles: int) -> float:
-    """Return the work of one sweep with so many labels and triangles, as `sweep_work` counts it."""
+    """Return the work of repricing every pair of clusters once, as `sweep_work` counts it.
+
+    Each cluster has so many `labels`, which are candidates with a range of harm, and `triangles`
+    triples of clusters have prices too.
+    """
     near = harms.near[np.triu_indices(len(harms.near))]
     return float(sweep_work(near, 0, labels).sum() + sweep_work(False, 3 * triangles, labels))
 
 
 def best_triangles(pricing: Pricing, count: int) -> Ints:
-    """Return up to `count` new triangles of near clusters: those whose sides disagree the most.
+    """Return up to `count` new triples of near clusters: those whose three pairs disagree the most.
 
-    It follows a sweep, which leaves on the board the chances that labels meet.
+    They disagree on which candidates share a slot. Call it after a sweep of repricing, which leaves
+    those chances in `pricing.terms.board`.
     """
     near = pricing.harms.near
     shape = (len(near),) * 3
@@ -179,10 +202,10 @@ def best_triangles(pricing: Pricing, count: int) -> Ints:
 
 
 def _score_triangles(pricing: Pricing) -> tuple[Ints, Floats]:
-    """Return each cluster's triangles with two neighbours, and how much the sides of each disagree.
+    """Return triples of a cluster and two neighbours, and how much the pairs in each disagree.
 
-    If a label meets two places, they meet each other. The score is how unlikely the side between
-    those two finds that, on average.
+    If a candidate shares a slot with one of each neighbour, those two share it too. The score is
+    how unlikely the neighbours' own prices make that, on average.
     """
     harms, terms, frequencies = pricing.harms, pricing.terms, pricing.frequencies()
     clusters, _, slots, labels = terms.prices.shape

@@ -87,7 +87,11 @@ def _near_pairs(neighbours: Ints, groups: Ints) -> Bools:
 
 
 def _overlapping_groups(neighbours: Ints) -> Ints:
-    """Return groups of neighbouring clusters, such that every cluster is in the core of one."""
+    """Return groups of neighbouring clusters, a row each, with every cluster central in one.
+
+    The central ones are a group's first cluster and its closest neighbours, `_CORE` in all. Up to
+    `_ONE_GROUP` clusters make a single group.
+    """
     clusters = len(neighbours)
     if clusters <= _ONE_GROUP:
         return np.arange(clusters)[None]
@@ -108,9 +112,10 @@ class Labels(NamedTuple):
 
 
 def place_labels(harms: Harms, count: int, density: Floats | None = None) -> Labels:
-    """Lay out `count` labels for each cluster, closest together where errors would cost the most.
+    """Split each cluster's candidates into `count` labels: candidates with a range of harm.
 
-    `density` is each candidate's chance of each depth, as from `density_of`. It is even by default.
+    The ranges are narrowest where errors would cost the most. `density` says how likely each level
+    of harm is for each candidate, as from `density_of`. It is even by default.
     """
     clusters, slots = harms.best.shape
     if density is None:
@@ -136,9 +141,10 @@ def place_labels(harms: Harms, count: int, density: Floats | None = None) -> Lab
 
 
 def _share_out_labels(weights: Floats, count: int) -> Ints:
-    """Return how many of `count` labels each place gets: one, and more where they save the most.
+    """Return into how many ranges each place's harm is cut, for `count` ranges in all.
 
-    With n labels, a place's error is its weight³ / n².
+    Each gets one, and the rest go where they save the most: with n, a place's error is its weight³
+    / n².
     """
     saving = -np.diff(1 / np.arange(1, count + 1) ** 2)  # by the second label, the third, ...
     gains = weights[:, None] ** 3 * saving
@@ -147,9 +153,10 @@ def _share_out_labels(weights: Floats, count: int) -> Ints:
 
 
 def density_of(labels: Labels, chances: Floats) -> Floats:
-    """Return each candidate's density over the grid of depths, from the chances of its chords.
+    """Return how likely each level of harm is for each candidate, as a density over a fixed grid.
 
-    The chance of each (cluster, chord, label) is spread evenly over the chord's depths.
+    The grid is of depths, from 0 at the least harm to 1 at the most. `chances` has one for each
+    stretch of depths in `labels`, and is spread evenly over it. A small floor is added everywhere.
     """
     density = np.full((len(chances), labels.starts.shape[1] - 1, len(_GRID) - 1), _LEAST_DENSITY)
     for cluster, places in enumerate(labels.places):
@@ -162,21 +169,31 @@ def density_of(labels: Labels, chances: Floats) -> Floats:
 
 
 def parents_of(new: Labels, old: Labels) -> Ints:
-    """Return, for each new label, the old label whose depths hold its middle."""
+    """Return, for each new label, the index of the old label whose range holds its middle.
+
+    A label is a candidate with a range of harm.
+    """
     middles = new.places + (new.depths[:, 0] + new.depths[:, -1]) / 2
     ends = old.places + old.depths[:, -1]
     return np.array([end[:-1].searchsorted(at) for end, at in zip(ends, middles, strict=True)])
 
 
 def cuts_of(harms: Harms, labels: Labels) -> Floats:
-    """Return the harm t at which each chord starts and ends: (clusters, chords + 1, labels)."""
+    """Return the harm t at which each chord starts and ends: (clusters, chords + 1, labels).
+
+    A label is a range of a candidate's harm, and each of its chords covers a stretch of that.
+    """
     most = np.take_along_axis(harms.most, labels.places, axis=1)[:, None]
     root = np.maximum(1 + labels.depths * np.expm1(-most / 2), 1e-300)
     return np.where(labels.depths > 1 - 1e-12, most, np.minimum(-2 * np.log(root), most))
 
 
 def chords_of(harms: Harms, labels: Labels) -> tuple[Floats, Floats]:
-    """Return each chord's height above `best` at t = 0, and its slope, which is never quite 0."""
+    """Return each chord's height above `best` at t = 0, and its slope, which is never quite 0.
+
+    A chord is the straight line through a candidate's success, best × e^(−t), at the two ends of a
+    stretch of its harm t. Both arrays are (clusters, chords, labels).
+    """
     cuts = cuts_of(harms, labels)
     change = np.take_along_axis(harms.best, labels.places, axis=1)[:, None] * np.expm1(-cuts)
     slope = np.maximum(-np.diff(change, axis=1) / np.maximum(np.diff(cuts, axis=1), 1e-12), 1e-20)

@@ -37,32 +37,32 @@ _Emitter = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], 
 
 
 def load(array: Floats, row: int, column: int) -> Floats:
-    """Return the `WIDTH` entries of a row from `column` on, as lanes."""
+    """Return a copy of the `WIDTH` entries of a row from `column` on."""
     return array[row, column : column + WIDTH].copy()
 
 
 def store(array: Floats, row: int, column: int, lanes: Floats) -> None:
-    """Write lanes to the `WIDTH` entries of a row from `column` on."""
+    """Write `lanes`, a vector of `WIDTH` floats, to a row of `array` from `column` on."""
     array[row, column : column + WIDTH] = lanes
 
 
 def spread(number: float) -> Floats:
-    """Return lanes that all hold this number."""
+    """Return a vector of `WIDTH` single-precision floats that all equal this number."""
     return np.full(WIDTH, number, np.float32)
 
 
 def larger(one: Floats, other: Floats | float) -> Floats:
-    """Return the larger of two values, lane by lane."""
+    """Return the larger of two vectors, or of a vector and a number, entry by entry."""
     return np.maximum(one, other)
 
 
 def smaller(one: Floats, other: Floats | float) -> Floats:
-    """Return the smaller of two values, lane by lane."""
+    """Return the smaller of two vectors, or of a vector and a number, entry by entry."""
     return np.minimum(one, other)
 
 
 def whole(lanes: Floats) -> Floats:
-    """Return each lane rounded towards zero."""
+    """Return each entry of a vector rounded towards zero."""
     return np.trunc(lanes)
 
 
@@ -72,7 +72,7 @@ def with_bits(lanes: Floats) -> Floats:
 
 
 def bits_of(lanes: Floats) -> Floats:
-    """Return each lane's bit pattern, read as a whole number."""
+    """Return each entry's bit pattern, read as a whole number and then rounded to a float."""
     return lanes.view(np.int32).astype(np.float32)
 
 
@@ -80,6 +80,7 @@ class _LanesType(types.Type):
     """Numba's type for a value of `WIDTH` lanes."""
 
     def __init__(self) -> None:
+        """Give Numba's type for a vector of `WIDTH` floats the name "Lanes"."""
         super().__init__(name="Lanes")
 
 
@@ -91,6 +92,7 @@ class _LanesModel(models.PrimitiveModel):
     """The form in which Numba stores lanes: one LLVM vector of floats."""
 
     def __init__(self, manager: DataModelManager, kind: _LanesType) -> None:
+        """Tell Numba to store a value of this type as one LLVM vector of `WIDTH` floats."""
         super().__init__(manager, kind, _FLOATS)
 
 
@@ -115,7 +117,7 @@ def _teach(
 
 
 def _lanewise(instruction: Callable[..., ir.Value]) -> _Emitter:
-    """Return an emitter that applies a vector instruction to a call's arguments."""
+    """Return a Numba code generator that applies a vector instruction to a call's arguments."""
 
     def emit(
         context: BaseContext,
@@ -123,7 +125,7 @@ def _lanewise(instruction: Callable[..., ir.Value]) -> _Emitter:
         signature: Signature,
         arguments: Sequence[ir.Value],
     ) -> ir.Value:
-        """Emit the instruction, with any plain number first copied to every lane."""
+        """Emit the vector instruction, with any plain number first copied to a whole vector."""
         operands = []
         for kind, value in zip(signature.args, arguments, strict=True):
             if kind != _LANES:
@@ -139,7 +141,10 @@ def _lanewise(instruction: Callable[..., ir.Value]) -> _Emitter:
 def _address(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
 ) -> ir.Value:
-    """Emit a pointer to the lanes at the (array, row, column) that the arguments begin with."""
+    """Emit a pointer to `WIDTH` floats at the (array, row, column) that the arguments begin with.
+
+    Raises `TypeError` unless the array is a C-contiguous matrix of float32.
+    """
     kind = signature.args[0]
     if (kind.dtype, kind.ndim, kind.layout) != (types.float32, 2, "C"):
         raise TypeError(f"lanes need a contiguous array of float32, not {kind}")
@@ -151,14 +156,14 @@ def _address(
 def _emit_load(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
 ) -> ir.Value:
-    """Emit the vector instruction for `load`."""
+    """Emit the instruction that reads `WIDTH` floats at the arguments' (array, row, column)."""
     return builder.load(_address(context, builder, signature, arguments), align=4)
 
 
 def _emit_store(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
 ) -> ir.Value:
-    """Emit the vector instruction for `store`."""
+    """Emit the instruction that writes the last argument, a vector, at (array, row, column)."""
     builder.store(arguments[3], _address(context, builder, signature, arguments), align=4)
     return context.get_dummy_value()
 
@@ -186,14 +191,17 @@ for _operation, _binary in {
 
 @inline_kernel
 def exp2(power: Floats) -> Floats:
-    """Return 2 to the power of each lane, within 0.3%. No power may be far above 0."""
+    """Return 2 to the power of each entry, within 0.3%.
+
+    A power under −100 counts as −100, and none may be far above 0.
+    """
     raised = larger(power, _LEAST_POWER) + _BIAS
     return with_bits((raised - _below_chord(raised)) * DOUBLING)
 
 
 @inline_kernel
 def log2(number: Floats) -> Floats:
-    """Return roughly the logarithm to base 2 of each lane, from its bit pattern."""
+    """Return roughly the logarithm to base 2 of each entry of a vector, from its bit pattern."""
     raised = bits_of(number) * (1 / DOUBLING)
     return raised + _below_chord(raised) - _BIAS
 

@@ -48,7 +48,11 @@ class Squares:
     """
 
     def __init__(self, harms: Harms, places: Ints) -> None:
-        """Start with tiny random vectors, one for each place. `places` has each label's place."""
+        """Give each candidate a tiny random vector in each group of clusters that it is in.
+
+        Its labels, the ranges into which its harm is split, all start with that vector. `places`
+        has each label's candidate.
+        """
         self.groups = harms.groups
         shape = (*self.groups.shape, harms.best.shape[1], _VECTOR_LENGTH)
         noise = 1e-3 * np.random.default_rng(0).standard_normal(shape, np.float32)
@@ -56,18 +60,29 @@ class Squares:
         self.inherit(places)
 
     def inherit(self, parents: Ints) -> None:
-        """Give each new label the vectors of its parent: `parents[cluster, label]`."""
+        """Give each new label the vectors of the old label `parents[cluster, label]`.
+
+        A label is a candidate with a range of harm.
+        """
         self.vectors = np.take_along_axis(self.vectors, parents[self.groups][..., None], axis=2)
 
     def own_squares(self) -> Floats:
-        """Return each label's |vector|², summed over its groups: (clusters, 1, labels)."""
+        """Return the sum of the squared lengths of each label's vectors: (clusters, 1, labels).
+
+        A label is a candidate with a range of harm. It has one vector for each group of
+        neighbouring clusters that its own cluster is in.
+        """
         squares = np.zeros((self.groups.max() + 1, 1, self.vectors.shape[2]), np.float32)
         for group, vectors in zip(self.groups, self.vectors, strict=True):
             squares[group, 0] += (vectors**2).sum(axis=2)
         return squares
 
     def write_products(self, board: Floats) -> None:
-        """Fill `board` with twice the product of each two labels' vectors, summed over groups."""
+        """Overwrite `board` with twice the dot product of each two labels' vectors.
+
+        A label is a candidate with a range of harm. The products are summed over the groups of
+        clusters that hold both labels, and are 0 if none does.
+        """
         board[:] = 0
         for group, vectors in zip(self.groups, self.vectors, strict=True):
             size, labels, length = vectors.shape
@@ -77,8 +92,9 @@ class Squares:
     def move(self, terms: Terms, frequencies: Floats, temperature: float) -> None:
         """Move the vectors by a damped Newton step towards slots whose vectors add up to nothing.
 
-        It follows a sweep, which leaves on the board the chances that labels meet. `frequencies`
-        are those of `Pricing.frequencies`.
+        Each label, a candidate with a range of harm, has vectors, and is sent in the fraction
+        `frequencies` of the slots. Call it after a sweep, which leaves in `terms.board` the chances
+        that labels share a slot. The board's entries for a cluster with itself are overwritten.
         """
         clusters, _, slots, labels = terms.prices.shape
         terms.board[np.arange(clusters), np.arange(clusters)] = np.eye(labels)
@@ -107,7 +123,10 @@ class Pricing:
     terms: Terms
 
     def __init__(self, harms: Harms, count: int, temperature: float) -> None:
-        """Start with `count` labels for each cluster, prices of 0, and no triangles."""
+        """Start with prices of 0 on all pairs of clusters, and none on triples.
+
+        Each cluster gets `count` labels, which are its candidates, each with a range of harm.
+        """
         self.harms, self.temperature = harms, temperature
         self.triangles = np.empty((0, 3), int)
         self._density: Floats | None = None
@@ -118,7 +137,11 @@ class Pricing:
         self._build_terms(labels, prices, np.empty((0, 3, count, count), np.float32))
 
     def relabel(self, count: int) -> None:
-        """Lay out `count` labels a cluster where they now matter, each with its parent's prices."""
+        """Split each cluster's candidates afresh into `count` labels, or ranges of harm.
+
+        They are finest where the harm is now likely to fall. Each takes the prices and vectors of
+        the old label that held its middle, and the prices' momentum is forgotten.
+        """
         density = density_of(self._labels, self.chances())
         # With a memory, since the chances run to wherever the labels have just become coarse.
         self._density = density if self._density is None else (density + self._density) / 2
@@ -134,7 +157,7 @@ class Pricing:
         self._build_terms(labels, _by_label(self.terms.prices, parents), new)
 
     def add_triangles(self, triangles: Ints) -> None:
-        """Add terms for these triangles, given as rows of three clusters, with prices of 0."""
+        """Add prices of 0 for these rows of three clusters, and forget all prices' momentum."""
         self.triangles = np.concatenate([self.triangles, triangles])
         self._last.clear()
         grown = np.pad(self.terms.triangle_prices, [(0, len(triangles)), (0, 0), (0, 0), (0, 0)])
@@ -166,7 +189,10 @@ class Pricing:
                 self.terms.totals[:] += self._squares.own_squares() - before
 
     def add_momentum(self) -> None:
-        """Carry the prices on in the direction in which they last moved."""
+        """Move the prices on by a fraction of their change since the last call, and redo totals.
+
+        The first call after the prices are set up or made finer moves nothing.
+        """
         all_prices = [self.terms.prices, self.terms.triangle_prices]
         if not self._last:
             self._last = [prices.copy() for prices in all_prices]
@@ -175,7 +201,11 @@ class Pricing:
         self._refresh_totals()
 
     def chances(self) -> Floats:
-        """Return each chord's chance in its candidate's term: (clusters, chords, labels)."""
+        """Return the chance of each stretch of a candidate's harm: (clusters, chords, labels).
+
+        A label is a range of a candidate's harm, and a chord covers a stretch of that range. The
+        chances are a softmax of the chords' totals, and add up to 1 for each candidate.
+        """
         places, totals = self.terms.places, self.terms.totals.astype(float)
         owner = places + self.harms.best.shape[1] * np.arange(len(places))[:, None]
         top = np.full(self.harms.best.size, -np.inf)
@@ -184,13 +214,20 @@ class Pricing:
         return odds / np.bincount(owner.ravel(), odds.sum(axis=1).ravel())[owner][:, None]
 
     def frequencies(self) -> Floats:
-        """Return the fraction of the slots in which each label is sent: (clusters, labels)."""
+        """Return the fraction of the slots in which each label is sent: (clusters, labels).
+
+        A label is a candidate with a range of harm. The fractions are those that the present prices
+        imply, and are never quite 0.
+        """
         slots = self.harms.best.shape[1]
         frequencies = self.chances().sum(axis=1) * np.exp2(self.terms.log_copies) / slots
         return (frequencies + 1e-12).astype(np.float32)
 
     def certificate(self) -> Certificate:
-        """Return the present labels, prices and vectors in the form that the rechecker takes."""
+        """Return the search's state as a `Certificate`, from which `recheck` proves a bound.
+
+        It shares arrays with the search, so further steps may change it.
+        """
         return Certificate(
             unit=self.harms.unit,
             places=self._labels.places,
@@ -203,7 +240,11 @@ class Pricing:
         )
 
     def _build_terms(self, labels: Labels, prices: Floats, triangle_prices: Floats) -> None:
-        """Set `terms` up afresh for these labels and prices."""
+        """Replace `terms`, the arrays from which the bound is summed, by new ones for these prices.
+
+        `labels` says how each candidate's range of harm is split. The pairs of clusters are listed
+        afresh too.
+        """
         capacity, count = self.harms.capacity, labels.places.shape[1]
         height, slope = (part.astype(np.float32) for part in chords_of(self.harms, labels))
         self._labels, self._height = labels, height
@@ -227,7 +268,10 @@ class Pricing:
         self._refresh_totals()
 
     def _list_pairs(self) -> None:
-        """List the pairs of clusters with their triangles' sides, in slices for `sweeps.sweep`."""
+        """Store the pairs of clusters for `sweeps.sweep`, with the priced triples that hold each.
+
+        They are cut into slices of similar work, between which the deadline can be checked.
+        """
         clusters, labels = self.terms.places.shape
         # The pair of clusters i < j has the number i × clusters + j. The sides are ij, ik and jk.
         lies_on = (self.triangles[:, [0, 0, 1]] * clusters + self.triangles[:, [1, 2, 2]]).ravel()
@@ -240,16 +284,21 @@ class Pricing:
         self._slices = np.split(np.stack([one, two, first, last], axis=1), breaks)
 
     def _refresh_totals(self) -> None:
-        """Work out every chord's parts and total afresh, from the prices and the vectors."""
+        """Work out `terms.parts` and `terms.totals` afresh, from the prices and the vectors.
+
+        A total is what a candidate can earn on one stretch of its harm, and a part is what one
+        other cluster adds to that.
+        """
         self.terms.parts[:] = 0
         self.terms.totals[:] = self._height + self._squares.own_squares()
         sweeps.update_all_parts(self.terms, self.temperature)
 
 
 def sweep_work(near: Bools | bool, sides: Ints | int, labels: int) -> Floats:
-    """Return roughly the work of repricing a pair of clusters on which so many `sides` lie.
+    """Return roughly the work of repricing a pair of clusters that is in `sides` priced triples.
 
-    The unit is one step of a triangle's inner loop.
+    Each cluster has so many `labels`, which are candidates with a range of harm, and `near` says
+    whether the two are neighbours. The unit is one step of the inner loop for a triple.
     """
     own_work = np.where(near, _NEAR_WORK, _DISTANT_WORK)
     return np.asarray(labels**2 * (own_work + sides * (labels + _SIDE_WORK)))

@@ -23,7 +23,10 @@ NOTHING = -1e30  # below every value: where a running maximum starts
 
 @inline_kernel
 def soft_max(array: Floats, first: int, last: int, column: int, temperature: float) -> Floats:
-    """Return the soft maximum over the rows `first` to `last` − 1, for the lanes at `column`."""
+    """Return the soft maximum over the rows `first` to `last` − 1, for 16 columns from `column` on.
+
+    That is about T log2 Σ 2^(x / T), where T is the temperature.
+    """
     top, total = spread(NOTHING), spread(0)
     for row in range(first, last):
         top = larger(top, load(array, row, column))
@@ -34,9 +37,11 @@ def soft_max(array: Floats, first: int, last: int, column: int, temperature: flo
 
 @kernel
 def soft_max_by_place(scratch: Floats, starts: Ints, temperature: float) -> None:
-    """Replace each label's entry in row 0 of `scratch` by the soft maximum over its place's labels.
+    """Replace each entry in row 0 of `scratch` by the soft maximum over its run of entries.
 
-    `starts` has each place's first label. Row 1 is overwritten with the plain maxima.
+    Each run belongs to one place, and `starts` has where each begins and the last ends. The soft
+    maximum is about T log2 Σ 2^(x / T), at the temperature T. Row 1 is overwritten with the plain
+    maxima.
     """
     for place in range(len(starts) - 1):
         top = scratch[0, starts[place]]

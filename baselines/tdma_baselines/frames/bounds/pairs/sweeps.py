@@ -101,7 +101,7 @@ class Terms(NamedTuple):
 def sweep(
     terms: Terms, pairs: Ints, sides: Ints, temperature: float, triangle_temperature: float
 ) -> None:
-    """Give each of these pairs of clusters in turn its best prices, by (a) and (b).
+    """Give each of these pairs of clusters in turn the prices that lower the softened bound most.
 
     Args:
         terms: The terms, which are changed in place.
@@ -154,7 +154,11 @@ def add_momentum(prices: Floats, previous: Floats, momentum: float) -> None:
 
 @kernel
 def update_all_parts(terms: Terms, temperature: float) -> None:
-    """Bring every cluster's `parts` and `totals` up to date with the prices."""
+    """Bring `terms.parts` and `terms.totals` up to date with the prices, in place.
+
+    A total is what a candidate can earn on one stretch of its harm, and a part is what one other
+    cluster adds to that.
+    """
     clusters = len(terms.places)
     for one in range(clusters):
         for two in range(clusters):
@@ -173,6 +177,10 @@ def _find_own_offer(
 
     The second line puts the cluster's candidates, each with a term of its own, on one scale: each
     then counts for as many slots as it fills.
+
+    A label is a candidate with a range of harm, and its chords are lines above its success. An
+    offer is the most that a label can earn beside a place, their own price left out. `scratch` is
+    overwritten.
     """
     totals, parts, slope = terms.totals[one], terms.parts[one, two], terms.slope[one]
     harm, starts = terms.harm[one, two], terms.starts[one, : terms.distinct[one] + 1]
@@ -202,10 +210,14 @@ def _find_own_offer(
 def _reprice_distant_pair(
     terms: Terms, one: int, two: int, temperature: float, own_offers: Floats, scratch: Floats
 ) -> None:
-    """Set the prices of two clusters that are not near each other, with one for each two places.
+    """Set in `terms` the prices that two distant clusters pay each other for sharing a slot.
 
-    No triangle or vector joins such a pair, so prices on labels would only be slower. With just two
-    terms, (b) is: price = (the other's offer − its own offer) / 2.
+    `own_offers` has each side's offers: the most that its candidates can earn beside each of the
+    other's, their own price left out. Each price is (the other's offer − its own offer) / 2. There
+    is one for each two candidates, since finer prices would only be slower for such a pair.
+
+    The clusters' parts and totals in `terms` are updated, and `own_offers` and `scratch` are
+    overwritten.
     """
     labels = own_offers.shape[2]
     # Each label's offer becomes that of its whole place.
@@ -231,9 +243,11 @@ def _reprice_distant_pair(
 
 @kernel
 def _join_offers(terms: Terms, one: int, two: int, own_offers: Floats, joint: Floats) -> None:
-    """Fill `joint[label of one, label of two]` with the total (a), but for the triangles' offers.
+    """Fill `joint[label of one, label of two]` with what two labels can earn in one slot.
 
-    That is the two clusters' own offers, plus twice the product of the labels' vectors.
+    A label is a candidate with a range of harm. The sum is of what each can earn beside the other,
+    from `own_offers`, and twice the product of their vectors, from `terms.board`. What triangles of
+    clusters can earn is left out.
     """
     labels, offer_of_one, offer_of_two = len(joint), own_offers[0], own_offers[1]
     places_of_one, places_of_two = terms.places[one], terms.places[two]
@@ -251,10 +265,11 @@ def _join_offers(terms: Terms, one: int, two: int, own_offers: Floats, joint: Fl
 def _find_triangle_offers(
     prices: Floats, sides: Ints, temperature: float, offers: Floats, left: Floats, right: Floats
 ) -> None:
-    """Fill `offers[n]` with the offer of the triangle of `sides[n]`, for the labels on that side.
+    """Fill `offers[n]` with the most that a triangle of clusters earns off its side `sides[n]`.
 
-    For the labels a and b, it is the soft maximum over the third cluster's label c of the prices on
-    the other two sides: left[a, c] + right[c, b]. `left` and `right` are scratch space for those.
+    There is an entry for each two labels a and b on that side, a label being a candidate with a
+    range of harm. It is the soft maximum over the third cluster's label c of the prices on the
+    other two sides: left[a, c] + right[c, b]. `left` and `right` are scratch space for those.
     """
     # `soft_product` wants x / T in the units of a float's bits: see `lanes.DOUBLING`.
     scale = DOUBLING / temperature
@@ -276,9 +291,11 @@ def _find_triangle_offers(
 def _reprice_triangles(
     prices: Floats, sides: Ints, offers: Floats, fraction: float, joint: Floats, total: Floats
 ) -> None:
-    """Set the triangles' prices on these `sides` by (b), and take what they get out of `joint`.
+    """Set the prices of triangles of clusters on these `sides`, and subtract them from `joint`.
 
-    Each price is `fraction` × total − the triangle's offer. `total` is scratch space for (a).
+    The sides all join the same two clusters. `joint` has what those two can earn together, and
+    `offers` what each triangle can earn on its other sides. `total` is overwritten with the sum of
+    all these, and each price is `fraction` × total − the triangle's offer.
     """
     labels = len(joint)
     scaled(joint, 1.0, total)  # a copy
@@ -301,14 +318,15 @@ def _reprice_triangles(
 def _reprice_own_terms(
     terms: Terms, one: int, two: int, temperature: float, joint: Floats, offer: Floats
 ) -> None:
-    """Set the prices that the labels of `one` receive for the places of `two`, by (b).
+    """Set the prices that cluster `one` receives for sharing a slot with each place of `two`.
 
-    `joint[label of two, label of one]` is what is left for the two clusters together, whose
-    temperature is 2 T. So, with `offer` as `_find_own_offer` left it,
+    A label is a candidate with a range of harm. `joint[label of two, label of one]` is what the two
+    can earn together, and `offer` is what a label of `one` can earn beside a place, unpriced. The
+    price is (the soft maximum of `joint` over the place's labels) / 2 − offer, at twice the
+    temperature.
 
-        price = (the soft maximum of `joint` over the place's labels) / 2 − offer.
-
-    The board gets each label's chance of meeting each label of `two`, and `offer` is overwritten.
+    `terms.board` gets each label's chance of sharing a slot with each label of `two`. The parts and
+    totals of `one` are updated, and `offer` is overwritten.
     """
     prices, starts, places = terms.prices[one, two], terms.starts[two], terms.distinct[two]
     chances, labels = terms.board[one, two], len(joint)
@@ -326,9 +344,10 @@ def _reprice_own_terms(
 
 @kernel
 def _update_parts(terms: Terms, one: int, two: int, temperature: float) -> None:
-    """Work out again the part of `two` in each chord of `one`, and adjust the chords' totals.
+    """Work out again what cluster `two` adds to the earnings of the candidates of `one`, in place.
 
-    The part is the soft maximum, over the places of `two`, of price − slope × harm.
+    For each chord, a line above a candidate's success, that is the soft maximum over the places of
+    `two` of price − slope × harm. It goes to `terms.parts`, and `terms.totals` moves by the change.
     """
     totals, parts, slopes = terms.totals[one], terms.parts[one, two], terms.slope[one]
     prices, harm = terms.prices[one, two], terms.harm[one, two]
@@ -349,5 +368,5 @@ def _update_parts(terms: Terms, one: int, two: int, temperature: float) -> None:
 
 @inline_kernel
 def _loss(slope: Floats, harm: Floats) -> Floats:
-    """Return what this harm takes off a chord: slope × harm, up to `_MAX_LOSS`."""
+    """Return what this harm takes off a line above the success: slope × harm, up to `_MAX_LOSS`."""
     return smaller(slope * harm, _MAX_LOSS)
