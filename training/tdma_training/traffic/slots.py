@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from tdma_gym.envs.shown import NATS_PER_GAIN
+from tdma_training.tensors import gumbel_like
 
 NO_NODE = -40.0  # a log margin under this is that of an empty place, in a smaller cluster
 _BARRED = -1e4  # the logit of a node with nothing to send
@@ -106,7 +107,7 @@ def pick(logprobs: Tensor, greedy: bool) -> Tensor:
     """Return the likeliest choice along the first axis, or a draw by the Gumbel-max trick."""
     if greedy:
         return logprobs.max(0).indices
-    return (logprobs - torch.empty_like(logprobs).exponential_().log()).max(0).indices
+    return (logprobs + gumbel_like(logprobs)).max(0).indices
 
 
 def choose_in_turn(
