@@ -26,10 +26,13 @@ def fewest_channels(
 ) -> int | None:
     """Return the fewest channels with which a slotframe is found, or None if there are none.
 
-    The offsets are our choice, and each channel is taken to have the network's own powers.
+    The offsets are our choice, and each channel is taken to have the network's own powers. It tries
+    from 2 channels, or from one more than now if the site's offsets are our choice too. It stops at
+    16, at one for each cluster, or at the deadline.
     """
 
     def works(count: int, limit: Deadline) -> bool:
+        """Return whether a brief search meets the targets when hopping over so many channels."""
         hopping = Hopping(tuple(range(_FIRST_CHANNEL, _FIRST_CHANNEL + count)))
         return _is_found(replace(site, links=hopping.sample(site.net, 1)), seed, limit, report)
 
@@ -42,10 +45,14 @@ def fewest_channels(
 def least_stretch(
     site: Deployment, seed: int, deadline: Deadline, report: Callable[[], None]
 ) -> Fraction | None:
-    """Return the least factor for `Flows.stretched` with which a slotframe is found, or None."""
+    """Return the least factor on all periods and lives with which a slotframe is found, or None.
+
+    It tries factors up to about `_MOST_STRETCH`, until the deadline.
+    """
     unit, longest_unit = _unit_of_stretching(site)
 
     def works(slots: int, limit: Deadline) -> bool:
+        """Return whether a brief search meets the targets with all times scaled by slots / unit."""
         stretched = replace(site, flows=site.flows.stretched(slots / unit))
         return _is_found(stretched, seed, limit, report)
 
@@ -69,7 +76,11 @@ def _unit_of_stretching(site: Deployment) -> tuple[Fraction, int]:
 
 
 def _is_found(site: Deployment, seed: int, deadline: Deadline, report: Callable[[], None]) -> bool:
-    """Return whether a brief search finds a slotframe that meets the site's targets."""
+    """Return whether a brief search finds a slotframe that meets the site's targets.
+
+    It is False with no search if a node fails even alone, a sink is overloaded, or the site is too
+    large.
+    """
     try:
         if site.lacking_db.any() or site.overloaded:
             return False
@@ -81,7 +92,10 @@ def _is_found(site: Deployment, seed: int, deadline: Deadline, report: Callable[
 def _least(
     works: Callable[[int, Deadline], bool], fails: int, most: int, deadline: Deadline
 ) -> int | None:
-    """Return the least count above `fails` that is seen to work: by doubling, then by halving."""
+    """Return the least count above `fails` that is seen to work: by doubling, then by halving.
+
+    It tries counts up to `most`, until the deadline, and returns None if none worked.
+    """
     found = None
     while fails + 1 < (found or most + 1) and not deadline.expired():
         count = (fails + found) // 2 if found else min(2 * fails, most)

@@ -43,7 +43,7 @@ def conditions(site: Deployment, cells: Cells) -> list[str]:
 
 
 def warnings_on(site: Deployment) -> list[str]:
-    """Return the warnings that the network's file says otherwise than the model."""
+    """Return warnings on where the network's file disagrees with the model, or is averaged."""
     lines = [f"Warning: {doubt}" for doubt in doubts_about(site.net, site.links)]
     if site.is_averaged:
         one = option("channel", python="read_network a channel=")
@@ -67,7 +67,10 @@ def _on_a_plain_radio(cells: Cells) -> list[str]:
 
 
 def _in_step(site: Site, cells: Cells) -> list[str]:
-    """Return the lines on what a verdict in step assumes, and on packets with no cell."""
+    """Return the lines on what a verdict assumes if clocks are in step with the slotframe.
+
+    They also name the nodes that have packets with no cell, and those that were simulated.
+    """
     tries = packet_tries(site, cells).cells
     most = int(tries.max())
     allowed = "once" if most == 1 else f"{most:,} times"

@@ -60,7 +60,11 @@ class Deployment:
         beacon_slots: int = 0,
         tries: int | None = None,
     ) -> Self:
-        """Return the deployment that the arguments of `plan` give, with a target on every flow."""
+        """Return the deployment that the arguments of `plan` give, with a target on every flow.
+
+        The network's weights are set to 1. It raises `InputError` if an argument is out of range or
+        does not fit the network, or if the links are other than hopping.
+        """
         check_carries_traffic(net)
         of_type("flows", flows, Flows).check(net)
         whole_number("beacon_slots", beacon_slots)
@@ -81,7 +85,7 @@ class Deployment:
 
     @cached_property
     def snr_matrices(self) -> Floats:
-        """(tables, nodes, clusters): the powers that slots use in turn."""
+        """The SNR matrices that slots use in turn, as (matrices, nodes, clusters)."""
         return snr_matrices_of(self.net, self.links)
 
     @property
@@ -133,7 +137,10 @@ class Deployment:
 
     @cached_property
     def lacking_db(self) -> Floats:
-        """What each node lacks to meet its flows' targets even alone: 0, some dB, or infinity."""
+        """The power in dB that each node lacks to meet its targets even with no interference.
+
+        It is 0 if the node lacks none, and infinite if `_MOST_DB` would not do.
+        """
         fails = self.nodes_short(self.ratios_alone())
         if not fails.any():
             return np.zeros(self.net.nodes)
@@ -146,7 +153,10 @@ class Deployment:
 
     @cached_property
     def tries_lacking(self) -> dict[int, int]:
-        """For each node that only the limit on tries holds back, the least limit that would do."""
+        """For each node that only the limit on tries holds back, the least limit that would do.
+
+        Limits above `_MOST_TRIES_ADVISED` are not tried.
+        """
         found: dict[int, int] = {}
         fails = self.lacking_db > 0
         for tries in range(self.most_tries + 1, _MOST_TRIES_ADVISED + 1) if self.most_tries else ():
@@ -157,7 +167,7 @@ class Deployment:
         return found
 
     def nodes_short(self, guaranteed_ratios: Floats) -> Bools:
-        """Return for each node whether one of its flows is not sure of its target, as with NaN."""
+        """Return for each node whether any of its flows has a ratio under its target, or NaN."""
         is_met = guaranteed_ratios >= self.flow_targets
         return np.bincount(self.flows.node, ~is_met, self.net.nodes) > 0
 
@@ -171,7 +181,10 @@ class Deployment:
         return weakest
 
     def alone(self, gain_db: Any = 0.0) -> Floats:
-        """Return (tables, nodes): the chance of a try in an empty slot, with so much more power."""
+        """Return each node's success chance in an empty slot, with `gain_db` more power.
+
+        The shape is (SNR matrices, nodes).
+        """
         own = self.snr_matrices[:, np.arange(self.net.nodes), self.net.cluster]
         margins = own * 10 ** (gain_db / 10) / self.net.threshold
         return chances_alone(margins.ravel()).reshape(own.shape)
@@ -204,7 +217,10 @@ class Deployment:
 
 
 def neg_log_loss(success: Floats) -> Floats:
-    """Return −log(1 − p). Its sum over a packet's tries is minus the log of the chance of loss."""
+    """Return −log(1 − p) for each success chance p, capped at `MOST_NEG_LOG_LOSS`.
+
+    Its sum over a packet's tries is minus the log of the chance of loss.
+    """
     with np.errstate(divide="ignore"):
         return np.minimum(-np.log1p(-success), MOST_NEG_LOG_LOSS)
 
@@ -223,7 +239,11 @@ def _success(snr_matrices: Floats, threshold: float, table: Ints) -> Floats:
 
 
 def _flow_targets(net: Network, flows: Flows, target: Any) -> Floats:
-    """Return each flow's own target, or else the one that is given for its node."""
+    """Return each flow's own target, or else the one that is given for its node.
+
+    With no `target` that is `USUAL_TARGET`. It raises `InputError` if `target` has the wrong shape
+    or would not be used, or if any target is not safely between 0 and 1.
+    """
     given = real_array("target", USUAL_TARGET if target is None else target)
     if given.shape not in ((), (net.nodes,)):
         raise InputError(f"target needs one number, or one for each of {net.nodes} nodes")
@@ -241,7 +261,7 @@ def _flow_targets(net: Network, flows: Flows, target: Any) -> Floats:
 
 
 def _hopping(net: Network, given: Any) -> Links | None:
-    """Return the links of hopping, or None on one channel. Any other links are refused."""
+    """Return the links of hopping, or None on one channel. Other links raise `InputError`."""
     links = get_links(given)
     if isinstance(links, Hopping):
         links = links.sample(net, 1)

@@ -37,16 +37,20 @@ class FreeRunningSite(Deployment):
 
     @property
     def most_tries(self) -> int:
+        """The highest limit on tries that a node may be given: `tries`, or else `USUAL_TRIES`."""
         return self.tries or USUAL_TRIES
 
     @cached_property
     def flow_counts(self) -> Ints:
-        """Each node's k: how many flows it has."""
+        """How many flows each node has."""
         return np.bincount(self.flows.node, minlength=self.net.nodes)
 
     @cached_property
     def windows(self) -> Ints:
-        """Each node's W: the whole slots that a packet is sure to have. It is 0 with no flow."""
+        """The whole slots that each node's packets are sure to have, or 0 if it has no flow.
+
+        That is the shortest of its flows' lives and periods, rounded down, less one slot.
+        """
         shortest = np.full(self.net.nodes, np.inf)
         np.minimum.at(shortest, self.flows.node, np.minimum(self.flows.life, self.flows.period))
         return np.where(self.flow_counts > 0, round_down(shortest) - 1, 0)
@@ -64,6 +68,7 @@ class FreeRunningSite(Deployment):
 
     @property
     def slots_counted(self) -> int:
+        """The stretch of slots for which `cells_needed` and `room` count cells: always 1,000."""
         return _SLOTS_COUNTED
 
     @cached_property
@@ -77,7 +82,10 @@ class FreeRunningSite(Deployment):
         return np.ceil(np.bincount(self.net.cluster, cells, self.net.clusters) - 1e-6)
 
     def ratios_alone(self, gain_db: Floats | float = 0.0, wanted: Bools | None = None) -> Floats:
-        """Return each flow's delivery ratio alone on its best channel, with all tries that fit."""
+        """Return each flow's delivery ratio alone on its best channel, with all tries that fit.
+
+        Each node has `gain_db` more power. `wanted` is ignored.
+        """
         node = self.flows.node
         free_slots = np.maximum(self.windows[node] - self.beacon_slots, 0)
         tries = np.minimum(free_slots // self.flow_counts[node], self.most_tries)
@@ -88,7 +96,11 @@ class FreeRunningSite(Deployment):
         return self.with_limits(super().cells(table))
 
     def with_limits(self, cells: Cells) -> Cells:
-        """Return the slotframe with its own limits on tries, or else with the highest that fit."""
+        """Return the slotframe with its own limits on tries, or else with the highest that fit.
+
+        A limit fits if the node's cells give each of its flows so many tries in time. A node with
+        cells gets at least 1 and at most `most_tries`, and any other gets 0.
+        """
         if cells.tries:
             return cells
         limits = [0] * self.net.nodes
@@ -98,7 +110,7 @@ class FreeRunningSite(Deployment):
         return replace(cells, tries=tuple(limits))
 
     def cells_in_a_window(self, cells: Cells, node: int) -> int:
-        """Return the fewest cells that a node has in any W consecutive slots."""
+        """Return the fewest cells that a node has in any `windows[node]` consecutive slots."""
         slots = np.flatnonzero(cells.table[:, self.net.cluster[node]] == node)
         if not len(slots):
             return 0
@@ -112,7 +124,9 @@ class FreeRunningSite(Deployment):
 def guaranteed_ratios_free_running(site: FreeRunningSite, cells: Cells) -> Floats:
     """Return each flow's guaranteed ratio under a slotframe that has limits on tries.
 
-    It is 0 where step 1 does not hold.
+    It is 0 if the node's cells are too sparse for its queue to keep up, or if its tries may fall in
+    cells that the slotframe leaves out. It raises `InputError` if the slotframe does not fit the
+    site.
     """
     site.check_fits(cells)
     table, cell_neg_log_losses = site.cell_neg_log_losses(cells)

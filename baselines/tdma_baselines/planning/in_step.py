@@ -44,7 +44,12 @@ class PacketTries(NamedTuple):
 
 
 def guaranteed_ratios_in_step(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Floats:
-    """Return each flow's guaranteed ratio: by the formula, or as the lower end of a simulation."""
+    """Return the delivery ratio that each flow is sure of, with clocks in step with the slotframe.
+
+    It is worked out from the cells in each packet's life. For a node that can hold two packets at
+    once, it is a lower confidence limit from a simulation. It raises `InputError` if the slotframe
+    does not fit the site, and `CycleTooLongError` if the two take too long to repeat together.
+    """
     site.check_fits(cells)
     neg_log_losses = np.maximum(packet_tries(site, cells).neg_log_loss - ROUNDING, 0)
     guaranteed = site.ratios_of(site.flow_of_packet, neg_log_losses)
@@ -60,7 +65,11 @@ def guaranteed_ratios_in_step(site: Site, cells: Cells, seed: int, deadline: Dea
 
 
 def packet_tries(site: Site, cells: Cells) -> PacketTries:
-    """Return the cells in each packet's life, up to its node's limit on tries."""
+    """Return how many cells each packet has in its life, and their summed −log of the loss.
+
+    Cells beyond its node's limit on tries do not count. It raises `CycleTooLongError` if the
+    slotframe and the flows take too long to repeat together.
+    """
     net, packets = site.net, site.packets
     span = math.lcm(cells.length, site.span)
     if span // site.cycle * len(packets.node) > _MOST_PACKETS:
@@ -100,7 +109,8 @@ def _sum_between(first: Ints, end: Ints, values: Floats) -> Floats:
 def _lower_ends(site: Site, cells: Cells, wanted: Bools, seed: int, deadline: Deadline) -> Floats:
     """Simulate the slotframe, and return a lower confidence limit on each flow's delivery ratio.
 
-    The runs are as long as the `wanted` flows need, as far as there is time.
+    The runs are as long as the `wanted` flows need, up to a limit on the work, and are fewer if
+    time is short. It raises `CycleTooLongError` if the cycle is too long to simulate.
     """
     net, length = site.net, math.lcm(site.span, cells.length)
     length *= math.ceil(site.packets.life.max() / length)  # so that no life is cut

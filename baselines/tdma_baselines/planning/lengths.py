@@ -21,7 +21,7 @@ _LONGEST_IN_ANY_CASE, _SLOTS_FOR_A_NODE = 256, 10
 
 
 def lengths_to_try(site: FreeRunningSite) -> tuple[list[int], list[int]]:
-    """Return the preferred lengths and the others. Each list rises from the least with room.
+    """Return two rising lists of slotframe lengths to try: the preferred ones, and the others.
 
     With hopping, a length is preferred if it shares no factor with that of the sequence, since each
     cell then visits every channel. Where the powers change with the slot, the others are multiples
@@ -38,14 +38,22 @@ def lengths_to_try(site: FreeRunningSite) -> tuple[list[int], list[int]]:
 
 
 def _lengths_weighed(site: FreeRunningSite) -> Ints:
-    """Return some hundreds of lengths, from the shortest up to ten slots for each node."""
+    """Return up to some hundreds of slotframe lengths, spaced evenly in their logarithm.
+
+    They run from one more than the beacons' slots to the most of 256, ten for each node and eight
+    for each beacon slot, but not beyond `MAX_LENGTH`.
+    """
     longest = max(_LONGEST_IN_ANY_CASE, _SLOTS_FOR_A_NODE * site.net.nodes, 8 * site.beacon_slots)
     spread = np.geomspace(site.beacon_slots + 1, min(longest, MAX_LENGTH), _LENGTHS_WEIGHED)
     return np.unique(np.rint(spread).astype(np.int64))
 
 
 def _best_of_each_band(site: FreeRunningSite, lengths: Ints) -> list[int]:
-    """Return the least crowded of these lengths in each band, among those that have room."""
+    """Return, from each band of these slotframe lengths, the one that needs fewest cells a slot.
+
+    A band spans a factor of `_BAND`. Only lengths with room for every sink's cells count, or else
+    those that come nearest. Those that give a sink very many cells are left out.
+    """
     if not len(lengths):
         return []
     fewest = _cells_of_nodes(site, lengths, site.fewest_tries)
@@ -69,7 +77,8 @@ def _best_of_each_band(site: FreeRunningSite, lengths: Ints) -> list[int]:
 def _cells_of_nodes(site: FreeRunningSite, lengths: Ints, tries: Ints) -> Ints:
     """Return (lengths, nodes): the evenly spread cells that give each node so many tries.
 
-    A node that fails even alone is counted with one cell.
+    The tries are for each of its packets, and are capped at the site's limit. A node that fails
+    even alone is counted with one cell.
     """
     in_a_window = site.flow_counts * np.minimum(tries, site.most_tries)
     cells = np.ceil(lengths[:, None] * in_a_window / np.maximum(site.windows, 1))

@@ -100,7 +100,13 @@ def plan(
 
 
 def _plan_for(site: Deployment, seed: int, deadline: Deadline, stage: _Stage) -> Plan:
-    """Search for a slotframe. If none meets the targets, look for a proof and for advice."""
+    """Search for a slotframe, and return the best as a `Plan`, with advice if it falls short.
+
+    If a first search misses the targets, it bounds what any scheduler could do. Unless the bound,
+    an overloaded sink or a node that fails even alone rules them out, it then searches for longer,
+    if time is left. If that fails too, it tries more channels and longer periods for the advice.
+    Each step gets part of the time, and is announced through `stage`.
+    """
     search = search_for(site, seed)
     if search.run(_FIRST_EFFORTS, deadline.part(0.3), stage("Searching for a slotframe")):
         return plan_of(site, search.cells, search.guaranteed_ratios)
@@ -187,12 +193,19 @@ def _free_running(site: Site, *notes: str) -> FreeRunningSite:
 
 @contextmanager
 def _stages(shown: bool, deadline: Deadline) -> Iterator[_Stage]:
-    """Show a progress bar, which follows the time that is used."""
+    """Show a progress bar of the time used, if `shown`, and yield a function that begins a stage.
+
+    That function takes the stage's words, and returns another that moves the bar along.
+    """
     seconds = deadline.remaining()
     with progress_bar(shown) as bar:
         line = bar.add_task("", total=min(seconds, 1e9))
 
         def stage(words: str) -> Callable[[], None]:
+            """Label the bar with these words, and return a function that moves it to the time used.
+
+            If progress is wanted but no bar can be drawn, the words are printed.
+            """
             bar.update(line, description=words)
             if shown and bar.disable:
                 say(f"{words}...")

@@ -60,7 +60,10 @@ class Proof:
     flows: tuple[int, ...] = ()
 
     def instance_on(self, site: Deployment) -> Instance:
-        """Return the instance whose bound this is: some nodes' packets, in a few spans."""
+        """Return the instance whose bound this is: the bounded flows' packets, over a few repeats.
+
+        It raises `InputError` if the site lacks the proof's nodes or flows.
+        """
         known = {name: node for node, name in enumerate(site.net.node_ids)}
         if unknown := [name for name in self.node_ids if name not in known]:
             raise InputError(f"the network has no node {unknown[0]!r}")
@@ -74,7 +77,10 @@ class Proof:
         )
 
     def recheck(self, site: Deployment) -> float:
-        """Return the bound that the prices prove, by exact search, with no trust in `value`."""
+        """Return the bound that the prices prove, by exact search, with no trust in `value`.
+
+        It raises `InputError` if the proof does not fit the site.
+        """
         instance = self.instance_on(site)
         with naming(NOT_FOR_THIS_SITE):
             return searched_bound(instance, self.prices, self.blocks)
@@ -101,9 +107,11 @@ class Proof:
 
 
 def lowest_bound(site: Deployment, deadline: Deadline) -> Proof | None:
-    """Return the bound on one flow, one sink or all, whichever first comes under 1.
+    """Return a bound on the least delivery ratio over its target that any scheduler could reach.
 
-    If none does, it is the lowest of them. It is None if all are too large to bound.
+    If a flow fails even alone, the bound is on that flow. Otherwise it tries the most overloaded
+    sink's flows, and then all that can be bounded. It returns the first bound under 1, or else the
+    lowest, or None if all are too large to bound.
     """
     if (weakest := _flow_that_fails_alone(site)) is not None:
         return _of_one_flow(site, np.array([weakest]))
@@ -165,7 +173,7 @@ def _flows_to_bound(site: Deployment) -> Ints:
 
 
 def _part(site: Deployment, flows: Ints) -> Site:
-    """Return some flows with their own phases, for a scheduler with no beacons and no limit."""
+    """Return a `Site` of these flows alone, at their phases, with no beacons or limit on tries."""
     chosen = replace(site.flows, target=site.flow_targets).select(flows)
     return Site(site.net, chosen, site.targets, site.links)
 
@@ -204,13 +212,21 @@ def _of_one_flow(whole: Deployment, flows: Ints) -> Proof | None:
 
 
 def _tail_and_prices(site: Site) -> tuple[int, int]:
-    """Return how far the last deadline lies beyond a span, and how many prices a span needs."""
+    """Return how far the last deadline lies beyond the cycle, and how many prices a span needs.
+
+    A span is the time after which the flows and the powers both repeat. Each of its packets needs a
+    price for each slot of its life.
+    """
     _, slot, life, _ = site.packets
     return int((slot + life).max()) - site.cycle, int(life.sum()) * site.span // site.cycle
 
 
 def _is_too_large(site: Site, spans: int) -> bool:
-    """Return whether so many spans have more prices, packets or slots than a bound can take."""
+    """Return whether the site's traffic is too large to bound over so many spans.
+
+    A span is the time after which the flows and the powers both repeat. The prices and the packets
+    are counted for one span, and the slots for all.
+    """
     tail, prices = _tail_and_prices(site)
     packets = len(site.packets.node) * site.span // site.cycle
     return prices > _MOST_PRICES or packets > MAX_PACKETS or spans * site.span + tail > MAX_HORIZON
@@ -229,7 +245,11 @@ def _proof(
 
 
 def _instance(site: Site, spans: int) -> Instance:
-    """Return so many spans of the site's flows, with `worst-node` on their mean targets."""
+    """Return so many spans of the site's flows, with `worst-node` on their mean targets.
+
+    A span is the time after which the flows and the powers both repeat. It raises `InputError` if
+    the traffic would be too large.
+    """
     check_traffic_size(0, spans * site.span)
     flows, nodes = site.flows, site.net.nodes
     worth = flows.weight / flows.period

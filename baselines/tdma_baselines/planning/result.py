@@ -92,6 +92,7 @@ class Plan:
 
     @property
     def _is_short(self) -> Bools:
+        """For each node, whether it has a flow that is not sure of its target."""
         has_flow = ~np.isnan(self.targets)
         return has_flow & ~(self.shares >= self.targets)  # so that a delivery ratio of NaN is short
 
@@ -106,6 +107,8 @@ class Plan:
         """By id, the sinks that need more cells than there is room for, with about how many.
 
         The count is for a cycle, or for 1,000 slots if clocks run free.
+
+        A sink is listed only if one of its nodes falls short that would not fail alone.
         """
         site = self.site
         lack_cells = site.net.cluster[self._is_short & (site.lacking_db == 0)]
@@ -144,6 +147,7 @@ class Plan:
         return f"Plan({self.verdict}, {self.cells})"
 
     def __str__(self) -> str:
+        """Return the verdict in words, with its conditions, any nodes that fail, and advice."""
         lines = [self._verdict_line(), slotframe_in_words(self.site, self.cells)]
         lines += conditions(self.site, self.cells) + self._short_lines()
         if self.advice:
@@ -217,7 +221,10 @@ class Plan:
         return f", in its flow of period {flows.period[flow]:.12g} and life {flows.life[flow]:.12g}"
 
     def _why_none(self, node: int) -> str:
-        """Return a sentence on why a node is sure of nothing, if its cells do not show that."""
+        """Return a sentence on why a node is sure of nothing, if its cells do not show that.
+
+        Otherwise it returns "".
+        """
         site, cells = self.site, self.cells
         if self.shares[node] > 0:
             return ""
@@ -252,7 +259,7 @@ class Plan:
         return f"{fails}: it lacks {least}{math.ceil(10 * db) / 10:.1f} dB{or_else}."
 
     def _changes(self, advice: Advice) -> list[str]:
-        """Return the lines under the heading "What to change"."""
+        """Return the lines of advice: on weak nodes, overloaded sinks, channels and periods."""
         lines = [self._lack_line(name, db) for name, db in self.lacking_db.items()]
         has_other_nodes = np.count_nonzero(~np.isnan(self.targets)) > len(lines)
         if lines and has_other_nodes and self.short == list(self.lacking_db):
@@ -301,7 +308,7 @@ def plan_of(
     proof: Proof | None = None,
     advice: Advice | None = None,
 ) -> Plan:
-    """Return the plan for a slotframe under which each flow is sure of so much."""
+    """Return the `Plan` for a slotframe, with the guaranteed ratio of each node's weakest flow."""
     return Plan(
         site,
         cells,
@@ -318,4 +325,5 @@ def _by_node(site: Deployment, guaranteed_ratios: Floats, values: Floats) -> Flo
 
 
 def _percent(ratio: float) -> str:
+    """Return a ratio as a percentage, with up to ten significant digits."""
     return f"{100 * ratio:.10g}%"

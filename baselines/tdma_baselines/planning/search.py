@@ -38,10 +38,12 @@ class SlotframeSearch:
     guaranteed_ratios: Floats
 
     def __init__(self, site: Deployment) -> None:
+        """Keep the flows' targets. No slotframe has been found yet."""
         self._targets, self._least_cost = site.flow_targets, math.inf
 
     @property
     def met(self) -> bool:
+        """Whether the best slotframe so far guarantees every flow its target."""
         return bool((self.guaranteed_ratios >= self._targets).all())
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
@@ -52,7 +54,11 @@ class SlotframeSearch:
         raise NotImplementedError
 
     def _keep_if_best(self, cells: Cells, guaranteed_ratios: Floats, strictness: Floats) -> Floats:
-        """Keep a slotframe if it is the best yet, and return each flow's shortfall, in log loss."""
+        """Keep a slotframe if it is the best yet, and return each flow's shortfall, in log loss.
+
+        A shortfall is the log of a flow's loss over what its target allows, or 0 if that is met.
+        The best slotframe is the one whose shortfalls cost least, weighted by `strictness`.
+        """
         loss = 1 - guaranteed_ratios
         shortfall = np.log(np.maximum(loss / (1 - self._targets), 1))
         cost = sum(map(cost_of_shortfall, shortfall, loss, strictness))
@@ -73,6 +79,10 @@ class _InStepSearch(SlotframeSearch):
     """Anneals a slotframe that is as long as the flows' cycle."""
 
     def __init__(self, site: Site, seed: int) -> None:
+        """Set up an annealer on one cycle of the flows, with a goal a little beyond each target.
+
+        It raises `CycleTooLongError` if that cycle is too long to search.
+        """
         super().__init__(site)
         self._site, self._seed = site, seed
         node = site.flows.node
@@ -95,6 +105,11 @@ class _InStepSearch(SlotframeSearch):
         self._annealer = GuaranteeSearch(cycle, channel, costs, site.beacon_slots, seed, site.tries)
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
+        """Anneal with each effort in turn, keep the best, and return whether the targets are met.
+
+        An effort multiplies the number of moves. It ends as soon as every target is met, or when
+        time is up, and calls `report` now and then.
+        """
         site, annealer = self._site, self._annealer
         cells = min(site.cells_needed.sum() + site.net.nodes, 10**6)
         for effort in efforts:
@@ -117,7 +132,11 @@ class _InStepSearch(SlotframeSearch):
         return False
 
     def _finish_and_check(self, deadline: Deadline) -> Floats:
-        """Tidy the annealer's slotframe, keep it if best, and return each flow's shortfall."""
+        """Tidy the annealer's slotframe, keep it if best, and return each flow's shortfall.
+
+        To tidy is to drop needless cells, and to give one to each packet that has none, where that
+        costs nothing. A shortfall is the log of a flow's loss over what its target allows, or 0.
+        """
         self._annealer.prune()
         self._annealer.serve_every_packet()
         cells = self._site.cells(self._annealer.table)
@@ -125,7 +144,10 @@ class _InStepSearch(SlotframeSearch):
         return self._keep_if_best(cells, guaranteed_ratios, self._strictness)
 
     def _by_group(self, by_flow: Floats) -> Floats:
-        """Return the flows' values in the order of the annealer's groups, with 0 for the others."""
+        """Return the flows' values in the annealer's order, with 0 for a node that has no flow.
+
+        That order has each node's first flow at the node's number, and then all further flows.
+        """
         values = np.zeros(self._groups)
         values[self._group] = by_flow
         return values
@@ -139,6 +161,7 @@ class _FreeRunningSearch(SlotframeSearch):
     """
 
     def __init__(self, site: FreeRunningSite, seed: int) -> None:
+        """List the slotframe lengths to try, and give little weight to nodes that fail alone."""
         super().__init__(site)
         self._site, self._seed = site, seed
         self._preferred, others = lengths_to_try(site)
@@ -149,6 +172,12 @@ class _FreeRunningSearch(SlotframeSearch):
         self._strictness = np.where(is_hopeless, WEIGHT_IF_HOPELESS, 1.0)
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
+        """Anneal slotframes of several lengths, and return whether one meets every target.
+
+        Each untried length gets the least effort, and a success there is followed by a try at
+        shorter ones. Otherwise the best few get each greater effort in turn. It ends once the
+        targets are met or time is up, and calls `report` now and then.
+        """
         while self._untried:
             length = self._untried.pop(0)
             self._costs[length] = self._anneal(length, _LEAST_EFFORT, deadline, report)
@@ -166,7 +195,7 @@ class _FreeRunningSearch(SlotframeSearch):
         return False
 
     def _shorten(self, deadline: Deadline, report: Callable[[], None]) -> None:
-        """Try the lengths that the last stride passed over, the longest first."""
+        """Anneal up to two untried lengths just under the best slotframe's, while time is left."""
         skipped = [
             one for one in self._preferred if one in self._untried and one < self.cells.length
         ]
@@ -177,7 +206,11 @@ class _FreeRunningSearch(SlotframeSearch):
     def _anneal(
         self, length: int, effort: int, deadline: Deadline, report: Callable[[], None]
     ) -> float:
-        """Anneal a new slotframe of this length, and return the cost that annealing ends with."""
+        """Anneal a new slotframe of this length, and return the cost that annealing ends with.
+
+        If only a few flows fall short, it then presses on for those. The slotframe is kept if it is
+        the best yet.
+        """
         site = self._site
         cells = site.cells_needed.sum() * length / site.slots_counted + site.net.nodes
         moves = int(effort * _MOVES_FOR_A_CELL * min(cells, length * site.net.clusters))
@@ -191,7 +224,10 @@ class _FreeRunningSearch(SlotframeSearch):
         return cost
 
     def _check(self, table: Ints) -> int:
-        """Keep a slotframe if it is the best yet, and return how many flows fall short in it."""
+        """Keep a slotframe if it is the best yet, and return how many flows fall short in it.
+
+        Of two that meet the targets, the new one wins unless its busiest sink has more cells.
+        """
         cells = self._site.cells(table)
         guaranteed_ratios = guaranteed_ratios_free_running(self._site, cells)
         short = np.count_nonzero(guaranteed_ratios < self._targets)
@@ -208,5 +244,5 @@ def _in_strides(lengths: list[int]) -> list[int]:
 
 
 def _most_cells(cells: Cells) -> int:
-    """Return the cells of the sink that has the most."""
+    """Return how many cells the busiest sink has."""
     return int(np.bincount(cells.listed()[1]).max())

@@ -29,7 +29,7 @@ class Site(Deployment):
 
     @cached_property
     def flow_of_packet(self) -> Ints:
-        """The flow of each of those packets."""
+        """The flow of each packet of one cycle, in the order of `packets`."""
         return self.flows.flow_of_packets(self.cycle)
 
     @cached_property
@@ -55,10 +55,12 @@ class Site(Deployment):
 
     @property
     def slots_counted(self) -> int:
+        """The stretch of slots for which `cells_needed` and `room` count cells: one cycle."""
         return self.cycle
 
     @property
     def room(self) -> int:
+        """The cells that one sink can have in a cycle: one in each slot but the beacons'."""
         return self.cycle - self.beacon_slots
 
     def cells(self, table: Ints) -> Cells:
@@ -74,9 +76,8 @@ class Site(Deployment):
     def ratios_alone(self, gain_db: Floats | float = 0.0, wanted: Bools | None = None) -> Floats:
         """Return the most that each flow could deliver, were every slot of a life a try alone.
 
-        A packet is lost with the chance exp(−Σ y), where y = −log(1 − p) in each slot of its life
-        but the beacons'. A limit on tries caps Σ y at tries × the node's best y in any SNR matrix.
-        `wanted` marks nodes, and the flows of the others get NaN.
+        The beacons' slots are left out, and a limit on tries is kept. Each node has `gain_db` more
+        power. If `wanted` marks some nodes, the flows of the others get NaN.
         """
         kept = slice(None) if wanted is None else wanted[self.packets.node]
         node, slot, life, _ = self.packets.select(kept)
@@ -119,7 +120,7 @@ class Site(Deployment):
         return np.bincount(self.net.cluster, cells, self.net.clusters).astype(float)
 
     def _sum_before(self, neg_log_losses: Floats, time: Ints, node: Ints) -> Floats:
-        """Return the sum of a node's neg_log_losses over the slots before a time, but the beacons'.
+        """Return the sum of a node's `neg_log_losses` in the slots before a time, beacons aside.
 
         `neg_log_losses` is (SNR matrices, nodes), and its rows repeat for ever.
         """

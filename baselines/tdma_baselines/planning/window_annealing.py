@@ -73,6 +73,7 @@ class WindowAnnealer:
     """Anneals one slotframe of a given length, which begins empty."""
 
     def __init__(self, site: FreeRunningSite, length: int, seed: Sequence[int]) -> None:
+        """Note what each node needs, begin with an empty slotframe, and work out its costs."""
         net = site.net
         self._channel, self._random = cycle_powers(net, site.links, length), new_random(seed)
         self._needs = _Needs(
@@ -101,7 +102,10 @@ class WindowAnnealer:
         return float(self._frame.cost.sum())
 
     def anneal(self, moves: int, deadline: Deadline, report: Callable[[], None]) -> None:
-        """Cool over so many moves, or fewer if time is short. It stops when nothing costs."""
+        """Anneal the slotframe over so many moves, or fewer if time is short or the cost reaches 0.
+
+        It calls `report` after each slice of moves.
+        """
         at_once = min(moves // _SLICES + 1, _MOST_MOVES_IN_A_SLICE)
         for done in cooling(moves, at_once, deadline):
             if self.cost == 0:
@@ -111,9 +115,11 @@ class WindowAnnealer:
             report()
 
     def insist(self, moves: int, deadline: Deadline) -> None:
-        """Make the nodes that fall short count ever more, until none is left or the moves end.
+        """Go on moving while making the nodes that fall short count ever more.
 
-        Annealing alone often leaves a node just short, since that costs so little.
+        Annealing alone often leaves a node just short, since that costs so little. It stops when
+        none is left, after about so many moves, or at the deadline. The usual weights are then
+        restored.
         """
         at_once = moves // _SLICES + 1
         needs = self._needs._replace(weight=self._needs.weight.copy())
@@ -140,7 +146,11 @@ def _anneal(
     moves: int,
     random: Ints,
 ) -> None:
-    """Try so many moves at one temperature. Each gives a node a cell, drops one, or moves one."""
+    """Try so many moves at one temperature. Each gives a node a cell, drops one, or moves one.
+
+    The slotframe changes in place. A move that raises the cost is kept with the chance exp(−rise /
+    temperature).
+    """
     length, cell_cost = len(frame.table), _CELL_COST * temperature
     for _ in range(moves):
         node, own = _draw_cell(needs, frame, random)
@@ -160,7 +170,7 @@ def _anneal(
 
 @inline_kernel
 def _draw_cell(needs: _Needs, frame: _WindowState, random: Ints) -> tuple[int, int]:
-    """Return a node and the slot of one of its cells, or -1 if it has none.
+    """Draw a node and the slot of one of its cells. The slot is -1 if the node has none.
 
     The nodes that fall short, and those that share a slot with them, are drawn more often.
     """
@@ -266,7 +276,10 @@ def _insert_slot(slots: Ints, count: int, slot: int) -> None:
 
 @inline_kernel
 def _update_cost(needs: _Needs, frame: _WindowState, node: int) -> float:
-    """Work out a node's cost anew, and return its rise."""
+    """Work out a node's cost anew, store it in `frame`, and return its rise.
+
+    The cost is for cells that are too far apart or too weak, at the limit on tries that suits best.
+    """
     slots = frame.slots[node, : frame.cells[node]]
     goal, window, length = needs.goal[node], needs.window[node], len(frame.table)
     shortfall = math.inf
@@ -283,7 +296,10 @@ def _update_cost(needs: _Needs, frame: _WindowState, node: int) -> float:
 
 @inline_kernel
 def _cells_lacking(slots: Ints, wanted: int, window: int, length: int) -> float:
-    """Return about how many more cells it would take for every window to hold `wanted`."""
+    """Return about how many more cells would put `wanted` in every `window` consecutive slots.
+
+    `slots` has those of a node's cells, in rising order, in a slotframe of this `length`.
+    """
     if len(slots) == 0:
         return wanted * max(length / window, 1.0) + 1
     whole_turns, further = divmod(wanted, len(slots))
@@ -298,7 +314,11 @@ def _cells_lacking(slots: Ints, wanted: int, window: int, length: int) -> float:
 
 @inline_kernel
 def _weakness(y: Floats, slots: Ints, cluster: int, tries: int, goal: float) -> float:
-    """Return by how much the runs of so many cells miss the goal, for one slotframe and one try."""
+    """Return by how much a node's runs of `tries` consecutive cells fall short of `goal`.
+
+    `y` has each cell's −log of the loss, which adds up over a run. The shortfalls of all runs are
+    summed, and divided by the turns of the slotframe and by the tries, or by the cells if fewer.
+    """
     turns, missed = len(y), 0.0
     for first_turn in range(turns):
         for first in range(len(slots)):

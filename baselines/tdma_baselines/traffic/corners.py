@@ -38,7 +38,10 @@ def has_corners(instance: Instance) -> bool:
 
 
 def _drops_a_node(objective: Objective, points: Floats) -> bool:
-    """Return whether a node that counts where all ratios are low counts for nothing at a point."""
+    """Return whether some node's gradient vanishes at one of these rows of delivery ratios.
+
+    Only nodes whose gradient is positive somewhere at a hundredth of those ratios are looked at.
+    """
     counts_when_low = (objective.gradient(points / 100) > 0).any(axis=0)
     gradients = objective.gradient(points)
     vanishes = gradients <= _NOTHING * gradients.max(axis=1, keepdims=True)
@@ -68,6 +71,7 @@ class SmoothedGradient:
     """
 
     def __init__(self, instance: Instance) -> None:
+        """Note which nodes offer traffic, and draw the fixed noise by which final ratios vary."""
         assert instance.objective is not None
         self._objective, self._counted = instance.objective, instance.offered > 0
         node_of_place = nodes_by_cluster(instance.net).ravel()
@@ -80,7 +84,11 @@ class SmoothedGradient:
         self._draws = rng.permuted(by_node, axis=1).T  # (endings, nodes)
 
     def __call__(self, progress: NodeProgress) -> NodeProgress:
-        """Return the same progress, with the smoothed gradient as its `slope`."""
+        """Return a copy of `progress` whose `slope` is the objective's gradient, smoothed.
+
+        It is averaged over delivery ratios with which the episode may end, scaled to add up to 1,
+        and mixed with a small even part for all nodes that offer traffic.
+        """
         expected, spread = self._final_ratios(progress)
         endings = (expected + _NOISE * spread * self._draws).clip(1e-3, 1)
         gradient = self._objective.gradient(np.where(self._counted, endings, np.nan)).mean(axis=0)

@@ -73,7 +73,10 @@ def first_prices(traffic: Traffic) -> Ints:
 
 
 def lives_of(instance: Instance, clusters: Sequence[int] | None = None) -> Lives:
-    """Return the entries of the packets in these clusters, or in all. Long pauses are left out."""
+    """Return an entry for each slot of each packet's life, in these clusters or in all.
+
+    Long pauses are left out. It raises `InputError` if all lives add up to over `MAX_PRICES` slots.
+    """
     net, traffic = instance.net, instance.traffic
     item = items_of_nodes(net, clusters)[traffic.node]
     packets = np.flatnonzero(item >= 0)
@@ -98,7 +101,7 @@ def list_lives(
     slots: Ints,
     silence: int,
 ) -> Lives:
-    """Return the entries of some packets, which must be sorted by item.
+    """Return an entry for each slot of each packet's life. The packets must be sorted by item.
 
     Args:
         release, deadline: Of each packet, as indices into `slots`.
@@ -123,7 +126,10 @@ def list_lives(
 def _fill(
     lives: Lives, release: Ints, deadline: Ints, item: Ints, worth: Floats, position: Ints
 ) -> None:
-    """Fill the arrays of `lives` from the packets that `list_lives` was given."""
+    """Fill `lives` with an entry for each slot of each packet's life, sorted by slot.
+
+    The packets must be sorted by item, and `lives.first` must begin as zeros.
+    """
     for packet in range(len(release)):
         for slot in range(release[packet], deadline[packet]):
             lives.first[slot + 1] += 1
@@ -143,9 +149,9 @@ def _fill(
 
 @kernel
 def fill_gains(lives: Lives, prices: Floats, gains: Floats) -> None:
-    """Fill `gains` with w − v: each entry's worth, less its packet's prices in later slots.
+    """Fill `gains`, for each packet in each slot of its life, with its worth less its later prices.
 
-    The silence gains 0.
+    The last entry, which stands for silence, gains 0.
     """
     silence = len(lives.later)
     gains[silence] = 0.0

@@ -101,7 +101,8 @@ def _check_reach(traffic: Traffic) -> None:
 def _next_states(live: Ints, later: Ints) -> Ints:
     """Return the next slot's state for each state at the end of this one.
 
-    `live` and `later` are the packets of the two slots, in the order of their bits.
+    A state has a bit for each live packet that is still held. `live` and `later` are the packets of
+    the two slots, in the order of their bits.
     """
     bit = {packet: 1 << index for index, packet in enumerate(later.tolist())}
     moved = [bit.pop(packet, 0) for packet in live.tolist()]
@@ -139,7 +140,8 @@ def _best_values(
 ) -> Floats | None:
     """Return each state's value at the start of a slot, from those `after` it.
 
-    It returns None if time ran out.
+    A state is the set of packets that are still held, and its value is the best expected worth from
+    then on. It returns None if time ran out.
     """
     choices = math.prod((np.diff(packets.first) + 1).tolist())
     values, number = after.copy(), 1  # choice 0 is silence everywhere
@@ -160,9 +162,11 @@ def _try_choices(
     choices: int,
     max_work: int,
 ) -> int:
-    """Raise `values` to what each choice earns, from choice `number` on, until the work is spent.
+    """Increase each state's entry in `values` to the most that a choice of packets earns from it.
 
-    Returns the number of the next choice to try.
+    A state is the set of packets still held, and a choice is one packet or none for each cluster.
+    It tries the choices from `number` on until the work is spent, and returns the next one's
+    number.
     """
     room, rows = len(packets.first), len(after)
     choice = _ChoiceArrays(
@@ -202,7 +206,7 @@ def _try_choices(
 def _list_packets(packets: _Slot, number: int, choice: _ChoiceArrays) -> int:
     """Fill `choice.sent` with the packets of the choice with this number, and return their count.
 
-    The number has a digit for each cluster.
+    A choice is one packet or none for each cluster, and its number has a digit for each cluster.
     """
     count = 0
     for cluster in range(len(packets.first) - 1):
@@ -215,7 +219,10 @@ def _list_packets(packets: _Slot, number: int, choice: _ChoiceArrays) -> int:
 
 @inline_kernel
 def _conditions(packets: _Slot, choice: _ChoiceArrays, count: int) -> tuple[int, int]:
-    """Return the bits that a state must have to allow the choice, and those that it must lack."""
+    """Return, as bits, the packets that must be held to send `choice`, and those that must not.
+
+    Those just released are always held. A more urgent packet of a sender must be gone.
+    """
     held, absent = packets.fresh, 0
     for index in range(count):
         held |= 1 << choice.sent[index]
@@ -227,7 +234,7 @@ def _conditions(packets: _Slot, choice: _ChoiceArrays, count: int) -> tuple[int,
 def _fill_success(
     radio: AssignmentProblem, packets: _Slot, choice: _ChoiceArrays, count: int
 ) -> float:
-    """Fill `choice.success` by equation (5), and return the choice's expected worth, Σ p·w."""
+    """Fill `choice.success` with each sent packet's success chance. Return the expected worth."""
     reward = 0.0
     for index in range(count):
         item = packets.item[choice.sent[index]]
@@ -241,9 +248,10 @@ def _fill_success(
 
 @inline_kernel
 def _list_outcomes(packets: _Slot, choice: _ChoiceArrays, count: int) -> tuple[int, int]:
-    """Fill `choice.arrivals` and `choice.chance` with every way for the high bits to turn out.
+    """Fill `choice.arrivals` and `choice.chance` with every way for the sent packets to fare.
 
-    Returns how many of the packets sent have a low bit, and how many outcomes there are.
+    Packets numbered under `_LOW_BITS` are left out, and so are those about to expire. It returns
+    how many of the packets sent have such a low number, and how many outcomes there are.
     """
     low_count, outcomes = 0, 1
     choice.arrivals[0], choice.chance[0] = 0, 1.0
@@ -270,7 +278,11 @@ def _mean_over_high_bits(
     width: np.uintp,
     mean: Floats,
 ) -> None:
-    """Fill `mean` with the mean of the rows of `after` that the outcomes lead to."""
+    """Fill `mean` with the expected row of `after`, once the arrivals are taken off `row`.
+
+    The bits of a row's number are packets that are held. `choice` lists so many `outcomes`, each
+    with the bits that arrive and its chance.
+    """
     chance = choice.chance[0]
     for low in range(width):
         mean[low] = chance * after[row, low]
@@ -284,7 +296,11 @@ def _mean_over_high_bits(
 def _mean_over_low_bits(
     choice: _ChoiceArrays, low_count: int, width: np.uintp, mean: Floats, if_arrived: Floats
 ) -> None:
-    """Average `mean` over the fate of each packet with a low bit, which stays within the row."""
+    """Average `mean`, in place, over whether each of the first `low_count` sent packets arrives.
+
+    The bits of an index into `mean` say which of those packets are held. `if_arrived` is scratch
+    space.
+    """
     for index in range(low_count):
         other_bits, success = np.uintp(_LOW - 1 - (1 << choice.sent[index])), choice.success[index]
         for low in range(width):

@@ -47,12 +47,15 @@ class SnrMatrices(NamedTuple):
 
     @classmethod
     def of(cls, net: Network, snr: Floats, clusters: Sequence[int] | None = None) -> "SnrMatrices":
-        """Make them from `snr`, which is (matrices, nodes, clusters), for these clusters or all."""
+        """Arrange `snr`, which is (matrices, nodes, clusters), by place, in these clusters or all.
+
+        It adds each node's success chance in an otherwise empty slot.
+        """
         return cls.at(powers_by_place(net, snr, clusters))
 
     @classmethod
     def at(cls, power: Floats) -> "SnrMatrices":
-        """Make them from powers that are arranged already, as `powers_by_place` returns them."""
+        """Return the matrices for powers that are by place already, adding the chances alone."""
         margin = np.ascontiguousarray(power.diagonal(axis1=1, axis2=3).swapaxes(1, 2))
         return cls(chances_alone(margin.ravel()).reshape(margin.shape), power)
 
@@ -68,13 +71,13 @@ class SlotRadios(NamedTuple):
     interference: Floats  # (matrices, items, clusters): 0 at the item's own sink
 
     def alone_by_entry(self, lives: Lives) -> Floats:
-        """Return each entry's success chance in an otherwise empty slot."""
+        """Return each packet's success chance alone in each slot of its life, in `lives`' order."""
         matrix_of_entry = np.append(self.matrix.repeat(np.diff(lives.first)), 0)
         return self.alone[matrix_of_entry, lives.item]
 
 
 def steady_radios(radio: AssignmentProblem, slots: int) -> SlotRadios:
-    """Return radios that are this one in every slot, and so never need tuning."""
+    """Return `SlotRadios` in which every slot has the success chances of this one problem."""
     return SlotRadios(
         now=radio,
         tuned=np.zeros(1, np.int64),
@@ -88,7 +91,10 @@ def steady_radios(radio: AssignmentProblem, slots: int) -> SlotRadios:
 def changing_radios(
     like: AssignmentProblem, matrices: SnrMatrices, matrix_of_slot: Ints
 ) -> SlotRadios:
-    """Return radios in which each slot has one of these SNR matrices, and the items of `like`."""
+    """Return `SlotRadios` in which each slot has one of these SNR matrices, and `like`'s items.
+
+    Their `now` is unfilled until `tune` is called.
+    """
     count, clusters, width = matrices.alone.shape
     own = np.arange(clusters)
     shape = (count, clusters, width + 1)  # each cluster's last item is its silence
@@ -115,7 +121,10 @@ def changing_radios(
 def radios_of(
     instance: Instance, lives: Lives, clusters: Sequence[int] | None = None
 ) -> SlotRadios:
-    """Return an instance's radios in the slots of these lives, for these clusters or for all."""
+    """Return the success chances and interference in each slot of `lives`, as `SlotRadios`.
+
+    They are for these clusters, or else for all.
+    """
     radio, links = radio_of(instance.net, clusters), instance.changing_links
     if links is None:
         return steady_radios(radio, len(lives.slot))

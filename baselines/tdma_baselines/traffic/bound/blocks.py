@@ -57,7 +57,11 @@ def traffic_dual(
     blocks: Sequence[Sequence[int]],
     deadline: Deadline,
 ) -> float | None:
-    """Return the bound at these prices, summed over these blocks, or None if time ran out."""
+    """Return the bound at these prices, summed over these blocks, or None if time ran out.
+
+    Each block is some clusters, bounded as if all others were silent. It raises `InputError` if a
+    price is missing, negative or huge, or if a node's queue is too long for the exact search.
+    """
     count = first_prices(instance.traffic)[-1]
     if prices.shape != (count,) or not ((prices >= 0) & (prices <= 1e250)).all():
         raise InputError(
@@ -99,6 +103,8 @@ def _bound_without_prices(
 
     It is at most what a try in every slot of every life would deliver. That is little if all worth
     is at nodes that can hardly be heard, where the search for prices stalls.
+
+    If time runs out, that looser figure is returned.
     """
     net, traffic, prices = instance.net, instance.traffic, np.zeros_like(best.prices)
     if instance.changing_links:

@@ -43,10 +43,11 @@ def descend(
     steps: int,
     tries: int,
 ) -> float:
-    """Improve `prices` in place, and return the softened bound there.
+    """Lower the softened bound by L-BFGS, changing `prices` in place, and return its last value.
 
-    `alone` is each entry's success chance in an otherwise empty slot. At most `tries` prices are
-    tried, in at most `steps` steps.
+    The softened bound has a log-sum-exp at this temperature in place of each slot's maximum.
+    `alone` is each entry's success chance in an otherwise empty slot, an entry being a packet in
+    one slot. At most `tries` sets of prices are tried, in at most `steps` steps.
     """
     size = len(prices)
     gradient, trial, trial_gradient = np.empty(size), np.empty(size), np.empty(size)
@@ -102,7 +103,7 @@ def _is_held(price: float, gradient: float) -> bool:
 
 @inline_kernel
 def _correct(direction: Floats, memory: _StepMemory, step: int, scale: float) -> None:
-    """Multiply a direction by the inverse curvature that the steps before this one suggest.
+    """Multiply a direction, in place, by the inverse curvature that the earlier steps suggest.
 
     This is the two-loop recursion of L-BFGS. In the first step, it multiplies by `scale`.
     """
@@ -132,6 +133,9 @@ def soft_bound(
     gradient: Floats,
 ) -> float:
     """Return the softened bound at these prices, and fill three arrays that have each entry.
+
+    The softened bound has a log-sum-exp at this temperature in place of each slot's maximum. An
+    entry is a packet in one slot of its life.
 
     Args:
         alone: Each entry's success chance in an otherwise empty slot.

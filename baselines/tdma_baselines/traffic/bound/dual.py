@@ -91,6 +91,7 @@ class DualFunction:
     """
 
     def __init__(self, instance: Instance, lives: Lives, clusters: Sequence[int]) -> None:
+        """Set up these clusters' success chances in each slot, and room for what searches find."""
         self._instance, self._lives, self._clusters = instance, lives, clusters
         self.radios = radios_of(instance, lives, clusters)
         self._alone = self.radios.alone_by_entry(lives)
@@ -100,7 +101,9 @@ class DualFunction:
     def value(self, prices: Floats, deadline: Deadline) -> float | None:
         """Return the bound at these prices, or None if time ran out.
 
-        There is a price for each entry, and then 0 for the silence.
+        There is a price for each packet in each slot of its life, and then 0 for the silence. It
+        overwrites `columns` with each slot's best packets, and raises `QueuesTooLongError` if a
+        node has too many packets for the exact search.
         """
         lives, slots = self._lives, len(self.columns)
         gains, layer = np.empty(len(prices)), np.empty(len(prices), np.int64)
@@ -129,10 +132,11 @@ class DualFunction:
         return total + rounding_allowance(total, float(lives.worth.sum()))
 
     def _alike_slots(self, most_rivals: Ints) -> Iterator[tuple[int, Ints]]:
-        """Yield each set of slots that one search can serve, after the layers that it needs.
+        """Yield (layers, slots) for each set of slots that one search can serve.
 
-        Such slots have the same SNR matrix, and as many layers: the least power of two that holds
-        the most rivals of any node. A slot with no rival needs no search.
+        `most_rivals` has, for each slot, the most packets that are worth trying at one node. The
+        layers are the least power of two that is no smaller. The slots of a set have the same
+        layers and SNR matrix. A slot with no such packet is left out.
         """
         busy = np.flatnonzero(most_rivals > 0)
         if not len(busy):
@@ -146,7 +150,11 @@ class DualFunction:
     def _search(
         self, layers: int, slots: Ints, entries: _PricedEntries, maxima: _Maxima, deadline: Deadline
     ) -> bool:
-        """Fill in the maxima of some alike slots. Return whether that was done in time."""
+        """Search these slots exactly, and put each one's best value and packets in `maxima`.
+
+        The slots share an SNR matrix, and no node has more than `layers` packets worth trying. It
+        returns whether it ended in time, and raises `QueuesTooLongError` for too many layers.
+        """
         search = self._layered_search(layers, slots[0])
         items = len(search.radio.alone)
         offer = _SlotOffer(np.empty(items, ITEM), np.empty(items), np.empty(items))
@@ -165,7 +173,11 @@ class DualFunction:
         return False
 
     def _layered_search(self, layers: int, slot: int) -> _LayeredSearch:
-        """Return the search with so many layers for this slot's SNR matrix. Some are kept."""
+        """Return an exact search for this slot's SNR matrix, with `layers` packets at each node.
+
+        Searches are cached up to a limit on memory. It raises `QueuesTooLongError` if so many
+        layers give more than `MAX_CANDIDATES` items.
+        """
         key = layers, int(self.radios.matrix[slot])
         if key in self._searches:
             return self._searches[key]
@@ -190,6 +202,7 @@ class Credit:
     """
 
     def __init__(self, instance: Instance, prices: Floats) -> None:
+        """Keep the packets' worths, and sum for each slot of a life the prices that come later."""
         starts = first_prices(instance.traffic)
         self._worth, self._later = instance.worth, np.empty(len(prices))
         # A packet's offset plus a slot is the position of its price in that slot.
@@ -197,7 +210,10 @@ class Credit:
         _sum_later(starts, prices, self._later)
 
     def __call__(self, sent: Sendings) -> float:
-        """Return the credit of an episode in which these packets were sent."""
+        """Return the worth that these sendings deliver, with most of the fading's luck taken out.
+
+        That is the episode's credit. It is capped at the worth of all packets.
+        """
         later = self._later[self._offset[sent.packet] + sent.slot]
         expected = sent.success @ self._worth[sent.packet]
         # No bound is above all the worth, so only rounding could take a credit there.
@@ -206,7 +222,7 @@ class Credit:
 
 @kernel
 def _sum_later(starts: Ints, prices: Floats, later: Floats) -> None:
-    """Fill `later` with v: for each price, the sum of its packet's prices in later slots."""
+    """Fill `later` with, for each price, the sum of its packet's prices in later slots."""
     for packet in range(len(starts) - 1):
         total = 0.0
         for position in range(starts[packet + 1] - 1, starts[packet] - 1, -1):
@@ -265,7 +281,10 @@ def _cheapest_first(prices: Floats) -> Ints:
 
 @kernel
 def _best_alone(entries: _PricedEntries, maxima: _Maxima) -> None:
-    """Fill in every slot's maximum for a single cluster, where it is that of the best entry."""
+    """Put each slot's best packet and its value in `maxima`, where there is a single cluster.
+
+    The value is success chance × gain − price. A slot stays as it is if no packet beats it.
+    """
     lives, alone, gains, prices, _ = entries
     for slot in range(len(maxima.values)):
         for entry in range(lives.first[slot], lives.first[slot + 1]):
@@ -284,10 +303,11 @@ def _search_slots(
     max_work: int,
     max_slot_work: int,
 ) -> tuple[int, bool]:
-    """Fill in max Σ (p (w − v) − f) for one of these slots after another, until the work is spent.
+    """Put each slot's best value and packets in `maxima`, in turn, until the work is spent.
 
-    Returns how many slots are done, and whether the next is *stuck*: it needs more than
-    `max_slot_work`. `offer` then describes that slot.
+    The value is Σ (success chance × gain − price). It returns how many slots are done, and whether
+    the next is *stuck*: it needs more than `max_slot_work`. `offer` is overwritten for each slot,
+    and then has the stuck slot's candidates.
     """
     column = np.empty(len(search.radio.items), ITEM)
     done = 0
@@ -313,7 +333,12 @@ def _search_slots(
 def _fill_offer(
     offer: _SlotOffer, entries: _PricedEntries, slot: int, radio: AssignmentProblem, layers: int
 ) -> None:
-    """Put each rival of this slot at the item of its node and its layer, in a layered radio."""
+    """Overwrite `offer` with the packets that the exact search may choose from in this slot.
+
+    In `radio` each node has `layers` items, one for each of its packets that is worth trying, in
+    the order of `entries.layer`. Such an item gets its packet's entry, price, and gain × success
+    chance alone. Silence is free, and every other item is barred by an infinite price.
+    """
     lives = entries.lives
     clusters, places = radio.items.shape
     unlayered_places = (places - 1) // layers + 1
@@ -332,7 +357,11 @@ def _fill_offer(
 def _search_long_slot(
     radio: AssignmentProblem, slot: int, offer: _SlotOffer, maxima: _Maxima, deadline: Deadline
 ) -> bool:
-    """Fill in one slot's maximum by a search in slices. Return whether that was done in time."""
+    """Put one slot's best value and packets in `maxima`, by a search that a deadline can stop.
+
+    `offer` has the slot's candidates. It returns whether the search ended in time, and otherwise
+    changes nothing.
+    """
     search = SlotSearch(radio._replace(alone=offer.alone), [])
     columns, values, finished = search.best(offer.prices, np.empty((1, 0), ITEM), deadline)
     if finished:

@@ -35,7 +35,11 @@ _NOTHING = 1e-8  # of an objective's range: a bound no further above the origin 
 
 
 def fair_bound(instance: Instance, deadline: Deadline) -> tuple[BlockBound, float]:
-    """Return a bound on the instance's fair objective, and the intercept c that is part of it."""
+    """Return a bound on the instance's fair objective, and the intercept that is part of it.
+
+    The intercept is that of a plane above the objective. The bound's `prices` are followed by the
+    plane's slope for each node. The search for a low bound ends at the deadline.
+    """
     slopes = best_slopes(instance, deadline.part(_FOR_THE_SLOPES))
     intercept = intercept_of(instance, slopes)
     found = bound_by_groups(at_slopes(instance, slopes), deadline)
@@ -50,7 +54,11 @@ def fair_bound(instance: Instance, deadline: Deadline) -> tuple[BlockBound, floa
 def fair_dual(
     instance: Instance, certificate: Floats, blocks: Sequence[Sequence[int]], deadline: Deadline
 ) -> float | None:
-    """Return the bound on a fair objective that a certificate proves, or None if time ran out."""
+    """Return the bound on a fair objective that a certificate proves, or None if time ran out.
+
+    The certificate lists the prices and then each node's slope. It raises `InputError` if they do
+    not fit the instance.
+    """
     prices, slopes = prices_and_slopes(instance, certificate)
     total = traffic_dual(at_slopes(instance, slopes), prices, blocks, deadline)
     return None if total is None else intercept_of(instance, slopes) + total
@@ -60,6 +68,8 @@ def intercept_of(instance: Instance, slopes: Floats) -> float:
     """Return an intercept c that puts a plane with these slopes above the objective.
 
     There is a slope for every node. The intercept allows for rounding.
+
+    It raises `InputError` if a user's objective is seen to fall, or not to be concave.
     """
     objective = Restricted(instance)
     return objective.intercept(slopes[objective.counts]) + rounding_allowance(float(slopes.sum()))
@@ -97,6 +107,7 @@ class FairCredit:
     """Works out an episode's credit under a fair objective: its value, less most luck."""
 
     def __init__(self, instance: Instance, certificate: Floats, intercept: float | None) -> None:
+        """Check the certificate and split it into prices and slopes. Find the intercept if None."""
         prices, slopes = prices_and_slopes(instance, certificate)
         self._instance, self._objective = instance, Restricted(instance)
         self._slopes = slopes[self._objective.counts]
@@ -104,7 +115,11 @@ class FairCredit:
         self._credit = Credit(at_slopes(instance, slopes), prices)
 
     def __call__(self, sent: Sendings) -> float:
-        """Return the credit of an episode in which these packets were sent."""
+        """Return the objective's value for these sendings, with most of the fading's luck removed.
+
+        It raises `InputError` if the value lies above the bound's plane, which shows that the
+        objective is not concave.
+        """
         ratios = self._instance.shares(sent.packet[sent.arrived])[self._objective.counts]
         above = float(self._objective.value(ratios) - self._slopes @ ratios)
         if above > self._intercept + rounding_allowance(self._objective.size):
@@ -118,6 +133,8 @@ def credit_for(
     """Return the function that works out an episode's credit, from the prices of a `Bound`.
 
     With a fair objective, passing the bound's `intercept` saves working it out again.
+
+    The credit is the episode's value, with most of the fading's luck taken out.
     """
     return (
         FairCredit(instance, prices, intercept) if instance.objective else Credit(instance, prices)

@@ -47,7 +47,10 @@ class _Menu(NamedTuple):
 
 
 def empty_pool(slots: int, clusters: int, room: int) -> Pool:
-    """Return pools with `room` for so many columns in each slot, or fewer if memory is short."""
+    """Return an empty pool of columns for each slot, with `room` for so many in each.
+
+    The room is cut so that all hold at most `_MOST_ENTRIES` numbers, but it is never under 4.
+    """
     shape = (slots, max(min(room, _MOST_ENTRIES // (slots * clusters)), 4), clusters)
     return Pool(np.empty(shape, ITEM), np.empty(shape, np.float32), np.zeros(slots, np.int64))
 
@@ -56,7 +59,10 @@ def empty_pool(slots: int, clusters: int, room: int) -> Pool:
 def add_columns(
     pool: Pool, lives: Lives, radios: SlotRadios, gains: Floats, prices: Floats, columns: Ints
 ) -> None:
-    """Add each slot's row of `columns` to its pool, unless it is listed already."""
+    """Add each slot's row of `columns` to its pool, unless it is listed already.
+
+    A full pool loses its worst column to the new one. `radios` is tuned to each slot in turn.
+    """
     values = np.empty(pool.entries.shape[1])
     for slot in range(len(columns)):
         tune(radios, slot)
@@ -82,6 +88,8 @@ def grow(
     The first climb in a slot begins at its best column, and the near neighbours of its top are
     listed too. The others begin at shaken columns, with shaken prices. `noise` holds uniform draws
     from [0, 1), which the steps read in turn.
+
+    To renew a slot's pool is to drop its poor columns, and to add those that hill-climbing finds.
     """
     radio = radios.now
     clusters, places = radio.items.shape
@@ -127,7 +135,11 @@ def grow(
 
 @inline_kernel
 def _fill_values(pool: Pool, gains: Floats, prices: Floats, slot: int, values: Floats) -> float:
-    """Fill `values` with the value of each column that a slot has listed. Return the highest."""
+    """Fill `values` with the value of each column that a slot has listed. Return the highest.
+
+    A column is what all clusters send, and its value is Σ (success chance × gain − price). The
+    highest is −inf if none is listed.
+    """
     top = -np.inf
     for row in range(pool.listed[slot]):
         value = 0.0
@@ -142,7 +154,8 @@ def _fill_values(pool: Pool, gains: Floats, prices: Floats, slot: int, values: F
 def _drop_poor_columns(pool: Pool, slot: int, values: Floats, top: float, reach: float) -> int:
     """Drop a slot's columns that are more than `reach` below the `top` value.
 
-    Returns the row of the best column, or -1 if none is listed.
+    The rest move up, in the pool and in `values`. It returns the new row of the best column, or -1
+    if none is listed.
     """
     kept, best = 0, -1
     for row in range(pool.listed[slot]):
@@ -170,10 +183,11 @@ def _fill_menu(
     noise: Floats,
     drawn: int,
 ) -> int:
-    """Fill the menu with each node's best packet, at a random guess of the interference factor.
+    """Overwrite `menu` with each node's best packet in this slot, if one pays even when sent alone.
 
-    Each price gets noise of the width `shake`. The noise is read from `drawn` on, and the place
-    that was reached is returned.
+    Packets are compared at a random guess of the interference factor, and each price gets noise of
+    the width `shake`. The noise is read from `drawn` on, and the place that was reached is
+    returned.
     """
     alone, menu_prices = menu.alone, menu.prices
     for item in range(len(alone)):
@@ -195,7 +209,7 @@ def _fill_menu(
 def _copy_senders(
     entries: Ints, item_of_entry: Ints, items: Ints, slot: int, row: int, column: Ints
 ) -> None:
-    """Fill `column` with the items that send a listed column. Row -1 is silence everywhere."""
+    """Fill `column` with each cluster's sender in `entries[slot, row]`. Row -1 is all silence."""
     silence = len(item_of_entry) - 1
     for cluster in range(len(column)):
         if row >= 0 and entries[slot, row, cluster] != silence:
@@ -206,7 +220,10 @@ def _copy_senders(
 
 @inline_kernel
 def _shake_senders(items: Ints, column: Ints, noise: Floats, drawn: int) -> None:
-    """Give some clusters a random sender. It reads two draws for each cluster."""
+    """Give each cluster in `column`, with the chance `_REDRAWN`, a random sender or silence.
+
+    It reads two draws of `noise` for each cluster, after the index `drawn`.
+    """
     clusters, places = items.shape
     for cluster in range(clusters):
         drawn += 2
@@ -223,9 +240,10 @@ def _add_neighbours(
     scratch: Floats,
     found: Ints,
 ) -> int:
-    """Find the columns that change one sender of `column`, and lose less than `reach` by it.
+    """Put in `found` the columns that change one sender of `column`, and lose less than `reach`.
 
-    Row 0 of `found` has the entries of `column`, and theirs follow. Returns the rows in use.
+    Row 0 of `found` must have the packets' entries for `column`, and the new rows follow it. It
+    returns how many rows are in use.
     """
     clusters, places = problem.items.shape
     count = 1

@@ -32,6 +32,7 @@ class PriceSearch:
     """
 
     def __init__(self, radios: SlotRadios, lives: Lives) -> None:
+        """Begin with empty pools, and price each packet at half its worth in its last slot."""
         self._radios, self.lives = radios, lives
         clusters, self.alone = len(radios.now.fixed), radios.alone_by_entry(lives)
         room = 16 + 8 * min(clusters, 14)  # for columns, in each slot
@@ -60,12 +61,16 @@ class PriceSearch:
             done = min(done, rounds - 1)
 
     def polish(self, columns: Ints, deadline: Deadline) -> None:
-        """Add a column to each slot's pool, and improve the prices for one more cold round."""
+        """Add each slot's row of `columns` to its pool, and make one cold round on the prices."""
         add_columns(self.pool, self.lives, self._radios, self.gains(), self.prices, columns)
         self._improve(_COLD * self._coolness, deadline)
 
     def _improve(self, temperature: float, deadline: Deadline) -> None:
-        """Make one round at this temperature: grow the pools, and then descend on them."""
+        """Find new columns for each slot's pool, and then improve the prices on those pools.
+
+        The temperature is a fraction of a typical packet's worth. Past the deadline the prices stay
+        as they are, except in the first round.
+        """
         temperature *= self.scale
         self._rounds += 1
         self._grow_pools(temperature, deadline)
@@ -76,7 +81,7 @@ class PriceSearch:
             self.descend(temperature, min(_STEPS, tries), tries)
 
     def _grow_pools(self, temperature: float, deadline: Deadline) -> None:
-        """Renew each slot's pool at the present prices, as far as time allows."""
+        """Drop each slot's poor columns and climb to new ones, as far as time allows."""
         pool, lives, radios, prices = self.pool, self.lives, self._radios, self.prices
         gains, clusters = self.gains(), pool.entries.shape[2]
         climbs = int(np.clip(clusters, 4, 12))
@@ -88,19 +93,23 @@ class PriceSearch:
                 break
 
     def descend(self, temperature: float, steps: int, tries: int) -> None:
-        """Lower the softened bound in the prices, with at most so many steps and trial prices."""
+        """Move `prices` to lower the softened bound, with at most so many steps and trial prices.
+
+        The softened bound has a log-sum-exp at this temperature in place of each slot's maximum.
+        """
         descend(self.pool, self.lives, self.alone, self.prices, temperature, steps, tries)
 
     def typical_worth(self) -> float:
-        """Return the mean worth that an entry is expected to deliver when it is sent alone.
+        """Return the mean worth that one try of a packet is expected to deliver in an empty slot.
 
-        The mean is weighted by that same worth, so that many trifling packets do not set it.
+        The mean is weighted by that same worth, so that many trifling packets do not set it. It is
+        1 if nothing can be delivered.
         """
         worth = self.lives.worth * self.alone
         return float(worth @ (worth / worth.sum())) if worth.sum() > 1e-280 else 1.0
 
     def gains(self) -> Floats:
-        """Return w − v of each entry: its worth, less its packet's prices in later slots."""
+        """Return, for each packet in each slot of its life, its worth less its later prices."""
         gains = np.empty(len(self.prices))
         fill_gains(self.lives, self.prices, gains)
         return gains

@@ -36,7 +36,10 @@ _MOST_BACKTRACKS, _SHORTENING = 12, 0.3  # a step that fails is tried again, so 
 
 
 def at_slopes(instance: Instance, slopes: Floats) -> Instance:
-    """Return the instance whose total is Σ slope × delivery ratio. Every node has a slope."""
+    """Return the instance reweighted so that its total is Σ slope × delivery ratio, over all nodes.
+
+    It raises `InputError` if a slope is above `MAX_WORTH`.
+    """
     net, traffic = instance.net, instance.traffic
     # Each packet's part of all that its node offers.
     fraction = instance.worth / np.where(instance.offered > 0, instance.offered, 1)[traffic.node]
@@ -47,7 +50,10 @@ def at_slopes(instance: Instance, slopes: Floats) -> Instance:
 
 
 def best_slopes(instance: Instance, deadline: Deadline) -> Floats:
-    """Search for slopes that make the bound low. Return each node's, or 0 if it offers nothing."""
+    """Return each node's slope in a plane above the fair objective that makes the bound low.
+
+    The search ends at the deadline, if not before. A node that offers nothing gets 0.
+    """
     objective = Restricted(instance)
     search = _SlopeSearch(instance, objective)
     cold, rounds = _OWN_COOLING if isinstance(instance.objective, Custom) else _COOLING
@@ -71,6 +77,7 @@ class _SlopeSearch(PriceSearch):
     """
 
     def __init__(self, instance: Instance, objective: Restricted) -> None:
+        """Choose a first plane above the objective, and weight the packets by its slopes."""
         self.planes, self.nodes = planes_above(objective), objective.nodes
         counted = Instance(instance.net, instance.traffic.subset(instance.worth > 0))
         lives = lives_of(at_slopes(counted, np.ones(instance.net.nodes)))
@@ -84,7 +91,11 @@ class _SlopeSearch(PriceSearch):
         super().__init__(radios, lives)
 
     def descend(self, temperature: float, steps: int, tries: int) -> None:
-        """Lower the softened bound in the prices and the slopes together, by L-BFGS."""
+        """Lower the softened bound in the prices and the slopes together, by L-BFGS.
+
+        It may first add a tangent to the planes. The worths, delivery ratios and `scale` follow the
+        new slopes.
+        """
         self.planes.learn(self.ratios.clip(0, 1))
         bound = _SoftFairBound(self, temperature)
         limits = _DescentLimits(
@@ -124,6 +135,7 @@ class _SoftFairBound:
     """
 
     def __init__(self, search: _SlopeSearch, temperature: float) -> None:
+        """Note the search's present slopes, relative to which the prices will be scaled."""
         self._search, self._temperature = search, temperature
         self._epsilon = temperature / search.fraction[search.last_entries].mean()
         self._first_unit = (search.slopes() + self._epsilon)[search.node]  # λ₀ + ε of each entry
@@ -132,17 +144,22 @@ class _SoftFairBound:
         self.stretch = np.sqrt(len(search.last_entries) / search.nodes) * search.scale
 
     def first_point(self) -> Floats:
-        """Return the point of the search's prices and plane, before any call has moved them."""
+        """Return where a descent starts: the search's prices, then its plane's logs × `stretch`.
+
+        The logs are the numbers that choose the plane. Call it before any call has moved the
+        prices.
+        """
         return np.concatenate([self._search.prices, self._search.planes.logs * self.stretch])
 
     def logs_at(self, point: Floats) -> Floats:
-        """Return the logs of the plane that a point stands for."""
+        """Return the numbers that choose a plane: those after the prices, over `stretch`."""
         return point[len(self._search.prices) :] / self.stretch
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        """Return the value and the gradient at a point.
+        """Return the softened bound on the fair objective at a point, and its gradient there.
 
-        The search's prices, worths and delivery ratios are left as they are at that point.
+        A point lists the scaled prices, and then the numbers that choose a plane. The search's
+        prices, worths and delivery ratios are overwritten with those of that point.
         """
         search, logs = self._search, self.logs_at(point)
         slopes, intercept = search.planes.at(logs)

@@ -36,6 +36,7 @@ class Restricted:
     """
 
     def __init__(self, instance: Instance) -> None:
+        """Find the nodes that offer any worth, and their targets. There must be an objective."""
         assert instance.objective is not None
         self.objective, self.counts = instance.objective, instance.offered > 0
         self.nodes = int(self.counts.sum())
@@ -46,7 +47,10 @@ class Restricted:
         return self.objective.value(self.for_all(ratios, np.nan))
 
     def tangent(self, ratios: Floats) -> tuple[Floats, float]:
-        """Return the slopes and the intercept of the objective's tangent at these ratios."""
+        """Return the slopes and the intercept of the objective's tangent at these ratios.
+
+        The ratios are first clipped to the range from `_NEAR_ZERO` to 1.
+        """
         ratios = ratios.clip(_NEAR_ZERO, 1)
         slopes = self.objective.gradient(self.for_all(ratios, np.nan))[self.counts]
         return slopes, float(self.value(ratios) - slopes @ ratios)
@@ -65,7 +69,8 @@ class Restricted:
     def intercept(self, slopes: Floats) -> float:
         """Return an intercept that puts a plane with these slopes above the objective.
 
-        No slope may be negative.
+        No slope may be negative. It raises `InputError` if a user's objective is seen to fall, or
+        not to be concave.
         """
         if isinstance(self.objective, WorstNode):
             # At the value v, each ratio is at least v × its target, and v is at most 1 / any.
@@ -100,6 +105,7 @@ class _Cuts:
     """
 
     def __init__(self, objective: Restricted, slopes: Floats) -> None:
+        """Keep the objective and the slopes whose intercept is sought. No tangent is known yet."""
         self._objective, self._slopes = objective, slopes
         self._points: list[Floats] = []
         self._planes: list[tuple[Floats, float]] = []
@@ -131,7 +137,11 @@ class _Cuts:
         return intercept + ROUNDING * objective.size
 
     def _cut(self, ratios: Floats) -> tuple[float, Floats]:
-        """Keep the tangent at these ratios x. Return slopes · x − value(x), and its gradient."""
+        """Keep the objective's tangent at the ratios x, which are clipped to `_NEAR_ZERO` to 1.
+
+        It returns slopes · x − value(x) for the slopes whose intercept is sought, and its gradient
+        in x.
+        """
         ratios = ratios.clip(_NEAR_ZERO, 1)
         slopes, intercept = self._objective.tangent(ratios)
         self._points.append(ratios)
@@ -159,7 +169,10 @@ class _Cuts:
         return intercept, solved.x[:nodes] if solved.success else self._points[-1]
 
     def _check_concave(self) -> None:
-        """Raise `InputError` if the function is above a tangent, at a kept point or a probe."""
+        """Raise `InputError` if the objective is above one of its tangents, and so is not concave.
+
+        It looks at the points of the kept tangents, and at some hundreds of others.
+        """
         objective, nodes = self._objective, len(self._slopes)
         rng, found = np.random.default_rng(0), np.array(self._points)
         anywhere = rng.random((_PROBES, nodes))
@@ -180,6 +193,7 @@ class Mixtures:
     """The planes that mix some tangents of the objective, in the proportions softmax(`logs`)."""
 
     def __init__(self, objective: Restricted) -> None:
+        """Begin with an even mixture of one tangent for each node, where that node is the worst."""
         self._objective = objective
         # `worst-node` has one tangent for each node, and needs no more.
         self._complete = isinstance(objective.objective, WorstNode)
@@ -192,20 +206,24 @@ class Mixtures:
         self._ratios: Floats = np.full(objective.nodes, 0.5)  # their running mean
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
-        """Return the slopes and the intercept of the plane that these logs choose."""
+        """Return the slopes and the intercept of the tangents, mixed by softmax(logs)."""
         mixture = _softmax(logs)
         return mixture @ self._slopes, mixture @ self._intercepts
 
     def gradient(self, logs: Floats, ratios: Floats) -> Floats:
-        """Return the gradient, in the logs, of the plane's height at these delivery ratios."""
+        """Return the gradient in `logs` of intercept + slopes · ratios, for a mixture of tangents.
+
+        The plane mixes the objective's kept tangents with the weights softmax(logs).
+        """
         mixture, heights = _softmax(logs), self._intercepts + self._slopes @ ratios
         return mixture * (heights - mixture @ heights)
 
     def learn(self, ratios: Floats) -> None:
-        """Add the tangent at the delivery ratios of late, if it is lower there than the others.
+        """Add these delivery ratios to a running mean, and keep the tangent there if it is lowest.
 
-        One round's ratios are mostly noise when the search is cold. Tangents there would throw the
-        slopes ever further off, so we take a running mean.
+        A new tangent joins the mixture, which changes `logs`. One round's ratios are mostly noise
+        when the search is cold, and tangents there would throw the slopes ever further off. For
+        `worst-node`, which has all its tangents, it does nothing.
         """
         if self._complete:
             return
@@ -223,15 +241,23 @@ class Geometric:
     """All tangents of `proportional`: the planes whose slopes have the geometric mean 1 / nodes."""
 
     def __init__(self, objective: Restricted) -> None:
+        """Begin with the plane whose slopes are all equal."""
         self.logs: Floats = np.zeros(objective.nodes)
 
     def at(self, logs: Floats) -> tuple[Floats, float]:
-        """Return the slopes and the intercept of the plane whose slopes go as exp(logs)."""
+        """Return the slopes and the intercept of the plane whose slopes go as exp(logs).
+
+        The slopes are scaled to the geometric mean 1 / nodes, so the plane touches `proportional`.
+        """
         slopes = np.exp(logs - logs.mean()) / len(logs)
         return slopes, SOFTENING * (slopes.sum() - 1)
 
     def gradient(self, logs: Floats, ratios: Floats) -> Floats:
-        """Return the gradient, in the logs, of the plane's height at these delivery ratios."""
+        """Return the gradient in `logs` of intercept + slopes · ratios, with the ratios held fixed.
+
+        The slopes and the intercept are those of a tangent plane of the `proportional` objective.
+        Its slopes are exp(logs), scaled to the geometric mean 1 / nodes.
+        """
         parts = self.at(logs)[0] * (ratios + SOFTENING)
         return parts - parts.mean()
 

@@ -160,8 +160,8 @@ def draw_fraction(random: Ints) -> float:
 def cooling(moves: int, at_once: int, deadline: Deadline) -> Iterator[float]:
     """Yield the fraction of an annealing run that is done, before each slice of `at_once` moves.
 
-    The run has `moves` in all. Only if it falls well behind the clock does it skip ahead, so as to
-    be cold at the deadline.
+    The run has `moves` in all, and ends early at the deadline. Only if it falls well behind the
+    clock does it skip ahead, so as to be cold by then. It records that cut on the deadline.
     """
     done, started, seconds = 0.0, clock(), max(deadline.remaining(), 1e-9)
     while done < 1:
@@ -182,7 +182,7 @@ def new_random(seed: int | Sequence[int]) -> Ints:
 
 @kernel
 def _list_entries(cycle: Cycle) -> None:
-    """Fill `cycle.first` and `cycle.entries`: count each queue, then sort its entries into it."""
+    """Fill `cycle.first` and `cycle.entries` with each node's packets in each slot, by urgency."""
     first, entries, length, nodes = cycle.first, cycle.entries, cycle.length, len(cycle.cluster)
     for packet in range(len(cycle.node)):
         for time in range(cycle.release[packet], cycle.release[packet] + cycle.life[packet]):

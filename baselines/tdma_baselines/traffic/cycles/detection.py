@@ -16,7 +16,10 @@ _MISSING = -1  # stands for the deadline of a packet that the traffic does not h
 
 
 def traffic_cycle(traffic: Traffic) -> int:
-    """Return the fewest slots after which the traffic repeats, or its horizon if it does not."""
+    """Return the fewest slots after which the traffic repeats, or its horizon if it does not.
+
+    Only cycles of up to half the horizon are found. With no packets it returns 1.
+    """
     if not traffic.packets:
         return 1
     streams = _Streams(traffic)
@@ -37,6 +40,7 @@ class _Streams:
     """
 
     def __init__(self, traffic: Traffic) -> None:
+        """Sort the packets by a key, made of their stream (node, weight, rank) and release."""
         order = np.lexsort((traffic.deadline, traffic.release, traffic.weight, traffic.node))
         node, weight, release = traffic.node[order], traffic.weight[order], traffic.release[order]
         starts_a_kind = np.append(True, (node[1:] != node[:-1]) | (weight[1:] != weight[:-1]))
@@ -74,9 +78,9 @@ class _Streams:
         return lengths[possible]
 
     def _keeps_to(self, packet: Ints | int, length: Ints | int) -> Bools:
-        """Return whether a packet has its like one cycle earlier and one later, where it must.
+        """Return whether a packet recurs `length` slots earlier and later, wherever it must.
 
-        Either argument may be an array.
+        It need not before the episode's start or near its end. Either argument may be an array.
         """
         release, deadline = self._release[packet], self._deadline[packet]
         is_in_first_cycle = release < length
@@ -92,5 +96,5 @@ class _Streams:
         return np.where(self._keys[packet] == keys, self._deadline[packet], _MISSING)
 
     def _nearest(self, keys: Ints) -> Ints:
-        """Return the packet with each key, or else the next one, or else the last."""
+        """Return the index of the packet with each sort key, or else the next, or else the last."""
         return np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)

@@ -104,6 +104,7 @@ class GuaranteeSearch:
         seed: int,
         tries: int | None = None,
     ) -> None:
+        """Begin with an empty slotframe, and work out each node's or flow's cost in it."""
         self._cycle, self._powers, self._costs = cycle, powers, costs
         self._free, self._random = free, new_random(seed)
         clusters, packets = len(cycle.node_at), len(cycle.node)
@@ -129,7 +130,7 @@ class GuaranteeSearch:
 
     @property
     def cost(self) -> float:
-        """The sum of the groups' costs. With no prices, it is 0 once all reach their goals."""
+        """The nodes' or flows' total cost. With no prices, it is 0 once all reach their goals."""
         return float(self._state.cost.sum())
 
     def anneal(
@@ -149,17 +150,21 @@ class GuaranteeSearch:
         self._refresh()
 
     def descend(self, moves: int, deadline: Deadline) -> None:
-        """Try so many moves with no heat, so that even a cell which gains very little is kept."""
+        """Try so many moves with no heat, so that even a cell which gains very little is kept.
+
+        It tries fewer if time is short.
+        """
         at_once = self._moves_in_a_slice(moves)
         for _ in cooling(moves, at_once, deadline):
             self._move(at_once, 0.0)
         self._refresh()
 
     def insist(self, moves: int, deadline: Deadline) -> bool:
-        """Go on moving while few groups fall short, and make those count ever more.
+        """Go on moving while few nodes or flows miss their goals, and make those count ever more.
 
-        Annealing alone often leaves a group just short, since that costs so little. Returns whether
-        none is left.
+        Annealing alone often leaves one just short, since that costs so little. It stops after
+        about so many moves, at the deadline, or if over `_FEW_GROUPS` are short. It restores the
+        usual costs, and returns whether none is short.
         """
         usual = self._costs
         for _ in range(_SLICES):
@@ -175,7 +180,10 @@ class GuaranteeSearch:
         return self.cost == 0
 
     def tighten(self, by: Floats) -> bool:
-        """Lower by so much the goal of each group that has reached it. Return whether any moved."""
+        """Lower the goal for the log loss of each node or flow that has reached it, by its `by`.
+
+        It returns whether any goal moved.
+        """
         steps = by * (self._state.cost == 0)
         self._costs = self._costs._replace(goal=self._costs.goal - steps)
         self._refresh()
@@ -267,9 +275,10 @@ def _anneal(
 
 @inline_kernel
 def _draw_packet(cost: Floats, by_group: Ints, starts: Ints, random: Ints) -> int:
-    """Draw a packet of a random group, favouring groups that cost. Return `_NONE` if it has none.
+    """Draw a packet of a random group (a node or a flow), favouring groups with a positive cost.
 
-    Group g has the packets `by_group[starts[g] : starts[g + 1]]`.
+    Group g has the packets `by_group[starts[g] : starts[g + 1]]`. It returns `_NONE` if the group
+    that is drawn has none.
     """
     group = draw_below(random, len(cost))
     for _ in range(_REDRAWS):
@@ -332,8 +341,8 @@ def _packet_served(cycle: Cycle, slot: int, node: int) -> int:
 def _put(data: _SearchData, slot: int, cluster: int, node: int) -> float:
     """Give a cell to this node, or to `SILENCE`, and return the rise in the cost.
 
-    In every turn of the cycle, the cell's old sender loses its y. Then each sender of the slot gets
-    a new y, if its sink hears the old or the new one.
+    It updates the −log of the loss of each sender in the slot whose sink hears the old or the new
+    node, in every turn of the cycle, and the sums and costs that follow from those.
     """
     cycle, state = data.cycle, data.state
     first, entries, life, nodes = cycle.first, cycle.entries, cycle.life, len(cycle.cluster)
@@ -384,10 +393,11 @@ def _count_cells(cells: Ints, packet: int, change: int, most_cells: int) -> floa
 def _set_neg_log_loss(
     data: _SearchData, turn: int, slot: int, cluster: int, entry: int, neg_log_loss: float
 ) -> tuple[float, float]:
-    """Set the y of a cell in one turn, and update the sums of the `entry` that it serves.
+    """Set a cell's −log of the loss in one turn, and update the sums and the cost that follow.
 
-    Returns the cost of that entry's group before and after. It must stay free of loops and
-    branches, or Numba would count a reference to each array of `data` in each call.
+    `entry` is the packet that the cell serves. It returns the cost of that packet's node or flow
+    before and after. It must stay free of loops and branches, or Numba would count a reference to
+    each array of `data` in each call.
     """
     cycle, powers, costs, state = data
     # An entry is 2 × packet + wrapped, and a wrapped packet was released in the turn before.
@@ -411,7 +421,7 @@ def _set_neg_log_loss(
 
 @inline_kernel
 def _cost(loss: float, price: float, strictness: float, goal: float) -> float:
-    """Return what a group's loss costs: price × loss, and the cost of any shortfall."""
+    """Return price × loss, plus a cost for any amount by which log(loss) is above `goal`."""
     shortfall = max(math.log(max(loss, _LEAST_LOSS)) - goal, 0.0)
     return price * loss + cost_of_shortfall(shortfall, loss, strictness)
 
@@ -427,7 +437,10 @@ def cost_of_shortfall(shortfall: float, loss: float, strictness: float) -> float
 
 @kernel
 def _refill(data: _SearchData) -> None:
-    """Work out each packet's Σ y, and each group's loss and cost, from the y of the cells."""
+    """Work out anew each packet's −log of the loss, and each node's or flow's loss and cost.
+
+    They are summed from the values that `data.state` keeps for the cells, and are stored there.
+    """
     cycle, powers, costs, state = data
     turns, sums = powers.turns, state.packet_neg_log_loss
     sums[:], state.loss[:] = 0.0, 0.0
@@ -450,7 +463,7 @@ def _refill(data: _SearchData) -> None:
 
 @kernel
 def _prune(data: _SearchData) -> None:
-    """Clear each cell whose own group costs no more without it, from the last slot to the first."""
+    """Clear each cell whose own node or flow costs no more without it, from the last slot back."""
     cycle, state = data.cycle, data.state
     for slot in range(cycle.length - 1, -1, -1):
         for cluster in range(len(cycle.node_at)):

@@ -62,6 +62,7 @@ class MeanField:
     """
 
     def __init__(self, cycle: Cycle, powers: CyclePowers, slotframe: Ints, seed: int) -> None:
+        """Keep the cycle and the first slotframe, and estimate the work of valuing one move."""
         self._cycle, self._powers, self._random = cycle, powers, new_random(seed)
         self.slotframe = slotframe
         clusters = len(cycle.node_at)
@@ -89,7 +90,10 @@ class MeanField:
         self.slotframe = max(found, key=lambda run: run[0])[1]
 
     def _cool(self, mean: PowerMean, moves: int, deadline: Deadline, heat: float) -> None:
-        """Make one run of annealing on the slotframe, in place, cooling geometrically."""
+        """Make one run of annealing on the slotframe, in place, cooling geometrically.
+
+        It has so many moves, or fewer if time is short. `heat` scales the first temperature.
+        """
         cycle, slotframe = self._cycle, self.slotframe
         packets = cycle.chance.sum() * len(slotframe) / cycle.length  # in one slotframe
         cell_worth = 1 / min(slotframe.size, packets)
@@ -161,7 +165,7 @@ def _is_live(cycle: Cycle, slotframe: Ints, row: int, node: int) -> bool:
 
 @kernel
 def _value(mean: PowerMean, ratios: Floats) -> float:
-    """Return the power mean of the nodes' delivery ratios."""
+    """Return the weighted power mean of (delivery ratio + `SOFTENING`) / target, over the nodes."""
     total = 0.0
     for node, ratio in enumerate(ratios):
         level = (ratio + SOFTENING) / mean.target[node]
@@ -173,12 +177,10 @@ def _value(mean: PowerMean, ratios: Floats) -> float:
 def _fill_ratios(cycle: Cycle, powers: CyclePowers, slotframe: Ints, ratios: Floats) -> Floats:
     """Fill `ratios` with each node's expected delivery ratio under a slotframe, and return it.
 
-    This is the pass of the module's docstring, averaged over the *turns*: the repeats of the cycle
-    until the powers come round. A packet that lives on into the next turn is *wrapped* there, and
-    an *entry* is 2 × packet + wrapped. If any packet wraps, a turn -1 comes first. It does not
-    count, and only leaves those packets behind.
-
-    Indices are unsigned, which spares Numba's test for negative ones.
+    Each sender is taken to be on the air independently, with the chance that it holds a packet. The
+    ratios are averaged over the turns of the cycle. If packets live on into the next cycle, a turn
+    -1 comes first, which only leaves those behind. Indices are unsigned, which spares Numba's test
+    for negative ones.
     """
     first, entries, fraction = cycle.first, cycle.entries, cycle.fraction
     power, alone = powers.power, powers.alone
@@ -218,7 +220,7 @@ def _queue(first: Ints, first_key_of_slot: np.uintp, node: int) -> range:
 
 @inline_kernel
 def _chance_on_air(held: Floats, entries: Ints, queue: range) -> float:
-    """Return the chance that a node holds any packet of its queue: 1 − Π (1 − h)."""
+    """Return the chance that a node holds any packet of its queue, from each one's in `held`."""
     holds_none = 1.0
     for at in queue:
         holds_none *= 1 - held[np.uint32(entries[at])]
@@ -251,7 +253,11 @@ def _send(
 
 @inline_kernel
 def _begin_next_turn(held: Floats, release_chance: Floats) -> None:
-    """Pass what is left of each packet to its wrapped entry, and release the packet anew."""
+    """Begin a new cycle in `held`, which has the chances that packets are still held.
+
+    Index 2 × packet is this cycle's packet, and the next index is that of the cycle before. The
+    first moves to the second, and is then set to the chance of a release.
+    """
     for packet, chance in enumerate(release_chance):
         held[2 * packet + 1] = held[2 * packet]
         held[2 * packet] = chance

@@ -34,6 +34,8 @@ def simulated_ratios(
     flatters a slotframe that would fall behind in the long run. The cycle's length must be a
     multiple of the links'.
 
+    A group is a node or a flow. There are `_RUNS` runs, or as few as `_FEWEST_RUNS` if time is up.
+
     Args:
         limits: Each node's limit on the tries of one packet, or 0 for none.
         cycles: How many are played in all runs together.
@@ -49,9 +51,10 @@ def simulated_ratios(
 def _run(
     cycle: Cycle, powers: CyclePowers, slotframe: Ints, limits: Ints, turns: int, random: Ints
 ) -> Floats:
-    """Return each group's delivery ratio in one run of so many turns of the cycle.
+    """Simulate so many cycles of a slotframe, and return each node's or flow's delivery ratio.
 
-    One more turn is played, for the packets that wrap. Its own are sent, but do not count.
+    One more cycle is played, for the packets that live on into it. Its own are sent, but do not
+    count. `limits` has each node's limit on tries, or 0 for none.
     """
     nodes, clusters, packets = len(cycle.cluster), slotframe.shape[1], len(cycle.node)
     done_in = np.full(packets, -2)  # the last turn whose packet arrived or was given up

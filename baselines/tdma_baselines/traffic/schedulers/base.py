@@ -104,6 +104,7 @@ class Scheduler:
     uses_lag_weights = False
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Keep the prior knowledge, and note each place's node and the powers usually shown."""
         self.briefing = briefing
         net = briefing.net
         self.members = nodes_by_cluster(net)
@@ -115,7 +116,11 @@ class Scheduler:
         return ""
 
     def __call__(self, observation: Mapping[str, Floats], info: object = None) -> Ints:
-        """Return the action for an observation, or a row of actions for each of a batch."""
+        """Return the action for an observation, or a row of actions for each of a batch.
+
+        It raises `InputError` if the observation is of another instance, or lacks the progress that
+        a fair objective needs. It may warn of powers that it was not made for. `info` is ignored.
+        """
         clusters, width = self.members.shape
         time, alone, queue = (np.atleast_2d(observation[k]) for k in ("time", "alone", "queue"))
         self._check_instance(observation, time)
@@ -144,7 +149,12 @@ class Scheduler:
         return bool(abs(queues.gain - self._gain).max() < 1e-6)
 
     def _progress(self, observation: Mapping[str, Floats]) -> Iterator[NodeProgress | None]:
-        """Return each episode's progress under a fair objective, or Nones if it shows none."""
+        """Return an iterator over each episode's `NodeProgress`, read from the observation.
+
+        If the scheduler steers by lag weights and the objective has corners, the gradient in each
+        is replaced by a smoothed one. If the observation has no `progress`, it gives None without
+        end, or raises `InputError` if the scheduler was made for a fair objective.
+        """
         if "progress" not in observation:
             if self.briefing.objective:
                 raise InputError("this scheduler needs the environment to have its objective= too")
@@ -180,7 +190,8 @@ class Scheduler:
     def _check_powers(self, gain: Floats, slot: int) -> None:
         """Warn if the first SNR matrix that is shown is not the one that this was made for.
 
-        It does nothing in other slots. It only warns, since an observation may have errors.
+        It does nothing in other slots, or if the links are hidden. It only warns, since an
+        observation may have errors.
         """
         briefing, links = self.briefing, self.briefing.links
         if briefing.hidden_links or slot != (briefing.link_delay if links else 0):

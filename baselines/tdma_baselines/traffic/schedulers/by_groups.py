@@ -33,6 +33,7 @@ class ByGroups(Scheduler):
     """
 
     def __init__(self, kind: type[Scheduler], instance: Instance, briefing: PriorKnowledge) -> None:
+        """Make a scheduler of this kind for each group that has nodes. All share the time limit."""
         super().__init__(briefing)
         self.uses_lag_weights = kind.uses_lag_weights
         groups = [group for group in instance.groups if np.isin(instance.net.cluster, group).any()]

@@ -71,6 +71,7 @@ class Cyclic(Repeated):
     plans_ahead = True
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Plan the slotframe within part of the time limit, and note any caveats on it."""
         limit = Deadline(_TIME_FOR_PLANNING * briefing.time_limit.remaining())
         load = _load_for(briefing)
         slotframe = _plan(briefing._replace(time_limit=limit), load)
@@ -87,7 +88,10 @@ class Cyclic(Repeated):
 
 
 def _plan(briefing: PriorKnowledge, load: _Load) -> Ints:
-    """Return a slotframe for this load, annealed on the expected value of the objective."""
+    """Return a slotframe for the packets of `load`, annealed on the objective's expected value.
+
+    The time limit may cut the annealing short. If no worth is offered, it is one silent slot.
+    """
     clusters, limit = briefing.net.clusters, briefing.time_limit
     if not load.offered.any():
         return np.full((1, clusters), SILENCE)
@@ -112,7 +116,10 @@ def _plan(briefing: PriorKnowledge, load: _Load) -> Ints:
 
 
 def _powers_for(briefing: PriorKnowledge, cycle: Cycle) -> CyclePowers:
-    """Return the powers to plan for. Links that are slow to come round give way to their mean."""
+    """Return the powers that a cycle's slots meet, or their mean if the links repeat too slowly.
+
+    That is so if they come round only after more than `_MOST_TURNS` cycles.
+    """
     net, links = briefing.net, briefing.links
     powers = cycle_powers(net, links, cycle.length)
     if links and powers.turns > _MOST_TURNS:
@@ -159,7 +166,11 @@ def _mean_for(briefing: PriorKnowledge, offered: Floats) -> PowerMean:
 
 
 def _load_for(briefing: PriorKnowledge) -> _Load:
-    """Return the announced packets of a cycle, if those are few enough, or else the rates."""
+    """Return the packets to plan a slotframe for, with that slotframe's length.
+
+    They are one cycle of the announced traffic, or a short episode whole. If the traffic is hidden
+    or too large, they are releases by chance at each node's rate.
+    """
     known = briefing.announced
     if known is None:
         return _load_from_rates(briefing)
@@ -175,7 +186,11 @@ def _load_for(briefing: PriorKnowledge) -> _Load:
 
 
 def _slotframe_length(briefing: PriorKnowledge, known: Traffic) -> int:
-    """Return the length of a slotframe for announced traffic: a multiple of its cycle."""
+    """Return the length of a slotframe for announced traffic: a multiple of its cycle.
+
+    Where that stays short, the links repeat in it too. A fair objective gets as many such lengths
+    as fit in `_FAIR_LENGTH` slots and in the horizon, but at least one.
+    """
     length = _stretched_for_links(traffic_cycle(known), briefing)
     if briefing.objective:
         return length * max(min(_FAIR_LENGTH, known.horizon) // length, 1)
@@ -208,7 +223,7 @@ def _cycle_of(
 def _stretched_for_links(length: int, briefing: PriorKnowledge) -> int:
     """Return the least multiple of a length in which the announced links come round too.
 
-    If that would be long, it returns the length as it is.
+    If that is above the horizon or `_SHORT` slots, it returns the length as it is.
     """
     both = math.lcm(length, len(snr_matrices_of(briefing.net, briefing.links)))
     return both if both <= min(briefing.horizon, _SHORT) else length

@@ -91,6 +91,7 @@ class LocalPlan:
     name = "local-plan"
 
     def __init__(self, tuning: Tuning | None = None) -> None:
+        """Keep the given constants, or else the fitted ones."""
         self._tuning = tuning or Tuning()
 
     def act_locally(self, views: Views) -> Ints:
@@ -158,7 +159,11 @@ class LocalPlanForAll(Scheduler):
 
 @kernel
 def _choose_all(tuning: Tuning, rows: _ViewRows) -> Ints:
-    """Return each row's action: forecast, charge tolls, and take the best plan's first step."""
+    """Return the action for each row, which is one cluster's view: 0, or 1 + the sender's place.
+
+    It forecasts success chances, charges each node for its harm to other sinks, and takes the first
+    step of the best plan for the next slots. A cluster that holds no packet is silent.
+    """
     cluster, slot, power, heard, alone, rates, queue, coming = rows
     actions = np.zeros(len(slot), np.int64)
     for row in range(len(slot)):
@@ -181,10 +186,10 @@ def _choose_all(tuning: Tuning, rows: _ViewRows) -> Ints:
 def _forecast(
     tuning: Tuning, own: int, now: int, power: Floats, heard: Floats, alone: Floats
 ) -> Floats:
-    """Return each node's success chance in each slot of the plan, as (nodes, _AHEAD).
+    """Return each node's success chance in each of the next slots, as (nodes, _AHEAD).
 
-    It is equation (5), averaged over the interference that the sink of cluster `own` has `heard` in
-    the last slots, and over a prior guess.
+    It is averaged over the interference that the sink of cluster `own` has `heard` in the last
+    slots, and over a prior guess.
     """
     nodes, sinks = power.shape
     cycle = min(sinks, _LONGEST_CYCLE)
@@ -213,9 +218,11 @@ def _forecast(
 
 @kernel
 def _tolls(tuning: Tuning, own: int, now: int, power: Floats) -> Floats:
-    """Return each node's toll in each slot of the plan, as (nodes, _AHEAD).
+    """Return what each node is charged for sending in each of the next slots, as (nodes, _AHEAD).
 
-    A toll is the harm that a node of cluster `own` does at the other sinks, in typical packets.
+    This toll is the harm that a node of cluster `own` does at the other sinks, in typical packets.
+    It is higher in a sink's turn to have quiet. All tolls are scaled down if even the cheapest
+    node's mean is above `_CROWD_TOLL`.
     """
     nodes, sinks = power.shape
     cycle, rise = min(sinks, _LONGEST_CYCLE), 1 + tuning.quiet_toll
@@ -280,16 +287,17 @@ def _tracks(queue: Floats, coming: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _slots(inverse: float) -> int:
-    """Return the slots that an observation shows as their inverse, cut to the plan's length."""
+    """Return the slots that an observation shows as their inverse, at most `_AHEAD`. 0 stays 0."""
     return min(round(1 / inverse), _AHEAD) if inverse > 0 else 0
 
 
 @kernel
 def _first_action(success: Floats, cost: Floats, queue: Floats, coming: Floats) -> int:
-    """Return the first action of the best plan, which is found by dynamic programming.
+    """Return the first action of the best plan for the next slots: 0, or 1 + the sender's place.
 
-    A state has a bit for each track whose packet has arrived. Going back from the last slot, a
-    state's value is the most of staying silent and, for each track whose bit is not set,
+    The plan is found by dynamic programming on the best few *tracks*, each a series of one node's
+    packets. A state has a bit for each track whose packet has arrived. Going back from the last
+    slot, a state's value is the most of staying silent and, for each track whose bit is not set,
 
         p × worth − cost + p × later[state with that bit] + (1 − p) × later[state].
     """
@@ -326,9 +334,10 @@ def _first_action(success: Floats, cost: Floats, queue: Floats, coming: Floats) 
 
 @kernel
 def _best_tracks(success: Floats, cost: Floats, worth: Floats) -> Ints:
-    """Return the tracks that pay best, up to `_MOST_TRACKS` of them.
+    """Return the rows of `worth` that gain most by a try, up to `_MOST_TRACKS` of them.
 
-    Those that can send now and gain by it come first.
+    Each row is a track: a series of one node's packets over the next slots. Those that can send now
+    and gain by it come first, and those that never gain are left out.
     """
     nodes, rank = len(success), np.zeros(len(worth))
     head_start = worth.max()

@@ -31,6 +31,7 @@ class MaxWeight(Scheduler):
     by_groups = True
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Work out the network's success chances, and set up the search for a slot's senders."""
         super().__init__(briefing)
         self.radio = radio_of(briefing.net)
         self._picker = SlotPicker(self.radio, briefing.time_limit)
@@ -41,7 +42,7 @@ class MaxWeight(Scheduler):
         return "hill-climbing in place of exact search" if self._picker.climbed else ""
 
     def choose(self, queues: Queues) -> Ints:
-        """Return the action with the highest Σ weight × success chance."""
+        """Return the action with the highest Σ weight × success chance that is found in time."""
         weights = np.zeros(self.radio.items.shape)
         weights[:, :-1] = self.weights(queues)
         matrix = self.table(queues)
@@ -68,12 +69,16 @@ class SlotPicker:
     """
 
     def __init__(self, radio: AssignmentProblem, deadline: Deadline) -> None:
+        """Set up an exact search, unless the network has too many columns for one."""
         self._radio, self._deadline = radio, deadline
         self._search = SlotSearch(radio, []) if count_columns(radio) <= REACH else None
         self.climbed = 0
 
     def pick(self, weights: Floats, other: AssignmentProblem | None = None) -> Ints:
         """Return the action with the highest Σ weight × success chance that can be found in time.
+
+        Without an exact search, or past the deadline, it only climbs, and counts that in `climbed`.
+        An exact search that needs too much work is given up for all later picks too.
 
         Args:
             weights: (clusters, places), with 0 for each silence.
@@ -149,5 +154,8 @@ class Debt(MaxWeight):
     uses_lag_weights = True
 
     def weights(self, queues: Queues) -> Floats:
-        """Return lag weight × worth / slots left, for each node's most urgent packet."""
+        """Return lag weight × worth / slots left, for each node's most urgent packet.
+
+        A node's lag weight is what its worth counts for now, under a fair objective.
+        """
         return queues.lag_weights() * queues.worth[..., 0] / np.maximum(queues.left[..., 0], 1)

@@ -49,6 +49,7 @@ class Forecast:
     """
 
     def __init__(self, usual: SnrMatrices, law: DriftParameters, delay: int, seed: int) -> None:
+        """Keep the network's own powers, the drift parameters, the delay and the seed."""
         self._usual, self._law, self._delay, self._seed = usual.power[0], law, delay, seed
 
     def now(self, slot: int, shown: Floats) -> SnrMatrices:
@@ -81,7 +82,8 @@ class Forecast:
     def _expected(self, slots: Ints, shifts: Floats) -> SnrMatrices:
         """Return the SNR matrix to expect in each of these slots, if it is shown these shifts.
 
-        Equation (5) on that matrix is about the mean of equation (5) on the true one.
+        A shift is the log of a link's power over the network's own. The success chances on that
+        matrix are about the mean of those on the true one.
         """
         kept = (slots >= self._delay) * self._law.correlation(self._delay)
         power = self._usual * np.exp(kept[:, None, None, None] * shifts)
@@ -106,6 +108,7 @@ class Priced(MaxWeight):
     _least_gain = 0.0  # as a fraction of a packet's worth
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Set up `MaxWeight`. With announced traffic, choose how many slots to price ahead."""
         super().__init__(briefing)
         self._items = items_of_nodes(briefing.net)
         self._decisions, self._hurried = briefing.decisions, False
@@ -148,12 +151,17 @@ class Priced(MaxWeight):
 
     @property
     def aid(self) -> str:
-        """The caveats of `MaxWeight`, and one more if standing prices took over to save time."""
+        """The caveats of `MaxWeight`, and one more if time was too short to price every slot."""
         hurried = ["prices found once, for lack of time"] if self._hurried else []
         return "; ".join(filter(None, [super().aid, *hurried]))
 
     def weights(self, queues: Queues) -> Floats:
-        """Return the gain w − v of each node's most urgent packet, with w weighted by its lag."""
+        """Return what sending each node's most urgent packet now would gain: (clusters, width).
+
+        That is its worth times its node's lag weight, less what it would still be worth if it
+        waited. Prices are searched for anew, unless the traffic is hidden or time has been found
+        too short. Then prices that were found once, on a sample, stand in.
+        """
         known, worth = self.briefing.announced, queues.worth[..., 0]
         lag_by_item = np.ones(self.radio.items.shape)
         lag_by_item[:, :-1] = queues.lag_weights()
@@ -166,7 +174,10 @@ class Priced(MaxWeight):
         return np.maximum(gains, self._least_gain * lag * worth)
 
     def _check_pace(self, seconds: float) -> None:
-        """Count a decision that took so long, and turn to standing prices if time will not last."""
+        """Count a decision that took so long, and set `_hurried` if time will not last.
+
+        Once that is set, prices that were found once replace the search in each slot.
+        """
         self._priced += 1
         self._spent += seconds
         needed = self._spent / self._priced * (self._decisions - self._priced)
@@ -175,9 +186,11 @@ class Priced(MaxWeight):
         self._hurried = needed > remaining and self._spent > grace
 
     def _gains_now(self, queues: Queues, known: Traffic, lag_by_item: Floats) -> Floats:
-        """Price the coming slots, and return w − v of each node's most urgent packet now.
+        """Price the coming slots, and return each node's most urgent packet's gain from a try now.
 
-        Every packet is taken to be due by the end of those slots. The shape is (clusters, width).
+        The gain is its worth times its lag weight, less its prices in later slots. Every packet is
+        taken to be due by the end of those slots. The shape is (clusters, width), and the result is
+        cached.
         """
         now, places = queues.slot, self.radio.items.shape[1]
         window = min(self._window, known.horizon - now)
@@ -202,13 +215,17 @@ class Priced(MaxWeight):
         return self._known[key]
 
     def _outlook(self, queues: Queues) -> Hashable:
-        """Return a key that has all of the queues on which `_futures` depends."""
+        """Return a cache key for the coming powers: from the slot, the powers shown, or both."""
         if links := self.briefing.links:
             return queues.slot % links.slots
         return queues.slot if self._forecast else None, queues.gain.tobytes()
 
     def _futures(self, queues: Queues, slots: int) -> list[SlotRadios]:
-        """Return the radios of so many slots from now: one sequence, or several that may come."""
+        """Return the success chances and interference of so many slots from now.
+
+        Hidden links with known drift parameters give several drawn sequences, and all else gives
+        one.
+        """
         each = np.arange(slots)
         if links := self.briefing.links:
             used, of_slot = np.unique((queues.slot + each) % links.slots, return_inverse=True)
@@ -226,7 +243,8 @@ class Priced(MaxWeight):
     ) -> Floats:
         """Find prices for these packets, which are sorted by item, in the slots of these radios.
 
-        Returns w − v of each node's first packet in the first slot, as (clusters, width).
+        It returns the worth less the later prices of each node's first packet in the first slot, as
+        (clusters, width). The time limit may cut the search short.
         """
         unplaced = np.zeros(len(item), int)  # these prices go in no list
         silence = self.radio.items.shape[1] - 1
@@ -246,10 +264,11 @@ class PricedForTotal(Priced):
     uses_lag_weights = False
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Set up `Priced` as if the objective were the total worth."""
         super().__init__(briefing._replace(objective=None))
 
     def weights(self, queues: Queues) -> Floats:
-        """Return the gain w − v of each node's most urgent packet, with no lag weights."""
+        """Return what sending each node's most urgent packet now would gain, ignoring fairness."""
         return super().weights(queues._replace(progress=None, lag=None))
 
 

@@ -14,6 +14,7 @@ class Random(Scheduler):
     """Each cluster draws evenly from silence and its nodes that hold a packet."""
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Keep the prior knowledge, and seed the random generator from it."""
         super().__init__(briefing)
         self._rng = np.random.default_rng(briefing.seed)
 
@@ -38,6 +39,7 @@ class Repeated(Scheduler):
     """Plays one slotframe, such as a frame's schedule, again and again. `aid` is its caveat."""
 
     def __init__(self, briefing: PriorKnowledge, schedule: Ints, aid: str = "") -> None:
+        """Turn the schedule into an action for each of its slots, and keep the caveat `aid`."""
         super().__init__(briefing)
         self._actions = Cells(schedule).actions(briefing.net)
         self._aid = aid
@@ -58,6 +60,7 @@ class Fixed(Repeated):
     plans_ahead = True
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Solve for the best frame on the mean powers, in half the time left and at most 5 s."""
         seconds = min(briefing.time_limit.remaining() / 2, _MOST_SECONDS_FOR_A_FRAME)
         snr = briefing.links.snr.mean(axis=0) if briefing.links else briefing.net.snr
         weighted = briefing.net.replace(snr=snr, weights=_frame_weights(briefing))

@@ -30,6 +30,7 @@ class StandingPrices:
     """The gains of packets, by node and slots left, from prices that are found on a sample."""
 
     def __init__(self, briefing: PriorKnowledge) -> None:
+        """Learn the gains from a sample of traffic, or with none guess them by slots left."""
         clusters, width = nodes_by_cluster(briefing.net).shape
         self._items = np.arange(clusters * (width + 1)).reshape(clusters, -1)[:, :-1]
         with_nothing_known = 0.3 + 0.7 / np.maximum(np.arange(_MOST_LEFT + 1), 1)
@@ -40,7 +41,10 @@ class StandingPrices:
             self._learn(briefing, sample)
 
     def gains(self, queues: Queues) -> Floats:
-        """Return the gain (w − v) / w of each node's most urgent packet, as (clusters, width)."""
+        """Return the fraction of its worth that each node's most urgent packet gains by a try now.
+
+        The rest is what it would still be worth if it waited. The shape is (clusters, width).
+        """
         situations = _situations(self._items, queues.left[..., 0])
         gains = self._means[situations]
         if self._own:
@@ -50,9 +54,11 @@ class StandingPrices:
         return gains
 
     def _learn(self, briefing: PriorKnowledge, sample: Traffic) -> None:
-        """Find prices for a sample of traffic, and keep the mean gain in each situation.
+        """Find prices for a sample of traffic, and keep the mean gain by node and slots left.
 
-        If the sample is the episode's own start, each packet's own gains are kept too.
+        A gain is the fraction of a packet's worth that is lost by waiting. If the sample is the
+        episode's own start, with no fair objective and no hidden drift, each packet's own gains are
+        kept too.
         """
         instance = Instance(briefing.net, sample, links=_sample_links(briefing, sample.horizon))
         if briefing.objective:  # all nodes count alike, as they do before any lags
@@ -78,7 +84,10 @@ class StandingPrices:
 
 
 def _situations(item: Ints, left: Ints) -> Ints:
-    """Return one number for each pair of a packet's item and its slots left: its *situation*."""
+    """Return one number for each pair of a packet's item and its slots left: its *situation*.
+
+    Slots left beyond `_MOST_LEFT` count as that many.
+    """
     return item * (_MOST_LEFT + 1) + np.minimum(left, _MOST_LEFT)
 
 
