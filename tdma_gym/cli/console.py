@@ -48,7 +48,7 @@ def plain_warnings() -> Iterator[None]:
         said: set[str] = set()
 
         def show(message: Warning | str, category: type[Warning], *origin: Any) -> None:
-            """Print a new `UserWarning` as a plain line, and any other kind as Python would."""
+            """Print a `UserWarning` as a plain line unless it is a repeat; show others as usual."""
             line = f"Warning: {str(message).removeprefix('Warning: ')}"
             if category is not UserWarning:
                 show_as_usual(message, category, *origin)

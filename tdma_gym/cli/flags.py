@@ -25,6 +25,7 @@ class GroupedOption(click.Option):
     """An option that `--help` lists under a heading."""
 
     def __init__(self, *arguments: Any, heading: str, **keywords: Any) -> None:
+        """Set up a Click option, and keep the `heading` under which `--help` lists it."""
         super().__init__(*arguments, **keywords)
         self.heading = heading
 
@@ -56,6 +57,7 @@ def declare(*declarations: Declaration) -> Declaration:
     """Return one decorator that declares all these options, in this order."""
 
     def declare_all(command: Command) -> Command:
+        """Return the command with all the gathered options declared on it, in their order."""
         for declaration in reversed(declarations):
             command = declaration(command)
         return command

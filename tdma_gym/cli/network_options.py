@@ -112,7 +112,10 @@ _BUDGET_FLAGS = ("reference_loss_db", "exponent", "noise_dbm")
 
 
 def network_from(flags: Flags) -> Network:
-    """Read the file that the flag `network` names, as `network_options` describe it."""
+    """Return the network in the file `flags["network"]`, read as the other flags say.
+
+    The warning that a network makes no physical sense is not issued, but stays in its notes.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", WARNING)  # every command prints the notes, which hold it
         return read_network(flags["network"], **reading_keywords(flags))
@@ -145,9 +148,10 @@ def reading_keywords(flags: Flags) -> dict[str, Any]:
 
 
 def split_columns(texts: Sequence[str]) -> tuple[str | None, str | None]:
-    """Return what `--columns` says of the network's file, and what of the table of traffic.
+    """Split `--columns` into the parts for the network's file and those for the traffic's.
 
-    No role belongs to both. A list of roles in order stays whole, since `-` may be in either.
+    No role belongs to both. A list of roles in order stays whole, since `-` may be in either. Each
+    result is joined by commas, or is None if it has no part.
     """
     for_network: list[str] = []
     for_traffic: list[str] = []

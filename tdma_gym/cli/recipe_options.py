@@ -99,6 +99,8 @@ def recipes_from(
 ) -> list[InstanceRecipe]:
     """Return a recipe for each `--objective`, or one with no objective if none is given.
 
+    Flags that are invalid or contradict each other raise `InputError`.
+
     Args:
         flags: Those of `objective_options` and `link_options`, and of the network's file if any.
         net: The network from that file, to which a file of links or a trace's channels belong.
@@ -116,7 +118,11 @@ def recipes_from(
 
 
 def objectives_from(flags: Flags) -> list[Any]:
-    """Return each `--objective` with any `--target`, as JSON that `get_objective` takes."""
+    """Return each `--objective` with any `--target`, as JSON that `get_objective` takes.
+
+    An unknown objective, or a target that is bad or has no worst-node objective, raises
+    `InputError`.
+    """
     given, target = flags["objective"], flags["target"]
     names = [given] if isinstance(given, str) else list(given or ())
     if target is not None and WorstNode.name not in names:
@@ -132,7 +138,10 @@ def objectives_from(flags: Flags) -> list[Any]:
 
 
 def parse_targets(text: str) -> float | list[float]:
-    """Return the delivery ratio, or the list of them, in a `--target` such as 0.99 or 90%,99%."""
+    """Return the delivery ratio, or the list of them, in a `--target` such as 0.99 or 90%,99%.
+
+    Text that is not numbers raises `InputError`. Their range is not checked.
+    """
     try:
         targets = [float(part.replace("%", "e-2")) for part in text.split(",")]
     except ValueError:
@@ -143,7 +152,8 @@ def parse_targets(text: str) -> float | list[float]:
 def hopping_from(flags: Flags, net: Network) -> Links | None:
     """Return the links of a network file under `--hopping`, or None without that flag.
 
-    The file is read again, since a trace gives each channel its own powers.
+    The file is read again, since a trace gives each channel its own powers. The links' notes are
+    printed. `--offsets` with no `--hopping` raises `InputError`.
     """
     if flags["hopping"] is None and flags["offsets"] is None:
         return None
@@ -155,7 +165,11 @@ def hopping_from(flags: Flags, net: Network) -> Links | None:
 
 
 def _links_from(flags: Flags, net: Network | None) -> LinkSource:
-    """Return the links or the model of links that the flags ask for, or None for steady ones."""
+    """Return the links or the model of links that the flags ask for, or None for steady ones.
+
+    Any file is read, and its notes are printed. Flags that contradict each other raise
+    `InputError`.
+    """
     name = flags["links"]
     drift_parameters = given_among(flags, _DRIFT_FLAGS)
     if drift_parameters and name != "drift":
@@ -172,7 +186,10 @@ def _links_from(flags: Flags, net: Network | None) -> LinkSource:
 
 
 def _read_links_file(name: str, net: Network | None) -> Links:
-    """Read the file that `--links` names, and print its notes."""
+    """Return the links in the file that `--links` names, and print their notes.
+
+    Raise `InputError` if there is no such file, or `net` is None.
+    """
     if not Path(name).exists():
         raise InputError(f"--links {name}: no such file, and neither drift nor module:attribute")
     if net is None:
@@ -184,7 +201,10 @@ def _read_links_file(name: str, net: Network | None) -> Links:
 
 
 def _channels_and_offsets(flags: Flags) -> tuple[tuple[int, ...], tuple[int, ...] | None]:
-    """Return the numbers in `--hopping`, which must be given, and those in any `--offsets`."""
+    """Return the numbers in `--hopping`, and those in `--offsets` or None.
+
+    Raise `InputError` if `--hopping` is not given, or either has anything but whole numbers.
+    """
     if flags["hopping"] is None:
         raise InputError("--offsets are for --hopping")
     channels = _whole_numbers(flags, "hopping")
@@ -192,7 +212,7 @@ def _channels_and_offsets(flags: Flags) -> tuple[tuple[int, ...], tuple[int, ...
 
 
 def _whole_numbers(flags: Flags, name: str) -> tuple[int, ...]:
-    """Return the whole numbers that the named flag lists, separated by commas."""
+    """Return the whole numbers between the named flag's commas, or raise `InputError`."""
     try:
         return tuple(int(part) for part in flags[name].split(","))
     except ValueError:
@@ -224,7 +244,10 @@ def _flags_of_objective(objective: Objective | None) -> list[str]:
 
 
 def _flags_of_links(links: LinkSource, links_file: str) -> list[str]:
-    """Return the words of a command line that ask for these links. Steady ones need none."""
+    """Return the words of a command line that ask for these links. Steady ones need none.
+
+    `links_file` is the file to name for links that are fixed matrices, and not a model.
+    """
     if links is None:
         return []
     if isinstance(links, Drift):

@@ -143,7 +143,7 @@ class TrafficFlags:
 
     @classmethod
     def of(cls, flags: Flags) -> "TrafficFlags":
-        """Gather the flags of traffic that a command has.
+        """Return what a command's flags say of traffic: its sources, and how to draw or read it.
 
         Raises:
             InputError: If a flag is given that no `--traffic` takes.
@@ -169,25 +169,37 @@ class TrafficFlags:
         return cast(NodePattern, get_pattern(name, **overrides))
 
     def traffic(self, net: Network, seed: int) -> Traffic:
-        """Return the packets of the one `--traffic`: drawn with this seed, or read from a table."""
+        """Return the packets of the one `--traffic`: drawn with this seed, or read from a table.
+
+        Notes on what was assumed or cut short are printed.
+        """
         (source,) = self.sources
         if source in PATTERNS:
             return self._draw_traffic(source, net, seed)
         return self.traffic_in_table(source, net)
 
     def flows(self, net: Network, seed: int) -> Flows:
-        """Return the flows of the one `--traffic`: drawn with this seed, or read from a table."""
+        """Return the flows of the one `--traffic`: drawn with this seed, or read from a table.
+
+        A table's notes are printed. A pattern other than periodic raises `InputError`.
+        """
         (source,) = self.sources
         if source in PATTERNS:
             return self._draw_flows(source, net, seed)
         return _read_table(read_flows, source, net, self.table_keywords)
 
     def traffic_in_table(self, path: str, net: Network | None) -> Traffic:
-        """Read the packets of a `--traffic` that is not a pattern, and print the table's notes."""
+        """Read the packets of a `--traffic` that is not a pattern, and print the table's notes.
+
+        Raise `InputError` if there is no such file, or `net` is None.
+        """
         return _read_table(read_traffic, path, net, self.table_keywords | self.episode)
 
     def _check_pattern_flags(self) -> None:
-        """Raise `InputError` if a flag of `pattern_options` suits none of the sources."""
+        """Raise `InputError` for a `--pattern-option` that no pattern in `--traffic` has.
+
+        With no `--traffic` at all, `--horizon` and `--announced` are refused too.
+        """
         if not self.sources and (self.episode or self.parameters):
             stray = next(iter(self.episode), "pattern_option")
             raise InputError(f"{flag(stray)} describes traffic: give --traffic")
@@ -202,7 +214,11 @@ class TrafficFlags:
             one_of("pattern parameter", name, known)
 
     def _draw_traffic(self, name: str, net: Network, seed: int) -> Traffic:
-        """Draw packets from the named pattern, and print what the horizon did to them."""
+        """Draw packets from the named pattern, and print what the horizon did to them.
+
+        By default the horizon is chosen to suit the pattern, and packets whose lives it would cut
+        short are left out. If that leaves none, raise `InputError`.
+        """
         pattern = self.pattern(name, whole_lives=True)
         has_horizon = "horizon" in self.episode | self.parameters
         notes: list[str] = []
@@ -229,7 +245,11 @@ class TrafficFlags:
         return traffic.replace(notes=notes)
 
     def _draw_flows(self, name: str, net: Network, seed: int) -> Flows:
-        """Draw a flow for each node: those whose packets `_draw_traffic` gives with this seed."""
+        """Draw a periodic flow for each node, as the pattern's packets have it with this seed.
+
+        Raise `InputError` if `name` is not "periodic", or a parameter that only suits an episode is
+        set.
+        """
         if name != "periodic":
             raise InputError(f"a slotframe is planned for periodic flows, and {name} has none")
         if unused := self.parameters.keys() & {*EPISODE_FLAGS, "whole_lives"}:
@@ -248,7 +268,11 @@ class TrafficFlags:
 def _read_table(
     reader: Callable[..., PacketsOrFlows], path: str, net: Network | None, keywords: dict[str, Any]
 ) -> PacketsOrFlows:
-    """Read a `--traffic` table with `read_traffic` or `read_flows`, and print its notes."""
+    """Read a `--traffic` table with `read_traffic` or `read_flows`, and print its notes.
+
+    Its warnings are only printed, and not issued. Raise `InputError` if there is no such file, or
+    `net` is None.
+    """
     if not Path(path).exists():
         raise InputError(f"--traffic {path}: no such file, and not one of {', '.join(PATTERNS)}")
     if net is None:
@@ -262,7 +286,11 @@ def _read_table(
 
 
 def _parse_pattern_option(text: str) -> tuple[str, ParameterValue]:
-    """Return the name and the value in one `--pattern-option`, such as periods=4,8."""
+    """Return the name and the value in one `--pattern-option`, such as periods=4,8.
+
+    The value is a number, a list of them, or a bool for `announced` and `whole_lives`. Anything
+    else raises `InputError`.
+    """
     name, _, listed = text.partition("=")
     name = name.replace("-", "_")
     if name in ("announced", "whole_lives"):

@@ -139,7 +139,10 @@ def read_hopping(
 
 
 def _from_variables(variables: dict[str, np.ndarray], net: Network) -> Links:
-    """Return the links in a .mat file's variables, which are its one array with three axes."""
+    """Return the links in a .mat file's variables, which are its one array with three axes.
+
+    None, or several such arrays, raise `InputError`. A note names the other variables.
+    """
     arrays = {name: _with_axis_of_clusters(array, net) for name, array in variables.items()}
     possible = [name for name, array in arrays.items() if array.ndim == 3]
     if len(possible) > 1:
@@ -164,7 +167,10 @@ def _with_axis_of_clusters(array: np.ndarray, net: Network) -> np.ndarray:
 
 
 def _document_in(data: bytes) -> dict[str, Any]:
-    """Return the stamped JSON in a file's bytes, or raise `InputError` with the forms of links."""
+    """Return the JSON object in the bytes of a file of links.
+
+    Raise `InputError` if it is no object with a "format" key, or has too many values.
+    """
     if not data.lstrip(_BEFORE_JSON).startswith(b"{"):
         raise InputError(_NOT_LINKS)
     if (count := data.count(b",")) > 1.1 * MAX_STORED_POWERS:  # parsing would take long
@@ -176,7 +182,10 @@ def _document_in(data: bytes) -> dict[str, Any]:
 
 
 def _from_json(document: dict[str, Any], net: Network) -> Links:
-    """Return the stored links, with their nodes and sinks in the network's order."""
+    """Return the links that `write_links` saved as this document, in the network's order.
+
+    Raise `InputError` if the document is damaged, or its ids or its shape do not fit `net`.
+    """
     with LINKS.opening(document) as content:
         nodes = _indices_in_file("node", content.pop("node_ids"), net.node_ids)
         sinks = _indices_in_file("sink", content.pop("sink_ids"), net.sink_ids)
@@ -190,9 +199,10 @@ def _from_json(document: dict[str, Any], net: Network) -> Links:
 def _measured_on(
     channel: int | None, path: FilePath, net: Network, options: dict[str, Any]
 ) -> tuple[Floats, OwnDelivery]:
-    """Return the SNR matrix and the delivery ratios on one channel, or over all for None.
+    """Read a trace again, and return its SNR matrix and delivery ratios on one channel.
 
-    The clusters stay those of `net`.
+    A `channel` of None averages all channels. `options` are keywords of `read_network`, but the
+    sinks and the nodes stay those of `net`, whatever they say.
     """
     changed = {"channel": channel, "sinks": net.sink_ids, "clusters": None, "slots": None}
     arguments: dict[str, Any] = {"threshold_db": net.threshold_db, **options, **changed}
@@ -213,7 +223,10 @@ def _reach_in_words(net: Network, snr_by_channel: dict[int, Floats]) -> str:
 
 
 def _indices_in_file(kind: str, stored: Sequence[object], wanted: Sequence[str]) -> list[int]:
-    """Return the index of each `wanted` id among the `stored` ones, which must be the same ids."""
+    """Return the index of each `wanted` id among the ids that are `stored` in a file.
+
+    Unless both have the same ids, raise `InputError`, which calls them `kind`: "node" or "sink".
+    """
     index_of = {str(name): index for index, name in enumerate(stored)}
     if missing := [name for name in wanted if name not in index_of]:
         raise InputError(f"it lacks the network's {kind} {missing[0]!r}")

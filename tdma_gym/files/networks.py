@@ -137,9 +137,10 @@ def read_network(
 
 
 def read_deployment(path: FilePath, request: NetworkRequest) -> tuple[Network, Survey | None]:
-    """Return the network that `read_network` gives, and the survey from which it was formed.
+    """Return the network that `read_network` gives, and what the file says of its radios.
 
-    A saved network has no survey. Nothing is given as a `UserWarning`.
+    The latter is None for a saved network. Unlike `read_network`, this issues no `UserWarning`: any
+    warning is only among the network's notes. A bad file or argument raises `InputError`.
     """
     forming = _forming_options(request)
     options = _file_options(request, forming)
@@ -170,7 +171,10 @@ def write_network(path: FilePath, net: Network) -> None:
 
 
 def _forming_options(request: NetworkRequest) -> FormingOptions:
-    """Check the arguments that say how a survey becomes a network, and fill in their defaults."""
+    """Return the checked arguments that settle sinks, clusters and SNRs, with defaults filled in.
+
+    A `tx_power_dbm` replaces the budget's. A bad threshold, power or budget raises `InputError`.
+    """
     threshold_db = DEFAULT_THRESHOLD_DB if request.threshold_db is None else request.threshold_db
     real_number("threshold_db", threshold_db, -_MOST_DB, _MOST_DB)
     if request.unheard_dbm is not None:
@@ -190,7 +194,11 @@ def _forming_options(request: NetworkRequest) -> FormingOptions:
 
 
 def _file_options(request: NetworkRequest, forming: FormingOptions) -> NetworkFileOptions:
-    """Check the arguments that say how a file is read into a survey."""
+    """Return the arguments of `read_network` that say how to read the file, checked and parsed.
+
+    `forming` supplies the radio's sensitivity, any transmit power that its budget states, and, if
+    just one sink is named, the receiver of a log that has no column for it.
+    """
     tx_power_dbm = request.tx_power_dbm
     if tx_power_dbm is None and forming.budget.states_power:
         tx_power_dbm = forming.budget.tx_power_dbm
@@ -210,9 +218,10 @@ def _file_options(request: NetworkRequest, forming: FormingOptions) -> NetworkFi
 def _network_or_survey(
     data: bytes, encoding: str | None, options: NetworkFileOptions
 ) -> Network | Survey:
-    """Return the saved network in a file's bytes, or else the survey of its radios.
+    """Return the saved network in a file's bytes, or else its radios' positions or powers.
 
-    The content decides the format, whatever the file is called.
+    The content decides the format, whatever the file is called. Content that is not understood
+    raises `InputError`.
     """
     if data.startswith(NPY_START):
         refuse("a .npy file", variable=options.variable)
@@ -238,7 +247,7 @@ def _network_or_survey(
 
 
 def _is_ours(document: object) -> bool:
-    """Return whether a JSON document has one of our stamps, or the keys of a saved network."""
+    """Return whether a JSON object names a tdma-gym format, or has the keys snr and cluster."""
     if not isinstance(document, dict):
         return False
     return str(document.get("format")).startswith("tdma-gym") or {"snr", "cluster"} <= set(document)

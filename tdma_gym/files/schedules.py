@@ -85,7 +85,10 @@ def read_schedule(path: FilePath, net: Network) -> Ints:
 
 
 def read_schedules(path: FilePath, networks: Sequence[Network]) -> list[Ints]:
-    """Read a feasible schedule for each network, from our CSV or JSON, a list, or a .npy file."""
+    """Read a feasible schedule for each network, from our CSV or JSON, a list, or a .npy file.
+
+    Raise `InputError` if a schedule is not feasible, or the file has not one for each network.
+    """
     with naming(path):
         if Path(path).suffix.lower() == ".npy":
             found: Sequence[ArrayLike] = _as_list_of_schedules(
@@ -116,7 +119,10 @@ def _as_list_of_schedules(document: list[Any]) -> list[Any]:
 
 
 def _from_ids(slots: list[list[str | None]], sinks: list[str], net: Network) -> list[list[int]]:
-    """Turn a schedule of ids, with a column for each of `sinks`, into the network's indices."""
+    """Turn a schedule of ids, with a column for each of `sinks`, into the network's indices.
+
+    None is silence. Raise `InputError` if the sinks are not the network's, or a node is unknown.
+    """
     if sorted(sinks) != sorted(net.sink_ids):
         raise InputError(f"its sinks are {sinks}, but the network's are {list(net.sink_ids)}")
     index_of = {name: index for index, name in enumerate([None, *net.node_ids], SILENCE)}
@@ -127,7 +133,11 @@ def _from_ids(slots: list[list[str | None]], sinks: list[str], net: Network) -> 
 
 
 def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
-    """Return the schedule of each network that has rows in a table, in the networks' order."""
+    """Return the schedule of each network that has rows in a table, in the networks' order.
+
+    Bad rows raise `InputError`, and unused columns give a `UserWarning`. It is not checked that
+    every node sends.
+    """
     table = find_table(text, lambda table: {"slot", "node"} <= table.columns(_ROLES).keys())
     if table is None:
         raise InputError("no header found: a schedule needs the columns slot and node")
@@ -151,7 +161,11 @@ def _from_csv(text: str, networks: Sequence[Network]) -> list[Ints]:
 
 
 def _enter_row(schedule: Ints, values: dict[str, str], net: Network, nodes: dict[str, int]) -> None:
-    """Put one row's node in its slot of the schedule. `values` has the row's text by role."""
+    """Write one row's node into its slot of `schedule`, in place.
+
+    `values` has the row's text under "node", "slot" and maybe "sink"; `nodes` has each id's index.
+    An unknown node, a bad slot, a wrong sink or a second sender in the cluster raises `InputError`.
+    """
     node = nodes.get(as_cell(values["node"]))
     if node is None:
         raise InputError(f"the network has no node {values['node']!r}")

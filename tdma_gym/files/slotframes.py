@@ -114,7 +114,10 @@ def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
 
 
 def holds_cells(path: FilePath) -> bool:
-    """Return whether a file holds a slotframe, and not a frame's schedule."""
+    """Return whether a file seems to hold a slotframe, and not a frame's schedule.
+
+    This goes by words such as "channel offset" or "slotframe" in its first 10,000 characters.
+    """
     if Path(path).suffix.lower() == ".npy":
         return False
     with naming(path):
@@ -127,7 +130,10 @@ def holds_cells(path: FilePath) -> bool:
 
 
 def _is_header_of_slotframe(table: Table) -> bool:
-    """Return whether a table has a channel offset, and not the very columns of a schedule."""
+    """Return whether a table has columns for a slot, a node and a channel offset.
+
+    It is False if the first two are titled just "slot" and "node", as in a frame's schedule.
+    """
     is_schedule = len(table.columns({"slot": ("slot",), "node": ("node",)})) == 2
     return is_header(table) and "channel_offset" in table.columns(CELL_ROLES) and not is_schedule
 
@@ -143,7 +149,11 @@ def _is_converted(text: str) -> bool:
 
 
 def _table_in(text: str) -> tuple[Table, dict[str, str]]:
-    """Return the table of cells in a file, and the values that JSON gives once for all rows."""
+    """Return the table of a slotframe's cells in CSV or JSON, and what holds for all its rows.
+
+    The latter is any length and hopping sequence that a JSON object gives. A text with no columns
+    for a slot and a node raises `InputError`.
+    """
     document = as_json(text)
     if document is None:
         table = find_table(text, is_sure_header) or find_table(text, is_header)
@@ -157,7 +167,10 @@ def _table_in(text: str) -> tuple[Table, dict[str, str]]:
 
 
 def _shared_values(document: dict[str, Any]) -> dict[str, str]:
-    """Return the length and the hopping sequence that a JSON object gives, and check any stamp."""
+    """Return any slotframe length and hopping sequence that a JSON object gives, as text.
+
+    Raise `InputError` if the object names another format than ours, or a version that is unknown.
+    """
     if "format" in document:
         with CELLS.opening(document):
             pass
@@ -166,7 +179,10 @@ def _shared_values(document: dict[str, Any]) -> dict[str, str]:
 
 
 def _table_in_json(document: object) -> Table | None:
-    """Return the list of records in a JSON document that most surely holds cells, or None."""
+    """Return a table of the JSON records that have a slot and a node, or None if none have.
+
+    Of several lists, one whose node is not just an `id` or a `name` is preferred.
+    """
     if isinstance(document, dict) and document.get("cells") == []:
         return Table.without_text(["slot", "node"], records=list)
     lists = (items for items in lists_in(document).values() if isinstance(items[0], dict))
@@ -178,20 +194,28 @@ class _SlotframeBuilder:
     """A slotframe that is being gathered from a table's rows, which must fit together."""
 
     def __init__(self, net: Network, shared: dict[str, str]) -> None:
+        """Start with no cells, and with any length and hopping sequence that `shared` gives."""
         self._net, self._shared = net, {name: text for name, text in shared.items() if text}
         self._node_in: dict[tuple[int, int], int] = {}  # by slot and cluster
         self._offsets: dict[int, int] = {}
         self._limits: dict[int, int] = {}  # on the tries of one packet, by node
 
     def add_shared(self, row: dict[str, str]) -> None:
-        """Record what a row says of the whole slotframe, which must agree with earlier rows."""
+        """Record any slotframe length and hopping sequence in a row's text.
+
+        Raise `InputError` if they differ from earlier ones, or the format's version is unknown.
+        """
         CELLS.check_stamp(row.get("format", ""))
         for name in _SHARED:
             if row.get(name) and self._shared.setdefault(name, row[name]) != row[name]:
                 raise InputError(f"{name} differs from an earlier row's")
 
     def add(self, cell: SureCell) -> None:
-        """Take one cell, with its channel offset and its node's limit on tries."""
+        """Add one cell to the slotframe, with its channel offset and its node's limit on tries.
+
+        Raise `InputError` if another node of its cluster has the slot, or if the offset or the
+        limit is invalid or differs from an earlier row's.
+        """
         slot, node, row = cell.slot, cell.node, cell.values
         cluster = int(self._net.cluster[node])
         sink = self._net.sink_ids[cluster]
@@ -209,7 +233,11 @@ class _SlotframeBuilder:
             self._add_limit(node, 1 + rough_number(row["retries"]), f"1 + {row['retries']}")
 
     def _add_limit(self, node: int, limit: float, written: str) -> None:
-        """Record a node's limit on tries, which must be the same in all its rows."""
+        """Record a node's limit on the tries of one packet.
+
+        Raise `InputError` if it differs from the node's earlier one, or is no whole number from 1
+        to `MAX_TRIES`. The error quotes `written`, the table's text.
+        """
         if limit not in range(1, MAX_TRIES + 1):
             raise InputError(
                 f"tries must be a whole number from 1 to {MAX_TRIES}, not {written[:40]!r}"
@@ -221,7 +249,10 @@ class _SlotframeBuilder:
             )
 
     def _tries(self) -> tuple[int, ...]:
-        """Return each node's limit on tries, or nothing if the table gives no limit."""
+        """Return each node's limit on tries, 0 for one with no cell; or () if there are no limits.
+
+        Raise `InputError` if only some of the nodes that have cells have a limit.
+        """
         if not self._limits:
             return ()
         if lacking := sorted(set(self._node_in.values()) - self._limits.keys()):
@@ -235,7 +266,8 @@ class _SlotframeBuilder:
     def cells(self, used: int, cycle: int | None) -> Cells:
         """Return the finished slotframe, whose rows take up the first `used` slots.
 
-        `cycle` is the traffic's, which sets the length if the file does not.
+        `cycle` is the traffic's, which sets the length if the file does not. Raise `InputError` if
+        neither does, or the length, the channels or the limits on tries are invalid.
         """
         length, notes = self._length(used, cycle)
         senders = np.full((min(length, MAX_LENGTH + 1), self._net.clusters), SILENCE)
@@ -253,7 +285,12 @@ class _SlotframeBuilder:
         )
 
     def _length(self, used: int, cycle: int | None) -> tuple[int, tuple[str, ...]]:
-        """Return the slotframe's length, with a note if it had to be taken from the `cycle`."""
+        """Return the slotframe's length, with a note if the file does not state it.
+
+        It is then the least length from `used` slots that divides the traffic's `cycle`, or is a
+        multiple of it. Raise `InputError` if there is no cycle either, or a stated length is under
+        `used`.
+        """
         if "slotframe_length" in self._shared:
             stated = self._shared["slotframe_length"]
             length = slot_number("slotframe_length", stated, MAX_LENGTH + 1)

@@ -28,11 +28,16 @@ def csv_text(
     """Return the rows as CSV, in which text stays text when a spreadsheet opens it.
 
     An apostrophe guards a cell that would run as a formula, a first cell that would make its row a
-    comment, and text for which `is_converted` holds. `unguard` takes the first two kinds off.
+    comment, and text for which `is_converted` holds. `unguard` takes the first two kinds off. Text
+    that is not all ASCII begins with a byte-order mark, by which Excel knows UTF-8.
     """
 
     def guard(cell: object, column: int) -> object:
-        """Return a cell with an apostrophe before it, if it needs one."""
+        """Put an apostrophe before text that would be taken for a formula or a comment.
+
+        Text that the caller's `is_converted` picks gets one too. Other cells are returned as they
+        are.
+        """
         if not isinstance(cell, str):
             return cell
         is_risky = cell.startswith(_RISKY_STARTS) or (is_converted and is_converted(cell))
@@ -53,7 +58,10 @@ def _csv_line(cells: Sequence[object]) -> str:
 
 
 def unguard(cell: str) -> str:
-    """Return a cell without the apostrophe that `csv_text` put before it."""
+    """Return a cell without an apostrophe that keeps it from being a formula or a comment.
+
+    Any other leading apostrophe stays.
+    """
     if not cell.startswith("'"):
         return cell
     text = cell[1:]
@@ -73,7 +81,7 @@ def parse_json(text: str) -> Any:
 def as_json(text: str) -> Any:
     """Return the JSON document in a text, or None if the text is a table.
 
-    A record on each line counts as a list.
+    A record on each line counts as a list. Damaged JSON raises `InputError`.
     """
     start = text[:_SAMPLED_CHARACTERS]
     if _RECORD_ON_EACH_LINE.match(start):
@@ -99,29 +107,35 @@ class Format(NamedTuple):
     version: int
 
     def __str__(self) -> str:
+        """Return the name and the version as a CSV's `format` column has them: name/version."""
         return f"{self.name}/{self.version}"
 
     def dumps(self, content: dict[str, Any]) -> str:
-        """Return the content as stamped JSON, with a line for each top-level key."""
+        """Return the content as JSON, after this format's name and version, a key to a line."""
         stamped = {"format": self.name, "version": self.version, **content}
         lines = (f"  {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in stamped.items())
         return "{\n" + ",\n".join(lines) + "\n}\n"
 
     def write(self, path: FilePath, content: dict[str, Any]) -> None:
-        """Save the content as stamped JSON, replacing the file in one step."""
+        """Save the content as JSON with this format's name and version, replacing any old file."""
         write_atomically(path, self.dumps(content))
 
     @contextmanager
     def reading(self, path: FilePath) -> Iterator[dict[str, Any]]:
-        """Give a block the content of a file of this format, as `opening` does. Errors name it."""
+        """Give a `with` block the JSON in a file, without its keys "format" and "version".
+
+        Another format, a newer version, or a field that the block finds missing or mistyped raises
+        `InputError`, which names the file.
+        """
         with naming(path), self.opening(parse_json(read_text(path)[0])) as content:
             yield content
 
     @contextmanager
     def opening(self, document: Any) -> Iterator[dict[str, Any]]:
-        """Check a JSON document's stamp, and give a block the rest of its content.
+        """Give a `with` block a JSON document's content, without its "format" and "version".
 
         A field that the block finds missing or mistyped is reported as damage, by `InputError`.
+        Another format or a newer version raises it too.
         """
         found = document.get("format") if isinstance(document, dict) else None
         if found != self.name:

@@ -170,21 +170,28 @@ def _life_as_text(life: str | float | None) -> str | None:
 
 
 def _table_in(text: str, document: object, options: TrafficFileOptions, notes: list[str]) -> Table:
-    """Return the table of traffic in a file: in its JSON `document`, or if None in its text."""
+    """Return the table of traffic in a file: in its JSON `document`, or if None in its text.
+
+    Notes on what was chosen or skipped are added to `notes`. A file with no table raises
+    `InputError`.
+    """
     if document is None:
         return table_in_text(text, options.columns, notes)
     return table_in_json(document, options.columns, notes)
 
 
 def _warn(notes: list[str]) -> None:
-    """Give each note that is a warning as a `UserWarning`, from the public function's caller."""
+    """Issue a `UserWarning` for each note that begins with "Warning: "."""
     for note in notes:
         if note.startswith(WARNING):
             warnings.warn(note, stacklevel=3)
 
 
 def _from_json(document: Any, net: Network, horizon: int | None, notes: list[str]) -> Traffic:
-    """Return the traffic that `write_traffic` saved as this document, cut to any new horizon."""
+    """Return the traffic that `write_traffic` saved as this document, cut to any new horizon.
+
+    What the cut leaves out is added to `notes`. Damage or an unknown node raises `InputError`.
+    """
     index = {name: node for node, name in enumerate(net.node_ids)}
     with TRAFFIC.opening(document) as content:
         names, rates = content.pop("node"), content.pop("rates", None)

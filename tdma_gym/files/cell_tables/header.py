@@ -55,42 +55,43 @@ class RadioIds:
     """A network's nodes and sinks, under the ids that a table's cells give back."""
 
     def __init__(self, net: Network) -> None:
+        """Index the nodes and sinks by id. Raise `InputError` if two nodes' ids read alike."""
         self.net = net
         self._nodes = nodes_by_cell(net.node_ids)
         self._sinks = {as_cell(name): cluster for cluster, name in enumerate(net.sink_ids)}
 
     def node(self, cell: str) -> int | None:
-        """Return the index of the node that a cell names, if it names one."""
+        """Return the index of the node whose id is this text, or None if there is none."""
         as_written, unguarded = _possible_ids(cell)
         return self._nodes.get(as_written, self._nodes.get(unguarded))
 
     def sink(self, cell: str) -> int | None:
-        """Return the cluster whose sink a cell names, if it names one."""
+        """Return the cluster of the sink whose id is this text, or None if there is none."""
         as_written, unguarded = _possible_ids(cell)
         return self._sinks.get(as_written, self._sinks.get(unguarded))
 
     def is_sink_of(self, node: int, cell: str) -> bool:
-        """Return whether a cell names this node's own sink."""
+        """Return whether the text `cell` is the id of this node's own sink."""
         return as_cell(self.net.sink_ids[self.net.cluster[node]]) in _possible_ids(cell)
 
     def is_radio(self, cell: str) -> bool:
-        """Return whether a cell names a node or a sink."""
+        """Return whether this text is the id of one of the network's nodes or sinks."""
         return self.node(cell) is not None or self.sink(cell) is not None
 
     def is_everyone(self, cell: str) -> bool:
-        """Return whether a cell holds a broadcast address, which no radio has as its id."""
+        """Return whether this text is a broadcast address, such as ffff or *, and no radio's id."""
         address = _possible_ids(cell)[1].lower()
         is_broadcast = len(address) <= _LONGEST_ADDRESS and _EVERYONE.fullmatch(address)
         return bool(is_broadcast) and not self.is_radio(cell)
 
 
 def _possible_ids(cell: str) -> tuple[str, str]:
-    """Return a cell's id as written, and without a leading apostrophe, which may be our guard."""
+    """Return an id as it is written, and without any apostrophe that was put before it."""
     return as_cell(cell), as_cell(cell.removeprefix("'"))
 
 
 def is_header(table: Table) -> bool:
-    """Return whether a table has a slot, and a column that may be the node."""
+    """Return whether a table has a column for the slot, and one that may name the node."""
     return {"slot", "node"} <= table.columns(CELL_ROLES).keys()
 
 
@@ -108,6 +109,10 @@ class CellColumns:
     """
 
     def __init__(self, table: Table, radios: RadioIds) -> None:
+        """Read the table's rows, work out what each column holds, and note the unused ones.
+
+        A damaged row, or two columns with one needed title, raises `InputError`.
+        """
         self._table, self._radios = table, radios
         self._keys = [column_key(title)[0] for title in table.header]
         self._rows = [cells for _, cells in table.rows()]
@@ -125,21 +130,30 @@ class CellColumns:
 
     @property
     def lists_neighbours(self) -> bool:
-        """Whether a row is a radio's own cell with a neighbour, and not a sender and a receiver."""
+        """Whether rows pair a radio with its neighbour, and not a sender with its receiver.
+
+        This goes by the titles of the two columns, and is False if the second is missing.
+        """
         if "sink" not in self.where:
             return False
         node, sink = self._keys[self.where["node"]], self._keys[self.where["sink"]]
         return sink in _NEIGHBOURS or node not in SENDERS
 
     def options_of(self, cells: list[str]) -> LinkOptions:
-        """Return all that a row says of what its cell is for."""
+        """Return the uses, such as TX, RX or SHARED, that a row's texts give its slotframe cell.
+
+        A value that is not understood raises `InputError`.
+        """
         options = LinkOptions.PLAIN
         for column in self._options:
             options |= column.read(cells[column.at])
         return options
 
     def _spellings(self) -> Spellings:
-        """Return the roles' names, without those whose column here holds something else."""
+        """Return the titles to look for, for each kind of column in a slotframe's table.
+
+        Left out are a tx or an rx that says yes or no, and a vague receiver that names no radio.
+        """
         answers = self._answers_named_like_radios()
         nodes = tuple(name for name in CELL_ROLES["node"] if name not in answers)
         sinks = tuple(
@@ -162,12 +176,12 @@ class CellColumns:
         return found
 
     def _names_radios(self, key: str) -> bool:
-        """Return whether the column with this key names any receiver. A `target` may be a ratio."""
+        """Return whether the column titled `key` holds any radio's id or a broadcast address."""
         cells = self._cells_under(key)
         return any(self._radios.is_radio(cell) or self._radios.is_everyone(cell) for cell in cells)
 
     def _holds_options(self, at: int) -> bool:
-        """Return whether a column says what the cells are for."""
+        """Return whether column `at` gives the use of each row's cell, such as TX, RX or SHARED."""
         title, cells = self._table.header[at], self._cells_at(at)
         name = title_key(title)
         if all(map(is_blank, cells)):
@@ -187,7 +201,10 @@ class CellColumns:
         )
 
     def _describes_nodes(self, at: int) -> bool:
-        """Return whether a column has one unknown word for each node, as a sensor's type does."""
+        """Return whether column `at` has one word for each node, as a sensor's type does.
+
+        It is False if any is a number, or a known use of a cell, such as TX.
+        """
         title = self._table.header[at]
         words = {cell for cell in self._cells_at(at) if not is_blank(cell)}
         if any(is_number(word) or options_in(title, word) is not None for word in words):
@@ -201,7 +218,7 @@ class CellColumns:
         return any(options is not None and LinkOptions.TX in options for options in said)
 
     def _cells_under(self, key: str) -> set[str]:
-        """Return the distinct texts in the column with this key, if the table has one."""
+        """Return the distinct texts in the column titled `key`; none if there is no such column."""
         return self._cells_at(self._keys.index(key)) if key in self._keys else set()
 
     def _cells_at(self, at: int) -> set[str]:

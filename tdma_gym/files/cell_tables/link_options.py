@@ -76,7 +76,11 @@ class OptionColumn(NamedTuple):
     marks_senders: bool
 
     def read(self, cell: str) -> LinkOptions:
-        """Return what a row's cell says, or raise `InputError` if that cannot be told."""
+        """Return the uses, such as TX or SHARED, that this column's text in one row states.
+
+        Raise `InputError` if the text is not understood, or is blank where other rows say TX and a
+        blank has no meaning of its own.
+        """
         options = options_in(self.title, cell)
         if options is None or (self.marks_senders and is_blank(cell) and not options):
             raise InputError(
@@ -95,7 +99,7 @@ class OptionColumn(NamedTuple):
 
 
 def title_key(title: str) -> str:
-    """Return a column's key, which is the same for `shared` and `is_shared`."""
+    """Return a title in lower case, without punctuation, unit or a leading "is"."""
     return column_key(title)[0].removeprefix("is")
 
 
@@ -105,7 +109,11 @@ def is_answer(cell: str) -> bool:
 
 
 def options_in(title: str, cell: str) -> LinkOptions | None:
-    """Return what a cell says under this title, or None if it is not understood."""
+    """Return the uses of a slotframe's cell, such as TX or SHARED, that the text `cell` states.
+
+    The column's `title` tells whether it is yes or no, a bit mask or words. The result is None if
+    it is not understood.
+    """
     name = title_key(title)
     if name in ANSWER_TITLES:
         if_yes, if_no = ANSWER_TITLES[name]
@@ -123,7 +131,11 @@ def options_in(title: str, cell: str) -> LinkOptions | None:
 
 
 def _options_in_mask(cell: str) -> LinkOptions | None:
-    """Return the options in a number such as 5, 0x05 or 0b101. A bare 0010 may be in any base."""
+    """Return the IEEE 802.15.4 link options in a bit mask such as 5, 0x05 or 0b101.
+
+    With no TX bit, they include `NOT_FOR_SENDING`. The result is None for a mask over 31, and for
+    any other text, such as a bare 0010, which may be in any base.
+    """
     if re.fullmatch(r"0x[0-9a-f]{1,4}|0b[01]{1,8}", cell.lower()):
         mask = int(cell, 0)
     elif digits := re.fullmatch(r"([0-9]{1,2})([.,]0+)?", cell):
@@ -137,7 +149,10 @@ def _options_in_mask(cell: str) -> LinkOptions | None:
 
 
 def _options_in_words(cell: str) -> LinkOptions | None:
-    """Return the options in words such as `TX|SHARED`, `['Tx', 'Rx']` or `LINK_OPTION_RX`."""
+    """Return the options in words such as `TX|SHARED`, `['Tx', 'Rx']` or `LINK_OPTION_RX`.
+
+    The result is None if there are no words, or one is unknown.
+    """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell)
     words = re.findall(r"[^\W_]+", spaced.lower())
     if not words or not _OPTIONS_OF.keys() >= set(words):

@@ -40,6 +40,11 @@ class SureCells:
     """
 
     def __init__(self, radios: RadioIds, lists_neighbours: bool) -> None:
+        """Start with no rows recorded.
+
+        `lists_neighbours` is whether rows pair a radio with its neighbour, and not a sender with
+        its receiver.
+        """
         self.last_slot = 0
         self.unsure_senders: set[int] = set()
         self._radios, self._net, self._lists_neighbours = radios, radios.net, lists_neighbours
@@ -53,7 +58,11 @@ class SureCells:
         self._left_out: Counter[str] = Counter()
 
     def add(self, row: int, values: dict[str, str], options: LinkOptions) -> None:
-        """Sort one row, given its text by role and what it says that its cell is for."""
+        """Record a table's row as a dedicated cell from a node to its sink, or as left out.
+
+        `values` has its text under "slot", "node" and so on, and `options` the cell's uses, such as
+        TX. A bad slot, an unknown node or a wrong sink raises `InputError`.
+        """
         slot = slot_number("slot", values["slot"], MAX_LENGTH)
         self.last_slot = max(self.last_slot, slot)
         name = values["node"]
@@ -71,7 +80,11 @@ class SureCells:
         self._left_out[_NO_NODE] += 1
 
     def finish(self) -> tuple[list[SureCell], list[str]]:
-        """Return the sure tries in the table's order, and notes on the rows that are left out."""
+        """Return the dedicated cells from nodes to their sinks, and notes on the other rows.
+
+        The cells are in the table's order. One whose sink may send in its slot is left out, and its
+        node joins `unsure_senders`. One that its sink's own rows contradict raises `InputError`.
+        """
         # A sink that listens makes no node send. So where a node has rows, only those count.
         awaited = [cell for cell in self._awaited if cell.node not in self._nodes_with_rows]
         listed = sorted([*self._sent, *awaited], key=lambda cell: cell.row)
@@ -101,7 +114,11 @@ class SureCells:
         return kept, notes
 
     def _add_row_of_node(self, cell: SureCell, options: LinkOptions) -> None:
-        """Keep a node's row if it is a dedicated cell to its sink, or count why it is left out."""
+        """Keep a node's row if it is a dedicated cell to its sink, or count why it is left out.
+
+        A node that sends to its sink in a shared cell joins `unsure_senders`. A receiver that is
+        neither a node nor its own sink raises `InputError`.
+        """
         self._nodes_with_rows.add(cell.node)
         receiver = cell.values.get("sink", "")
         if _only_listens(options):
@@ -123,7 +140,10 @@ class SureCells:
     def _add_row_of_sink(
         self, row: int, slot: int, cluster: int, values: dict[str, str], options: LinkOptions
     ) -> None:
-        """Sort a sink's row: as one in which it sends, just listens, or awaits one of its nodes."""
+        """Record a sink's row: as one in which it sends, just listens, or awaits one of its nodes.
+
+        Listening to a node of another cluster raises `InputError`.
+        """
         other = values.get("sink", "")
         why = self._why_not_dedicated(options, other)
         is_receiver = self._radios.sink(other) == cluster
@@ -144,7 +164,11 @@ class SureCells:
             self._awaited.append(SureCell(row, slot, node, values | {"tries": "", "retries": ""}))
 
     def _why_not_dedicated(self, options: LinkOptions, other: str) -> str | None:
-        """Return why a cell is not one between just two radios, or None if it is."""
+        """Return words that say that a cell is shared or for broadcasts, or None if it is neither.
+
+        `other` is the id at the cell's far end. With none, a cell for both TX and RX counts as
+        shared.
+        """
         if LinkOptions.ADVERTISING in options or self._radios.is_everyone(other):
             return _BROADCAST
         is_open_to_all = (LinkOptions.TX | LinkOptions.RX) in options and not other

@@ -78,7 +78,7 @@ class OwnDelivery(NamedTuple):
 
 
 def own_delivery(survey: Survey, net: Network, snr: Floats) -> OwnDelivery:
-    """Return the survey's delivery ratio for each node, beside the one that `snr` gives."""
+    """Return each node's delivery ratio to its sink: as the file measured it, and from `snr`."""
     measured, sent, gain = np.zeros(net.nodes), np.zeros(net.nodes), np.ones(net.nodes)
     for node, cluster in enumerate(net.cluster):
         link = net.node_ids[node], net.sink_ids[cluster]
@@ -164,7 +164,11 @@ def unused_delivery_note(title: str, remedy: str) -> str:
 
 
 def _significant_shortfall(delivery: OwnDelivery) -> Floats:
-    """Return how far each measured ratio is below the model's, or 0 if luck may explain it."""
+    """Return how far each measured ratio is below the model's, or 0 if luck may explain it.
+
+    Luck explains what has a chance of 1% or more. If the file counts no packets, over twice the
+    model's loss is never put down to luck.
+    """
     measured, modelled, sent, is_counted = delivery
     is_short = (sent > 0) & (measured < modelled)
     if not is_short.any():
@@ -186,7 +190,10 @@ def _pooled(deliveries: list[OwnDelivery]) -> OwnDelivery:
 
 
 def _loss_in_words(net: Network, nodes: int, delivery: OwnDelivery, worst: int, where: str) -> str:
-    """Word the note that so many `nodes` lose more than the model says, quoting the `worst`."""
+    """Return the note that so many `nodes` lose more than the model says, quoting node `worst`.
+
+    `where` follows that node's id, as in " on channel 11".
+    """
     measured, modelled = _percent(delivery.measured[worst]), _percent(delivery.modelled[worst])
     return (
         f"{_MORE_LOSS} on {counted(nodes, 'link')} from a node to its sink. The worst is that of "
@@ -202,7 +209,11 @@ def _percent(ratio: float) -> str:
 
 
 def _names(radio: str, cell: str, radios: set[str]) -> bool:
-    """Return whether a cell names this radio, also as a spreadsheet writes it: 1.0 for 1."""
+    """Return whether a cell names this radio, also as a spreadsheet writes it: 1.0 for 1.
+
+    If the cell is exactly the id of one of `radios`, it names only that one. Otherwise case is
+    ignored.
+    """
     if cell in radios:
         return cell == radio
     return likeness(cell.removesuffix(",0")) == likeness(radio)

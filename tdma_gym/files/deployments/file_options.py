@@ -72,7 +72,7 @@ def refuse_channel(what: str, channel: int | None) -> None:
 
 
 def noise_option(dbm: float | None = None) -> str:
-    """Word the option that sets the noise, which in Python is a part of the link budget."""
+    """Return how the user sets the noise, for a message: a flag, or a `LinkBudget` in Python."""
     return option("noise_dbm", dbm, python="budget=LinkBudget(noise_dbm={})")
 
 
@@ -84,7 +84,11 @@ class DeploymentColumns(ColumnRoles):
     receiver: str | None = None  # of every row, in a log with no column for it
 
     def common_names(self, table: Table, roles: Spellings) -> Spellings:
-        """Return the roles' common names in this table, with those of two testbeds' logs."""
+        """Return the titles that each kind of column, such as "dst", may have in this table.
+
+        To `roles` it adds `mac` as the receiver beside `src_mac`, and `power` as the transmit power
+        beside `tx_node`.
+        """
         found = dict(roles)
         if "dst" in found and any(column_key(c)[0] in _SENDERS_BESIDE_MAC for c in table.header):
             found["dst"] += ("mac",)

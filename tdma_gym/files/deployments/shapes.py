@@ -35,7 +35,11 @@ _SAMPLED_LINES = 20  # under a header, among which its first row is sought
 
 
 def survey_of_text(text: str, options: NetworkFileOptions) -> Survey:
-    """Return the survey in a text: a table of positions or links, a matrix, or TOSSIM's gains."""
+    """Return the radios that a text describes, with their positions or measured powers.
+
+    It may be a table of positions or links, a matrix, or TOSSIM's gains. Anything else raises
+    `InputError`.
+    """
     refuse("a table", variable=options.variable)
     columns = options.columns
     if columns.order:
@@ -57,7 +61,10 @@ def survey_of_text(text: str, options: NetworkFileOptions) -> Survey:
 
 
 def survey_of_json(document: Any, options: NetworkFileOptions) -> Survey:
-    """Return the survey in another program's JSON: GeoJSON, or a list of records or of rows."""
+    """Return the radios' positions or powers in GeoJSON, or in JSON's list of records or rows.
+
+    Raise `InputError` if there is no such list, or there are several and `options` picks none.
+    """
     if records.is_geojson(document):
         refuse("GeoJSON", variable=options.variable)
         units = options.units or "degrees"
@@ -85,7 +92,11 @@ def survey_of_json(document: Any, options: NetworkFileOptions) -> Survey:
 
 
 def survey_of_variables(variables: dict[str, np.ndarray], options: NetworkFileOptions) -> Survey:
-    """Return the survey in a .mat file: in vectors that are named like columns, or in one array."""
+    """Return the radios' positions or powers in a .mat file's variables.
+
+    They are in vectors that are named like columns, or in one array. Raise `InputError` if there is
+    no array, or there are several and `options` picks none.
+    """
     arrays = {name: array for name, array in variables.items() if array.size > 1}
     if not arrays:
         raise InputError(
@@ -102,7 +113,11 @@ def survey_of_variables(variables: dict[str, np.ndarray], options: NetworkFileOp
 
 
 def survey_of_array(array: np.ndarray, options: NetworkFileOptions) -> Survey:
-    """Return the survey in an array: named fields, a square of RSSI, or columns with no names."""
+    """Return the radios' positions or powers in an array, or raise `InputError`.
+
+    It may have named fields, be a square of RSSI, or have columns with no names. An array of 2 or 3
+    long rows is transposed.
+    """
     if array.dtype.names and array.ndim == 1:
         table = Table.without_text(list(array.dtype.names), lambda: map(_cells_of_record, array))
         return _read_table(table, options)
@@ -124,7 +139,11 @@ def survey_of_array(array: np.ndarray, options: NetworkFileOptions) -> Survey:
 def _read_vectors(
     vectors: dict[str, np.ndarray], all_names: list[str], options: NetworkFileOptions
 ) -> Survey:
-    """Read vectors as a table's columns, and note which of the file's variables are left out."""
+    """Return the radios' positions or powers in vectors that are named like a table's columns.
+
+    A note lists which of `all_names` are left out. Vectors that differ in length raise
+    `InputError`.
+    """
     named = Table.without_text(list(vectors))
     used = [named.header[index] for index in options.columns.roles_in(named).values()]
     if len({len(vectors[name]) for name in used}) > 1:
@@ -155,7 +174,7 @@ def _cells_of_record(record: np.void) -> list[str]:
 def _choose_part(
     parts: Mapping[str, object], readable: list[str], wanted: str | None
 ) -> tuple[str, list[str]]:
-    """Return the name of the part of a file to read, and a note on the others.
+    """Return the name of the variable or JSON list to read among `parts`, and a note on the rest.
 
     It is the `wanted` one, or else the only `readable` one. Any doubt raises `InputError`.
     """
@@ -172,7 +191,10 @@ def _choose_part(
 
 
 def _read_json_rows(rows: list[list[Any]], options: NetworkFileOptions) -> Survey:
-    """Return the survey in JSON's list of lists: a square of RSSI, or columns with no names."""
+    """Return the radios' positions or powers in JSON's list of lists.
+
+    That is a square of RSSI, or columns with no names. Rows of unequal length raise `InputError`.
+    """
     width = len(rows[0])
     uneven = [number for number, row in enumerate(rows, 1) if len(row) != width]
     if uneven:
@@ -184,7 +206,10 @@ def _read_json_rows(rows: list[list[Any]], options: NetworkFileOptions) -> Surve
 
 
 def _read_table(table: Table, options: NetworkFileOptions) -> Survey:
-    """Return the survey in a table with a header, which tells whether it has links or positions."""
+    """Return the radios' positions or measured links in a table, as its header shows.
+
+    Raise `InputError` if it lacks the columns for either, or the caller lists them by position.
+    """
     if options.columns.order and table.header != list(options.columns.order):
         by_name = option("columns", {"x": "NAME", "y": "NAME"})
         raise InputError(f"the columns have names; give their roles, as in {by_name}")
@@ -195,7 +220,11 @@ def _read_table(table: Table, options: NetworkFileOptions) -> Survey:
 
 
 def _read_unnamed(table: Table, options: NetworkFileOptions) -> Survey:
-    """Return the survey in a table with no header, whose roles the caller lists or we guess."""
+    """Return the radios' positions or links in a table with no header.
+
+    The caller lists what each column is, or else that is guessed and noted. Raise `InputError` if
+    the guess is in doubt, the list has the wrong length, or the caller gives titles.
+    """
     if options.columns.named:
         in_order = option("columns", ["id", "x", "y"])
         raise InputError(f"the columns have no names; list their roles, as in {in_order}")
@@ -216,7 +245,10 @@ def _read_unnamed(table: Table, options: NetworkFileOptions) -> Survey:
 
 
 def _read_in_order(text: str, options: NetworkFileOptions) -> Survey:
-    """Return the survey in a text whose columns the caller lists in order, as in id, x, y."""
+    """Return the radios' positions or links in a text whose columns the caller lists in order.
+
+    An example is id, x, y. A list with no coordinate and no rssi raises `InputError`.
+    """
     measures = ("x", "y", "lat", "lon", "rssi")
     if not options.columns.stated.intersection(measures):
         raise InputError(
@@ -248,6 +280,7 @@ def _find_header(text: str, columns: DeploymentColumns) -> Table | None:
 
 
 def _has_digit(text: str) -> bool:
+    """Return whether any character of the text is a digit."""
     return any(map(str.isdigit, text))
 
 

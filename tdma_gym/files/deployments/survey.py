@@ -64,7 +64,10 @@ class Survey:
         return power / 10 ** (budget.noise_dbm / 10)
 
     def cost(self, receivers: Ints) -> Floats:
-        """Return what clustering minimises, (radios, receivers): squared metres, or dB of loss."""
+        """Return how far each radio is from each receiver, as (radios, receivers), for clustering.
+
+        That is squared metres, or else minus the power in dBm: 1000 if unheard, and 0 to itself.
+        """
         if self.positions is not None:
             return distances(self.positions, self.positions[receivers]) ** 2
         power = self.snr(receivers, LinkBudget(noise_dbm=0))

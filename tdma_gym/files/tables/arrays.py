@@ -52,7 +52,8 @@ def is_mat(data: bytes) -> bool:
 def read_mat(data: bytes) -> dict[str, np.ndarray]:
     """Return the variables in a .mat file's bytes that are full arrays of real numbers, by name.
 
-    SciPy's reader is not used: it unpacks without a limit, and a damaged file can crash it.
+    SciPy's reader is not used: it unpacks without a limit, and a damaged file can crash it. Damage,
+    version 7.3, or content that unpacks to over the limit raises `InputError`.
     """
     order = _MAT_ORDERS.get(data[124:_MAT_HEADER_BYTES])
     if order is None:
@@ -75,7 +76,10 @@ def read_mat(data: bytes) -> dict[str, np.ndarray]:
 
 
 def _unpack(content: memoryview, room: int) -> bytes:
-    """Decompress one element, or raise `InputError` if it takes more than `room` bytes."""
+    """Return the decompressed bytes of one element of a .mat file.
+
+    Raise `InputError` if they are more than `room`, and `ValueError` if the data ends too soon.
+    """
     unpacker = zlib.decompressobj()
     unpacked = unpacker.decompress(content, room + 1)
     if len(unpacked) > room:
@@ -88,7 +92,10 @@ def _unpack(content: memoryview, room: int) -> bytes:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """Yield the type and the content of each MAT element. `order` is the byte order, < or >."""
+    """Yield the type code and the content of each data element in the bytes of a .mat file.
+
+    `order` is the byte order, < or >. An element that is cut short raises `ValueError`.
+    """
     tag = 0
     while tag < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, tag)
@@ -107,7 +114,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _variable(content: memoryview, order: str) -> dict[str, np.ndarray]:
-    """Return {name: array} for an element that is an array of real numbers, and otherwise {}."""
+    """Return {name: array} for a .mat file's variable if it holds real numbers, or else {}."""
     parts = _elements(content, order)
     (flags,) = struct.unpack_from(f"{order}I", next(parts)[1])
     if flags & _MAT_CLASS_BITS not in _MAT_NUMERIC_CLASSES or flags & _MAT_COMPLEX:

@@ -66,6 +66,10 @@ class NumberReader:
     """
 
     def __init__(self, delimiter: str, decimal: str | None = None) -> None:
+        """Start with no numbers read, and check that any `decimal` mark is "." or ",".
+
+        The table's `delimiter` later helps to tell a decimal mark from one between thousands.
+        """
         self._given = None if decimal is None else one_of("decimal mark", decimal, (".", ","))
         self._marks: dict[str, str] = {}  # each mark seen, and where
         self._semicolons = delimiter == ";"
@@ -74,7 +78,11 @@ class NumberReader:
         self._known: dict[str, float] = {}  # a log repeats a few values a great many times
 
     def __call__(self, cell: str, name: str, row: int) -> float:
-        """Return the number in a cell. An error cites the column's `name` and the `row`."""
+        """Return the number in a cell, and remember which decimal mark it has.
+
+        No number, a size over 1e12, or a mark other than the file's raises `InputError`, which
+        cites the column's `name` and the `row`.
+        """
         number = self._known.get(cell)
         if number is None:
             number = self._parse(cell, name, row)
@@ -83,7 +91,11 @@ class NumberReader:
         return number
 
     def exact(self, cell: str, name: str, row: int) -> int | Fraction:
-        """Return the number in a cell with every digit, which a clock in nanoseconds needs."""
+        """Return the number in a cell with every digit, which a clock in nanoseconds needs.
+
+        Its decimal mark is remembered. No number, a size over 1e30, or a mark other than the file's
+        raises `InputError`, which cites the column's `name` and the `row`.
+        """
         text = self._python_spelling(cell, name, row)
         if abs(float(text)) > _LARGEST_EXACT:
             raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
@@ -92,14 +104,21 @@ class NumberReader:
         return Fraction(text) if float(text) else 0
 
     def _parse(self, cell: str, name: str, row: int) -> float:
-        """Return a cell's number as a float, or raise `InputError` if it is none or is huge."""
+        """Return a cell's number as a float, and record which decimal mark it has.
+
+        Raise `InputError` if it is no number, is over 1e12 in size, or has the wrong mark.
+        """
         number = float(self._python_spelling(cell, name, row))
         if abs(number) > _LARGEST_FLOAT:
             raise InputError(f"row {row}: {name} is {cell[:40]}, which is out of range")
         return number
 
     def _python_spelling(self, cell: str, name: str, row: int) -> str:
-        """Return a cell's number as Python writes it, and record which decimal mark it has."""
+        """Return a cell's number as Python writes it, and record which decimal mark it has.
+
+        Raise `InputError` if it is no number, or its mark differs from the caller's or an earlier
+        one.
+        """
         if not cell:
             raise InputError(f"row {row}: {name} is missing")
         text = _in_ascii(cell)
@@ -119,9 +138,11 @@ class NumberReader:
         return text.replace(",", ".")
 
     def finish(self, often_whole: bool = False) -> None:
-        """Raise `InputError` if the file has 1,250 or 1.250, and leaves its meaning open.
+        """Raise `InputError` if no number has shown whether a mark as in 1,250 is decimal.
 
-        Three decimals on every number settle it, unless the values are `often_whole`, as times are.
+        Between semicolons the doubt is about 1.250 instead, and only if the file also has whole
+        numbers or its values are `often_whole`, as times are. A mark that the caller gave settles
+        it.
         """
         if self._given or self._settled:
             return
@@ -136,7 +157,7 @@ class NumberReader:
             )
 
     def _groups_thousands(self, number: re.Match[str]) -> bool:
-        """Return whether the first mark in a match of `_GROUPED` surely separates thousands."""
+        """Return whether the first mark in a number such as 1,250.5 surely separates thousands."""
         if self._given:
             return number["mark"] != self._given
         return bool(number["mark"] in "' " or number["more_groups"] or number["decimals"])

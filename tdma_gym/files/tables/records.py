@@ -37,7 +37,8 @@ def lists_in(document: object, path: str = "", depth: int = 0) -> dict[str, list
 def table_of_records(records: list[dict[str, Any]]) -> Table:
     """Return a table with a row for each record, and a column for each field, nested ones too.
 
-    A column is named after its own key, or after its dotted path if several have that key.
+    A column is named after its own key, or after its dotted path if several have that key. Too many
+    different fields raise `InputError`.
     """
     paths: dict[tuple[str, ...], None] = {}
     for record in records:
@@ -67,6 +68,7 @@ def _fields(
     """Yield the path of keys to each of a record's values, and that value.
 
     A list such as `"pos": [1, 2]` gives the fields x and y. `above` is the path to the record.
+    Objects that are nested more than four deep are left out.
     """
     for key, value in record.items():
         path = (*above, key.strip())
@@ -85,7 +87,11 @@ def is_geojson(document: object) -> bool:
 
 
 def table_of_points(document: dict[str, Any], in_degrees: bool) -> tuple[Table, list[str]]:
-    """Return a table of GeoJSON's points with their properties, and a note on other features."""
+    """Return a table of GeoJSON's points with their properties, and a note on other features.
+
+    The coordinates become lon, lat and alt if `in_degrees`, and otherwise x, y and z. Damage, no
+    points, or another coordinate system where degrees are expected raises `InputError`.
+    """
     if in_degrees and document.get("crs") and not _IN_DEGREES.search(str(document["crs"])):
         raise InputError(
             f"its coordinate system is {str(document['crs'])[:120]}, not longitude and latitude; "
@@ -114,7 +120,7 @@ def table_of_points(document: dict[str, Any], in_degrees: bool) -> tuple[Table, 
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
-    """Return a feature's properties and id, without coordinates, which its geometry gives."""
+    """Return a GeoJSON feature's properties and id, without any named x, y, lon or lat."""
     given = feature.get("properties")
     axes = ("x", "y", "lon", "lat")
     pairs = given.items() if isinstance(given, dict) else []

@@ -50,7 +50,10 @@ class ColumnRoles:
 
     @classmethod
     def parse(cls, given: GivenColumns) -> Self:
-        """Read the argument `columns`: titles as in "x=east,y=north", or an order like "id,x,y"."""
+        """Read the argument `columns`: titles as in "x=east,y=north", or an order like "id,x,y".
+
+        An unknown or repeated role, or a mix of the two forms, raises `InputError`.
+        """
         if given is None:
             return cls()
         if isinstance(given, Mapping):
@@ -76,11 +79,14 @@ class ColumnRoles:
 
     @property
     def stated(self) -> set[str]:
-        """The roles that the caller has settled."""
+        """The roles, such as "x" or "node", that the caller's argument `columns` mentions."""
         return {*self.named, *self.order}
 
     def common_names(self, table: Table, roles: Spellings) -> Spellings:
-        """Return the roles' common names in this table. A subclass adds those that depend on it."""
+        """Return `roles`, the usual titles for each kind of column, unchanged.
+
+        A subclass adds the titles that depend on the `table`.
+        """
         return roles
 
     def spellings(self, table: Table, roles: Spellings) -> Spellings:
@@ -98,7 +104,7 @@ class ColumnRoles:
         return found
 
     def roles_in(self, table: Table) -> dict[str, int]:
-        """Return the index of the column of each role that the table has."""
+        """Return the index of each column that is recognised, under "x", "node" and so on."""
         return table.columns(self.spellings(table, self.ROLES))
 
     def absent(self, table: Table) -> list[str]:
@@ -107,7 +113,10 @@ class ColumnRoles:
         return [name for role, name in self.named.items() if name and role not in found]
 
     def likeliest_header(self, text: str) -> Table | None:
-        """Return the table whose header has the most known roles, for a refusal to describe."""
+        """Return the table in a text whose header has the most recognised titles, or None.
+
+        It serves to describe a file that cannot be read. A line with a number in it is no header.
+        """
         lines = [
             line
             for line in possible_tables(text)
@@ -116,7 +125,11 @@ class ColumnRoles:
         return max(lines, key=lambda line: len(self.roles_in(line)), default=None)
 
     def refusal(self, table: Table, cause: str) -> InputError:
-        """Return an `InputError` that lists the table's columns, and says what is wrong."""
+        """Return an `InputError` that lists the table's columns, and says what is wrong.
+
+        That is `cause`, unless a column that the caller named is absent, which is then said
+        instead.
+        """
         if absent := self.absent(table):
             cause = f"not {absent[0]!r}, which {option('columns')} names"
         found = some([name for name in table.header if name], 16)
@@ -125,9 +138,11 @@ class ColumnRoles:
     def rows_in_order(
         self, text: str, measures: Sequence[str], is_value: Callable[[str], bool] = is_number
     ) -> tuple[Table, list[str]]:
-        """Return the table from the first row that fits `order`, with a note if it skips a header.
+        """Return a text's table from the first row that fits the caller's list of columns.
 
-        That row is told by a value in the column of one of the roles in `measures`.
+        That row is all numbers, or has a blank or a cell that `is_value` accepts in one of the
+        columns `measures`. A note is returned too if a header was skipped. If no row near the top
+        fits, raise `InputError`.
         """
         roles, skipped = self.order, 0
         for line in possible_tables(text):
@@ -170,7 +185,7 @@ def role_of(part: str) -> str:
 
 
 def needing(kind: str, missing: Sequence[str]) -> str:
-    """Word the refusal that a kind of table lacks these roles, with how to name their columns."""
+    """Return the message that a `kind` of table needs the `missing` columns, with advice."""
     names = option("columns", dict.fromkeys(missing, "NAME"))
     return f"{kind} also need {' and '.join(missing)}; give {names}"
 

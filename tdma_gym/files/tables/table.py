@@ -60,6 +60,8 @@ class Table(NamedTuple):
         """Yield the number and the cells of each row that has content.
 
         A row has a cell for each title and `spare` more. Comments and repeated headers are skipped.
+        A short row is padded with blanks, unless spaces separate its cells. Then, and for a row
+        with too many values, raise `InputError`.
         """
         if self.records is not None:
             yield from enumerate(self.records(), 1)
@@ -95,7 +97,11 @@ class Table(NamedTuple):
         return InputError(f"row {self.header_row}: {cause}" if self.header_row else cause)
 
     def columns(self, names: Mapping[str, Sequence[str]]) -> dict[str, int]:
-        """Return the index of each role's column. `names` has its spellings, the best first."""
+        """Return the index of the column for each key of `names` that the header has.
+
+        `names` lists each key's possible titles, the best first, in lower case and without
+        punctuation.
+        """
         keys = [column_key(cell)[0] for cell in self.header]
         found = {}
         for role, spellings in names.items():
@@ -105,7 +111,11 @@ class Table(NamedTuple):
         return found
 
     def unique_columns(self, names: Mapping[str, Sequence[str]]) -> dict[str, int]:
-        """Return the index of each role's column, or raise `InputError` if two have its name."""
+        """Return the index of the column for each key of `names` that the header has.
+
+        `names` lists each key's possible titles, the best first. Raise `InputError` if two columns
+        have the title that is chosen.
+        """
         keys, found = [column_key(cell)[0] for cell in self.header], self.columns(names)
         for index in found.values():
             if keys.count(keys[index]) > 1:
@@ -209,13 +219,13 @@ def _count_spaced_cells(line: str) -> int:
 
 
 def _lines_under(table: Table) -> list[str]:
-    """Return the first few lines with content under a table's header."""
+    """Return the first five lines under a table's header, without blanks and comments."""
     below = itertools.islice(_lines(table.text), table.header_row, table.header_row + _TITLE_LINES)
     return list(itertools.islice(filter(_has_content, below), _SAMPLED_LINES))
 
 
 def _has_content(line: str) -> bool:
-    """Return whether a line is neither empty, nor a comment, nor a rule."""
+    """Return whether a line is neither empty, nor a comment, nor a drawn line such as ----."""
     return bool(line.strip()) and not _COMMENT.match(line) and not _is_rule([line.strip()])
 
 
@@ -277,7 +287,10 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _split_rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
-    """Yield the line number and the stripped cells of each CSV row after the first `skip` lines."""
+    """Yield the line number and the stripped cells of each CSV row after the first `skip` lines.
+
+    An unclosed quotation mark, or other damage, raises `InputError`.
+    """
     lines: Iterator[str] = itertools.islice(_lines(text), skip, None)
     if delimiter == " ":
         lines = (line.replace("\t", " ").replace("\u00a0", " ").strip() for line in lines)

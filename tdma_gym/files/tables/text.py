@@ -26,7 +26,10 @@ _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """Return a file's content, unpacked if it is gzipped. Raise `InputError` if it is too large."""
+    """Return a file's content, unpacked if it is gzipped. Raise `InputError` if it is too large.
+
+    Damaged gzip raises it too.
+    """
     with Path(path).open("rb") as file:
         too_large = os.fstat(file.fileno()).st_size > limits.MAX_FILE_BYTES
         data = b"" if too_large else _read_up_to(file, limits.MAX_FILE_BYTES)
@@ -59,6 +62,8 @@ def read_text(
 ) -> tuple[str, list[str]]:
     """Return a file's text with Unix line ends, and a note if its encoding had to be assumed.
 
+    A file that is binary, empty, too large or in an unknown encoding raises `InputError`.
+
     Args:
         path: The file, which may be gzipped.
         encoding: Its encoding. By default a byte-order mark tells, or else UTF-8 and Windows-1252
@@ -71,9 +76,11 @@ def read_text(
 def decode(
     data: bytes, encoding: str | None = None, *, offers_encoding: bool = False
 ) -> tuple[str, list[str]]:
-    """Return the text in a file's bytes, and a note if its encoding had to be assumed.
+    """Return the text in a file's bytes, with Unix line ends, and a note if it is Windows-1252.
 
-    The arguments are those of `read_text`. A binary or empty file raises `InputError`.
+    With no `encoding`, a byte-order mark tells, or else UTF-8 and Windows-1252 are tried; only the
+    last gives the note. Bytes that are binary, empty or not decodable raise `InputError`, which
+    advises the option `encoding` if the reader `offers_encoding`.
     """
     _refuse_binary_formats(data)
     notes = []
@@ -114,6 +121,7 @@ def _refuse_binary_formats(data: bytes) -> None:
 
 
 def with_unix_line_ends(text: str) -> str:
+    """Return the text with each line end, of Windows or of the old Mac OS, as one line feed."""
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -16,7 +16,11 @@ def rows_without_period(sheet: Sheet) -> Bools:
 
 
 def read_alarms(sheet: Sheet) -> Bools:
-    """Return a mask of the rows that are alarms, and add notes on how that was told."""
+    """Return a mask of the flows that may release at any time: sporadic, or with no period.
+
+    The table's notes gain how that was told. Raise `InputError` if a row has neither a period nor a
+    deadline, its kind is unclear or contradicts its period, or an unused column may be the period.
+    """
     has_no_period = rows_without_period(sheet)
     if "period" not in sheet.where:
         _check_period_is_not_overlooked(sheet)
@@ -47,9 +51,9 @@ def read_alarms(sheet: Sheet) -> Bools:
 
 
 def play_alarms_as_periodic(sheet: Sheet) -> None:
-    """Note that rows marked as alarms are played as periodic, and refuse those with no period.
+    """Add a note that flows marked as sporadic will release once in every period.
 
-    An episode needs to know every release.
+    A row with no period raises `InputError`, since an episode needs to know every release.
     """
     sheet.refuse(
         rows_without_period(sheet),
@@ -67,7 +71,7 @@ def play_alarms_as_periodic(sheet: Sheet) -> None:
 
 
 def _rows_that_are(meaning: str, marks: Marks) -> Bools:
-    """Return a mask of the rows to which a column of marks gives this meaning, such as `ALARM`."""
+    """Return a mask of the rows that a column of flows' kinds calls `meaning`, such as `ALARM`."""
     return np.array(marks.meanings) == meaning
 
 
@@ -78,7 +82,7 @@ def _rows_in_words(sheet: Sheet, rows: Bools) -> str:
 
 
 def _check_deadlines(sheet: Sheet, has_no_period: Bools) -> None:
-    """Refuse an alarm with no deadline, since it has no period to stand in for one."""
+    """Raise `InputError` if a row has no period and no deadline, and the caller gives no life."""
     if sheet.given_life is None:
         sheet.refuse(
             has_no_period & sheet.blank(sheet.end),
@@ -88,7 +92,10 @@ def _check_deadlines(sheet: Sheet, has_no_period: Bools) -> None:
 
 
 def _check_period_is_not_overlooked(sheet: Sheet) -> None:
-    """Refuse to take every row for an alarm while a column of unknown name may be the period."""
+    """Raise `InputError` if a table with no period has an unused column that may be one.
+
+    Nothing is raised if the caller has said that there is no period.
+    """
     title = sheet.layout.unused_times()
     if title is not None and "period" not in sheet.options.columns.stated:
         as_period = option("columns", {"period": title})
@@ -101,7 +108,10 @@ def _check_period_is_not_overlooked(sheet: Sheet) -> None:
 
 
 def _report_unclear(sheet: Sheet, marks: Marks, unclear: Bools) -> None:
-    """Refuse a mark that is not understood, or note it if the column may be about other things."""
+    """Report the `unclear` rows, of which a column does not say whether they are periodic.
+
+    Raise `InputError` if the column is surely about timing, and otherwise add a note to `sheet`.
+    """
     if not unclear.any():
         return
     first = int(unclear.argmax())

@@ -58,7 +58,7 @@ class TrafficColumns(ColumnRoles):
     ROLES = _ROLES
 
     def common_names(self, table: Table, roles: Spellings) -> Spellings:
-        """Return the roles' common names in this table, where a time's name may end in its unit.
+        """Return the titles that each kind of column may have here; a time's may end in its unit.
 
         A `target` is a delivery ratio or a destination, as its cells show. A log's clock is a
         release only in a table with no period and no phase.
@@ -76,13 +76,17 @@ class TrafficColumns(ColumnRoles):
         return found
 
     def _has(self, role: str, names: Iterable[str]) -> bool:
-        """Return whether the caller names a column for a role, or else one of `names` fits it."""
+        """Return whether the caller names a column for a role, or else one of `names` fits it.
+
+        A role is what a column holds, such as "period". It is False if the caller leaves that role
+        out.
+        """
         if role in self.named:
             return bool(self.named[role])
         return any(name in _ROLES[role] for name in names)
 
     def missing(self, table: Table) -> list[str]:
-        """Return which of the roles "node" and "period" a table lacks.
+        """Return which of the columns "node" and "period" a table lacks.
 
         A release or a phase will do in place of a period.
         """

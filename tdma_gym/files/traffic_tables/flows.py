@@ -41,6 +41,7 @@ def traffic_of_flows(sheet: Sheet) -> Traffic:
     """Return one episode of the packets that a table's flows release.
 
     Each packet is fitted to whole slots. A period is never rounded, which would change the load.
+    What is assumed is added to the sheet's notes, and an invalid row raises `InputError`.
     """
     play_alarms_as_periodic(sheet)
     sheet.note_unused(RATE_COLUMNS, "the flows themselves give each node's rates")
@@ -62,7 +63,11 @@ def traffic_of_flows(sheet: Sheet) -> Traffic:
 
 
 def endless_flows(sheet: Sheet) -> Flows:
-    """Return a table's periodic flows and alarms as `Flows`, for which a slotframe is planned."""
+    """Return a table's periodic flows and alarms as `Flows`, for which a slotframe is planned.
+
+    What is assumed is added to the notes. A table of single packets, or an invalid row, raises
+    `InputError`.
+    """
     if "period" not in sheet.where and sheet.start in sheet.where:
         raise sheet.table.header_error("these are single packets, but flows need a column period")
     if sheet.clock(sheet.start) == NUMBER:  # `_phases` would count such times from the first
@@ -84,7 +89,8 @@ def endless_flows(sheet: Sheet) -> Flows:
 def _flow_columns(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats]:
     """Return each row's period, or NaN if it has none, and its phase, life and weight.
 
-    As is usual, a deadline counts from each release.
+    As is usual, a deadline counts from each release. Times are in slots. Defaults for blanks are
+    noted in the sheet. An invalid row, or rows that look like single packets, raise `InputError`.
     """
     sheet.check_durations("period", "life", "deadline")
     start = sheet.start
@@ -103,7 +109,11 @@ def _flow_columns(sheet: Sheet) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _targets(sheet: Sheet) -> Floats:
-    """Return each flow's target delivery ratio, or NaN. A column that exceeds 1 is in percent."""
+    """Return each flow's target delivery ratio, or NaN. A column that exceeds 1 is in percent.
+
+    Raise `InputError` for a target outside (0, 1], for ratios mixed with percent, or if a column
+    called target was taken for destinations but does not name the sinks.
+    """
     is_elsewhere = (sheet.column("destination", 0) == 1).any()
     if is_elsewhere and sheet.name("destination").startswith("target"):
         title = sheet.title("destination")
@@ -126,7 +136,8 @@ def _targets(sheet: Sheet) -> Floats:
 def _phases(sheet: Sheet, role: str) -> Floats:
     """Return each flow's first release in slots, from the column of `role`; 0 where it has none.
 
-    Dates, times of day and very large numbers are counted from the earliest of them.
+    Dates, times of day and very large numbers are counted from the earliest of them. That shifts
+    the sheet's own column too. What is assumed is added to its notes.
     """
     if sheet.clock(role) != NUMBER or sheet.column(role, 0).min() >= MAX_HORIZON:
         sheet.start_clock(role)
@@ -136,7 +147,10 @@ def _phases(sheet: Sheet, role: str) -> Floats:
 
 
 def _lives(sheet: Sheet, period: Floats) -> Floats:
-    """Return each flow's life in slots: the table's, else the caller's, else its period."""
+    """Return each flow's life in slots: the table's, else the caller's, else its period.
+
+    Using the period adds a note. A life from the caller that no row needs raises `InputError`.
+    """
     role = sheet.end
     if sheet.given_life is not None:
         return sheet.column(role, sheet.life_for_blanks(role))
@@ -195,6 +209,8 @@ def _span_and_horizon(sheet: Sheet, demand: horizons.Demand, phase: Floats) -> t
     """Return for how many slots the flows release, and the slots of the whole episode.
 
     They release for whole cycles. A tail follows, in which the last packets live out their lives.
+    The sheet's notes gain these lengths. A cycle or a phase beyond the longest horizon may raise
+    `InputError`.
     """
     cycle = _played_cycle(sheet, demand.period)
     least = max(_LEAST_SLOTS, int(round_up(phase).max()) + 1)
@@ -212,7 +228,12 @@ def _span_and_horizon(sheet: Sheet, demand: horizons.Demand, phase: Floats) -> t
 
 
 def _played_cycle(sheet: Sheet, period: Floats) -> int:
-    """Return the flows' cycle in slots, or a shorter stretch to stand in for a very long one."""
+    """Return the slots after which flows with these periods repeat, or a stand-in if too many.
+
+    Beyond both 10,000 slots and four of the longest period, it is about 10,000 slots of whole
+    longest periods, and the sheet gains a note. A period over the longest horizon raises
+    `InputError`.
+    """
     longest = int(round_up(period).max())
     check_length(sheet, longest)
     most = min(max(_LONGEST_CYCLE, _MOST_PERIODS * longest), MAX_HORIZON)

@@ -50,6 +50,10 @@ class ColumnLayout:
     """
 
     def __init__(self, table: Table, columns: TrafficColumns, node_ids: Collection[str]) -> None:
+        """Work out which column holds the node, each time and its unit, and the other values.
+
+        Raise `InputError` if two columns compete, or an unused one looks as if it should be read.
+        """
         self._table, self._columns, self._node_ids = table, columns, node_ids
         sample = table.first_rows(_SAMPLED_ROWS)
         self._cells = [[row[at] for row in sample if row[at]] for at in range(len(table.header))]
@@ -73,7 +77,7 @@ class ColumnLayout:
             self._check_not_the_node(at)
 
     def count_as_read(self, column: int) -> None:
-        """Take a column that has no role, but is read elsewhere, off the list of unused ones."""
+        """Mark the column with this index as used, so that no note calls it unused."""
         self.used.add(column)
         self._unused = [at for at in self._unused if at != column]
 
@@ -118,9 +122,10 @@ class ColumnLayout:
         return None
 
     def _unique_column(self, role: str, at: int) -> int:
-        """Return a role's one column among those with the same key as column `at`, or refuse.
+        """Return the index of the column to read as `role`, among those titled like column `at`.
 
-        The caller tells `period (ms)` from `period (slots)` by naming the whole title.
+        The caller tells `period (ms)` from `period (slots)` by naming the whole title. If several
+        remain, raise `InputError`.
         """
         header = self._table.header
         key = column_key(header[at])[0]
@@ -153,9 +158,10 @@ class ColumnLayout:
         return as_cell(unguard(cell)) in self._node_ids
 
     def _columns_of_units(self) -> dict[str, int]:
-        """Return the column of each time's unit: its own, like `period_unit`, or the row's.
+        """Return, for each time such as "period", the index of any column that gives its unit.
 
-        A column `unit` that holds no units of time loses its role.
+        That is its own, like `period_unit`, or else a column `unit`. The latter is dropped from
+        `where` if the caller did not name it and it holds no units of time.
         """
         is_guessed = "unit" in self.where.keys() - self._columns.stated
         if is_guessed and not holds_units(self._cells[self.where["unit"]]):
@@ -173,7 +179,7 @@ class ColumnLayout:
         return units
 
     def _check_has_no_role(self, at: int) -> None:
-        """Raise `InputError` if the unused column `at` looks as if it were meant for a role."""
+        """Raise `InputError` if the unused column `at` seems meant for a time, unit or weight."""
         if role := self._role_it_resembles(at):
             header = self._table.header
             title = header[at]
@@ -186,9 +192,10 @@ class ColumnLayout:
             )
 
     def _role_it_resembles(self, at: int) -> str | None:
-        """Return a role that column `at` seems to hold, but that is filled otherwise, or None.
+        """Return what the unused column `at` seems to hold, such as "period" or "unit", or None.
 
-        Such a role gets its default, or is read from a column with a vaguer name.
+        Only a value counts that would otherwise get its default, or come from a more vaguely named
+        column.
         """
         name, cells, stated = self._names[at], self._cells[at], self._columns.stated
         settled = self.where.keys() | stated

@@ -48,7 +48,10 @@ def names_an_alarm(cell: str) -> bool:
 
 
 def find_marks(table: Table, columns: TrafficColumns, used: Collection[int]) -> list[Marks]:
-    """Return the column of marks that the caller names, or else each one that may hold marks."""
+    """Return the columns that may say which flows are alarms, with what they say of each row.
+
+    That is the one that the caller names as `sporadic`, or else each likely one that is not `used`.
+    """
     is_named = "sporadic" in columns.named
     if is_named:
         named = columns.roles_in(table).get("sporadic")
@@ -63,7 +66,11 @@ def find_marks(table: Table, columns: TrafficColumns, used: Collection[int]) -> 
 
 
 def _marks_in(column: int, title: str, cells: list[str], is_named: bool) -> Marks | None:
-    """Return what a column says of each row, or None if it is no column of marks."""
+    """Return what a column says of each flow: alarm, periodic, unclear or unmarked.
+
+    The result is None if neither its title nor its cells suggest that it tells these apart, unless
+    the caller named it for that (`is_named`).
+    """
     name = column_key(title)[0].removeprefix("is")
     texts = {cell for cell in cells if not is_blank(cell)}
     if name in _PERIODIC_WORDS:
@@ -87,7 +94,11 @@ def _marks_in(column: int, title: str, cells: list[str], is_named: bool) -> Mark
 
 
 def _meaning_of_words(cell: str) -> str:
-    """Return what a cell such as "sporadic" or "Cyclic" says. "Cyclic and event" is unclear."""
+    """Return `ALARM` for text such as "sporadic", and `PERIODIC` for such as "Cyclic".
+
+    A blank is `UNMARKED`. Anything else, such as "Cyclic and event" or "not periodic", is
+    `UNCLEAR`.
+    """
     if is_blank(cell):
         return UNMARKED
     words = _words_in(cell)

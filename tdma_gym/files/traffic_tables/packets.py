@@ -43,7 +43,11 @@ class Packets(NamedTuple):
 
 
 def read_packets(sheet: Sheet) -> Traffic:
-    """Return the traffic of a table that has a row for each packet."""
+    """Return the traffic of a table that has a row for each packet.
+
+    The sheet's notes gain what is assumed, and the rows in our own files that hold no packet are
+    dropped from it. An invalid row, or a horizon before every release, raises `InputError`.
+    """
     rates, announced = _given_rates(sheet), bool(sheet.common("announced"))
     horizon = sheet.options.horizon or sheet.common("horizon", least=1)
     # Our own tables list the nodes that have no packet, too.
@@ -75,7 +79,7 @@ def in_whole_slots(
     """Return packets with releases rounded up and deadlines down, so that none gets easier.
 
     `source` is each packet's index among the sheet's rows, and `weight` has an entry for each row.
-    An invalid packet raises `InputError`, which names its row.
+    An invalid packet raises `InputError`, which names its row. Any rounding is reported in `notes`.
     """
     first, end = round_up(release), round_down(deadline)
     too_short = (end <= first) & (deadline > release)
@@ -110,7 +114,11 @@ def check_length(sheet: Sheet, horizon: int) -> None:
 
 
 def _releases_and_deadlines(sheet: Sheet, horizon: int | None) -> tuple[Floats, Floats]:
-    """Return each packet's release and deadline in slots, restarting a clock that is far from 0."""
+    """Return each packet's release and deadline in slots.
+
+    Dates, times of day and very large numbers are shifted, in the sheet too, so that the first
+    release is slot 0. Times that are missing or do not fit together raise `InputError`.
+    """
     _note_a_likelier_clock(sheet)
     on_clock = [sheet.start, "deadline"] if "deadline" in sheet.where else [sheet.start]
     clock = sheet.clock(*on_clock)
@@ -128,7 +136,10 @@ def _releases_and_deadlines(sheet: Sheet, horizon: int | None) -> tuple[Floats, 
 
 
 def _check_deadlines_are_not_lives(sheet: Sheet, release: Floats, deadline: Floats) -> None:
-    """Raise `InputError` if half the deadlines are not after their release, as lives may not be."""
+    """Raise `InputError` if half or more of several deadlines are not after their releases.
+
+    The column then probably counts from each release, and not from slot 0.
+    """
     is_too_early = deadline <= release
     if "deadline" in sheet.where and len(release) > 1 and np.mean(is_too_early) >= 0.5:
         as_life = option("columns", {"life": sheet.title("deadline")})
@@ -139,7 +150,7 @@ def _check_deadlines_are_not_lives(sheet: Sheet, release: Floats, deadline: Floa
 
 
 def _note_a_likelier_clock(sheet: Sheet) -> None:
-    """Add a warning if releases come from a vague column, while an unused one has a log's times.
+    """Note a warning if releases come from a vague column, and an unused one has a log's times.
 
     In a log, an `offset` or a `slot` is often a position in the slotframe, and not a time.
     """
@@ -167,7 +178,8 @@ def _check_one_day(sheet: Sheet, release: Floats) -> None:
 def _lives(sheet: Sheet) -> Floats:
     """Return each packet's life, from the table or the caller. A row's own deadline overrules it.
 
-    It is NaN where neither gives a life, and a row with no deadline either raises `InputError`.
+    It is NaN where neither gives a life, and a row with no deadline either raises `InputError`. So
+    does a life from the caller that no row needs.
     """
     role = sheet.end
     if sheet.given_life is None and role not in sheet.where:
@@ -192,7 +204,11 @@ def _windows(sheet: Sheet, life: Floats) -> tuple[Floats, Floats]:
 
 
 def _given_rates(sheet: Sheet) -> Floats | None:
-    """Return the nodes' rates, (nodes, 3), from the columns that we write, or None without them."""
+    """Return each node's chance of a release, mean life and mean weight, as (nodes, 3).
+
+    They come from the columns node_chance, node_life and node_weight; with none of those the result
+    is None. A blank, or rows of one node that differ, raise `InputError`.
+    """
     if not sheet.where.keys() & RATE_COLUMNS:
         return None
     given = np.column_stack([sheet.column(name) for name in RATE_COLUMNS])

@@ -23,7 +23,11 @@ _TIME_NAMES = {name for role in TIME_ROLES for name in TrafficColumns.ROLES[role
 def read_table(
     table: Table, net: Network, options: TrafficFileOptions, notes: list[str]
 ) -> Traffic:
-    """Return the traffic in a table: of flows if it has a period, and otherwise of packets."""
+    """Return the traffic in a table: of flows if it has a period, and otherwise of packets.
+
+    What is assumed or ignored is added to `notes`. A table that is not understood raises
+    `InputError`.
+    """
     sheet = sheet_of(table, net, options, notes)
     if "target" in sheet.where:
         notes.append(f"Ignored the column {sheet.title('target')!r}, which only plan uses.")
@@ -31,7 +35,10 @@ def read_table(
 
 
 def sheet_of(table: Table, net: Network, options: TrafficFileOptions, notes: list[str]) -> Sheet:
-    """Read a table's values by role. Raise `InputError` if it lacks a column that it needs."""
+    """Return a table of traffic as columns of numbers, and add what is assumed to `notes`.
+
+    Raise `InputError` if it lacks a column that it needs, or a value cannot be read.
+    """
     lists_alarms = options.reads_alarms and options.columns.is_header_of_alarms(table)
     if not (options.columns.is_header(table) or lists_alarms):
         raise options.columns.lacking(table)
@@ -41,7 +48,11 @@ def sheet_of(table: Table, net: Network, options: TrafficFileOptions, notes: lis
 
 
 def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table:
-    """Find the table of packets or flows in a text, or else the likeliest one, to be refused."""
+    """Return the table of packets or flows in a text, with any row of units in its header.
+
+    If no header has the needed columns, return the likeliest one for the caller to refuse, or raise
+    `InputError` if there is none. A header that the caller's `columns` skips is noted in `notes`.
+    """
     if columns.order:
         rows, found = columns.rows_in_order(text, TIME_ROLES, is_time)
         notes += found
@@ -61,7 +72,11 @@ def table_in_text(text: str, columns: TrafficColumns, notes: list[str]) -> Table
 
 
 def table_in_json(document: object, columns: TrafficColumns, notes: list[str]) -> Table:
-    """Return the table of packets or flows among the lists of records in another's JSON."""
+    """Return the table of packets or flows among the lists of records in another program's JSON.
+
+    If no list has the needed fields, it is the first. What is unused is added to `notes`. No list,
+    several lists of traffic, or `columns` given by position raise `InputError`.
+    """
     if columns.order:
         by_name = option("columns", {"node": "NAME"})
         raise InputError(f"the fields have names; give their roles, as in {by_name}")
@@ -88,7 +103,7 @@ def table_in_json(document: object, columns: TrafficColumns, notes: list[str]) -
 
 
 def _roles_with_units(rows: Table, order: tuple[str, ...]) -> list[str]:
-    """Return the caller's roles as a header, with the units of any header above the rows."""
+    """Return a header of the names in `order`, with the units of any header above the rows."""
     header = list(order)
     for line in possible_tables(rows.text):
         if line.header_row > rows.header_row:
@@ -102,7 +117,10 @@ def _roles_with_units(rows: Table, order: tuple[str, ...]) -> list[str]:
 
 
 def _with_row_of_units(table: Table, columns: TrafficColumns) -> Table:
-    """Return the table with any row of units under its header merged into that header."""
+    """Return the table with any row of units under its header merged into that header.
+
+    A unit that contradicts its column's title raises `InputError`.
+    """
     if not table.first_rows(1):
         return table
     row, cells = next(table.rows())

@@ -58,6 +58,11 @@ class Sheet:
     def __init__(
         self, table: Table, net: Network, options: TrafficFileOptions, notes: list[str]
     ) -> None:
+        """Find the table's columns, and read every row into numbers, with times in slots.
+
+        `notes` is kept, and gains what is assumed. An unclear column or a bad value raises
+        `InputError`.
+        """
         self.table, self.net, self.options, self.notes = table, net, options, notes
         self._nodes = nodes_by_cell(net.node_ids)
         self.layout = ColumnLayout(table, options.columns, self._nodes)
@@ -75,25 +80,25 @@ class Sheet:
         notes += self._time.finish()
 
     def title(self, role: str) -> str:
-        """Return the title of a role's column, as the file writes it."""
+        """Return the file's own title for the column that is read as `role`, such as "period"."""
         return self.table.header[self.where[role]]
 
     def name(self, role: str) -> str:
-        """Return the title of a role's column, without its unit, case or punctuation."""
+        """Return the title of the column read as `role`, without its unit, case or punctuation."""
         return name_and_unit(self.title(role))[0]
 
     @property
     def start(self) -> str:
-        """The role that gives a packet's release, or a flow's first."""
+        """Which column says when packets start: "release" if the table has one, or else "phase"."""
         return "release" if "release" in self.where else "phase"
 
     @property
     def end(self) -> str:
-        """The role that says when a packet is due."""
+        """Which column says when a packet is due: "life" if there is one, or else "deadline"."""
         return "life" if "life" in self.where else "deadline"
 
     def column(self, role: str, default: float | np.ndarray | None = None) -> Floats:
-        """Return a role's value in each row, with `default` for a blank or a missing column.
+        """Return each row's number for `role`, such as "period", or `default` where it has none.
 
         With no default, a blank raises `InputError`.
         """
@@ -104,23 +109,29 @@ class Sheet:
         return np.where(np.isnan(values), default, values)
 
     def blank(self, role: str) -> Bools:
-        """Return a mask of the rows that give no value for a role."""
+        """Return a mask of the rows that give no value for `role`, such as "deadline"."""
         return np.isnan(self.column(role, np.nan))
 
     def filled(self, role: str, default: float | np.ndarray, meaning: str) -> Floats:
-        """Return a role's values with `default` for blanks, which a note calls `meaning`."""
+        """Return each row's number for `role`, such as "weight", or `default` where it has none.
+
+        If the column exists and has blanks, add a note, in which `meaning` words the default.
+        """
         if role in self.where and (blanks := self.blank(role).sum()):
             rows = counted(blanks, "row")
             self.notes.append(f"{self.title(role)!r} has no value in {rows}, taken as {meaning}.")
         return self.column(role, default)
 
     def note_unused(self, roles: Sequence[str], why: str) -> None:
-        """Note the columns of these roles, which are known but have no use in this table."""
+        """Add a note that any columns for `roles`, such as "target", are ignored, and `why`."""
         if titles := [repr(self.title(role)) for role in roles if role in self.where]:
             self.notes.append(f"Ignored {some(titles)}: {why}.")
 
     def life_for_blanks(self, role: str) -> float:
-        """Return the life that the caller gives, or raise `InputError` if no row needs it."""
+        """Return the life in slots that the caller gives for rows whose column `role` is blank.
+
+        Raise `InputError` if there is no such row, or no such life.
+        """
         if self.given_life is None or not self.blank(role).any():
             left_out = option("columns", {role: ""})
             raise InputError(
@@ -130,9 +141,9 @@ class Sheet:
         return self.given_life
 
     def common(self, role: str, least: int = 0) -> int | None:
-        """Return the one whole number that all rows give for a role, or None if none gives any.
+        """Return the one whole number in the column `role`, such as "horizon", or None if blank.
 
-        Rows that differ, or a number under `least`, raise `InputError`.
+        Rows that differ, or a number under `least`, raise `InputError`. So does a fraction.
         """
         values, given = self.column(role, least), ~self.blank(role)
         if not given.any():
@@ -144,7 +155,10 @@ class Sheet:
         return int(first)
 
     def clock(self, *roles: str) -> str:
-        """Return the kind of time in these roles' columns, or raise `InputError` if they differ."""
+        """Return the kind of time in the columns `roles`: a number, a time of day or a date.
+
+        The kind is in words, as messages have it. Columns that mix kinds raise `InputError`.
+        """
         kinds = {kind: row for role in roles for kind, row in self._kinds.get(role, {}).items()}
         if len(kinds) > 1:
             (first, row), (second, other_row) = list(kinds.items())[:2]
@@ -157,14 +171,17 @@ class Sheet:
         return next(iter(kinds), NUMBER)
 
     def check_durations(self, *roles: str) -> None:
-        """Raise `InputError` if a column of these roles holds a date, and not a length of time."""
+        """Raise `InputError` if a column among `roles`, such as "period", holds a date."""
         for role in roles:
             for kind, row in self._kinds.get(role, {}).items():
                 if kind not in (NUMBER, TIME_OF_DAY):
                     raise InputError(f"row {row}: {role} must be a length of time, not a date")
 
     def start_clock(self, role: str, *others: str) -> None:
-        """Shift the times of `role` and `others` so that the earliest of `role` is slot 0."""
+        """Shift the times in the columns `role` and `others`, so that the first of `role` is 0.
+
+        The stored values are changed, and a note says which time became slot 0.
+        """
         given = np.flatnonzero(~self.blank(role))
         first = given[self._values[role][given].argmin()]
         origin = self._values[role][first]
@@ -185,7 +202,10 @@ class Sheet:
             raise InputError(f"row {self.row[wrong.argmax()]}: {cause}")
 
     def _find_marks(self) -> list[Marks]:
-        """Return the columns that may mark alarms. A table of packets has none."""
+        """Return the columns that may say which flows are alarms. A table of packets has none.
+
+        Where alarms are read, those that do say so no longer count as unused.
+        """
         if "period" not in self.where and not self.options.reads_alarms:
             return []
         found = find_marks(self.table, self.options.columns, self.layout.used)
@@ -195,14 +215,18 @@ class Sheet:
         return found
 
     def _unit_in_title(self, role: str) -> str | None:
-        """Return the unit that a role's title states: None if none, or `UNKNOWN` for a clock."""
+        """Return the unit that the title of the column `role` states, or None if it states none.
+
+        A log's clock with no unit, such as `timestamp`, gives `UNKNOWN`.
+        """
         name, unit = name_and_unit(self.title(role))
         return UNKNOWN if unit is None and name in CLOCKS else unit
 
     def _read_rows(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Return the rows' numbers in the file, and each role's values.
+        """Return the rows' numbers in the file, and the values of each column that is read.
 
-        Times stay exact until `column` is asked for them, since a clock may be far from 0.
+        Times stay exact fractions, since a clock may be far from 0. A bad value, no rows or too
+        many raise `InputError`.
         """
         rows: list[int] = []
         values: dict[str, list[float | Fraction]] = {
@@ -218,7 +242,10 @@ class Sheet:
         return np.array(rows), {role: np.array(column, object) for role, column in values.items()}
 
     def _read_given_life(self) -> float | None:
-        """Return the caller's option `life` in slots, or None if it is not given."""
+        """Return the caller's option `life` in slots, or None if it is not given.
+
+        Raise `InputError` if it is no length of time, or is under one slot.
+        """
         if self.options.life is None:
             return None
         try:
@@ -230,7 +257,11 @@ class Sheet:
         return float(life)
 
     def _value(self, role: str, cells: list[str], row: int) -> float | Fraction:
-        """Return the number that a row gives for a role, such as a node's index, slots or NaN."""
+        """Return the number in a row's column `role`: a node's index, slots, a flag or a value.
+
+        A blank is NaN, and a bad value raises `InputError`. A destination gives whether it differs
+        from the node's sink. For a time, its kind, such as a date, is recorded too.
+        """
         cell = cells[self.where[role]]
         if role == "node":
             return self._node_index(as_cell(unguard(cell)), row)
@@ -253,14 +284,20 @@ class Sheet:
         return self._number(cell, role, row)
 
     def _unit_in_row(self, cells: list[str], role: str) -> str | None:
-        """Return the unit of a role's time in one row: the title's, or else the row's own."""
+        """Return the unit of a row's time `role`: its title's, else the row's own, else None.
+
+        A log's clock with no unit in either gives `UNKNOWN`.
+        """
         word = cells[self.layout.units[role]] if role in self.layout.units else ""
         if not is_blank(word) and self._units[role] in (None, UNKNOWN):
             return unit_in(word)
         return self._units[role]
 
     def _is_ours(self, stamp: str) -> bool:
-        """Return whether a `format` cell is our stamp, refusing a newer one or a `time_unit`."""
+        """Return whether a row's `format` text says that `write_traffic` wrote it.
+
+        If so, an unknown version, or a `time_unit` other than slots, raises `InputError`.
+        """
         name, _, version = stamp.partition("/")
         if name != TRAFFIC.name:
             return False

@@ -52,6 +52,10 @@ class TimeReader:
     """
 
     def __init__(self, number: NumberReader, slot_ms: float | None, unit: str | None) -> None:
+        """Check `unit` and `slot_ms`, and work out how many slots each unit of time lasts.
+
+        `unit` is for times that state none, and `number` reads the digits.
+        """
         self._number, self._slot_ms = number, slot_ms
         self._unit = None if unit is None else one_of("time unit", unit, TIME_UNITS)
         self._slots_in: dict[str, Exact] = {"slots": 1}
@@ -65,7 +69,8 @@ class TimeReader:
         """Return a cell's time in slots, and its kind: `NUMBER`, `TIME_OF_DAY` or a kind of date.
 
         A unit in the cell comes before `unit`, which is its column's, and that before the caller's.
-        An error cites the column's `name` and the `row`.
+        An error cites the column's `name` and the `row`. `InputError` is raised for an unclear time
+        or unit, a real time with no slot length, or a fraction with no unit.
         """
         if not cell.isdecimal():
             if on_clock := _on_a_clock(cell):
@@ -111,7 +116,10 @@ class TimeReader:
         return [f"Times with no unit were taken to count slots ({names}); {if_not_slots()}."]
 
     def _in_slots(self, value: Exact, unit: str, name: str, row: int) -> Exact:
-        """Convert a time to slots, or raise `InputError` if that needs a slot's unknown length."""
+        """Convert a time to slots, or raise `InputError` if that needs a slot's unknown length.
+
+        A unit other than slots is remembered, so that a later note can give the slot's length.
+        """
         if unit not in self._slots_in:
             raise InputError(
                 f"row {row}: {name} is in {unit}, not in slots: "

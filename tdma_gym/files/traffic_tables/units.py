@@ -27,7 +27,7 @@ _PERCENT_OR_MULTIPLE = re.compile(
 
 
 def name_and_unit(title: str) -> tuple[str, str | None]:
-    """Return a column's key without its unit of time, and that unit or None.
+    """Return a title in lower case without punctuation or unit, and that unit or None.
 
     Each of `Period [ms]`, `period_ms` and `periodMs` gives ("period", "ms").
     """
@@ -51,7 +51,7 @@ def unit_in(cell: str) -> str:
 
 
 def is_foreign(unit: str) -> bool:
-    """Return whether a unit is surely none of ours, as with `days`, `Hz`, `%` or `10 ms`."""
+    """Return whether a unit is surely one that we do not convert: `days`, `Hz`, `%`, `10 ms`."""
     return unit in (*_LONG_UNITS, *_OTHER_MEASURES) or bool(re.match(r"[%\d]", unit))
 
 

@@ -51,7 +51,10 @@ def reach_notes(reaches: Bools, cluster: Ints, ids: np.ndarray) -> list[str]:
 
 
 def warnings_about(positions: Floats | None, reaches: Bools, cluster: Ints) -> list[str]:
-    """Return a warning if the radios are implausibly close, and one if no node reaches its sink."""
+    """Return a warning if the radios are implausibly close, and one if no node reaches its sink.
+
+    `reaches` is (nodes, sinks): whether the mean SNR is at least the threshold.
+    """
     found = []
     if positions is not None and (crowding := _crowding(positions)):
         found.append(f"{WARNING}: {crowding}. Check {option('units')}.")
@@ -65,9 +68,9 @@ def warnings_about(positions: Floats | None, reaches: Bools, cluster: Ints) -> l
 
 
 def _crowding(positions: Floats) -> str | None:
-    """Say in words that the radios are too close together, or return None if they are not.
+    """Return words that say that all or most radios lie within 30 cm, or None if they do not.
 
-    Neither heights nor a few strays hide it.
+    For most radios, heights are ignored, and radios on one mast count once.
     """
     if extent(positions) < _LEAST_EXTENT_M:
         return f"all radios lie within {100 * extent(positions):.2g} cm"

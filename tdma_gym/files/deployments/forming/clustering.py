@@ -15,10 +15,11 @@ UNDECIDED = -1  # in place of the cluster of a node that has none yet
 
 
 def choose_sinks(survey: Survey, count: int, among: Ints | None = None) -> list[int]:
-    """Return `count` radios that the others reach at a low total cost, by k-medoids.
+    """Return the indices of `count` radios that are near to the others, by k-medoids.
 
     The total is Σ over radios of the cost to the nearest sink. Sinks are added greedily, and then
-    swapped while that lowers it. With `among`, only those radios are counted and chosen.
+    swapped while that lowers it. With `among`, only those radios are counted and chosen. A cost is
+    a squared distance, or a loss in dB. Of many radios, only 400, or twice `count`, are tried.
     """
     radios = np.arange(len(survey.ids)) if among is None else among
     radios = np.array(sorted(radios, key=survey.ids.__getitem__))  # so row order does not matter
@@ -32,7 +33,11 @@ def choose_sinks(survey: Survey, count: int, among: Ints | None = None) -> list[
 
 
 def _greedy_sinks(cost: Floats, count: int) -> list[int]:
-    """Pick `count` rows of `cost`, (possible sinks, radios), each lowering the total the most."""
+    """Pick `count` rows of `cost`, (possible sinks, radios), each lowering the total the most.
+
+    The total is the sum over radios of the cost to the nearest sink picked. The rows' indices are
+    returned.
+    """
     chosen = [int(cost.sum(axis=1).argmin())]
     nearest = cost[chosen[0]]
     while len(chosen) < count:
@@ -46,7 +51,8 @@ def _greedy_sinks(cost: Floats, count: int) -> list[int]:
 def _swap_sinks(cost: Floats, chosen: list[int]) -> bool:
     """Swap each possible sink into `chosen` where that lowers the total. Return whether any did.
 
-    `cost` is (possible sinks, radios), and `chosen` lists some of its rows.
+    `cost` is (possible sinks, radios), and `chosen`, which is changed in place, lists some of its
+    rows. The total is the sum over radios of the cost to the nearest chosen sink.
     """
     has_changed = False
     own_sink, nearest, second_nearest = _two_nearest(cost[chosen])
@@ -73,7 +79,8 @@ def join_sinks(cost: Floats, given: Ints, slots: int | None) -> Ints:
     """Return each node's cluster: the `given` one, or if `UNDECIDED` its best sink with room.
 
     `cost` is (nodes, sinks). A node with no preference goes to the smallest cluster. If a cluster
-    would then outgrow `slots`, the undecided nodes are assigned anew at the least total cost.
+    would then outgrow `slots`, the undecided nodes are assigned anew at the least total cost. If
+    they cannot all fit, raise `InputError`.
     """
     sinks = cost.shape[1]
     cluster = given.copy()

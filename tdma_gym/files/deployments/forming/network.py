@@ -31,7 +31,11 @@ class FormingOptions(NamedTuple):
 
 
 def form_network(survey: Survey, options: FormingOptions) -> Network:
-    """Return the network of a survey's radios, with notes on all that is assumed or in doubt."""
+    """Return the network of the radios that a file describes, with its sinks and clusters.
+
+    Its notes list all that is assumed or in doubt; `survey` may gain one too. Raise `InputError` if
+    the sinks cannot be settled, or the nodes do not fit the slots.
+    """
     sinks = np.array(_settle_sinks(survey, options.clusters, options.sinks))
     nodes = np.setdiff1d(np.arange(len(survey.ids)), sinks)
     cluster = _form_clusters(survey, nodes, sinks, options.slots)
@@ -66,7 +70,11 @@ def form_network(survey: Survey, options: FormingOptions) -> Network:
 
 
 def _form_clusters(survey: Survey, nodes: Ints, sinks: Ints, slots: int | None) -> Ints:
-    """Return each node's cluster: the file's, or else that of its best sink with room."""
+    """Return each node's cluster: the file's, or else that of its best sink with room.
+
+    Raise `InputError` if there are no nodes, the file's clusters do not match the sinks, or the
+    nodes do not fit the `slots`.
+    """
     if not len(nodes):
         raise InputError("every row is a sink, so there are no nodes to schedule")
     check_size(len(nodes), len(sinks), 1 if slots is None else whole_number("slots", slots, 1))
@@ -82,7 +90,9 @@ def _settle_sinks(
     """Return the indices of the radios that are sinks.
 
     They are those that the caller names, else those that the file marks, else the most central of
-    each of the file's clusters, else the best `clusters` of all radios.
+    each of the file's clusters, else the best `clusters` of all radios. The last two ways add a
+    note to `survey`. Raise `InputError` if nothing settles the sinks, an id is unknown, or their
+    number is not `clusters`.
     """
     if clusters is not None:
         check_size(1, whole_number("clusters", clusters, 1))
@@ -120,7 +130,10 @@ def sink_names(named: Sequence[str | int]) -> list[str]:
 
 
 def _find_sinks(survey: Survey, named: Sequence[str | int]) -> list[int]:
-    """Return the index of each named radio. Raise `InputError` for an unknown or repeated id."""
+    """Return the index of each named radio. Raise `InputError` for an unknown or repeated id.
+
+    An empty list raises it too.
+    """
     index_of = {name: index for index, name in enumerate(survey.ids)}
     names = sink_names(named)
     for position, name in enumerate(names):
@@ -136,9 +149,10 @@ def _find_sinks(survey: Survey, named: Sequence[str | int]) -> list[int]:
 
 
 def _given_clusters(survey: Survey, sinks: Ints) -> Ints:
-    """Return the cluster that the file gives each radio, or `UNDECIDED`.
+    """Return the index in `sinks` of the cluster that the file gives each radio, or `UNDECIDED`.
 
-    A sink with no label goes by its id.
+    A sink for which the file names no cluster has one named by its id. A cluster with no sink, or
+    with two, raises `InputError`.
     """
     if survey.labels is None:
         return np.full(len(survey.ids), UNDECIDED)

@@ -22,7 +22,10 @@ def is_reading(values: Floats) -> Bools:
 
 
 def looks_like_rssi(values: Floats) -> bool:
-    """Return whether most of the readings among these values could be received powers, in dBm."""
+    """Return whether over 70% of the values lie from -250 to -20, as powers in dBm do.
+
+    NaN, and the 0, -1 and 127 that radios write for no reading, are not counted.
+    """
     readings = values[is_reading(values)]
     in_range = (readings >= _WEAKEST_DBM) & (readings <= _STRONGEST_DBM)
     return int(in_range.sum()) > _FRACTION_IN_RANGE * len(readings)

@@ -45,7 +45,10 @@ class Numbers(NamedTuple):
         return any(map(self._may_be_header, self.above))
 
     def _may_be_header(self, line: Table) -> bool:
-        """Return whether a line is no comment, or is one right above with a word per column."""
+        """Return whether a line above the numbers may name their columns.
+
+        Any line may that is no comment. A comment must be right above, with a word for each column.
+        """
         if not is_comment_line(self.table.text, line.header_row):
             return True
         is_right_above = line.header_row == self.table.header_row
@@ -87,7 +90,10 @@ def _count_words(line: Table) -> int:
 
 
 def guess_columns(table: Table) -> Roles:
-    """Return the role of each column of a table with no header, or raise `InputError` to ask."""
+    """Return what each column of a table with no header is, such as ("id", "x", "y").
+
+    If that is in doubt, raise `InputError`, which asks the user to say.
+    """
     sample = table.first_rows(_SAMPLED_ROWS)
     width = max((len(trimmed(cells)) for cells in sample), default=0)
     others_have_decimals = all("." in cell for cells in sample[1:] for cell in cells[:width])
@@ -114,7 +120,7 @@ def _refuse_damaged_start(table: Table) -> None:
 
 
 def _likely_roles(first_cells: list[str], values: Floats) -> Roles | None:
-    """Return the columns' roles, or None if they are in doubt.
+    """Return what each column is, such as ("src", "dst", "rssi"), or None if that is in doubt.
 
     `first_cells` is the first column as it is written, and `values` has all columns as numbers.
     """
@@ -131,7 +137,10 @@ def _likely_roles(first_cells: list[str], values: Floats) -> Roles | None:
 
 
 def _roles_of_positions(first_cells: list[str], values: Floats) -> Roles | None:
-    """Return the roles of columns that hold positions, with or without ids, or None if in doubt."""
+    """Return what each column of positions is, such as ("id", "x", "y"), or None if in doubt.
+
+    `first_cells` is the first column as it is written, and `values` has all columns as numbers.
+    """
     width, first = values.shape[1], values[:, 0]
     if width == 2:
         if _is_text(first) or _is_text(values[:, 1]) or _looks_like_packet_counter(first):

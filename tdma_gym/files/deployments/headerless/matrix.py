@@ -24,10 +24,11 @@ _SAMPLED_ROWS = 5
 
 
 def read_square(table: Table, above: list[Table], options: NetworkFileOptions) -> Survey | None:
-    """Return the survey in a table with no header if it is a square of RSSI, and otherwise None.
+    """Return the powers between radios if a table with no header is a square of RSSI, or None.
 
     The radios' ids come from a first row that numbers the columns, or from a line right above the
-    matrix. Otherwise they count from 1.
+    matrix. Otherwise they count from 1. `above` has the lines over the table. A square with a bad
+    value or id raises `InputError`.
     """
     numbering = column_numbers(table)
     if numbering:
@@ -44,7 +45,11 @@ def read_square(table: Table, above: list[Table], options: NetworkFileOptions) -
 
 
 def read_square_array(values: np.ndarray, options: NetworkFileOptions) -> Survey | None:
-    """Return the survey in an array if it is a square of RSSI, and otherwise None."""
+    """Return the powers between radios if an array is a square of RSSI, and otherwise None.
+
+    Senders go down and receivers across, numbered from 1, and the diagonal is ignored. Too many
+    radios, or an impossible power, raise `InputError`.
+    """
     size = len(values)
     if size < 2 or values.shape != (size, size):
         return None
@@ -95,7 +100,10 @@ def _line_of_ids(table: Table, above: list[Table], size: int) -> Table | None:
 
 
 def _read_powers(table: Table, size: int, options: NetworkFileOptions) -> tuple[Floats, list[int]]:
-    """Return the matrix in dBm, with NaN for no reading, and each sender's row in the file."""
+    """Return the matrix in dBm, with NaN for no reading, and each sender's row in the file.
+
+    The diagonal is ignored. A row with over `size` values, or a bad number, raises `InputError`.
+    """
     number = NumberReader(table.delimiter, options.decimal)
     dbm, rows = [], []
     for sender, (row, cells) in enumerate(table.rows()):
@@ -111,7 +119,10 @@ def _read_powers(table: Table, size: int, options: NetworkFileOptions) -> tuple[
 def _survey(
     dbm: Floats, rows: list[int], given_ids: list[str] | None, options: NetworkFileOptions
 ) -> Survey:
-    """Return the survey of a square in dBm, whose radios have the given ids or count from 1."""
+    """Return the radios and the powers that they hear, from a square matrix in dBm.
+
+    They have the given ids, or count from 1. `rows` has each sender's row in the file, for errors.
+    """
     ids = given_ids or numbers_from(1, len(dbm))
     survey = survey_of_matrix(dbm, dict(zip(ids, rows, strict=True)), ids, options)
     named = "radios numbered from 1" if given_ids is None else "rows in the order of the columns"

@@ -36,7 +36,11 @@ class LinkRatios(NamedTuple):
 def delivery_ratios(
     columns: dict[str, Floats], header: dict[str, str], notes: list[str]
 ) -> tuple[Floats, Floats]:
-    """Return each row's delivery ratio, or NaN if it has none, and the packets behind it."""
+    """Return each row's delivery ratio, or NaN if it has none, and the packets behind it.
+
+    It comes from a column of ratios, of error rates or of counts; any conversion is added to
+    `notes`. With no count, 100 packets are assumed. An impossible value raises `InputError`.
+    """
     pdr = np.full(len(columns["row"]), np.nan)
     sent = columns.get("tx_count", pdr)
     if "pdr" in columns:
@@ -61,7 +65,11 @@ def delivery_ratios(
 
 
 def _fractions(columns: dict[str, Floats], role: str, name: str, notes: list[str]) -> Floats:
-    """Return a column of delivery or error ratios from 0 to 1, converting any from percent."""
+    """Return a column of delivery or error ratios from 0 to 1, converting any from percent.
+
+    The column is `columns[role]`, titled `name`. A conversion is added to `notes`, and a value that
+    is still out of range raises `InputError`.
+    """
     values = columns[role]
     in_percent = np.count_nonzero(values > 1) > np.count_nonzero(values > 0) / 2
     if in_percent or (role == "pdr" and "%" in name and (values > 1).any()):
@@ -80,7 +88,12 @@ def _fractions(columns: dict[str, Floats], role: str, name: str, notes: list[str
 def agree_with_delivery(
     measured: LinkRatios, power: Floats, sensitivity_mw: float, notes: list[str]
 ) -> Floats:
-    """Return each link's power in mW, lowered where the file shows clearly less delivery."""
+    """Return each link's power in mW, lowered where the file shows clearly less delivery.
+
+    That is less than Rayleigh fading gives at that power, by over 0.05 and beyond luck. A link with
+    a ratio above 0 but no power gets the power that gives that ratio. The changes are added to
+    `notes`.
+    """
     links, ratio, sent, gain = measured
     before = power[links] / gain  # at the transmit power at which the ratio was measured
     modelled = np.array([survives_noise(link_margin(mw, sensitivity_mw)) for mw in before])
@@ -116,8 +129,9 @@ def agree_with_delivery(
 def link_ratios(log: Log, channels: list[int], notes: list[str]) -> LinkRatios:
     """Return each link's delivery ratio over all its rows. Every link was tried on `channels`.
 
-    A link's channels count equally. Of several transmit powers, only the nearest to the stated
-    one is used.
+    A link's channels count equally. Of several transmit powers, only the nearest to the stated one
+    is used. One of `channels` on which a link has no row counts as delivering nothing, which is
+    added to `notes`.
     """
     # Keep each link's rows at the transmit power that is nearest to the stated one.
     rows = np.flatnonzero(~np.isnan(log.pdr) & (log.sent > 0))

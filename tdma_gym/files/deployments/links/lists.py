@@ -57,9 +57,10 @@ def averages_channels(net: Network) -> bool:
 
 
 def read_link_list(table: Table, options: NetworkFileOptions) -> Survey:
-    """Return the survey in a table whose rows each give a sender, a receiver and an RSSI.
+    """Return the radios and their powers from a table of senders, receivers and RSSI.
 
-    A link's power is the mean of its sound readings, lowered where its delivery ratio demands it.
+    A link's power is the mean of its sound readings, lowered where its delivery ratio demands it. A
+    bad value, or a table in which no link was heard, raises `InputError`.
     """
     refuse("measured RSSI", units=options.units)
     k7 = _k7_header(table)
@@ -116,7 +117,11 @@ def _cleaned_log(
     options: NetworkFileOptions,
     notes: list[str],
 ) -> readings.Log:
-    """Return each row's usable RSSI, its delivery ratio and its shift to one transmit power."""
+    """Return each row's usable RSSI, its delivery ratio and its shift to one transmit power.
+
+    The shift is in dB. The RSSI of a row in which no packet arrived is dropped. What is dropped or
+    assumed is added to `notes`, and impossible values may raise `InputError`.
+    """
     dbm = _usable_rssi(columns, link, options.sensitivity_mw, notes)
     pdr, sent = delivery_ratios(columns, header, notes)
     if stale := np.count_nonzero((pdr == 0) & ~np.isnan(dbm)):
@@ -155,7 +160,11 @@ def _k7_header(table: Table) -> dict[str, Any] | None:
 def _listed_channels(
     k7: dict[str, Any] | None, seen: dict[str, int], notes: list[str]
 ) -> list[int]:
-    """Return the indices of the channels that a K7 trace says it measured, if it has rows there."""
+    """Return the indices of the channels that a K7 trace's header lists, and that have rows.
+
+    `seen` has the index of each channel with rows. All count if the header `k7` has no list, and
+    none if it is None. Listed channels with no rows are added to `notes`.
+    """
     if k7 is None or not seen:
         return []
     listed = k7.get("channels")
@@ -170,9 +179,10 @@ def _listed_channels(
 def _usable_rssi(
     columns: dict[str, Floats], link: Ints, sensitivity_mw: float, notes: list[str]
 ) -> Floats:
-    """Return each row's RSSI, with NaN for a marker and for the odd impossible value.
+    """Return each row's RSSI, with NaN for an impossible value or a code for no reading, like 127.
 
-    Many impossible values mean another unit, and raise `InputError`.
+    Many impossible values mean another unit, and raise `InputError`. What is dropped is added to
+    `notes`.
     """
     dbm = columns["rssi"].copy()
     blank, marked = np.isnan(dbm), readings.find_markers(dbm, sensitivity_mw, link)
@@ -204,7 +214,9 @@ def _shifts_to_one_power(
 ) -> Floats:
     """Return the dB to add to each row's RSSI, so that all are for one transmit power.
 
-    That power is the caller's, else the only one in the `used` rows, else 0 dBm.
+    That power is the caller's, else the only one in the `used` rows, else 0 dBm. The choice is
+    added to `notes`. Raise `InputError` for an implausible power in a row, or if the caller states
+    one other than 0 dBm and the file gives none.
     """
     stated = options.tx_power_dbm
     if "tx_power" not in columns or not used.any():

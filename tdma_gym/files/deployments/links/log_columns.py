@@ -28,9 +28,10 @@ _WHOLE_TX_DBM = range(-40, 31)  # what a bare `power` must hold to be a transmit
 
 
 def find_columns(table: Table, options: NetworkFileOptions, notes: list[str]) -> dict[str, int]:
-    """Return the index of each role's column, leaving out any whose content belies its name.
+    """Return the index of each column to read in a list of links, under "src", "rssi" and so on.
 
-    The columns that are unused are added to `notes`.
+    A column whose content belies its title is left out, and unused ones are added to `notes`. Raise
+    `InputError` if a title stands twice, or a channel is asked for and there is no such column.
     """
     spellings, stated = options.columns.spellings(table, LINK_ROLES), options.columns.stated
     if options.rssi_only:
@@ -65,7 +66,10 @@ def find_columns(table: Table, options: NetworkFileOptions, notes: list[str]) ->
 
 
 def _source_of_delivery(where: dict[str, int]) -> tuple[str, ...]:
-    """Return the roles from which delivery ratios are worked out, or () if the table has none."""
+    """Return the columns, such as "pdr" or "tx_count", that may give delivery ratios, or ().
+
+    `where` has the table's columns. A ratio is preferred to counts, of which two are needed.
+    """
     for ratio in ("pdr", "per"):
         if ratio in where:
             return ratio, "tx_count"
@@ -89,9 +93,10 @@ def _how_to_use_delivery(options: NetworkFileOptions) -> str:
 
 
 def _fits_role(role: str, name: str, sample: dict[str, list[str]]) -> bool:
-    """Return whether the sampled cells of the column `name` look like its role.
+    """Return whether the column titled `name` seems to hold `role`, such as "crc" or "tx_power".
 
-    A column crc may hold the checksum itself, power the battery's, and received a time.
+    It goes by the cells `sample[role]`. A column crc may hold the checksum itself, power the
+    battery's, and received a time.
     """
     cells = [cell for cell in sample[role] if not is_blank(cell)]
     if role in PASSES:

@@ -37,6 +37,10 @@ class LogReader:
     """
 
     def __init__(self, table: Table, options: NetworkFileOptions, is_k7: bool) -> None:
+        """Find the columns of a list of links, and note the unused ones. `read` reads the rows.
+
+        `is_k7` is whether it is a K7 trace. Columns that are unclear raise `InputError`.
+        """
         self.notes: list[str] = []
         self.radios: dict[str, int] = {}
         self.channels: dict[str, int] = {}
@@ -55,7 +59,12 @@ class LogReader:
         self._per_in_percent = bool(re.search("%|percent|pct", per.lower()))
 
     def read(self) -> dict[str, Floats]:
-        """Read all rows, and return the columns row, src, dst, channel and each measure by name."""
+        """Read all rows, and return the columns row, src, dst, channel and each measure by name.
+
+        The measures are such as rssi and pdr; radios and channels are numbered. Rows that failed
+        the CRC, lack an id or go from a radio to itself are dropped with a note, and those on an
+        unwanted channel without. A bad value, or no row left, raises `InputError`.
+        """
         where, values = self.where, array("d")
         judges = {role: where[role] for role in PASSES if role in where}
         measures = {role: (where[role], unit) for role, unit in _UNITS.items() if role in where}
@@ -119,7 +128,11 @@ class LogReader:
                 )
 
     def _receiver_of(self, cells: list[str]) -> str:
-        """Return a row's receiver: its dst, or else the one sink if the row measures anything."""
+        """Return the id of a row's receiver, from the column dst.
+
+        With no such column it is the one sink that the caller names, or "" if the row measures
+        nothing.
+        """
         if "dst" in self.where:
             return cells[self.where["dst"]]
         return "" if self._is_unmeasured(cells) else self._receiver
@@ -140,7 +153,8 @@ class LogReader:
     def _check_polarity(self) -> None:
         """Raise `InputError` if most rows fail the CRC, whose column may then mean the opposite.
 
-        Some radios write 0 for a sound packet.
+        Some radios write 0 for a sound packet. A column whose meaning the caller has stated is not
+        checked.
         """
         for role, other in (("crc", "crc_error"), ("crc_error", "crc")):
             if role not in self._stated and self._failed[role] > self._rows / 2:
@@ -158,7 +172,8 @@ class LogReader:
     def _passes(self, cells: list[str], judges: dict[str, int], row: int) -> bool:
         """Return whether a row's packet is sound and our own, and count it as dropped if not.
 
-        `judges` has the index of each column that says so, such as crc.
+        `judges` has the index of each column that says so, such as crc. A value there that is
+        neither yes nor no raises `InputError`.
         """
         for role, column in judges.items():
             cell, name = cells[column].lower(), self._table.header[column]
@@ -178,7 +193,11 @@ class LogReader:
         return True
 
     def _radio(self, name: str, row: int) -> int:
-        """Return the number of the radio with this id, checking and numbering an id that is new."""
+        """Return the number of the radio with this id, giving the next number to a new one.
+
+        Raise `InputError` for a blank id, for too many radios, or, in a log with no column dst, for
+        a word such as "Total".
+        """
         if name not in self.radios:
             if _is_no_id(name):
                 raise InputError(f"row {row}: an id is missing")
@@ -189,7 +208,11 @@ class LogReader:
         return self.radios[name]
 
     def _channel_of(self, cell: str) -> int | None:
-        """Return the number of a cell's channel, or None if the option `channel` drops its row."""
+        """Return the index of a cell's channel, numbering a new one; None if another is wanted.
+
+        A blank or a list of several gives `UNKNOWN_CHANNEL`. If one channel is wanted, it gives
+        None instead, and the row is counted as dropped.
+        """
         name = channel_name(cell)
         if name is not None:
             index = self.channels.setdefault(name, len(self.channels))
@@ -200,7 +223,10 @@ class LogReader:
         return None
 
     def _measure(self, cell: str, role: str, unit: str, row: int) -> float:
-        """Return a cell's number without its unit, or NaN for a blank. Percent becomes a ratio."""
+        """Return a cell's number without its unit, or NaN for a blank. Percent becomes a ratio.
+
+        Anything else raises `InputError`, which cites `role`, the column's meaning, and the `row`.
+        """
         if is_blank(cell):
             return math.nan
         number = self._number(

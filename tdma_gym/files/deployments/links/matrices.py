@@ -36,7 +36,11 @@ def has_rssi_corner(table: Table) -> bool:
 
 
 def read_matrix(table: Table, options: NetworkFileOptions) -> Survey:
-    """Return the survey in a matrix of RSSI, with senders' ids down and receivers' ids across."""
+    """Return the radios and their powers from a matrix of RSSI: senders down, receivers across.
+
+    A radio's value for itself is ignored. A missing or repeated id, or a bad value, raises
+    `InputError`.
+    """
     shift, number = _header_shift(table) or 0, NumberReader(table.delimiter, options.decimal)
     across = trimmed(table.header)[1 - shift :]
     check_radios(len(across), table.header_row)
@@ -77,7 +81,11 @@ def checked_ids(across: list[str], table: Table) -> list[str]:
 def survey_of_matrix(
     dbm: Floats, rows: dict[str, int], across: list[str], options: NetworkFileOptions
 ) -> Survey:
-    """Return the survey of a matrix of RSSI. If only some radios have a column, they are sinks.
+    """Return the radios, and the powers that they hear, from a matrix of RSSI.
+
+    If only some radios have a column, they are the sinks. Codes for no reading, such as 127, are
+    dropped. An impossible power, no power at all, or an option that does not suit a matrix raises
+    `InputError`.
 
     Args:
         dbm: (senders, receivers), with NaN where nothing was heard.
@@ -139,7 +147,8 @@ def _header_shift(table: Table) -> int | None:
 def _is_positive(table: Table, shift: int) -> bool:
     """Return whether the first rows have more positive values than negative ones, unlike RSSI.
 
-    Positions with no header can match ids by chance.
+    Positions with no header can match ids by chance. The first column, and codes for no reading
+    such as 127, are not counted. Rows have `shift` more cells than the header.
     """
     values = np.array(
         [rough_number(c) for cells in table.first_rows(_SAMPLED_ROWS, shift) for c in cells[1:]]
@@ -149,7 +158,10 @@ def _is_positive(table: Table, shift: int) -> bool:
 
 
 def _heads_rows(names: set[str], table: Table, shift: int = 0) -> bool:
-    """Return whether each of these names, in lower case, is the first cell of some row."""
+    """Return whether each of these names, in lower case, is the first cell of some row.
+
+    Rows have `shift` more cells than the header. It is False if a damaged row comes first.
+    """
     missing = set(names)
     try:
         for count, (_, cells) in enumerate(table.rows(spare=shift)):

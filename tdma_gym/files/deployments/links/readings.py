@@ -34,7 +34,7 @@ class Log(NamedTuple):
 
 
 def is_possible(dbm: Floats) -> Bools:
-    """Return which values could be a received power in dBm."""
+    """Return which values could be a received power in dBm: from -250 to below 0."""
     return (dbm >= _WEAKEST_DBM) & (dbm < 0)
 
 
@@ -49,8 +49,9 @@ def impossible_cause(dbm: float) -> str:
 def find_markers(dbm: Floats, sensitivity_mw: float, link: Ints | None = None) -> Bools:
     """Return a mask of the values that stand for no reading. For a log, `link` has each one's link.
 
-    These are the `MARKERS`, and any lowest value of a byte or a logger that is far too weak to be
-    received, and commoner than all others near it together.
+    These are 0, -1 and 127. So are -127, -128 and a log's lowest value if it repeats on a far
+    stronger link, provided that they are over 10 dB under the sensitivity, and commoner than all
+    others within 10 dB together.
     """
     suspects: list[float] = list(_LOWEST_IN_A_BYTE)
     real = is_possible(dbm) & ~np.isin(dbm, MARKERS)
@@ -72,7 +73,7 @@ def find_markers(dbm: Floats, sensitivity_mw: float, link: Ints | None = None) -
 
 
 def marker_notes(markers: Floats) -> list[str]:
-    """Return a note on these values, which were dropped as markers, if there are any."""
+    """Return a note that these values were dropped as codes for no reading, if there are any."""
     if not len(markers):
         return []
     usual = np.isin(markers, MARKERS)
@@ -91,7 +92,7 @@ def milliwatts(dbm: Floats) -> Floats:
 
 
 def mean_powers(log: Log, name_of: Callable[[int], str], notes: list[str]) -> Floats:
-    """Return each link's mean power in mW, or 0 if it has no reading, leaving out junk readings.
+    """Return each link's mean power in mW, or 0, without readings too strong to be fading.
 
     The mean over fading is a mean of linear power. `name_of` words a link for the notes, which list
     the links that lost a reading, and those that are in doubt.
@@ -167,10 +168,11 @@ def _beyond_fading(link: Ints, power: Floats) -> Bools:
 
 
 def _usual_on_channel(link: Ints, channel: Ints, power: Floats, suspects: Bools) -> Bools:
-    """Return a mask of the readings that are usual on their channel, which may be a strong one.
+    """Return a mask of the readings at most 13 dB over their link's median on their channel.
 
-    A corrupt row may have a corrupt channel too, so a channel counts only if it has a quarter as
-    many readings as the link's sound channels typically have.
+    A corrupt row may have a corrupt channel too, so a channel counts only with three readings, and
+    a quarter as many as the link's sound channels typically have. If no reading is among the
+    `suspects`, those that seem too strong, the mask is all False.
     """
     usual = np.zeros(len(link), bool)
     if not suspects.any():

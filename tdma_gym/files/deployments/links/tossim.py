@@ -23,7 +23,11 @@ def is_tossim(line: Table) -> bool:
 
 
 def read_tossim(first: Table, options: NetworkFileOptions) -> Survey:
-    """Return the survey in rows of `gain SRC DST DB`. Rows of `noise NODE DBM SD` give a note."""
+    """Return the radios and their powers from a TOSSIM file's rows of `gain SRC DST DB`.
+
+    The rows begin at the header of `first`. Those of `noise NODE DBM SD` only give a note, and any
+    other raises `InputError`.
+    """
     refuse("a TOSSIM file", columns=bool(options.columns.stated))
     table = Table(first.text, first.delimiter, first.header_row - 1, [""] * 4)
     number, noise_dbm = NumberReader(table.delimiter, options.decimal), []

@@ -29,7 +29,10 @@ _AXES = {"latitude": ("N", "S", 90), "longitude": ("E", "W", 360)}
 
 
 def read_angle(cell: str, axis: str, row: int, number: NumberReader) -> float:
-    """Return a latitude or longitude in degrees, from a number or a form such as 46°3'4.3"N."""
+    """Return a latitude or longitude in degrees, from a number or a form such as 46°3'4.3"N.
+
+    `axis` is "latitude" or "longitude". Other text, or an angle out of range, raises `InputError`.
+    """
     positive, negative, most = _AXES[axis]
     parts = _ANGLE.fullmatch(cell[:100])
     if parts is None:

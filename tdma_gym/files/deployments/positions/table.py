@@ -43,7 +43,10 @@ class _RadioRows(NamedTuple):
 
 
 def read_positions(table: Table, options: NetworkFileOptions) -> Survey:
-    """Return the survey in a table of positions, with any sinks and clusters that it marks."""
+    """Return the radios in a table of positions, in metres, with any sinks and clusters marked.
+
+    A bad row, or an option that applies only to measured links, raises `InputError`.
+    """
     refuse_channel("a table without channels", options.channel)
     refuse("a table of positions", rssi_only=options.rssi_only)
     where = _columns(table, options)
@@ -69,7 +72,10 @@ def read_positions(table: Table, options: NetworkFileOptions) -> Survey:
 
 
 def _note_unused(survey: Survey, table: Table, used: set[int], rows: Rows) -> None:
-    """Note the columns that are left out, and keep any parents to compare with the sinks."""
+    """Add notes to `survey` on the columns that are not `used`.
+
+    A column of parents or next hops is also stored in `survey.parents`, to compare with the sinks.
+    """
     survey.notes += unused_notes(table, used)
     for at, title in enumerate(table.header):
         if at in used:
@@ -84,9 +90,10 @@ def _note_unused(survey: Survey, table: Table, used: set[int], rows: Rows) -> No
 
 
 def _columns(table: Table, options: NetworkFileOptions) -> dict[str, int]:
-    """Return the index of each role's column. Of x, y and lon, lat one pair is kept.
+    """Return the index of each column of a table of positions, under "id", "x", "lat" and so on.
 
-    Beside lon and lat, a column of altitudes is z.
+    Of x, y and lon, lat one pair is kept, and x and y in degrees become lon and lat. Beside lon and
+    lat, a column of altitudes is z. A title that stands twice raises `InputError`.
     """
     spellings = options.columns.spellings(table, POSITION_ROLES)
     found, named = table.columns(spellings).keys(), options.columns.named
@@ -102,7 +109,11 @@ def _columns(table: Table, options: NetworkFileOptions) -> dict[str, int]:
 
 
 def _ids(radios: _RadioRows, notes: list[str]) -> list[str]:
-    """Return the radios' distinct ids: from the column id, a stand-in for it, or counted from 1."""
+    """Return the radios' ids: from the column id, another that names them, or counted from 1.
+
+    With no column id, `notes` gains where they come from. An id that is missing, repeated or a word
+    such as "Total" raises `InputError`.
+    """
     table, where, rows = radios
     column = where.get("id")
     if column is None:
@@ -129,9 +140,10 @@ def _ids(radios: _RadioRows, notes: list[str]) -> list[str]:
 
 
 def _stand_in_for_id(radios: _RadioRows) -> int | None:
-    """Return the column that names the radios where none is called id, or None.
+    """Return the index of the column that names the radios where none is called id, or None.
 
-    It is the first column if that has no other role, but one of addresses if the first repeats.
+    It is the first column if that has a title and no other use, but one of addresses if the first
+    repeats. In JSON, it can only be one of addresses.
     """
     table, where, rows = radios
     address = table.columns({"id": _ADDRESSES}).get("id")
@@ -146,7 +158,11 @@ def _stand_in_for_id(radios: _RadioRows) -> int | None:
 def _positions_on_plane(
     radios: _RadioRows, number: NumberReader, units: str | None, notes: list[str]
 ) -> Floats:
-    """Return the positions in metres from x, y and any z. Refuse any that look like degrees."""
+    """Return the positions in metres from the columns x, y and any z.
+
+    Raise `InputError` if the units disagree, or x and y have none and look like degrees. A milder
+    doubt about that is added to `notes`.
+    """
     table, where, rows = radios
     stated = {axis: _unit(table, where[axis], units) for axis in "xyz" if axis in where}
     scales = [METRES[unit or "m"] for unit in stated.values()]
@@ -176,7 +192,11 @@ def _positions_on_plane(
 def _positions_on_earth(
     radios: _RadioRows, number: NumberReader, units: str | None, notes: list[str]
 ) -> Floats:
-    """Return the positions in metres from longitude and latitude, with heights if all have one."""
+    """Return the positions in metres from longitude and latitude, with heights if all have one.
+
+    The metres are east and north of the middle radio, and a note says so. Raise `InputError` for a
+    unit other than degrees, a bad angle, or a radio over 500 km from the middle.
+    """
     table, where, rows = radios
     if units not in (None, "degrees"):
         raise InputError(f"{option('units', units)} does not apply to latitude and longitude")
@@ -202,7 +222,10 @@ def _positions_on_earth(
 
 
 def _unit(table: Table, column: int, given: str | None) -> str | None:
-    """Return a column's unit of length, from its title or the caller, or None if neither says."""
+    """Return a column's unit of length, from its title or the caller, or None if neither says.
+
+    An unknown unit, or a title that contradicts the `given` one, raises `InputError`.
+    """
     name = table.header[column]
     unit = column_key(name)[1] or given
     if unit is not None and unit not in METRES:
@@ -213,9 +236,11 @@ def _unit(table: Table, column: int, given: str | None) -> str | None:
 
 
 def _read_sinks_and_clusters(survey: Survey, columns: dict[str, list[str]]) -> set[str]:
-    """Set the survey's sinks and clusters, and return the roles that another column overrules.
+    """Set `survey.sinks` and `survey.labels`, each radio's cluster, from a table's columns.
 
-    `columns` has the cells of each role.
+    `columns` has the cells under "cluster", "is_sink", "sink_id" and "sink"; the last is also
+    entered there under what it turns out to mean. Return those of these names that another column
+    overrules. Unclear or unknown sinks raise `InputError`.
     """
     overruled = set()
     if "sink" in columns:
@@ -235,7 +260,10 @@ def _read_sinks_and_clusters(survey: Survey, columns: dict[str, list[str]]) -> s
 
 
 def _flagged_sinks(survey: Survey, flags: list[str]) -> set[int]:
-    """Return the radios that a column of yes and no marks as sinks."""
+    """Return the radios that a column of yes and no marks as sinks.
+
+    They are given by index. A value that is neither raises `InputError`.
+    """
     sinks = set()
     for index, flag in enumerate(flags):
         if flag.lower() in _YES:
@@ -248,7 +276,10 @@ def _flagged_sinks(survey: Survey, flags: list[str]) -> set[int]:
 
 
 def _named_sinks(survey: Survey, named: list[str]) -> set[int]:
-    """Return the radios whose ids stand in a column that names each node's sink."""
+    """Return the radios whose ids stand in a column that names each node's sink.
+
+    They are given by index. An unknown id, or a sink with a sink of its own, raises `InputError`.
+    """
     index_of = {name: index for index, name in enumerate(survey.ids)}
     for row, name in zip(survey.rows, named, strict=True):
         if name and name not in index_of:
