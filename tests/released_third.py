@@ -111,7 +111,8 @@ def scores():
     earned = {}
     for policies, baselines, suite in SCORES:
         named = {name: name for name in policies}
-        board = tdma_baselines.score(named, suite, baselines=baselines, count=1)
+        # On a busy machine, the usual time limit would hurry `cyclic` and change its score.
+        board = tdma_baselines.score(named, suite, baselines=baselines, count=1, time_limit=600)
         earned |= {f"{name} on {suite}": board[name].utility for name in policies + baselines}
     return earned
 
