@@ -32,6 +32,10 @@ def _own_frame_model(
     """Build the PPO that trains a user's module on one batch of frames, a frame for each copy."""
 
     def draw(group: int) -> Deal:
+        """Return a network for a group of copies, with its largest weight as the rewards' divisor.
+
+        The divisor is 1 if all weights are 0. `group` is ignored.
+        """
         net = network_of(source, rng)
         return Deal({"network": net}, unit=net.weights.max() or 1)
 
@@ -63,7 +67,10 @@ ARCHITECTURES = {name: known for kinds in _BY_TASK.values() for name, known in k
 
 
 def new_network(task: Task, config: TrainConfig) -> nn.Module:
-    """Build the untrained policy network that the settings name, or else the task's default."""
+    """Build the untrained policy network that the settings name, or else the task's default.
+
+    Raises `InputError` if the name is unknown, or a network of one's own cannot be built.
+    """
     if config.policy is None or config.has_own_network:
         architecture = _first_fitting(task, config)
     else:
@@ -99,7 +106,12 @@ def policy_of(network: nn.Module, name: str = "policy") -> Any:
 
 
 def _first_fitting(task: Task, config: TrainConfig) -> Architecture:
-    """Return the task's first architecture that agrees with `local` and `has_own_network`."""
+    """Return the task's first kind of policy network that suits the settings.
+
+    It must play one cluster's agent just if `config.local`, and wrap a user's module just if
+    `config.policy` names a class. Raises `InputError` if there is none, as for local agents on
+    frames.
+    """
     for architecture in _BY_TASK[type(task)].values():
         wraps_a_module = "policy" in architecture.settings
         if architecture.local == config.local and wraps_a_module == config.has_own_network:

@@ -30,6 +30,7 @@ class ClassName(str):
     build: Callable[..., Any]
 
     def __new__(cls, name: str, build: Callable[..., Any]) -> "ClassName":
+        """Return the text `name`, holding the class or function `build` as an attribute."""
         named = super().__new__(cls, name)
         named.build = build
         return named
@@ -49,6 +50,8 @@ def name_of_class(given: object) -> str:
     A name that is given stays as it is, but for a short one such as `graph`. A script's class goes
     by the script's name, if importing the script is safe. A class that cannot be imported is
     remembered, so that this process can find it by name.
+
+    Raises `InputError` if what is given is neither text nor a class.
     """
     if isinstance(given, str):
         return SHORT_NAMES.get(given, given)
@@ -67,7 +70,8 @@ def name_of_class(given: object) -> str:
 def class_named(name: str) -> Any:
     """Return the class that a name stands for, importing it unless this process was given it.
 
-    Raises `InputError` if it cannot be found.
+    If it was given several classes of that name, it warns and takes the last. Raises `InputError`
+    if none can be found.
     """
     if isinstance(name, ClassName):
         return name.build
@@ -102,7 +106,10 @@ def _can_be_imported(given: type) -> bool:
 
 
 def _script_name() -> str:
-    """Return the running script's name as a module, or `__main__` if importing it would run it."""
+    """Return the running script's name as a module, or `__main__` if it is unsafe to import.
+
+    It counts as safe if its source can be read, and has a line `if __name__ == "__main__":`.
+    """
     script = sys.modules["__main__"]
     with suppress(OSError, TypeError):  # a notebook has no source
         if re.search(r"^if __name__ == .__main__.:", inspect.getsource(script), re.MULTILINE):

@@ -141,6 +141,11 @@ class TrainConfig:
     threads: int = _run(1, int, "PyTorch's CPU threads.")
 
     def __post_init__(self) -> None:
+        """Bring the settings to their stored form, and raise `InputError` for a bad one.
+
+        With no limit given, `steps` becomes 250,000. A path in `start_from` is made absolute, a
+        class in `policy` becomes its name, and `policy_kwargs` is copied.
+        """
         if self.steps is None and self.minutes is None:
             object.__setattr__(self, "steps", DEFAULT_STEPS)
         self._settle_start_from()
@@ -178,7 +183,11 @@ class TrainConfig:
             raise InputError(f"start_from must be a name or a path, not {self.start_from!r}")
 
     def _settle_policy(self) -> None:
-        """Keep `policy` by its name, as a run's files do, and check the settings beside it."""
+        """Replace a class or a short name in `policy` by `module:Class`, as a run's files store it.
+
+        Raises `InputError` if `policy` is neither a class nor text, if `local` is no truth value,
+        or if `width` or `rounds` is changed for a network that is given by its class.
+        """
         if self.policy is not None:
             object.__setattr__(self, "policy", name_of_class(self.policy))
         flag("local", self.local)
@@ -189,7 +198,11 @@ class TrainConfig:
             )
 
     def _settle_policy_kwargs(self) -> None:
-        """Check that `policy_kwargs` have a use and can be stored, and keep a copy of them."""
+        """Replace any `policy_kwargs` by a deep copy, after checking them.
+
+        Raises `InputError` unless they are a dict that JSON can store without changing the
+        network's layers, and there is a class in `policy`, or a `start_from`, to use them.
+        """
         if self.policy_kwargs is None:
             return
         if not (self.has_own_network or self.start_from):
@@ -253,7 +266,10 @@ def _check_keys_may_become_text(policy: str, policy_kwargs: dict[str, Any]) -> N
 
 
 def _keys_that_are_not_text(value: object, name: str) -> Iterator[str]:
-    """Yield a phrase such as "name['rates'] has the key 0" for each such key, at any depth."""
+    """Yield a phrase such as "name['rates'] has the key 0" for each dict key that is no string.
+
+    Dicts, lists and tuples are searched at any depth. `name` is what the phrases call `value`.
+    """
     if isinstance(value, dict):
         for key, item in value.items():
             if not isinstance(key, str):

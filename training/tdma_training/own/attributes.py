@@ -40,15 +40,27 @@ class Location(NamedTuple):
 
 
 def attributes_of(module: nn.Module) -> dict[str, Any]:
-    """Return everything that a module holds, at any depth, by a name such as `hidden[0].weight`."""
+    """Return all that a module holds, however nested, by a name such as `hidden[0].weight`.
+
+    The search enters layers and containers at any depth, but other objects only two deep.
+    """
     return {name: value for name, _, value in _walk(module)}
 
 
 def _walk(module: nn.Module) -> Iterator[tuple[str, Location, Any]]:
-    """Yield the name, location and value of all that a module holds, holders before their parts."""
+    """Yield the name, location and value of all that a module holds, holders before their parts.
+
+    It enters each holder once, and goes only two deep into objects that are neither layers nor
+    containers.
+    """
     entered = {id(module)}
 
     def enter(holder: object, path: str, objects_deep: int) -> Iterator[tuple[str, Location, Any]]:
+        """Yield the name, location and value of each part of `holder`, and of their parts.
+
+        `path` is the holder's own name. `objects_deep` counts the objects on that path that are
+        neither layers nor containers. The search enters no third one, and nothing twice.
+        """
         for location, value in _parts_of(holder):
             step = f".{location.key}" if location.is_attribute else f"[{location.key!r}]"
             name = (path + step).removeprefix(".")
@@ -111,7 +123,10 @@ def unregistered_layers(module: nn.Module) -> dict[str, nn.Module]:
 
 
 def numbers_in(module: nn.Module) -> dict[str, np.ndarray]:
-    """Return a copy of every number, array and tensor that a module holds now, by name."""
+    """Return a copy of every number, array and tensor that a module holds now, by name.
+
+    Tensors become NumPy arrays. Lazy, meta and quantised ones are left out.
+    """
     found = {}
     for name, value in attributes_of(module).items():
         if isinstance(value, Tensor) and _can_be_read(value):
@@ -131,6 +146,10 @@ def scalars_in(module: nn.Module) -> dict[str, tuple[Location, Any]]:
     """
 
     def is_scalar(value: object) -> bool:
+        """Return whether a value is one real number, perhaps in an array or a tensor.
+
+        Truth values do not count, nor do tensors that ask for a gradient or cannot be read.
+        """
         if isinstance(value, Tensor):
             is_plain = _can_be_read(value) and not value.requires_grad
             return is_plain and value.numel() == 1 and value.dtype != torch.bool
@@ -174,16 +193,17 @@ def _can_be_read(tensor: Tensor) -> bool:
 
 
 def differing(one: Mapping[str, np.ndarray], other: Mapping[str, np.ndarray]) -> list[str]:
-    """Return the names whose numbers differ in two results of `numbers_in`, or that one lacks."""
+    """Return the names whose arrays differ in any byte in two mappings, or that one lacks."""
 
     def is_same(name: str) -> bool:
+        """Return whether both mappings have an array of this name, with the same bytes."""
         return name in one and name in other and one[name].tobytes() == other[name].tobytes()
 
     return [name for name in {**one, **other} if not is_same(name)]
 
 
 def listed(names: Iterable[str]) -> str:
-    """Return the first few names in backticks, and a count of the rest, for a message."""
+    """Return the first four names in backticks, and a count of the rest, for a message."""
     quoted = [f"`{name}`" for name in names]
     more = len(quoted) - _MOST_NAMES
     return ", ".join(quoted[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
@@ -226,9 +246,10 @@ def functions_tied_to(original: nn.Module, copied: nn.Module) -> list[str]:
 
 
 def _captured_by(function: Callable[..., object]) -> list[object]:
-    """Return the objects that a function is bound to, or that its closure holds.
+    """Return the object that a method is bound to, or those that a function's closure holds.
 
-    Any decorator, such as `torch.compile`, is taken off first.
+    Any decorator, such as `torch.compile`, is taken off first. Any other callable, or a function
+    whose closure cannot be read, is itself returned, in a list.
     """
     inner = inspect.unwrap(function)
     if inspect.ismethod(inner):

@@ -62,7 +62,11 @@ class Answer(NamedTuple):
 
 
 def play_once(network: OwnNetwork, batch: Batch, training: bool = False, seed: int = 0) -> Answer:
-    """Return the module's answer from a fixed seed. What it changes in itself stays changed."""
+    """Return a module's logits and values from a fixed seed, with 0 for illegal actions' logits.
+
+    The network is put in training mode if `training`, or else in eval mode, and is left so.
+    Whatever the module changes in itself stays changed.
+    """
     network.train(training)
     with torch.no_grad(), seeded(seed):
         logits, value = network.masked_output(cloned(batch))
@@ -70,7 +74,10 @@ def play_once(network: OwnNetwork, batch: Batch, training: bool = False, seed: i
 
 
 def answer_of(network: OwnNetwork, batch: Batch, seed: int = 0) -> Answer:
-    """Return the module's answer in eval mode from a fixed seed, and restore its buffers."""
+    """Return a module's logits and values in eval mode from a fixed seed, and restore its buffers.
+
+    Illegal actions have the logit 0. The network is left in eval mode.
+    """
     with buffers_restored(network.module):
         return play_once(network, batch, seed=seed)
 
@@ -116,7 +123,10 @@ def check_playing(network: OwnNetwork, batch: Batch, with_values: bool = True) -
 
 
 def _buffers_that_learn_in_play(network: OwnNetwork, batch: Batch) -> list[str]:
-    """Return the names of the buffers that a call in eval mode changes, if later answers move."""
+    """Return the names of the buffers that calls in eval mode change, if later outputs then differ.
+
+    Otherwise the list is empty. The module's saved buffers are restored afterwards.
+    """
     usual = answer_of(network, batch)
     before = numbers_in(network.module)
     with buffers_restored(network.module):
@@ -162,14 +172,21 @@ class _Effect(NamedTuple):
 
 
 def _exceed(effects: list[_Effect], fraction: float) -> bool:
-    """Return whether other rows move a policy by more than a fraction of what its own row does."""
+    """Return whether a batch's other rows move an observation's log probabilities too far.
+
+    That is so if the largest such move among `effects` is above `fraction` of the largest that
+    comes of replacing the observation itself.
+    """
     of_other_rows = max((effect.of_other_row for effect in effects), default=0)
     of_own_row = max((effect.of_own_row for effect in effects), default=0)
     return of_other_rows > fraction * of_own_row
 
 
 def _warn_of_slight_effects(name: str, effects: list[_Effect], with_values: bool) -> None:
-    """Warn if other rows move a module's policy at all or, `with_values`, its value."""
+    """Warn if, in any of `effects`, another row of the batch moves an observation's policy.
+
+    Failing that, and only if `with_values`, warn if it moves the value. `name` is the module's.
+    """
     if any(effect.of_other_row for effect in effects):
         part = "policy"
     elif with_values and any(effect.moves_value for effect in effects):
@@ -184,7 +201,11 @@ def _warn_of_slight_effects(name: str, effects: list[_Effect], with_values: bool
 
 
 def _effects_of_other_rows(network: OwnNetwork, batch: Batch) -> Iterator[_Effect]:
-    """Yield the effect on an observation of standing beside another one, for a few such pairs."""
+    """Yield how the output for an observation changes with the other row of a batch of two.
+
+    Three cases are tried: each of the two rows with the most legal actions beside the other, and
+    the first beside itself halved. A case on which the module raises is skipped.
+    """
     # The rows with the most legal actions have the most logits to compare.
     choices = network.legal(batch).flatten(1).sum(1)
     busiest = choices.argsort(descending=True, stable=True)[:2]
@@ -200,9 +221,11 @@ def _effects_of_other_rows(network: OwnNetwork, batch: Batch) -> Iterator[_Effec
 
 
 def _effect_on_row(network: OwnNetwork, pair: tuple[Batch, Batch], row: int) -> _Effect:
-    """Compare the answer to `pair[row]` in a batch of the pair with that beside a copy of itself.
+    """Return how the output for `pair[row]` changes when the pair's other observation joins it.
 
-    Policies are compared, and not logits, since a shift of all logits changes no choice.
+    The comparison is with a batch of `pair[row]` twice. The result also says how far the policy
+    moves if the other observation takes both rows. Log probabilities are compared, and not logits,
+    since a shift of all logits changes no choice.
     """
     own, other = pair[row], pair[1 - row]
     batches = [_joined(own, own), _joined(*pair), _joined(other, other)]
@@ -211,6 +234,10 @@ def _effect_on_row(network: OwnNetwork, pair: tuple[Batch, Batch], row: int) -> 
     legal_in_both = legal & network.legal(other)[0]
 
     def change_of_log_policy(answers: Answer, actions: Tensor) -> Tensor:
+        """Return how far the log probabilities move from those of the row beside its own copy.
+
+        The choice is among the mask `actions` alone, and any other action gets 0.
+        """
         before = alone.logits.where(actions, -torch.inf).log_softmax(-1)
         after = answers.logits.where(actions, -torch.inf).log_softmax(-1)
         return (after - before).nan_to_num(0, 0, 0)
@@ -227,17 +254,20 @@ def _effect_on_row(network: OwnNetwork, pair: tuple[Batch, Batch], row: int) -> 
 
 
 def _sample_answers(network: OwnNetwork, batches: list[Batch], row: int) -> list[Answer]:
-    """Return for each batch the answers to one of its rows, stacked over trials.
+    """Return for each batch the logits and the value of one of its rows, stacked over trials.
 
-    One trial is enough, unless the first two batches get different answers and the module draws
-    noise. How much it draws may depend on the data, and then one seed gives a row other noise.
+    There is one trial, or 64 seeds if the first two batches give that row different outputs and the
+    module draws noise. How much it draws may depend on the data, and then one seed gives a row
+    other noise.
     """
 
     def ask(batch: Batch, seed: int) -> Answer:
+        """Return the logits and the value of a batch's chosen row, in eval mode from a seed."""
         logits, value = answer_of(network, batch, seed)
         return Answer(logits[row], value[row])
 
     def differ(one: Answer, other: Answer) -> bool:
+        """Return whether two outputs differ at all in their logits or values, even by rounding."""
         return not (one.logits.equal(other.logits) and one.value.equal(other.value))
 
     trials = [[ask(batch, 0)] for batch in batches]
@@ -251,7 +281,11 @@ def _sample_answers(network: OwnNetwork, batches: list[Batch], row: int) -> list
 
 
 def _is_real(differences: Tensor, rounding: float) -> Tensor:
-    """Return where the mean of differences (trials, ...) is due to neither rounding nor noise."""
+    """Return where the mean of differences (trials, ...) is due to neither rounding nor noise.
+
+    The mean must be above `rounding` in size. With several trials, |Σ d| must also be above 5.5 √(Σ
+    d²).
+    """
     beyond_rounding = differences.mean(0).abs() > rounding
     if len(differences) == 1:
         return beyond_rounding
@@ -270,7 +304,10 @@ def _halved(batch: Batch) -> Batch:
 
 
 def _warn_of_layers_left_training(network: OwnNetwork, batch: Batch) -> None:
-    """Warn of layers that `eval()` misses and that it would change, such as dropout in a list."""
+    """Warn of layers that `eval()` misses and whose mode changes the output for this batch.
+
+    Dropout in a plain list is one.
+    """
     layers = unregistered_layers(network.module)
     still_training = {name: layer for name, layer in layers.items() if layer.training}
     usual = answer_of(network, batch)

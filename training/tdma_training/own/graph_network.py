@@ -19,12 +19,13 @@ class GraphNetwork(nn.Module):
     """
 
     def __init__(self, width: int = 32, rounds: int = 4) -> None:
+        """Make the nodes' encoder, the rounds, the decoder, and zero weights for changing links."""
         super().__init__()
         self.encode = nn.Linear(len(NODE_FEATURES), width)
         self.rounds = nn.ModuleList(Round(width) for _ in range(rounds))
         self.decode = nn.Linear(width, 2)
         # These serve only with `link_context`. `encode` adds the links' features to each node, and
-        # `doubt` is the fraction by which edges move from the links last seen to the mean links.
+        # `doubt` is how far edges move from the links last seen (0) to the mean links (1).
         self.links = nn.ParameterDict(
             {"encode": torch.zeros(len(LINK_FEATURES), width), "doubt": torch.zeros(1)}
         )
@@ -55,6 +56,8 @@ class GraphNetwork(nn.Module):
 
         scores, values = (present * self.decode(nodes)).unbind(-1)
         logits = nn.functional.pad(scores, (1, 0))  # silence scores 0
+        # The features give worths in units of `graph.unit`, the mean worth in sight. Multiplying
+        # by it puts the value back in the units of the reward.
         return logits, values.sum((1, 2)) * graph.unit
 
 
@@ -62,6 +65,7 @@ class Round(nn.Module):
     """One round of message passing, on nodes (batch, clusters, places in a cluster, width)."""
 
     def __init__(self, width: int) -> None:
+        """Make the three linear layers that weigh messages, combine them and revise each node."""
         super().__init__()
         self.attend = nn.Linear(width, width)
         self.combine = nn.Linear(4 * width, width)
@@ -74,7 +78,8 @@ class Round(nn.Module):
             nodes: (batch, clusters, places in a cluster, width).
             relations: How loudly each place hears each other, in three ways: (batch, 3 × places,
                 places).
-            barred: 0 for a node, and a huge negative number for an empty place.
+            barred: 0 for a node, and a huge negative number for an empty place: (batch, clusters,
+                places in a cluster, 1).
         """
         # Only one node of a cluster can send, so its nodes compete to be heard.
         attention = (self.attend(nodes) + barred).softmax(dim=2)

@@ -58,6 +58,11 @@ class OwnNetwork(nn.Module):
     _avoids_fast_path = False  # set once PyTorch's fused attention has failed on the module
 
     def __init__(self, policy: str, policy_kwargs: Mapping[str, Any] | None = None) -> None:
+        """Build the user's module from the name of its class and its keywords.
+
+        Raises `InputError` if the class cannot be found, refuses the keywords, or gives no PyTorch
+        module with parameters.
+        """
         super().__init__()
         build = class_named(policy)
         self.architecture: dict[str, Any] = {
@@ -105,26 +110,34 @@ class OwnNetwork(nn.Module):
         return next(filter(None, noted), {})
 
     def note_env_options(self, shapes: Mapping[str, Sequence[int]]) -> None:
-        """Record on the module the environment's options that these shapes of traffic imply.
+        """Record on the module the environment's options that an observation's shapes imply.
 
-        The module itself keeps them, so that `load_policy(module)` finds them too.
+        They are `link_context`, `queue_depth` and `lookahead`; shapes that are not those of traffic
+        record nothing. The module itself keeps them, so that `load_policy(module)` finds them too.
         """
         if "queue" in shapes:
             setattr(self.module, _OPTIONS, env_options_of(shapes))
 
     def module_input(self, observation: Batch) -> Batch:
-        """Return the module's input for a batch of the environment's observations."""
+        """Return a batch of the environment's observations unchanged, as the module's input.
+
+        A subclass overrides this if its module takes something else, such as each agent's view.
+        """
         return observation
 
     def legal(self, batch: Batch) -> Tensor:
-        """Return the mask of the legal actions, which has the shape of the module's logits."""
+        """Return the mask of the legal actions, which has the shape of the module's logits.
+
+        Each subclass must define this. Here it raises `NotImplementedError`.
+        """
         raise NotImplementedError
 
     def ask(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return the module's masked logits and its values, for a batch of its inputs.
 
-        Raises `InputError` if they have the wrong shape, are not finite or, where gradients are
-        enabled, have none.
+        Raises `InputError` if they have the wrong shape or are not finite. Where gradients are
+        enabled, it raises too if the logits have none, and it keeps the batch's first row as
+        `example`, unless there is one with the same keys already.
         """
         learning = torch.is_grad_enabled()
         # Training may go on with other keys than those of the weights that it starts from.
@@ -140,13 +153,19 @@ class OwnNetwork(nn.Module):
         return logits, value
 
     def masked_output(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """Return the module's masked logits and its values, checking only their shapes."""
+        """Return the module's masked logits and its values, checking only their shapes.
+
+        Illegal actions get the logit −1e8. A wrong shape raises `InputError`.
+        """
         legal = self.legal(batch)
         logits, value = self._output(batch, legal.shape)
         return logits.where(legal, _MASKED_LOGIT), value
 
     def _output(self, batch: Batch, shape: torch.Size) -> tuple[Tensor, Tensor]:
-        """Return the module's unmasked logits, which must have `shape`, and its values."""
+        """Return the module's unmasked logits and its values, in single precision.
+
+        Raises `InputError` unless the logits have `shape`, and there is one value for each row.
+        """
         try:
             output = self._call_module(_in_precision(batch, self._precision(batch)))
         except RuntimeError as error:
@@ -183,15 +202,18 @@ class OwnNetwork(nn.Module):
         return weights.dtype if weights.is_floating_point() else torch.float32
 
     def _keep_example(self, batch: Batch) -> None:
-        """Keep a batch's first row as the example, and record the options that it implies."""
+        """Keep a batch's first row as `example`, in place of any earlier one.
+
+        With traffic, the environment's options that its shapes imply are recorded on the module.
+        """
         self.example = {key: rows[:1].clone() for key, rows in batch.items()}
         self.note_env_options({key: rows.shape[1:] for key, rows in batch.items()})
 
     def probe(self) -> dict[str, Tensor]:
-        """Return the example and the module's answer to it, for a checkpoint to keep.
+        """Return the kept example observation and the module's output for it, for a checkpoint.
 
-        A later change in the module's code shows as another answer. The answer is left out if it
-        is random, and the probe is empty if there is no example yet.
+        A later change in the module's code shows as another output. The output, under the key
+        `_answer`, is left out if it is random, and the dict is empty if there is no example yet.
         """
         if not self.example:
             return {}
@@ -201,15 +223,23 @@ class OwnNetwork(nn.Module):
         return self.example | {_ANSWER: answer}
 
     def adopt_example(self, probe: Batch) -> None:
-        """Keep the observation in a checkpoint's probe as this network's example."""
+        """Keep as `example` the observation that a checkpoint stored to test the module with.
+
+        `probe` holds that observation, and perhaps the module's output for it, which is dropped.
+        With traffic, the environment's options that its shapes imply are recorded on the module.
+        """
         self._keep_example({key: rows for key, rows in probe.items() if key != _ANSWER})
 
     def answers_as_in(self, probe: Batch) -> bool:
-        """Return whether the module gives its example the answer that a probe holds, if any."""
+        """Return whether the module's output for `example` is still what a checkpoint stored.
+
+        `probe` holds the stored output, and if it has none, the result is True. Rounding is allowed
+        for.
+        """
         return _ANSWER not in probe or _matches_stored(self.answer_to_example(), probe[_ANSWER])
 
     def answer_to_example(self, seed: int = 0) -> Tensor:
-        """Return the example's unmasked logits and then its value, as one vector.
+        """Return the unmasked logits and then the value for the kept observation, as one vector.
 
         The module is asked in eval mode. Its mode and its buffers are then restored.
         """
@@ -265,7 +295,10 @@ class OwnLocalNetwork(OwnNetwork):
         return logits.unflatten(0, (copies, -1)), values.unflatten(0, (copies, -1)).sum(1)
 
     def module_input(self, observation: Batch) -> Batch:
-        """Return the agents' views, with a row for each agent of each copy."""
+        """Return what each cluster's agent sees of a batch of observations, with a row for each.
+
+        The batch's axes (copies, clusters) are flattened into one.
+        """
         views: Mapping[str, Any] = local_part(observation)  # type: ignore[arg-type]
         return {key: view.flatten(0, 1) for key, view in views.items()}
 
@@ -301,7 +334,8 @@ def _with_new_containers(value: Any) -> Any:
 def _leading_parameter(module: nn.Module, batch: Batch) -> Tensor:
     """Return a parameter in whose precision the module takes its input.
 
-    If its parameters have several precisions, each is tried on a copy, single precision first.
+    If its parameters have several precisions, the batch is tried in each on a copy of the module,
+    single precision first. The first that works is taken, or the first tried if none does.
     """
     by_precision = {one.dtype: one for one in module.parameters() if one.is_floating_point()}
     precisions = sorted(by_precision, key=lambda dtype: dtype != torch.float32)
@@ -314,7 +348,7 @@ def _leading_parameter(module: nn.Module, batch: Batch) -> Tensor:
 
 
 def _in_precision(batch: Batch, dtype: torch.dtype) -> dict[str, Tensor]:
-    """Return a batch of single precision in the precision `dtype`, as a new dict."""
+    """Return a new dict of a batch's tensors, cast from single precision to `dtype`."""
     if dtype == torch.float32:
         return dict(batch)
     return {key: rows.to(dtype) for key, rows in batch.items()}
@@ -339,7 +373,7 @@ def are_close(
 ) -> bool:
     """Return whether the shapes agree, and |one − other| ≤ rounding × (|other| + scale) throughout.
 
-    The scale is by default the largest number in `other`.
+    The scale is by default the largest finite |other|. NaN counts as equal to NaN.
     """
     if one.shape != other.shape:
         return False
@@ -359,7 +393,10 @@ def fits_16_bits(logits: Tensor) -> bool:
 
 
 def _matches_stored(answer: Tensor, stored: Tensor) -> bool:
-    """Return whether an answer to the example is a probe's, but for another machine's rounding."""
+    """Return whether two vectors of logits and a value agree, but for two machines' rounding.
+
+    They may differ by about 0.2%, or by 3% if the stored logits seem to be computed in 16 bits.
+    """
     logits = stored[:-1]
     if fits_16_bits(logits):
         return are_close(answer, stored, ROUNDING_IN_16_BITS, scale=max(largest_of(logits), 1))

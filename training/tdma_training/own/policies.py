@@ -34,6 +34,7 @@ class OwnFramePolicy(TrainedPolicy):
     """The trained scheduler of frames that plays a user's module, one pick at a time."""
 
     def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
+        """Keep the wrapped module that is to be played, and the name that the policy goes by."""
         super().__init__(network, name)
         self._network = network
 
@@ -44,11 +45,11 @@ class OwnFramePolicy(TrainedPolicy):
 
     @cached_property
     def _decoder(self) -> PickByPick:
-        """The decoder that asks the module anew for each pick."""
+        """The builder of frames that asks the module anew for each pick of a slot for a node."""
         return PickByPick(self._logits)
 
     def _logits(self, batch: Observation) -> tuple[Tensor]:
-        """Return the masked logits of the next pick, in the tuple that `PickByPick` expects."""
+        """Return the masked logits of the slots for the next node, as a tuple of one tensor."""
         return (_masked_logits(self._network, batch),)
 
 
@@ -56,12 +57,16 @@ class OwnTrafficPolicy(TrafficPolicy):
     """The trained scheduler for traffic that plays a user's module, which sees every cluster."""
 
     def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
+        """Keep the wrapped module, and note whether it learned with `link_context`, if known."""
         super().__init__(network.module, name)
         self._network = network
         self.link_context = network.env_options.get("link_context")  # `score` looks for this
 
     def _choose(self, batch: Observation) -> Tensor:
-        """Return the module's greedy actions for a batch: (batch, clusters)."""
+        """Return the module's greedy actions for a batch: (batch, clusters).
+
+        Raises `InputError` if the module learned with `link_context`, and the batch lacks it.
+        """
         _check_context(self, batch)
         return _masked_logits(self._network, batch).argmax(2)
 
@@ -70,12 +75,16 @@ class OwnLocalPolicy(LocalPolicy):
     """The trained scheduler for one cluster's agent that plays a user's module."""
 
     def __init__(self, network: OwnNetwork, name: str = "policy") -> None:
+        """Keep the wrapped module, and note whether it learned with `link_context`, if known."""
         super().__init__(network.module, name)
         self._network = network
         self.link_context = network.env_options.get("link_context")
 
     def _choose(self, views: Observation) -> Tensor:
-        """Return the module's greedy action for each agent's view."""
+        """Return the module's greedy action for each agent's view.
+
+        Raises `InputError` if the module learned with `link_context`, and the views lack it.
+        """
         _check_context(self, views)
         return _masked_logits(self._network, views).argmax(1)
 
@@ -89,6 +98,11 @@ class BareModulePolicy(OwnTrafficPolicy):
     """
 
     def __init__(self, module: nn.Module) -> None:
+        """Copy the module into eval mode, and check it on the default environment if it fits that.
+
+        Warns if a function in the copy still uses the original. Raises `InputError` if the module's
+        output has the wrong form, or depends on the other rows of its batch.
+        """
         name = type(module).__name__
         super().__init__(OwnTrafficNetwork.around(module, name).eval(), name)
         if tied := functions_tied_to(module, self.module):
@@ -101,7 +115,12 @@ class BareModulePolicy(OwnTrafficPolicy):
         self._is_checked = self._check_on_default_env()
 
     def _check_on_default_env(self) -> bool:
-        """Check the module if it fits the default environment, and return whether it did."""
+        """Check a copy of the module on the default environment, and return whether it could run.
+
+        It returns False if the module may only need another size of observation, and passes on any
+        other error. It raises `InputError` if the module mixes the rows of a batch, and warns of
+        lesser faults, or if `link_context` may be missing.
+        """
         spare, options = _spare_copy(self._network), self._network.env_options
         batch = _default_batch(spare, options)
         try:
@@ -116,7 +135,12 @@ class BareModulePolicy(OwnTrafficPolicy):
         return True
 
     def _choose(self, batch: Observation) -> Tensor:
-        """Return the module's greedy actions for a batch, and make any check that is still due."""
+        """Return the module's greedy actions for a batch, and make any check that is still due.
+
+        The first call warns of another `queue_depth` or `lookahead` than in training. A module that
+        is still unchecked is checked on the first batch with a packet. `InputError` is raised if it
+        mixes a batch's rows, or if it learned with `link_context` and the batch lacks that.
+        """
         actions = super()._choose(batch)
         if not self._has_played:
             self._warn_of_other_options(batch)
@@ -143,7 +167,12 @@ class BareModulePolicy(OwnTrafficPolicy):
 
 
 def warn_of_faults(network: OwnNetwork) -> None:
-    """Check a stored network on its example, and only warn of faults, so that its run opens."""
+    """Warn if a loaded network mixes a batch's rows, remembers calls, or stays in training mode.
+
+    A copy is tried on the example observation that was saved with it. What would be an `InputError`
+    is only a warning, so that its run opens. Our own `GraphNetwork`, and a network with no example,
+    are skipped.
+    """
     if network.is_ours or not network.example:
         return
     spare = _spare_copy(network)
@@ -159,7 +188,10 @@ def _spare_copy(network: OwnNetwork) -> OwnNetwork:
 
 
 def _default_batch(network: OwnNetwork, options: dict[str, Any]) -> Batch:
-    """Return observations of the default environment with these options, once packets queue."""
+    """Return observations of four copies of the default traffic environment, with these options.
+
+    Eight silent slots are played first, so that packets queue. `network` gives only the device.
+    """
     envs = gymnasium.make_vec(TRAFFIC_ID, _COPIES, **options)
     envs.reset(seed=0)
     silence = np.zeros(envs.action_space.shape or (), int)
@@ -169,7 +201,12 @@ def _default_batch(network: OwnNetwork, options: dict[str, Any]) -> Batch:
 
 
 def _fails_at_every_size(network: OwnNetwork, error: Exception) -> bool:
-    """Return whether a module's error on the default environment would occur on any other too."""
+    """Return whether a module's error on the default environment seems not to be due to its size.
+
+    That is so for an output of the wrong form. It is so too for an error such as `TypeError`, if
+    the module has no record of its training options, and fails in such a way with `link_context` as
+    well.
+    """
     if isinstance(error, OutputFormError):
         return True
     has_learned_here = bool(network.env_options)
@@ -183,7 +220,11 @@ def _fails_at_every_size(network: OwnNetwork, error: Exception) -> bool:
 
 
 def _warn_if_link_context_counts(network: OwnNetwork, batch: Batch) -> None:
-    """Warn of a module that may have learned with `link_context`, if that changes its answer."""
+    """Warn if `link_context` changes a module's logits, since it may have learned with that.
+
+    `batch` is from the default environment without that option. There is no warning if the module
+    fails with it.
+    """
     try:
         with_context = answer_of(network, _default_batch(network, {"link_context": True}))
     except Exception:  # it cannot have learned with that option

@@ -52,7 +52,11 @@ def own_model(network: nn.Module, env: GroupedEnv, steps: int, config: TrainConf
 
 
 def advantages_without_luck(rollout: Rollout, gae_lambda: float) -> tuple[Floats, Floats]:
-    """Return a rollout's advantages and returns, with the fading's luck regressed out."""
+    """Return a rollout's advantages and returns, with the fading's luck regressed out.
+
+    The luck is how far the worth that arrived was from what was expected. Errors and values have
+    the mean of their group taken off: that is, of the eight copies that play one instance.
+    """
     errors = centred(rollout.rewards + rollout.next_values - rollout.values, GROUP)
     luck = np.array([_luck_in_unit(step) for step in rollout.steps], np.float32)
     luck = centred(luck, GROUP)
@@ -66,7 +70,11 @@ def advantages_without_luck(rollout: Rollout, gae_lambda: float) -> tuple[Floats
 def fading_luck(
     observation: dict[str, Floats], actions: Ints, info: Mapping[str, Floats]
 ) -> Floats | float:
-    """Return each copy's luck in a slot: Σ (arrived − p) × worth × (1 − urgency) over senders."""
+    """Return each copy's luck in a slot: Σ (arrived − p) × worth × (1 − urgency) over senders.
+
+    `p` is a try's success chance, and the urgency is 1 / the packet's slots left. Worths are
+    multiplied by any lag weights. The result is 0.0 if `info` has no acknowledgements.
+    """
     if "acks" not in info:  # nothing is acknowledged, so nothing is left to chance
         return 0.0
     worth, urgency = sent_packets(lag_weighted(observation), actions)
@@ -74,7 +82,10 @@ def fading_luck(
 
 
 def _luck_in_unit(step: PlayedStep) -> Floats:
-    """Return each copy's `fading_luck` in a step, in the unit of that copy's rewards."""
+    """Return the worth that each copy gained by lucky fading in a step, over its reward's divisor.
+
+    That worth is what `fading_luck` gives, and the divisor is the observation's `unit`.
+    """
     return fading_luck(step.observation, step.actions, step.info) / step.observation["unit"][:, 0]
 
 
@@ -82,35 +93,47 @@ class OwnPolicy(GroupedPolicy):
     """An `OwnNetwork` as a Stable-Baselines3 policy."""
 
     def forward(self, obs: Any, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
-        """Return sampled actions, the value and the actions' logprob. It is never deterministic."""
+        """Return sampled actions, the values, and the actions' joint log probabilities.
+
+        `deterministic` is ignored.
+        """
         logprobs, value = self._logprobs_and_value(obs)
         actions = (logprobs + gumbel_like(logprobs)).argmax(2)
         return actions, value, _logprob_of(actions, logprobs)
 
     def sample(self, obs: Any) -> SampledActions:
-        """Draw each copy's actions. There are no extras."""
+        """Draw each copy's actions, and return them with their log probability and the value."""
         actions, value, logprob = self(obs)
         return SampledActions(actions, logprob, value, extras={})
 
     def predict_values(self, obs: Any) -> Tensor:
-        """Return the value of each copy's state, in its instance's unit."""
+        """Return the value of each copy's state, divided by `obs["unit"]` as its rewards are."""
         return self._logprobs_and_value(obs)[1]
 
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the value less its group's mean, the logprob of the actions, and the entropy."""
+        """Return the centred values, the actions' joint log probabilities, and the entropies.
+
+        Each value has the mean taken off of the eight copies that play the same instance.
+        """
         logprobs, value = self._logprobs_and_value(obs)
         entropy = -(logprobs.exp() * logprobs).sum((1, 2))
         actions = actions.long().view(logprobs.shape[:2])
         return centred(value, GROUP), _logprob_of(actions, logprobs), entropy
 
     def _logprobs_and_value(self, obs: Batch) -> tuple[Tensor, Tensor]:
-        """Return the logprobs (batch, deciders, choices), and the value in the instance's unit."""
+        """Return the log probabilities of all choices, and the values divided by `obs["unit"]`.
+
+        The former are (batch, deciding clusters, choices), and are raised to at least −50.
+        """
         logits, value = self.network(_network_input(obs))
         return logits.log_softmax(2).clamp(min=_LEAST_LOGPROB), value / obs["unit"][:, 0]
 
 
 def sample_minibatch(network: OwnNetwork, env: GroupedEnv) -> Batch:
-    """Return observations as the module takes them, from various steps of random play."""
+    """Return 16 observations as the module takes them, one from each step of random play.
+
+    This seeds `env` with 0, resets it and steps it.
+    """
     rng = np.random.default_rng(0)
     rows = []
     env.seed(0)

@@ -56,6 +56,9 @@ def rehearse(
 ) -> None:
     """Raise `InputError` if a module would not survive its run, or would come back as another.
 
+    A second module of its class is played, updated, saved and loaded, and lesser faults get a
+    warning. The real one is left as it was. Our own `GraphNetwork` is not checked.
+
     Args:
         network: The real network. It must have been played, so that its lazy layers are made.
         batch: Observations as the module takes them, like those of a minibatch.
@@ -92,7 +95,10 @@ def check_keywords(network: OwnNetwork, given: dict[str, Any], batch: Batch) -> 
         return
 
     def answers(keywords: dict[str, Any]) -> list[Answer]:
-        """Build a network from a fixed seed, and return its answers in both modes."""
+        """Build a network with these keywords, and return its outputs in eval and training mode.
+
+        The seed is fixed, and the outputs are those for the batch that is being checked.
+        """
         with seeded(_SEED_OF_STAND_IN):
             built = type(network)(network.name, keywords).to(network.device)
         return [play_once(built, batch, training) for training in (False, True)]
@@ -115,7 +121,7 @@ def check_keywords(network: OwnNetwork, given: dict[str, Any], batch: Batch) -> 
 def _left_as_it_is(network: OwnNetwork) -> Iterator[None]:
     """Restore a network's weights, buffers and modes after the block.
 
-    Work on a stand-in can change them, since a class may give all its modules the same layer.
+    Work on a second module of its class can change them, since the two may share a layer.
     """
     tensors = [*network.parameters(), *network.buffers()]
     dense = [one for one in tensors if has_values(one) and one.layout == torch.strided]
@@ -132,7 +138,10 @@ def _left_as_it_is(network: OwnNetwork) -> Iterator[None]:
 
 
 def _play(stand_in: OwnNetwork, batch: Batch, play: Callable[[OwnNetwork], object] | None) -> None:
-    """Play as a rollout does, and raise `InputError` if the module makes parameters meanwhile."""
+    """Call a trial network on a batch in eval mode, and then pass it to `play`, if that is given.
+
+    Raises `InputError` if its module makes new parameters meanwhile.
+    """
     at_first = dict(stand_in.module.named_parameters())
     play_once(stand_in, batch)
     if play is not None:
@@ -148,10 +157,11 @@ def _play(stand_in: OwnNetwork, batch: Batch, play: Callable[[OwnNetwork], objec
 def _update(
     stand_in: OwnNetwork, batch: Batch, unregistered: dict[str, Tensor], network: OwnNetwork
 ) -> None:
-    """Take a few steps with Adam, on a loss that uses the logits and the value as PPO's does.
+    """Train the trial network `stand_in` for three steps of Adam, on a made-up loss like PPO's.
 
-    Bad gradients are refused. Any of the `unregistered` weights that gets a gradient and yet stays
-    as it was is reported. `network` is the real network, with which they are compared.
+    Raises `InputError` if the first step's output or gradients are unfit to learn from.
+    `unregistered` holds weights that PyTorch does not know of. One that gets a gradient and yet
+    stays as it was gets a warning, or an `InputError` if it differs in the real `network`.
     """
     optimiser = torch.optim.Adam(stand_in.parameters(), _LEARNING_RATE, eps=1e-5)
     unregistered = {name: weight for name, weight in unregistered.items() if has_values(weight)}
@@ -201,10 +211,10 @@ def _check_gradients(stand_in: OwnNetwork) -> None:
 
 
 def _report_untrained(names: list[str], stand_in: OwnNetwork, network: OwnNetwork) -> None:
-    """Warn of the named weights, which are neither trained nor saved, or raise `InputError`.
+    """Warn of the named weights, if any, which are neither trained nor saved, or raise an error.
 
-    It is an error if they differ between the stand-in and the real network: they then start at
-    random, so a module that is loaded would have other ones.
+    It is an `InputError` if they differ between the real `network` and `stand_in`, a second one of
+    its class. They then start at random, so a module that is loaded would have other ones.
     """
     if not names:
         return
@@ -218,7 +228,7 @@ def _report_untrained(names: list[str], stand_in: OwnNetwork, network: OwnNetwor
 
 
 def _check_batch_of_one(stand_in: OwnNetwork, batch: Batch) -> None:
-    """Raise `BatchOfOneError` if a module fails on one observation, as a checkpoint gives it."""
+    """Raise `BatchOfOneError` if a module fails when given only the first row of the batch."""
     try:
         answer_of(stand_in, {key: rows[:1] for key, rows in batch.items()})
     except InputError as error:
@@ -231,7 +241,10 @@ def _check_batch_of_one(stand_in: OwnNetwork, batch: Batch) -> None:
 
 
 def _reopened(stand_in: OwnNetwork, reopen: Callable[[OwnNetwork], OwnNetwork]) -> OwnNetwork:
-    """Return a new network with the stand-in's saved state, or raise `LostStateError`."""
+    """Return the new network that `reopen` makes by saving and loading `stand_in`.
+
+    The seed is fixed, and an `InputError` is raised again as `LostStateError`.
+    """
     try:
         with seeded(_SEED_OF_REOPENED):
             return reopen(stand_in).to(stand_in.device)
@@ -240,7 +253,7 @@ def _reopened(stand_in: OwnNetwork, reopen: Callable[[OwnNetwork], OwnNetwork]) 
 
 
 def _check_same_answers(stand_in: OwnNetwork, reopened: OwnNetwork, batch: Batch) -> None:
-    """Raise `LostStateError` if the stand-in answers otherwise once it is saved and loaded."""
+    """Raise `LostStateError` if a network and its reloaded copy give a batch different outputs."""
     if answer_of(stand_in, batch).matches(answer_of(reopened, batch)):
         return
     lost = differing(numbers_in(stand_in.module), numbers_in(reopened.module))
@@ -254,17 +267,22 @@ def _check_counters(
     as_built: dict[str, np.ndarray],
     reopen: Callable[[OwnNetwork], OwnNetwork],
 ) -> None:
-    """Raise `LostStateError` for a counter that is not saved, and would change the answer later.
+    """Raise `LostStateError` for a counter that is not saved, and would change the output later.
 
-    A counter is any single number that the rehearsal has changed. Each is tried at values that
-    only a long run would reach. One that is only logged changes no answer, and passes.
+    A counter is any single number in the trial network `stand_in` that differs both from its first
+    value, in `as_built`, and from that in `reopened`, its saved and loaded copy. Each is set to
+    values that only a long run would reach, and is put back if it passes. One that is only logged
+    changes no output, and passes.
     """
     now = numbers_in(stand_in.module)
     unsaved = set(differing(as_built, now)) & set(differing(now, numbers_in(reopened.module)))
     usual = answer_of(stand_in, batch)
 
     def is_lost_at(location: Location, later_value: object) -> bool:
-        """Set a counter, and return whether that moves the answer in a way that saving loses."""
+        """Set a counter, and return whether that moves the output in a way that saving loses.
+
+        The counter is left at `later_value`. The result is False if setting it or playing fails.
+        """
         try:
             location.put(later_value)
             later = answer_of(stand_in, batch)
@@ -293,7 +311,9 @@ def _check_same_constants(
 ) -> None:
     """Raise `LostStateError` if an array that never changes is another once saved and loaded.
 
-    This serves for a module whose answers cannot be compared, since it does not repeat them.
+    `as_built` has the first values of the trial network `stand_in`, and `reopened` is its saved and
+    loaded copy. Single numbers are not compared. This serves for a module whose outputs cannot be
+    compared, since it does not repeat them.
     """
     now = numbers_in(stand_in.module)
     changed = differing(as_built, now)

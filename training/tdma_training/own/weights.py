@@ -33,7 +33,11 @@ def stored_weights(network: nn.Module) -> dict[str, Tensor]:
 
 
 def load_weights(network: nn.Module, stored: Mapping[str, Tensor]) -> None:
-    """Load what `stored_weights` made into a new network. Raise `RuntimeError` on a misfit."""
+    """Load a checkpoint's tensors into a new network, turning any stored JSON back into state.
+
+    The network's buffers are first made or resized to fit. Raises `RuntimeError` if a weight has
+    the wrong shape, is unexpected, or is missing and not a lazy layer's.
+    """
     state: dict[str, Any] = {}
     for name, value in stored.items():
         if name.startswith(_AS_JSON):
@@ -87,10 +91,11 @@ def make_fit(network: nn.Module, state: dict[str, Any]) -> None:
 
 
 def add_link_weights(network: nn.Module, state: dict[str, Any], prefix: str, *_: object) -> None:
-    """Add zeros for the weights of links, to a state from before `GraphNetwork` had those.
+    """Add zeros for `links.encode` and `links.doubt` to a saved state that lacks them, in place.
 
-    They are its last parameters, so such a run's optimiser still fits.
-    A `GraphNetwork` that release 3 pickled calls this as a hook, with more arguments.
+    An older `GraphNetwork` had neither. They are its last parameters, so such a run's optimiser
+    still fits. `prefix` goes before their names. A `GraphNetwork` that release 3 pickled calls this
+    as a hook, with more arguments, which are ignored.
     """
     for name, parameter in network.named_parameters():
         if name in ("links.encode", "links.doubt"):

@@ -45,7 +45,10 @@ class Checkpoint(NamedTuple):
 
 
 def save_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    """Write a checkpoint's file."""
+    """Write a checkpoint's file atomically, replacing any that is there.
+
+    For a user's network, this process also remembers the class, to load that file with later.
+    """
     header, tensors = _pack(checkpoint)
     write_atomically(path, safetensors.torch.save(tensors, {_HEADER_KEY: CHECKPOINT.dumps(header)}))
     if isinstance(checkpoint.network, OwnNetwork):
@@ -57,6 +60,9 @@ def load_checkpoint(path: Path, policy: Callable[..., Any] | None = None) -> Che
 
     That imports the class of a user's network, unless it is given as `policy`, or this process
     wrote the file.
+
+    A class that no longer gives the output stored in the file is refused too. If it is given as
+    `policy`, there is only a warning.
     """
     with naming(path):
         try:
@@ -81,7 +87,10 @@ def load_checkpoint(path: Path, policy: Callable[..., Any] | None = None) -> Che
 
 
 def saved_and_loaded(network: OwnNetwork) -> OwnNetwork:
-    """Return a new network, loaded from a checkpoint of this one that is made in memory."""
+    """Return a new network, loaded from a checkpoint of this one that is made in memory.
+
+    Raises `InputError` if the network's state cannot be stored, or loaded again.
+    """
     check_weights_storable(network.module)
     header, tensors = _pack(Checkpoint(network, Standing(), {}))
     tensors = safetensors.torch.load(safetensors.torch.save(tensors))
@@ -110,9 +119,10 @@ def _pack(checkpoint: Checkpoint) -> tuple[dict[str, Any], dict[str, Tensor]]:
 
 
 def _choose_class(header: dict[str, Any], path: Path, policy: Callable[..., Any] | None) -> None:
-    """Make the class's name in a header stand for `policy`, if that is given.
+    """Change a checkpoint's header in place, so that the class's name stands for `policy`, if any.
 
-    Otherwise, if this process wrote the file, the name stands for the class that it wrote.
+    Otherwise, if this process wrote the file at `path`, the name stands for the class that it
+    wrote. Raises `InputError` if `policy` is given for one of our own networks.
     """
     architecture = header["architecture"]
     checksum, writer = _writers.get(path.resolve(), (None, None))
@@ -125,7 +135,10 @@ def _choose_class(header: dict[str, Any], path: Path, policy: Callable[..., Any]
 
 
 def _unpack(header: dict[str, Any], tensors: dict[str, Tensor]) -> Checkpoint:
-    """Return the checkpoint that a file's header and tensors describe, building its network."""
+    """Return the checkpoint that a file's header and tensors describe, building its network.
+
+    Raises `InputError` if the kind of network is unknown, or the weights do not fit it.
+    """
     build = ARCHITECTURES[one_of("kind of network", header["kind"], ARCHITECTURES)].build
     try:
         with torch.random.fork_rng(devices=[]):  # leaves the caller's random state alone
@@ -148,10 +161,11 @@ def _entries(owner: str, tensors: dict[str, Tensor]) -> dict[str, Tensor]:
 
 
 def _check_probe(network: torch.nn.Module, probe: dict[str, Tensor], chosen: bool) -> None:
-    """Raise `InputError` if a user's network answers otherwise than when it was saved.
+    """Raise `InputError` if a user's network gives another output than when it was saved.
 
-    The network takes the probe's observation as its example. If the caller has `chosen` the class,
-    and so may mean it to differ, there is only a warning.
+    `probe` holds a stored observation, which the network keeps as its example, and the output for
+    it then. If the caller has `chosen` the class, and so may mean it to differ, there is only a
+    warning. With an empty `probe`, or one of our own networks, nothing is done.
     """
     if not probe or not isinstance(network, OwnNetwork):
         return

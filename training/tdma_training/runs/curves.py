@@ -47,7 +47,11 @@ def plot_curves(runs: Seeds | Mapping[str, Seeds], against: str = "steps") -> "F
 
 
 def _runs_by_label(runs: Seeds | Mapping[str, Seeds]) -> dict[str, list[RunFolder]]:
-    """Return the runs behind each line of the figure. An unnamed method has its folder's name."""
+    """Return the run folders behind each line of a plot of learning curves, by the line's name.
+
+    An unnamed method has its first folder's name, and a sweep gives a line for each scenario.
+    Raises `InputError` if a method has no folder, or if a name or one of its runs is given twice.
+    """
     named = runs if isinstance(runs, Mapping) else {None: runs}
     methods: dict[str, list[RunFolder]] = {}
     for name, given in named.items():
@@ -69,7 +73,11 @@ def _paths(given: Seeds) -> list[Path]:
 
 
 def _lines_of(name: str, paths: list[Path]) -> dict[str, list[RunFolder]]:
-    """Return one method's runs by their line's label: one line, or one for each swept scenario."""
+    """Return one method's run folders by the name of their line in a plot of learning curves.
+
+    There is one line, `name`, unless the only path is a sweep over several scenarios, which each
+    get one. Raises `InputError` if a path is given twice.
+    """
     if len(paths) == 1 and (swept := runs_in(paths[0])):
         return {
             name if len(swept) == 1 else f"{name}, {scenario}": seeds

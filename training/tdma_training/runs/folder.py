@@ -51,6 +51,7 @@ class RunFolder:
     """
 
     def __init__(self, path: FilePath) -> None:
+        """Work out the paths of the run's files in this folder, without touching the disk."""
         self.path = Path(path)
         self.config = self.path / "config.json"
         self.network = self.path / "network.json"
@@ -69,7 +70,8 @@ class RunFolder:
     def make_room(self, overwrite: bool) -> None:
         """Remove an earlier run's files if `overwrite`, or else raise `InputError` on finding any.
 
-        Other files in the folder are left alone.
+        Even with `overwrite`, it raises if such files come without a run's valid config.json. Other
+        files in the folder are left alone.
         """
         made = (self.latest, self.best, self.log, self.curve, self.events)
         inputs = (self.network, self.traffic, self.links)
@@ -158,14 +160,21 @@ class RunFolder:
             return {"source": content["scenario"], **parts, **lists}
 
     def _restore_source(self, described: Any) -> Source:
-        """Return the scenarios that config.json describes, or for None the run's one network."""
+        """Return the scenarios that config.json describes, or for None the run's one network.
+
+        Raises `InputError` if a scenario had functions of a user's own, which a run cannot store.
+        """
         if described is None:
             return read_network(self.network)
         with RUN.reading(self.config):  # which blames that file for whatever is amiss
             return _restore_scenarios(described)
 
     def _restore_traffic(self, described: list[Any]) -> list[Any] | None:
-        """Return the described loads with any packets read from their file, or None for frames."""
+        """Return the list of traffic in config.json, with any fixed packets read from their file.
+
+        An empty list means frames, and gives None. Raises `InputError` if any of the traffic is a
+        user's code, which a run cannot store.
+        """
         if CUSTOM in described:
             raise InputError(f"{self.path}: its traffic is code of your own: pass it to resume()")
         loads = [
@@ -175,7 +184,10 @@ class RunFolder:
         return loads or None
 
     def _restore_objectives(self, described: list[Any]) -> list[Any]:
-        """Return the described objectives, or raise `InputError` if one cannot be imported."""
+        """Return config.json's objectives unchanged, after checking the names among them.
+
+        Raises `InputError` for a name that is neither one of ours nor of the form `module:name`.
+        """
         for one in described:
             if isinstance(one, str) and one not in OBJECTIVES and ":" not in one:
                 raise InputError(
@@ -184,7 +196,10 @@ class RunFolder:
         return described
 
     def _restore_links(self, described: Any) -> Any:
-        """Return the described links as `get_links` takes them, read from their file if fixed."""
+        """Return config.json's links as `get_links` takes them, read from their file if fixed.
+
+        Raises `InputError` if they are a user's code, which a run cannot store.
+        """
         if described == CUSTOM:
             raise InputError(f"{self.path}: its links are code of your own: pass them to resume()")
         if described == IN_OWN_FILE:
@@ -195,6 +210,7 @@ class RunFolder:
         """Return the log's rows up to a step, or none if there is no log.
 
         Rows past the latest checkpoint come from work that was lost, so resuming leaves them out.
+        Raises `InputError` if the log is damaged.
         """
         if not self.log.exists():
             return []
@@ -210,13 +226,19 @@ class RunFolder:
                 raise InputError(f"damaged log ({error}); remove it to resume without") from None
 
     def write_log(self, rows: list[LogRow]) -> None:
-        """Write these rows as the whole log, with a column for every name that any of them has."""
+        """Write these rows as the whole log, with a column for every name that any of them has.
+
+        Numbers that are not whole are rounded to six significant digits.
+        """
         names = list(dict.fromkeys(name for row in rows for name in row))
         cells = [[_rounded_for_log(row.get(name)) for name in names] for row in rows]
         write_atomically(self.log, csv_text([names, *cells]))
 
     def read_curve(self, against: str) -> Curve:
-        """Return the run's logged validation gaps, against "steps" or "seconds"."""
+        """Return the run's logged validation gaps, against "steps" or "seconds".
+
+        Raises `InputError` if the folder is no run, or its log is empty or damaged.
+        """
         if not self.config.exists():
             raise InputError(f"{self.path} is not the folder of a run, nor of a sweep with runs")
         rows = self.read_log()
@@ -263,7 +285,10 @@ def _curve_of(rows: list[LogRow], against: str) -> Curve:
 
 
 def _describe_source(source: Source) -> Any:
-    """Return a run's scenarios for JSON, or None for a network, which has a file of its own."""
+    """Return a run's scenarios for JSON, or None for a network, which has a file of its own.
+
+    A function in a scenario cannot be stored, and is only marked as the user's own.
+    """
     if isinstance(source, Network):
         return None
     if isinstance(source, list | tuple):
@@ -279,7 +304,10 @@ def _describe_source(source: Source) -> Any:
 
 
 def _restore_scenarios(described: Any) -> Any:
-    """Return the scenario, variety, name or list of those that `_describe_source` described."""
+    """Return the scenario, variety, name or list of those that an entry of config.json describes.
+
+    Raises `InputError` if a scenario had functions of a user's own, which a run cannot store.
+    """
     if isinstance(described, list):
         return [_restore_scenarios(part) for part in described]
     if isinstance(described, str):
@@ -292,7 +320,7 @@ def _restore_scenarios(described: Any) -> Any:
 
 
 def _rounded_for_log(value: float | None) -> float | None:
-    """Return a whole number exactly, and any other to six significant digits."""
+    """Return a whole number exactly, any other to six significant digits, and None as it is."""
     if value is None:
         return None
     return int(value) if float(value).is_integer() else float(f"{value:.6g}")

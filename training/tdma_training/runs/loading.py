@@ -53,7 +53,8 @@ def load_policy(
 def checkpoint_path(source: FilePath) -> Path:
     """Return the checkpoint file that a shipped name, a run folder or a file's path stands for.
 
-    Raises `InputError` if there is none.
+    A shipped name comes first, and a folder gives its best checkpoint. Raises `InputError` if there
+    is no such file.
     """
     shipped = sorted(folder.name for folder in PRETRAINED.iterdir())
     path = PRETRAINED / source if source in shipped else Path(source)

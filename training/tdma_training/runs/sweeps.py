@@ -45,7 +45,7 @@ class SweepPiece(NamedTuple):
 
     @property
     def path(self) -> Path:
-        """The file that holds the piece's results once it is finished."""
+        """The JSON file that holds the finished results for this scenario and seed."""
         return self.folder / f"{self.scenario}-{self.seed}.json"
 
 
@@ -58,14 +58,16 @@ def run_sweep(
     jobs: int | None,
     dask: str | None,
 ) -> list[Row]:
-    """Run the pieces that are not in `folder` yet, and return the rows of all that are.
+    """Do a job for each scenario and seed that has no results in `folder` yet.
 
-    Those rows are written to summary.csv too.
+    It returns the rows of all the results there, earlier ones too, and writes them to summary.csv.
+    It raises `InputError` if the folder is neither empty nor a sweep's, or holds work that was done
+    with other settings.
 
     Args:
         job: "solve", "evaluate" or "train".
         settings: The job's keywords, which JSON must be able to store.
-        jobs, dask: Where the pieces run, as in `fan_out`.
+        jobs, dask: Where the work runs, as in `fan_out`.
     """
     pieces = [
         SweepPiece(job, scenario, seed, settings, Path(os.path.abspath(folder)))
@@ -89,7 +91,7 @@ def run_sweep(
 
 
 def suite_name(scenario: str, pattern: str | None) -> str:
-    """Return the name of a scenario's suite: that of frames, or of this kind of traffic."""
+    """Return a suite's name: `scenario-pattern` for a pattern of traffic, or else `scenario`."""
     return "-".join(filter(None, [scenario, pattern]))
 
 
@@ -102,7 +104,7 @@ def baselines_in(folder: Path) -> list[str] | None:
 
 
 def runs_in(folder: Path) -> dict[str, list[RunFolder]]:
-    """Return each scenario's runs that have a log so far. There are none if this is not a sweep."""
+    """Return by scenario the runs in a sweep's folder that have a log, or {} if it is no sweep."""
     runs: dict[str, list[RunFolder]] = {}
     if (folder / _SETTINGS).exists():
         for scenario, seed in _pieces_in(folder, suffix=""):
@@ -113,7 +115,7 @@ def runs_in(folder: Path) -> dict[str, list[RunFolder]]:
 
 
 def runs_to_score(folder: FilePath) -> dict[str, list[Path]]:
-    """Return each scenario's run folders, for scoring. There are none if this is not a sweep.
+    """Return by scenario the run folders in a sweep's folder, or {} if it is no sweep.
 
     Raises:
         InputError: If the sweep did not train, or has a run that is not finished.
@@ -135,10 +137,10 @@ def runs_to_score(folder: FilePath) -> dict[str, list[Path]]:
 
 
 def _pieces_in(folder: Path, suffix: str) -> list[tuple[str, int]]:
-    """Return the scenario and seed of every piece in a folder, also those of earlier commands.
+    """Return the sorted (scenario, seed) of each name such as paper-0 + `suffix` in a folder.
 
-    Args:
-        suffix: ".json" to find the finished pieces, or "" to find the run folders.
+    Only known scenarios count. The suffix is ".json" to find a sweep's finished results, or "" to
+    find its run folders.
     """
     pieces = []
     for path in folder.iterdir():
@@ -152,7 +154,8 @@ def _claim_folder(folder: Path, wanted: dict[str, Any]) -> None:
     """Write the wanted job and settings to sweep.json.
 
     Raises:
-        InputError: If the folder holds other files, or pieces that were made with other settings.
+        InputError: If the folder is neither empty nor a sweep's, or holds work that was done with
+            other settings.
     """
     path = folder / _SETTINGS
     if not path.exists():
@@ -165,7 +168,11 @@ def _claim_folder(folder: Path, wanted: dict[str, Any]) -> None:
 
 
 def _check_same_settings(stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """Raise `InputError` at the first difference between two contents of sweep.json."""
+    """Raise `InputError` at the first job or setting of a stored sweep that `wanted` changes.
+
+    Both are contents of sweep.json. A setting that only `wanted` has is ignored, unless it says
+    what is trained on, as `traffic` does.
+    """
     before = {**dict.fromkeys(PROBLEM_SETTINGS), "task": stored["task"], **stored["settings"]}
     now = {"task": wanted["task"], **wanted["settings"]}
     for name, value in before.items():
@@ -174,12 +181,19 @@ def _check_same_settings(stored: dict[str, Any], wanted: dict[str, Any]) -> None
 
 
 def _run_piece(piece: SweepPiece) -> dict[str, Any]:
-    """Do a piece's job, and return the content of its file, which has its "rows" of the summary."""
+    """Solve, evaluate or train for one scenario and seed of a sweep, and return the results.
+
+    They are the content of a JSON file, with the rows for summary.csv under "rows".
+    """
     return _JOBS[piece.job](piece, **piece.settings)
 
 
 def _solve(piece: SweepPiece, method: str, count: int, time_limit: float) -> dict[str, Any]:
-    """Solve `count` networks of the piece's scenario, and return their figures and schedules."""
+    """Draw and solve `count` networks for one scenario and seed of a sweep, and return the results.
+
+    They are each network's utility, bound, gap, optimality and schedule, and under "rows" one row
+    with the means of the first four.
+    """
     rng = np.random.default_rng(piece.seed)
     networks = [get_scenario(piece.scenario).sample(rng) for _ in range(count)]
     solutions = solve_many(networks, method, time_limit, piece.seed, jobs=1, progress=False)
@@ -193,10 +207,14 @@ def _solve(piece: SweepPiece, method: str, count: int, time_limit: float) -> dic
 def _evaluate(
     piece: SweepPiece, policies: Sequence[str], traffic: str | None = None, **arguments: Any
 ) -> dict[str, Any]:
-    """Score policies on the suite of the piece's scenario, and return the scores."""
+    """Score policies for one scenario and seed of a sweep, and return the summary and the scores.
+
+    The suite is the scenario's, for frames or for this `traffic`. `{scenario}` and `{seed}` in a
+    policy's name are filled in, and `arguments` go to `score`.
+    """
 
     def filled(text: str) -> str:
-        """Return a policy's name with the piece's scenario and seed filled in."""
+        """Return a policy's name with `{scenario}` and `{seed}` replaced by those being scored."""
         return text.replace("{scenario}", piece.scenario).replace("{seed}", str(piece.seed))
 
     named = {name: list(map(filled, texts)) for name, texts in parse_policies(policies).items()}
@@ -205,7 +223,11 @@ def _evaluate(
 
 
 def _train(piece: SweepPiece, device: str, **settings: Any) -> dict[str, Any]:
-    """Train or resume the piece's run, and return a row on its best checkpoint."""
+    """Train for one scenario and seed of a sweep, and return a row on the best checkpoint.
+
+    The row is in a list under "rows". A run that was begun already is resumed with its stored
+    settings, and `settings` is then ignored.
+    """
     from tdma_training.runs.trainer import resume, train  # a sweep of scores needs no PyTorch
 
     files = RunFolder(piece.path.with_suffix(""))

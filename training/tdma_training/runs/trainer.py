@@ -184,7 +184,11 @@ def resume(
 
 
 def task_of(problem: TrainingProblem, config: TrainConfig) -> Task:
-    """Return the task of traffic or of frames. Nothing else in training tells the two apart."""
+    """Return the training task: that of traffic if the problem has any, or else that of frames.
+
+    Nothing else in training tells the two apart. Raises `InputError` if frames are given an
+    objective or links that are only for traffic.
+    """
     if problem.traffic is not None:
         return TrafficTask(problem, config)
     for recipe in problem.recipes:
@@ -193,7 +197,11 @@ def task_of(problem: TrainingProblem, config: TrainConfig) -> Task:
 
 
 def _first_network(task: Task, config: TrainConfig) -> nn.Module:
-    """Return the policy network that a run begins with: a new one, or that of `start_from`."""
+    """Return the policy network that a run begins with: a new one, or that of `start_from`.
+
+    For a new one, PyTorch's global generator is seeded first. Raises `InputError` if `config` has a
+    setting of the network that is neither the default nor that of `start_from`.
+    """
     config = dataclasses.replace(config, policy_kwargs=stored_keywords(config.policy_kwargs))
     if config.start_from is None:
         torch.manual_seed(config.seed % 2**32)
@@ -233,7 +241,11 @@ class _Trainer:
     def __init__(
         self, files: RunFolder, task: Task, config: TrainConfig, start: Checkpoint, device: str
     ) -> None:
-        """Get ready to train from the checkpoint `start`, and refuse what cannot be trained."""
+        """Set up the network, the validation instances and Adam, from the checkpoint `start`.
+
+        The network is moved to `device`, and a user's is tried out first. Raises `InputError` if it
+        cannot be trained on this task, or if the device or a wanted TensorBoard is missing.
+        """
         if config.tensorboard and importlib.util.find_spec("tensorboard") is None:
             raise InputError('TensorBoard is missing: in the clone, pip install ".[tensorboard]"')
         self._files, self._task, self._config, self._device = files, task, config, device
@@ -249,7 +261,10 @@ class _Trainer:
         self._log: list[LogRow] = []
 
     def run(self, progress: bool) -> Any:
-        """Train until the run's limit or Ctrl-C, and return the best checkpoint's policy."""
+        """Train until the run's limit, and return the best checkpoint's policy.
+
+        Ctrl-C ends the training after the present batch, and is raised once a checkpoint is saved.
+        """
         files, config = self._files, self._config
         if files.latest.exists():
             self._log = files.read_log(self._standing.step)
@@ -284,7 +299,10 @@ class _Trainer:
         rehearse(network, batch, build, saved_and_loaded, play)
 
     def _take_first_steps(self, network: OwnNetwork) -> GroupedEnv:
-        """Have a network decide once in each scenario, and return the last one's environment."""
+        """Have a network decide once in each scenario, and return the last one's environment.
+
+        The network is left in eval mode.
+        """
         network.eval()
         for batch in range(self._task.turns):
             model = self._model(network, batch, np.random.default_rng(0))
@@ -293,13 +311,17 @@ class _Trainer:
         return env
 
     def _model(self, network: nn.Module, batch: int, rng: np.random.Generator) -> Any:
-        """Return the task's algorithm and environment for the numbered batch."""
+        """Return a new PPO round `network`, which holds the environment for this batch number."""
         with warnings.catch_warnings():  # a last, shorter minibatch does no harm
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             return self._task.model(self._architecture, network, batch, rng)
 
     def _loop(self, logger: Logger, progress: bool) -> None:
-        """Learn from batch after batch, with a checkpoint first, last, and whenever one is due."""
+        """Learn from batch after batch, until the run's limit or Ctrl-C.
+
+        A checkpoint is saved first if nothing is logged yet, then every `validate_every` batches or
+        two minutes, and last. Ctrl-C is raised after that.
+        """
         with Deadline().watching() as ctrl_c, progress_bar(progress) as bar:
             line = bar.add_task("training", total=1)
             if not self._log:
@@ -346,7 +368,10 @@ class _Trainer:
         return model.num_timesteps
 
     def _validation_gap(self, network: nn.Module) -> float:
-        """Score a network on each holdout, and return the weighted mean of its mean gaps."""
+        """Score a network on each validation suite, and return the weighted mean of the mean gaps.
+
+        The network is left in eval mode.
+        """
         policy = {"validation": policy_of(network)}
         gaps = []
         for holdout in self._holdouts:
@@ -355,7 +380,11 @@ class _Trainer:
         return float(np.average(gaps, weights=[holdout.weight for holdout in self._holdouts]))
 
     def _checkpoint(self, logger: Logger, progress: bool) -> None:
-        """Validate the network, log its gap, and save it as the latest and maybe as the best."""
+        """Validate the network, and save it as the latest checkpoint, with the log and the curve.
+
+        It is saved as the best too at step 0, or if its gap is the least so far. With `progress`, a
+        line is printed.
+        """
         files, network = self._files, self._network
         gap = self._validation_gap(network)
         step, seconds = self._standing.step, self._standing.seconds

@@ -19,6 +19,7 @@ class Evidence:
     """
 
     def __init__(self, model: BaseAlgorithm) -> None:
+        """Read off a model its last observation, and what it shows of wrappers in its training."""
         # The only private names that we read. Both are fields of the saved format, and nothing
         # public tells a model whose statistics are missing from one that needs none.
         self.last = vars(model)["_last_obs"]

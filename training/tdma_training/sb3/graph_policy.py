@@ -57,6 +57,11 @@ class GraphPolicy(MaskableActorCriticPolicy):
         use_sde: bool = False,  # which PPO passes, and which is for continuous actions
         **options: Any,
     ) -> None:
+        """Build the module, and make its logits and value the policy's, with no further layers.
+
+        Raises `InputError` if the observation is not the `Dict` of `TDMATraffic-v0`, or the module
+        cannot be built.
+        """
         if not (isinstance(observation_space, spaces.Dict) and "queue" in observation_space.spaces):
             raise InputError("GraphPolicy takes the Dict observation of TDMATraffic-v0, unwrapped")
         ours: dict[str, Any] = {
@@ -75,7 +80,9 @@ class GraphPolicy(MaskableActorCriticPolicy):
         return self.features_extractor.get_submodule("network.module")
 
     def evaluate_actions(self, obs: Any, *arguments: Any, **options: Any) -> Any:
-        """Evaluate the actions of a minibatch, after rehearsing the module if this is the first.
+        """Evaluate the actions of a minibatch. The first call also checks the module for faults.
+
+        For that, a second module of its class is played, updated, saved and loaded.
 
         Args:
             obs: The minibatch's observations, as tensors.
@@ -99,8 +106,8 @@ class GraphPolicy(MaskableActorCriticPolicy):
     def predict(self, observation: Any, *arguments: Any, **options: Any) -> Any:
         """Choose actions outside training.
 
-        The first call rehearses the module, unless training has. A fault then gets only a warning,
-        so that a saved model still plays.
+        The first call checks for faults on a second module of the same class, unless training has.
+        A fault then gets only a warning, so that a saved model still plays.
 
         Args:
             observation: One observation, or a vector environment's batch.
@@ -133,7 +140,11 @@ class GraphPolicy(MaskableActorCriticPolicy):
         return super().load_state_dict(state, *arguments, **options)
 
     def _warn_of_faults(self, observation: Any) -> None:
-        """Rehearse the module on these observations, and turn a refusal into a warning."""
+        """Play, update, save and load a second module of the same class, and warn of faults.
+
+        It is given these observations twice over. An `InputError` becomes a warning, and any other
+        error is ignored.
+        """
         doubled = {key: torch.cat([rows, rows]) for key, rows in observation.items()}
         fault = None
         with suppress(Exception):  # a module that is only played need not take an update
@@ -145,13 +156,19 @@ class GraphPolicy(MaskableActorCriticPolicy):
             warnings.warn(fault, stacklevel=3)
 
     def _rehearse(self, observation: Batch) -> None:
-        """Rehearse the module on these observations, saving it as a model's zip file would."""
+        """Play, update, save and load a second module of the same class, on these observations.
+
+        It is saved as in a model's zip. Raises `InputError` if it cannot be trained, or comes back
+        as another. Our own `GraphNetwork` is not checked.
+        """
 
         def build() -> OwnNetwork:
+            """Return a new wrapped module, of the same class and keywords as this policy's."""
             space = cast(spaces.Dict, self.observation_space)
             return _Output(space, **self.features_extractor_kwargs).network
 
         def reopen(network: OwnNetwork) -> OwnNetwork:
+            """Return a new network with this one's state, saved and loaded as in a model's zip."""
             return _load_as_in_a_zip(network, build())
 
         network = cast(_Output, self.features_extractor).network
@@ -185,6 +202,10 @@ class _Output(BaseFeaturesExtractor):
         network: type[nn.Module] | str,
         keywords: Mapping[str, Any] | None,
     ) -> None:
+        """Build the module from its class and keywords, and record its environment's options on it.
+
+        Those are `link_context`, `queue_depth` and `lookahead`, as the space's shapes imply them.
+        """
         super().__init__(observation_space, 1)
         self.network = OwnTrafficNetwork(name_of_class(network), keywords)
         shapes = {key: box.shape or () for key, box in observation_space.items()}

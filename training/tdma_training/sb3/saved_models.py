@@ -43,9 +43,11 @@ def load_trained(source: FilePath | Player) -> Any:
 
 
 def as_trained(given: Player, saved_at: Path | None = None) -> Player:
-    """Return the player with what it leaves unsaid filled in: wrappers, options and statistics.
+    """Return a copy of a player, with its model's wrappers, options and statistics filled in.
 
-    `saved_at` is the zip that its model came from, if any.
+    The statistics are those of a `VecNormalize`, and any that are given as a path are loaded. The
+    rest is only for a Stable-Baselines3 model, whose zip, if any, is `saved_at`. What the player
+    states is kept. Raises `InputError` if the model cannot be played as it was trained.
     """
     player = InspectedPlayer.of(given)
     if isinstance(player.normalize, str | os.PathLike):
@@ -60,7 +62,8 @@ def _find_model(name: FilePath) -> Path | None:
     """Return the Stable-Baselines3 zip that a name means, or None if it means none.
 
     The name may have or lack `.zip`, since Stable-Baselines3 adds that when it saves, unless the
-    name holds a dot. If it means one of our own policies too, that one wins.
+    name holds a dot. A path with `.zip` is returned even if it does not exist. If a name means one
+    of our own policies too, that one wins: a line says so, and the result is None.
     """
     path, longer = Path(name), Path(f"{os.fspath(name)}.zip")
     if path.suffix.lower() == ".zip" and not path.is_dir():
@@ -88,7 +91,10 @@ def _is_zip(path: Path) -> bool:
 
 
 def _load_model(path: Path) -> BaseAlgorithm:
-    """Load a model's zip on the CPU with the first algorithm that can, or raise `InputError`."""
+    """Load a model's zip on the CPU with the first algorithm that can, or raise `InputError`.
+
+    It prints a caution first, since a zip is a pickle, and makes the current folder importable.
+    """
     algorithms = _algorithms_to_try(_policy_module(path))
     say(
         f"Loading {path}. A model's zip is a pickle, which can run code: load only those you trust."
@@ -108,7 +114,10 @@ def _load_model(path: Path) -> BaseAlgorithm:
 
 
 def _policy_module(path: Path) -> str:
-    """Return the name of the module that defines a saved model's policy, without unpickling it."""
+    """Return the name of the module that defines a saved model's policy, without unpickling it.
+
+    Raises `InputError` if the file is no readable zip of a Stable-Baselines3 model.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             return json.loads(archive.read("data"))["policy_class"]["__module__"]
@@ -126,6 +135,7 @@ def _algorithms_to_try(policy_module: str) -> list[type[BaseAlgorithm]]:
     from stable_baselines3 import DQN, PPO
 
     def has_no_policy_there(algorithm: type[BaseAlgorithm]) -> bool:
+        """Return whether none of an algorithm's stock policies is in the saved policy's module."""
         stock_policies = algorithm.policy_aliases.values()
         return all(policy.__module__ != policy_module for policy in stock_policies)
 

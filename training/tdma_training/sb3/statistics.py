@@ -23,14 +23,19 @@ _ADVICE = "Score Player(model, normalize=FILE), or normalize=False if it saw raw
 
 
 def with_file(player: InspectedPlayer, path: Path) -> InspectedPlayer:
-    """Return the player with the `VecNormalize` that is saved in this file."""
+    """Return the player with the `VecNormalize` that is saved in this file.
+
+    Raises `InputError` if the file holds no sound one.
+    """
     return replace(player, normalize=_load(path), statistics_from=path.name)
 
 
 def with_statistics(player: InspectedPlayer, saved_at: Path | None) -> InspectedPlayer:
-    """Return the player with the statistics that its model was trained behind, if it had any.
+    """Return the player with the `VecNormalize` that its model was trained behind, if it had one.
 
-    They are looked for in the model's environment, or else beside its zip, which is `saved_at`.
+    That is looked for in the model's environment, or else beside its zip, which is `saved_at`. Any
+    assumption is noted on the player. Raises `InputError` if the model shows that it needs
+    statistics or wrappers, and no fitting ones are found.
     """
     evidence = Evidence(player.policy)
     if player.policy.get_vec_normalize_env() is not None:
@@ -43,9 +48,10 @@ def with_statistics(player: InspectedPlayer, saved_at: Path | None) -> Inspected
 
 
 def _from_environment(player: InspectedPlayer, evidence: Evidence) -> InspectedPlayer:
-    """Return the player with the `VecNormalize` that normalises its model's environment, if any.
+    """Return the player with the `VecNormalize` that normalises its model's observations, if any.
 
-    Raises `InputError` if there are two, or if it cannot be the one from training.
+    It is taken from the model's environment, and any doubt about it is noted on the player. Raises
+    `InputError` if there are two, or if the model is trained and it has seen no observation.
     """
     found = _observation_normalisers(player.policy.get_env())
     if len(found) > 1:
@@ -79,10 +85,11 @@ def _observation_normalisers(venv: VecEnv | None) -> list[VecNormalize]:
 def _from_folder(
     player: InspectedPlayer, model: Path, evidence: Evidence
 ) -> InspectedPlayer | None:
-    """Return the player with statistics from a file beside its model's zip, or None if none fits.
+    """Return the player with a `VecNormalize` from beside its model's zip, or None if none fits.
 
-    A file fits by its name or by its content. Failing that, the only one in the folder is assumed
-    to, if the folder has no other model.
+    A file fits if it is named after the model, or if its last output is the model's last
+    observation, and a line then says which is taken. Failing that, the only one in the folder is
+    assumed to fit, if the folder has no other model. Any doubt is noted on the player.
     """
     folder = model.parent
     own = [path for path in _usual_paths(model) if _holds_statistics(path)]
@@ -101,7 +108,7 @@ def _from_folder(
 
 
 def _usual_paths(model: Path) -> list[Path]:
-    """List the paths under which people and libraries save the statistics of a model's zip."""
+    """List the paths under which people and libraries save the `VecNormalize` of a model's zip."""
     stem = _stem(model)
     names = [
         *(f"{stem}{ending}.pkl" for ending in ("_vecnormalize", "_vec_normalize", "")),
@@ -114,9 +121,10 @@ def _usual_paths(model: Path) -> list[Path]:
 def _without_statistics(
     player: InspectedPlayer, saved_at: Path | None, evidence: Evidence
 ) -> InspectedPlayer:
-    """Return the player for a model whose statistics were not found, with any assumption noted.
+    """Return the player for a model whose `VecNormalize` was not found, noting any assumption.
 
-    Raises `InputError` if the evidence shows that the model needs statistics or wrappers.
+    Raises `InputError` if the traces of its training show that the model needs one, or wrappers.
+    `saved_at`, its zip, serves only for the message.
     """
     advice = _ADVICE
     if saved_at is not None:
@@ -138,10 +146,11 @@ def _without_statistics(
 
 
 def _warn_if_count_differs(player: InspectedPlayer, saved_apart: bool = False) -> InspectedPlayer:
-    """Return the player, with a warning if its statistics seem not to be those from training.
+    """Return the player, with an assumption noted if its `VecNormalize` seems not from training.
 
-    Those have seen an observation for each of the model's steps. Many more are suspect too if
-    `saved_apart`: that is, if nothing else shows that the two were saved together.
+    One from training has seen at least an observation for each of the model's steps. Many more are
+    suspect too if `saved_apart`: that is, if nothing else shows that the two were saved together.
+    One that does not normalise observations is not checked.
     """
     if not player.normalize.norm_obs:
         return player

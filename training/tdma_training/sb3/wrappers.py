@@ -49,7 +49,8 @@ _SETTLE = "wrappers=[...]"  # the argument of `Player` that settles an assumptio
 def with_wrappers(player: InspectedPlayer) -> InspectedPlayer:
     """Return the player with the options, wrappers and frame stack of its model's environment.
 
-    What the player states is kept. Raises `InputError` for a wrapper that cannot be repeated.
+    What the player states is kept, and any assumption is noted on it. Raises `InputError` for a
+    wrapper that cannot be repeated, or `env_kwargs` that contradict the environment's options.
     """
     venv = player.policy.get_env()
     stated = player.wrappers is not None
@@ -78,7 +79,8 @@ def with_wrappers(player: InspectedPlayer) -> InspectedPlayer:
 def _is_transparent(wrapper: object) -> bool:
     """Return whether a wrapper is known to change neither observations nor actions.
 
-    A subclass of one of `_TRANSPARENT` does not count, since it could change anything.
+    A subclass of a known one does not count, since it could change anything, except that any
+    `VectorRewardWrapper` does.
     """
     if type(wrapper).__name__ == "SB3VecEnvWrapper":  # SuperSuit's, which we do not import
         return True
@@ -138,7 +140,11 @@ def _unknown_wrappers(venv: vec_env.VecEnv) -> Iterator[str]:
 
 
 def _copy_onto(layer: gymnasium.Wrapper, env: gymnasium.Env) -> gymnasium.Env:
-    """Put a copy of one wrapper, with all that it has learned, round another environment."""
+    """Return a copy of one wrapper, with all that it has learned, round another environment.
+
+    A copy of `NormalizeObservation` stops updating its statistics. Raises `InputError` if the
+    wrapper cannot be copied.
+    """
     try:
         twin = copy.deepcopy(layer, {id(layer.env): env, id(layer.unwrapped): env.unwrapped})
     except TypeError:  # it holds something like an open file
@@ -166,10 +172,11 @@ def _agents_env(venv: Any) -> Any:
 
 
 def _with_options_of(bare: Any, player: InspectedPlayer) -> InspectedPlayer:
-    """Return the player with those options of a bare environment that shape the observation.
+    """Return the player with those options of an unwrapped environment that shape the observation.
 
-    They come from its space, as it may have no spec. Raises `InputError` if the player's own
-    `env_kwargs` contradict them.
+    They come from its space, as it may have no spec. `skip_quiet` is carried over too, but an
+    `observation_error_db` is only noted as left out. Raises `InputError` if the player's own
+    `env_kwargs` contradict the space.
     """
     if isinstance(bare, TDMAParallelEnv):
         error = bare.observation_error_db
