@@ -86,7 +86,7 @@ def _model_error(trial: ExperimentTrial) -> Values:
 
 
 def _convergence(trial: ExperimentTrial) -> Values:
-    """Measure figure 4: how near the scheduler is to its bound and the optimum as it iterates."""
+    """Measure figure 4: how near each Lagrangian iteration is to its bound and the optimum."""
     values: Values = {}
     for spread in ("R/2", "R/4"):
         net = trial.network(spread)

@@ -172,7 +172,11 @@ class Deployment:
         return np.bincount(self.flows.node, ~is_met, self.net.nodes) > 0
 
     def weakest_flows(self, guaranteed_ratios: Floats) -> Ints:
-        """Return the flow of each node that is least sure of its target, or -1 if it has none."""
+        """Return each node's weakest flow, or -1 if it has no flow.
+
+        A flow that misses its target is weaker than one that meets it. Then the greater loss over
+        the loss allowed, (1 − ratio) / (1 − target), decides, and then the higher target.
+        """
         is_met = guaranteed_ratios >= self.flow_targets
         excess_loss = np.nan_to_num((1 - guaranteed_ratios) / (1 - self.flow_targets), nan=np.inf)
         weakest = np.full(self.net.nodes, -1)

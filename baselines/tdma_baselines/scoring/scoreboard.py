@@ -178,7 +178,11 @@ class Scoreboard:
         return self._report.title().partition("\n")[0]
 
     def _gaps_to_plot(self, row: Score) -> Gaps:
-        """Return what the plot shows of one row: its label, and its gap on each network."""
+        """Return what the plot shows of one row.
+
+        That is its label, its gap on each network averaged over the seeds, the interval of its mean
+        gap, that mean in words, and its nodes' delivery ratios.
+        """
         marks = ["local"] if row.local else []
         if row.seeds > 1:
             marks.append(f"{row.seeds} seeds")

@@ -23,6 +23,7 @@ def load_frames(
     """Give copy `copies[i]` the network with the SNR matrix `snr[i]`.
 
     The threshold, candidates, weights and fixed clusters are common to all these networks.
+    `frame.power` gets each candidate's SNR at the other sinks, and its margin at its own.
     """
     clusters, slots = candidates.shape
     for row, copy in enumerate(copies):

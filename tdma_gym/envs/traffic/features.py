@@ -31,7 +31,11 @@ def refresh_view(
     mask: Ints,
     copies: Ints,
 ) -> None:
-    """Write the held and announced packets, and the mask, of the queues that have changed."""
+    """Bring `view` and the action `mask` up to date, for these copies.
+
+    Only the queues that have changed are written: how many packets each holds, the first of those,
+    and its next announced ones. `view.time[:, 0]` gets the horizon, or `_NEVER` once it is reached.
+    """
     places, depth = view.queue.shape[1:3]
     lookahead, width = view.coming.shape[2], np.uint32(mask.shape[2] - 1)
     # Flat arrays and unsigned indices: working out an address would cost more than the rest.

@@ -94,7 +94,8 @@ def _unpack(content: memoryview, room: int) -> bytes:
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
     """Yield the type code and the content of each data element in the bytes of a .mat file.
 
-    `order` is the byte order, < or >. An element that is cut short raises `ValueError`.
+    `order` is the byte order, < or >. An element that is cut short raises `ValueError`, or
+    `struct.error` if the cut is in its tag.
     """
     tag = 0
     while tag < len(data):

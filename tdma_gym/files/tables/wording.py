@@ -13,7 +13,7 @@ def counted(count: int | np.integer, noun: str) -> str:
 
 
 def some(names: Sequence[str], most: int = 8) -> str:
-    """Join the first `most` names with commas for a message, and say how many more there are."""
+    """Join the first `most` names for a message, each cut short, and say how many more follow."""
     listed = ", ".join(name[:60] for name in names[:most])
     return listed if len(names) <= most else f"{listed} and {len(names) - most:,} more"
 

@@ -161,7 +161,9 @@ class WholeFramePlanner(SizedNetwork):
 def _coupling(radio: SuccessTensors) -> Tensor:
     """Return how much each candidate cares whom it sends with: (clusters, 1, candidates, batch).
 
-    It is the sum of squared pair losses, beyond those that any schedule has.
+    A pair's loss is the success chance that two candidates take from each other under an even plan.
+    Those losses are centred over both clusters' candidates, which removes what any schedule loses.
+    They are then squared, summed over a candidate's partners, and divided by the number of slots.
     """
     batch, clusters, slots, size = radio.hurt.shape
     factors = JUST_OVER_ONE - radio.hurt.mean(2, keepdim=True)  # under an even plan

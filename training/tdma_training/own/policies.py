@@ -183,7 +183,7 @@ def warn_of_faults(network: OwnNetwork) -> None:
 
 
 def _spare_copy(network: OwnNetwork) -> OwnNetwork:
-    """Return a copy of a network for the checks, which may fill caches and start lazy layers."""
+    """Return a copy of a network, so that trial calls leave the caches of the real one alone."""
     return type(network).around(network.module, network.name)
 
 

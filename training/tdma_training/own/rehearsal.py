@@ -138,7 +138,7 @@ def _left_as_it_is(network: OwnNetwork) -> Iterator[None]:
 
 
 def _play(stand_in: OwnNetwork, batch: Batch, play: Callable[[OwnNetwork], object] | None) -> None:
-    """Call a trial network on a batch in eval mode, and then pass it to `play`, if that is given.
+    """Call `stand_in` on a batch in eval mode, and then call `play(stand_in)` if that is given.
 
     Raises `InputError` if its module makes new parameters meanwhile.
     """

@@ -154,8 +154,8 @@ def _fill_values(pool: Pool, gains: Floats, prices: Floats, slot: int, values: F
 def _drop_poor_columns(pool: Pool, slot: int, values: Floats, top: float, reach: float) -> int:
     """Drop a slot's columns that are more than `reach` below the `top` value.
 
-    The rest move up, in the pool and in `values`. It returns the new row of the best column, or -1
-    if none is listed.
+    The rest move up, in the pool and in `values`. It returns the new row of the last column whose
+    value is `top`, or -1 if there is none.
     """
     kept, best = 0, -1
     for row in range(pool.listed[slot]):

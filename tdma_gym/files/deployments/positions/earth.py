@@ -55,7 +55,7 @@ def read_angle(cell: str, axis: str, row: int, number: NumberReader) -> float:
 
 
 def group_of_degrees(points: Floats) -> Floats | None:
-    """Return the points' x and y without strays if they look like one site's degrees, or None."""
+    """Return the distinct (x, y), less strays, if they look like one site's degrees, or None."""
     spots = np.unique(points[:, :2], axis=0)  # so that a marker for no fix counts once
     spots = spots[~((spots == 0).all(axis=1) | (spots == -1).all(axis=1))]
     valid = spots[(abs(spots).min(axis=1) <= 90) & (abs(spots).max(axis=1) <= 180)]

@@ -239,8 +239,8 @@ def _read_sinks_and_clusters(survey: Survey, columns: dict[str, list[str]]) -> s
     """Set `survey.sinks` and `survey.labels`, each radio's cluster, from a table's columns.
 
     `columns` has the cells under "cluster", "is_sink", "sink_id" and "sink"; the last is also
-    entered there under what it turns out to mean. Return those of these names that another column
-    overrules. Unclear or unknown sinks raise `InputError`.
+    added to `columns` under what it turns out to mean. Return those of these names that are to be
+    ignored, present or not. Unclear or unknown sinks raise `InputError`.
     """
     overruled = set()
     if "sink" in columns:

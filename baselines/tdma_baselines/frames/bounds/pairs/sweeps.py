@@ -212,9 +212,10 @@ def _reprice_distant_pair(
 ) -> None:
     """Set in `terms` the prices that two distant clusters pay each other for sharing a slot.
 
-    `own_offers` has each side's offers: the most that its candidates can earn beside each of the
-    other's, their own price left out. Each price is (the other's offer − its own offer) / 2. There
-    is one for each two candidates, since finer prices would only be slower for such a pair.
+    `own_offers[side, place, label]` is the most that a label can earn beside the other's candidate,
+    their own price left out. A candidate's offer is the maximum of that over its labels, softened
+    by `temperature`. Each price is (the other's offer − its own offer) / 2. There is one for each
+    two candidates, since finer prices would only be slower for such a pair.
 
     The clusters' parts and totals in `terms` are updated, and `own_offers` and `scratch` are
     overwritten.
