@@ -1,4 +1,4 @@
-"""How long tables of cells take to plan: `cyclic` on the suites, and `plan` on real deployments."""
+"""How long slotframes take to plan: `cyclic` on the suites, and `plan` on real deployments."""
 
 import os
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ def tables() -> Iterator[Row]:
         instances = load_suite(suite).instances
         ours = max(timed(get_scheduler, "cyclic", one.net, one.traffic)[0] for one in instances)
         bound = max(timed(upper_bound, one.net, traffic=one.traffic)[0] for one in instances)
-        work = f"`cyclic`'s table, slowest of `{suite}`"
+        work = f"`cyclic`'s slotframe, slowest of `{suite}`"
         yield Row(work, duration(ours), f"the bound: {duration(bound)}", f"{ours / bound:.1f}×")
 
     for work, net, flows in _free_running_sites():

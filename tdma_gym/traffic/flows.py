@@ -176,6 +176,10 @@ class Flows:
         fields["period"] = np.array(_nearest_fractions(self.period, _MAX_DENOMINATOR))
         fields["target"] = self._for_each("target", np.array(self.target, float))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore pickled flows. Those of a release that had no alarms are all periodic."""
+        vars(self).update({"sporadic": np.zeros(len(state["node"]), bool)} | state)
+
     def cycle(self) -> int:
         """Return the number of slots after which all flows repeat.
 
@@ -254,9 +258,10 @@ class Flows:
         Their `notes` are dropped. Picking none raises `InputError`.
         """
         columns = self.node, self.period, self.phase, self.life, self.weight
-        sporadic = np.broadcast_to(self.sporadic, self.node.shape)  # older pickles have no array
         return Flows(
-            *(column[kept] for column in columns), target=self.target[kept], sporadic=sporadic[kept]
+            *(column[kept] for column in columns),
+            target=self.target[kept],
+            sporadic=self.sporadic[kept],
         )
 
     def check(self, net: Network) -> None:

@@ -54,6 +54,14 @@ def test_the_shipped_policies_and_the_baselines_score_the_same():
         assert utility == pytest.approx(PINNED["scores"][name], rel=allowed_for(name)), name
 
 
+def test_a_pickled_graph_policy_gives_the_same_values():
+    """The sample is an untrained `GraphPolicy` of MaskablePPO, with one observation."""
+    sample = pickle.loads((FOLDER / "graph-policy.pickle").read_bytes())
+    observation, _ = sample["policy"].obs_to_tensor(sample["observation"])
+    values = sample["policy"].predict_values(observation).detach()
+    np.testing.assert_allclose(values, sample["values"], rtol=1e-4)
+
+
 def test_a_seeded_run_ends_with_the_same_weights(tmp_path):
     weights = released_third.trained_weights(tmp_path / "run")
     np.testing.assert_allclose(weights, PINNED["weights"], atol=1e-4)
@@ -94,6 +102,7 @@ def test_a_pickled_config_trains_its_class(objects, tmp_path):
 
 def test_pickled_plans_keep_their_verdicts(objects, tmp_path):
     assert objects["flows"].cycle() == 60
+    assert objects["flows"].sporadic.tolist() == [False] * len(objects["flows"].node)
     for name, found in objects["plans"].items():
         verdict, shares = PINNED["plans"][name]
         assert found.verdict == verdict

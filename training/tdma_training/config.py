@@ -83,8 +83,8 @@ class TrainConfig:
         threads: PyTorch's CPU threads. The default is 1.
 
     Raises:
-        InputError: If a number is out of range, `reward` is unknown, or a setting does not go
-            with `policy`.
+        InputError: If a number is out of range, `reward` is unknown, or `width`, `rounds` or
+            `policy_kwargs` does not go with `policy`. `train` checks the rest, such as `masked`.
 
     Example:
         >>> from tdma_training import TrainConfig
@@ -193,9 +193,7 @@ class TrainConfig:
         flag("local", self.local)
         has_default_size = (self.width, self.rounds) == (TrainConfig.width, TrainConfig.rounds)
         if self.has_own_network and not has_default_size:
-            raise InputError(
-                f"width and rounds are for our networks: give {self.policy} policy_kwargs"
-            )
+            raise InputError(f"{self.policy} takes policy_kwargs, and neither width nor rounds")
 
     def _settle_policy_kwargs(self) -> None:
         """Replace any `policy_kwargs` by a deep copy, after checking them.

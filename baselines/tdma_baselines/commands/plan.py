@@ -117,7 +117,7 @@ def _print_slotframe(network: Network, found: Plan) -> None:
     if network.nodes <= _MOST_ROWS_AS_TEXT and found.cells.length <= _MOST_SLOTS_AS_TEXT:
         click.echo(f"{cells_text(network, found.cells)}\n")
     else:
-        say("To draw the slotframe, add --out table.png")
+        say("To draw the slotframe, add --out cells.png")
 
 
 def _save(found: Plan, out: tuple[Path, ...], certificate: Path | None) -> None:

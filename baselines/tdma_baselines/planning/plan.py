@@ -5,8 +5,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from tdma_baselines.planning.advice import fewest_channels, least_stretch
 from tdma_baselines.planning.deployment import Deployment
 from tdma_baselines.planning.free_running import FreeRunningSite, guaranteed_ratios_free_running
@@ -89,7 +87,7 @@ def plan(
     with deadline.watching(), _stages(progress, deadline) as stage:
         if flag("free_running", free_running):
             return _plan_for(_free_running(site), seed, deadline, stage)
-        if np.any(site.flows.sporadic):
+        if site.flows.sporadic.any():
             return _plan_for(_free_running(site, _ALARMS), seed, deadline, stage)
         try:
             if beacon_slots >= site.cycle:
@@ -162,7 +160,7 @@ def check_cells(
     site.check_fits(cells)
     if flag("free_running", free_running):
         return _check_free_running(_free_running(site), cells)
-    if np.any(site.flows.sporadic):
+    if site.flows.sporadic.any():
         return _check_free_running(_free_running(site, _ALARMS), cells)
     try:
         # A slotframe with limits, for flows that `plan` cannot take in step, is free-running.

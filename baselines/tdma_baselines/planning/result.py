@@ -45,13 +45,15 @@ class Plan:
     Attributes:
         site: The network, the flows and the targets that were planned for.
         cells: The best slotframe that was found, whatever the verdict, with any limits on tries.
-        shares: For each node, the guaranteed ratio of its flow that is least sure of its target.
-            It is NaN for a node with no flow.
+        shares: For each node, the guaranteed ratio of its flow that is nearest to missing its
+            target. It is NaN for a node with no flow.
         proof: The lowest bound that was found on the least delivery ratio over its target, or None
             if the targets are met. Its `value` is under 1 if the verdict is `impossible`.
         advice: The fewest `channels`, and the least `stretch` of all periods, with which a
             slotframe was found. It is None if the targets are met.
         guaranteed_ratios: The fraction of its packets that each flow is sure to deliver in time.
+            For a node in `simulated`, this and `shares` are a simulation's lower end, at 99.9%
+            confidence. It is None in a plan that was pickled before version 0.4.
     """
 
     site: Deployment
@@ -266,8 +268,8 @@ class Plan:
             lines.append("All other nodes meet their targets in this slotframe.")
         slots, room = self.site.slots_counted, self.site.room
         lines += [
-            f"Sink {name} is overloaded: even with no interference, a slotframe needs about "
-            f"{cells:,} cells for it in {slots:,} slots, and has room for {room:,}."
+            f"Sink {name} is overloaded: even with no interference, it needs about "
+            f"{cells:,} cells in every {slots:,} slots, and has room for {room:,}."
             for name, cells in self.overloaded.items()
         ]
         if advice.channels:
