@@ -78,7 +78,7 @@ def test_a_recheck_guesses_neither_the_length_nor_the_offsets(tmp_path):
     assert "channel_offset" in refusal("recheck", SITE, path, *FLOWS, "--hopping=15,20")
     printed = not_met("recheck", SITE, path, *FLOWS)
     assert "in 101 slots" in printed
-    assert "Ignored in the table of cells: channel" in printed
+    assert "Ignored in the table of cells: 'channel'" in printed
 
 
 def test_impossible_is_rechecked_from_its_certificate(tmp_path):

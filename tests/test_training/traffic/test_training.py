@@ -201,7 +201,7 @@ def test_every_part_of_long_traffic_is_learned_from():
 
 
 def test_a_policy_is_refused_on_the_other_problem():
-    with pytest.raises(InputError, match="--suite paper-periodic"):
+    with pytest.raises(InputError, match='suite="paper-periodic"'):
         score("ppo-traffic", [NET], baselines=[])
 
 
