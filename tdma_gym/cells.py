@@ -26,6 +26,8 @@ class Cells:
         channels: The hopping sequence, if the table says.
         tries: Each node's limit on the tries of one packet, if the table says. It is 0 for a node
             that has no cell.
+        unsure_senders: The nodes that, in the file that was read, also send to their sink in cells
+            that are no sure tries, such as shared ones. They play no part in equality.
         notes: What was assumed in reading it, one sentence each. They play no part in equality.
     """
 
@@ -34,6 +36,7 @@ class Cells:
     offsets: tuple[int, ...] = ()
     channels: tuple[int, ...] = ()
     tries: tuple[int, ...] = ()
+    unsure_senders: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

@@ -48,6 +48,7 @@ def draw_cells(net: Network, cells: Cells, shares: Floats, targets: Floats, titl
     most = int(np.ceil(np.nanmax([*_nines(shares), *_nines(targets), 1]) + 0.01))
     ticks = range(0, min(most, _MOST_NINES) + 1, 1 + (most > 4))
     side.set_xticks(ticks, [f"{100 - 100 / 10**nines:g}" for nines in ticks])
+    side.tick_params(axis="x", labelsize=8)
     side.set_xlabel("share that is sure, %")
     side.tick_params(left=False)
     handles, labels = side.get_legend_handles_labels()

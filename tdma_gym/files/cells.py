@@ -82,7 +82,8 @@ def read_cells(path: FilePath, net: Network, cycle: int | None = None) -> Cells:
             with naming(f"row {cell.row}"):
                 slotframe.add(cell)
         cells = slotframe.cells(sure.last_slot + 1, cycle)
-    return replace(cells, notes=(*cells.notes, *left_out, *columns.notes))
+    notes = (*cells.notes, *left_out, *columns.notes)
+    return replace(cells, unsure_senders=tuple(sorted(sure.unsure_senders)), notes=notes)
 
 
 def holds_cells(path: FilePath) -> bool:
@@ -163,10 +164,11 @@ class _Slotframe:
                     f"the sink {sink!r} has a second channel offset, but here each cluster has one"
                 )
         if not is_blank(row.get("tries", "")):
-            self._add_limit(node, row["tries"])
+            self._add_limit(node, rough_number(row["tries"]), row["tries"])
+        elif not is_blank(row.get("retries", "")):
+            self._add_limit(node, 1 + rough_number(row["retries"]), f"1 + {row['retries']}")
 
-    def _add_limit(self, node: int, cell: str) -> None:
-        limit = rough_number(cell)
+    def _add_limit(self, node: int, limit: float, cell: str) -> None:
         if limit not in range(1, MAX_TRIES + 1):
             raise InputError(
                 f"tries must be a whole number from 1 to {MAX_TRIES}, not {cell[:40]!r}"

@@ -102,7 +102,7 @@ def recheck(
         --traffic examples/data/greenhouse-reports.csv --slot-ms 10 --free-running
     """
     shape.check([traffic] if traffic else [])
-    is_table = certificate.suffix.lower() != CERTIFICATE_SUFFIX and _is_text(certificate)
+    is_table = _is_text(certificate) and certificate.suffix.lower() != CERTIFICATE_SUFFIX
     is_plan = is_table or format_name_of(certificate) == PROOF.name
     if not is_plan:
         _refuse_unused({"free_running": free_running or None, "tries": tries}, "is for a plan")

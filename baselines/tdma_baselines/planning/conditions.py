@@ -68,11 +68,12 @@ def _on_a_plain_radio(cells: Cells) -> list[str]:
 def _in_step(site: Site, cells: Cells) -> list[str]:
     tries = packet_tries(site, cells).cells
     most = int(tries.max())
+    allowed = "once" if most == 1 else f"{most:,} times"
     lines = [
         "This holds only if the nodes' clocks are in step with the table, if late packets are "
-        f"dropped and the most urgent is sent first, and if a packet may have "
-        f"{most:,} {'try' if most == 1 else 'tries'}. A stock TSCH stack is not like that: for "
-        f"one, give {option('free_running', True)}."
+        "dropped and the most urgent is sent first, and if the limit on tries lets a packet be "
+        f"sent {allowed}. A stock TSCH stack does not work like that. To plan for such a stack, "
+        f"give {option('free_running', True)}."
     ]
     if not tries.all():
         nodes = np.unique(site.packets.node[(tries == 0).any(axis=0)])

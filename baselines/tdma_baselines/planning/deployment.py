@@ -26,6 +26,7 @@ MOST_SURE = 40.0  # the −log(1 − p) of a try that cannot fail, as far as a f
 ROUNDING = 1e-9  # is taken off each packet's summed surety, so that rounding cannot meet a target
 _LEAST_TARGET, _MOST_TARGET = 1e-6, 1 - 1e-9
 _MOST_DB = 200.0
+_MOST_TRIES_ADVISED = 32
 _HALVINGS = 16  # in the search for the power that a node lacks
 
 
@@ -142,6 +143,18 @@ class Deployment:
             too_little = self.nodes_short(self.shares_alone(middle, fails))
             low, high = np.where(too_little, middle, low), np.where(too_little, high, middle)
         return np.where(fails, np.where(high < _MOST_DB, high, np.inf), 0.0)
+
+    @cached_property
+    def tries_lacking(self) -> dict[int, int]:
+        """For each node that only the limit on tries holds back, the least limit that would do."""
+        found: dict[int, int] = {}
+        fails = self.lacking_db > 0
+        for tries in range(self.most_tries + 1, _MOST_TRIES_ADVISED + 1) if self.most_tries else ():
+            if fails.any():
+                still = fails & self.nodes_short(replace(self, tries=tries).shares_alone(0, fails))
+                found |= dict.fromkeys(np.flatnonzero(fails & ~still).tolist(), tries)
+                fails = still
+        return found
 
     def nodes_short(self, flow_shares: Floats) -> Bools:
         """Return for each node whether one of its flows is not sure of its target, as with NaN."""

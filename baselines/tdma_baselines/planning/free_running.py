@@ -113,6 +113,8 @@ def guarantees(site: FreeRunningSite, cells: Cells) -> Floats:
     for node in np.intersect1d(site.flows.node, cells.table):
         if site.cells_in_a_window(cells, node) < site.flow_counts[node] * cells.tries[node]:
             continue  # its queue may fall behind, and then stay so
+        if node in cells.unsure_senders:
+            continue  # all its tries may fall in cells that the table leaves out
         cluster = site.net.cluster[node]
         own = cell_sureties[table[:, cluster] == node, cluster]
         runs = sum(np.roll(own, -later) for later in range(cells.tries[node]))

@@ -14,17 +14,17 @@ from tdma_gym.cells import MAX_LENGTH
 from tdma_gym.support.arrays import Ints
 
 _BAND = 1.25  # the ratio of a band's longest length to its shortest
-_MOST_BANDS = 12
+_MOST_CELLS = 512  # at one sink, unless no length has fewer
 _LENGTHS_WEIGHED = 600  # which are spaced evenly in their logarithm
 _LONGEST_IN_ANY_CASE, _SLOTS_FOR_A_NODE = 256, 10
 
 
-def lengths_to_try(site: FreeRunningSite) -> list[int]:
-    """Return lengths in rising order, from the shortest that could do if nothing interfered.
+def lengths_to_try(site: FreeRunningSite) -> tuple[list[int], list[int]]:
+    """Return the preferred lengths and the others. Each list rises from the least with room.
 
-    With hopping, those come first that share no factor with the length of the sequence, since each
-    cell then visits every channel. The others follow. If the channels differ, they are multiples of
-    the sequence's length, which let a cell keep to a good channel.
+    With hopping, those are preferred that share no factor with the length of the sequence, since each
+    cell then visits every channel. Where the powers change with the slot, the others are multiples
+    of the sequence's length, which let a cell keep to a good channel.
     """
     sequence = len(site.links.channels) if site.links else 1
     lengths = _lengths_weighed(site)
@@ -33,7 +33,7 @@ def lengths_to_try(site: FreeRunningSite) -> list[int]:
     if len(site.tables) > 1:
         multiples = np.unique(lengths // sequence * sequence)
         others = multiples[multiples > site.beacon_slots]
-    return _best_of_each_band(site, lengths[~shares_a_factor]) + _best_of_each_band(site, others)
+    return _best_of_each_band(site, lengths[~shares_a_factor]), _best_of_each_band(site, others)
 
 
 def _lengths_weighed(site: FreeRunningSite) -> Ints:
@@ -49,17 +49,18 @@ def _best_of_each_band(site: FreeRunningSite, lengths: Ints) -> list[int]:
     at_sinks = [
         fewest[:, site.net.cluster == sink].sum(axis=1) for sink in range(site.net.clusters)
     ]
-    busiest = np.max(at_sinks, axis=0) / (lengths - site.beacon_slots)
+    most_cells = np.max(at_sinks, axis=0)
+    busiest = most_cells / (lengths - site.beacon_slots)
     # If no length has room, those that come nearest still give a table to show.
     has_room = busiest <= 1 if busiest.min() <= 1 else busiest <= _BAND * busiest.min()
+    has_room &= most_cells <= max(_MOST_CELLS, 2 * most_cells[has_room].min())
     # Interference may cost a node one more try, so a length is better if that needs no more cells.
     with_a_spare_try = _cells_of_nodes(site, lengths, site.fewest_tries + 1)
     crowding = (fewest + with_a_spare_try).sum(axis=1) / (lengths - site.beacon_slots)
 
     lengths, crowding = lengths[has_room], crowding[has_room]
     band = np.floor(np.log(lengths / lengths[0]) / math.log(_BAND))
-    bands = np.unique(band)[:_MOST_BANDS]
-    return [int(lengths[band == one][crowding[band == one].argmin()]) for one in bands]
+    return [int(lengths[band == one][crowding[band == one].argmin()]) for one in np.unique(band)]
 
 
 def _cells_of_nodes(site: FreeRunningSite, lengths: Ints, tries: Ints) -> Ints:

@@ -28,7 +28,7 @@ from tdma_gym.flows import round_down
 from tdma_gym.instance import Instance
 from tdma_gym.links.tables import whole_numbers
 from tdma_gym.objectives import WorstNode
-from tdma_gym.support.arrays import Floats, Ints
+from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.paths import FilePath, naming
 from tdma_gym.traffic import MAX_HORIZON, MAX_PACKETS, check_traffic_size
 
@@ -102,13 +102,12 @@ def lowest_bound(site: Deployment, deadline: Deadline) -> Proof | None:
 
     If none does, it is the lowest of them. It is None if all are too large to bound.
     """
+    if (weakest := _flow_that_fails_alone(site)) is not None:
+        return _of_one_flow(site, np.array([weakest]))
     flows = _flows_to_bound(site)
     if not len(flows):
         return None
     whole = _part(site, flows)
-    alone = whole.shares_alone() / whole.flow_targets
-    if alone.min() < 1:
-        return _of_one_flow(site, flows[[alone.argmin()]])
     clusters, found = site.net.cluster[site.flows.node[flows]], []
     at_worst_sink = [flows[clusters == worst] for worst in whole.overloaded[:1]]
     for some in [*(some for some in at_worst_sink if len(some) < len(flows)), flows]:
@@ -120,6 +119,27 @@ def lowest_bound(site: Deployment, deadline: Deadline) -> Proof | None:
     return min(found, key=lambda proof: proof.value, default=None)
 
 
+def _flow_that_fails_alone(site: Deployment) -> int | None:
+    """Return the flow that is furthest from its target with every slot to itself, if any fails."""
+    suspects = (site.lacking_db[site.flows.node] > 0) & _has_a_slot(site)
+    ratios = {}
+    for period in np.unique(site.flows.period[suspects]):
+        flows = np.flatnonzero(suspects & (site.flows.period == period))
+        part = _part(site, flows)
+        if part.flows.has_short_cycle():
+            ratios |= dict(
+                zip(flows.tolist(), part.shares_alone() / part.flow_targets, strict=True)
+            )
+    return min((flow for flow in ratios if ratios[flow] < 1), key=ratios.__getitem__, default=None)
+
+
+def _has_a_slot(site: Deployment) -> Bools:
+    """Return for each flow whether, at its own phase, each of its packets has a whole slot."""
+    flows = site.flows
+    are_whole = (flows.period % 1 == 0) & (flows.phase % 1 == 0)
+    return isinstance(site, Site) | are_whole | (round_down(flows.life) >= 2)
+
+
 def _flows_to_bound(site: Deployment) -> Ints:
     """Return the indices of all flows, or with free-running clocks of the quickest few.
 
@@ -128,9 +148,7 @@ def _flows_to_bound(site: Deployment) -> Ints:
     flows = site.flows
     if isinstance(site, Site):
         return np.arange(len(flows.node))
-    # Times that are not whole may leave a packet no slot, and then it is no part of an instance.
-    are_whole = (flows.period % 1 == 0) & (flows.phase % 1 == 0)
-    has_a_slot = are_whole | (round_down(flows.life) >= 2)
+    has_a_slot = _has_a_slot(site)
     chosen = np.zeros(len(flows.node), bool)
     for period in np.unique(flows.period[has_a_slot]):
         with_these = chosen | (has_a_slot & (flows.period == period))

@@ -20,6 +20,7 @@ from tdma_gym.errors import InputError, one_of
 from tdma_gym.files.cells import CELLS_SUFFIXES, write_cells
 from tdma_gym.files.tables.wording import counted
 from tdma_gym.support.arrays import Bools, Floats
+from tdma_gym.support.caller import option
 from tdma_gym.support.paths import FilePath
 
 if TYPE_CHECKING:
@@ -155,12 +156,18 @@ class Plan:
                 f"Verdict: impossible. On these {where}, no scheduler at all can give every node "
                 f"more than {self._bound()} of its target."
             )
-        allowed = f" The bound allows up to {self._bound()} of every target." if self.proof else ""
-        if self.advice and not self.proof:
-            allowed = " The cycle is too long for a bound."
+        allowed = ""
+        if self.proof:
+            allowed = (
+                " The bound does not rule out that a live scheduler with any number of tries "
+                f"reaches {self._bound()} of every target."
+            )
+        elif self.advice:
+            allowed = " No bound could be worked out for these flows."
+        fall = "falls" if len(self.short) == 1 else "fall"
         return (
-            f"Verdict: not found. In this table {len(self.short):,} of {nodes} fall short, and the "
-            f"worst has {nearest}.{allowed}"
+            f"Verdict: not found. In this table {len(self.short):,} of {nodes} {fall} short, and "
+            f"the worst has {nearest}.{allowed}"
         )
 
     def _bound(self) -> str:
@@ -196,16 +203,23 @@ class Plan:
         return f", in its flow of period {flows.period[flow]:.12g} and life {flows.life[flow]:.12g}"
 
     def _why_none(self, node: int) -> str:
-        """Return a sentence on the cells that a node lacks, if its queue may fall behind."""
-        site = self.site
-        if not isinstance(site, FreeRunningSite) or self.shares[node] > 0:
+        """Return a sentence on why a node is sure of nothing, if its cells do not show that."""
+        site, cells = self.site, self.cells
+        if self.shares[node] > 0:
             return ""
-        tries = max(self.cells.tries[node], 1) if self.cells.tries else 1
-        needed, window = site.flow_counts[node] * tries, site.windows[node]
-        if site.cells_in_a_window(self.cells, node) >= needed:
+        if node in cells.unsure_senders and (cells.tries or site.most_tries):
+            return " Its tries may all be spent in cells that were left out, such as shared ones."
+        if not isinstance(site, FreeRunningSite):
             return ""
-        if not window:
-            return " A packet that is released just after a slot begins has no whole slot."
+        flows, window = site.flow_counts[node], site.windows[node]
+        if window < flows:
+            return (
+                f" A packet that is released just after a slot begins has only {window} whole "
+                f"slots, which is too few for its {counted(flows, 'flow')}."
+            )
+        needed = flows * (max(cells.tries[node], 1) if cells.tries else 1)
+        if site.lacking_db[node] or site.cells_in_a_window(cells, node) >= needed:
+            return ""
         return f" It needs {counted(needed, 'cell')} in every {counted(window, 'slot')}."
 
     def _lack_line(self, name: str, db: float) -> str:
@@ -218,7 +232,9 @@ class Plan:
         # Its packets may also crowd each other, or have to use its worse channels.
         may_lack_more = name in self.simulated or (limit and len(self.site.tables) > 1)
         least = "at least " if may_lack_more else ""
-        return f"{fails}: it lacks {least}{math.ceil(10 * db) / 10:.1f} dB."
+        tries = self.site.tries_lacking.get(self.site.net.node_ids.index(name))
+        or_else = f", or needs {least}{option('tries', tries)}" if tries else ""
+        return f"{fails}: it lacks {least}{math.ceil(10 * db) / 10:.1f} dB{or_else}."
 
     def _changes(self, advice: Advice) -> list[str]:
         lines = [self._lack_line(name, db) for name, db in self.lacking_db.items()]
@@ -240,9 +256,9 @@ class Plan:
         if advice.stretch:
             shortest = self.site.flows.period.min()
             lines.append(
-                f"With all periods {advice.stretch} times as long, so that the shortest is "
-                f"{shortest * advice.stretch:.12g} slots and not {shortest:.12g}, a table is "
-                "found. Phases and lives grow likewise, rounded down to whole slots."
+                f"With all periods and lives {advice.stretch} times as long, so that a time of "
+                f"{shortest:.12g} slots is {shortest * advice.stretch:.12g}, a table is found. "
+                "Phases grow likewise, and phases and lives are rounded down to whole slots."
             )
         return lines + self._changes_in_vain(advice)
 

@@ -20,7 +20,10 @@ from tdma_gym.support.arrays import Floats, Ints
 _MOVES_FOR_A_CELL = 200  # at an effort of 1
 _ROUNDS = 4  # at most, at each effort
 _MARGIN, _MARGIN_IF_SIMULATED = 1e-4, 0.2  # in the log of a loss
-_LENGTHS_KEPT = 3  # for more effort, of those that the first effort tried
+_LENGTHS_KEPT = 3  # for more effort, of those that the least effort tried
+_LEAST_EFFORT = 1
+_STRIDE = 3  # lengths, which about double the table
+_FEW_FLOWS = 10  # with a fifth of all flows, the most that fall short where insisting is worth it
 
 
 class TableSearch:
@@ -128,24 +131,47 @@ class _InStepSearch(TableSearch):
 
 
 class _FreeRunningSearch(TableSearch):
-    """Anneals tables of several lengths, the shortest first, and then presses on with the best."""
+    """Anneals tables of several lengths, and takes the shortest that it finds to meet the targets.
+
+    It first climbs through the lengths in long strides, since a short table may be out of reach on
+    a large site. Then it tries those between, and at last presses on with the best few.
+    """
 
     def __init__(self, site: FreeRunningSite, seed: int) -> None:
         super().__init__(site)
         self._site, self._seed = site, seed
-        self._lengths = lengths_to_try(site)
+        self._preferred, others = lengths_to_try(site)
+        # A later run goes on where the last one ran out of time.
+        self._untried = _in_strides(self._preferred) + _in_strides(others)
+        self._costs: dict[int, float] = {}  # of each length, after annealing
         is_hopeless = site.lacking_db[site.flows.node] > 0
         self._strictness = np.where(is_hopeless, WEIGHT_IF_HOPELESS, 1.0)
 
     def run(self, efforts: Iterable[int], deadline: Deadline, report: Callable[[], None]) -> bool:
+        while self._untried:
+            length = self._untried.pop(0)
+            self._costs[length] = self._anneal(length, _LEAST_EFFORT, deadline, report)
+            if self.met:
+                self._shorten(deadline, report)
+                return True
+            if deadline.expired():
+                return False
+        most_promising = sorted(sorted(self._costs, key=self._costs.__getitem__)[:_LENGTHS_KEPT])
         for effort in efforts:
-            costs = {}
-            for length in self._lengths:
-                costs[length] = self._anneal(length, effort, deadline, report)
+            for length in most_promising if effort > _LEAST_EFFORT else ():
+                self._anneal(length, effort, deadline, report)
                 if self.met or deadline.expired():
                     return self.met
-            self._lengths = sorted(sorted(costs, key=costs.__getitem__)[:_LENGTHS_KEPT])
         return False
+
+    def _shorten(self, deadline: Deadline, report: Callable[[], None]) -> None:
+        """Try the lengths that the last stride passed over, the longest first."""
+        skipped = [
+            one for one in self._preferred if one in self._untried and one < self.cells.length
+        ]
+        for length in reversed(skipped[1 - _STRIDE :]):
+            if not deadline.expired():
+                self._anneal(length, _LEAST_EFFORT, deadline, report)
 
     def _anneal(
         self, length: int, effort: int, deadline: Deadline, report: Callable[[], None]
@@ -157,12 +183,28 @@ class _FreeRunningSearch(TableSearch):
         annealer = WindowAnnealer(site, length, seed=[self._seed, length, effort])
         annealer.anneal(moves, deadline.part(0.5), report)
         cost = annealer.cost
-        self._check(annealer.pruned_table())
-        if not self.met and not site.lacking_db.any() and not site.overloaded:
+        short = self._check(annealer.pruned_table())
+        if 0 < short <= _FEW_FLOWS + len(site.flows.node) // 5 and not site.lacking_db.any():
             annealer.insist(moves, deadline.part(0.5))
             self._check(annealer.pruned_table())
         return cost
 
-    def _check(self, table: Ints) -> None:
+    def _check(self, table: Ints) -> int:
+        """Keep a table if it is the best yet, and return how many flows fall short in it."""
         cells = self._site.cells(table)
-        self._keep_if_best(cells, guarantees(self._site, cells), self._strictness)
+        flow_shares = guarantees(self._site, cells)
+        short = np.count_nonzero(flow_shares < self._targets)
+        if not short and self._least_cost == 0 and _most_cells(cells) <= _most_cells(self.cells):
+            self._least_cost = math.inf  # of two tables that meet the targets, this one is shorter
+        self._keep_if_best(cells, flow_shares, self._strictness)
+        return int(short)
+
+
+def _in_strides(lengths: list[int]) -> list[int]:
+    """Return every third length, and then those between."""
+    return lengths[::_STRIDE] + [one for index, one in enumerate(lengths) if index % _STRIDE]
+
+
+def _most_cells(cells: Cells) -> int:
+    """Return the cells of the sink that has the most."""
+    return int(np.bincount(cells.listed()[1]).max())

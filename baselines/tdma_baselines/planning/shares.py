@@ -47,11 +47,14 @@ def sure_shares(site: Site, cells: Cells, seed: int, deadline: Deadline) -> Floa
     """Return each flow's floor, or the lower end of its simulated share."""
     site.check_fits(cells)
     sureties = np.maximum(packet_tries(site, cells).surety - ROUNDING, 0)
-    floors = site.shares_of(site.flow_of_packet, sureties)
+    sure = site.shares_of(site.flow_of_packet, sureties)
     is_simulated = site.overlapping[site.flows.node]
-    if not is_simulated.any():
-        return floors
-    return np.where(is_simulated, _lower_ends(site, cells, is_simulated, seed, deadline), floors)
+    if is_simulated.any():
+        sure = np.where(is_simulated, _lower_ends(site, cells, is_simulated, seed, deadline), sure)
+    if site.limits_on_tries(cells).any():
+        # All the tries of such a node may fall in cells that the table leaves out.
+        sure[np.isin(site.flows.node, cells.unsure_senders)] = 0
+    return sure
 
 
 def packet_tries(site: Site, cells: Cells) -> PacketTries:

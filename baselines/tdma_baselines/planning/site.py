@@ -1,7 +1,6 @@
 """A deployment whose clocks are in step with the table, so that every release's slot is known."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -61,10 +60,6 @@ class Site(Deployment):
     @property
     def room(self) -> int:
         return self.cycle - self.beacon_slots
-
-    def of_nodes(self, nodes: Sequence[int]) -> "Site":
-        """Return the site with only these nodes' flows, whose cycle may be shorter."""
-        return replace(self, flows=self.flows.of_nodes(nodes), beacon_slots=0)
 
     def cells(self, table: Ints) -> Cells:
         return replace(

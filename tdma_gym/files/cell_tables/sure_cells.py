@@ -35,13 +35,18 @@ class SureCells:
 
     Attributes:
         last_slot: The latest slot of any cell, whether it is kept or not.
+        unsure_senders: After `finish`, the nodes that also send to their sink in a cell that is
+            left out. Such a cell uses up a try.
     """
 
     def __init__(self, radios: Radios, lists_neighbours: bool) -> None:
         self.last_slot = 0
+        self.unsure_senders: set[int] = set()
         self._radios, self._net, self._lists_neighbours = radios, radios.net, lists_neighbours
         self._sent: list[SureCell] = []  # by the nodes' own rows
         self._awaited: list[SureCell] = []  # by the rows in which a sink listens to one node
+        # By cluster and slot, the row of each dedicated cell in which a sink listens.
+        self._listening: dict[int, dict[int, dict[str, str]]] = {}
         self._nodes_with_rows: set[int] = set()
         self._sinks_sending: set[tuple[int, int]] = set()  # the slot and the cluster
         self._slots_with_other_senders: set[int] = set()
@@ -71,6 +76,9 @@ class SureCells:
         awaited = [cell for cell in self._awaited if cell.node not in self._nodes_with_rows]
         listed = sorted([*self._sent, *awaited], key=lambda cell: cell.row)
         kept = [cell for cell in listed if not self._is_sink_busy(cell)]
+        self.unsure_senders |= {cell.node for cell in listed if self._is_sink_busy(cell)}
+        for cell in kept:
+            self._check_sink_listens(cell)
         left_out = self._left_out + Counter(
             {_LISTENING: len(self._awaited) - len(awaited), _SINK_IS_BUSY: len(listed) - len(kept)}
         )
@@ -99,6 +107,9 @@ class SureCells:
             self._left_out[_LISTENING] += 1
         elif why := self._why_not_dedicated(options, receiver):
             self._leave_out_sender(cell.slot, why)
+            is_only_sending = not receiver and LinkOptions.RX not in options
+            if why == _SHARED and (is_only_sending or self._radios.is_sink_of(cell.node, receiver)):
+                self.unsure_senders.add(cell.node)
         elif LinkOptions.NOT_FOR_SENDING in options:
             self._left_out[_NOT_SENDING] += 1
         elif not receiver or self._radios.is_sink_of(cell.node, receiver):
@@ -119,6 +130,8 @@ class SureCells:
             self._sinks_sending.add((slot, cluster))
             self._leave_out_sender(slot, why or _FROM_SINK)
             return
+        if not why and (self._lists_neighbours or not other):  # and not the end of a downlink
+            self._listening.setdefault(cluster, {})[slot] = values
         node = self._radios.node(other)
         if why or node is None or not self._lists_neighbours:
             self._left_out[_LISTENING] += 1
@@ -126,7 +139,7 @@ class SureCells:
             raise self._wrong_sink(node, values["node"])
         else:
             # A limit on tries in this row would be the sink's own.
-            self._awaited.append(SureCell(row, slot, node, values | {"tries": ""}))
+            self._awaited.append(SureCell(row, slot, node, values | {"tries": "", "retries": ""}))
 
     def _why_not_dedicated(self, options: LinkOptions, other: str) -> str | None:
         """Return why a cell is not one between just two radios, or None if it is."""
@@ -143,12 +156,36 @@ class SureCells:
         """Return whether the cell's sink may send in its slot, and would then hear nothing."""
         return (cell.slot, int(self._net.cluster[cell.node])) in self._sinks_sending
 
+    def _check_sink_listens(self, cell: SureCell) -> None:
+        """Refuse a node's cell that its sink's own rows contradict, if the sink has such rows."""
+        listening = self._listening.get(int(self._net.cluster[cell.node]))
+        if listening is None:
+            return
+        theirs = listening.get(cell.slot)
+        if theirs is None:
+            fault = "has no row for listening there"
+        elif self._radios.node(theirs.get("sink", "")) not in (None, cell.node):
+            fault = f"listens to {theirs['sink']!r} there"
+        elif _offset_in(theirs) != _offset_in(cell.values):
+            fault = "listens there at another channel offset"
+        else:
+            return
+        raise InputError(
+            f"row {cell.row}: node {self._net.node_ids[cell.node]!r} sends in slot {cell.slot}, "
+            f"but its sink {fault}"
+        )
+
     def _wrong_sink(self, node: int, named: str) -> InputError:
         sink = self._net.sink_ids[self._net.cluster[node]]
         return InputError(
             f"node {self._net.node_ids[node]!r} belongs to the sink {sink!r}, and not to "
             f"{named!r}: was the table made for other clusters?"
         )
+
+
+def _offset_in(values: dict[str, str]) -> int:
+    """Return a row's channel offset, or 0 if the table has none."""
+    return slot_number("channel_offset", values.get("channel_offset", "0"), MAX_LENGTH)
 
 
 def _only_listens(options: LinkOptions) -> bool:

@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import pytest
 import tdma_baselines
 from support import outside_data, success_chance
 from tdma_baselines import check_cells
-from tdma_gym import Cells, Flows, InputError, Network, get_links, read_network
+from tdma_gym import Cells, Flows, InputError, Network, get_links, read_cells, read_network
 from tdma_gym.links.hopping import Hopping
 
 # With no time limit, a verdict depends only on its seed.
@@ -137,7 +138,7 @@ def test_one_cell_a_period_is_not_enough_when_a_packet_may_just_miss_it():
     assert (found.verdict, found.shares[0]) == ("not found", 0)
     assert "It needs 1 cell in every 9 slots" in str(found)
     assert check_cells(PERFECT, Flows([0], 11), cells, free_running=True).verdict == "met"
-    assert "has no whole slot" in str(plan(PERFECT, Flows([0], 5, life=1), free_running=True))
+    assert "has only 0 whole slots" in str(plan(PERFECT, Flows([0], 5, life=1), free_running=True))
 
 
 def test_a_table_without_limits_gets_the_highest_that_fit_and_says_so():
@@ -159,7 +160,35 @@ def test_a_weak_node_is_told_what_it_lacks_within_its_tries():
     assert (found.verdict, found.short) == ("not found", ["0"])
     assert found.lacking_db == {"0": pytest.approx(10 * math.log10(needed / 2.5), abs=0.01)}
     assert "within 4 tries" in str(found)
+    assert "or needs tries=14" in str(found)
     assert plan(net, flows, free_running=True, tries=14).verdict == "met"
+
+
+def test_a_slow_sensor_that_is_out_of_range_is_proved_impossible():
+    found = plan(
+        Network([[1e9]] * 3 + [[1e-3]], [0] * 4), Flows(range(4), 60_000), free_running=True
+    )
+    assert (found.verdict, found.proof.node_ids) == ("impossible", ("3",))
+
+
+def test_sinks_that_all_hear_each_other_get_a_table_long_enough_to_take_turns():
+    hall = Network(np.full((36, 36), 1e4), range(36))
+    assert plan(hall, Flows(range(36), 6000), free_running=True).verdict == "met"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    ["0,S0,ffff,TX|ADVERTISING,,10\n0,a,S0,TX,2,10", "0,a,S0,TX|SHARED,2,10"],
+)
+def test_a_cell_that_is_no_sure_try_may_still_use_one_up(rows, tmp_path):
+    path, flows = tmp_path / "cells.csv", Flows([0], 100)
+    path.write_text(f"slot,node,neighbor,options,tries,slotframe_length\n{rows}\n5,a,S0,TX,2,10")
+    cells = read_cells(path, PERFECT)
+    for free_running in (True, False):
+        found = check_cells(PERFECT, flows, cells, free_running=free_running)
+        assert (found.verdict, found.shares[0]) == ("not found", 0)
+        assert "cells that were left out" in str(found)
+    assert check_cells(PERFECT, flows, replace(cells, tries=())).verdict == "met"
 
 
 @pytest.mark.parametrize(

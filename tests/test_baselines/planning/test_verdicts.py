@@ -274,7 +274,7 @@ def test_a_verdict_in_step_states_its_conditions_and_keeps_to_a_limit_on_tries()
     chance = math.exp(-net.threshold / 2.5)
     needed = math.ceil(math.log(0.01) / math.log(1 - chance))
     found = plan(net, flows)
-    for words in ("in step", "late packets are dropped", f"{needed} tries", "free_running=True"):
+    for words in ("in step", "late packets are dropped", f"{needed} times", "free_running=True"):
         assert words in str(found)
     limited = check_cells(net, flows, found.cells, tries=4)
     assert limited.shares[0] == pytest.approx(1 - (1 - chance) ** 4)

@@ -219,3 +219,24 @@ def test_a_table_with_no_cells_comes_back_without_notes(suffix, tmp_path):
     write_cells(tmp_path / f"none{suffix}", NET, Cells([[-1, -1]] * 7))
     cells = read_cells(tmp_path / f"none{suffix}", NET)
     assert (cells.length, tries_of(cells), cells.notes) == (7, [], ())
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("4,S0,a,RX,0", "has no row for listening there"),
+        ("5,S0,b,RX,0", "listens to 'b' there"),
+        ("5,S0,a,RX,1", "listens there at another channel offset"),
+    ],
+)
+def test_a_cell_that_its_sinks_rows_contradict_is_refused(row, cause, tmp_path):
+    net, path = Network([[9.0]] * 2, [0, 0], node_ids="ab"), tmp_path / "cells.csv"
+    path.write_text(f"slot,node,neighbor,options,channel_offset\n5,a,S0,TX,0\n1,b,S0,RX,0\n{row}")
+    with pytest.raises(InputError, match=f"row 2: node 'a' sends in slot 5, but its sink {cause}"):
+        read_cells(path, net, cycle=10)
+
+
+@pytest.mark.parametrize(("title", "tries"), [("max_tries", 3), ("Max retries", 4)])
+def test_a_limit_on_tries_is_known_by_its_other_names(title, tries, tmp_path):
+    (tmp_path / "cells.csv").write_text(f"slot,node,{title},slotframe_length\n0,0,3,4")
+    assert read_cells(tmp_path / "cells.csv", Network([[9.0]], [0])).tries == (tries,)
