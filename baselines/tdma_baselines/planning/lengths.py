@@ -22,7 +22,7 @@ _LONGEST_IN_ANY_CASE, _SLOTS_FOR_A_NODE = 256, 10
 def lengths_to_try(site: FreeRunningSite) -> tuple[list[int], list[int]]:
     """Return the preferred lengths and the others. Each list rises from the least with room.
 
-    With hopping, those are preferred that share no factor with the length of the sequence, since each
+    With hopping, a length is preferred if it shares no factor with that of the sequence, since each
     cell then visits every channel. Where the powers change with the slot, the others are multiples
     of the sequence's length, which let a cell keep to a good channel.
     """
