@@ -3,6 +3,7 @@
 import copy
 import json
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from tdma_gym.errors import (
     real_number,
     whole_number,
 )
-from tdma_training.class_names import name_of_class
+from tdma_training.class_names import class_named, name_of_class
 
 DEFAULT_STEPS = 250_000
 
@@ -132,6 +133,8 @@ class TrainConfig:
                 "policy_kwargs are for a network of your own; ours take width and rounds"
             )
         stored_keywords(of_type("policy_kwargs", self.policy_kwargs, dict))
+        if self.has_own_network:
+            _check_keys_may_become_text(self.policy, self.policy_kwargs)
         object.__setattr__(self, "policy_kwargs", copy.deepcopy(self.policy_kwargs))
 
     def progress(self, step: int, seconds: float) -> float:
@@ -150,19 +153,48 @@ def stored_keywords(policy_kwargs: dict[str, Any] | None) -> dict[str, Any] | No
         text = json.dumps(policy_kwargs, allow_nan=False)
     except (TypeError, ValueError) as error:
         raise InputError(f"policy_kwargs are stored with the run, as JSON: {error}") from None
-    _check_keys_are_text(policy_kwargs, "policy_kwargs")
     return json.loads(text)
 
 
-def _check_keys_are_text(value: Any, name: str) -> None:
+def _check_keys_may_become_text(policy: str, policy_kwargs: dict[str, Any]) -> None:
+    """Raise `InputError` if the class builds other layers once JSON has turned keys into text.
+
+    A difference that the layers do not show is left to `train`, which compares answers.
+    """
+    changed_key = next(_keys_that_are_not_text(policy_kwargs, "policy_kwargs"), None)
+    if changed_key is None:
+        return
+    as_given = _describe_layers(policy, policy_kwargs)
+    if as_given is None or as_given != _describe_layers(policy, policy_kwargs):
+        return  # there is nothing steady to compare with
+    if as_given != _describe_layers(policy, stored_keywords(policy_kwargs) or {}):
+        raise InputError(
+            f"{changed_key}, which reaches the class as text, since it is stored with the run as "
+            f"JSON. {policy} is then another network: let the class take text for keys, or a list"
+        )
+
+
+def _keys_that_are_not_text(value: object, name: str) -> Iterator[str]:
+    """Yield a phrase such as "name['rates'] has the key 0" for each such key, at any depth."""
     if isinstance(value, dict):
         for key, item in value.items():
             if not isinstance(key, str):
-                raise InputError(
-                    f"{name} has the key {key!r}, which would reach the class as text, since it "
-                    "is stored with the run as JSON. Use text for keys, or a list"
-                )
-            _check_keys_are_text(item, f"{name}[{key!r}]")
+                yield f"{name} has the key {key!r}"
+            yield from _keys_that_are_not_text(item, f"{name}[{key!r}]")
     elif isinstance(value, list | tuple):
         for index, item in enumerate(value):
-            _check_keys_are_text(item, f"{name}[{index}]")
+            yield from _keys_that_are_not_text(item, f"{name}[{index}]")
+
+
+def _describe_layers(policy: str, keywords: dict[str, Any]) -> list[str] | None:
+    """Return how PyTorch prints each layer that these keywords build, or None if they fail to."""
+    import torch  # only here, since the command line starts without PyTorch
+
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(0)
+            module = class_named(policy)(**copy.deepcopy(keywords))
+        leaves = [layer for layer in module.modules() if not list(layer.children())]
+        return [repr(layer) for layer in leaves]
+    except Exception:  # the class is the user's, and may raise anything
+        return None

@@ -196,6 +196,47 @@ def noisy(hidden):
     return hidden + torch.randn_like(hidden) * np.random.rand() * random.random()  # noqa: NPY002
 
 
+def noisy_where_positive(hidden):
+    """How many numbers it draws depends on the data, so one row's noise depends on the others."""
+    hidden, chosen = hidden.clone(), hidden > 0
+    hidden[chosen] += torch.randn_like(hidden[chosen])
+    return hidden
+
+
+class ShiftsLogits(Plain):
+    """Its logits depend on the whole batch, and its policy does not."""
+
+    def forward(self, observation):
+        logits, value = super().forward(observation)
+        return logits - logits.max().detach(), value
+
+
+class AttendsInAutocast(Autocast):
+    """PyTorch's fused fast path fails on it."""
+
+    def add_parts(self):
+        layer = nn.TransformerEncoderLayer(WIDTH, 2, WIDTH, batch_first=True)
+        self.encoder = nn.TransformerEncoder(layer, 1)
+
+    def middle(self, hidden):
+        nodes = hidden.flatten(1, 2)
+        padding = (torch.arange(nodes.shape[1]) == 1).expand(len(nodes), -1)
+        return self.encoder(nodes, src_key_padding_mask=padding).view_as(hidden)
+
+
+class Logs(Plain):
+    """It counts its updates, and writes to a ring of recent means, but uses neither."""
+
+    def add_parts(self):
+        self.updates, self.next, self.means = 0, 0, [0.0] * 1000
+
+    def middle(self, hidden):
+        self.updates += self.training
+        self.means[self.next] = hidden.mean().item()
+        self.next = (self.next + 1) % 1000
+        return hidden
+
+
 ORDINARY = {
     "assorted": Assorted,
     "autocast": Autocast,
@@ -210,7 +251,10 @@ ORDINARY = {
     "extra state": Counts,
     "half": in_precision(torch.float16),
     "keeps": Keeps,
+    "logs": Logs,
     "noisy": with_middle(noisy),
+    "noisy by the data": with_middle(noisy_where_positive),
+    "shifted logits": ShiftsLogits,
     "spectral norm": with_part(lambda: nn.utils.parametrizations.spectral_norm(square())),
     "weight norm": with_part(lambda: nn.utils.weight_norm(square())),
 }
@@ -311,6 +355,12 @@ def test_a_run_in_16_bits_opens_where_they_are_rounded_otherwise(tmp_path):
         load_policy(tmp_path, policy=off_by(2))
 
 
+def test_a_transformer_works_under_autocast(tmp_path):
+    policy = run(tmp_path, AttendsInAutocast)
+    assert policy(observations()).shape == load_policy(policy.module)(observations()).shape
+    assert torch.backends.mha.get_fastpath_enabled()
+
+
 def test_what_a_module_caches_as_it_is_scored_can_be_learned_with():
     policy = load_policy(Caches())
     policy(observations())
@@ -373,6 +423,50 @@ def gated_mean(gate, hidden):
     return hidden + gate * hidden.mean(0)
 
 
+def with_counter(use, start=0):
+    """A class that counts its updates in a plain dict. Its middle is `use(count, hidden)`."""
+
+    def counting(self, hidden):
+        self.counts["updates"] = self.counts["updates"] + self.training
+        return use(self.counts["updates"], hidden)
+
+    class WithCounter(Plain):
+        middle = counting
+
+        def add_parts(self):
+            self.counts = {"updates": start}
+
+    return WithCounter
+
+
+class WarmsUp(Plain):
+    def add_parts(self):
+        self.updates = 0
+
+    def middle(self, hidden):
+        self.updates += self.training
+        return hidden.sin() if self.updates > 5000 else hidden
+
+
+def running_mean(rate):
+    """A class whose buffer follows the mean of its batches, in eval mode too."""
+
+    class RunningMean(Plain):
+        def add_parts(self):
+            self.register_buffer("mean", torch.zeros(WIDTH))
+
+        def middle(self, hidden):
+            self.mean = self.mean.lerp(hidden.detach().reshape(-1, WIDTH).mean(0), rate)
+            return hidden - self.mean
+
+    return RunningMean
+
+
+def across_the_batch(attention, hidden):
+    nodes = hidden.flatten(1, 2)
+    return nn.functional.dropout(attention(nodes, nodes, nodes)[0], 0.1).view_as(hidden)
+
+
 Listed = with_part(lambda: [square()], lambda part, hidden: part[0](hidden))
 Projects = with_part(lambda: torch.randn(WIDTH), times)
 Mixes = with_middle(lambda hidden: hidden - hidden.mean(0))
@@ -399,10 +493,11 @@ CANNOT_LEARN = {
     "root of zero": (with_middle(lambda hidden: (0 * hidden).sqrt()), "`first.weight`.*NaN"),
     "mean of batch": (Mixes, "others in its batch"),
     "noise and mean": (with_middle(lambda x: noisy(x) - x.mean(0)), "others in its batch"),
-    "mean behind a gate": (
-        with_part(lambda: nn.Parameter(torch.zeros(1)), gated_mean),
-        "others in its batch",
+    "attention and dropout": (
+        with_part(lambda: nn.MultiheadAttention(WIDTH, 2, dropout=0.1), across_the_batch),
+        "others in its batch.*batch_first=True, or is a mean, max or norm taken over the batch",
     ),
+    "running mean": (running_mean(0.1), "`mean` in eval mode.*only if self.training"),
 }
 CANNOT_BE_SAVED = {
     "random tensor": (Projects, "differs in `part`"),
@@ -419,6 +514,15 @@ CANNOT_BE_SAVED = {
     ),
     "buffer": (Unsaved, "differs in `mean`"),
     "counter": (Forgets, "differs in `updates`"),
+    "counter that switches late": (WarmsUp, "`updates` changes.*register_buffer"),
+    "counter that anneals": (
+        with_counter(lambda count, hidden: hidden / max(0.1, 1 - count / 1e6)),
+        r"`counts\['updates'\]` changes",
+    ),
+    "counter in a tensor": (
+        with_counter(lambda count, hidden: hidden * (1 + (count > 100)), torch.tensor(0)),
+        r"`counts\['updates'\]` changes",
+    ),
 }
 REFUSED = CANNOT_LEARN | CANNOT_BE_SAVED | {"odd state": (OddState, "`_extra_state`")}
 
@@ -492,12 +596,75 @@ def remembering(memory, hidden):
             with_part(lambda: [nn.Dropout()], lambda part, hidden: part[0](hidden)),
             r"`part\[0\]`.*training mode",
         ),
-        (with_part(dict, remembering), r"`part\['mean'\]`.*cannot remember"),
+        (with_part(dict, remembering), r"`part\['mean'\]`.*only if self.training"),
     ],
 )
 def test_a_module_that_runs_but_not_as_it_was_meant_to_is_warned_of(module, cause, tmp_path):
     with pytest.warns(UserWarning, match=cause):
         assert type(run(tmp_path, module).module) is module
+
+
+@pytest.mark.parametrize("entry", ["train", "stock", "bare"])
+def test_a_slight_dependence_on_other_rows_gets_a_warning_everywhere(entry, tmp_path):
+    module = with_part(lambda: nn.Parameter(torch.tensor(0.02), requires_grad=False), gated_mean)
+    use = {"train": functools.partial(run, tmp_path), "stock": learned}
+    with pytest.warns(UserWarning, match="others in its batch, though its choices hardly"):
+        use.get(entry, lambda module: load_policy(module()))(module)
+
+
+def test_a_mean_behind_a_gate_that_starts_shut_is_noticed(tmp_path):
+    with pytest.warns(UserWarning, match="others in its batch"):
+        run(tmp_path, with_part(lambda: nn.Parameter(torch.zeros(1)), gated_mean))
+
+
+def test_buffers_that_move_slowly_in_eval_mode_come_back_as_they_were_saved(
+    tmp_path, saved_modules
+):
+    with pytest.warns(UserWarning, match="`mean`.*only if self.training"):  # noqa: PT031
+        run(tmp_path, running_mean(0.005))
+        resume(tmp_path, steps=400, progress=False)
+        reopened = load_policy(tmp_path / "latest.safetensors").module
+    assert_same(reopened.state_dict(), saved_modules[-1].state_dict())
+
+
+def with_output(change):
+    """A class that returns `change(logits, value)`."""
+
+    class WithOutput(Plain):
+        def forward(self, observation):
+            return change(*super().forward(observation))
+
+    return WithOutput
+
+
+def test_a_module_that_squeezes_a_batch_of_one_is_told_so(tmp_path):
+    module = with_output(lambda logits, value: (logits, value.squeeze()))
+    cause = r"^for a batch of 1,.*squeeze\(-1\)"
+    assert_refused_and_nothing_lost(tmp_path, cause, module)
+    with pytest.warns(UserWarning, match=cause):
+        learned(module)
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "cause"),
+    [
+        (lambda logits, value: logits, InputError, "two tensors"),
+        (lambda logits, value: (logits, value[:, None]), InputError, "values of the shape"),
+        (lambda logits, value: logits.no_such_method(), AttributeError, "no_such_method"),
+    ],
+)
+def test_a_bare_module_that_runs_at_no_size_is_refused_at_once(change, error, cause):
+    with pytest.raises(error, match=cause):
+        load_policy(with_output(change)())
+
+
+def test_a_bare_module_may_need_the_features_of_links():
+    class NeedsLinks(Plain):
+        def forward(self, observation):
+            as_graph(observation).link_nodes.sum()
+            return super().forward(observation)
+
+    assert load_policy(NeedsLinks())(observations(link_context=True)).shape == (8, 3)
 
 
 def test_a_bare_module_is_refused_only_for_what_makes_its_scores_wrong():
@@ -622,13 +789,34 @@ class DropsIfPair(Plain):
 @pytest.mark.parametrize(
     ("rates", "cause"),
     [
-        ([{0: 0.25}], r"policy_kwargs\['rates'\]\[0\] has the key 0"),
         ((0.25, 0.5), r"policy_kwargs.*\(0.25, 0.5\) becomes \[0.25, 0.5\]"),
         (float("inf"), "policy_kwargs.*JSON"),
     ],
 )
 def test_keywords_that_json_would_change_are_refused(rates, cause, tmp_path):
     assert_refused_and_nothing_lost(tmp_path, cause, DropsIfPair, policy_kwargs={"rates": rates})
+
+
+class ByLayer(Plain):
+    """It takes numbers by layer. Those of `rates` and `gains` are lost if the keys are text."""
+
+    def __init__(self, sizes=(), rates=({},), gains=None):
+        super().__init__()
+        self.sizes = {int(layer): size for layer, size in dict(sizes).items()}
+        self.drop = nn.Dropout(rates[0].get(0, 0))
+        self.gain = (gains or {}).get(0, 1)
+
+    def middle(self, hidden):
+        return self.drop(hidden) * self.gain
+
+
+def test_keys_that_are_not_text_are_refused_only_if_they_build_another_network(tmp_path):
+    policy = run(tmp_path / "fine", ByLayer, policy_kwargs={"sizes": {0: 8, "1": 4}})
+    assert policy.module.sizes == {0: 8, 1: 4}
+    with pytest.raises(InputError, match=r"policy_kwargs\['rates'\]\[0\] has the key 0"):
+        TrainConfig(policy=ByLayer, policy_kwargs={"rates": [{0: 0.25}]})
+    keywords = {"gains": {0: 2}}
+    assert_refused_and_nothing_lost(tmp_path, "another network", ByLayer, policy_kwargs=keywords)
 
 
 def test_a_module_keeps_the_link_context_that_it_learned_with(tmp_path):

@@ -9,10 +9,11 @@ import inspect
 import numbers
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from tdma_training.tensors import has_values
@@ -23,39 +24,59 @@ _MOST_OBJECTS_DEEP = 2  # an object such as a logger leads on to the whole progr
 _MOST_NAMES = 4  # in a message
 
 
+class Location(NamedTuple):
+    """Where a value is kept: in an attribute of `holder`, or under a key or index of it."""
+
+    holder: Any
+    key: Any
+    is_attribute: bool
+
+    def put(self, value: object) -> None:
+        """Replace the value that is kept here."""
+        if self.is_attribute:
+            setattr(self.holder, self.key, value)
+        else:
+            self.holder[self.key] = value
+
+
 def attributes_of(module: nn.Module) -> dict[str, Any]:
-    """Everything that a module holds, at any depth, by a name such as `hidden[0].weight`."""
-    found: dict[str, Any] = {}
+    """Return everything that a module holds, at any depth, by a name such as `hidden[0].weight`."""
+    return {name: value for name, _, value in _walk(module)}
+
+
+def _walk(module: nn.Module) -> Iterator[tuple[str, Location, Any]]:
+    """Yield the name, location and value of all that a module holds, holders before their parts."""
     entered = {id(module)}
 
-    def enter(holder: Any, holder_name: str, objects_deep: int) -> None:
-        for step, value in _parts_of(holder):
-            name = (holder_name + step).removeprefix(".")
-            found[name] = value
+    def enter(holder: object, path: str, objects_deep: int) -> Iterator[tuple[str, Location, Any]]:
+        for location, value in _parts_of(holder):
+            step = f".{location.key}" if location.is_attribute else f"[{location.key!r}]"
+            name = (path + step).removeprefix(".")
+            yield name, location, value
             depth = objects_deep + _is_plain_object(value)
             if id(value) not in entered and depth <= _MOST_OBJECTS_DEEP:
                 entered.add(id(value))
-                enter(value, name, depth)
+                yield from enter(value, name, depth)
 
-    enter(module, "", 0)
-    return found
+    return enter(module, "", 0)
 
 
-def _parts_of(holder: Any) -> Iterator[tuple[str, Any]]:
-    """What an object holds directly, each with the text that reaches it: `.name` or `[key]`."""
-    named: list[tuple[str, Any]] = []
+def _parts_of(holder: object) -> list[tuple[Location, Any]]:
+    """Return the location and the value of each thing that an object holds directly."""
+    parts: list[tuple[Any, Any]] = []
     if isinstance(holder, nn.Module):
-        named += holder.named_parameters(recurse=False)
-        named += holder.named_buffers(recurse=False)
-        named += holder.named_children()
-        named += [item for item in vars(holder).items() if item[0] not in _BOOKKEEPING]
+        parts += holder.named_parameters(recurse=False)
+        parts += holder.named_buffers(recurse=False)
+        parts += holder.named_children()
+        parts += [item for item in vars(holder).items() if item[0] not in _BOOKKEEPING]
     elif isinstance(holder, Mapping):
-        yield from ((f"[{key!r}]", value) for key, value in holder.items())
+        parts += holder.items()
     elif isinstance(holder, _CONTAINERS):
-        yield from ((f"[{index}]", value) for index, value in enumerate(holder))
+        parts += enumerate(holder)
     elif _is_plain_object(holder):
-        named += vars(holder).items()
-    yield from ((f".{name}", value) for name, value in named)
+        parts += vars(holder).items()
+    is_attribute = isinstance(holder, nn.Module) or _is_plain_object(holder)
+    return [(Location(holder, key, is_attribute), value) for key, value in parts]
 
 
 def _is_plain_object(value: Any) -> bool:
@@ -98,6 +119,50 @@ def numbers_in(module: nn.Module) -> dict[str, np.ndarray]:
         elif isinstance(value, np.ndarray | numbers.Number):
             found[name] = np.array(value)
     return found
+
+
+def scalars_in(module: nn.Module) -> dict[str, tuple[Location, Any]]:
+    """Return the location and value of each single number in a module, by name.
+
+    A tensor or an array of one number counts. Parameters and truth values do not.
+    """
+
+    def is_scalar(value: object) -> bool:
+        if isinstance(value, Tensor):
+            is_plain = _can_be_read(value) and not value.requires_grad
+            return is_plain and value.numel() == 1 and value.dtype != torch.bool
+        if isinstance(value, np.ndarray):
+            return value.size == 1 and value.dtype.kind in "iuf"
+        return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+    return {name: (location, value) for name, location, value in _walk(module) if is_scalar(value)}
+
+
+@contextmanager
+def buffers_restored(module: nn.Module) -> Iterator[None]:
+    """Give the buffers in a module's `state_dict` their present values again after the block.
+
+    A buffer that the block makes or resizes is a cache, and is left as it then is. So is one
+    outside the `state_dict`, which a module that has just been loaded may have yet to fill.
+    """
+    saved = {id(value) for value in module.state_dict(keep_vars=True).values()}
+    snapshots = [
+        (layer, name, buffer, buffer.detach().clone())
+        for layer in module.modules()
+        for name, buffer in layer.named_buffers(recurse=False)
+        if id(buffer) in saved and _can_be_read(buffer) and buffer.layout == torch.strided
+    ]
+    try:
+        yield
+    finally:
+        for layer, name, buffer, values in snapshots:
+            now = getattr(layer, name, None)
+            if not isinstance(now, Tensor) or now.shape != values.shape:
+                continue
+            if now is not buffer:
+                setattr(layer, name, buffer)
+            if not buffer.equal(values):
+                buffer.detach().copy_(values)
 
 
 def _can_be_read(tensor: Tensor) -> bool:

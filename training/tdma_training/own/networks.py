@@ -1,8 +1,8 @@
 """A user's module, wrapped so that the trainer sees the same thing on every problem."""
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from tdma_gym.envs.agents import local_part
 from tdma_gym.errors import InputError
 from tdma_training.class_names import ClassName, class_named
-from tdma_training.own.attributes import copy_of, listed, unregistered_weights
+from tdma_training.own.attributes import buffers_restored, copy_of, listed, unregistered_weights
 from tdma_training.own.graph_network import GraphNetwork
 from tdma_training.tensors import seeded
 
@@ -20,9 +20,18 @@ Batch = Mapping[str, Tensor]  # observations, with the batch first
 HOW_TO_REGISTER = "Keep layers in an nn.ModuleList or nn.ModuleDict, and weights in an nn.Parameter"
 _BARRED = -1e8  # the logit of an action that is masked
 _ANSWER = "_answer"  # in a probe, beside the keys of the observation
-_NARROW_TYPES = (torch.float16, torch.bfloat16)
-_ROUNDING, _NARROW_ROUNDING = 2e-3, 3e-2  # by which machines may differ, in 32 bits and in 16
+_16_BIT_TYPES = (torch.float16, torch.bfloat16)
+_LAYERS_WITH_FAST_PATH = (nn.TransformerEncoderLayer, nn.MultiheadAttention)
 _OPTIONS = "tdma_env_options"  # the attribute in which a module keeps those that it learned with
+
+# The fractions of their size by which rounding alone may make two answers differ.
+ROUNDING_ON_ONE_MACHINE = 1e-4
+ROUNDING_BETWEEN_MACHINES = 2e-3
+ROUNDING_IN_16_BITS = 3e-2
+
+
+class OutputFormError(InputError):
+    """A module's output is not two tensors with the right numbers of axes, whatever their sizes."""
 
 
 class OwnNetwork(nn.Module):
@@ -38,6 +47,7 @@ class OwnNetwork(nn.Module):
     # The parameter in whose precision the module takes its input, once an observation has shown
     # which that is. The tuple keeps PyTorch from registering it a second time.
     _leading: tuple[Tensor, ...] = ()
+    _avoids_fast_path = False  # set once PyTorch's fused attention has failed on the module
 
     def __init__(self, policy: str, policy_kwargs: Mapping[str, Any] | None = None) -> None:
         super().__init__()
@@ -122,14 +132,32 @@ class OwnNetwork(nn.Module):
 
     def _output(self, batch: Batch, shape: torch.Size) -> tuple[Tensor, Tensor]:
         try:
-            output = self.module(_in_precision(batch, self._precision(batch)))
+            output = self._call_module(_in_precision(batch, self._precision(batch)))
         except RuntimeError as error:
             error.add_note(f"This is in {self.name}, asked for logits of the shape {tuple(shape)}.")
             raise
         wanted = shape, shape[:1]
         if not isinstance(output, tuple | list) or _shapes(output) != wanted:
-            raise InputError(_wrong_shape(self.name, output, wanted))
+            raise _wrong_output_error(self.name, output, wanted)
         return output[0].float(), output[1].float()
+
+    def _call_module(self, batch: Batch) -> object:
+        """Call the module, without PyTorch's fused attention if the module fails with it.
+
+        That fast path is taken in eval mode, and fails under `autocast` on a CPU. It is not turned
+        off for every module, since it is quicker, and stored runs hold the answers that it gave.
+        """
+        if not self._avoids_fast_path:
+            try:
+                return self.module(dict(batch))
+            except RuntimeError:
+                layers = self.module.modules()
+                if self.training or not any(isinstance(x, _LAYERS_WITH_FAST_PATH) for x in layers):
+                    raise
+        with _without_fast_path():
+            output = self.module(dict(batch))
+        self._avoids_fast_path = True
+        return output
 
     def _precision(self, batch: Batch) -> torch.dtype:
         if not self._leading:
@@ -148,25 +176,32 @@ class OwnNetwork(nn.Module):
         """
         if not self.example:
             return {}
-        answer = self._answer_to_example(seed=0)
-        if not _agree(answer, self._answer_to_example(seed=1)):
+        answer = self.answer_to_example()
+        if not _matches_stored(answer, self.answer_to_example(seed=1)):
             return self.example
         return self.example | {_ANSWER: answer}
 
-    def repeats(self, probe: dict[str, Tensor]) -> bool:
-        """Take up a probe's example, and say whether the module still answers it as it did."""
+    def adopt_example(self, probe: Batch) -> None:
+        """Keep the observation in a checkpoint's probe as this network's example."""
         self._keep_example({key: rows for key, rows in probe.items() if key != _ANSWER})
-        return _ANSWER not in probe or _agree(self._answer_to_example(seed=0), probe[_ANSWER])
 
-    def _answer_to_example(self, seed: int) -> Tensor:
-        """The logits, unmasked, and then the value."""
+    def answers_as_in(self, probe: Batch) -> bool:
+        """Return whether the module gives its example the answer that a probe holds, if any."""
+        return _ANSWER not in probe or _matches_stored(self.answer_to_example(), probe[_ANSWER])
+
+    def answer_to_example(self, seed: int = 0) -> Tensor:
+        """Return the example's unmasked logits and then its value, as one vector.
+
+        The module is asked in eval mode. Its mode and its buffers are then restored.
+        """
         example = {key: rows.to(self.device, torch.float32) for key, rows in self.example.items()}
         was_training = self.training
         self.eval()
-        with torch.no_grad(), seeded(seed):
+        with torch.no_grad(), seeded(seed), buffers_restored(self.module):
             logits, value = self._output(cloned(example), self.legal(example).shape)
+            answer = torch.cat([logits.flatten(), value]).cpu()
         self.train(was_training)
-        return torch.cat([logits.flatten(), value]).cpu()
+        return answer
 
 
 class OwnFrameNetwork(OwnNetwork):
@@ -258,30 +293,73 @@ def _in_precision(batch: Batch, dtype: torch.dtype) -> dict[str, Tensor]:
     return {key: rows.to(dtype) for key, rows in batch.items()}
 
 
-def _agree(answer: Tensor, stored: Tensor) -> bool:
-    """Whether two answers are the same, with room for another machine's rounding."""
-    if answer.shape != stored.shape:
+@contextmanager
+def _without_fast_path() -> Iterator[None]:
+    """Turn off PyTorch's fused attention within the block."""
+    was_enabled = torch.backends.mha.get_fastpath_enabled()
+    torch.backends.mha.set_fastpath_enabled(False)
+    try:
+        yield
+    finally:
+        torch.backends.mha.set_fastpath_enabled(was_enabled)
+
+
+def are_close(
+    one: Tensor,
+    other: Tensor,
+    rounding: float = ROUNDING_ON_ONE_MACHINE,
+    scale: float | None = None,
+) -> bool:
+    """Return whether the shapes agree, and |one − other| ≤ rounding × (|other| + scale) throughout.
+
+    The scale is by default the largest number in `other`.
+    """
+    if one.shape != other.shape:
         return False
-    logits = stored[:-1].nan_to_num(0, 0, 0)
-    has_16_bits = any(logits.equal(logits.to(dtype).float()) for dtype in _NARROW_TYPES)
-    share = _NARROW_ROUNDING if has_16_bits else _ROUNDING
-    scale = max(logits.abs().max().item(), 1) if has_16_bits else 1
-    return torch.allclose(answer, stored, rtol=share, atol=share * scale, equal_nan=True)
+    scale = largest_of(other) if scale is None else scale
+    return torch.allclose(one, other, rtol=rounding, atol=rounding * scale, equal_nan=True)
+
+
+def largest_of(numbers: Tensor) -> float:
+    """Return the largest absolute value among the finite numbers of a tensor."""
+    return numbers.nan_to_num(0, 0, 0).abs().max().item()
+
+
+def fits_16_bits(logits: Tensor) -> bool:
+    """Return whether 16 bits hold these logits exactly, a sign that they were computed in 16."""
+    finite = logits.nan_to_num(0, 0, 0)
+    return any(finite.equal(finite.to(dtype).float()) for dtype in _16_BIT_TYPES)
+
+
+def _matches_stored(answer: Tensor, stored: Tensor) -> bool:
+    """Return whether an answer to the example is a probe's, but for another machine's rounding."""
+    logits = stored[:-1]
+    if fits_16_bits(logits):
+        return are_close(answer, stored, ROUNDING_IN_16_BITS, scale=max(largest_of(logits), 1))
+    return are_close(answer, stored, ROUNDING_BETWEEN_MACHINES, scale=1)
 
 
 def _shapes(parts: Sequence[Any]) -> tuple[Any, ...]:
     return tuple([part.shape if isinstance(part, Tensor) else None for part in parts])
 
 
-def _wrong_shape(name: str, output: Any, wanted: tuple[torch.Size, torch.Size]) -> str:
+def _wrong_output_error(
+    name: str, output: object, wanted: tuple[torch.Size, torch.Size]
+) -> InputError:
+    """Return the error for an output that is not logits and values of the `wanted` shapes."""
     given = _shapes(output) if isinstance(output, tuple | list) else ()
     if len(given) != 2 or None in given:
-        return f"{name} must return two tensors, (logits, value), of {list(map(tuple, wanted))}"
-    part = 0 if given[0] != wanted[0] else 1
-    return (
-        f"for a batch of {wanted[1][0]}, {name} must give {('logits', 'values')[part]} of the "
-        f"shape {tuple(wanted[part])}, not {tuple(given[part])}"
+        shapes = [tuple(shape) for shape in wanted]
+        return OutputFormError(f"{name} must return two tensors, (logits, value), of {shapes}")
+    index = 0 if given[0] != wanted[0] else 1
+    part, rows = ("logits", "values")[index], wanted[1][0]
+    shape, wanted_shape = tuple(given[index]), tuple(wanted[index])
+    message = (
+        f"for a batch of {rows}, {name} must give {part} of the shape {wanted_shape}, not {shape}"
     )
+    if rows == 1 and shape == wanted_shape[1:]:
+        message += ". squeeze() drops the axis of a batch of one too: use squeeze(-1)"
+    return InputError(message) if len(shape) == len(wanted_shape) else OutputFormError(message)
 
 
 def _with_silence(held: Tensor) -> Tensor:

@@ -14,9 +14,10 @@ from tdma_gym.errors import InputError
 from tdma_training.frames.decoding import PickByPick
 from tdma_training.frames.policy import TrainedPolicy
 from tdma_training.own.attributes import functions_tied_to, listed
-from tdma_training.own.checks import answer_of, check_playing
+from tdma_training.own.checks import answer_of, check_playing, play_once, repeats_itself
 from tdma_training.own.networks import (
     Batch,
+    OutputFormError,
     OwnNetwork,
     OwnTrafficNetwork,
     cloned,
@@ -25,6 +26,8 @@ from tdma_training.own.networks import (
 from tdma_training.traffic.policy import LocalPolicy, Observation, TrafficPolicy
 
 _COPIES, _SILENT_SLOTS = 4, 8  # of the episodes on which a bare module is checked
+# These come of a fault in a module's code, and not of an observation of the wrong size.
+_ERRORS_OF_CODE = (TypeError, AttributeError, NameError, ImportError, NotImplementedError)
 
 
 class OwnFramePolicy(TrainedPolicy):
@@ -90,10 +93,13 @@ class BareModulePolicy(OwnTrafficPolicy):
         spare, options = _spare_copy(self._network), self._network.env_options
         batch = _default_batch(spare, options)
         try:
-            answer_of(spare, batch)
-        except Exception:
+            play_once(spare, batch)
+        except Exception as error:
+            if _fails_at_every_size(spare, error):
+                raise
             return False
-        if check_playing(spare, batch, with_values=False) and not options:
+        check_playing(spare, batch, with_values=False)
+        if not options and repeats_itself(spare, batch):
             _warn_if_link_context_counts(spare, batch)
         return True
 
@@ -146,6 +152,20 @@ def _default_batch(network: OwnNetwork, options: dict[str, Any]) -> Batch:
     for _ in range(_SILENT_SLOTS):
         observation = envs.step(silence)[0]
     return _as_batch(observation, network)
+
+
+def _fails_at_every_size(network: OwnNetwork, error: Exception) -> bool:
+    """Return whether a module's error on the default environment would occur on any other too."""
+    if isinstance(error, OutputFormError):
+        return True
+    has_learned_here = bool(network.env_options)
+    if has_learned_here or not isinstance(error, _ERRORS_OF_CODE):
+        return False
+    try:  # it may only have missed the features of links, which are otherwise None
+        play_once(network, _default_batch(network, {"link_context": True}))
+    except Exception as second_error:
+        return isinstance(second_error, (OutputFormError, *_ERRORS_OF_CODE))
+    return False
 
 
 def _warn_if_link_context_counts(network: OwnNetwork, batch: Batch) -> None:

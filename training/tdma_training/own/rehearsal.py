@@ -17,8 +17,15 @@ import torch
 from torch import Tensor
 
 from tdma_gym.errors import InputError
-from tdma_training.own.attributes import differing, listed, numbers_in, unregistered_weights
-from tdma_training.own.checks import Answer, answer_of, check_playing
+from tdma_training.own.attributes import (
+    Location,
+    differing,
+    listed,
+    numbers_in,
+    scalars_in,
+    unregistered_weights,
+)
+from tdma_training.own.checks import Answer, answer_of, check_playing, play_once, repeats_itself
 from tdma_training.own.networks import HOW_TO_REGISTER, Batch, OwnNetwork, cloned
 from tdma_training.tensors import has_values, seeded
 
@@ -26,10 +33,17 @@ _UPDATES = 3  # enough for a gradient to reach the layers behind one that starts
 _LEARNING_RATE = 5e-3
 # These are unusual, so that no user's module starts with the same random numbers as a stand-in.
 _SEED_OF_STAND_IN, _SEED_OF_REOPENED = 2_718_281_828, 3_141_592_653
+# A counter is tried this many times as far on as the rehearsal took it. The nearest come first,
+# since a module's work may grow with its counter.
+_LEAPS = [10**power for power in range(1, 9)]
 
 
 class LostStateError(InputError):
     """A module trains and plays properly, but is not the same once it is saved and loaded."""
+
+
+class BatchOfOneError(InputError):
+    """A module trains properly, but cannot answer a single observation."""
 
 
 def rehearse(
@@ -56,11 +70,12 @@ def rehearse(
         as_built = numbers_in(stand_in.module)
         _play(stand_in, batch, play)
         _update(stand_in, batch, unregistered, network)
-        is_repeatable = check_playing(stand_in, batch)
-        with seeded(_SEED_OF_REOPENED):
-            reopened = _reopened(stand_in, reopen).to(network.device)
-        if is_repeatable:
+        check_playing(stand_in, batch)
+        _check_batch_of_one(stand_in, batch)
+        reopened = _reopened(stand_in, reopen)
+        if repeats_itself(stand_in, batch):
             _check_same_answers(stand_in, reopened, batch)
+            _check_counters(stand_in, reopened, batch, as_built, reopen)
         else:
             _check_same_constants(stand_in, reopened, as_built)
 
@@ -75,7 +90,7 @@ def check_keywords(network: OwnNetwork, given: dict[str, Any], batch: Batch) -> 
     def answers(keywords: dict[str, Any]) -> list[Answer]:
         with seeded(_SEED_OF_STAND_IN):
             built = type(network)(network.name, keywords).to(network.device)
-        return [answer_of(built, batch, training) for training in (False, True)]
+        return [play_once(built, batch, training) for training in (False, True)]
 
     with _left_as_it_is(network):
         as_stored, again = answers(stored), answers(stored)
@@ -111,7 +126,7 @@ def _left_as_it_is(network: OwnNetwork) -> Iterator[None]:
 def _play(stand_in: OwnNetwork, batch: Batch, play: Callable[[OwnNetwork], object] | None) -> None:
     """Play as a rollout does, and refuse a module that makes parameters on the way."""
     at_first = dict(stand_in.module.named_parameters())
-    answer_of(stand_in, batch)
+    play_once(stand_in, batch)
     if play is not None:
         play(stand_in)
     late = [name for name, _ in stand_in.module.named_parameters() if name not in at_first]
@@ -180,9 +195,24 @@ def _report_untrained(names: list[str], stand_in: OwnNetwork, network: OwnNetwor
     warnings.warn(fault, stacklevel=2)
 
 
-def _reopened(stand_in: OwnNetwork, reopen: Callable[[OwnNetwork], OwnNetwork]) -> OwnNetwork:
+def _check_batch_of_one(stand_in: OwnNetwork, batch: Batch) -> None:
+    """Raise `BatchOfOneError` if a module fails on one observation, as a checkpoint gives it."""
     try:
-        return reopen(stand_in)
+        answer_of(stand_in, {key: rows[:1] for key, rows in batch.items()})
+    except InputError as error:
+        raise BatchOfOneError(str(error)) from None
+    except Exception as error:
+        raise BatchOfOneError(
+            f"{stand_in.name} fails on a batch of one observation ({error}). If it calls "
+            "squeeze(), which drops the axis of such a batch too, use squeeze(-1)"
+        ) from error
+
+
+def _reopened(stand_in: OwnNetwork, reopen: Callable[[OwnNetwork], OwnNetwork]) -> OwnNetwork:
+    """Return a new network with the stand-in's saved state, or raise `LostStateError`."""
+    try:
+        with seeded(_SEED_OF_REOPENED):
+            return reopen(stand_in).to(stand_in.device)
     except InputError as error:
         raise LostStateError(f"{stand_in.name} cannot be saved and loaded: {error}") from None
 
@@ -192,6 +222,46 @@ def _check_same_answers(stand_in: OwnNetwork, reopened: OwnNetwork, batch: Batch
         return
     lost = differing(numbers_in(stand_in.module), numbers_in(reopened.module))
     raise _lost_state_error(stand_in, lost)
+
+
+def _check_counters(
+    stand_in: OwnNetwork,
+    reopened: OwnNetwork,
+    batch: Batch,
+    as_built: dict[str, np.ndarray],
+    reopen: Callable[[OwnNetwork], OwnNetwork],
+) -> None:
+    """Raise `LostStateError` for a counter that is not saved, and would change the answer later.
+
+    A counter is any single number that the rehearsal has changed. Each is tried at values that
+    only a long run would reach. One that is only logged changes no answer, and passes.
+    """
+    now = numbers_in(stand_in.module)
+    unsaved = set(differing(as_built, now)) & set(differing(now, numbers_in(reopened.module)))
+    usual = answer_of(stand_in, batch)
+
+    def is_lost_at(location: Location, later_value: object) -> bool:
+        try:
+            location.put(later_value)
+            later = answer_of(stand_in, batch)
+        except Exception:  # it may be a number that never gets so far, such as an index
+            return False
+        if later.matches(usual):
+            return False
+        return not later.matches(answer_of(_reopened(stand_in, reopen), batch))
+
+    for name, (location, value) in scalars_in(stand_in.module).items():
+        if name not in unsaved:
+            continue
+        start = as_built[name].item() if name in as_built and as_built[name].size == 1 else 0
+        if any(is_lost_at(location, value + leap * (value - start)) for leap in _LEAPS):
+            raise LostStateError(
+                f"`{name}` changes as {stand_in.name} runs, and in time changes its answers, but "
+                "is not saved. So the module would not be the same once it is saved and loaded. "
+                "Keep it in a persistent buffer, with register_buffer"
+            )
+        with suppress(TypeError, AttributeError):  # a tuple took no other value either
+            location.put(value)
 
 
 def _check_same_constants(

@@ -82,7 +82,8 @@ def saved_and_loaded(network: OwnNetwork) -> OwnNetwork:
     header, tensors = _pack(Checkpoint(network, Standing(), {}))
     tensors = safetensors.torch.load(safetensors.torch.save(tensors))
     loaded: Any = _unpack(header, tensors).network
-    loaded.repeats(_entries("probe", tensors))  # as on opening; the rehearsal compares for itself
+    loaded.adopt_example(_entries("probe", tensors))
+    loaded.answer_to_example()  # its first call, as on opening a file, which may fill its caches
     return loaded
 
 
@@ -143,7 +144,10 @@ def _check_probe(network: torch.nn.Module, probe: dict[str, Tensor], chosen: boo
 
     If the caller has `chosen` the class, and so may mean it to differ, there is only a warning.
     """
-    if not probe or not isinstance(network, OwnNetwork) or network.repeats(probe):
+    if not probe or not isinstance(network, OwnNetwork):
+        return
+    network.adopt_example(probe)
+    if network.answers_as_in(probe):
         return
     changed = (
         f"{network.name} no longer computes what it did in this run: its code was changed, this "

@@ -19,7 +19,7 @@ from tdma_training.class_names import name_of_class
 from tdma_training.frames.ppo import Columns
 from tdma_training.own.graph_network import GraphNetwork
 from tdma_training.own.networks import Batch, OwnNetwork, OwnTrafficNetwork, cloned
-from tdma_training.own.rehearsal import LostStateError, rehearse
+from tdma_training.own.rehearsal import BatchOfOneError, LostStateError, rehearse
 from tdma_training.own.weights import make_fit
 
 
@@ -32,8 +32,8 @@ class GraphPolicy(MaskableActorCriticPolicy):
             `train`, before its first update.
     """
 
-    _is_rehearsed = False  # for training
-    _has_warned = False  # of whatever a rehearsal finds
+    _is_checked_for_training = False
+    _is_checked_for_playing = False
 
     def __init__(
         self,
@@ -64,19 +64,19 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
     def evaluate_actions(self, obs: Any, *arguments: Any, **options: Any) -> Any:
         """Evaluate a minibatch. Before the first, a module that cannot be trained is refused."""
-        if not self._is_rehearsed:
+        if not self._is_checked_for_training:
             try:
                 self._rehearse(obs)
-            except LostStateError as error:  # which does no harm, if the model is never saved
+            except (LostStateError, BatchOfOneError) as error:  # neither harms the training
                 warnings.warn(str(error), stacklevel=2)
-            self._is_rehearsed = self._has_warned = True
+            self._is_checked_for_training = self._is_checked_for_playing = True
         return super().evaluate_actions(obs, *arguments, **options)
 
     def predict(self, observation: Any, *arguments: Any, **options: Any) -> Any:
         """Act outside training. A fault only gets a warning, so a saved model still plays."""
         output = super().predict(observation, *arguments, **options)
-        if not self._has_warned:
-            self._has_warned = True
+        if not self._is_checked_for_playing:
+            self._is_checked_for_playing = True
             self._warn_of_faults(self.obs_to_tensor(observation)[0])
         return output
 
