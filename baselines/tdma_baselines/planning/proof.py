@@ -122,7 +122,7 @@ def lowest_bound(site: Deployment, deadline: Deadline) -> Proof | None:
 def _flow_that_fails_alone(site: Deployment) -> int | None:
     """Return the flow that is furthest from its target with every slot to itself, if any fails."""
     suspects = (site.lacking_db[site.flows.node] > 0) & _has_a_slot(site)
-    ratios = {}
+    ratios: dict[int, float] = {}
     for period in np.unique(site.flows.period[suspects]):
         flows = np.flatnonzero(suspects & (site.flows.period == period))
         part = _part(site, flows)
