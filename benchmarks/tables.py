@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tdma_baselines import check_cells, get_scheduler, load_suite, plan, upper_bound
-from tdma_gym import Flows, Network, get_scenario, read_network
+from tdma_gym import Flows, Network, read_network
 from timing import Row, duration, timed
 
 SITES = [
@@ -49,8 +49,10 @@ def _free_running_sites() -> Iterator[tuple[str, Network, Flows]]:
         period, alarms = life.copy(), [0, net.nodes // 2]
         life[alarms], period[alarms] = ALARM_LIFE, np.nan
         yield f"{name}, free-running", net, Flows(range(net.nodes), period, life=life)
-    net = get_scenario("paper", clusters=30, nodes=20, slots=20).sample(0)
-    yield "600 nodes in 30 clusters, every 60,000 slots", net, Flows(range(600), 60_000)
+    cluster = np.repeat(np.arange(30), 20)
+    metres = 3 + 100 * abs(cluster[:, None] - np.arange(30))  # from each node to each sink
+    net = Network(1e6 / metres**3, cluster)
+    yield "600 nodes in a row of 30 clusters, every 60,000 slots", net, Flows(range(600), 60_000)
 
 
 def _planning_row(work: str, net: Network, flows: Flows, **options: Any) -> Row:
