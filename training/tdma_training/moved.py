@@ -23,8 +23,6 @@ MODULES = {
     "traffic_policies": "traffic.policy",
 }
 NAMES = {
-    "frames.ppo.Columns": "frames.ppo.FeatureSlice",
-    "frames.ppo._Output": "frames.ppo._LogitsAndValue",
     "graph_network._add_link_weights": "own.weights.add_link_weights",
     "policies.outlook.Outlook": "traffic.lookahead.Lookahead",
     "policies.outlook._Timeline": "traffic.lookahead._HeadPackets",

@@ -98,3 +98,8 @@ class MaskedPlannerPolicy(_SlicedHeads, MaskableActorCriticPolicy):
 
 class PlainPlannerPolicy(_SlicedHeads, ActorCriticPolicy):
     """A policy network for frames, as a policy of plain PPO."""
+
+
+# Released pickles use these names. They are not in `moved`, which must not import PyTorch.
+Columns = FeatureSlice
+_Output = _LogitsAndValue
