@@ -19,8 +19,8 @@ from tdma_gym.envs.traffic.instances import (
 from tdma_gym.envs.traffic.links import ChangingLinks
 from tdma_gym.envs.traffic.observation import LOOKAHEAD, QUEUE_DEPTH, Observer
 from tdma_gym.envs.traffic.pickles import upgraded
+from tdma_gym.envs.traffic.ratios import DeliveryRatios
 from tdma_gym.envs.traffic.record import SendingRecord, Sendings
-from tdma_gym.envs.traffic.shares import DeliveryRatios
 from tdma_gym.envs.traffic.state import rows
 from tdma_gym.envs.traffic.supply import PacketBatch
 from tdma_gym.errors import InputError, flag, one_of, whole_number
