@@ -72,9 +72,10 @@ class Proof:
         )
         if not len(of_the_nodes) or not np.isin(self.flows, of_the_nodes).all():
             raise InputError(f"{NOT_FOR_THIS_SITE}, or has the flows in another order")
-        return _instance(
-            _part(site, np.array(self.flows) if self.flows else of_the_nodes), self.spans
-        )
+        if len(set(self.flows)) < len(self.flows):  # that would bound a heavier load
+            raise InputError("the certificate lists a flow twice")
+        bounded = np.array(self.flows) if self.flows else of_the_nodes
+        return _instance(_part(site, bounded), self.spans)
 
     def recheck(self, site: Deployment) -> float:
         """Return the bound that the prices prove, by exact search, with no trust in `value`.

@@ -253,6 +253,15 @@ def test_each_flow_is_held_to_its_own_target():
     assert found.proof.value == pytest.approx(math.exp(-net.threshold / 10) / 0.8)
 
 
+def test_a_proof_that_counts_a_flow_twice_confirms_nothing():
+    net = Network([[1000.0]], [0])
+    one_flow = plan(net, Flows([0], 4, life=1), 0.9)
+    two_flows = plan(net, Flows([0, 0], 4, life=1), 0.9)
+    assert (one_flow.verdict, two_flows.verdict) == ("met", "impossible")
+    with pytest.raises(InputError, match="lists a flow twice"):
+        replace(two_flows.proof, flows=(0, 0)).recheck(one_flow.site)
+
+
 def test_a_share_of_nan_is_never_met():
     with pytest.raises(InputError, match="no weight"):
         Flows([0, 1], 10, weight=[1, -1e-7])
