@@ -76,7 +76,7 @@ def _draw_delivery_ratios(axes: "Axes", rows: Sequence[Gaps]) -> None:
         style = DASHES[index // len(COLOURS) % len(DASHES)]
         look: Any = {"color": COLOURS[index % len(COLOURS)], "linestyle": style, "linewidth": 1.5}
         axes.stairs(percents, baseline=None, **look)
-    axes.set(xlim=(0, len(percents)), ylim=(-2, 102), ylabel="share of its worth delivered (%)")
+    axes.set(xlim=(0, len(percents)), ylim=(-2, 102), ylabel="delivery ratio (%)")
     axes.set_xlabel("nodes, from each method's worst to its best")
     axes.locator_params(axis="x", integer=True)
     axes.spines[["top", "right"]].set_visible(False)

@@ -218,8 +218,8 @@ def measure_claims(data: Data) -> Iterator[tuple[str, str]]:
         pair = data[5][f"{spread} random"], data[5][f"{spread} optimised"]
         yield f"{spread}: throughput, random → optimised", _change(*pair)
     rates = data[6]["R/2 random"], data[6]["R/2 optimised"]
-    yield "R/2: share of nodes losing over half", _change(*(r > 0.5 for r in rates))
-    yield "R/2: share of nodes losing under 1%", _change(*(r < 0.01 for r in rates))
+    yield "R/2: fraction of nodes losing over half", _change(*(r > 0.5 for r in rates))
+    yield "R/2: fraction of nodes losing under 1%", _change(*(r < 0.01 for r in rates))
     for group in ("controlled", "uncontrolled"):
         pair = data[7][f"{group} random"], data[7][f"{group} optimised"]
         yield f"R/4: error rate in {group} clusters", _change(*pair)

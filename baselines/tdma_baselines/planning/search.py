@@ -139,7 +139,7 @@ class _InStepSearch(SlotframeSearch):
         """
         self._annealer.prune()
         self._annealer.serve_every_packet()
-        cells = self._site.cells(self._annealer.table)
+        cells = self._site.cells(self._annealer.slotframe)
         guaranteed_ratios = guaranteed_ratios_in_step(self._site, cells, self._seed, deadline)
         return self._keep_if_best(cells, guaranteed_ratios, self._strictness)
 

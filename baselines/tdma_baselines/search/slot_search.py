@@ -10,7 +10,7 @@ the senders already placed. With h the fraction of a sender's success that an in
 so the charges never add up to more than the true harm.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class SlotSearch:
     """An exact search among the columns in which the `leading` clusters hold given items.
 
     Attributes:
-        tables: The lookups that `best_column` needs.
+        lookups: The arrays that `best_column` needs.
         stack: The stack that `best_column` needs. It serves one search at a time.
     """
 
@@ -82,7 +82,7 @@ class SlotSearch:
         taken = 1 - by_cluster / mildest[:, None]  # h_l
         worst_after = _products_from(by_cluster.min(axis=1) / mildest)[1:]  # Π (1 − H_m), m > l
         charge = taken * worst_after[:, None]
-        self.tables = SlotLookups(
+        self.lookups = SlotLookups(
             items=items,
             barred=np.where(capacity_of(problem)[items] > 0, 0.0, np.inf),
             interference_factors=factors,
@@ -99,6 +99,12 @@ class SlotSearch:
             gains=np.empty(len(items)),
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled search. Before version 0.4, its `lookups` were called `tables`."""
+        if "tables" in state:
+            state["lookups"] = state.pop("tables")
+        vars(self).update(state)
+
     @property
     def order(self) -> list[int]:
         """The clusters in search order. A new search saves time if given this as `leading`."""
@@ -112,7 +118,7 @@ class SlotSearch:
         Returns the columns, their values less their prices, and whether those are proved to be the
         maxima. They are not if the deadline, or a row's `max_work`, came first.
         """
-        _load(self.tables, self.stack, self._alone, prices)
+        _load(self.lookups, self.stack, self._alone, prices)
         starts = self._places(starts)
         places = np.zeros((len(starts), len(self._order)), ITEM)
         values = np.full(len(starts), -np.inf)
@@ -120,7 +126,7 @@ class SlotSearch:
         for work in deadline.slices():
             was = row
             row, depth = _best_of_each(
-                self.tables, self.stack, starts, places, values, row, depth, work
+                self.lookups, self.stack, starts, places, values, row, depth, work
             )
             spent = spent + work if row == was else 0
             if spent > max_work and values[row] > -np.inf:  # settle for this row's best so far
@@ -138,13 +144,13 @@ class SlotSearch:
         the best if need be, when they are within `tie` of each other. Returns the columns and the
         final cutoff, or None if time ran out.
         """
-        _load(self.tables, self.stack, self._alone, prices)
+        _load(self.lookups, self.stack, self._alone, prices)
         found = _Found(np.empty((room, len(self._order)), ITEM), np.empty(room), np.array([cutoff]))
         count, depth = 0, _NO_NODE
         for start in self._places(starts):
             for work in deadline.slices():
                 depth, count, _ = _search(
-                    self.tables, self.stack, start, found, depth, count, tie, work
+                    self.lookups, self.stack, start, found, depth, count, tie, work
                 )
                 if depth == _NO_NODE:
                     break

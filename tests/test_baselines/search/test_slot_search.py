@@ -29,7 +29,7 @@ def test_one_set_of_lookups_serves_any_weights_prices_cutoff_and_budget():
             ):
                 column = np.full(net.clusters, -1, ITEM)
                 value, ceiling, work = best_column(
-                    search.tables, search.stack, problem.alone, prices, cutoff, max_work, column
+                    search.lookups, search.stack, problem.alone, prices, cutoff, max_work, column
                 )
                 assert value == pytest.approx(worth.get(tuple(column), -np.inf))
                 assert ceiling >= max(best - 1e-9, cutoff)

@@ -381,7 +381,7 @@ def _run_of(outcomes: list[_InstanceResult], episodes: list[int]) -> Run:
         return run
     delivery_ratios, delivered = [], []
     for ledger, count in counted:
-        ratios, offered = ledger.shares(count), ledger.case.instance.offered
+        ratios, offered = ledger.delivery_ratios(count), ledger.case.instance.offered
         delivery_ratios.append(ratios.tolist())
         delivered.append(float(np.average(ratios, weights=offered[offered > 0])))
     return replace(run, shares=delivery_ratios, delivered=delivered)

@@ -101,7 +101,7 @@ class Ledger:
             waited=(np.mean(self._waited[:episodes], axis=0) / self._offered).tolist(),
         )
 
-    def shares(self, episodes: int) -> Floats:
+    def delivery_ratios(self, episodes: int) -> Floats:
         """Return each node's mean delivery ratio in the first `episodes`, if it offers worth."""
         return np.mean(self._ratios[:episodes], axis=0)
 

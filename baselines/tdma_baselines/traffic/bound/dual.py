@@ -189,7 +189,7 @@ class DualFunction:
         net = self._instance.network_in(self._lives.slot[slot])
         radio = radio_of(net, self._clusters, layers)
         slot_search = SlotSearch(radio, [])
-        search = _LayeredSearch(layers, radio, slot_search.tables, slot_search.stack)
+        search = _LayeredSearch(layers, radio, slot_search.lookups, slot_search.stack)
         if len(self._searches) * radio.interference_factors.size < _MOST_KEPT:
             self._searches[key] = search
         return search

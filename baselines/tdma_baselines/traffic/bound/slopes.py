@@ -1,13 +1,29 @@
 """The search for the slopes that make the bound on a fair objective least.
 
-A plane lies above the objective: value(x) ≤ c + λ · x for all delivery ratios x. So c plus a bound
-on the total worth delivered bounds the objective, once each packet is given the worth λ × its
-fraction of its node's traffic. The *softened* bound of `descent` puts T log Σ exp(value / T) in the
-place of each slot's maximum. Here it is lowered in the prices and the plane together.
+A fair objective is a concave, increasing function of the nodes' delivery ratios x, each of which is
+the worth that a node delivers over the worth that it offers. Take a plane above it:
+objective(x) ≤ c + λ · x for all x, with a *slope* λ ≥ 0 for each node. Give each packet the worth
+w = λ × its fraction of all that its node offers. Then λ · x is the total worth delivered, and
+`dual.py` proves that no policy can expect more of that than
 
-The `logs` are the free numbers that choose a plane from `tangents`. An *entry* is a packet in one
-slot of its life. Its price is held in units of its node's slope, so that it follows when that
-moves. The bound is true however badly this search does.
+    B(f, w) = Σ f[i, t] + Σ_t max Σ_i (p_i (w_i − v[i, t]) − f[i, t]).
+
+An *entry* (i, t) is a packet in one slot of its life. Its *price* f ≥ 0 is what that slot is
+charged for sending it, and v is the sum of the packet's prices in later slots. The maximum is over
+the choices of a packet or none from each cluster. The inner sum is over the chosen packets, and p
+is a packet's success chance beside the others.
+
+So c + B bounds the objective, for any plane and any prices. This file lowers c + B in both at once.
+To have a gradient, B is *softened*: each slot's maximum becomes T log Σ exp(· / T), and the
+temperature T falls from round to round. That is as if each slot drew its senders by a softmax. The
+gradient in a packet's worth is then its expected number of arrivals under those draws.
+
+Only the slopes are returned. The caller works out c again from them, and B with no softening. So
+the bound is true however badly this search does.
+
+A plane is chosen by some free numbers, its `logs`. For a named objective they are the logs of its
+slopes. For a user's function they are the logs of its weights on some tangents. Any values give a
+plane above the objective (see `tangents.py`).
 """
 
 from collections.abc import Callable
@@ -27,7 +43,7 @@ from tdma_gym.traffic.instance import Instance
 from tdma_gym.traffic.objectives import Custom
 from tdma_gym.traffic.packets import MAX_WORTH
 
-_COOLING = 0.002, 40  # to this temperature, in so many rounds
+_COOLING = 0.002, 40  # to this temperature, as a fraction of a typical worth, in so many rounds
 _OWN_COOLING = 0.005, 80  # for a user's function, whose tangents are found on the way
 _FURTHEST = 1.0  # that any of a plane's logs moves in one step
 
@@ -45,6 +61,8 @@ def at_slopes(instance: Instance, slopes: Floats) -> Instance:
     fraction = instance.worth / np.where(instance.offered > 0, instance.offered, 1)[traffic.node]
     if slopes.max() > MAX_WORTH:
         raise InputError(f"the objective's gradient reaches {slopes.max():.3g}: scale it down")
+    # With nodes of weight 1, a packet's worth is just its new weight. The rates, which forecast
+    # hidden packets, would describe the old worths.
     weighted = traffic.replace(weight=fraction * slopes[traffic.node], rates=None)
     return Instance(net.replace(weights=np.ones(net.nodes)), weighted, links=instance.links)
 
@@ -54,10 +72,10 @@ def best_slopes(instance: Instance, deadline: Deadline) -> Floats:
 
     The search ends at the deadline, if not before. A node that offers nothing gets 0.
     """
-    objective = Restricted(instance)
+    objective = Restricted(instance)  # to the nodes that offer something
     search = _SlopeSearch(instance, objective)
     cold, rounds = _OWN_COOLING if isinstance(instance.objective, Custom) else _COOLING
-    search.settle(deadline, cold, rounds)
+    search.settle(deadline, cold, rounds)  # calls `descend` once in each round
     return objective.for_all(search.slopes())
 
 
@@ -73,33 +91,44 @@ class _SlopeSearch(PriceSearch):
         node: Each entry's node.
         fraction: For each entry, its packet's part of all that its node offers.
         last_entries: The last entry of each packet.
-        ratios: Each node's delivery ratio, where the softened bound was last worked out.
+        ratios: Each node's delivery ratio, where the softened bound was last worked out. The slots
+            draw independently and may send a packet twice, so a ratio can exceed 1.
+        scale: A typical packet's worth, as in `PriceSearch`.
     """
 
     def __init__(self, instance: Instance, objective: Restricted) -> None:
         """Choose a first plane above the objective, and weight the packets by its slopes."""
         self.planes, self.nodes = planes_above(objective), objective.nodes
+
+        # `lives` lists the entries, which do not depend on links. At slopes of 1, a worth is just
+        # the packet's fraction. `radios` has each slot's success chances, under any links.
         counted = Instance(instance.net, instance.traffic.subset(instance.worth > 0))
         lives = lives_of(at_slopes(counted, np.ones(instance.net.nodes)))
+        self.fraction = lives.worth.copy()
         radios = radios_of(instance, lives)
+
+        # An entry names its sender as an *item*, which numbers the nodes and silences by cluster.
+        offers_something = objective.counts
         node_of_item = np.zeros(len(radios.now.alone), int)
-        node_of_item[items_of_nodes(instance.net)[objective.counts]] = np.arange(self.nodes)
-        self.node, self.fraction = node_of_item[lives.item], lives.worth.copy()
-        self.last_entries = np.flatnonzero(lives.later == len(lives.later))
-        self.ratios = np.full(self.nodes, 0.5)
+        node_of_item[items_of_nodes(instance.net)[offers_something]] = np.arange(self.nodes)
+        self.node = node_of_item[lives.item]
+
+        no_later_entry = len(lives.later)  # `later` has each entry's successor, or else this
+        self.last_entries = np.flatnonzero(lives.later == no_later_entry)
+        self.ratios = np.full(self.nodes, 0.5)  # a first guess
         lives.worth[:] = self.fraction * self.slopes()[self.node]
         super().__init__(radios, lives)
 
     def descend(self, temperature: float, steps: int, tries: int) -> None:
         """Lower the softened bound in the prices and the slopes together, by L-BFGS.
 
-        It may first add a tangent to the planes. The worths, delivery ratios and `scale` follow the
-        new slopes.
+        It may first add the objective's tangent near the present ratios to the planes. The worths,
+        delivery ratios and `scale` follow the new slopes.
         """
         self.planes.learn(self.ratios.clip(0, 1))
         bound = _SoftFairBound(self, temperature)
         limits = _DescentLimits(
-            prices=len(self.prices),
+            price_count=len(self.prices),
             furthest=_FURTHEST * bound.stretch,
             steps=steps,
             tries=tries,
@@ -139,8 +168,11 @@ class _SoftFairBound:
         self._search, self._temperature = search, temperature
         self._epsilon = temperature / search.fraction[search.last_entries].mean()
         self._first_unit = (search.slopes() + self._epsilon)[search.node]  # λ₀ + ε of each entry
+        # `soft_bound` fills these, for each entry: w − v; its packet's expected arrivals up to the
+        # end of its slot; and g.
         self._gains, self._arrived, self._in_prices = np.empty((3, len(search.prices)))
-        # In this unit, the logs give the bound about as much curvature as the prices do.
+        # One log moves all the packets of a node. In this unit, it gives the bound about as much
+        # curvature as one price does.
         self.stretch = np.sqrt(len(search.last_entries) / search.nodes) * search.scale
 
     def first_point(self) -> Floats:
@@ -201,7 +233,7 @@ class _SoftFairBound:
 class _DescentLimits(NamedTuple):
     """Where a descent may go, and for how long."""
 
-    prices: int  # so many coordinates come first, and stay at or above zero
+    price_count: int  # so many coordinates come first, and stay at or above zero
     furthest: float  # that any other coordinate moves in one step
     steps: int
     tries: int  # of the function; once they are spent, a step is no longer shortened
@@ -218,24 +250,25 @@ class _PastStep(NamedTuple):
 def _minimise(
     function: Callable[[Floats], tuple[float, Floats]],
     point: Floats,
-    scale: float,
+    first_step: float,
     limits: _DescentLimits,
 ) -> Floats:
     """Descend from `point` by L-BFGS on a function that gives its gradient too. Return the end.
 
-    `scale` is about the length of the first step. This is the method of `descent`, for a function
-    in Python. SciPy's takes longer to set up its limits than a whole descent takes here.
+    In the first step no price rises by more than `first_step`. This is the method of `descent.py`,
+    for a function in Python. SciPy's takes longer to set up its limits than a descent takes here.
     """
-    prices, tries = limits.prices, limits.tries
+    price_count, tries = limits.price_count, limits.tries
     value, gradient = function(point)
-    lowest = np.where(np.arange(len(point)) < prices, 0.0, -np.inf)
-    scale /= max(-gradient[:prices].min(), 1)
+    lowest = np.where(np.arange(len(point)) < price_count, 0.0, -np.inf)
+    scale = first_step / max(-gradient[:price_count].min(), 1)  # from a gradient to a step
     memory: list[_PastStep] = []
     for _ in range(limits.steps):
-        is_free = (point > lowest) | (gradient <= 0)  # unlike a price that is pushed below zero
+        # A price stays at zero while its gradient would push it below.
+        is_free = (point > lowest) | (gradient <= 0)
         direction = _corrected(-gradient * is_free, memory, scale) * is_free
 
-        length = limits.furthest / max(abs(direction[prices:]).max(), limits.furthest)
+        length = limits.furthest / max(abs(direction[price_count:]).max(), limits.furthest)
         for _ in range(_MOST_BACKTRACKS):
             trial = np.maximum(point + length * direction, lowest)
             trial_value, trial_gradient = function(trial)
@@ -247,7 +280,7 @@ def _minimise(
             break
 
         move = trial - point
-        change = (trial_gradient - gradient) * (move != 0)
+        change = (trial_gradient - gradient) * (move != 0)  # only what moved shows any curvature
         point, value, gradient = trial, trial_value, trial_gradient
         curvature = move @ change
         if curvature > 0:

@@ -124,7 +124,7 @@ class GuaranteeSearch:
         self._refresh()
 
     @property
-    def table(self) -> Ints:
+    def slotframe(self) -> Ints:
         """A copy of the slotframe, as (slots, clusters): each cell's sender, or `SILENCE`."""
         return self._state.slotframe.copy()
 

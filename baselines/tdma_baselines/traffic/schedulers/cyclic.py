@@ -141,7 +141,7 @@ def _start_from_guaranteed_ratios(
     search = GuaranteeSearch(cycle, powers, costs, free=0, seed=briefing.seed)
     moves = min(_START_MOVES_FOR_A_PACKET * packets, _MOST_START_MOVES)
     search.anneal(moves, briefing.time_limit.part(0.5))
-    return search.table
+    return search.slotframe
 
 
 def _steered_by_gradient(mean: PowerMean, objective: Custom, ratios: Floats) -> PowerMean:

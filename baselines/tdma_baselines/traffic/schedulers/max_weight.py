@@ -45,14 +45,14 @@ class MaxWeight(Scheduler):
         """Return the action with the highest Σ weight × success chance that is found in time."""
         weights = np.zeros(self.radio.items.shape)
         weights[:, :-1] = self.weights(queues)
-        matrix = self.table(queues)
+        matrix = self.snr_matrix(queues)
         if matrix is None:
             return self._picker.pick(weights)
         radios = changing_radios(self.radio, matrix, np.zeros(1, np.int64))
         tune(radios, 0)
         return self._picker.pick(weights, radios.now)
 
-    def table(self, queues: Queues) -> SnrMatrices | None:
+    def snr_matrix(self, queues: Queues) -> SnrMatrices | None:
         """Return the SNR matrix that this slot is taken to have, or None for the network's own."""
         return None if self.is_usual(queues) else SnrMatrices.at(linear_power(queues.gain)[None])
 
@@ -95,7 +95,7 @@ class SlotPicker:
         problem = radio._replace(alone=alone)
         climbs = 1 if search or late else _CLIMBS
         value = _climb(problem, barred, climbs, NOISE, column)
-        if search and not _prove(search.tables, search.stack, alone, barred, value, column):
+        if search and not _prove(search.lookups, search.stack, alone, barred, value, column):
             search = self._search = None
         self.climbed += search is None
         return np.where(alone[column] > 0, column % places + 1, 0)

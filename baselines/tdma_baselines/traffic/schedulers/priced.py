@@ -138,7 +138,7 @@ class Priced(MaxWeight):
         usual = SnrMatrices.of(net, net.snr[None])
         return briefing.law and Forecast(usual, briefing.law, briefing.link_delay, briefing.seed)
 
-    def table(self, queues: Queues) -> SnrMatrices | None:
+    def snr_matrix(self, queues: Queues) -> SnrMatrices | None:
         """Return this slot's SNR matrix: as announced, as forecast, or else as it is shown.
 
         None stands for the network's own.
@@ -147,7 +147,7 @@ class Priced(MaxWeight):
             return SnrMatrices.of(self.briefing.net, links.at(np.array([queues.slot])))
         if self._forecast:
             return self._forecast.now(queues.slot, linear_power(queues.gain))
-        return super().table(queues)
+        return super().snr_matrix(queues)
 
     @property
     def aid(self) -> str:
@@ -234,7 +234,7 @@ class Priced(MaxWeight):
         if self._forecast:
             futures = self._forecast.futures(queues.slot, linear_power(queues.gain), slots)
             return [changing_radios(self.radio, matrices, each) for matrices in futures]
-        if shown := self.table(queues):
+        if shown := self.snr_matrix(queues):
             return [changing_radios(self.radio, shown, 0 * each)]
         return [steady_radios(self.radio, slots)]
 

@@ -156,7 +156,7 @@ def density_of(labels: Labels, chances: Floats) -> Floats:
     """Return how likely each level of harm is for each candidate, as a density over a fixed grid.
 
     The grid is of depths, from 0 at the least harm to 1 at the most. `chances` has one for each
-    stretch of depths in `labels`, and is spread evenly over it. A small floor is added everywhere.
+    stretch of depths in `labels`, and is spread evenly over it. A little is added everywhere.
     """
     density = np.full((len(chances), labels.starts.shape[1] - 1, len(_GRID) - 1), _LEAST_DENSITY)
     for cluster, places in enumerate(labels.places):

@@ -1,30 +1,55 @@
 """Lowering the pair bound by repricing one pair of clusters at a time.
 
-The bound on a frame's utility is a sum of *terms*, each of which is a maximum (`bounds/recheck.py`
-has the proof). A *label* is a candidate with a range of the harm t that it may suffer, and on each
-part of that range a *chord*, height − slope × t, lies above its success. There are two kinds of
-term:
+**The problem.** Each cluster has a *candidate* for each slot of the frame, a node or a silence, and
+sends them in any order. A candidate's *place* is its index in its cluster. Its weighted success
+chance is best × e^(−t). Here *best* is that chance in an empty slot, and t adds up the *harm* that
+the others in its slot do it. The utility is the sum of those chances.
 
-    a candidate's:  max over its labels and chords of  height + Σ over other clusters of a part,
+**The bound.** A *label* is a candidate with a range of t. On each stretch of that range, a *chord*,
+height − slope × t, lies above the success. Each label also has a *vector*, and each slot is
+credited with |Σ its labels' vectors|², which is never negative. Of that square, a label's own |v|²
+is added to its heights, and 2 v·v' is left for each two labels in the slot.
+
+The bound lets every candidate choose its slot-mates alone, and sets *prices* so that they tend to
+agree. Labels let those prices depend on how much harm a candidate expects. The squares count
+against choices that no real slots could produce. The bound is the sum of a *term* for each
+candidate, and of one for each slot with each chosen *triangle*: three clusters, whose three pairs
+are its *sides*.
+
+    a candidate's:  max over its labels and chords of  height + Σ over other clusters of a *part*,
                     where  part = max over that cluster's places of (price − slope × harm);
     a triangle's:   max over a label of each of three clusters of the sum of its sides' prices.
 
-Each label has a *vector*, which is fixed here. A slot may add |Σ its labels' vectors|² to its
-value, since a square is never negative. That gives any two of its labels twice their product.
+It holds if, for any two labels, the prices that all terms receive add up to at least 2 v·v'. This
+is because any schedule gives each term one of its choices, which is at most the maximum. The sum of
+those choices is at least the chords plus the squares, which is at least the utility.
 
-So for two labels, the prices that all terms receive must add up to twice the product of the two
-labels' vectors. Within that rule they are free, and we choose them to make the bound low.
+**The step.** Every maximum is softened to T log2 Σ 2^(x / T), at a temperature T for candidates and
+T' for triangles. A term's *offer* for two labels a and b is the most that it can make with them,
+their own price left out. With the prices of all other pairs of clusters held, the softened bound is
+least when each term gets a part of the *joint offer* in proportion to its temperature:
 
-Every maximum is softened to T log2 Σ 2^(x / T), at a temperature T for candidates and T' for
-triangles. A term's *offer* for a pair of labels is the most that it can make with them, their own
-price left out. With the prices of all other pairs of clusters held, one pair's best prices are
+    joint offer = the sum of all terms' offers + 2 v·v',                                       (a)
+    price = joint offer × the term's temperature / the sum of the temperatures − its offer.    (b)
 
-    total = the sum of all terms' offers + twice the product of the vectors,                   (a)
-    price = total × the term's temperature / the sum of the terms' temperatures − its offer.   (b)
+Triangles are priced by (b). The two candidates have one temperature, and so should each get half of
+the rest, r(a, b) = their two offers + 2 v·v' − the triangles' prices. But to save memory, the price
+for label a tells only b's place, and not b itself. So it takes the most that any label there needs:
 
-The terms then agree on how likely each pair of labels is. `sweep` takes this step for each pair.
+    price(a, place) = the soft maximum, over that place's labels b, of r(a, b) / 2 − offer.    (c)
 
-The loops take `WIDTH` labels at a time, from `column` on, by the `load` and `store` of `lanes.py`.
+That makes the step approximate. But a soft maximum is at least each of its values, so the prices
+add up to at least 2 v·v', as they must. *Distant* clusters share no triangle, and their vectors'
+product is 0. Their two prices are on places alone, and cancel.
+
+`sweep` takes this step for each pair. The vectors and the triangles are fixed here; `pricing.py`
+and `descent.py` change them between sweeps. No bound rests on this file, whose arithmetic is rough
+and whose momentum may break the rule above: `bounds/recheck.py` sets each pair's last price anew,
+and works out the bound in double precision.
+
+The loops take `WIDTH` labels at a time, from `column` on, as one value of `lanes.py`: `load` and
+`store` move such a value, and `spread` makes one of a number. Each cluster has a multiple of
+`WIDTH` labels. `as_variable` only keeps Numba from compiling a kernel again for a constant.
 """
 
 from typing import NamedTuple
@@ -53,7 +78,7 @@ from tdma_baselines.frames.bounds.pairs.soft import (
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.support.compiled import as_variable, inline_kernel, kernel
 
-_MAX_LOSS = 30.0  # of slope × harm, so that a barred pair does not swamp single precision
+_MAX_LOSS = 30.0  # of slope × harm, which is infinite for two that cannot share a slot
 _LEAST_LOG2_CHANCE = -40  # smaller chances are raised to this, to keep clear of underflow
 # The sides of a triangle of clusters i < j < k. Side s of triangle n has the number 3 n + s.
 _SIDE_IJ, _SIDE_IK, _SIDE_JK = 0, 1, 2
@@ -64,23 +89,24 @@ class Terms(NamedTuple):
     """The arrays from which all terms are worked out. A sweep changes the last five in place.
 
     Where there are two axes of clusters, the first is the term's own and the second is the other.
+    A cluster has as many places as there are slots. Its silences are alike, and are stored once.
 
     Attributes:
-        starts: (clusters, slots + 1): each place's first label.
-        distinct: (clusters): the number of places in use, since a cluster's silences share one.
-        log_copies: (clusters, labels): log2 of the number of candidates that share the label.
+        starts: (clusters, places + 1): place p has the labels from `starts[p]` to `starts[p + 1]`.
+        distinct: (clusters): the number of places in use.
+        log_copies: (clusters, labels): log2 of the slots that the label's candidate fills.
         places: (clusters, labels): each label's place.
-        near: (clusters, clusters): whether the pair's prices tell a place's labels apart.
+        near: (clusters, clusters): False for a pair that is distant.
         slope: (clusters, chords, labels): each chord's slope.
-        harm: (clusters, clusters, slots, labels): what the other's place adds to the label's t.
-        prices: (clusters, clusters, slots, labels): what the label receives for the other's place.
+        harm: (clusters, clusters, places, labels): what the other's place adds to the label's t.
+        prices: (clusters, clusters, places, labels): what the label receives for the other's place.
         parts: (clusters, clusters, chords, labels): the other cluster's part in each chord.
         totals: (clusters, chords, labels): each chord's height plus all its parts.
         triangle_prices: (triangles, 3, labels, labels): what each receives on each of its sides.
         board: (clusters, clusters, the other's labels, own labels). For each near pair, a sweep
             reads twice the product of two labels' vectors here, and overwrites it with the chance
-            that the own label, when it is sent, has the other in its slot. So the products must be
-            written anew before each sweep.
+            that the own label, when it is sent, has the other in its slot. Those chances move the
+            vectors and choose triangles. The products must be written anew before each sweep.
     """
 
     starts: Ints
@@ -101,7 +127,7 @@ class Terms(NamedTuple):
 def sweep(
     terms: Terms, pairs: Ints, sides: Ints, temperature: float, triangle_temperature: float
 ) -> None:
-    """Give each of these pairs of clusters in turn the prices that lower the softened bound most.
+    """Reprice each of these pairs of clusters in turn, by the module's (a), (b) and (c).
 
     Args:
         terms: The terms, which are changed in place.
@@ -137,7 +163,7 @@ def sweep(
             fraction = triangle_temperature / all_temperatures
             _reprice_triangles(prices, on_pair, triangle_offers, fraction, joint, scratch)
 
-        # The two clusters have one temperature, so each gets half of what the triangles left.
+        # `joint` is now r, of which each of the two clusters gets half, by (c).
         scaled_transpose(joint, 1.0, transposed)
         _reprice_own_terms(terms, one, two, temperature, transposed, own_offers[0])
         _reprice_own_terms(terms, two, one, temperature, joint, own_offers[1])
@@ -175,18 +201,19 @@ def _find_own_offer(
         offer = soft max over the label's chords of (totals − the parts of `two` − slope × harm)
                 − the present value of the candidate's term + T × log2 of its copies.
 
-    The second line puts the cluster's candidates, each with a term of its own, on one scale: each
-    then counts for as many slots as it fills.
+    A label is a candidate with a range of harm, and its chords are lines above its success. The
+    soft maximum is the most that a label can earn beside a place, their own price left out.
 
-    A label is a candidate with a range of harm, and its chords are lines above its success. An
-    offer is the most that a label can earn beside a place, their own price left out. `scratch` is
-    overwritten.
+    The rest of the formula lets all the cluster's candidates, each with a term of its own, act as
+    one term. With it, 2^((offer + price) / T) is the expected number of slots that hold the label
+    and the place. `scratch` is overwritten.
     """
     totals, parts, slope = terms.totals[one], terms.parts[one, two], terms.slope[one]
     harm, starts = terms.harm[one, two], terms.starts[one, : terms.distinct[one] + 1]
     chords, labels = totals.shape
 
-    # Row 0 of `scratch` gets the present value of the term of each label's candidate.
+    # Row 0 of `scratch` gets the present value of the term of each label's candidate: the soft
+    # maximum over the label's chords, and then, in place, over the candidate's labels.
     for column in range(0, labels, WIDTH):
         store(scratch, 0, column, soft_max(totals, as_variable(0), chords, column, temperature))
     soft_max_by_place(scratch, starts, temperature)
@@ -212,18 +239,18 @@ def _reprice_distant_pair(
 ) -> None:
     """Set in `terms` the prices that two distant clusters pay each other for sharing a slot.
 
-    `own_offers[side, place, label]` is the most that a label can earn beside the other's candidate,
-    their own price left out. A candidate's offer is the maximum of that over its labels, softened
-    by `temperature`. Each price is (the other's offer − its own offer) / 2. There is one for each
-    two candidates, since finer prices would only be slower for such a pair.
+    `own_offers[which, place, label]` is the most that a label can earn beside that place of the
+    other cluster, their own price left out. A candidate's offer is the maximum of that over its
+    labels, softened by `temperature`. Each price is (the other's offer − its own offer) / 2. There
+    is one for each two candidates, since finer prices would only be slower for such a pair.
 
     The clusters' parts and totals in `terms` are updated, and `own_offers` and `scratch` are
     overwritten.
     """
     labels = own_offers.shape[2]
     # Each label's offer becomes that of its whole place.
-    for side, (cluster, other) in enumerate(((one, two), (two, one))):
-        starts, offer = terms.starts[cluster, : terms.distinct[cluster] + 1], own_offers[side]
+    for which, (cluster, other) in enumerate(((one, two), (two, one))):
+        starts, offer = terms.starts[cluster, : terms.distinct[cluster] + 1], own_offers[which]
         for place in range(terms.distinct[other]):
             for column in range(0, labels, WIDTH):
                 store(scratch, 0, column, load(offer, place, column))
@@ -231,13 +258,13 @@ def _reprice_distant_pair(
             for column in range(0, labels, WIDTH):
                 store(offer, place, column, load(scratch, 0, column))
 
-    for side, (cluster, other) in enumerate(((one, two), (two, one))):
+    for which, (cluster, other) in enumerate(((one, two), (two, one))):
         prices, places = terms.prices[cluster, other], terms.places[cluster]
         for place in range(terms.distinct[other]):
             their_label = terms.starts[other, place]  # any of that place's would do
             for label in range(labels):
-                theirs = own_offers[1 - side, np.uint32(places[label]), their_label]
-                ours = own_offers[side, place, label]
+                theirs = own_offers[1 - which, np.uint32(places[label]), their_label]
+                ours = own_offers[which, place, label]
                 prices[place, label] = (theirs - ours) * np.float32(0.5)
         _update_parts(terms, cluster, other, temperature)
 
@@ -290,27 +317,28 @@ def _find_triangle_offers(
 
 @kernel
 def _reprice_triangles(
-    prices: Floats, sides: Ints, offers: Floats, fraction: float, joint: Floats, total: Floats
+    prices: Floats, sides: Ints, offers: Floats, fraction: float, joint: Floats, whole: Floats
 ) -> None:
     """Set the prices of triangles of clusters on these `sides`, and subtract them from `joint`.
 
     The sides all join the same two clusters. `joint` has what those two can earn together, and
-    `offers` what each triangle can earn on its other sides. `total` is overwritten with the sum of
-    all these, and each price is `fraction` × total − the triangle's offer.
+    `offers` what each triangle can earn on its other sides. `whole` is overwritten with the sum of
+    all these, which is the joint offer of (a). Each price is `fraction` × whole − the triangle's
+    offer, as in (b). What is then left in `joint` is the rest, r.
     """
     labels = len(joint)
-    scaled(joint, 1.0, total)  # a copy
+    scaled(joint, 1.0, whole)  # a copy
     for index in range(len(sides)):
         offer = offers[index]
         for row in range(labels):
             for column in range(0, labels, WIDTH):
-                store(total, row, column, load(total, row, column) + load(offer, row, column))
+                store(whole, row, column, load(whole, row, column) + load(offer, row, column))
 
     for index in range(len(sides)):
         offer, on_side = offers[index], prices[sides[index] // _SIDES, sides[index] % _SIDES]
         for row in range(labels):
             for column in range(0, labels, WIDTH):
-                price = load(total, row, column) * fraction - load(offer, row, column)
+                price = load(whole, row, column) * fraction - load(offer, row, column)
                 store(on_side, row, column, price)
                 store(joint, row, column, load(joint, row, column) - price)
 
@@ -323,8 +351,7 @@ def _reprice_own_terms(
 
     A label is a candidate with a range of harm. `joint[label of two, label of one]` is what the two
     can earn together, and `offer` is what a label of `one` can earn beside a place, unpriced. The
-    price is (the soft maximum of `joint` over the place's labels) / 2 − offer, at twice the
-    temperature.
+    price is that of (c). The soft maximum of `joint` / 2 at T is half that of `joint` at 2 T.
 
     `terms.board` gets each label's chance of sharing a slot with each label of `two`. The parts and
     totals of `one` are updated, and `offer` is overwritten.
