@@ -132,7 +132,7 @@ class WithLocalViews(VectorWrapper):
 
         Returns:
             What the wrapped environment returns, with the local views added to the observations and
-                to any `final_obs` in `info`.
+            to any `final_obs` in `info`.
         """
         central, rewards, terminated, truncated, info = self.env.step(actions)
         acks = info["acks"]

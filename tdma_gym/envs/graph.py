@@ -95,7 +95,7 @@ def as_graph(observation: Mapping[str, Any]) -> Graph:
 
     Returns:
         The graph. Arrays give arrays. Tensors give tensors, on the same device and in the same
-            precision; no gradient flows back to the observation.
+        precision; no gradient flows back to the observation.
 
     Raises:
         InputError: If this is not such an observation, or is one agent's view, or is seen to have

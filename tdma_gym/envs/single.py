@@ -92,7 +92,7 @@ class TDMANodeEnv(SingleShell):
 
         Returns:
             One action for each step: (steps,) in `TDMANode-v0`, and (slots, clusters) in
-                `TDMASlot-v0`.
+            `TDMASlot-v0`.
 
         Raises:
             InputError: If the schedule is not feasible on this network.

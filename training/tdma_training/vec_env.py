@@ -165,8 +165,9 @@ class TDMAVecEnv(VecEnv):
 
         Args:
             method_name: Must be `"action_masks"`.
-            *args, **kwargs: Are ignored.
+            *args: Are ignored.
             indices: The copy or the copies. The default is all.
+            **kwargs: Are ignored.
 
         Raises:
             AttributeError: If any other method is named.

@@ -73,7 +73,7 @@ class SingleShell(gymnasium.Env[Observation, Any]):
 
         Returns:
             The observation, the reward, whether the episode has ended, False (it is never
-                truncated), and `info`.
+            truncated), and `info`.
 
         Raises:
             InputError: If the action is not in `action_space`, or is a used candidate with
@@ -99,8 +99,8 @@ class SingleShell(gymnasium.Env[Observation, Any]):
 
         Returns:
             Text for `"ansi"`, and a (height, width, 3) image for `"rgb_array"`. For `"human"` it
-                draws in a window, or prints if there is no screen, and returns None. Without a mode
-                it warns, and returns None.
+            draws in a window, or prints if there is no screen, and returns None. Without a mode
+            it warns, and returns None.
         """
         if self.render_mode is None:
             gymnasium.logger.warn("render() needs a render_mode, given to gymnasium.make")

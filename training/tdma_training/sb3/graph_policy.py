@@ -86,7 +86,8 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
         Args:
             obs: The minibatch's observations, as tensors.
-            *arguments, **options: The actions and any masks, as Stable-Baselines3 passes them.
+            *arguments: The actions, as Stable-Baselines3 passes them.
+            **options: Any action masks.
 
         Returns:
             The values, the actions' log probabilities, and the entropies.
@@ -111,7 +112,8 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
         Args:
             observation: One observation, or a vector environment's batch.
-            *arguments, **options: Those of the stock `predict`, such as `deterministic`.
+            *arguments: The other arguments of the stock `predict`.
+            **options: Its keywords, such as `deterministic`.
 
         Returns:
             The actions, and a recurrent state that is not used.
@@ -127,7 +129,8 @@ class GraphPolicy(MaskableActorCriticPolicy):
 
         Args:
             state_dict: A policy's state, which is left as it is.
-            *arguments, **options: Those of PyTorch's `load_state_dict`, such as `strict`.
+            *arguments: The other arguments of PyTorch's `load_state_dict`.
+            **options: Its keywords, such as `strict`.
 
         Returns:
             PyTorch's record of the missing and the unexpected keys.
