@@ -1,5 +1,5 @@
 #!/bin/sh
-# Train and score the rows of docs/links.md. Run it in the clone. Runs go to runs/.
+# Train and score the rows on links in docs/scoreboards.md. Run it in the clone. Runs go to runs/.
 set -eu
 
 graph="--start-from ppo-graph --traffic periodic --links drift --seeds 0-2 --learning-rate 0.002

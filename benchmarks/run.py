@@ -7,6 +7,7 @@ import sys
 
 from compiling import compiling
 from environments import environments
+from frame_methods import frame_methods
 from large import large_networks
 from learning import learning
 from links import links
@@ -20,6 +21,7 @@ BENCHMARKS = {
     "milp": against_milp,
     "batches": in_batches,
     "exhaustive": against_exhaustive_search,
+    "methods": frame_methods,
     "large": large_networks,
     "scaling": scaling,
     "traffic": traffic,

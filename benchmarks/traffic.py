@@ -73,7 +73,7 @@ def fair_bounds() -> Iterator[Row]:
 
 
 def decisions() -> Iterator[Row]:
-    """The last column of docs/scoreboards.md. A lone episode's decisions are all made alone."""
+    """Time each method's decision. Those of a lone episode are all made alone, in no batch."""
     policies = {name: name for name in ("ppo-traffic", "ppo-graph", "ppo-local")}
     boards = [
         score(policies, one, episodes=1) for one in load_suite("paper-periodic").instances[:40]

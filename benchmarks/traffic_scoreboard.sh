@@ -29,7 +29,7 @@ for suite in paper-retry paper-periodic paper-sporadic; do
     runs/traffic-stock.zip --baselines max-weight --suite $suite
 done
 
-# The table of docs/objectives.md.
+# The table of fair objectives.
 for suite in near-proportional near-worst-node; do
   tdma-gym evaluate ppo-fair ppo-traffic ppo-graph --suite $suite --jobs 1
 done
