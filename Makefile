@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo test lint format benchmarks libraries
+.PHONY: install demo test lint docs notebooks format benchmarks libraries
 
 install: .venv/installed
 
@@ -10,6 +10,10 @@ install: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[dev]"
+	touch $@
+
+.venv/installed-docs: .venv/installed
+	$(BIN)/pip install --quiet --no-compile -c constraints.txt -e ".[docs]"
 	touch $@
 
 demo: install
@@ -26,7 +30,16 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-test: lint
+# Always from scratch, since Sphinx warns only of the pages that it reads again.
+docs: .venv/installed-docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs/site -d build/doctrees . build/site
+	@echo "The site is in build/site/index.html"
+
+notebooks: .venv/installed-docs
+	$(BIN)/jupyter execute --inplace docs/notebooks/*.ipynb
+
+test: lint docs
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 format: install

@@ -51,7 +51,8 @@ def test_the_check_finds_a_package_that_only_comes_along():
         ("training", ["tensorboard"]),
         ("examples", []),
         ("benchmarks", ["benchmarks", "dask"]),
-        ("tests", ["dev", "dask", "tensorboard"]),
+        ("docs", ["docs"]),
+        ("tests", ["dev", "dask", "docs", "tensorboard"]),
     ],
 )
 def test_every_import_is_declared(folder, extras):
@@ -60,7 +61,7 @@ def test_every_import_is_declared(folder, extras):
         requirements += PROJECT["optional-dependencies"][extra]
     sources = set((ROOT / folder).rglob("*.py")) - FOR_OTHER_LIBRARIES
     found = {module for path in sources for module in undeclared(path.read_text(), requirements)}
-    if folder in ("benchmarks", "tests"):  # their files import each other by bare names
+    if folder in ("benchmarks", "docs", "tests"):  # their files import each other by bare names
         found -= {path.stem for path in sources}
     assert sources
     assert not found

@@ -9,6 +9,8 @@ import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
+from importlib import metadata
 
 import click
 import pytest
@@ -19,7 +21,7 @@ import tdma_training
 from support import ROOT, cli
 from tdma_gym.cli import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PRETRAINED = ROOT / "training" / "tdma_training" / "pretrained"
 # These take minutes, or need a cluster. Their options are still checked.
 NOT_RUN = re.compile(r"^(reproduce|suites)\b|--dask")
@@ -63,7 +65,9 @@ def run_briefly(arguments):
 @each_page
 def test_a_pages_code_runs(page):
     names = {}
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.S | re.M):
+    blocks = re.findall(r"^ *```(python|sh)\n(.*?)^ *```", page.read_text(), re.S | re.M)
+    for language, indented in blocks:
+        code = textwrap.dedent(indented)  # a block may stand in a list
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
             continue
@@ -73,7 +77,7 @@ def test_a_pages_code_runs(page):
 
 
 def prose(page):
-    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.S | re.M)
+    return re.sub(r"^ *```.*?^ *```", "", page.read_text(), flags=re.S | re.M)
 
 
 def links(page):
@@ -95,9 +99,14 @@ def test_a_pages_links_lead_somewhere(page):
 
 
 def test_the_readme_links_every_page_and_every_picture_is_shown():
-    assert set(PAGES[1:]) <= {target for target, _ in links(PAGES[0])}
+    notebooks = (ROOT / "docs" / "notebooks").glob("*.ipynb")
+    assert {*PAGES[1:], *notebooks} <= {target for target, _ in links(PAGES[0])}
     linked = {target for page in PAGES for target, _ in links(page)}
     assert set((ROOT / "docs" / "images").iterdir()) <= linked
+
+
+def test_the_citation_file_has_this_version():
+    assert f"\nversion: {metadata.version('tdma-gym')}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_every_page_that_the_source_names_exists():

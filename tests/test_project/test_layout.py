@@ -7,7 +7,7 @@ import pytest
 
 from support import ROOT
 
-FOLDERS = ("tdma_gym", "baselines", "training", "benchmarks", "examples")
+FOLDERS = ("tdma_gym", "baselines", "training", "benchmarks", "examples", "docs")
 SOURCES = [path for folder in FOLDERS for path in sorted((ROOT / folder).rglob("*.py"))]
 NAMED_TUPLES = {"_asdict", "_replace", "_fields"}  # public, despite the underscore
 

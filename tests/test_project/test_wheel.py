@@ -18,6 +18,7 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     packages = {name.split("/")[0] for name in names if "dist-info" not in name}
     assert packages == {"tdma_gym", "tdma_baselines", "tdma_training"}
     assert all(f"{package}/py.typed" in names for package in packages)
+    assert [name for name in names if name.endswith((".ipynb", ".html"))] == []
 
     # The new environment borrows our dependencies, but not the path to the checkout.
     venv.create(tmp_path / "env", symlinks=True)
