@@ -14,6 +14,7 @@ from importlib import metadata
 
 import click
 import pytest
+from click.testing import CliRunner
 
 import tdma_baselines
 import tdma_gym
@@ -74,6 +75,19 @@ def test_a_pages_code_runs(page):
         for line in code.replace("\\\n", "").splitlines():
             if line.startswith("tdma-gym "):
                 run_briefly(shlex.split(line, comments=True)[1:])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_a_clone")
+def test_the_commands_print_what_the_manual_shows():
+    manual = "".join(page.read_text() for page in PAGES).replace("\\\n", "")
+    sessions = re.findall(r"^```console\n\$ tdma-gym (.*?)\n(.*?)^```", manual, re.S | re.M)
+    assert sessions
+    for command, shown in sessions:
+        printed = CliRunner().invoke(main, shlex.split(command)).output
+        unwrapped = " ".join(printed.split())
+        for line in shown.splitlines():
+            assert line.removesuffix("...").strip() in unwrapped
 
 
 def prose(page):

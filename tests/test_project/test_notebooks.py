@@ -2,18 +2,19 @@
 
 import re
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from support import ROOT
+
+nbclient = pytest.importorskip("nbclient", reason="`make test` installs the extra `docs`")
+nbformat = pytest.importorskip("nbformat")
 
 NOTEBOOKS = sorted((ROOT / "docs" / "notebooks").glob("*.ipynb"))
 # What each notebook's text claims, as a last cell.
 CLAIMS = {
     "meet-the-problem": """
 assert net.utility(in_order) < net.utility(by_hand) < solution.utility
-assert solution.gap < 1e-3
+assert solution.optimal
 """,
     "train-your-own-network": """
 assert board["mine"].gap_to_bound < board["mine, untrained"].gap_to_bound / 3
@@ -50,8 +51,9 @@ def test_a_notebook_is_stored_as_one_clean_run_left_it(path):
     assert counts == list(range(1, len(counts) + 1))
     assert count_pictures(notebook) >= 2
     assert warnings_in(notebook) == []
-    texts = [output.get("text", "") for output in outputs_of(notebook)]
-    assert not re.search(r"(^|\s)/\w+/", "\n".join(texts)), "an output has an absolute path"
+    for output in outputs_of(notebook):
+        text = output.get("text") or output.data["text/plain"]
+        assert not re.search(r"(?<![\w.])/\w+/", text), "an output has an absolute path"
 
 
 @pytest.mark.slow
@@ -61,6 +63,6 @@ def test_a_notebook_runs(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     stored_pictures = count_pictures(notebook)
     notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
-    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert warnings_in(notebook) == []
     assert count_pictures(notebook) == stored_pictures
