@@ -1,7 +1,7 @@
 """The names under which runs store the classes of users' own networks: `module:Class`."""
 
+import ast
 import inspect
-import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from tdma_gym.errors import InputError
 from tdma_gym.support.importing import import_object
 
 SHORT_NAMES = {"graph": "tdma_training:GraphNetwork"}
+_MAIN_GUARDS = ("__name__ == '__main__'", "'__main__' == __name__")  # as `ast.unparse` spells them
 _PUBLIC_NAMES = {"tdma_training.own.graph_network:GraphNetwork": SHORT_NAMES["graph"]}
 # The classes of each name that cannot be imported, oldest first. They work in their own process.
 _unimportable: dict[str, list[type]] = {}
@@ -87,7 +88,8 @@ def class_named(name: str) -> Any:
     if name.startswith("__main__:"):
         raise InputError(
             f"the policy network {name} is from a notebook, or from a script that does not have "
-            f'if __name__ == "__main__", so it cannot be imported: {otherwise}'
+            f'if __name__ == "__main__", so it cannot be imported: {otherwise}. '
+            "For a command, load it so in a file, and give that policy as module:attribute"
         )
     try:
         return import_object(name)
@@ -108,10 +110,17 @@ def _can_be_imported(given: type) -> bool:
 def _script_name() -> str:
     """Return the running script's name as a module, or `__main__` if it is unsafe to import.
 
-    It counts as safe if its source can be read, and has a line `if __name__ == "__main__":`.
+    It counts as safe if its source can be read, and has a main guard.
     """
     script = sys.modules["__main__"]
-    with suppress(OSError, TypeError):  # a notebook has no source
-        if re.search(r"^if __name__ == .__main__.:", inspect.getsource(script), re.MULTILINE):
+    with suppress(OSError, TypeError, SyntaxError):  # a notebook has no source to parse
+        if _has_main_guard(inspect.getsource(script)):
             return script.__spec__.name if script.__spec__ else Path(str(script.__file__)).stem
     return "__main__"
+
+
+def _has_main_guard(source: str) -> bool:
+    """Return whether a script has `if __name__ == "__main__":`, in any spacing or quotes."""
+    statements = ast.parse(source).body
+    conditions = [ast.unparse(one.test) for one in statements if isinstance(one, ast.If)]
+    return any(condition in _MAIN_GUARDS for condition in conditions)

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import shutil
+import sys
+import types
 
 import gymnasium
 import numpy as np
@@ -264,6 +266,25 @@ def test_a_scripts_class_is_imported_only_if_that_does_not_run_it(guarded, tmp_p
     names = {}
     exec(MODULE, names)
     assert type(load_policy("run", policy=names["Mine"]).module) is names["Mine"]
+
+
+@pytest.mark.parametrize(
+    ("source", "module"),
+    [
+        ('if __name__=="__main__":\n    pass', "script"),
+        ("if ('__main__' == __name__) : pass", "script"),
+        ('"""\nif __name__ == "__main__":\n"""', "__main__"),
+        ('if __name__ != "__main__":\n    pass', "__main__"),
+        ("%matplotlib inline", "__main__"),
+    ],
+)
+def test_a_main_guard_counts_however_it_is_spelled(source, module, tmp_path, monkeypatch):
+    script = types.ModuleType("__main__")
+    script.__file__ = str(tmp_path / "script.py")
+    (tmp_path / "script.py").write_text(source)
+    monkeypatch.setitem(sys.modules, "__main__", script)
+    own = type("Guarded", (nn.Module,), {"__module__": "__main__"})
+    assert TrainConfig(policy=own).policy == f"{module}:Guarded"
 
 
 def test_the_graph_network_treats_all_nodes_alike():
