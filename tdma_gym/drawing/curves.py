@@ -46,15 +46,24 @@ def draw_curves(methods: Mapping[str, Sequence[Curve]], unit: str, note: str = "
     scale_gaps(axes, "y", 100 * gaps, linear_below=0.1)
     if axes.get_yscale() == "linear":  # from 0, so that a flat curve looks flat
         axes.set_ylim(min(0, 110 * gaps.min()), max(110 * gaps.max(), 0.1))
+    else:
+        _extend_down_to_a_tick(axes, 100 * gaps.min())
     axes.xaxis.set_major_formatter("{x:,.10g}")
     axes.locator_params(axis="x", nbins=5)
-    title = ["Greedy decoding on the validation networks."]
+    title = ["The gap on the validation networks, with the policy's likeliest actions."]
     if any(len(seeds) > 1 for seeds in methods.values()):
         title.append("A line is the seeds' mean, in a band from the best seed to the worst.")
     label_axes(axes, unit, "mean gap (%)", "")
     figure.suptitle("\n".join(filter(None, [*title, note])), fontsize=10)
     legend_beside(axes, lines, names)
     return figure
+
+
+def _extend_down_to_a_tick(axes: "Axes", lowest: float) -> None:
+    """Lower the vertical axis to a tick under the lowest gap, so that it can be read off."""
+    bottom, _ = axes.get_ylim()
+    ticks_below = [tick for tick in axes.get_yticks() if tick <= lowest]
+    axes.set_ylim(bottom=min(bottom, max(ticks_below, default=bottom)))
 
 
 def _draw_method(axes: "Axes", seeds: Sequence[Curve], index: int) -> "Line2D":

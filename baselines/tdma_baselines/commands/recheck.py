@@ -92,6 +92,8 @@ def recheck(certificate: Path, schedule: Path | None, **flags: Any) -> None:
     Examples:
       tdma-gym recheck examples/data/office.csv proof.safetensors --clusters 3
       tdma-gym recheck examples/data/office.csv bound.safetensors --clusters 3 --traffic periodic
+      tdma-gym recheck network.json bound.safetensors --traffic traffic.json --links links.json \\
+        --objective worst-node --target 0.9
       tdma-gym recheck examples/data/greenhouse.csv cells.csv \\
         --traffic examples/data/greenhouse-reports.csv --slot-ms 10 --free-running
     """

@@ -78,6 +78,6 @@ def _summary_row(suite: Suite) -> list[str]:
     """Return a suite's row in the listing: its id, size, proved optima, mean gap and checksum."""
     references = suite.references
     gaps = [1 - known.best / known.bound for known in references if known.best is not None]
-    mean_gap = f"{sum(gaps) / len(gaps):.3%}" if gaps else "not known"
+    mean_gap = f"{sum(gaps) / len(gaps):.3%}" if gaps else "only a bound"
     proved = sum(known.proved for known in references)
     return [suite.id, str(len(references)), str(proved), mean_gap, suite.checksum[:12]]

@@ -177,8 +177,8 @@ class Plan:
         allowed = ""
         if self.proof:
             allowed = (
-                " The bound does not rule out that a live scheduler with any number of tries "
-                f"reaches {self._bound()} of every target."
+                " The targets are not proved impossible either: the bound on any scheduler, with "
+                f"any number of tries, is {self._bound()} of every target."
             )
         elif self.advice:
             allowed = " No bound could be worked out for these flows."

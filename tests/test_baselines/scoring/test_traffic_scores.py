@@ -131,7 +131,7 @@ def test_the_frozen_suites(name, size, checksum):
         one.best <= one.bound if one.proved else one.best is None for one in suite.references
     )
     assert all(known.proved == (name == "paper-retry") for known in suite.references)
-    assert ("not known" in cli("suites", name)) == (name != "paper-retry")
+    assert ("only a bound" in cli("suites", name)) == (name != "paper-retry")
     assert suites.verify_suite(suite.id, jobs=1, count=1) == []
 
 

@@ -47,6 +47,13 @@ def test_seeds_whose_checkpoints_differ_are_averaged_where_all_have_a_gap(seeds)
     np.testing.assert_allclose(by_time.get_xydata(), [(0, 30), (1, 19), (2, 13)])
 
 
+def test_a_logarithmic_axis_has_a_tick_under_the_last_gap(tmp_path):
+    (axes,) = plot_curves(run(tmp_path / "steep", (0, 0, 0.998), (100, 1, 0.061))).axes
+    assert axes.get_yscale() == "symlog"
+    assert axes.get_ylim()[0] == 5
+    assert 5 in axes.get_yticks()
+
+
 def test_a_sweep_has_a_line_for_each_scenario(seeds, tmp_path):
     shutil.copy(SAMPLES / "sweep-1" / "sweep.json", tmp_path)
     (tmp_path / "small-2").mkdir()  # it has only just begun

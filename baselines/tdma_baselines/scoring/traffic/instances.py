@@ -205,4 +205,4 @@ def _kind_of_links(instance: Instance, source: LinkSource) -> str:
     elif drift := links.law:
         how = f"drift by {drift.sigma_db:g} dB, with a coherence of {drift.coherence:g} slots"
     seen = f"{counted(delay, 'slot')} late" if delay else "at once"
-    return f"{how}, are {'announced' if links.announced else 'hidden'}, and are seen {seen}"
+    return f"{how}, are {'announced' if links.announced else 'not announced'}, and are seen {seen}"
