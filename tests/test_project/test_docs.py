@@ -119,6 +119,17 @@ def test_the_readme_links_every_page_and_every_picture_is_shown():
     assert set((ROOT / "docs" / "images").iterdir()) <= linked
 
 
+@pytest.mark.parametrize(
+    ("page", "features"),
+    [("own-networks.md", tdma_gym.NODE_FEATURES), ("links.md", tdma_gym.LINK_FEATURES)],
+)
+def test_the_manual_lists_a_graphs_features_in_order(page, features):
+    after_header = (ROOT / "docs" / page).read_text().split("| Feature | Meaning |")[1]
+    table = after_header.split("\n\n")[0]
+    first_column = " ".join(re.findall(r"^\| (.*?) \|", table, re.M))
+    assert tuple(re.findall(r"\w+", first_column)) == features
+
+
 def test_the_citation_file_has_this_version():
     assert f"\nversion: {metadata.version('tdma-gym')}\n" in (ROOT / "CITATION.cff").read_text()
 
