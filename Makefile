@@ -2,6 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUN := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
+# The install leaves it to Python to compile the libraries on first use. If Python could not keep
+# that bytecode, every new process would spend seconds on PyTorch again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint docs notebooks format benchmarks libraries
 
 install: .venv/installed
@@ -39,8 +43,9 @@ docs: .venv/installed-docs
 notebooks: .venv/installed-docs
 	$(BIN)/jupyter execute --inplace docs/notebooks/*.ipynb
 
+# Files keep their order. By default those with few tests, as the slow notebooks have, would run last.
 test: lint docs
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 format: install
 	$(BIN)/ruff check --fix .
