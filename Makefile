@@ -43,8 +43,9 @@ docs: .venv/installed-docs
 notebooks: .venv/installed-docs
 	$(BIN)/jupyter execute --inplace docs/notebooks/*.ipynb
 
-# Files keep their order. By default those with few tests, as the slow notebooks have, would run last.
-test: lint docs
+# Test files keep their order, or those with a few slow tests would run last, on one core.
+test: .venv/installed-docs
+	$(MAKE) -j 2 lint docs
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 format: install
