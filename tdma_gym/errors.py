@@ -114,6 +114,18 @@ def index_array(name: str, value: Any) -> NDArray[np.int64]:
     return array.astype(np.int64, order="C")
 
 
+def one_for_each(name: str, values: NDArray[Any], count: int, things: str) -> NDArray[Any]:
+    """Return a new array with a value for each of `count` things, from one or from one for each.
+
+    Any other shape raises `InputError`, whose message says what the `things` are.
+    """
+    if values.shape not in ((), (count,)):
+        raise InputError(
+            f"{name} needs one number, or one for each of {count} {things}, not {values.shape}"
+        )
+    return np.broadcast_to(values, count).copy()
+
+
 def _array(name: str, value: Any, kinds: str, expected: str) -> NDArray[Any]:
     """Return `value` as an array, or raise `InputError` unless its dtype is one of the `kinds`.
 

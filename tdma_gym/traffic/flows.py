@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tdma_gym.errors import InputError, float_array, index_array, real_array
+from tdma_gym.errors import InputError, float_array, index_array, one_for_each, real_array
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
 from tdma_gym.traffic.packets import MAX_HORIZON, MAX_WORTH, Traffic, check_traffic_size
@@ -314,9 +314,7 @@ class Flows:
 
         Any other shape raises `InputError`, which calls the values `name`.
         """
-        if values.shape not in ((), self.node.shape):
-            raise InputError(f"{name} needs one number, or one for each of {len(self.node)} flows")
-        return np.broadcast_to(values, self.node.shape).copy()
+        return one_for_each(name, values, len(self.node), "flows")
 
 
 def _floats_with_nan(name: str, given: object) -> Floats:

@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tdma_gym.errors import InputError, flag, index_array, of_type, real_array, whole_number
+from tdma_gym.errors import (
+    InputError,
+    flag,
+    index_array,
+    of_type,
+    one_for_each,
+    real_array,
+    whole_number,
+)
 from tdma_gym.networks.network import Network
 from tdma_gym.support.arrays import Bools, Floats, Ints
 
@@ -76,10 +84,10 @@ class Traffic:
         if nodes.ndim != 1:
             raise InputError(f"node needs an entry for each packet, not the shape {nodes.shape}")
         check_traffic_size(len(nodes), 1)
-        starts = _for_each_packet("release", index_array("release", release), len(nodes))
-        ends = _for_each_packet("deadline", index_array("deadline", deadline), len(nodes))
+        starts = one_for_each("release", index_array("release", release), len(nodes), "packets")
+        ends = one_for_each("deadline", index_array("deadline", deadline), len(nodes), "packets")
         weights = real_array("weight", 1 if weight is None else weight)
-        weights = _for_each_packet("weight", weights, len(nodes))
+        weights = one_for_each("weight", weights, len(nodes), "packets")
         if horizon is None and not len(nodes):
             raise InputError("traffic with no packets needs a horizon")
         slots = int(ends.max()) if horizon is None else whole_number("horizon", horizon, 1)
@@ -229,18 +237,6 @@ def checked_worth(worth: Floats) -> Floats:
             f"{MAX_WORTH:g}: scale the weights down"
         )
     return worth
-
-
-def _for_each_packet(name: str, values: np.ndarray, packets: int) -> np.ndarray:
-    """Return a new array with a value for each packet, from one number or from one for each.
-
-    Any other shape raises `InputError`, which calls the values `name`.
-    """
-    if values.shape not in ((), (packets,)):
-        raise InputError(
-            f"{name} needs one number, or one for each of {packets} packets, not {values.shape}"
-        )
-    return np.broadcast_to(values, packets).copy()
 
 
 def _checked_rates(given: ArrayLike) -> Floats:

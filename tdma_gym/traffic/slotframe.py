@@ -85,7 +85,8 @@ class Cells:
         """
         self.check(net)
         place = np.zeros(net.nodes + 1, np.int64)
-        place[nodes_by_cluster(net)] = 1 + np.arange(nodes_by_cluster(net).shape[1])
+        nodes = nodes_by_cluster(net)
+        place[nodes] = 1 + np.arange(nodes.shape[1])
         place[SILENCE] = 0
         return place[self.table]
 

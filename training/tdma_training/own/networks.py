@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from tdma_gym.envs.agents import local_part
+from tdma_gym.envs.shown import env_options_of
 from tdma_gym.errors import InputError
 from tdma_training.class_names import ClassName, class_named
 from tdma_training.own.attributes import buffers_restored, copy_of, listed, unregistered_weights
@@ -18,12 +19,12 @@ from tdma_training.tensors import seeded
 Batch = Mapping[str, Tensor]  # observations, with the batch first
 
 HOW_TO_REGISTER = "Keep layers in an nn.ModuleList or nn.ModuleDict, and weights in an nn.Parameter"
+LEAST_LOGPROB = -50  # stands for the log probability of a masked action
 _MASKED_LOGIT = -1e8
 _ANSWER = "_answer"  # in a probe, beside the keys of the observation
 _16_BIT_TYPES = (torch.float16, torch.bfloat16)
 _LAYERS_WITH_FAST_PATH = (nn.TransformerEncoderLayer, nn.MultiheadAttention)
 _OPTIONS = "tdma_env_options"  # the attribute for the options that a module learned with
-_NUMBERS_PER_QUEUED, _NUMBERS_PER_COMING = 2, 3  # in an observation, for each such packet
 
 # The fractions of their size by which rounding alone may make two answers differ.
 ROUNDING_ON_ONE_MACHINE = 1e-4
@@ -310,16 +311,6 @@ class OwnLocalNetwork(OwnNetwork):
 def cloned(batch: Batch) -> dict[str, Tensor]:
     """Return a copy of a batch to give to a module, which may change its input."""
     return {key: rows.clone() for key, rows in batch.items()}
-
-
-def env_options_of(shapes: Mapping[str, Sequence[int]]) -> dict[str, Any]:
-    """Return the environment's options that give one observation of traffic these shapes."""
-    places = math.prod(shapes["held"])
-    return {
-        "link_context": "tries" in shapes,
-        "queue_depth": math.prod(shapes["queue"]) // (_NUMBERS_PER_QUEUED * places),
-        "lookahead": math.prod(shapes["coming"]) // (_NUMBERS_PER_COMING * places),
-    }
 
 
 def _with_new_containers(value: Any) -> Any:

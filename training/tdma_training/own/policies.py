@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from tdma_gym.envs.registration import TRAFFIC_ID
+from tdma_gym.envs.shown import env_options_of
 from tdma_gym.errors import InputError
 from tdma_training.frames.decoding import PickByPick
 from tdma_training.frames.policy import TrainedPolicy
@@ -21,7 +22,6 @@ from tdma_training.own.networks import (
     OwnNetwork,
     OwnTrafficNetwork,
     cloned,
-    env_options_of,
 )
 from tdma_training.traffic.policy import LocalPolicy, Observation, TrafficPolicy
 

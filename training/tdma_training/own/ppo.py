@@ -28,14 +28,14 @@ from tdma_training.copy_groups import (
     centred,
     discounted,
 )
-from tdma_training.own.networks import Batch, OwnNetwork
+from tdma_training.own.networks import LEAST_LOGPROB, Batch, OwnNetwork
 from tdma_training.task import ppo_settings
 from tdma_training.tensors import gumbel_like
 from tdma_training.traffic.lagged import sent_packets
 
 GROUP = 8  # copies that play one instance
 _CRITIC_WEIGHT = 0.5
-_LEAST_LOGPROB = -50  # stands for that of a masked action
+
 _SAMPLED_STEPS = 16  # in a minibatch for the rehearsal
 
 
@@ -126,7 +126,7 @@ class OwnPolicy(GroupedPolicy):
         The former are (batch, deciding clusters, choices), and are raised to at least −50.
         """
         logits, value = self.network(_network_input(obs))
-        return logits.log_softmax(2).clamp(min=_LEAST_LOGPROB), value / obs["unit"][:, 0]
+        return logits.log_softmax(2).clamp(min=LEAST_LOGPROB), value / obs["unit"][:, 0]
 
 
 def sample_minibatch(network: OwnNetwork, env: GroupedEnv) -> Batch:

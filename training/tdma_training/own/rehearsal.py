@@ -26,12 +26,11 @@ from tdma_training.own.attributes import (
     unregistered_weights,
 )
 from tdma_training.own.checks import Answer, answer_of, check_playing, play_once, repeats_itself
-from tdma_training.own.networks import HOW_TO_REGISTER, Batch, OwnNetwork, cloned
+from tdma_training.own.networks import HOW_TO_REGISTER, LEAST_LOGPROB, Batch, OwnNetwork, cloned
 from tdma_training.tensors import has_values, seeded
 
 _UPDATES = 3  # enough for a gradient to reach the layers behind one that starts at zero
 _LEARNING_RATE = 5e-3
-_LEAST_LOG_PROBABILITY = -50  # as in training
 # These are unusual, so that no user's module starts with the same random numbers as a stand-in.
 _SEED_OF_STAND_IN, _SEED_OF_REOPENED = 2_718_281_828, 3_141_592_653
 # A counter is tried this many times as far on as the rehearsal took it. The nearest come first,
@@ -190,7 +189,7 @@ def _update(
 
 def _made_up_loss(logits: Tensor, value: Tensor) -> Tensor:
     """Return the mean of Σ probability × a random advantage, plus the mean value."""
-    probabilities = logits.log_softmax(-1).clamp(min=_LEAST_LOG_PROBABILITY).exp()
+    probabilities = logits.log_softmax(-1).clamp(min=LEAST_LOGPROB).exp()
     advantages = torch.randn_like(probabilities)
     return (probabilities * advantages).sum(-1).mean() + value.mean()
 

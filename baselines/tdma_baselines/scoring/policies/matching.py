@@ -35,13 +35,12 @@ from tdma_baselines.scoring.policies.wrapped import (
     wrapped,
 )
 from tdma_gym.envs.flat import LIBRARIES, FlatWithMask
+from tdma_gym.envs.shown import env_options_of
 from tdma_gym.errors import InputError
 
 Options = dict[str, int]  # some of an environment's arguments, such as {"queue_depth": 2}
 
 _LARGEST_OPTION = 64  # the largest value of an option that is sought behind a flat observation
-_NUMBERS_PER_QUEUED_PACKET = 2  # in the observation's "queue"
-_NUMBERS_PER_COMING_PACKET = 3  # in the observation's "coming"
 _GIVE_OPTIONS = "Player(model, env_kwargs={'queue_depth': N, 'lookahead': N})"
 _USUAL_WRAPPERS: list[list[MakeWrapper]] = [[], [gymnasium.wrappers.FlattenObservation]]
 _USUAL_WRAPPERS.extend([functools.partial(FlatWithMask, library=library)] for library in LIBRARIES)
@@ -181,14 +180,9 @@ def options_shown_by(space: spaces.Space) -> Options:
     """
     if not (isinstance(space, spaces.Dict) and {"held", "queue", "coming"} <= space.keys()):
         return {}
-    places = spaces.flatdim(space["held"])
-    queued_packets = spaces.flatdim(space["queue"]) // _NUMBERS_PER_QUEUED_PACKET
-    coming_packets = spaces.flatdim(space["coming"]) // _NUMBERS_PER_COMING_PACKET
-    options = {
-        "queue_depth": max(queued_packets // places, 1),
-        "lookahead": max(coming_packets // places, 1),
-    }
-    if "tries" in space.spaces:
+    shown = env_options_of({key: [spaces.flatdim(part)] for key, part in space.items()})
+    options = {name: max(shown[name], 1) for name in ("queue_depth", "lookahead")}
+    if shown["link_context"]:
         options["link_context"] = True
     return options
 
