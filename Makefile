@@ -43,7 +43,8 @@ docs: .venv/installed-docs
 notebooks: .venv/installed-docs
 	$(BIN)/jupyter execute --inplace docs/notebooks/*.ipynb
 
-# Test files keep their order, or those with a few slow tests would run last, on one core.
+# By default, pytest-xdist runs the files with the fewest tests last. Those include the slow ones
+# of the notebooks and the wheel, which would leave one core idle at the end.
 test: .venv/installed-docs
 	$(MAKE) -j 2 lint docs
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder

@@ -44,10 +44,10 @@ def entry_for(name: str, value: Any) -> list[str]:
     if callable(value):
         return [f".. autofunction:: {name}"]
     listed = ", ".join(f"`{member}`" for member in value)
-    return [f".. py:data:: {name}", "", f"   In order, it holds {listed}."]
+    return [f".. py:data:: {name}", "", f"   It holds these names, in this order: {listed}."]
 
 
-def from_markdown(
+def rewrite_docstring(
     app: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]
 ) -> None:
     """Rewrite a docstring for Sphinx: its Markdown headings, and the pages and names in it."""
@@ -56,7 +56,7 @@ def from_markdown(
         if heading := HEADING.match(line):
             rewritten += [f".. rubric:: {heading[1]}", ""]
         else:
-            rewritten.append(IN_BACKTICKS.sub(link_to_name, linked(line)))
+            rewritten.append(IN_BACKTICKS.sub(link_to_name, with_links_to_pages(line)))
     lines[:] = rewritten
 
 
@@ -71,7 +71,7 @@ def link_to_name(code: re.Match[str]) -> str:
     return code[0]
 
 
-def linked(text: str) -> str:
+def with_links_to_pages(text: str) -> str:
     """Return the text with each path to a page of the manual made a link to that page."""
     return PAGE_OF_MANUAL.sub(r":doc:`/\1`", text)
 
@@ -79,4 +79,4 @@ def linked(text: str) -> str:
 def setup(app: Sphinx) -> None:
     """Register this extension with Sphinx."""
     app.add_directive("public-names", PublicNames)
-    app.connect("autodoc-process-docstring", from_markdown)
+    app.connect("autodoc-process-docstring", rewrite_docstring)

@@ -9,7 +9,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
-from api_reference import linked
+from api_reference import with_links_to_pages
 from tdma_gym.cli import main
 
 
@@ -74,7 +74,7 @@ def as_prose(text: str) -> str:
     one_line = " ".join(text.split())
     escaped = re.sub(r"([*|])", r"\\\1", one_line)
     with_flags = re.sub(r"(?<![\w`-])(--[a-z][a-z-]*)", r"``\1``", escaped)
-    return linked(with_flags)
+    return with_links_to_pages(with_flags)
 
 
 def setup(app: Sphinx) -> None:

@@ -47,7 +47,8 @@ autodoc_inherit_docstrings = False
 autosummary_generate = False
 napoleon_use_ivar = True
 napoleon_attr_annotations = False
-napoleon_custom_sections = ["Returns"]  # as plain prose, or all before a colon becomes a type
+# Napoleon would take the words before a colon under "Returns:" for a type. This keeps them prose.
+napoleon_custom_sections = ["Returns"]
 maximum_signature_line_length = 88
 toc_object_entries_show_parents = "hide"
 

@@ -18,7 +18,7 @@ from tdma_gym.networks.radio import success_factors
 from tdma_gym.support.arrays import Floats, Ints
 
 _LONGEST_SEQUENCE = 256
-# The search for offsets has five random starts for each time that the clusters go into this.
+# The search for offsets makes 5 × (this // clusters) random starts, and at least 5.
 _START_BUDGET = 200
 _LEAST_HARM = 1e-6  # it spreads clusters evenly over the channels where they hardly hear each other
 

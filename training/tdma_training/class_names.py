@@ -89,7 +89,8 @@ def class_named(name: str) -> Any:
         raise InputError(
             f"the policy network {name} is from a notebook, or from a script that does not have "
             f'if __name__ == "__main__", so it cannot be imported: {otherwise}. '
-            "For a command, load it so in a file, and give that policy as module:attribute"
+            "To score the run by a command, call load_policy in a Python file, and give the "
+            "command its result as module:attribute"
         )
     try:
         return import_object(name)
